@@ -1,0 +1,89 @@
+"""Argument checks. Each error names the argument, its value and what is allowed."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+from .kernels.types import Bools, Floats
+
+MAX_USERS = 10_000
+MAX_LINKS = 4_096
+MAX_FILES = 10_000_000
+
+
+def bad_value(name: str, value: object, allowed: str) -> ValueError:
+    """The error for a bad argument, on one line."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    return ValueError(f"{name} must be {allowed}, got {' '.join(reprlib.repr(value).split())}")
+
+
+def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
+    """`value` as an int from `low` to `high`."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and low <= value <= high and value != math.inf and value == int(value)):
+        span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+        raise bad_value(name, value, f"a whole number {span}")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float, high: float) -> float:
+    """`value` as a float from `low` to `high`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= value <= high:
+        raise bad_value(name, value, f"a number from {low:g} to {high:g}")
+    return float(value)
+
+
+def one_of(name: str, value: object, choices: Collection[str | None]) -> None:
+    """Check that `value` is one of `choices`."""
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise bad_value(name, value, "one of " + ", ".join(map(repr, choices)))
+
+
+def known_names(kind: str, given: Iterable[object], known: Collection[str]) -> None:
+    """Refuse the first name that is not known, with a guess at what was meant."""
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(str(name), known, n=1)
+            guess = f" (did you mean {close[0]!r}?)" if close else ""
+            raise ValueError(f"unknown {kind} {name!r}{guess}; allowed: {', '.join(known)}")
+
+
+def real_array(name: str, value: Any) -> Floats:
+    """A new C-ordered float64 array of the real numbers in `value`."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        raise bad_value(name, value, "a rectangular array of real numbers") from None
+    if array.dtype.kind not in "fiu":
+        raise bad_value(name, value, "an array of real numbers")
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def all_entries(name: str, array: Any, good: Bools, allowed: str) -> None:
+    """Refuse the first entry of `array` where `good` is false."""
+    if not good.all():
+        index = np.unravel_index(np.argmin(good), good.shape)
+        where = f"[{', '.join(map(str, index))}]" if index else ""
+        raise bad_value(name + where, array[index], allowed)
+
+
+def bits(name: str, value: Any, shape: tuple[int, ...]) -> Bools:
+    """A new bool array of `shape`, from bools or the numbers 0 and 1."""
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError):
+        raise bad_value(name, value, f"an array of 0s and 1s with shape {shape}") from None
+    if array.shape != shape:
+        raise ValueError(f"{name} must have shape {shape}, one 0 or 1 a link, got {array.shape}")
+    if array.dtype.kind not in "bfiu":
+        raise bad_value(name, value, "an array of 0s and 1s")
+    result = array.astype(np.bool_, order="C")
+    if array.dtype.kind != "b" and np.count_nonzero(array != result):
+        all_entries(name, array, array == result, "0 or 1")
+    return result

@@ -1,0 +1,50 @@
+"""Writing files so that a reader, or a crash, never meets half of one."""
+
+import contextlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def check_writable(name: str, path: Path) -> None:
+    """Refuse an output file now, before the work whose result it would lose."""
+    folder = next(parent for parent in (path / "_").absolute().parents[1:] if parent.exists())
+    if path.is_dir():
+        raise ValueError(f"{name} must be a file, but {path} is a folder")
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise ValueError(f"{name} {path} cannot be written: {folder} is not a writable folder")
+
+
+@contextlib.contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """A scratch path with the same suffix, which replaces `path` if the block succeeds."""
+    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
+        yield path
+        return
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("r+b") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(text.encode())
+
+
+def write_json(path: Path, document: object) -> None:
+    """Write strict JSON atomically; the path `-` is standard output."""
+    text = json.dumps(document, indent=2, allow_nan=False) + "\n"
+    if str(path) == "-":
+        print(text, end="")
+    else:
+        write_text(path, text)

@@ -1,0 +1,213 @@
+"""Power control for one set of links: eq. 16 and the optimum of Algorithm 3.
+
+Powers are fractions x of each link's limit, so eq. 2 reads SINR = x / (F x + u).
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .compiler import kernel
+from .types import Floats, Ints, Links
+
+# A link exactly at its limit is feasible, however the division rounds.
+POWER_LIMIT = 1.0 + 1e-12
+_TOLERANCE = 1e-11
+
+
+class System(NamedTuple):
+    """Eq. 13 for k links."""
+
+    coupling: Floats  # F, (k, k): interference over signal at full power; 0 on the diagonal
+    inverse_snr: Floats  # u, (k,)
+    floor: Floats  # (k,)
+    factors: Floats  # (k, k), the LU factors that `reaches` left, with reciprocal pivots
+    power: Floats  # (k,), the fractions that `reaches` or `max_min_level` left
+
+
+@kernel
+def build_system(links: Links, members: Ints) -> System:
+    """The system of the links `members`."""
+    k = len(members)
+    gain, max_power_w = links.gain, links.max_power_w
+    coupling, inverse_snr, floor = np.empty((k, k)), np.empty(k), np.empty(k)
+    for i in range(k):
+        link = np.uint64(members[i])
+        inverse_signal = 1.0 / (gain[link, link] * max_power_w[link])
+        for j in range(k):
+            other = np.uint64(members[j])
+            coupling[i, j] = gain[other, link] * max_power_w[other] * inverse_signal
+        coupling[i, i] = 0.0
+        inverse_snr[i] = links.noise_w[link] * inverse_signal
+        floor[i] = links.min_sinr[link]
+    return System(coupling, inverse_snr, floor, np.empty((k, k)), np.empty(k))
+
+
+@kernel
+def solve(factors: Floats, vector: Floats) -> None:
+    """Replace `vector` by the solution of the factorised system."""
+    k = np.uint64(len(vector))
+    for i in range(k):
+        total = vector[i]
+        for j in range(i):
+            total -= factors[i, j] * vector[j]
+        vector[i] = total
+    for step in range(k):
+        i = k - step - np.uint64(1)
+        total = vector[i]
+        for back in range(step):
+            j = k - back - np.uint64(1)
+            total -= factors[i, j] * vector[j]
+        vector[i] = total * factors[i, i]
+
+
+@kernel
+def reaches(system: System, level: float) -> bool:
+    """Whether every link can have SINR max(floor, level): the CPC test, eq. 16.
+
+    The matrix has no positive entry off its diagonal. So positive powers exist exactly when
+    elimination without row exchanges meets positive pivots only.
+    """
+    coupling, inverse_snr, floor, factors, power = system
+    k = np.uint64(len(floor))
+    for i in range(k):
+        for j in range(k):
+            factors[i, j] = -coupling[i, j]
+        factors[i, i] = 1.0 / max(floor[i], level)
+        power[i] = inverse_snr[i]
+    for pivot in range(k):
+        if not factors[pivot, pivot] > 0.0:
+            return False
+        reciprocal = 1.0 / factors[pivot, pivot]
+        factors[pivot, pivot] = reciprocal
+        first = pivot + np.uint64(1)
+        for i in range(first, k):
+            multiple = factors[i, pivot] * reciprocal
+            factors[i, pivot] = multiple
+            for j in range(first, k):
+                factors[i, j] -= multiple * factors[pivot, j]
+    solve(factors, power)
+    within_limits = True
+    for i in range(k):
+        within_limits &= power[i] < POWER_LIMIT
+    return within_limits
+
+
+@kernel
+def _highest_reachable_floor(system: System, lowest: float) -> float:
+    """The first loop of Algorithm 3, by bisection. `lowest` is a floor within reach."""
+    unreachable = math.inf
+    while True:
+        # Of the floors still in doubt, try the one nearest their geometric middle.
+        top = lowest
+        for floor in system.floor:
+            if top < floor < unreachable:
+                top = floor
+        if top == lowest:
+            return lowest
+        trial, middle = top, math.sqrt(lowest * top)
+        for floor in system.floor:
+            if middle < floor < trial:
+                trial = floor
+        if reaches(system, trial):
+            lowest = trial
+        else:
+            unreachable = trial
+
+
+@kernel
+def _improve(system: System, base_level: float, guess: Floats) -> tuple[float, float]:
+    """One step of inverse iteration on `guess`, at the level that `reaches` last accepted.
+
+    The new guess has one link at its limit, and the links with floors above `base_level` exactly
+    at those floors. The lowest and highest SINR of the others, returned, enclose the optimum.
+    """
+    coupling, inverse_snr, floor, factors, power = system
+    k = len(floor)
+    for i in range(k):
+        if floor[i] > base_level:
+            guess[i] = 0.0
+    solve(factors, guess)
+    scale = math.inf
+    for i in range(k):
+        scale = min(scale, (POWER_LIMIT - power[i]) / guess[i])
+    for i in range(k):
+        guess[i] = power[i] + scale * guess[i]
+    low, high = math.inf, 0.0
+    for i in range(k):
+        if floor[i] <= base_level:
+            disturbance = inverse_snr[i]
+            for j in range(k):
+                disturbance += coupling[i, j] * guess[j]
+            sinr = guess[i] / disturbance
+            low, high = min(low, sinr), max(high, sinr)
+    return low, high
+
+
+@kernel
+def max_min_level(system: System, known_level: float) -> float:
+    """v* of Theorem 3, with its powers in `system.power`; 0 if `known_level` is out of reach.
+
+    Pass 0 to ask for the floors alone. Inverse iteration needs about four factorisations where
+    the paper's bisection needs forty; bisection takes over whenever it stalls.
+    """
+    lowest_floor, highest_floor = math.inf, 0.0
+    for floor in system.floor:
+        lowest_floor, highest_floor = min(lowest_floor, floor), max(highest_floor, floor)
+    level = max(known_level, lowest_floor)
+    if not reaches(system, level):
+        return 0.0
+    if highest_floor > level:
+        level = _highest_reachable_floor(system, level)
+        reaches(system, level)
+    base_level, ceiling = level, math.inf
+    guess = system.power.copy()
+    while True:
+        gap = ceiling / level
+        low = high = level
+        for _ in range(2):
+            low, high = _improve(system, base_level, guess)
+            if high - low <= _TOLERANCE * low:
+                for i in range(len(guess)):
+                    system.power[i] = guess[i]
+                return max(low, base_level)
+        ceiling = min(ceiling, high)
+        safe = max(level, low * (1.0 - _TOLERANCE / 8))
+        trial = safe if (ceiling / safe) ** 2 < gap else math.sqrt(safe * ceiling)
+        while not reaches(system, trial):
+            ceiling = trial
+            trial = safe if safe < trial else math.sqrt(level * trial)
+            if not ceiling - level > _TOLERANCE * level:
+                reaches(system, level)
+                return level
+        level = trial
+        if not ceiling - level > _TOLERANCE * level:
+            return level
+
+
+@kernel
+def throughput_at(min_sinr: Floats, members: Ints, level: float) -> float:
+    """Sum of log2(1 + max(floor, level)) over `members`, in bit/s/Hz."""
+    rate, total = math.log1p(level), 0.0
+    for link in members:
+        total += rate if min_sinr[link] <= level else math.log1p(min_sinr[link])
+    return total / math.log(2.0)
+
+
+@kernel
+def allocate(links: Links, members: Ints, power_w: Floats, sinr: Floats) -> float:
+    """Algorithm 3: write the members' powers and SINRs, and return the throughput.
+
+    Returns -1 and writes nothing if the floors are out of reach. Conflicts are not checked.
+    """
+    if len(members) == 0:
+        return 0.0
+    system = build_system(links, members)
+    level = max_min_level(system, 0.0)
+    if level == 0.0:
+        return -1.0
+    for i, link in enumerate(members):
+        power_w[link] = min(system.power[i], 1.0) * links.max_power_w[link]
+        sinr[link] = max(links.min_sinr[link], level)
+    return throughput_at(links.min_sinr, members, level)

@@ -1,0 +1,114 @@
+"""The records that kernels share. B is the batch, K users, L link slots, n links."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Floats32 = NDArray[np.float32]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+NO_FILE = -1
+
+# Where a user could get its file; the values are those of the `cache_hits` observation.
+BASE_STATION = 0.0
+HELPER = 0.5
+OWN_CACHE = 1.0
+
+
+class Links(NamedTuple):
+    """The arrays of a `LinkProblem`: gain is (n, n), the others (n,)."""
+
+    gain: Floats
+    noise_w: Floats
+    max_power_w: Floats
+    min_sinr: Floats
+    tx: Ints
+    rx: Ints
+
+
+class FileTable(NamedTuple):
+    """A distribution over files, laid out for sampling."""
+
+    files: Ints  # most likely first
+    tail: Floats  # tail[r]: the probability of rank r or later; ends in 0
+    guide: Ints  # guide[b]: the rank at which the tail crosses b / (len(guide) - 1)
+
+
+class TwoSlopeLoss(NamedTuple):
+    """Path gain as scale / distance^exponent, with other constants past a breakpoint."""
+
+    near_scale: float
+    near_exponent: float
+    breakpoint_m: float
+    far_scale: float
+    far_exponent: float
+
+
+class Cell(NamedTuple):
+    """The numbers of a `Scenario` that kernels read."""
+
+    side_m: float
+    help_distance_m: float
+    clustered: bool
+    noise_w: float
+    bandwidth_hz: float
+    shadowing_db: float
+    rayleigh: bool
+    csi_error_db: float
+    repairs: bool
+    rewards_links: bool
+
+
+class Users(NamedTuple):
+    """The users of one phase."""
+
+    position_m: Floats  # (K, 2)
+    cached: Ints  # (K, cache size)
+    requested: Ints  # (K,)
+    max_power_w: Floats  # (K,), when the user transmits
+    min_sinr: Floats  # (K,), when the user receives
+
+
+class Phases(NamedTuple):
+    """The current phase of every environment in a batch. Rows are padded to L slots."""
+
+    key: Ints  # (B,), fixes everything random in an episode
+    index: Ints  # (B,), the phase's number within its episode
+    source: Floats32  # (B, K), BASE_STATION, HELPER or OWN_CACHE
+    num_requests: Ints  # (B,)
+    self_hits: Ints  # (B,)
+    num_links: Ints  # (B,)
+    overflow: Ints  # (B,), candidates that found no slot
+    gain: Floats  # (B, L * L); the first n * n entries are the matrix
+    seen_gain: Floats  # as `gain`, with the estimation error; the same array if there is none
+    noise_w: Floats  # (B, L)
+    max_power_w: Floats  # (B, L)
+    min_sinr: Floats  # (B, L)
+    tx: Ints  # (B, L)
+    rx: Ints  # (B, L)
+    ends: Floats32  # (B, L, 4), transmitter x, y and receiver x, y over the cell's side
+
+
+class Observations(NamedTuple):
+    """The entries of the observation, one row for each environment."""
+
+    cache_hits: Floats32  # (B, K)
+    conflicts: NDArray[np.int8]  # (B, L * L)
+    csi: Floats32  # (B, L * L)
+    links: Floats32  # (B, L * 7)
+
+
+class Outcomes(NamedTuple):
+    """What actions earned, one row for each action."""
+
+    reward: Floats
+    throughput: Floats
+    download_time_s: Floats
+    links_served: Ints
+    links_removed: Ints
+    served: Bools  # (B, L)
+    power_w: Floats  # (B, L)
+    sinr: Floats  # (B, L)

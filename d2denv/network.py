@@ -1,0 +1,82 @@
+"""`Network`: users with their positions, caches and requests."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import checks
+from .kernels.types import NO_FILE, Floats, Ints, Users
+from .problem import read_only
+from .scenario import MAX_DB, Scenario
+from .units import dbm_to_w, from_db
+
+MAX_COORDINATE_M = 1e8
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The K users of one delivery phase. Files are numbers from 0; -1 means none."""
+
+    position_m: Floats
+    """(K, 2) x and y."""
+    cached: Ints
+    """(K, cache size) the files that each user holds."""
+    requested: Ints
+    """(K,) the file that each user wants."""
+    min_sinr_db: Floats | None = None
+    """(K,) each user's floor as a receiver. None or NaN means the scenario's."""
+    max_power_dbm: Floats | None = None
+    """(K,) each user's limit as a transmitter. None or NaN means the scenario's."""
+    user_names: tuple[str, ...] | None = None
+    """(K,) for display only."""
+    file_names: tuple[str, ...] | None = None
+    """The name of each file number, for display only."""
+
+    def __post_init__(self) -> None:
+        position_m = checks.real_array("position_m", self.position_m)
+        if position_m.shape[1:] != (2,) or not 1 <= len(position_m) <= checks.MAX_USERS:
+            raise ValueError(
+                f"position_m must have shape (users, 2) with 1 to {checks.MAX_USERS:,} users, "
+                f"got {position_m.shape}"
+            )
+        good = np.abs(position_m) <= MAX_COORDINATE_M
+        checks.all_entries("position_m", position_m, good, f"within {MAX_COORDINATE_M:g} m of 0")
+        object.__setattr__(self, "position_m", read_only(position_m))
+        for name, ndim in (("cached", 2), ("requested", 1)):
+            files = self._per_user(name, ndim)
+            good = (files >= NO_FILE) & (files < 2**53) & (files == np.floor(files))
+            checks.all_entries(name, files, good, "a file number from 0, or -1 for none")
+            object.__setattr__(self, name, read_only(files.astype(np.int64)))
+        for name in ("min_sinr_db", "max_power_dbm"):
+            if getattr(self, name) is not None:
+                levels = self._per_user(name, 1)
+                good = ~(np.abs(levels) > MAX_DB)
+                checks.all_entries(name, levels, good, f"from {-MAX_DB:g} to {MAX_DB:g}")
+                object.__setattr__(self, name, read_only(levels))
+        if self.user_names is not None and len(self.user_names) != len(self):
+            raise checks.bad_value("user_names", self.user_names, f"{len(self)} names")
+
+    def _per_user(self, name: str, ndim: int) -> Floats:
+        array = checks.real_array(name, getattr(self, name))
+        if array.ndim != ndim or len(array) != len(self):
+            expected = f"({len(self)},)" if ndim == 1 else f"({len(self)}, cache size)"
+            raise ValueError(f"{name} must have shape {expected}, got {array.shape}")
+        return array
+
+    def __len__(self) -> int:
+        return len(self.position_m)
+
+
+def kernel_users(network: Network, scenario: Scenario) -> Users:
+    """The network as kernels take it, with the scenario's values where it has none."""
+
+    def filled(levels: Floats | None, default: float) -> Floats:
+        return np.full(len(network), default if levels is None else np.nan_to_num(levels, nan=default))
+
+    return Users(
+        network.position_m.copy(),
+        network.cached.copy(),
+        network.requested.copy(),
+        dbm_to_w(filled(network.max_power_dbm, scenario.max_power_dbm)),
+        from_db(filled(network.min_sinr_db, scenario.min_sinr_db)),
+    )

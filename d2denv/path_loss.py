@@ -1,0 +1,54 @@
+"""The path-loss models."""
+
+import functools
+import math
+from collections.abc import Callable
+
+from . import checks
+from .kernels.channel import PathGain
+from .kernels.types import Floats, TwoSlopeLoss
+from .scenario import Scenario
+from .units import from_db
+
+SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
+ANTENNA_HEIGHT_M = 1.5
+_MAX_LOSS_DB = 600.0
+
+
+def path_gain_model(scenario: Scenario) -> PathGain:
+    """The scenario's path loss in the form that the kernels take."""
+    wavelength_m = SPEED_OF_LIGHT_M_PER_S / scenario.carrier_hz
+    if callable(scenario.path_loss):
+        return functools.partial(_gain_from_loss, scenario.path_loss)
+    if scenario.path_loss == "itu_1411":
+        return _itu_1411(wavelength_m)
+    gain_at_1_m = (wavelength_m / (4.0 * math.pi)) ** 2
+    exponent = scenario.path_loss_exponent
+    return TwoSlopeLoss(gain_at_1_m, exponent, math.inf, gain_at_1_m, exponent)
+
+
+def _itu_1411(wavelength_m: float) -> TwoSlopeLoss:
+    """ITU-R P.1411, line of sight: 20 dB a decade up to the breakpoint, then 40."""
+    heights_m2 = ANTENNA_HEIGHT_M**2
+    breakpoint_m = 4.0 * heights_m2 / wavelength_m
+    loss_db = abs(20.0 * math.log10(wavelength_m**2 / (8.0 * math.pi * heights_m2))) + 6.0
+    gain = from_db(-loss_db)
+    return TwoSlopeLoss(gain * breakpoint_m**2, 2.0, breakpoint_m, gain * breakpoint_m**4, 4.0)
+
+
+def _gain_from_loss(path_loss_db: Callable[[Floats], Floats], distance_m: Floats) -> Floats:
+    """Call a user's function, (m,) metres to (m,) dB, and check what it returns."""
+    if len(distance_m) == 0:
+        return distance_m
+    name = "path_loss(distance_m)"
+    try:
+        returned = path_loss_db(distance_m)
+    except (TypeError, ValueError) as error:
+        message = f"path_loss must take a NumPy array of distances in metres, but raised: {error}"
+        raise ValueError(message) from error
+    loss_db = checks.real_array(name, returned)
+    if loss_db.shape != distance_m.shape:
+        raise ValueError(f"{name} must have shape {distance_m.shape}, got {loss_db.shape}")
+    good = (loss_db >= 0.0) & (loss_db <= _MAX_LOSS_DB)
+    checks.all_entries(name, loss_db, good, f"a loss from 0 to {_MAX_LOSS_DB:g} dB")
+    return from_db(-loss_db)

@@ -1,0 +1,68 @@
+"""How likely each file is to be requested or cached. File 0 is the most requested."""
+
+import numpy as np
+
+from .kernels.types import FileTable, Floats
+from .scenario import Scenario
+
+# Keeps every file drawable where a steep distribution would underflow.
+_LEAST_WEIGHT = 1e-290
+_GUIDE_BUCKETS = 8192
+
+
+def zipf(num_files: int, exponent: float) -> Floats:
+    """Eq. 1: probabilities proportional to rank^-exponent, (num_files,)."""
+    weights = np.maximum(np.arange(1.0, num_files + 1.0) ** -exponent, _LEAST_WEIGHT)
+    return np.asarray(weights / weights.sum())
+
+
+def cluster_optimal(requests: Floats, draws: float) -> Floats:
+    """Algorithm B's caching: maximises sum_f P_r(f) (1 - (1 - P_c(f))^draws).
+
+    `requests` is P_r, descending; `draws` is the number of files that a user's neighbours hold.
+    The solution is water-filling, P_c(f) = max(0, 1 - level / P_r(f)^(1 / (draws - 1))).
+    """
+    caching = np.zeros(len(requests))
+    if draws <= 1.0:  # the objective is not concave here, and peaks at a corner
+        caching[0] = 1.0
+        return caching
+    depth = np.exp(np.minimum(np.log(requests[0] / requests) / (draws - 1.0), 100.0))
+    levels = np.arange(len(requests)) / np.cumsum(depth)
+    used = np.count_nonzero(levels * depth < 1.0)
+    caching[:used] = np.maximum(1.0 - levels[used - 1] * depth[:used], 0.0)
+    return np.asarray(caching / caching.sum())
+
+
+def request_probabilities(scenario: Scenario) -> Floats:
+    """P_r, (num_files,)."""
+    return zipf(scenario.num_files, scenario.request_exponent)
+
+
+def caching_probabilities(scenario: Scenario) -> Floats:
+    """P_c, (num_files,). A cache is filled from it without replacement."""
+    size = scenario.cache_size
+    if not isinstance(scenario.caching, str):
+        weights = np.array(scenario.caching)
+        weights = np.where(weights > 0, np.maximum(weights / weights.max(), _LEAST_WEIGHT), 0.0)
+    elif scenario.caching == "zipf":
+        return zipf(scenario.num_files, scenario.caching_exponent)
+    elif scenario.caching == "uniform":
+        return zipf(scenario.num_files, 0.0)
+    elif scenario.caching == "most_popular":
+        weights = (np.arange(scenario.num_files) < size).astype(np.float64)
+    else:
+        share = min(1.0, scenario.help_distance_m / scenario.cell_side_m) ** 2
+        draws = size * (scenario.num_users * share - 1.0)
+        weights = cluster_optimal(request_probabilities(scenario), draws)
+        weights[:size] = np.maximum(weights[:size], _LEAST_WEIGHT)  # enough to fill a cache
+    return np.asarray(weights / weights.sum())
+
+
+def file_table(probabilities: Floats) -> FileTable:
+    """Lay a distribution out for the sampler."""
+    files = np.argsort(-probabilities, kind="stable")[: np.count_nonzero(probabilities)]
+    # Summing from the rare end keeps small probabilities exact.
+    rising = np.cumsum(probabilities[files][::-1])
+    rising /= rising[-1]
+    guide = len(files) - 1 - np.searchsorted(rising, np.linspace(0.0, 1.0, _GUIDE_BUCKETS + 1))
+    return FileTable(files, np.append(rising[::-1], 0.0), guide)

@@ -1,0 +1,83 @@
+"""Feasibility, repair and power allocation for a set of links."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .kernels import power as power_kernels
+from .kernels.repair import drop_conflicts, members_of, remove_until_feasible
+from .kernels.types import Bools, Floats
+from .problem import LinkProblem, kernel_links
+
+
+class InfeasibleError(ValueError):
+    """The admitted links cannot all be served."""
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """The result of Algorithm 3. The arrays are (n,), and 0 for links not admitted."""
+
+    power_w: Floats
+    sinr: Floats
+    throughput: float
+    """The sum of log2(1 + SINR), in bit/s/Hz."""
+
+
+def allocate_power(problem: LinkProblem, admitted: ArrayLike) -> Allocation:
+    """Algorithm 3: the powers that maximise the lowest SINR of the `admitted` links, (n,) bools.
+
+    Each link gets SINR max(its floor, v*), with v* within 1e-9, relative, of the optimum.
+
+    Raises:
+        InfeasibleError: Links share a user, or cannot reach their floors together.
+    """
+    links = kernel_links(problem)
+    n = len(problem)
+    chosen = checks.bits("admitted", admitted, (n,))
+    members = members_of(chosen)
+    if np.count_nonzero(drop_conflicts(links, chosen)) == len(members):
+        power_w, sinr = np.zeros(n), np.zeros(n)
+        throughput = power_kernels.allocate(links, members, power_w, sinr)
+        if throughput >= 0.0:
+            return Allocation(power_w, sinr, throughput)
+    raise InfeasibleError(_why_infeasible(problem, chosen))
+
+
+def repair(problem: LinkProblem, admitted: ArrayLike) -> Bools:
+    """The links that the environment keeps of `admitted`, (n,) bools.
+
+    Going down by SNR, a link that shares a user with one already kept is dropped.
+    Then eqs. 17 to 19 remove links until the rest is feasible.
+    """
+    links = kernel_links(problem)
+    kept = drop_conflicts(links, checks.bits("admitted", admitted, (len(problem),)))
+    remove_until_feasible(links, kept)
+    return kept
+
+
+def is_feasible(problem: LinkProblem, admitted: ArrayLike) -> bool:
+    """Whether the `admitted` links share no user and eq. 16 lies within their power limits."""
+    return bool(np.array_equal(repair(problem, admitted), admitted))
+
+
+def _why_infeasible(problem: LinkProblem, chosen: Bools) -> str:
+    clashes = np.argwhere(problem.conflicts & chosen & chosen[:, None])
+    if len(clashes):
+        first, second = clashes[0]
+        ends = [{problem.tx[link], problem.rx[link]} for link in (first, second)]
+        return f"links {first} and {second} share user {min(ends[0] & ends[1])}"
+    too_weak = chosen & (problem.snr * power_kernels.POWER_LIMIT < problem.min_sinr)
+    if too_weak.any():
+        link = np.argmax(too_weak)
+        return (
+            f"link {link} misses its SINR floor of {problem.min_sinr[link]:g} even alone: "
+            f"its SNR at full power is {problem.snr[link]:g}"
+        )
+    removed = chosen & ~repair(problem, chosen)
+    return (
+        f"links {np.flatnonzero(chosen).tolist()} interfere too much to reach their SINR floors "
+        f"within their power limits; the set is feasible without {np.flatnonzero(removed).tolist()}"
+    )

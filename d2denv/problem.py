@@ -1,0 +1,188 @@
+"""`LinkProblem`: all that a scheduler needs to know."""
+
+from typing import Any, NoReturn, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import checks
+from .kernels.ranking import full_power_snr
+from .kernels.repair import conflict_matrix
+from .kernels.types import Bools, Floats, Ints, Links
+
+Scalar = TypeVar("Scalar", bound=np.generic)
+
+# Products of a few such values stay within floating point.
+_SMALLEST, _LARGEST = 1e-100, 1e30
+
+
+class LinkProblem:
+    """Candidate links on one channel, in linear units. Immutable.
+
+    Args:
+        gain: (n, n) power gains; gain[i, j] goes from the transmitter of link i to the receiver
+            of link j.
+        noise_w: Noise at the receivers; like the next two, one value or one for each link.
+        max_power_w: Power limits of the transmitters.
+        min_sinr: SINR floors.
+        tx: (n,) the user who sends on each link. Without `tx` and `rx` no user is shared.
+        rx: (n,) the user who receives on each link.
+    """
+
+    __slots__ = ("_links",)
+    _links: Links
+
+    def __init__(
+        self,
+        gain: ArrayLike,
+        noise_w: ArrayLike = 1e-14,
+        max_power_w: ArrayLike = 0.1,
+        min_sinr: ArrayLike = 1.0,
+        tx: ArrayLike | None = None,
+        rx: ArrayLike | None = None,
+    ) -> None:
+        matrix = _gain_matrix(gain)
+        n = len(matrix)
+        links = Links(
+            matrix,
+            _per_link("noise_w", noise_w, n),
+            _per_link("max_power_w", max_power_w, n),
+            _per_link("min_sinr", min_sinr, n),
+            *_ends(tx, rx, n),
+        )
+        object.__setattr__(self, "_links", links)
+
+    @property
+    def gain(self) -> Floats:
+        """(n, n), from the row's transmitter to the column's receiver."""
+        return read_only(self._links.gain)
+
+    @property
+    def noise_w(self) -> Floats:
+        """(n,)"""
+        return read_only(self._links.noise_w)
+
+    @property
+    def max_power_w(self) -> Floats:
+        """(n,)"""
+        return read_only(self._links.max_power_w)
+
+    @property
+    def min_sinr(self) -> Floats:
+        """(n,)"""
+        return read_only(self._links.min_sinr)
+
+    @property
+    def tx(self) -> Ints:
+        """(n,) sending users."""
+        return read_only(self._links.tx)
+
+    @property
+    def rx(self) -> Ints:
+        """(n,) receiving users."""
+        return read_only(self._links.rx)
+
+    @property
+    def snr(self) -> Floats:
+        """(n,) each link's SNR at full power."""
+        return full_power_snr(self._links)
+
+    @property
+    def inr(self) -> Floats:
+        """(n, n) received power over noise at full power, laid out like `gain`; SNR on the diagonal."""
+        return self.gain * self.max_power_w[:, None] / self.noise_w
+
+    @property
+    def conflicts(self) -> Bools:
+        """(n, n) true where two different links share a user."""
+        return conflict_matrix(self._links.tx, self._links.rx)
+
+    def subset(self, chosen: ArrayLike) -> "LinkProblem":
+        """The problem of the links where `chosen`, (n,) bools, is true."""
+        keep = checks.bits("chosen", chosen, (len(self),))
+        gain, *per_link = self._links
+        return problem_from(Links(gain[np.ix_(keep, keep)], *(row[keep] for row in per_link)))
+
+    def __len__(self) -> int:
+        return len(self._links.tx)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, LinkProblem):
+            return NotImplemented
+        return all(map(np.array_equal, self._links, other._links))
+
+    def __hash__(self) -> int:
+        return hash(self.snr.tobytes())
+
+    def __repr__(self) -> str:
+        return f"LinkProblem({len(self)} links)"
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError(f"a LinkProblem is immutable; make a new one to change {name}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LinkProblem, tuple(self._links)
+
+
+def kernel_links(problem: LinkProblem) -> Links:
+    """The problem's own arrays, for kernels, which must not write to them."""
+    if not isinstance(problem, LinkProblem):
+        raise checks.bad_value("problem", problem, "a d2denv.LinkProblem")
+    return problem._links
+
+
+def problem_from(links: Links) -> LinkProblem:
+    """A problem from a copy of arrays that are known to be valid."""
+    problem = object.__new__(LinkProblem)
+    object.__setattr__(problem, "_links", Links._make(array.copy() for array in links))
+    return problem
+
+
+def read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
+    """A view that refuses writes."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def _gain_matrix(gain: ArrayLike) -> Floats:
+    matrix = checks.real_array("gain", gain)
+    if matrix.shape == (0,):
+        matrix = matrix.reshape(0, 0)
+    if matrix.ndim != 2 or not matrix.shape[0] == matrix.shape[1] <= checks.MAX_LINKS:
+        raise ValueError(
+            f"gain must have shape (n, n) with n at most {checks.MAX_LINKS:,}, got {matrix.shape}"
+        )
+    in_range = (matrix >= 0.0) & (matrix <= _LARGEST)
+    checks.all_entries("gain", matrix, in_range, f"a linear power gain from 0 to {_LARGEST:g}")
+    direct = (matrix >= _SMALLEST) | ~np.eye(len(matrix), dtype=bool)
+    checks.all_entries("gain", matrix, direct, f"positive (at least {_SMALLEST:g}) on the diagonal")
+    return matrix
+
+
+def _per_link(name: str, value: ArrayLike, n: int) -> Floats:
+    array = checks.real_array(name, value)
+    if array.shape not in ((), (n,)):
+        raise ValueError(f"{name} must be one value or have shape ({n},), got {array.shape}")
+    good = (array >= _SMALLEST) & (array <= _LARGEST)
+    checks.all_entries(name, array, good, f"positive and linear, {_SMALLEST:g} to {_LARGEST:g}")
+    return np.full(n, array)
+
+
+def _ends(tx: ArrayLike | None, rx: ArrayLike | None, n: int) -> tuple[Ints, Ints]:
+    if tx is None and rx is None:
+        return np.arange(0, 2 * n, 2, dtype=np.int64), np.arange(1, 2 * n, 2, dtype=np.int64)
+    if tx is None or rx is None:
+        raise ValueError(f"tx and rx must be given together, got only {'rx' if tx is None else 'tx'}")
+    senders, receivers = _user_numbers("tx", tx, n), _user_numbers("rx", rx, n)
+    checks.all_entries("rx", receivers, senders != receivers, "another user than the link's tx")
+    return senders, receivers
+
+
+def _user_numbers(name: str, value: ArrayLike, n: int) -> Ints:
+    array = checks.real_array(name, value)
+    if array.shape != (n,):
+        raise ValueError(f"{name} must have shape ({n},), one user for each link, got {array.shape}")
+    good = (array >= 0) & (array < 2**53) & (array == np.floor(array))
+    checks.all_entries(name, array, good, "a whole number of at least 0")
+    return array.astype(np.int64)

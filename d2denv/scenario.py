@@ -1,0 +1,156 @@
+"""Every keyword of the environments, with its default and its limits."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+from . import checks
+from .kernels.types import Floats
+from .units import dbm_to_w, from_db
+
+CachingName = Literal["zipf", "uniform", "most_popular", "cluster_optimal"]
+PathLossName = Literal["log_distance", "free_space", "itu_1411"]
+Caching = CachingName | Sequence[float] | Floats
+PathLoss = PathLossName | Callable[[Floats], Floats]
+
+MAX_CACHE_ENTRIES = 10_000_000
+MAX_DB = 200.0
+
+_RANGES = {
+    "cell_side_m": (1e-3, 1e7),
+    "request_exponent": (0.0, 100.0),
+    "caching_exponent": (0.0, 100.0),
+    "help_distance_m": (0.0, 1e8),
+    "min_sinr_db": (-MAX_DB, MAX_DB),
+    "max_power_dbm": (-MAX_DB, MAX_DB),
+    "noise_dbm_per_hz": (-300.0, 0.0),
+    "bandwidth_hz": (1.0, 1e12),
+    "carrier_hz": (1e3, 1e15),
+    "path_loss_exponent": (0.0, 10.0),
+    "shadowing_db": (0.0, 40.0),
+    "csi_error_db": (0.0, 40.0),
+}
+_CHOICES: dict[str, tuple[str | None, ...]] = {
+    "helper_rule": ("distance", "cluster"),
+    "fading": (None, "rayleigh"),
+    "on_infeasible": ("repair", "zero"),
+    "objective": ("throughput", "links"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """The cell, its channel and the rules of the game."""
+
+    num_users: int = 300
+    """Users, placed uniformly in the square."""
+    cell_side_m: float = 1000.0
+    """Side of the square; the base station is at its centre."""
+    num_files: int = 1000
+    """Files in the library."""
+    request_exponent: float = 0.6
+    """Zipf exponent of requests, gamma_r."""
+    caching: Caching = "zipf"
+    """How caches are filled. From Python, also one weight for each file."""
+    caching_exponent: float = 1.5
+    """Zipf exponent of caching, gamma_c."""
+    cache_size: int = 1
+    """Distinct files that each user holds."""
+    help_distance_m: float = 1000.0 / 7.0
+    """The help distance r."""
+    helper_rule: Literal["distance", "cluster"] = "distance"
+    """A helper is within r, or in the same square cluster of side r."""
+    min_sinr_db: float = 0.0
+    """The SINR floor v_T of a served link."""
+    max_power_dbm: float = 20.0
+    """Each transmitter's power limit."""
+    noise_dbm_per_hz: float = -170.0
+    """Noise density."""
+    bandwidth_hz: float = 1e6
+    """Width of the D2D channel."""
+    carrier_hz: float = 2.4e9
+    """Carrier frequency."""
+    path_loss: PathLoss = "log_distance"
+    """The path-loss model. From Python, also a function from metres to dB."""
+    path_loss_exponent: float = 2.0
+    """Exponent of log_distance; 2 is free space."""
+    shadowing_db: float = 0.0
+    """Standard deviation of log-normal shadowing."""
+    fading: Literal["rayleigh"] | None = None
+    """Small-scale fading, drawn anew each phase."""
+    csi_error_db: float = 0.0
+    """Standard deviation of the log-normal error in the gains that schedulers see."""
+    max_links: int | None = None
+    """Link slots. By default, enough for all but one phase in a million."""
+    on_infeasible: Literal["repair", "zero"] = "repair"
+    """An infeasible admission is repaired, or serves nobody."""
+    objective: Literal["throughput", "links"] = "throughput"
+    """The reward: the sum of log2(1 + SINR), or the number of links served."""
+    phases_per_episode: int = 1
+    """Delivery phases that share positions and caches."""
+
+    def __post_init__(self) -> None:
+        self._check_count("num_users", checks.MAX_USERS)
+        self._check_count("num_files", checks.MAX_FILES)
+        self._check_count("cache_size", min(self.num_files, MAX_CACHE_ENTRIES // self.num_users))
+        self._check_count("phases_per_episode", 10**9)
+        if self.max_links is not None:
+            self._check_count("max_links", checks.MAX_LINKS)
+        for name, (low, high) in _RANGES.items():
+            object.__setattr__(self, name, checks.number(name, getattr(self, name), low, high))
+        for name, choices in _CHOICES.items():
+            checks.one_of(name, getattr(self, name), choices)
+        self._check_caching()
+        if not callable(self.path_loss):
+            checks.one_of("path_loss", self.path_loss, get_args(PathLossName))
+        if self.path_loss != "log_distance" and self.path_loss_exponent != 2.0:
+            allowed = "left at 2 unless path_loss is 'log_distance'"
+            raise checks.bad_value("path_loss_exponent", self.path_loss_exponent, allowed)
+        if self.helper_rule == "cluster" and self.help_distance_m < 1e-3:
+            allowed = "at least 0.001 when it is the side of a cluster"
+            raise checks.bad_value("help_distance_m", self.help_distance_m, allowed)
+
+    def _check_count(self, name: str, limit: int) -> None:
+        object.__setattr__(self, name, checks.whole_number(name, getattr(self, name), 1, limit))
+
+    def _check_caching(self) -> None:
+        if isinstance(self.caching, str):
+            checks.one_of("caching", self.caching, get_args(CachingName))
+            return
+        weights = checks.real_array("caching", self.caching)
+        if weights.shape != (self.num_files,):
+            raise ValueError(
+                f"caching must have shape ({self.num_files},), one weight for each of num_files, "
+                f"got {weights.shape}"
+            )
+        checks.all_entries("caching", weights, (weights >= 0) & (weights < 1e300), "finite, >= 0")
+        if (weights > 0).sum() < self.cache_size:
+            allowed = f"positive for at least cache_size={self.cache_size} files"
+            raise checks.bad_value("caching", self.caching, allowed)
+        object.__setattr__(self, "caching", tuple(weights.tolist()))
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> "Scenario":
+        """Like the constructor, but an unknown keyword is a ValueError that lists the known."""
+        checks.known_names("keyword", keywords, [field.name for field in dataclasses.fields(cls)])
+        return cls(**keywords)
+
+    def keywords(self) -> dict[str, Any]:
+        """The keywords that make this scenario, for `gym.make`."""
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    @property
+    def noise_w(self) -> float:
+        """Noise power over the band."""
+        return dbm_to_w(self.noise_dbm_per_hz) * self.bandwidth_hz
+
+    @property
+    def max_power_w(self) -> float:
+        """The power limit in watts."""
+        return dbm_to_w(self.max_power_dbm)
+
+    @property
+    def min_sinr(self) -> float:
+        """The SINR floor as a ratio."""
+        return from_db(self.min_sinr_db)

@@ -1,0 +1,63 @@
+"""`D2DCacheSequential-v0`: admit one link a step."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from . import checks
+from .base_env import Info, PhaseEnv
+from .kernels.types import Bools
+from .spaces import Observation, observation_space, observe_progress
+
+
+class D2DCacheSequentialEnv(PhaseEnv[Any]):
+    """The phases of `D2DCache-v0`. Action i admits slot i, and action `max_links` stops."""
+
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        super().__init__(render_mode, **keywords)
+        users = self.scenario.num_users
+        self.observation_space = observation_space(users, self.max_links, sequential=True)
+        self.action_space = spaces.Discrete(self.max_links + 1)
+        self._chosen = np.zeros(self.max_links, np.bool_)
+        self._progress: Observation = {}
+        self._earned = 0.0
+
+    def action_masks(self) -> Bools:
+        """(max_links + 1,): the links that keep the set feasible, then stop, always true."""
+        self._require_reset()
+        return np.append(self._progress["allowed"].astype(np.bool_), True)
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
+        """Admit a link for the change in throughput, or end the phase.
+
+        A masked action ends the phase like stop, and sets `info["masked_action"]`.
+        """
+        self._require_reset()
+        index = action[()] if isinstance(action, np.ndarray) else action
+        slot = checks.whole_number("action", index, 0, self.max_links)
+        admits = slot < self.max_links and bool(self._progress["allowed"][slot])
+        if admits:
+            self._chosen[slot] = True
+            self._progress = observe_progress(self.problem, self._chosen)
+        self._admitted = self._chosen
+        outcomes = self._batch.score(self._chosen[None])
+        earned = outcomes.reward.item()
+        reward, self._earned = earned - self._earned, earned
+        info = self._outcome_info(outcomes)
+        info["masked_action"] = slot < self.max_links and not admits
+        terminated = False
+        if admits:
+            self._show()
+        else:
+            terminated = self._end_phase()
+        return self._observe(), reward, terminated, False, info
+
+    def _begin_phase(self) -> None:
+        super()._begin_phase()
+        self._chosen = np.zeros(self.max_links, np.bool_)
+        self._progress = observe_progress(self.problem, self._chosen)
+        self._earned = 0.0
+
+    def _observe(self) -> Observation:
+        return super()._observe() | {name: array.copy() for name, array in self._progress.items()}

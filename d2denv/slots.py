@@ -1,0 +1,77 @@
+"""How many link slots a scenario needs."""
+
+import math
+
+import numpy as np
+
+from .checks import MAX_LINKS
+from .kernels.types import Floats
+from .popularity import caching_probabilities, request_probabilities
+from .scenario import Scenario
+
+OVERFLOW_PROBABILITY = 1e-6
+_SLOT_MULTIPLE = 8
+
+
+def count_slots(scenario: Scenario) -> int:
+    """`max_links` if it is set, else a count that fewer than one phase in a million exceeds.
+
+    The number of candidates is modelled as beta-binomial. Its mean and its correlation, which
+    comes from neighbours who want the same file, are both estimated from above.
+    """
+    if scenario.max_links is not None:
+        return scenario.max_links
+    users, near = scenario.num_users, _neighbour_probability(scenario)
+    requests, held = request_probabilities(scenario), _holding_probabilities(scenario)
+    in_reach = 1.0 - (1.0 - near * held) ** (users - 1)
+    mean = float(requests @ ((1.0 - held) * in_reach))
+    covariance = near * float(requests**2 @ (in_reach * (1.0 - in_reach)))
+    needed = _tail_count(users, mean, covariance)
+    # A file that is often wanted and seldom held brings a rare burst that two moments miss.
+    rare = (users * held > OVERFLOW_PROBABILITY / 10) & (users * held < 1.0)
+    if rare.any():
+        burst = _tail_count(users, near * float(requests[rare].max()), 0.0)
+        needed = max(needed, math.ceil(users * mean) + burst)
+    slots = min(users, _SLOT_MULTIPLE * math.ceil(max(needed, 1) / _SLOT_MULTIPLE))
+    if slots > MAX_LINKS:
+        raise ValueError(
+            f"this scenario needs {slots:,} link slots and max_links is at most {MAX_LINKS:,}; "
+            f"lower num_users or help_distance_m, or set max_links={MAX_LINKS} to accept overflow"
+        )
+    return slots
+
+
+def _neighbour_probability(scenario: Scenario) -> float:
+    """The chance that one user may help another, or a little more."""
+    reach = scenario.help_distance_m / scenario.cell_side_m
+    if reach >= 1.0:
+        return 1.0
+    if scenario.helper_rule == "cluster":
+        return reach**2
+    return math.pi * reach**2 - 8.0 / 3.0 * reach**3 + reach**4 / 2.0
+
+
+def _holding_probabilities(scenario: Scenario) -> Floats:
+    """The chance that a cache holds each file: 1 - exp(-t P_c), with t set by the cache size."""
+    caching = caching_probabilities(scenario)
+    if scenario.cache_size == 1:
+        return caching
+    low, high = 0.0, 700.0
+    for _ in range(24):
+        log_t = (low + high) / 2.0
+        held = -np.expm1(-math.exp(log_t) * caching)
+        low, high = (log_t, high) if held.sum() < scenario.cache_size else (low, log_t)
+    return held
+
+
+def _tail_count(trials: int, mean: float, covariance: float) -> int:
+    """The count that correlated trials exceed with less than the overflow probability."""
+    if mean <= 1e-15 or mean >= 1.0 - 1e-15:
+        return round(mean) * trials
+    correlation = min(covariance / (mean * (1.0 - mean)), 0.99)
+    spread = correlation / (1.0 - correlation)
+    k = np.arange(trials)
+    ratio = (trials - k) / (k + 1) * (mean + k * spread) / (1.0 - mean + (trials - k - 1) * spread)
+    log_weight = np.append(0.0, np.cumsum(np.log(ratio)))
+    at_least = np.cumsum(np.exp(log_weight - log_weight.max())[::-1])[::-1]
+    return int(np.count_nonzero(at_least >= OVERFLOW_PROBABILITY * at_least[0])) - 1

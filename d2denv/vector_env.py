@@ -1,0 +1,143 @@
+"""`D2DCache-v0` batched natively, for `gym.make_vec`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
+
+from . import checks
+from .base_env import Info
+from .batch import PhaseBatch, next_key
+from .kernels.types import Bools, Floats
+from .problem import LinkProblem
+from .scenario import Scenario
+from .spaces import Observation, observation_at, observation_space
+
+_MODES = {"next_step": AutoresetMode.NEXT_STEP, "same_step": AutoresetMode.SAME_STEP}
+
+
+class D2DCacheVectorEnv(VectorEnv[Observation, Any, Any]):
+    """Behaves like a `SyncVectorEnv` of `D2DCache-v0`, with the loops compiled.
+
+    Args:
+        num_envs: Environments in the batch.
+        autoreset_mode: "next_step", "same_step", or Gymnasium's `AutoresetMode` for either.
+        num_threads: Threads that share a batch. The results do not depend on it.
+        render_mode: Only None; render a single environment.
+        keywords: The fields of `Scenario`.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
+        num_threads: int = 1,
+        render_mode: None = None,
+        **keywords: Any,
+    ) -> None:
+        checks.one_of("render_mode", render_mode, [None])
+        self.num_envs = checks.whole_number("num_envs", num_envs, 1)
+        self.metadata = {"autoreset_mode": _parse_mode(autoreset_mode), "render_modes": []}
+        self.scenario = Scenario.from_keywords(**keywords)
+        self._batch = PhaseBatch(self.scenario, self.num_envs, num_threads)
+        self.max_links = self._batch.slots
+        self.single_observation_space = observation_space(self.scenario.num_users, self.max_links)
+        self.single_action_space = gym.spaces.MultiBinary(self.max_links)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._generators: list[np.random.Generator] = []
+        self._phases_left = 0  # all episodes of a batch start and end together
+
+    @property
+    def problems(self) -> list[LinkProblem]:
+        """Each environment's candidate links, as schedulers see them."""
+        self._require_reset()
+        return [self._batch.problem(row) for row in range(self.num_envs)]
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observation, Info]:
+        """Start every episode. Environment i gets `seed + i`, or `seed[i]`, and all `options`."""
+        self._seed(seed)
+        if options is None or options == {}:
+            info = self._start()
+        else:
+            for row, generator in enumerate(self._generators):
+                self._batch.load(row, next_key(generator), options)
+            self._phases_left, info = 1, self._masked(self._phase_info())
+        return self._batch.observe()._asdict(), info
+
+    def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Bools, Bools, Info]:
+        """Play one phase in each environment; `actions` is (num_envs, max_links)."""
+        self._require_reset()
+        admitted = checks.bits("actions", actions, (self.num_envs, self.max_links))
+        rewards, ended = np.zeros(self.num_envs), False
+        if self._phases_left == 0:  # next-step autoreset: this step only starts new episodes
+            info = self._start()
+        else:
+            results = self._batch.score(admitted)._asdict()
+            rewards = results.pop("reward")
+            info = self._masked(self._phase_info() | results)
+            self._phases_left -= 1
+            ended = self._phases_left == 0
+            if not ended:
+                self._batch.advance()
+            elif self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
+                final = self._masked({"final_obs": self._final_obs(), "final_info": info})
+                info = final | self._start()
+        terminated, truncated = np.full(self.num_envs, ended), np.zeros(self.num_envs, np.bool_)
+        return self._batch.observe()._asdict(), rewards, terminated, truncated, info
+
+    def _final_obs(self) -> NDArray[Any]:
+        last = self._batch.observe()
+        final_obs = np.empty(self.num_envs, object)
+        final_obs[:] = [observation_at(last, row) for row in range(self.num_envs)]
+        return final_obs
+
+    def _seed(self, seed: int | Sequence[int | None] | None) -> None:
+        seeds: Sequence[int | None]
+        if seed is None:
+            seeds = [None] * self.num_envs
+        elif isinstance(seed, Sequence | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise checks.bad_value("seed", seed, f"one seed, or {self.num_envs} of them")
+            seeds = [None if one is None else checks.whole_number("seed", one, 0) for one in seed]
+        else:
+            first = checks.whole_number("seed", seed, 0)
+            super().reset(seed=first)
+            seeds = range(first, first + self.num_envs)
+        self._generators = [
+            self._generators[row] if one is None and self._generators else seeding.np_random(one)[0]
+            for row, one in enumerate(seeds)
+        ]
+
+    def _start(self) -> Info:
+        self._batch.start([next_key(generator) for generator in self._generators])
+        self._phases_left = self.scenario.phases_per_episode
+        return self._masked(self._phase_info())
+
+    def _phase_info(self) -> Info:
+        return {name: array.copy() for name, array in self._batch.counts().items()}
+
+    def _masked(self, info: Info) -> Info:
+        """Gymnasium's layout: `_name` says which environments have `name`. Here all do."""
+        return info | {f"_{name}": np.ones(self.num_envs, np.bool_) for name in info}
+
+    def _require_reset(self) -> None:
+        if not self._generators:
+            raise gym.error.ResetNeeded("there is no phase yet: call reset() first")
+
+
+def _parse_mode(mode: object) -> AutoresetMode:
+    for name, known in _MODES.items():
+        if mode in (name, known, known.value):
+            return known
+    raise checks.bad_value("autoreset_mode", mode, "'next_step' or 'same_step'")
