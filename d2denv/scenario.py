@@ -140,6 +140,13 @@ class Scenario:
         """The keywords that make this scenario, for `gym.make`."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
+    def record(self) -> dict[str, Any]:
+        """The keywords for a JSON file: a path-loss function appears by its name."""
+        record = self.keywords()
+        if callable(self.path_loss):
+            record["path_loss"] = f"function {getattr(self.path_loss, '__qualname__', 'object')}"
+        return record
+
     @property
     def noise_w(self) -> float:
         """Noise power over the band."""

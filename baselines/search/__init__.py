@@ -1,0 +1,1 @@
+"""The machinery behind the greedy, local and exact searches, and the matching."""

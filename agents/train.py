@@ -1,0 +1,43 @@
+"""Train an agent: `python agents/train.py`, or `d2denv-train`."""
+
+import sys
+from collections.abc import Sequence
+
+from d2denv.agents.training.settings import Settings
+from d2denv.cli import run_command
+from d2denv.extras import require_extra
+from d2denv.progress import progress_bar
+
+
+def train(settings: Settings) -> None:
+    """Carry a run to its end, from scratch or from its last checkpoint."""
+    require_extra("agents", "training")
+    import torch
+
+    from d2denv.agents.training.run import Run
+    from d2denv.agents.training.stages import imitate, reinforce
+
+    torch.set_num_threads(settings.threads)
+    run = Run(settings)
+    try:
+        with progress_bar(shown=True) as progress:
+            if run.imitated_phases < run.settings.warm_start_phases:
+                imitate(run, progress)
+            if run.model.num_timesteps < run.settings.timesteps:
+                reinforce(run, progress)
+    except KeyboardInterrupt:
+        print(f"To go on from the last checkpoint: --resume --out {settings.out}", file=sys.stderr)
+        raise
+    finally:
+        run.model.logger.close()
+    run.save_agent()
+    print(f"Saved in {settings.out} after {run.model.num_timesteps:,} steps: {run.summary()}")
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """The command."""
+    run_command("d2denv-train", Settings, train, argv)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""The SB3 algorithm for a run's settings."""
+
+from typing import Any
+
+import gymnasium as gym
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
+from stable_baselines3.common.env_util import make_vec_env
+
+from d2denv.seeds import training_seed
+
+from ..episodes import PhaseSource
+from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy
+from ..vec_env import D2DCacheVecEnv
+from ..weights import ENV_IDS
+from .grouped_ppo import GroupedMaskablePPO, GroupedPPO
+from .optimiser import MuonWithAdam
+from .settings import Settings
+
+_UPDATES_PER_ROLLOUT = 8
+_RAMP = 0.02
+
+
+def rate_share(remaining: float) -> float:
+    """The share of the top learning rate: a short ramp up, a plateau, then a line down to 0."""
+    return max(0.0, min(1.0, 0.1 + (1.0 - remaining) / _RAMP, remaining / 0.7))
+
+
+def build_model(settings: Settings) -> Any:
+    """An untrained PPO or MaskablePPO. `seed_phases` gives it its training phases."""
+    keywords, env_id = settings.scenario.keywords(), ENV_IDS[settings.sequential]
+    shared: dict[str, Any] = {"seed": settings.seed, "device": "cpu"}
+    if settings.policy == "stock":
+        if settings.sequential:
+            envs = make_vec_env(lambda: gym.make(env_id, **keywords), 16)
+            return MaskablePPO("MultiInputPolicy", envs, n_steps=128, **shared)
+        return PPO("MultiInputPolicy", D2DCacheVecEnv(16, **keywords), n_steps=128, **shared)
+    algorithm: Any = GroupedMaskablePPO if settings.sequential else GroupedPPO
+    model = algorithm(
+        MaskableLinkGraphPolicy if settings.sequential else LinkGraphPolicy,
+        gym.make(env_id, **keywords),
+        learning_rate=lambda remaining: settings.learning_rate * rate_share(remaining),
+        n_steps=2,  # these two size SB3's own buffer, which goes unused
+        batch_size=2,
+        n_epochs=1,
+        vf_coef=0.0,
+        normalize_advantage=False,
+        policy_kwargs={
+            "features_extractor_kwargs": {"width": settings.width, "depth": settings.depth},
+            "optimizer_class": MuonWithAdam,
+        },
+        **shared,
+    )
+    model.tries = settings.tries
+    return model
+
+
+def seed_phases(model: Any, settings: Settings, steps_done: int) -> None:
+    """Point the model at training phases that this run has not seen."""
+    seed = training_seed(settings.seed, steps_done)
+    if settings.policy == "stock":
+        model.env.seed(seed)
+    else:
+        scenarios, phases = settings.training_scenarios(), settings.phases_per_update
+        model.source = PhaseSource(scenarios, _UPDATES_PER_ROLLOUT, phases, seed)

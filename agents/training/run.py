@@ -1,0 +1,112 @@
+"""A run's folder: checkpoints, the saved agent, logs and the learning curve."""
+
+import pickle
+import time
+from typing import Any
+
+import torch
+from stable_baselines3.common.logger import configure
+
+from d2denv.files import atomic_path, check_writable
+
+from ..agent import RUN_MODEL, RUN_WEIGHTS
+from ..policies import network_of
+from ..weights import save_weights
+from .models import build_model, seed_phases
+from .settings import Settings
+from .validation import Validation, draw_curve
+
+CHECKPOINT_VERSION = 1
+CHECKPOINT = "checkpoint.pt"
+
+
+class Run:
+    """A model in training, new or as its last checkpoint left it."""
+
+    def __init__(self, settings: Settings) -> None:
+        saved = _read_checkpoint(settings) if settings.resume else _refuse_used_folder(settings)
+        self.settings = settings = settings.continuing(saved["recipe"]) if saved else settings
+        self.model = build_model(settings)
+        self.imitated_phases: int = saved.get("imitated_phases", 0)
+        self.history: list[dict[str, float]] = saved.get("history", [])
+        if saved:
+            self.model.policy.load_state_dict(saved["policy"])
+            self.model.policy.optimizer.load_state_dict(saved["optimizer"])
+            self.model.num_timesteps = saved["steps"]
+            torch.set_rng_state(saved["torch_rng"])
+        seed_phases(self.model, settings, self.model.num_timesteps + self.imitated_phases)
+        self.validation = Validation(settings.scenario, settings.validation_phases)
+        self._started_s = time.monotonic() - (self.history[-1]["seconds"] if saved else 0.0)
+        if not saved:
+            self._checkpoint_without_log()
+        self.model.set_logger(configure(str(settings.out / "tensorboard"), ["tensorboard"]))
+
+    def checkpoint(self) -> None:
+        """Validate, then save all that resuming and evaluating need."""
+        self._checkpoint_without_log()
+        self.model.logger.record("validation/reward", self.history[-1]["reward"])
+        self.model.logger.dump(self.model.num_timesteps)
+
+    def summary(self) -> str:
+        """The last validation, in words."""
+        reward, best = self.history[-1]["reward"], self.validation.best
+        share = f" ({reward / best:.2%} of the {self.validation.best_name})" if best else ""
+        return f"validation reward {reward:.3f}{share}"
+
+    def _checkpoint_without_log(self) -> None:
+        settings, policy, steps = self.settings, self.model.policy, self.model.num_timesteps
+        reward, seconds = self.validation.score(policy), time.monotonic() - self._started_s
+        self.history.append({"steps": steps, "seconds": seconds, "reward": reward})
+        state = {
+            "format_version": CHECKPOINT_VERSION,
+            "recipe": settings.recipe(),
+            "steps": steps,
+            "imitated_phases": self.imitated_phases,
+            "history": self.history,
+            "policy": policy.state_dict(),
+            "optimizer": policy.optimizer.state_dict(),
+            "torch_rng": torch.get_rng_state(),
+        }
+        with atomic_path(settings.out / CHECKPOINT) as scratch, scratch.open("wb") as file:
+            torch.save(state, file)
+        self.save_agent()
+
+    def save_agent(self) -> None:
+        """Write the agent and the learning curve as they stand."""
+        settings, out = self.settings, self.settings.out
+        if settings.policy == "stock":
+            with atomic_path(out / RUN_MODEL) as scratch:
+                self.model.save(scratch)
+        else:
+            provenance = {
+                "scenario": settings.scenario.record(),
+                "command": settings.command(),
+                "seed": settings.seed,
+                "steps": self.model.num_timesteps,
+                "warm_start_phases": self.imitated_phases,
+                "training_seconds": round(self.history[-1]["seconds"]),
+            }
+            save_weights(network_of(self.model.policy), out / RUN_WEIGHTS, provenance)
+        unit = "links" if settings.scenario.objective == "links" else "bit/s/Hz"
+        draw_curve(out / "learning_curve.png", self.history, self.validation.references, unit)
+
+
+def _refuse_used_folder(settings: Settings) -> dict[str, Any]:
+    check_writable("--out", settings.out / CHECKPOINT)
+    if any(not path.name.startswith(".") for path in settings.out.glob("*")):
+        raise ValueError(f"--out {settings.out} is not empty; pass --resume, or name another folder")
+    return {}
+
+
+def _read_checkpoint(settings: Settings) -> dict[str, Any]:
+    path = settings.out / CHECKPOINT
+    if not path.is_file():
+        raise ValueError(f"--resume needs {path}, which does not exist")
+    try:
+        saved: dict[str, Any] = torch.load(path, weights_only=True)
+        version = saved["format_version"]
+    except (RuntimeError, EOFError, OSError, LookupError, pickle.UnpicklingError) as error:
+        raise ValueError(f"{path} is cut off, or is not a checkpoint of d2denv") from error
+    if version != CHECKPOINT_VERSION:
+        raise ValueError(f"{path} has format_version {version}; this d2denv reads {CHECKPOINT_VERSION}")
+    return saved

@@ -1,0 +1,108 @@
+"""The flags of a training run."""
+
+import dataclasses
+import shlex
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from d2denv import checks
+from d2denv.cli import ScenarioFlags
+from d2denv.scenario import Scenario
+from d2denv.seeds import MAX_SEED
+
+# These change how a run is carried out, not what it learns.
+_OPERATIONAL = ("out", "resume", "threads")
+_GRAPH_ONLY = ("train_users", "warm_start_phases", "tries", "phases_per_update", "learning_rate", "entropy", "width", "depth")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Train an agent with PPO, and save it where `evaluate.py --agent` can score it."""
+
+    out: Path = Path("runs/ppo")
+    """The run's folder. An earlier run in it is never overwritten."""
+    resume: bool = False
+    """Go on from the last checkpoint in --out, with that run's settings."""
+    timesteps: int = 3_000_000
+    """Environment steps of reinforcement learning."""
+    seed: int = 0
+    """Seeds the weights and the training phases."""
+    sequential: bool = False
+    """Train MaskablePPO on D2DCacheSequential-v0."""
+    policy: Literal["graph", "stock"] = "graph"
+    """The graph network, or SB3's MultiInputPolicy with SB3's own settings."""
+    train_users: tuple[int, ...] = ()
+    """Train on a mix of these numbers of users. Validation keeps --num-users."""
+    warm_start_phases: int = 0
+    """Phases on which the network first imitates the exact solver."""
+    tries: int = 16
+    """Sampled tries on each phase; their mean reward is the baseline."""
+    phases_per_update: int = 32
+    """Phases in one gradient step."""
+    learning_rate: float = 2e-3
+    """The highest learning rate of PPO; it falls to 0."""
+    entropy: float = 0.1
+    """The first weight of the entropy bonus, in units of reward; it falls to 0."""
+    width: int = 48
+    """Numbers that the network keeps for each link."""
+    depth: int = 8
+    """Rounds of messages between links."""
+    validation_phases: int = 500
+    """Phases, on seeds of their own, behind each point of the learning curve."""
+    checkpoints: int = 20
+    """Validations and checkpoints over each stage of the run."""
+    threads: int = 1
+    """Threads for torch."""
+    scenario: ScenarioFlags = field(default_factory=Scenario)
+
+    def __post_init__(self) -> None:
+        for name in ("timesteps", "phases_per_update", "validation_phases", "checkpoints"):
+            checks.whole_number(name, getattr(self, name), 1)
+        for name in ("width", "depth", "threads"):
+            checks.whole_number(name, getattr(self, name), 16 if name == "width" else 1, 4096)
+        checks.whole_number("seed", self.seed, 0, MAX_SEED)
+        checks.whole_number("tries", self.tries, 2, 4096)
+        checks.whole_number("warm_start_phases", self.warm_start_phases, 0)
+        checks.number("learning_rate", self.learning_rate, 1e-9, 1.0)
+        checks.number("entropy", self.entropy, 0.0, 100.0)
+        for users in self.train_users:
+            checks.whole_number("train_users", users, 1, checks.MAX_USERS)
+        if self.policy == "stock":
+            for name in _GRAPH_ONLY:
+                if getattr(self, name) != getattr(Settings, name):
+                    raise checks.bad_value(name, getattr(self, name), "left out with --policy stock")
+
+    def training_scenarios(self) -> list[Scenario]:
+        """One scenario for each entry of the mix."""
+        mix = self.train_users or (self.scenario.num_users,)
+        return [dataclasses.replace(self.scenario, num_users=users) for users in mix]
+
+    def recipe(self) -> dict[str, Any]:
+        """All that decides what is learned, as one flat dict of flags."""
+        own = {name: value for name, value in vars(self).items() if name not in _OPERATIONAL}
+        del own["scenario"]
+        return own | self.scenario.keywords()
+
+    def changes(self) -> dict[str, Any]:
+        """The part of the recipe that differs from the defaults."""
+        defaults = Settings().recipe()
+        return {name: value for name, value in self.recipe().items() if value != defaults[name]}
+
+    def continuing(self, saved: dict[str, Any]) -> "Settings":
+        """The settings of a saved recipe. Only --timesteps may be given another value."""
+        changes = self.changes()
+        for name, value in changes.items():
+            if name != "timesteps" and value != saved[name]:
+                raise checks.bad_value(name, value, f"{saved[name]!r} to resume {self.out}")
+        recipe = saved | changes
+        scenario = Scenario(**{name: recipe.pop(name) for name in self.scenario.keywords() if name in recipe})
+        return dataclasses.replace(self, scenario=scenario, **recipe)
+
+    def command(self) -> str:
+        """The command line that repeats this run."""
+        words = ["python", "agents/train.py"]
+        for name, value in self.changes().items():
+            values = value if isinstance(value, tuple) else () if value is True else (value,)
+            words += ["--" + name.replace("_", "-"), *map(str, values)]
+        return shlex.join(words)

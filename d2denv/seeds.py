@@ -1,0 +1,29 @@
+"""Ranges of `reset` seeds, so that evaluation, tuning, validation and training never meet."""
+
+from . import checks
+
+MAX_SEED = 2**32 - 1
+MAX_EPISODES = 10_000_000
+
+_TUNING, _VALIDATION, _TRAINING = 1 << 60, 2 << 60, 3 << 60
+
+
+def evaluation_seeds(seed: int, episodes: int) -> range:
+    """The episodes of evaluation run `seed`. Run 0 is 0, 1, 2, ...; no two runs overlap."""
+    first = checks.whole_number("seed", seed, 0, MAX_SEED) * MAX_EPISODES
+    return range(first, first + checks.whole_number("episodes", episodes, 1, MAX_EPISODES))
+
+
+def tuning_seeds(episodes: int) -> range:
+    """The episodes on which the baselines' settings are chosen."""
+    return range(_TUNING, _TUNING + episodes)
+
+
+def validation_seeds(episodes: int) -> range:
+    """The episodes on which training measures its progress."""
+    return range(_VALIDATION, _VALIDATION + episodes)
+
+
+def training_seed(seed: int, start: int = 0) -> int:
+    """The first of 10,000,000 seeds that belong to training run `seed`, from its step `start`."""
+    return (start << 62) + _TRAINING + checks.whole_number("seed", seed, 0, MAX_SEED) * MAX_EPISODES
