@@ -13,6 +13,7 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from d2denv.extras import SHIPPED_AGENTS
 from d2denv.kernels.observe import LINK_FEATURES
 from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem
@@ -23,7 +24,6 @@ from .network import LinkGraphNetwork
 from .policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
 from .weights import load_weights
 
-SHIPPED = ("ppo", "ppo-sequential", "ppo-noisy")
 WEIGHTS_FOLDER = Path(__file__).parent / "weights"
 RUN_WEIGHTS = "agent.safetensors"
 RUN_MODEL = "model.zip"
@@ -46,16 +46,26 @@ class GraphAgent(Agent):
 
     def __call__(self, problem: LinkProblem) -> Bools:
         observation = as_tensors([observe_problem(problem, max(1, len(problem)))])
-        return decide(self.network, observation, [problem])[0, : len(problem)]
+        # One phase is too small to share out, and the answer must not depend on the threads.
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            return decide(self.network, observation, [problem])[0, : len(problem)]
+        finally:
+            torch.set_num_threads(threads)
 
 
 @torch.inference_mode()
-def decide(network: LinkGraphNetwork, observation: Tensors, problems: Sequence[LinkProblem]) -> Bools:
+def decide(
+    network: LinkGraphNetwork, observation: Tensors, problems: Sequence[LinkProblem]
+) -> Bools:
     """The network's likeliest actions on a batch of phases: (phases, slots) admitted links."""
     if not network.sequential:
         return np.asarray(network(observation)[0] > 0.0)
     admitted = np.zeros((len(problems), observation["links"].shape[1] // LINK_FEATURES), np.bool_)
-    for _ in play_sequentially(observation, problems, admitted, lambda seen: network(seen)[0].argmax(1)):
+    for _ in play_sequentially(
+        observation, problems, admitted, lambda seen: network(seen)[0].argmax(1)
+    ):
         pass
     return admitted
 
@@ -70,7 +80,9 @@ class StockAgent(Agent):
 
     def __call__(self, problem: LinkProblem) -> Bools:
         """A problem has no positions or cache hits, so the policy sees zeros for them."""
-        return self.schedule_observed(problem, observe_problem(problem, self._slots, self._num_users))
+        return self.schedule_observed(
+            problem, observe_problem(problem, self._slots, self._num_users)
+        )
 
     def schedule_observed(self, problem: LinkProblem, observation: Observation) -> Bools:
         """Decide from the environment's whole observation. The evaluation prefers this."""
@@ -100,7 +112,7 @@ def load_agent(name: str | os.PathLike[str]) -> Agent:
 
     Loading a zip runs the pickled code inside it. The other forms run none.
     """
-    path = WEIGHTS_FOLDER / f"{name}.safetensors" if name in SHIPPED else Path(name)
+    path = WEIGHTS_FOLDER / f"{name}.safetensors" if name in SHIPPED_AGENTS else Path(name)
     if path.is_dir():
         saved = [path / file for file in (RUN_WEIGHTS, RUN_MODEL) if (path / file).exists()]
         if not saved:
@@ -111,7 +123,9 @@ def load_agent(name: str | os.PathLike[str]) -> Agent:
     for candidate in (path, Path(f"{path}.zip")):  # SB3 adds the suffix when it saves
         if candidate.is_file():
             return _load_zip(candidate)
-    raise ValueError(f"agent must be one of {', '.join(SHIPPED)}, or a path that exists; got {str(name)!r}")
+    raise ValueError(
+        f"agent must be one of {', '.join(SHIPPED_AGENTS)}, or a path that exists; got {str(name)!r}"
+    )
 
 
 def _load_zip(path: Path) -> Agent:
@@ -123,7 +137,9 @@ def _load_zip(path: Path) -> Agent:
     if data is None or not isinstance(space, spaces.Dict) or "csi" not in space.spaces:
         raise ValueError(f"{path} is not a model trained on the observations of d2denv")
     with torch.random.fork_rng(devices=[]):
-        policy = data["policy_class"](space, data["action_space"], lambda _: 0.0, **data["policy_kwargs"])
+        policy = data["policy_class"](
+            space, data["action_space"], lambda _: 0.0, **data["policy_kwargs"]
+        )
     policy.load_state_dict(parameters["policy"])
     description = {"steps": data["num_timesteps"]}
     if isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy):

@@ -1,5 +1,6 @@
 """Playing many phases at once, as tensors."""
 
+import collections
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ from d2denv.scenario import Scenario
 from d2denv.spaces import Observation, observe_progress
 
 Tensors = dict[str, Tensor]
+
+# Larger networks cost more and teach more per phase, so they come in smaller groups.
+_FULL_GROUP_USERS = 300
 
 
 class PhaseGroup(NamedTuple):
@@ -37,25 +41,26 @@ class PhaseGroup(NamedTuple):
 
 
 class PhaseSource:
-    """Fresh training phases, an equal share from each of several scenarios."""
+    """Fresh training phases, as many groups for each entry of `scenarios`."""
 
-    def __init__(self, scenarios: Sequence[Scenario], groups: int, phases_per_group: int, seed: int) -> None:
+    def __init__(
+        self, scenarios: Sequence[Scenario], groups: int, phases_per_group: int, seed: int
+    ) -> None:
         self.generator = np.random.default_rng(seed)
-        self._groups_each = -(-groups // len(scenarios))
-        # Larger networks cost more and teach more per phase, so they come in smaller groups.
-        smallest = max(300, min(scenario.num_users for scenario in scenarios))
-        self._batches = [
-            PhaseBatch(scenario, self._groups_each * max(4, round(phases_per_group * share)))
-            for scenario in scenarios
-            for share in [min(1.0, smallest / scenario.num_users) ** 1.5]
-        ]
+        self._batches = []
+        smallest = max(_FULL_GROUP_USERS, min(scenario.num_users for scenario in scenarios))
+        for scenario, entries in collections.Counter(scenarios).items():
+            parts = entries * -(-groups // len(scenarios))
+            share = min(1.0, smallest / scenario.num_users) ** 1.5
+            size = parts * max(2, round(phases_per_group * share))
+            self._batches.append((PhaseBatch(scenario, size), parts))
 
     def draw(self) -> list[PhaseGroup]:
         """New phases. The groups of the call before are no longer valid."""
         groups = []
-        for batch in self._batches:
+        for batch, parts in self._batches:
             batch.start([next_key(self.generator) for _ in batch.rows])
-            groups += split_by_size(batch, self._groups_each)
+            groups += split_by_size(batch, parts)
         return [groups[index] for index in self.generator.permutation(len(groups))]
 
 
@@ -81,9 +86,13 @@ def as_tensors(observations: Sequence[Observation]) -> Tensors:
     }
 
 
-def with_progress(observation: Tensors, problems: Sequence[LinkProblem], phases: Ints, admitted: Bools) -> Tensors:
+def with_progress(
+    observation: Tensors, problems: Sequence[LinkProblem], phases: Ints, admitted: Bools
+) -> Tensors:
     """The sequential observation of each of `phases` once the set in that row is admitted."""
-    progress = [observe_progress(problems[p], chosen) for p, chosen in zip(phases, admitted, strict=True)]
+    progress = [
+        observe_progress(problems[p], chosen) for p, chosen in zip(phases, admitted, strict=True)
+    ]
     return {name: tensor[phases] for name, tensor in observation.items()} | as_tensors(progress)
 
 

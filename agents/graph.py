@@ -36,7 +36,10 @@ def build_graph(observation: dict[str, Tensor], sequential: bool) -> Graph:
     snr, present = links[:, :, SNR], links[:, :, IN_USE]
     features = [(snr - 0.52) * 15.0, links[:, :, FLOOR] * 10.0]
     if sequential:
-        admitted, allowed = observation["admitted"][:, :n].float(), observation["allowed"][:, :n].float()
+        admitted, allowed = (
+            observation["admitted"][:, :n].float(),
+            observation["allowed"][:, :n].float(),
+        )
         present = present * (admitted + allowed)
         features += _progress_features(admitted, allowed, observation["levels"][:, :n])
     csi = observation["csi"].unflatten(1, (slots, slots))[:, :n, :n]

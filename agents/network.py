@@ -32,7 +32,10 @@ class _Round(nn.Module):
         gates, message = _gates_and_message(self.announce(normed), graph)
         batch, n, _ = state.shape
         # Interference spans many decades, so links hear its logarithm.
-        load = torch.bmm(graph.edges.flatten(1, 2), gates).view(batch, EDGE_CHANNELS, n, _GATES) + _TINY
+        load = (
+            torch.bmm(graph.edges.flatten(1, 2), gates).view(batch, EDGE_CHANNELS, n, _GATES)
+            + _TINY
+        )
         heard = torch.bmm(graph.edges[:, :2].flatten(1, 2), message * gates[:, :, :1])
         from_rivals = heard.view(batch, 2, n, _MESSAGE) / load[:, :2, :, :1]
         loudness = (0.4 * load.log() + 1.2).clamp(min=-6.0)

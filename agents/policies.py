@@ -42,7 +42,11 @@ class _UsedSlotsBernoulli(BernoulliDistribution):
 
 
 def _graph_options(options: dict[str, Any]) -> dict[str, Any]:
-    return options | {"features_extractor_class": _GraphExtractor, "net_arch": [], "ortho_init": False}
+    return options | {
+        "features_extractor_class": _GraphExtractor,
+        "net_arch": [],
+        "ortho_init": False,
+    }
 
 
 def _use_network_heads(policy: Any, lr_schedule: Schedule) -> None:
@@ -70,7 +74,9 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
         self.action_dist = _UsedSlotsBernoulli(spaces.flatdim(self.action_space))
         _use_network_heads(self, lr_schedule)
 
-    def evaluate_actions(self, obs: PyTorchObs, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+    def evaluate_actions(
+        self, obs: PyTorchObs, actions: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
         """As in SB3, but each observation may have several consecutive actions."""
         features = self.extract_features(obs)
         assert isinstance(features, Tensor)

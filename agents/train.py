@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from d2denv.agents.training.settings import Settings
 from d2denv.cli import run_command
 from d2denv.extras import require_extra
-from d2denv.progress import progress_bar
+from d2denv.terminal import progress_bar
 
 
 def train(settings: Settings) -> None:

@@ -1,5 +1,44 @@
+"""Schedulers. Each takes a `LinkProblem` of n links and returns the admitted ones, (n,) bools."""
+
+from .admit_all import admit_all
+from .channels import multi_channel
+from .clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
 from .cpc_removal import cpc_removal
+from .dcpc_removal import dcpc_removal
 from .exhaustive import exhaustive, exhaustive_search
+from .flashlinq import flashlinq
+from .fplinq import fplinq
+from .frontier import throughput_frontier
 from .greedy import greedy
+from .itis import itis
+from .itlinq import itlinq
 from .local_search import local_search
 from .max_links import max_links, max_links_search
+from .random_links import random_links
+from .search.exact import SearchResult, SearchTimeoutError
+from .strongest_link import strongest_link
+
+__all__ = [
+    "SearchResult",
+    "SearchTimeoutError",
+    "admit_all",
+    "algorithm_a_scenario",
+    "algorithm_b_scenario",
+    "cpc_removal",
+    "dcpc_removal",
+    "exhaustive",
+    "exhaustive_search",
+    "flashlinq",
+    "fplinq",
+    "greedy",
+    "itis",
+    "itlinq",
+    "local_search",
+    "max_links",
+    "max_links_search",
+    "multi_channel",
+    "one_per_cluster",
+    "random_links",
+    "strongest_link",
+    "throughput_frontier",
+]

@@ -30,4 +30,6 @@ gymnasium.register(
     entry_point="d2denv.env:D2DCacheEnv",
     vector_entry_point="d2denv.vector_env:D2DCacheVectorEnv",
 )
-gymnasium.register("D2DCacheSequential-v0", entry_point="d2denv.sequential_env:D2DCacheSequentialEnv")
+gymnasium.register(
+    "D2DCacheSequential-v0", entry_point="d2denv.sequential_env:D2DCacheSequentialEnv"
+)

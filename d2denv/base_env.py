@@ -84,7 +84,7 @@ class PhaseEnv(gym.Env[Observation, Action]):
         if self._viewer is None:
             from .rendering import Viewer  # matplotlib is slow to import
 
-            self._viewer = Viewer(on_screen=self.render_mode == "human")
+            self._viewer = Viewer(self.render_mode == "human", 1.0 / self.metadata["render_fps"])
         admitted = served = None
         if self._admitted is not None:
             n = len(self.problem)

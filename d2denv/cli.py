@@ -5,18 +5,62 @@ import io
 import re
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, NoReturn, TypeVar, get_args
 
 import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
+from . import checks
 from .extras import MissingExtraError
+from .files import check_writable, is_stdout
 from .scenario import Caching, CachingName, PathLoss, PathLossName, Scenario
+from .terminal import printable
 
 Arguments = TypeVar("Arguments")
 
 # As the type of a field, this gives a command one flag for each keyword: --num-users and so on.
 ScenarioFlags = Annotated[Scenario, tyro.conf.OmitArgPrefixes]
+
+# A flag that takes several words, and may be repeated.
+Words = Annotated[
+    list[list[str]],
+    tyro.conf.UseAppendAction,
+    tyro.conf.arg(metavar="NAME [NAME ...]", help_behavior_hint=""),
+]
+
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """Where to save the result."""
+
+    json: Path | None = None
+    """Save it as JSON; - is standard output."""
+    csv: Path | None = None
+    """Save it as CSV; - is standard output."""
+    plot: Path | None = None
+    """Save a picture: .png, .pdf or .svg."""
+
+    def __post_init__(self) -> None:
+        given = {f"--{name}": path for name, path in vars(self).items() if path is not None}
+        if len({path.resolve() for path in given.values()}) < len(given):
+            raise ValueError(f"{' and '.join(given)} must name different files")
+        if self.plot is not None:
+            checks.one_of("the suffix of --plot", self.plot.suffix.lower(), _PICTURE_SUFFIXES)
+        for flag, path in given.items():
+            if not is_stdout(path):
+                check_writable(flag, path)
+
+    @property
+    def use_stdout(self) -> bool:
+        """Whether standard output is taken, so that tables belong on standard error."""
+        return is_stdout(self.json) or is_stdout(self.csv)
+
+
+OutputFlags = Annotated[Outputs, tyro.conf.OmitArgPrefixes]
 
 _REGISTRY = ConstructorRegistry()
 
@@ -66,5 +110,5 @@ def _parse(name: str, arguments_type: type[Arguments], argv: Sequence[str] | Non
 
 
 def _fail(name: str, message: str) -> NoReturn:
-    print(f"{name}: error: {' '.join(message.split())}", file=sys.stderr)
+    print(f"{name}: error: {printable(' '.join(message.split()))}", file=sys.stderr)
     sys.exit(2)

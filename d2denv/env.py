@@ -28,6 +28,12 @@ class D2DCacheEnv(PhaseEnv[Any]):
         terminated = self._end_phase()
         return self._observe(), outcomes.reward.item(), terminated, False, info
 
+    def preview(self, action: ArrayLike) -> tuple[float, Info]:
+        """The reward and info that `step` would give, with the phase left as it is."""
+        self._require_reset()
+        outcomes = self._batch.score(checks.bits("action", action, (self.max_links,))[None])
+        return outcomes.reward.item(), self._outcome_info(outcomes)
+
     def to_action(self, admitted: ArrayLike) -> NDArray[np.int8]:
         """Pad a scheduler's answer, (len(problem),) bools, to an action."""
         n = len(self.problem)

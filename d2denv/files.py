@@ -1,10 +1,12 @@
 """Writing files so that a reader, or a crash, never meets half of one."""
 
 import contextlib
+import csv
+import io
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 
@@ -36,15 +38,36 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
-    """Write UTF-8 text atomically."""
+    """Write UTF-8 text atomically; the path `-` is standard output."""
+    if is_stdout(path):
+        print(text, end="")
+        return
     with atomic_path(path) as scratch:
         scratch.write_bytes(text.encode())
 
 
+def is_stdout(path: Path | None) -> bool:
+    """Whether `path` is `-`."""
+    return str(path) == "-"
+
+
 def write_json(path: Path, document: object) -> None:
-    """Write strict JSON atomically; the path `-` is standard output."""
-    text = json.dumps(document, indent=2, allow_nan=False) + "\n"
-    if str(path) == "-":
-        print(text, end="")
-    else:
-        write_text(path, text)
+    """Write strict JSON atomically."""
+    write_text(path, json.dumps(document, indent=2, allow_nan=False) + "\n")
+
+
+def write_csv(
+    path: Path, rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()
+) -> None:
+    """Write a table atomically. Text that a spreadsheet would run gets an apostrophe in front."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, columns or list(rows[0]))
+    writer.writeheader()
+    writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _inert(cell: object) -> object:
+    if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
+        return "'" + cell
+    return cell

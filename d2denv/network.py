@@ -7,8 +7,8 @@ import numpy as np
 from . import checks
 from .kernels.types import NO_FILE, Floats, Ints, Users
 from .problem import read_only
-from .scenario import MAX_DB, Scenario
-from .units import dbm_to_w, from_db
+from .scenario import Scenario
+from .units import MAX_DB, dbm_to_w, from_db
 
 MAX_COORDINATE_M = 1e8
 
@@ -71,7 +71,9 @@ def kernel_users(network: Network, scenario: Scenario) -> Users:
     """The network as kernels take it, with the scenario's values where it has none."""
 
     def filled(levels: Floats | None, default: float) -> Floats:
-        return np.full(len(network), default if levels is None else np.nan_to_num(levels, nan=default))
+        return np.full(
+            len(network), default if levels is None else np.nan_to_num(levels, nan=default)
+        )
 
     return Users(
         network.position_m.copy(),

@@ -173,7 +173,9 @@ def _ends(tx: ArrayLike | None, rx: ArrayLike | None, n: int) -> tuple[Ints, Int
     if tx is None and rx is None:
         return np.arange(0, 2 * n, 2, dtype=np.int64), np.arange(1, 2 * n, 2, dtype=np.int64)
     if tx is None or rx is None:
-        raise ValueError(f"tx and rx must be given together, got only {'rx' if tx is None else 'tx'}")
+        raise ValueError(
+            f"tx and rx must be given together, got only {'rx' if tx is None else 'tx'}"
+        )
     senders, receivers = _user_numbers("tx", tx, n), _user_numbers("rx", rx, n)
     checks.all_entries("rx", receivers, senders != receivers, "another user than the link's tx")
     return senders, receivers
@@ -182,7 +184,9 @@ def _ends(tx: ArrayLike | None, rx: ArrayLike | None, n: int) -> tuple[Ints, Int
 def _user_numbers(name: str, value: ArrayLike, n: int) -> Ints:
     array = checks.real_array(name, value)
     if array.shape != (n,):
-        raise ValueError(f"{name} must have shape ({n},), one user for each link, got {array.shape}")
+        raise ValueError(
+            f"{name} must have shape ({n},), one user for each link, got {array.shape}"
+        )
     good = (array >= 0) & (array < 2**53) & (array == np.floor(array))
     checks.all_entries(name, array, good, "a whole number of at least 0")
     return array.astype(np.int64)

@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args
 
 from . import checks
 from .kernels.types import Floats
-from .units import dbm_to_w, from_db
+from .units import MAX_DB, dbm_to_w, from_db
 
 CachingName = Literal["zipf", "uniform", "most_popular", "cluster_optimal"]
 PathLossName = Literal["log_distance", "free_space", "itu_1411"]
@@ -15,7 +15,6 @@ Caching = CachingName | Sequence[float] | Floats
 PathLoss = PathLossName | Callable[[Floats], Floats]
 
 MAX_CACHE_ENTRIES = 10_000_000
-MAX_DB = 200.0
 
 _RANGES = {
     "cell_side_m": (1e-3, 1e7),

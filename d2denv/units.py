@@ -2,7 +2,10 @@
 
 from typing import TypeVar, cast
 
+from . import checks
 from .kernels.types import Floats
+
+MAX_DB = 200.0
 
 Level = TypeVar("Level", float, Floats)
 
@@ -15,3 +18,8 @@ def from_db(decibels: Level) -> Level:
 def dbm_to_w(dbm: Level) -> Level:
     """The power in watts."""
     return from_db(dbm - 30.0)
+
+
+def checked_from_db(name: str, decibels: float) -> float:
+    """The linear ratio of an argument in dB, once it is checked."""
+    return from_db(checks.number(name, decibels, -MAX_DB, MAX_DB))

@@ -44,10 +44,14 @@ class _GroupedRollouts:
     rollout_buffer: Any
     logger: Any
 
-    def collect_rollouts(self, env: Any, callback: BaseCallback, *unused: Any, **options: Any) -> bool:
+    def collect_rollouts(
+        self, env: Any, callback: BaseCallback, *unused: Any, **options: Any
+    ) -> bool:
         callback.on_rollout_start()
         with torch.no_grad():
-            minibatches = [self._play(network_of(self.policy), group) for group in self.source.draw()]
+            minibatches = [
+                self._play(network_of(self.policy), group) for group in self.source.draw()
+            ]
         self.rollout_buffer = _Minibatches(minibatches)
         self.num_timesteps += len(self.rollout_buffer.returns)
         self.logger.record("rollout/mean_return", float(self.rollout_buffer.returns.mean()))
@@ -81,7 +85,9 @@ class GroupedPPO(_GroupedRollouts, PPO):  # type: ignore[misc]
 class GroupedMaskablePPO(_GroupedRollouts, MaskablePPO):  # type: ignore[misc]
     """For `MaskableLinkGraphPolicy`. Every step of a try gets the advantage of the whole try."""
 
-    def _play(self, network: LinkGraphNetwork, group: PhaseGroup) -> MaskableDictRolloutBufferSamples:
+    def _play(
+        self, network: LinkGraphNetwork, group: PhaseGroup
+    ) -> MaskableDictRolloutBufferSamples:
         log_probs = []
 
         def sample(observation: Tensors) -> Tensor:

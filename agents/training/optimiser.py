@@ -1,41 +1,62 @@
-"""Muon for the network's matrices and Adam for the rest, as the one optimiser that SB3 expects."""
+"""Muon for the network's matrices and Adam for the rest, as the one optimiser that SB3 expects.
 
+torch's own Muon takes one matrix at a time, which here costs as much as the backward pass.
+This one treats all matrices of a shape as one batch.
+"""
+
+import collections
+import math
 from collections.abc import Iterable
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
+
+_MOMENTUM = 0.95
+_WEIGHT_DECAY = 0.02
+# The quintic of Jordan et al., which drives every singular value toward 1 in five steps.
+_NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 
 
-class MuonWithAdam:
-    """Both parts take the same learning rate."""
+class MuonWithAdam(torch.optim.Adam):
+    """Muon's steps are scaled to the size of Adam's, so both take one learning rate."""
 
     def __init__(self, parameters: Iterable[nn.Parameter], lr: float) -> None:
-        matrices: list[nn.Parameter] = []
-        others: list[nn.Parameter] = []
+        by_shape = collections.defaultdict(list)
         for parameter in parameters:
             is_hidden = parameter.ndim == 2 and min(parameter.shape) >= 16
-            (matrices if is_hidden else others).append(parameter)
-        self._parts = [
-            torch.optim.Muon(matrices, lr=lr, weight_decay=0.02, adjust_lr_fn="match_rms_adamw"),
-            torch.optim.Adam(others, lr=lr, betas=(0.9, 0.99), fused=True),
-        ]
+            by_shape[parameter.shape if is_hidden else None].append(parameter)
+        groups = [{"params": same, "muon": shape is not None} for shape, same in by_shape.items()]
+        super().__init__(groups, lr=lr, betas=(0.9, 0.99), fused=True)
 
-    @property
-    def param_groups(self) -> list[dict[str, Any]]:
-        return [group for part in self._parts for group in part.param_groups]
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        for group in self.param_groups:
+            if group["muon"]:
+                self._muon_step(group["params"], group["lr"])
+        return super().step(closure)  # type: ignore[no-untyped-call]
 
-    def zero_grad(self) -> None:
-        for part in self._parts:
-            part.zero_grad()
+    def _muon_step(self, matrices: list[Tensor], lr: float) -> None:
+        gradient = torch.stack(
+            [torch.zeros_like(m) if m.grad is None else m.grad for m in matrices]
+        )
+        state = self.state[matrices[0]]
+        if not state:
+            state.update(step=torch.zeros(()), momentum=torch.zeros_like(gradient))
+        state["momentum"].lerp_(gradient, 1.0 - _MOMENTUM)
+        updates = _orthogonalise(gradient.lerp(state["momentum"], _MOMENTUM))
+        size = 0.2 * math.sqrt(max(gradient.shape[1:]))
+        for matrix, update in zip(matrices, updates, strict=True):
+            matrix.mul_(1.0 - lr * _WEIGHT_DECAY).sub_(update, alpha=lr * size)
+            matrix.grad = None  # so that Adam passes it over
 
-    def step(self) -> None:
-        for part in self._parts:
-            part.step()
 
-    def state_dict(self) -> dict[str, Any]:
-        return {"parts": [part.state_dict() for part in self._parts]}
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        for part, saved in zip(self._parts, state["parts"], strict=True):
-            part.load_state_dict(saved)
+def _orthogonalise(matrices: Tensor) -> Tensor:
+    if matrices.shape[1] > matrices.shape[2]:
+        return _orthogonalise(matrices.mT).mT
+    a, b, c = _NEWTON_SCHULZ
+    x = matrices / (matrices.square().sum((1, 2), keepdim=True).sqrt() + 1e-12)
+    for _ in range(5):
+        gram = x @ x.mT
+        x = torch.baddbmm(x, torch.baddbmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)
+    return x

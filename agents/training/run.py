@@ -94,7 +94,9 @@ class Run:
 def _refuse_used_folder(settings: Settings) -> dict[str, Any]:
     check_writable("--out", settings.out / CHECKPOINT)
     if any(not path.name.startswith(".") for path in settings.out.glob("*")):
-        raise ValueError(f"--out {settings.out} is not empty; pass --resume, or name another folder")
+        raise ValueError(
+            f"--out {settings.out} is not empty; pass --resume, or name another folder"
+        )
     return {}
 
 
@@ -108,5 +110,7 @@ def _read_checkpoint(settings: Settings) -> dict[str, Any]:
     except (RuntimeError, EOFError, OSError, LookupError, pickle.UnpicklingError) as error:
         raise ValueError(f"{path} is cut off, or is not a checkpoint of d2denv") from error
     if version != CHECKPOINT_VERSION:
-        raise ValueError(f"{path} has format_version {version}; this d2denv reads {CHECKPOINT_VERSION}")
+        raise ValueError(
+            f"{path} has format_version {version}; this d2denv reads {CHECKPOINT_VERSION}"
+        )
     return saved

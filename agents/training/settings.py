@@ -13,7 +13,16 @@ from d2denv.seeds import MAX_SEED
 
 # These change how a run is carried out, not what it learns.
 _OPERATIONAL = ("out", "resume", "threads")
-_GRAPH_ONLY = ("train_users", "warm_start_phases", "tries", "phases_per_update", "learning_rate", "entropy", "width", "depth")
+_GRAPH_ONLY = (
+    "train_users",
+    "warm_start_phases",
+    "tries",
+    "phases_per_update",
+    "learning_rate",
+    "entropy",
+    "width",
+    "depth",
+)
 
 
 @dataclass(frozen=True)
@@ -71,7 +80,9 @@ class Settings:
         if self.policy == "stock":
             for name in _GRAPH_ONLY:
                 if getattr(self, name) != getattr(Settings, name):
-                    raise checks.bad_value(name, getattr(self, name), "left out with --policy stock")
+                    raise checks.bad_value(
+                        name, getattr(self, name), "left out with --policy stock"
+                    )
 
     def training_scenarios(self) -> list[Scenario]:
         """One scenario for each entry of the mix."""
@@ -96,7 +107,9 @@ class Settings:
             if name != "timesteps" and value != saved[name]:
                 raise checks.bad_value(name, value, f"{saved[name]!r} to resume {self.out}")
         recipe = saved | changes
-        scenario = Scenario(**{name: recipe.pop(name) for name in self.scenario.keywords() if name in recipe})
+        scenario = Scenario(
+            **{name: recipe.pop(name) for name in self.scenario.keywords() if name in recipe}
+        )
         return dataclasses.replace(self, scenario=scenario, **recipe)
 
     def command(self) -> str:

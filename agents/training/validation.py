@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 from gymnasium.utils import seeding
-from matplotlib.figure import Figure
 
 from d2denv.baselines import cpc_removal, exhaustive_search, greedy, max_links_search
 from d2denv.baselines.cpc_removal import paper_cs_db
 from d2denv.batch import PhaseBatch, next_key
-from d2denv.files import atomic_path
 from d2denv.kernels.types import Bools
+from d2denv.plotting import COLOURS, new_figure, save_figure
 from d2denv.scenario import Scenario
 from d2denv.seeds import validation_seeds
 from d2denv.spaces import observation_at
@@ -50,7 +49,9 @@ class Validation:
         if not isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy):
             agent, seen = StockAgent(policy, {}), self._batch.observe()
             problems = enumerate(self._problems)
-            return self._mean_reward([agent.schedule_observed(p, observation_at(seen, row)) for row, p in problems])
+            return self._mean_reward(
+                [agent.schedule_observed(p, observation_at(seen, row)) for row, p in problems]
+            )
         total = 0.0
         for group in self._groups:
             admitted = decide(network_of(policy), group.observation, group.problems())
@@ -62,13 +63,17 @@ class Validation:
         return float(self._batch.score(admitted).reward.mean())
 
 
-def draw_curve(path: Path, history: list[dict[str, float]], references: dict[str, float], unit: str) -> None:
+def draw_curve(
+    path: Path, history: list[dict[str, float]], references: dict[str, float], unit: str
+) -> None:
     """Save the learning curve, with the references as lines."""
-    figure = Figure(figsize=(7, 4), layout="constrained")
+    figure = new_figure(7.0, 4.0)
     axes = figure.subplots()
     minutes = [point["seconds"] / 60.0 for point in history]
-    axes.plot(minutes, [point["reward"] for point in history], "o-", color="#0072B2", ms=3, label="agent")
-    styles = (("black", "-"), ("#009E73", "--"), ("#D55E00", ":"))
+    axes.plot(
+        minutes, [point["reward"] for point in history], "o-", color=COLOURS[0], ms=3, label="agent"
+    )
+    styles = (("black", "-"), (COLOURS[2], "--"), (COLOURS[1], ":"))
     for (name, reward), (colour, line) in zip(references.items(), styles, strict=True):
         axes.axhline(reward, color=colour, linestyle=line, linewidth=1, label=name)
     imitating = [at for at, point in zip(minutes, history, strict=True) if point["steps"] == 0]
@@ -76,5 +81,4 @@ def draw_curve(path: Path, history: list[dict[str, float]], references: dict[str
         axes.axvspan(0.0, imitating[-1], color="0.92", label="warm start")
     axes.set(xlabel="Training time (min)", ylabel=f"Validation reward ({unit})")
     axes.legend(loc="center right")
-    with atomic_path(path) as scratch:
-        figure.savefig(scratch, dpi=130)
+    save_figure(figure, path)

@@ -16,7 +16,9 @@ _MOST_LINKS_PROVEN = 36
 _STATES_PER_PHASE = 4
 
 
-def imitation_loss(network: LinkGraphNetwork, group: PhaseGroup, generator: np.random.Generator) -> Tensor:
+def imitation_loss(
+    network: LinkGraphNetwork, group: PhaseGroup, generator: np.random.Generator
+) -> Tensor:
     """Cross-entropy between each logit and whether that link is in the best set.
 
     A sequential network sees states on the way to that set, and learns to stop once it is whole.
@@ -25,7 +27,9 @@ def imitation_loss(network: LinkGraphNetwork, group: PhaseGroup, generator: np.r
     for phase, row in enumerate(group.rows.tolist()):
         problem = group.batch.true_problem(row)
         small = len(problem) <= _MOST_LINKS_PROVEN
-        best[phase, : len(problem)] = exhaustive(problem) if small else local_search(problem, starts=1)
+        best[phase, : len(problem)] = (
+            exhaustive(problem) if small else local_search(problem, starts=1)
+        )
     observation, targets = group.observation, best
     if network.sequential:
         phases = np.repeat(np.arange(len(best)), _STATES_PER_PHASE)

@@ -115,7 +115,9 @@ def _colour(tree: Tree, depth: int, weight: Floats) -> None:
         # Groups are built in index order, so only later candidates matter.
         for word in range(i >> np.uint64(6), words):
             excluded = np.uint64(0)
-            for j in range(max(i + one, word << np.uint64(6)), min(size, (word + one) << np.uint64(6))):
+            for j in range(
+                max(i + one, word << np.uint64(6)), min(size, (word + one) << np.uint64(6))
+            ):
                 there, back = matrices[start + i * size + j], matrices[start + j * size + i]
                 most = max(own_need + there * need[depth, j], need[depth, j] + back * own_need)
                 excluded |= np.uint64(there * back + most >= 1.0) << (j & np.uint64(63))

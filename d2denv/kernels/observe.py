@@ -61,7 +61,11 @@ def observe_links(links: Links, observations: Observations, row: int) -> None:
 def observe_row(phases: Phases, row: int, observations: Observations) -> None:
     """Write one environment's observation into its zeroed row."""
     observe_links(links_of(phases, phases.seen_gain, row), observations, row)
-    features, source, hits = observations.links[row], phases.source[row], observations.cache_hits[row]
+    features, source, hits = (
+        observations.links[row],
+        phases.source[row],
+        observations.cache_hits[row],
+    )
     for slot in range(phases.num_links[row]):
         for end in range(4):
             features[slot * LINK_FEATURES + TX_X + end] = phases.ends[row, slot, end]

@@ -1,0 +1,15 @@
+"""Choosing by coin toss."""
+
+import numpy as np
+
+from d2denv import checks
+from d2denv.kernels.types import Bools
+from d2denv.problem import LinkProblem
+
+from .search.priority import Seed
+
+
+def random_links(problem: LinkProblem, probability: float = 0.5, seed: Seed = None) -> Bools:
+    """Each link with the given probability, (n,) bools; seldom feasible."""
+    probability = checks.number("probability", probability, 0.0, 1.0)
+    return np.random.default_rng(seed).random(len(problem)) < probability

@@ -1,0 +1,43 @@
+"""Algorithms 1 and 2 around any removal rule."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from d2denv.kernels.types import Bools, Ints, Links
+from d2denv.problem import LinkProblem, kernel_links
+from d2denv.units import checked_from_db
+
+from .matching import colour_edges
+
+
+def largest_group(
+    problem: LinkProblem, cs_db: float | None, remove: Callable[[Links, Bools], None]
+) -> Bools:
+    """Algorithm 2: let `remove` make each group feasible in place, and return the largest."""
+    links = kernel_links(problem)
+    if cs_db is not None:
+        coefficient = checked_from_db("cs_db", cs_db)
+        links = links._replace(min_sinr=np.maximum(links.min_sinr, coefficient))
+    groups = divide_links(problem)
+    best, best_size = np.zeros(len(problem), np.bool_), 0
+    for group, size in enumerate(np.bincount(groups)):
+        if size <= best_size:  # later groups are no larger
+            break
+        kept = groups == group
+        remove(links, kept)
+        if np.count_nonzero(kept) > best_size:
+            best, best_size = kept, int(np.count_nonzero(kept))
+    return best
+
+
+def divide_links(problem: LinkProblem) -> Ints:
+    """Algorithm 1: each link's group, (n,) from 0. A group is a maximum matching of what is left.
+
+    Of several maximum matchings, the one that keeps the strongest links is taken.
+    """
+    order = np.argsort(-problem.snr, kind="stable")
+    ends = np.column_stack((problem.tx, problem.rx))[order].ravel()
+    groups = np.empty(len(problem), np.int64)
+    groups[order] = colour_edges(np.searchsorted(np.sort(ends), ends), len(ends))
+    return groups

@@ -1,0 +1,34 @@
+"""Admitting links one at a time in an order of priority."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal, get_args
+
+import numpy as np
+
+from d2denv import checks
+from d2denv.kernels.ranking import descending, full_power_snr
+from d2denv.kernels.types import Bools
+from d2denv.problem import LinkProblem, kernel_links
+
+Priority = Literal["strongest", "random"]
+Seed = int | Sequence[int] | np.random.Generator | None
+
+
+def admit_in_order(
+    problem: LinkProblem, priority: Priority, seed: Seed, barred_by: Callable[[int], Bools]
+) -> Bools:
+    """Admit each link that shares no user with those before it, and is not barred.
+
+    `barred_by(link)` is called when a link is admitted, and gives the links that are now out.
+    """
+    checks.one_of("priority", priority, get_args(Priority))
+    order = descending(full_power_snr(kernel_links(problem)))
+    if priority == "random":
+        order = np.random.default_rng(seed).permutation(len(problem))
+    conflicts = problem.conflicts
+    admitted, barred = np.zeros(len(problem), np.bool_), np.zeros(len(problem), np.bool_)
+    for link in order.tolist():
+        if not barred[link]:
+            admitted[link] = True
+            barred |= conflicts[link] | barred_by(link)
+    return admitted

@@ -1,0 +1,17 @@
+"""Serving one link only: the yardstick for scores that serve few users."""
+
+import numpy as np
+
+from d2denv.kernels.power import POWER_LIMIT
+from d2denv.kernels.types import Bools
+from d2denv.problem import LinkProblem
+
+
+def strongest_link(problem: LinkProblem) -> Bools:
+    """The link with the highest SNR of those that reach their floor, if any; (n,) bools."""
+    snr = problem.snr
+    usable = snr * POWER_LIMIT > problem.min_sinr
+    admitted = np.zeros(len(problem), np.bool_)
+    if usable.any():
+        admitted[np.argmax(snr * usable)] = True
+    return admitted

@@ -1,0 +1,29 @@
+"""What all pictures share. Needs no screen, and imports matplotlib on first use."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from .files import atomic_path
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+
+
+def new_figure(width_in: float, height_in: float) -> "Figure":
+    """An empty figure."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=(width_in, height_in), layout="constrained")
+
+
+def save_figure(figure: "Figure", path: Path, dpi: int = 150) -> None:
+    """Save atomically, in the format of the suffix."""
+    import matplotlib
+
+    # Publishers refuse the Type 3 fonts that are matplotlib's default.
+    with atomic_path(path) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(scratch, dpi=dpi)

@@ -1,0 +1,148 @@
+"""Pictures of one phase."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from .kernels.types import NO_FILE, Bools
+from .network import Network
+from .plotting import COLOURS, new_figure
+from .problem import LinkProblem
+from .scenario import Scenario
+from .terminal import printable
+
+SIZE_IN = (6.4, 7.2)
+
+_BLUE, _RED, _GREEN, _, _ORANGE, *_ = COLOURS
+_MOST_NAMES = 60
+
+
+def draw_phase(
+    figure: Figure,
+    scenario: Scenario,
+    network: Network | None,
+    problem: LinkProblem,
+    admitted: Bools | None,
+    served: Bools | None,
+) -> None:
+    """Draw the cell, or the gain matrix if there are no positions. Before the action, pass None."""
+    figure.clear()
+    axes = figure.subplots()
+    if admitted is None or served is None:
+        served = np.zeros(len(problem), np.bool_)
+        kinds = [("candidate link", ~served, "0.3", "-")]
+        axes.set_title(f"{len(problem)} candidate links")
+    else:
+        kinds = [
+            ("served link", served, _BLUE, "-"),
+            ("admitted, then removed", admitted & ~served, _RED, "--"),
+            ("not admitted", ~admitted, "0.45", ":"),
+        ]
+        axes.set_title(f"{served.sum()} of {len(problem)} candidate links served")
+    if network is None:
+        _draw_matrix(figure, axes, problem, kinds)
+    else:
+        _draw_users(axes, scenario, network, problem, served)
+        ends_m = np.stack((network.position_m[problem.tx], network.position_m[problem.rx]), axis=1)
+        for label, chosen, colour, style in kinds:
+            axes.add_collection(
+                LineCollection(
+                    list(ends_m[chosen]),
+                    colors=colour,
+                    linestyles=style,
+                    linewidths=1.6,
+                    label=label,
+                )
+            )
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+
+
+def _draw_users(
+    axes: Axes, scenario: Scenario, network: Network, problem: LinkProblem, served: Bools
+) -> None:
+    position_m, users = network.position_m, np.arange(len(network))
+    asks = network.requested != NO_FILE
+    self_hit = asks & (network.cached == network.requested[:, None]).any(axis=1)
+    receives, sends = np.isin(users, problem.rx[served]), np.isin(users, problem.tx[served])
+    for label, chosen, style in (
+        ("from the base station", asks & ~self_hit & ~receives, {"color": "0.7", "s": 9}),
+        ("from own cache", self_hit, {"color": _GREEN, "marker": "s", "s": 26}),
+        ("from a helper", receives, {"color": _BLUE, "s": 30}),
+        (
+            "sending helper",
+            sends,
+            {"facecolor": "none", "edgecolor": _ORANGE, "marker": "^", "s": 60},
+        ),
+        ("no request", ~asks, {"color": "0.5", "marker": "x", "s": 14}),
+    ):
+        if chosen.any():
+            options: dict[str, Any] = dict(style)
+            axes.scatter(*position_m[chosen].T, label=label, zorder=3, **options)
+    if (
+        network.user_names is None
+        and ((position_m >= 0) & (position_m <= scenario.cell_side_m)).all()
+    ):
+        side_m = scenario.cell_side_m
+        axes.scatter(side_m / 2, side_m / 2, color="black", marker="*", s=130, label="base station")
+        axes.set(xlim=(0, side_m), ylim=(0, side_m))
+    else:  # a user's own network, whose cell is not known
+        axes.margins(0.1)
+        axes.set_adjustable("datalim")
+    if network.user_names is not None and len(network) <= _MOST_NAMES:
+        for name, place_m in zip(network.user_names, position_m, strict=True):
+            label = printable(name)[:24]
+            axes.annotate(
+                label, place_m, (5, 5), textcoords="offset points", fontsize=8, parse_math=False
+            )
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+
+
+def _draw_matrix(
+    figure: Figure, axes: Axes, problem: LinkProblem, kinds: list[tuple[str, Bools, str, str]]
+) -> None:
+    if len(problem):
+        gain_db = 10.0 * np.ma.log10(problem.gain)
+        figure.colorbar(axes.imshow(gain_db, cmap="Greys"), label="Gain (dB)", shrink=0.7)
+    for (label, chosen, colour, _), marker in zip(kinds, "oXs", strict=False):
+        links = np.flatnonzero(chosen)
+        axes.scatter(
+            links, links, color=colour, edgecolor="white", marker=marker, s=70, label=label
+        )
+    axes.locator_params(integer=True)
+    axes.set(xlabel="Receiver of link", ylabel="Transmitter of link")
+
+
+class Viewer:
+    """A figure that an environment draws on, in a window or in memory."""
+
+    def __init__(self, on_screen: bool, pause_s: float) -> None:
+        self._pause_s = pause_s
+        self._pyplot: Any = None
+        if on_screen:
+            from matplotlib import pyplot
+
+            self._pyplot = pyplot
+            self._figure = pyplot.figure(figsize=SIZE_IN, layout="constrained")
+        else:
+            self._figure = new_figure(*SIZE_IN)
+            self._canvas: Any = FigureCanvasAgg(self._figure)
+
+    def show(self, *phase: Any) -> NDArray[np.uint8] | None:
+        """Draw the arguments of `draw_phase`; in memory, return the pixels, (height, width, 3)."""
+        draw_phase(self._figure, *phase)
+        if self._pyplot is None:
+            self._canvas.draw()
+            return np.array(np.asarray(self._canvas.buffer_rgba())[:, :, :3])
+        if self._figure.canvas.required_interactive_framework:
+            self._pyplot.pause(self._pause_s)
+        return None
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        if self._pyplot is not None:
+            self._pyplot.close(self._figure)
