@@ -1,0 +1,1 @@
+"""The paper's figures: what is measured, how it is kept, and how it is drawn."""

@@ -1,0 +1,63 @@
+"""Draw the paper's figures: `python baselines/figures.py`, or `d2denv-figures`."""
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from d2denv import checks
+from d2denv.baselines.evaluation.workers import Workers
+from d2denv.baselines.paper.experiments import FIGURES
+from d2denv.baselines.paper.sweep import Sweep
+from d2denv.cli import run_command
+from d2denv.extras import has_extra, install_hint
+from d2denv.files import check_writable
+from d2denv.seeds import MAX_SEED
+
+_QUICK_SHARE = 0.025
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """Reproduce Figures 3 to 11, and draw our Figure 12, each as PNG, PDF and CSV."""
+
+    out: Path = Path("figures")
+    """The folder. Finished points are kept in it, so a stopped run goes on where it was."""
+    figure: tuple[int, ...] = ()
+    """Draw only these, from 3 to 12."""
+    quick: bool = False
+    """Use a fortieth of the phases."""
+    seed: int = 0
+    """Picks the phases."""
+    jobs: int = -1
+    """Processes; -1 uses every core."""
+    dask: str | None = None
+    """Run on the dask.distributed cluster with this scheduler address."""
+
+
+def run(arguments: Arguments) -> None:
+    """Measure and draw each figure."""
+    numbers = [
+        checks.whole_number("figure", one, min(FIGURES), max(FIGURES)) for one in arguments.figure
+    ] or list(FIGURES)
+    seed = checks.whole_number("seed", arguments.seed, 0, MAX_SEED)
+    check_writable("--out", arguments.out / "figure.png")
+    with Workers(arguments.jobs, arguments.dask, progress=True) as workers:
+        sweep = Sweep(
+            arguments.out / "points", workers, seed, _QUICK_SHARE if arguments.quick else 1.0
+        )
+        for number in numbers:
+            stem = arguments.out / f"figure_{number}"
+            FIGURES[number](sweep).save(stem)
+            print(f"{stem}.png, .pdf, .csv")
+    if 12 in numbers and not has_extra("agents"):
+        print(f"For the trained agents in Figure 12, {install_hint('agents')}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """The command."""
+    run_command("d2denv-figures", Arguments, run, argv)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""One point of a figure: a method on a scenario, phase by phase."""
+
+import dataclasses
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from d2denv.kernels.types import Floats
+from d2denv.power import allocate_power
+from d2denv.scenario import Scenario
+from d2denv.seeds import evaluation_seeds
+
+from ..clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
+from ..cpc_removal import cpc_removal
+from ..evaluation.comparison import evaluate
+from ..evaluation.contestants import Contestant, built_in
+from ..evaluation.play import Phase, Score, phases_of, play
+from ..frontier import throughput_frontier
+from .convex_power import convex_throughput
+
+Samples = dict[str, Floats]
+
+_CLUSTER_SCENARIOS = {"algorithm_a": algorithm_a_scenario, "algorithm_b": algorithm_b_scenario}
+_KEPT = ("throughput", "links_served", "self_hits", "download_time_s")
+
+
+@dataclass(frozen=True)
+class Point:
+    """Calling it measures it. Every point of a run sees the same seeds."""
+
+    method: str
+    """A baseline's name, algorithm_a, algorithm_b, power_control, frontier or table_row."""
+    scenario: Scenario
+    phases: int
+    seed: int
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def identity(self) -> str:
+        """All that the point's numbers depend on, but for the code."""
+        return json.dumps(dataclasses.asdict(self), sort_keys=True)
+
+    def __call__(self) -> Samples:
+        if self.method == "table_row":
+            return self._table_row()
+        scenario = _CLUSTER_SCENARIOS.get(self.method, lambda same: same)(self.scenario)
+        phases = phases_of(scenario, evaluation_seeds(self.seed, self.phases))
+        if self.method == "frontier":
+            curves = [throughput_frontier(phase.env.problem) for phase in phases]
+            width = max(map(len, curves))
+            padded = [
+                np.pad(curve, (0, width - len(curve)), constant_values=-np.inf) for curve in curves
+            ]
+            return {"throughput": np.array(padded)}
+        if self.method == "power_control":
+            columns = np.array([_power_controls(phase) for phase in phases]).T
+            return dict(zip(("algorithm_3", "convex", "minimum"), columns, strict=True))
+        if self.method in _CLUSTER_SCENARIOS:
+            scores = [play(phase, _cluster_scheduler(phase)) for phase in phases]
+        else:
+            contestant = built_in(scenario, None)[self.method].with_options(self.options)
+            scores = [play(phase, contestant) for phase in phases]
+        table = np.array(scores, np.float64)
+        samples = {name: table[:, Score._fields.index(name)] for name in _KEPT}
+        return samples | {"users_served": samples["links_served"] + samples["self_hits"]}
+
+    def _table_row(self) -> Samples:
+        names = [self.options["name"]]
+        [row] = evaluate(
+            self.scenario, episodes=self.phases, seed=self.seed, schedulers=names, time_limit_s=None
+        ).rows
+        return {
+            "throughput": np.array([row.throughput, row.throughput_ci], np.float64),
+            "links_served": np.array([row.links_served, row.links_served_ci], np.float64),
+        }
+
+
+def _cluster_scheduler(phase: Phase) -> Contestant:
+    options = {"network": phase.env.network, "cluster_side_m": phase.env.scenario.help_distance_m}
+    return Contestant("one_per_cluster", one_per_cluster, options)
+
+
+def _power_controls(phase: Phase) -> tuple[float, float, float]:
+    """The paper's set with Algorithm 3, with a convex solver, and with every link at its floor."""
+    problem = phase.env.problem
+    admitted = cpc_removal(problem)
+    at_floors = float(np.log2(1.0 + problem.min_sinr[admitted]).sum())
+    return (
+        allocate_power(problem, admitted).throughput,
+        convex_throughput(problem.subset(admitted)),
+        at_floors,
+    )

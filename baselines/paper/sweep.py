@@ -1,0 +1,75 @@
+"""Measuring points in parallel, and keeping each one so that a killed run can go on."""
+
+import functools
+import hashlib
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+import d2denv
+import d2denv.agents
+from d2denv.files import atomic_path
+
+from ..evaluation.workers import Workers
+from .points import Point, Samples
+
+FORMAT_VERSION = 1
+
+
+class Sweep:
+    """Measures points, `phases_share` as many phases as asked for, and keeps them in `folder`."""
+
+    def __init__(
+        self, folder: Path, workers: Workers, seed: int = 0, phases_share: float = 1.0
+    ) -> None:
+        self._folder, self._workers = folder, workers
+        self.seed, self._phases_share = seed, phases_share
+
+    def phases(self, full_count: int) -> int:
+        """The phases of a point that has `full_count` in a full run."""
+        return max(2, round(full_count * self._phases_share))
+
+    def measure(self, points: Sequence[Point], title: str) -> list[Samples]:
+        """Each point's samples, from the folder where they are there."""
+        paths = [self._path(point) for point in points]
+        results = {path: _load(path) for path in paths}
+        missing = {
+            path: point for path, point in zip(paths, points, strict=True) if not results[path]
+        }
+        for index, samples in self._workers.finish(list(missing.values()), title):
+            path = list(missing)[index]
+            results[path] = samples
+            with atomic_path(path) as scratch:
+                np.savez_compressed(
+                    scratch, allow_pickle=False, format_version=FORMAT_VERSION, **samples
+                )
+        return [results[path] for path in paths]
+
+    def _path(self, point: Point) -> Path:
+        digest = hashlib.sha256(_code_digest() + point.identity().encode())
+        return self._folder / f"{digest.hexdigest()[:32]}.npz"
+
+
+def _load(path: Path) -> Samples:
+    try:
+        with path.open("rb") as file:
+            samples = dict(np.load(file, allow_pickle=False))
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return {}  # never measured, or damaged: either way it is measured now
+    return samples if samples.pop("format_version", None) == FORMAT_VERSION else {}
+
+
+@functools.cache
+def _code_digest() -> bytes:
+    """Changes with any source file or shipped weight, so that no point outlives its code."""
+    digest = hashlib.sha256()
+    for folder in (
+        Path(d2denv.__file__).parent,
+        Path(__file__).parents[1],
+        Path(d2denv.agents.__file__).parent,
+    ):
+        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.safetensors")]):
+            digest.update(path.read_bytes())
+    return digest.digest()
