@@ -1,0 +1,130 @@
+"""One scheduled network: who sends to whom, and who is left to the base station."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+from d2denv.base_env import Info
+from d2denv.files import write_csv
+from d2denv.kernels.types import NO_FILE
+from d2denv.network import Network
+from d2denv.problem import LinkProblem
+from d2denv.terminal import print_table
+
+FORMAT_VERSION = 1
+
+_CSV_COLUMNS = (
+    "receiver",
+    "source",
+    "transmitter",
+    "file",
+    "link",
+    "power_dbm",
+    "sinr_db",
+    "rate_bit_per_s",
+    "format_version",
+)
+
+
+def describe(
+    problem: LinkProblem, network: Network | None, info: Info, bandwidth_hz: float
+) -> dict[str, Any]:
+    """The outcome of a phase by the names of its users."""
+
+    def user_name(user: int) -> str:
+        return network.user_names[user] if network is not None and network.user_names else str(user)
+
+    def file_name(user: int) -> str | None:
+        if network is None or network.file_names is None:
+            return None
+        return network.file_names[network.requested[user]]
+
+    tx, rx = problem.tx.tolist(), problem.rx.tolist()
+    served = [link for link in range(len(problem)) if info["served"][link]]
+    links = [
+        {
+            "link": link,
+            "transmitter": user_name(tx[link]),
+            "receiver": user_name(rx[link]),
+            "file": file_name(rx[link]),
+            "power_w": float(info["power_w"][link]),
+            "power_dbm": 10.0 * math.log10(info["power_w"][link]) + 30.0,
+            "sinr": float(info["sinr"][link]),
+            "sinr_db": 10.0 * math.log10(info["sinr"][link]),
+            "rate_bit_per_s": bandwidth_hz * math.log2(1.0 + info["sinr"][link]),
+        }
+        for link in served
+    ]
+    asking, self_hits = set(rx), set()
+    if network is not None:
+        asking = {user for user, file in enumerate(network.requested) if file != NO_FILE}
+        self_hits = {user for user in asking if network.requested[user] in network.cached[user]}
+    left = asking - self_hits - {rx[link] for link in served}
+    return {
+        "format_version": FORMAT_VERSION,
+        "throughput": info["throughput"],
+        "candidate_links": len(problem),
+        **{
+            name: info[name]
+            for name in ("links_served", "links_removed", "links_overflowed", "download_time_s")
+        },
+        "links": links,
+        "own_cache": [
+            {"receiver": user_name(user), "file": file_name(user)} for user in sorted(self_hits)
+        ],
+        "base_station": [
+            {"receiver": user_name(user), "file": file_name(user)} for user in sorted(left)
+        ],
+    }
+
+
+def print_timetable(document: dict[str, Any], to_stderr: bool) -> None:
+    """Print what `describe` gave, with the scheduler's name and proof added."""
+    lines = [
+        [
+            link["transmitter"],
+            link["receiver"],
+            link["file"] or "-",
+            str(link["link"]),
+            f"{link['power_dbm']:.2f}",
+            f"{link['sinr_db']:.2f}",
+            f"{link['rate_bit_per_s'] / 1e6:.3f}",
+        ]
+        for link in document["links"]
+    ]
+    notes = [f"Throughput: {document['throughput']:.4f} bit/s/Hz"]
+    if document["proven"] is False:
+        notes.append(
+            "The time limit came before a proof: this is the best set found, not a known optimum."
+        )
+    if document["links_removed"]:
+        notes.append(
+            f"The scheduler's set was infeasible; links removed: {document['links_removed']}"
+        )
+    for key, label in (
+        ("own_cache", "From their own cache"),
+        ("base_station", "Left to the base station"),
+    ):
+        notes.append(
+            f"{label}: {', '.join(user['receiver'] for user in document[key]) or 'nobody'}"
+        )
+    title = f"{document['scheduler']} serves {len(lines)} of {document['candidate_links']} candidate links"
+    headers = ["From", "To", "File", "Link", "Power (dBm)", "SINR (dB)", "Rate (Mbit/s)"]
+    print_table(title, headers, lines, notes, to_stderr, text_columns=3)
+
+
+def save_timetable_csv(document: dict[str, Any], path: Path) -> None:
+    """Write one line for each request."""
+    rows = [
+        {
+            name: (entry | {"source": source, "format_version": FORMAT_VERSION}).get(name)
+            for name in _CSV_COLUMNS
+        }
+        for key, source in (
+            ("links", "helper"),
+            ("own_cache", "own_cache"),
+            ("base_station", "base_station"),
+        )
+        for entry in document[key]
+    ]
+    write_csv(path, rows, _CSV_COLUMNS)

@@ -1,0 +1,146 @@
+"""Schedule one network from a file: `python baselines/schedule.py`, or `d2denv-schedule`."""
+
+import dataclasses
+import sys
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import tyro
+
+from d2denv import checks
+from d2denv.baselines import SearchResult
+from d2denv.baselines.evaluation.contestants import Contestant, built_in, load_contestant
+from d2denv.baselines.evaluation.results import versions
+from d2denv.baselines.evaluation.timetable import describe, print_timetable, save_timetable_csv
+from d2denv.cli import OutputFlags, Outputs, ScenarioFlags, Words, run_command
+from d2denv.env import D2DCacheEnv
+from d2denv.extras import SHIPPED_AGENTS
+from d2denv.files import write_json
+from d2denv.network import Network
+from d2denv.plotting import new_figure, save_figure
+from d2denv.problem import LinkProblem
+from d2denv.readers import arrays, read_gains, read_users
+from d2denv.readers.decimals import Decimal
+from d2denv.readers.users import looks_like_users
+from d2denv.scenario import Scenario
+from d2denv.terminal import printable
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """Decide which links of your own network transmit, and at what power."""
+
+    file: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
+    """A table of users (x_m, y_m, cached, requested), or a gain matrix (.npy, .npz, .mat, CSV) whose rows are transmitters and whose columns are receivers."""
+    scheduler: str = "exhaustive"
+    """A baseline, a shipped agent, a saved model, or module:function."""
+    setting: Words = field(default_factory=list)
+    """Settings of the scheduler, such as cs_db=10."""
+    time_limit_s: float = 60.0
+    """The most time that a search may take."""
+    db: bool = False
+    """The matrix holds gains in dB, not linear ones."""
+    transpose: bool = False
+    """The rows of the matrix are receivers, and its columns transmitters."""
+    variable: str | None = None
+    """The matrix's name in an .npz or .mat file that holds several."""
+    encoding: str | None = None
+    """Of a text file, if it is in doubt; for example cp1250."""
+    decimal: Decimal | None = None
+    """The decimal mark of a text file, if it is in doubt."""
+    seed: int = 0
+    """Seeds shadowing, fading, estimation error and random schedulers."""
+    outputs: OutputFlags = field(default_factory=Outputs)
+    scenario: ScenarioFlags = field(default_factory=Scenario)
+
+
+def _read(arguments: Arguments) -> Network | LinkProblem:
+    path = arguments.file
+    for output in vars(arguments.outputs).values():
+        if output is not None and output.resolve() == path.resolve():
+            raise ValueError(f"{output} is the input file, and would be overwritten")
+    text: dict[str, Any] = {"encoding": arguments.encoding, "decimal": arguments.decimal}
+    matrix: dict[str, Any] = {
+        name: getattr(arguments, name) for name in ("db", "transpose", "variable")
+    }
+    if path.suffix.lower() in arrays.SUFFIXES or not looks_like_users(path, arguments.encoding):
+        return read_gains(path, arguments.scenario, **matrix, **text)
+    for name, value in matrix.items():
+        if value:
+            raise ValueError(f"--{name} is for a gain matrix, and {path} is a table of users")
+    return read_users(path, **text)
+
+
+def _contestant(arguments: Arguments) -> Contestant:
+    table = built_in(arguments.scenario, arguments.time_limit_s)
+    known = {name: one for name, one in table.items() if not one.grid}  # one network cannot tune
+    name = arguments.scheduler
+    if name.isidentifier() and not Path(name).exists() and not Path(f"{name}.zip").exists():
+        checks.known_names("scheduler", [name], [*known, *SHIPPED_AGENTS])
+    options: dict[str, Any] = {}
+    for word in (word for words in arguments.setting for word in words):
+        key, equals, value = word.partition("=")
+        if not equals:
+            raise checks.bad_value("--setting", word, "NAME=VALUE")
+        try:
+            options[key] = float(value)
+        except ValueError:
+            options[key] = value
+    return (known.get(name) or load_contestant(name)).with_checked_options(options)
+
+
+def _schedule(arguments: Arguments) -> None:
+    contestant, given, outputs = _contestant(arguments), _read(arguments), arguments.outputs
+    scenario = dataclasses.replace(
+        arguments.scenario,
+        num_users=len(given),
+        cache_size=1,
+        max_links=arguments.scenario.max_links or min(len(given), checks.MAX_LINKS),
+    )
+    env = D2DCacheEnv(**scenario.keywords())
+    env.reset(
+        seed=arguments.seed, options={"network" if isinstance(given, Network) else "problem": given}
+    )
+    answer = contestant.decide(env.problem, [arguments.seed, 1])
+    proven = answer.proven if isinstance(answer, SearchResult) else None
+    action = env.to_action(answer.admitted if isinstance(answer, SearchResult) else answer)
+    *_, info = env.step(action)
+    document = describe(env.problem, env.network, info, scenario.bandwidth_hz) | {
+        "scheduler": contestant.name,
+        "settings": {k: v for k, v in contestant.options.items() if k != "time_limit_s"},
+        "proven": proven,
+        "seed": arguments.seed,
+        "scenario": scenario.record(),
+        "versions": versions(),
+    }
+    print_timetable(document, to_stderr=outputs.use_stdout)
+    if outputs.json:
+        write_json(outputs.json, document)
+    if outputs.csv:
+        save_timetable_csv(document, outputs.csv)
+    if outputs.plot:
+        from d2denv.rendering import SIZE_IN, draw_phase
+
+        figure, n = new_figure(*SIZE_IN), len(env.problem)
+        draw_phase(figure, scenario, env.network, env.problem, action[:n] == 1, info["served"][:n])
+        save_figure(figure, outputs.plot)
+
+
+def run(arguments: Arguments) -> None:
+    """Schedule, print and save; then give the readers' notes, one line each."""
+    with warnings.catch_warnings(record=True) as notes:
+        _schedule(arguments)
+    for note in notes:
+        print(f"note: {printable(str(note.message))}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """The command."""
+    run_command("d2denv-schedule", Arguments, run, argv)
+
+
+if __name__ == "__main__":
+    main()

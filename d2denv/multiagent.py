@@ -1,0 +1,149 @@
+"""Decentralised scheduling as a PettingZoo environment. Needs the `multiagent` extra."""
+
+from typing import Any, Literal, get_args
+
+import numpy as np
+from gymnasium import spaces
+
+from . import checks
+from .base_env import Info
+from .env import D2DCacheEnv
+from .extras import require_extra
+from .kernels.observe import BOUND, FLOOR, IN_USE, LINK_FEATURES, SNR
+from .kernels.types import Bools, Floats, Floats32
+from .problem import LinkProblem
+from .spaces import Observation
+
+require_extra("multiagent", __name__)
+
+from pettingzoo import ParallelEnv  # noqa: E402
+
+Reward = Literal["team", "own", "marginal"]
+
+_OWN_FEATURES = [IN_USE, SNR, FLOOR]
+_NEIGHBOUR_FEATURES = 5
+
+
+class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
+    """`D2DCache-v0` where each candidate link decides for itself: 1 transmits, 0 keeps quiet.
+
+    Args:
+        neighbours: How many other links an agent sees.
+        reward: "team" gives every agent the environment's reward; "own", its link's rate;
+            "marginal", the team's reward less what it would be had this agent chosen otherwise.
+        render_mode: As for `D2DCache-v0`.
+        keywords: The fields of `Scenario`.
+    """
+
+    metadata = {"name": "d2dcache_v0", "is_parallelizable": True, **D2DCacheEnv.metadata}  # noqa: RUF012
+
+    def __init__(
+        self,
+        neighbours: int = 8,
+        reward: Reward = "team",
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        checks.one_of("reward", reward, get_args(Reward))
+        self._reward, self.render_mode = reward, render_mode
+        self._neighbours = checks.whole_number("neighbours", neighbours, 0, checks.MAX_LINKS)
+        self._env = D2DCacheEnv(render_mode, **keywords)
+        self.possible_agents = [f"link_{slot}" for slot in range(self._env.max_links)]
+        self.agents: list[str] = []
+        shape = (len(_OWN_FEATURES) + self._neighbours * _NEIGHBOUR_FEATURES,)
+        self.observation_spaces = {
+            agent: spaces.Box(-BOUND, BOUND, shape, np.float32) for agent in self.possible_agents
+        }
+        self.action_spaces: dict[str, spaces.Space[Any]] = {
+            agent: spaces.Discrete(2) for agent in self.possible_agents
+        }
+
+    @property
+    def problem(self) -> LinkProblem:
+        """The whole phase, for central schedulers to compare with; `link_i` is link i."""
+        return self._env.problem
+
+    def observation_space(self, agent: str) -> spaces.Box:
+        """In use, SNR and floor; then for each neighbour: present, SNR, INR in, INR out, conflict."""
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> spaces.Space[Any]:
+        """`Discrete(2)`."""
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Floats32], dict[str, Info]]:
+        """Start an episode. A phase without candidates has no agents."""
+        # PettingZoo's own test passes options={"options": 1}, which has to be accepted.
+        given = {name: value for name, value in (options or {}).items() if name != "options"}
+        observation, info = self._env.reset(seed=seed, options=given)
+        # Agents may not come back to life, so over several phases every slot stays one.
+        one_phase = given or self._env.scenario.phases_per_episode == 1
+        self.agents = self.possible_agents[: info["num_links"] if one_phase else None]
+        return self._local_views(observation), {agent: {} for agent in self.agents}
+
+    def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
+        """Play one phase, with one action for each of `agents`."""
+        agents = self.agents
+        if not isinstance(actions, dict) or actions.keys() != set(agents):
+            raise checks.bad_value(
+                "actions", actions, f"a dict with a key for each of the {len(agents)} agents"
+            )
+        if not agents:
+            return {}, {}, {}, {}, {}
+        action = np.zeros(self._env.max_links, np.bool_)
+        action[: len(agents)] = checks.bits("actions", [actions[a] for a in agents], (len(agents),))
+        otherwise = self._rewards_if_flipped(action) if self._reward == "marginal" else 0.0
+        observation, team, ended, _, info = self._env.step(action)
+        rewards = np.full(len(action), team) - otherwise
+        if self._reward == "own":
+            counts_links = self._env.scenario.objective == "links"
+            rewards = info["served"] * 1.0 if counts_links else np.log2(1.0 + info["sinr"])
+        views = self._local_views(observation)
+        self.agents = [] if ended else agents
+        infos = {
+            agent: {name: info[name][slot].item() for name in ("served", "power_w", "sinr")}
+            | {"team_reward": team}
+            for slot, agent in enumerate(agents)
+        }
+        by_agent = dict(zip(agents, rewards.tolist(), strict=False))
+        return views, by_agent, dict.fromkeys(agents, ended), dict.fromkeys(agents, False), infos
+
+    def render(self) -> Any:
+        """As for `D2DCache-v0`."""
+        return self._env.render()
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        self._env.close()
+
+    def _rewards_if_flipped(self, action: Bools) -> Floats:
+        flipped = action ^ np.eye(len(self.agents), len(action), dtype=np.bool_)
+        outcomes = self._env._batch.score(flipped, np.zeros(len(flipped), np.int64))
+        return np.pad(outcomes.reward, (0, len(action) - len(flipped)))
+
+    def _local_views(self, observation: Observation) -> dict[str, Floats32]:
+        slots, n = self._env.max_links, len(self.problem)
+        links = observation["links"].reshape(slots, LINK_FEATURES)
+        caused = observation["csi"].reshape(slots, slots)[:n, :n]
+        conflicts = observation["conflicts"].reshape(slots, slots)[:n, :n]
+        # The strongest neighbours share a user, or have the highest product of INR in and out.
+        loudness = caused + caused.T + 4 * BOUND * conflicts
+        np.fill_diagonal(loudness, -np.inf)
+        nearest = np.argsort(-loudness, kind="stable")[:, : min(self._neighbours, max(n - 1, 0))]
+        own = np.arange(n)[:, None]
+        around = np.zeros((slots, self._neighbours, _NEIGHBOUR_FEATURES), np.float32)
+        features = (
+            links[nearest, IN_USE],
+            links[nearest, SNR],
+            caused[nearest, own],
+            caused[own, nearest],
+            conflicts[own, nearest],
+        )
+        around[:n, : nearest.shape[1]] = np.stack(features, axis=2)
+        views = np.hstack((links[:, _OWN_FEATURES], around.reshape(slots, -1)))
+        return dict(zip(self.agents, views, strict=False))
+
+
+parallel_env = D2DCacheParallelEnv

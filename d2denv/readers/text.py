@@ -1,0 +1,136 @@
+"""From a file's bytes to rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import charset_normalizer
+
+DELIMITERS = ("\t", ";", ",")
+MAX_TEXT_MB = 100
+
+# UTF-32's marks begin like UTF-16's, so they come first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+_CODE_PAGES = [
+    f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)
+] + ["gbk"]
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+
+
+class ReaderNote(UserWarning):
+    """A reader passed over something, or had to assume something."""
+
+
+class Cell(NamedTuple):
+    """A cell's text, and where it stands."""
+
+    text: str
+    path: Path
+    row: int
+    column: str
+
+    def error(self, cause: str) -> ValueError:
+        """The one-line error for this cell."""
+        shown = self.text if len(self.text) <= 40 else self.text[:37] + "..."
+        return ValueError(f"{self.path}, row {self.row}, column {self.column}: {shown!r} {cause}")
+
+
+def note(path: Path, message: str) -> None:
+    """Tell the user, and carry on."""
+    warnings.warn(f"{path}: {message}", ReaderNote, stacklevel=4)
+
+
+def check_size(path: Path, limit_mb: int) -> None:
+    """Refuse, without reading it, a file that is missing, empty or too large."""
+    if not path.is_file():
+        raise ValueError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
+    size = path.stat().st_size
+    if size == 0:
+        raise ValueError(f"{path}: the file is empty")
+    if size > limit_mb * 1_000_000:
+        raise ValueError(
+            f"{path}: the file has {size / 1e6:,.0f} MB, and the limit is {limit_mb} MB"
+        )
+
+
+def read_text(path: Path, encoding: str | None) -> str:
+    """Decode by the byte-order mark, `encoding`, UTF-8 or a Windows code page, in that order."""
+    data = path.read_bytes()
+    if data.startswith(_WORKBOOKS):
+        raise ValueError(f"{path}: this is a workbook or an archive; save the table as CSV")
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    chosen = marked or encoding or _detect_encoding(path, data)
+    try:
+        text = data.decode(chosen)
+    except LookupError:
+        raise ValueError(
+            f"encoding must be a name such as utf-8 or cp1252, got {chosen!r}"
+        ) from None
+    except UnicodeDecodeError as error:
+        row = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}, row {row}: not valid {chosen}; set --encoding") from None
+    if "\0" in text:
+        raise ValueError(f"{path}: this is not a text file")
+    return (
+        text
+        if text.isascii() and "\x1a" not in text
+        else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    )
+
+
+def _detect_encoding(path: Path, data: bytes) -> str:
+    start = data[:4096]
+    if start.count(0) > len(start) // 4:
+        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        guess = _guess_code_page(data)
+        note(path, f"not UTF-8, so read as {guess}; if names look wrong, set --encoding")
+        return guess
+    return "utf-8"
+
+
+def _guess_code_page(data: bytes) -> str:
+    """Windows-1252 unless the words rule it out: a few names are too little to tell more."""
+    words = [word for word in re.split(rb"[,;|\t\r\n]", data[:1_000_000]) if not word.isascii()]
+    sample = b" ".join(words[:2000])
+    mostly_ascii = not re.search(rb"[\x80-\xff]{4}", sample)
+    if mostly_ascii and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
+        return "cp1252"
+    best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
+    return "cp1252" if best is None else best.encoding
+
+
+def split_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the trimmed cells of each row that is not empty."""
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if (
+                reader.line_num > line
+                and sum(cell.count(delimiter) for cell in cells if "\n" in cell) > 2
+            ):
+                raise ValueError(
+                    f"{path}, row {line}: a quote opens here and swallows the rows below"
+                )
+            trimmed = [cell.strip() for cell in cells]
+            if any(trimmed):
+                yield line, trimmed
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"{path}, row {line}: {error}") from None

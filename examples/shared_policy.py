@@ -1,0 +1,98 @@
+"""Train one policy that every link runs for itself, and compare it with central schedulers.
+
+Needs the extras `agents` and `multiagent`. Run: python examples/shared_policy.py [TIMESTEPS [EPISODES]]
+"""
+
+import sys
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+from d2denv import LinkProblem, seeds
+from d2denv.baselines.evaluation import evaluate
+from d2denv.multiagent import parallel_env
+
+
+class LinksAsEnvs(VecEnv):
+    """Shows SB3 the links of many phases as a fixed number of one-step environments."""
+
+    def __init__(self, num_envs: int, seed: int) -> None:
+        self.pool = [parallel_env(reward="marginal") for _ in range(num_envs // 8)]
+        for index, env in enumerate(self.pool):
+            env.reset(seed=seeds.training_seed(seed) + index)
+        super().__init__(num_envs, env.observation_space("link_0"), env.action_space("link_0"))
+
+    def reset(self) -> Any:
+        self.playing: list[Any] = []
+        views: list[Any] = []
+        for env in self.pool:
+            drawn = env.reset()[0]
+            if len(views) + len(drawn) > self.num_envs:
+                break
+            self.playing.append(env)
+            views += drawn.values()
+        # The few places left over are idle links: they see zeros and earn nothing.
+        return np.pad(views, ((0, self.num_envs - len(views)), (0, 0)))
+
+    def step_async(self, actions: Any) -> None:
+        self.actions = iter(actions)
+
+    def step_wait(self) -> Any:
+        rewards: list[float] = []
+        for env in self.playing:
+            rewards += env.step({agent: next(self.actions) for agent in env.agents})[1].values()
+        padded = np.pad(rewards, (0, self.num_envs - len(rewards)))
+        return self.reset(), padded, np.ones(self.num_envs, bool), [{} for _ in padded]
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self.pool[0], attr_name)] * self.num_envs
+
+    def _not_needed(self, *arguments: Any, **keywords: Any) -> Any:
+        """SB3 asks for these methods, and PPO calls none of them."""
+
+    close = set_attr = env_method = env_is_wrapped = _not_needed
+
+
+def main(timesteps: int = 3_000_000, episodes: int = 1000) -> None:
+    torch.set_num_threads(1)
+    envs = VecNormalize(LinksAsEnvs(512, seed=0), norm_reward=False)
+    model = PPO(
+        "MlpPolicy",
+        envs,
+        lambda left: 2e-3 * left,
+        n_steps=8,
+        batch_size=512,
+        n_epochs=3,
+        ent_coef=0.02,
+        seed=0,
+    )
+    # Links that start undecided learn to transmit always, so they start reluctant.
+    model.policy.action_net.load_state_dict({"bias": torch.tensor([1.0, -1.0])}, strict=False)
+    model.learn(timesteps)
+    env = parallel_env()
+
+    def decentralised(problem: LinkProblem) -> Any:
+        views = list(env.reset(options={"problem": problem})[0].values())
+        return (
+            model.predict(envs.normalize_obs(np.array(views)), deterministic=True)[0]
+            if views
+            else []
+        )
+
+    rivals = ["flashlinq", "flashlinq_tuned", "strongest_link"]
+    for row in evaluate(
+        episodes=episodes, schedulers=rivals, agents={"shared": decentralised}
+    ).rows:
+        share = (
+            f"{row.percent_of_reference:.1f}% ± {row.percent_of_reference_ci:.1f} of the optimum"
+        )
+        print(
+            f"{row.name:16} {share}, {row.links_served:.1f} links, {row.percent_repaired:.1f}% repaired"
+        )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
