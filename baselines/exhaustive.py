@@ -8,18 +8,18 @@ import numpy as np
 from d2denv.kernels.types import Bools, Links
 from d2denv.problem import LinkProblem, kernel_links
 
-from .search.climbing import NOTHING, best_prefix, climb, climb_from_starts
-from .search.deadline import Deadline
+from .search.climbing import climb, climb_from_starts, first_peak
 from .search.exact import PROOF_MARGIN, OutOfTimeError, SearchResult, SetFinder
+from .search.warm_up import start_clock
 
 # A better first guess repays its cost only where the proof is long.
-_LINKS_PER_START = 12
-_LINKS_WITHOUT_CLIMBING = 40
+_LINKS_PER_START = 20
+_LINKS_WITHOUT_CLIMBING = 70
 _MOST_STARTS = 8
 # At a band's ceiling, one link too few earns exactly the value to beat, give or take this.
 _ROUNDING = 1.0 + 1e-12
 # Matrix entries that the bound of an unfinished search may visit.
-_BOUND_WORK = 10_000_000
+_BOUND_WORK = 3_000_000
 
 
 def exhaustive(problem: LinkProblem, time_limit_s: float | None = None) -> Bools:
@@ -37,20 +37,22 @@ def exhaustive_search(problem: LinkProblem, time_limit_s: float | None = None) -
     The search sweeps v* downward in bands. Inside a band no link earns more than it would at the
     band's ceiling, so a better set has to be both feasible at its bottom and large enough.
     """
-    links, n, deadline = kernel_links(problem), len(problem), Deadline(time_limit_s)
+    links, n, deadline = kernel_links(problem), len(problem), start_clock(time_limit_s)
     if n <= _LINKS_WITHOUT_CLIMBING:
-        best = best_prefix(links, NOTHING, deadline)
+        best = first_peak(links, deadline)
     else:
         starts = min(_MOST_STARTS, 1 + (n - _LINKS_WITHOUT_CLIMBING) // _LINKS_PER_START)
         best = climb_from_starts(links, starts, deadline)
     finder, lowest_floor = SetFinder(links, deadline), links.min_sinr.min(initial=math.inf)
     ceiling = float(problem.snr.max()) if len(best.members) else 0.0
+    floor_rates = np.log1p(links.min_sinr) / math.log(2.0)
     try:
         while ceiling > 0.0:
             to_beat = best.throughput * PROOF_MARGIN
-            size = math.floor(to_beat * _ROUNDING * math.log(2.0) / math.log1p(ceiling)) + 1
+            top_rate = math.log1p(ceiling) / math.log(2.0)
+            size = math.floor(to_beat * _ROUNDING / top_rate) + 1
             bottom = math.expm1(math.log(2.0) * to_beat / size) if size <= n else 0.0
-            rates = np.log1p(np.maximum(links.min_sinr, ceiling)) / math.log(2.0)
+            rates = np.maximum(floor_rates, top_rate)
             for found in finder.heavier_than(to_beat * _ROUNDING, bottom, rates):
                 if found.throughput > best.throughput * (1.0 + PROOF_MARGIN) / 2.0:
                     best = found if n <= _LINKS_WITHOUT_CLIMBING else climb(links, found, deadline)

@@ -56,6 +56,17 @@ def best_prefix(links: Links, start: Selection, deadline: Deadline) -> Selection
     return max(grow(links, start, deadline), key=lambda selection: selection.throughput)
 
 
+def first_peak(links: Links, deadline: Deadline) -> Selection:
+    """A quicker `best_prefix`, which gives up a few links after the last gain."""
+    best = NOTHING
+    for selection in grow(links, NOTHING, deadline):
+        if selection.throughput > best.throughput:
+            best = selection
+        elif len(selection.members) >= len(best.members) + _PATIENCE:
+            break
+    return best
+
+
 def climb(links: Links, start: Selection, deadline: Deadline) -> Selection:
     """Swap, add and drop links until no nearby set has a higher throughput."""
     best = max(start, swap_until_stuck(links, start, deadline), key=lambda s: s.throughput)

@@ -7,14 +7,16 @@ import numpy as np
 
 from d2denv.kernels.types import Bools, Floats, Links
 
-from .branching import EXHAUSTED, FOUND, OUT_OF_ROOM, advance, new_tree, plant
+from .branching import EXHAUSTED, FOUND, OUT_OF_ROOM, advance, plant
 from .climbing import NOTHING, Selection, select
 from .deadline import Deadline
+from .tree import new_tree
 
 # A proof shows that nothing is better by more than this factor.
 PROOF_MARGIN = 1.0 + 1e-9
 # A few milliseconds, so that Python sees Ctrl-C and the deadline.
-_WORK_PER_CALL = 3_000_000
+_WORK_PER_CALL = 10_000_000
+_MOST_LINKS_FOR_GUESSES = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +66,16 @@ class SetFinder:
 
     def bound(self, level: float, weight: Floats) -> float:
         """No set that is feasible at `level` weighs more than this."""
-        return plant(self._tree, self._links, level, weight)
+        bound = loose = plant(self._tree, self._links, level, weight, -1.0)
+        # Cores are sought only past the weight to beat, so each guess gives another valid bound.
+        for guess in (0.5, 0.7, 0.85) if len(weight) <= _MOST_LINKS_FOR_GUESSES else ():
+            bound = min(bound, plant(self._tree, self._links, level, weight, guess * loose))
+        return bound
 
     def heavier_than(self, to_beat: float, level: float, weight: Floats) -> Iterator[Selection]:
         """Every set feasible at SINRs max(floor, level) whose `weight`, (n,), sums higher."""
         self._check_time()
-        if self.bound(level, weight) <= to_beat:
+        if plant(self._tree, self._links, level, weight, to_beat) <= to_beat:
             return
         while (status := advance(self._tree, weight, to_beat, _WORK_PER_CALL)) != EXHAUSTED:
             tree = self._tree
