@@ -36,6 +36,7 @@ class PhaseEnv(gym.Env[Observation, Action]):
         self._given: Network | LinkProblem | None = None
         self._phases_left = 0
         self._problem: LinkProblem | None = None
+        self._observation: Observation = {}
         self._admitted: Bools | None = None
         self._viewer: Viewer | None = None
 
@@ -103,6 +104,7 @@ class PhaseEnv(gym.Env[Observation, Action]):
 
     def _begin_phase(self) -> None:
         self._problem = self._admitted = None
+        self._observation = observation_at(self._batch.observe(), 0)
 
     def _end_phase(self) -> bool:
         """Show the result and go on to the next phase. True if the episode is over instead."""
@@ -123,7 +125,7 @@ class PhaseEnv(gym.Env[Observation, Action]):
             raise gym.error.ResetNeeded("there is no phase yet: call reset() first")
 
     def _observe(self) -> Observation:
-        return observation_at(self._batch.observe(), 0)
+        return {name: array.copy() for name, array in self._observation.items()}
 
     def _phase_info(self) -> Info:
         return {name: array.item() for name, array in self._batch.counts().items()}

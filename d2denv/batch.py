@@ -123,7 +123,7 @@ class PhaseBatch:
     def observe(self) -> Observations:
         """Every row's observation, in new arrays."""
         observations = blank_observations(len(self.rows), self.scenario.num_users, self.slots)
-        self._run(observe_rows, self.rows, self.phases, observations)
+        self._run(observe_rows, self.rows, tuple(self.phases), tuple(observations))
         return observations
 
     def score(self, admitted: Bools, rows: Ints | None = None) -> Outcomes:
@@ -141,7 +141,15 @@ class PhaseBatch:
         )
         actions = self.rows if rows is None else np.arange(count, dtype=np.int64)
         rows = self.rows if rows is None else rows
-        self._run(score_actions, actions, rows, admitted, self.phases, self._cell, outcomes)
+        self._run(
+            score_actions,
+            actions,
+            rows,
+            admitted,
+            tuple(self.phases),
+            tuple(self._cell),
+            tuple(outcomes),
+        )
         return outcomes
 
     def counts(self) -> dict[str, Ints]:
@@ -169,7 +177,7 @@ class PhaseBatch:
     def _draw(self) -> None:
         if isinstance(self._loss, TwoSlopeLoss):
             model = self._cell, self._loss, self._caching, self._requests, self._users
-            self._run(draw_rows, self.rows, self.phases, *model)
+            self._run(draw_rows, self.rows, tuple(self.phases), tuple(map(tuple, model)))
         else:
             for row in range(len(self.rows)):
                 self._find_links(self._draw_users(row), row)

@@ -64,7 +64,7 @@ class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
         return self._env.problem
 
     def observation_space(self, agent: str) -> spaces.Box:
-        """In use, SNR and floor; then for each neighbour: present, SNR, INR in, INR out, conflict."""
+        """In use, SNR, floor; then for each neighbour: present, SNR, INR in and out, conflict."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:

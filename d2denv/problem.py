@@ -89,7 +89,7 @@ class LinkProblem:
 
     @property
     def inr(self) -> Floats:
-        """(n, n) received power over noise at full power, laid out like `gain`; SNR on the diagonal."""
+        """(n, n) signal over noise at full power, laid out like `gain`; SNR on the diagonal."""
         return self.gain * self.max_power_w[:, None] / self.noise_w
 
     @property

@@ -90,12 +90,18 @@ def _scan_caches(
     start, owner, file = _index_holders(cached)
     for user in range(len(source)):
         source[user] = BASE_STATION
-    count = self_hits = num_requests = 0
+    # Most requests are for files that nobody holds. Sifting them out first needs no branch.
+    hopeful, num_hopeful, num_requests = np.empty(len(requested), np.int64), 0, 0
     for user in range(len(requested)):
+        bucket = np.uint64(requested[user] & (len(start) - 2))
+        asks = requested[user] != NO_FILE
+        hopeful[num_hopeful] = user
+        num_hopeful += asks & (start[bucket] != start[bucket + np.uint64(1)])
+        num_requests += asks
+    count = self_hits = 0
+    for index in range(num_hopeful):
+        user = hopeful[index]
         wanted = requested[user]
-        if wanted == NO_FILE:
-            continue
-        num_requests += 1
         holds_it = False
         for place in range(cached.shape[1]):
             holds_it |= cached[user, place] == wanted
@@ -104,8 +110,8 @@ def _scan_caches(
             self_hits += 1
             continue
         x_m, y_m = position_m[user, 0], position_m[user, 1]
-        bucket = wanted & (len(start) - 2)
-        for entry in range(np.uint64(start[bucket]), np.uint64(start[bucket + 1])):
+        bucket = np.uint64(wanted & (len(start) - 2))
+        for entry in range(np.uint64(start[bucket]), np.uint64(start[bucket + np.uint64(1)])):
             other = np.uint64(owner[entry])
             other_x_m, other_y_m = position_m[other, 0], position_m[other, 1]
             squared = (other_x_m - x_m) ** 2 + (other_y_m - y_m) ** 2
@@ -168,12 +174,19 @@ def list_paths(position_m: Floats, phases: Phases, row: int) -> tuple[Ints, Ints
     n = phases.num_links[row]
     tx, rx, squared_m2 = np.empty(n * n, np.int64), np.empty(n * n, np.int64), np.empty(n * n)
     senders, listeners = phases.tx[row], phases.rx[row]
+    heard_at_m = np.empty((2, n))
+    for j in range(n):
+        heard_at_m[0, j], heard_at_m[1, j] = (
+            position_m[listeners[j], 0],
+            position_m[listeners[j], 1],
+        )
     for i in range(n):
-        x_m, y_m = position_m[senders[i], 0], position_m[senders[i], 1]
+        sender = senders[i]
+        x_m, y_m = position_m[sender, 0], position_m[sender, 1]
         for j in range(n):
-            path, user = np.uint64(i * n + j), np.uint64(listeners[j])
-            tx[path], rx[path] = senders[i], listeners[j]
-            squared_m2[path] = (position_m[user, 0] - x_m) ** 2 + (position_m[user, 1] - y_m) ** 2
+            path = np.uint64(i * n + j)
+            tx[path], rx[path] = sender, listeners[j]
+            squared_m2[path] = (heard_at_m[0, j] - x_m) ** 2 + (heard_at_m[1, j] - y_m) ** 2
     return tx, rx, squared_m2
 
 

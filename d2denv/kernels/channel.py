@@ -65,8 +65,9 @@ def estimate(
     cell: Cell, key: int, phase: int, tx: Ints, rx: Ints, gain: Floats, seen: Floats
 ) -> None:
     """Write into `seen` what a scheduler knows of gain[i], from user tx[i] to user rx[i]."""
-    stream = open_stream(key, CSI_ERROR, phase)
     for i in range(len(gain)):
         seen[i] = gain[i]
-        if cell.csi_error_db > 0.0:
+    if cell.csi_error_db > 0.0:
+        stream = open_stream(key, CSI_ERROR, phase)
+        for i in range(len(gain)):
             seen[i] *= log_normal(stream, pair_index(tx[i], rx[i]), cell.csi_error_db)

@@ -1,33 +1,46 @@
-"""Whole batches in one call: draw phases, observe them, score actions."""
+"""Whole batches in one call: draw phases, observe them, score actions.
+
+Records arrive here as plain tuples, which numba takes from Python in half the time.
+"""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from .candidates import find_links
-from .channel import PathGain
 from .compiler import kernel
 from .observe import links_of, observe_row
 from .power import allocate
 from .repair import drop_conflicts, members_of, remove_until_feasible
-from .types import Bools, Cell, FileTable, Floats, Ints, Observations, Outcomes, Phases, Users
+from .types import (
+    Bools,
+    Cell,
+    FileTable,
+    Floats,
+    Ints,
+    Observations,
+    Outcomes,
+    Phases,
+    TwoSlopeLoss,
+    Users,
+)
 from .users import draw_users
 
 FILE_BITS = 30e6 * 8
 BASE_STATION_BIT_PER_S = 120e3
 
+Fields = tuple[Any, ...]
+
 
 @kernel
-def draw_rows(
-    rows: Ints,
-    phases: Phases,
-    cell: Cell,
-    loss: PathGain,
-    caching: FileTable,
-    requests: FileTable,
-    template: Users,
-) -> None:
-    """Draw the phase that each row's key and index name. `template` is not written to."""
+def draw_rows(rows: Ints, phase_fields: Fields, model: Fields) -> None:
+    """Draw the phase that each row's key and index name.
+
+    `model` is the cell, the path loss, the caching and request tables, and a template of users.
+    """
+    phases, cell, loss = Phases(*phase_fields), Cell(*model[0]), TwoSlopeLoss(*model[1])
+    caching, requests, template = FileTable(*model[2]), FileTable(*model[3]), Users(*model[4])
     users = Users(
         np.empty_like(template.position_m),
         np.empty_like(template.cached),
@@ -41,8 +54,9 @@ def draw_rows(
 
 
 @kernel
-def observe_rows(rows: Ints, phases: Phases, observations: Observations) -> None:
+def observe_rows(rows: Ints, phase_fields: Fields, observation_fields: Fields) -> None:
     """Write each row's observation into zeroed arrays."""
+    phases, observations = Phases(*phase_fields), Observations(*observation_fields)
     for row in rows:
         observe_row(phases, row, observations)
 
@@ -59,9 +73,15 @@ def download_time_s(base_station_users: int, sinr: Floats, bandwidth_hz: float) 
 
 @kernel
 def score_actions(
-    actions: Ints, rows: Ints, admitted: Bools, phases: Phases, cell: Cell, outcomes: Outcomes
+    actions: Ints,
+    rows: Ints,
+    admitted: Bools,
+    phase_fields: Fields,
+    cell_fields: Fields,
+    outcome_fields: Fields,
 ) -> None:
     """For each of `actions`, play admitted[action] on phase rows[action], into zeroed outcomes."""
+    phases, cell, outcomes = Phases(*phase_fields), Cell(*cell_fields), Outcomes(*outcome_fields)
     for action in actions:
         row = rows[action]
         links = links_of(phases, phases.gain, row)

@@ -14,10 +14,9 @@ _CANCELLATION = 1e-3
 
 
 @kernel
-def share_user(tx: Ints, rx: Ints, link: int, other: int) -> bool:
+def share_user(tx: int, rx: int, other_tx: int, other_rx: int) -> bool:
     """Whether two different links conflict (half duplex and unicast, section II)."""
-    same_role = (tx[link] == tx[other]) | (rx[link] == rx[other])
-    return bool(same_role | (tx[link] == rx[other]) | (rx[link] == tx[other]))
+    return (tx == other_tx) | (rx == other_rx) | (tx == other_rx) | (rx == other_tx)
 
 
 @kernel
@@ -25,7 +24,7 @@ def conflicts_with(tx: Ints, rx: Ints, link: int, members: Ints) -> bool:
     """Whether `link` shares a user with one of `members`, or is one of them."""
     found = False
     for other in members:
-        found |= share_user(tx, rx, link, other)
+        found |= share_user(tx[link], rx[link], tx[other], rx[other])
     return found
 
 
@@ -34,8 +33,10 @@ def conflict_matrix(tx: Ints, rx: Ints) -> Bools:
     """(n, n), true where two different links share a user."""
     matrix = np.empty((len(tx), len(tx)), np.bool_)
     for link in range(len(tx)):
+        sender, receiver = tx[link], rx[link]
         for other in range(len(tx)):
-            matrix[link, other] = link != other and share_user(tx, rx, link, other)
+            matrix[link, other] = share_user(sender, receiver, tx[other], rx[other])
+        matrix[link, link] = False
     return matrix
 
 

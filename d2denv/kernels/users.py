@@ -39,11 +39,16 @@ def _rank_at(tail: Floats, mass: float, low: int, high: int) -> int:
 @kernel
 def _draw_files(table: FileTable, stream: int, drawn: Ints) -> None:
     files, tail, guide = table
-    buckets = len(guide) - 1
+    buckets, one = len(guide) - 1, np.uint64(1)
     for index in range(len(drawn)):
         mass = uniform(stream, index)
-        bucket = int(mass * buckets)
-        drawn[index] = files[_rank_at(tail, mass, guide[bucket + 1], guide[bucket])]
+        bucket = np.uint64(int(mass * buckets))
+        rank, last = np.uint64(guide[bucket + one]), np.uint64(guide[bucket])
+        if last - rank > one:
+            rank = np.uint64(_rank_at(tail, mass, int(np.int64(rank)), int(np.int64(last))))
+        else:  # the usual case, without a branch that is hard to predict
+            rank += np.uint64(tail[rank + one] >= mass)
+        drawn[index] = files[rank]
 
 
 @kernel

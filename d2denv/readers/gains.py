@@ -79,7 +79,7 @@ def _linear_gains(
     if db:
         refuse(
             matrix > 0,
-            "is positive, and a gain in dB is not; negate path losses, and leave --db out for linear gains",
+            "is positive; negate path losses in dB, and leave --db out for linear gains",
         )
         if (matrix == 0).any():
             note(path, "0 dB is read as a gain of 1; for no signal at all, write -inf")
@@ -107,7 +107,7 @@ def _read_variables(path: Path, variable: str | None) -> tuple[Floats, dict[str,
         )
     if len(shape) != 2 or not 1 <= shape[0] == shape[1] <= checks.MAX_LINKS:
         raise ValueError(
-            f"{path}: {name} must be a square matrix of 1 to {checks.MAX_LINKS:,} links, got shape {shape}"
+            f"{path}: {name} must be square with 1 to {checks.MAX_LINKS:,} links, got {shape}"
         )
     matrix, stored = arrays.load_array(path, name), {}
     if np.iscomplexobj(matrix):
@@ -132,6 +132,6 @@ def _matrix_name(path: Path, shapes: dict[str, arrays.Shape | None]) -> str:
     matrices = [name for name in names if len(shape := shapes[name] or ()) == 2 and min(shape) > 1]
     if len(matrices or names) != 1:
         raise ValueError(
-            f"{path}: name the gain matrix with --variable; the file holds {', '.join(shapes) or 'nothing'}"
+            f"{path}: pick the matrix with --variable; it holds {', '.join(shapes) or 'nothing'}"
         )
     return (matrices or names)[0]

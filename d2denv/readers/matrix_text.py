@@ -44,7 +44,8 @@ def read_matrix(
         if len(cells) - skip != n:
             column = min(len(cells), n + skip) + 1
             raise ValueError(
-                f"{path}, row {line}, column {column}: the row has {len(cells) - skip} values, and the first has {n}"
+                f"{path}, row {line}, column {column}: "
+                f"the row has {len(cells) - skip} values, and the first has {n}"
             )
     if len(body) != n:
         found = len(body) if len(body) < n else "more"
@@ -63,8 +64,8 @@ def read_matrix(
 
 
 def _find_delimiter(text: str) -> str:
-    """Judged by the last line, which is never a title."""
-    line = "".join(text.rstrip()[-200_000:].splitlines()[-1:])
+    """Judged by the last two lines: the first ones may be titles, and the last cut short."""
+    line = "".join(text.rstrip()[-200_000:].splitlines()[-2:])
     return next((mark for mark in (";", "\t", ",") if mark in line), " ")
 
 
@@ -78,7 +79,7 @@ def _trimmed(row: Row) -> Row:
 def _without_titles(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
     for line, cells in itertools.islice(rows, _MOST_TITLE_ROWS):
         values = cells[1:] or cells
-        if 2 * sum(map(is_number, values)) >= len(values) and not cells[0].startswith("#"):
+        if 2 * sum(map(is_number, values)) >= len(values) and not re.match(r"#( |$)", cells[0]):
             yield line, cells
             yield from rows
             return

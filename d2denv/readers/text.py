@@ -98,6 +98,9 @@ def _detect_encoding(path: Path, data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
+        damaged = data.decode(errors="replace")
+        if len(re.findall(r"[^\x00-\x7f\ufffd]", damaged)) > 2 * damaged.count("\ufffd"):
+            return "utf-8"  # with a few stray bytes, which decoding will point out
         guess = _guess_code_page(data)
         note(path, f"not UTF-8, so read as {guess}; if names look wrong, set --encoding")
         return guess

@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -124,7 +125,7 @@ def _find_header(path: Path, text: str) -> tuple[str, int]:
     _, line, delimiter, missing = min(candidates)
     if missing:
         raise ValueError(
-            f"{path}, row {line}: the header lacks the column{'s' * (len(missing) > 1)} {', '.join(missing)}; "
+            f"{path}, row {line}: the header lacks {', '.join(missing)}; "
             f"a table of users has {', '.join(REQUIRED)}, between commas, semicolons or tabs"
         )
     return delimiter, line
@@ -133,10 +134,10 @@ def _find_header(path: Path, text: str) -> tuple[str, int]:
 def _read_columns(path: Path, text: str) -> tuple[str, Columns]:
     delimiter, header_line = _find_header(path, text)
     rows = split_rows(path, text, delimiter)
-    for line, header in rows:
-        if line >= header_line:
-            break
+    line, header = next(rows)
+    while line < header_line:
         note(path, f"row {line} is above the header, and is not read")
+        line, header = next(rows, (header_line, []))
     names = [_header_name(cell) for cell in header]
     for name in (*REQUIRED, *OPTIONAL):
         if names.count(name) > 1 or (name in REQUIRED and name not in names):
@@ -177,7 +178,7 @@ def _checked_rows(
             noted = True
             note(
                 path,
-                f"row {line} is shorter than the header; such rows are read as ending in empty cells",
+                f"row {line} is short; such rows are read as ending in empty cells",
             )
         yield line, cells + [""] * (len(names) - len(cells))
 
@@ -218,7 +219,9 @@ def _requested_file(cell: Cell, files: dict[str, int]) -> int:
 def _note_near_duplicates(path: Path, files: dict[str, int]) -> None:
     seen: dict[str, str] = {}
     for name in files:
-        first = seen.setdefault(" ".join(name.casefold().split()), name)
+        first = seen.setdefault(
+            " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip("."), name
+        )
         if first != name:
             note(path, f"{first!r} and {name!r} are read as two different files")
 
@@ -229,6 +232,8 @@ def _user_names(cells: list[Cell]) -> tuple[str, ...]:
         name = re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", cell.text)
         if not name:
             raise cell.error("is empty; name every user, or leave the column out")
+        if name.casefold() in ("total", "sum", "mean", "average"):
+            note(cell.path, f"row {cell.row}, {name!r}, is read as a user; delete it if it is not")
         if rows.setdefault(name, cell.row) != cell.row:
             raise cell.error(f"is already the name of the user in row {rows[name]}")
     return tuple(rows)

@@ -1,0 +1,194 @@
+"""Every speed figure of docs/performance.md. Run it on an idle machine."""
+
+import contextlib
+import functools
+import importlib
+import importlib.util
+import itertools
+import statistics
+import subprocess
+import sys
+from collections.abc import Callable
+from typing import Any, Literal, get_args
+
+import gymnasium as gym
+import numpy as np
+import psutil
+import tyro
+from solvers import cvxpy_level, milp_max_links
+from timing import drawn, in_ticks, median_s, seconds, tick_s, typical_s
+
+from d2denv import allocate_power, baselines
+from d2denv.extras import has_extra
+
+Part = Literal["environment", "schedulers", "rivals", "growth", "memory", "agents", "proofs"]
+
+_LARGE_PHASE = """
+import gymnasium, d2denv, resource
+env = gymnasium.make("D2DCache-v0", num_users=3000)
+env.reset(seed=0)
+env.step([1] * env.action_space.n)
+print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+_FIRST_PHASE = (
+    "import gymnasium, d2denv; e = gymnasium.make('D2DCache-v0'); e.reset(); e.step([1] * 48)"
+)
+
+
+def report(work: str, measure_s: Callable[[], float], target: float | None = None) -> float:
+    """Print one line, and return the seconds."""
+    ticks, time_s = in_ticks(measure_s)
+    verdict = (
+        "" if target is None else f"target {target:,}: {'met' if ticks <= target else 'MISSED'}"
+    )
+    print(f"{work:58} {ticks:12,.1f} ticks {1e3 * time_s:10.3f} ms  {verdict}", flush=True)
+    return time_s
+
+
+def phase_s(
+    calls: int, admit_all: bool = False, env_id: str = "D2DCache-v0", **keywords: Any
+) -> float:
+    """`reset` and `step`, with random actions drawn beforehand."""
+    env = gym.make(env_id, **keywords)
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = itertools.cycle([env.action_space.sample() | admit_all for _ in range(100)])
+    return typical_s(lambda: (env.reset(), env.step(next(actions))), calls)
+
+
+def batched_phase_s(width: int, threads: int, mode: str) -> float:
+    """The time of a phase in a batch. Next-step autoreset spends two steps on it."""
+    envs = gym.make_vec("D2DCache-v0", width, autoreset_mode=mode, num_threads=threads)
+    envs.reset(seed=0)
+    actions = envs.action_space.sample()
+    return typical_s(lambda: envs.step(actions), 20) * (2 if mode == "next_step" else 1) / width
+
+
+def environment() -> None:
+    report("one phase, gym.make", lambda: phase_s(2000), 10)
+    for mode in ("same_step", "next_step"):
+        report(f"one phase, 256 wide, {mode}", functools.partial(batched_phase_s, 256, 1, mode), 4)
+    report(
+        "one phase, 256 wide, same_step, 2 threads", lambda: batched_phase_s(256, 2, "same_step")
+    )
+    report("one phase, path-loss exponent 3.5", lambda: phase_s(1000, path_loss_exponent=3.5))
+    report(
+        "one phase, fading and shadowing", lambda: phase_s(1000, fading="rayleigh", shadowing_db=8)
+    )
+    report("one phase, 3,000 users, all admitted", lambda: phase_s(5, True, num_users=3000), 20_000)
+
+    def start_s(code: str) -> float:
+        return typical_s(lambda: subprocess.run([sys.executable, "-c", code], check=True), 1, 5)
+
+    ratio = start_s(_FIRST_PHASE) / start_s("import gymnasium, numba")
+    print(f"import and first phase: {ratio:.2f} times `import gymnasium, numba` (target 3)")
+
+
+def schedulers() -> None:
+    def timed(name: str, count: int, target: float | None = None, **keywords: Any) -> None:
+        scheduler, problems = getattr(baselines, name), drawn(count, **keywords)
+        report(f"{name}, {keywords or 'default'}", lambda: median_s(scheduler, problems), target)
+
+    timed("cpc_removal", 1000, 20)
+    for users, count, target in ((300, 1000, 100), (600, 200, 2000), (800, 40, 200_000)):
+        timed("exhaustive", count, target, num_users=users)
+    for users in (300, 600):
+        timed("exhaustive", 100, num_users=users, path_loss_exponent=4.5)
+    timed("max_links", 1000)
+    timed("local_search", 100)
+
+
+def rivals() -> None:
+    problems = drawn(30)
+    found = [(baselines.max_links(problem).sum(), milp_max_links(problem)) for problem in problems]
+    ratio = median_s(milp_max_links, problems) / median_s(baselines.max_links, problems)
+    agree = sum(ours == theirs for ours, theirs in found)
+    print(
+        f"max_links: {ratio:,.0f} times faster than milp (target 100); {agree} of 30 answers agree"
+    )
+    served = [problem.subset(baselines.cpc_removal(problem)) for problem in drawn(1000)]
+    fifteens, everyone = [one for one in served if len(one) == 15], np.ones(15, np.bool_)
+    allocate = functools.partial(allocate_power, admitted=everyone)
+    ours_s = report("allocate_power, 15 links", lambda: median_s(allocate, fifteens * 10), 4)
+    print(
+        f"allocate_power: {median_s(cvxpy_level, fifteens[:10]) / ours_s:,.0f} times faster than CVXPY"
+    )
+    if importlib.util.find_spec("mobile_env") is None:
+        print('mobile-env is not installed: pip install ".[benchmark]"')
+        return
+    importlib.import_module("mobile_env")
+    env = gym.make("mobile-small-central-v0")
+
+    def episode_step_s() -> float:
+        env.reset()
+        return typical_s(lambda: env.step(env.action_space.sample()), 10)
+
+    report("mobile-small-central-v0, one step", episode_step_s)
+
+
+def growth() -> None:
+    print("users, links, then ticks for: a phase, cpc_removal, greedy")
+    for users in (100, 300, 600, 1000, 3000):
+        count = max(3, 3_000_000 // users**2)
+        problems = drawn(count, num_users=users)
+        works: list[Callable[[], float]] = [
+            functools.partial(phase_s, 5 * count, num_users=users),
+            functools.partial(median_s, baselines.cpc_removal, problems),
+            functools.partial(median_s, baselines.greedy, problems),
+        ]
+        ticks = " ".join(f"{in_ticks(work)[0]:10,.1f}" for work in works)
+        print(f"{users:5} {statistics.mean(map(len, problems)):5.0f} {ticks}", flush=True)
+
+
+def memory() -> None:
+    # A child's peak starts from its parent's, so a shell stands in between.
+    command = ["sh", "-c", '"$0" -c "$1"; exit', sys.executable, _LARGE_PHASE]
+    peak_kb = int(subprocess.run(command, check=True, capture_output=True).stdout)
+    print(f"3,000 users: the process peaks at {peak_kb / 1e3:,.0f} MB (target 1,000)")
+    envs = gym.make_vec("D2DCache-v0", 250, autoreset_mode="same_step")
+    envs.reset(seed=0)
+    actions, sizes_mb, most_links = envs.action_space.sample(), [], 0
+    for step in range(4000):
+        most_links = max(most_links, envs.step(actions)[4]["num_links"].max())
+        if step in (100, 3999):
+            sizes_mb.append(psutil.Process().memory_info().rss / 1e6)
+    print(
+        f"a million phases: {sizes_mb[0]:.1f} MB, then {sizes_mb[1]:.1f} MB; at most {most_links} links"
+    )
+
+
+def agents() -> None:
+    if not has_extra("agents"):
+        return
+    from d2denv.agents import load_agent
+
+    for users, count in ((300, 100), (1000, 20)):
+        problems = drawn(count, num_users=users)
+        greedy_s = report(
+            f"greedy, {users} users", functools.partial(median_s, baselines.greedy, problems)
+        )
+        for name in ("ppo", "ppo-sequential"):
+            agent_s = report(
+                f"{name}, {users} users", functools.partial(median_s, load_agent(name), problems)
+            )
+            print(f"  {greedy_s / agent_s:.2f} times as fast as greedy")
+
+
+def proofs(count: int = 20, limit_s: float = 60.0) -> None:
+    times_s = []
+    for problem in drawn(count, num_users=1000):
+        with contextlib.suppress(baselines.SearchTimeoutError):
+            times_s.append(seconds(functools.partial(baselines.exhaustive, problem, limit_s)))
+    median = statistics.median(times_s + [float("inf")] * (count - len(times_s)))
+    print(f"1,000 users: {len(times_s)} of {count} proven in {limit_s:g} s; median {median:.1f} s")
+
+
+def main(parts: tuple[Part, ...] = get_args(Part)) -> None:
+    """Time the environment and the schedulers against a step of CartPole-v1."""
+    print(f"one tick: {1e6 * tick_s():.1f} microseconds")
+    for part in parts:
+        globals()[part]()
+
+
+if __name__ == "__main__":
+    tyro.cli(main)
