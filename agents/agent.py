@@ -124,7 +124,7 @@ def load_agent(name: str | os.PathLike[str]) -> Agent:
         if candidate.is_file():
             return _load_zip(candidate)
     raise ValueError(
-        f"agent must be one of {', '.join(SHIPPED_AGENTS)}, or a path that exists; got {str(name)!r}"
+        f"agent must be one of {', '.join(SHIPPED_AGENTS)}, or an existing path; got {str(name)!r}"
     )
 
 

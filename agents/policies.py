@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 from gymnasium import spaces
+from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
 from stable_baselines3.common.distributions import BernoulliDistribution
 from stable_baselines3.common.policies import MultiInputActorCriticPolicy
@@ -93,3 +94,7 @@ class MaskableLinkGraphPolicy(MaskableMultiInputActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         _use_network_heads(self, lr_schedule)
+
+    def _get_action_dist_from_latent(self, latent_pi: Tensor) -> MaskableCategoricalDistribution:
+        logits = self.action_net(latent_pi)  # as many as the observation has slots
+        return MaskableCategoricalDistribution(logits.shape[1]).proba_distribution(logits)

@@ -1,4 +1,4 @@
-"""The cluster algorithms A (the paper's [26]) and B ([25]), rebuilt from the paper's description."""
+"""The cluster algorithms A ([26] in the paper) and B ([25]), rebuilt from its description."""
 
 import dataclasses
 

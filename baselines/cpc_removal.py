@@ -22,5 +22,5 @@ def cpc_removal(problem: LinkProblem, cs_db: float | None = None) -> Bools:
 
 
 def paper_cs_db(num_users: int) -> float:
-    """The paper's c_s for a number of users: Fig. 10's values, interpolated and held at the ends."""
+    """The paper's c_s for a number of users: Fig. 10's, interpolated and held at the ends."""
     return float(np.interp(num_users, list(PAPER_CS_DB), list(PAPER_CS_DB.values())))

@@ -34,7 +34,8 @@ class Arguments:
     """Decide which links of your own network transmit, and at what power."""
 
     file: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
-    """A table of users (x_m, y_m, cached, requested), or a gain matrix (.npy, .npz, .mat, CSV) whose rows are transmitters and whose columns are receivers."""
+    """A table of users (x_m, y_m, cached, requested), or a gain matrix (.npy, .npz, .mat, CSV)
+    whose rows are transmitters and whose columns are receivers."""
     scheduler: str = "exhaustive"
     """A baseline, a shipped agent, a saved model, or module:function."""
     setting: Words = field(default_factory=list)

@@ -1,6 +1,7 @@
 """Train one policy that every link runs for itself, and compare it with central schedulers.
 
-Needs the extras `agents` and `multiagent`. Run: python examples/shared_policy.py [TIMESTEPS [EPISODES]]
+Needs the extras `agents` and `multiagent`.
+Run: python examples/shared_policy.py [TIMESTEPS [EPISODES]]
 """
 
 import sys
@@ -90,7 +91,8 @@ def main(timesteps: int = 3_000_000, episodes: int = 1000) -> None:
             f"{row.percent_of_reference:.1f}% ± {row.percent_of_reference_ci:.1f} of the optimum"
         )
         print(
-            f"{row.name:16} {share}, {row.links_served:.1f} links, {row.percent_repaired:.1f}% repaired"
+            f"{row.name:16} {share}, {row.links_served:.1f} links, "
+            f"{row.percent_repaired:.1f}% repaired"
         )
 
 

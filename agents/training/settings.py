@@ -33,7 +33,7 @@ class Settings:
     """The run's folder. An earlier run in it is never overwritten."""
     resume: bool = False
     """Go on from the last checkpoint in --out, with that run's settings."""
-    timesteps: int = 3_000_000
+    timesteps: int = 1_500_000
     """Environment steps of reinforcement learning."""
     seed: int = 0
     """Seeds the weights and the training phases."""

@@ -14,7 +14,7 @@ def print_evaluation(evaluation: Evaluation, to_stderr: bool = False) -> None:
     scenario, reference = evaluation.scenario, evaluation.reference
     phases = len(evaluation.seeds) * scenario.phases_per_episode
     channels = f", {evaluation.channels} channels" if evaluation.channels > 1 else ""
-    title = f"D2DCache-v0: {scenario.num_users} users, {phases} phases, seed {evaluation.seed}{channels}"
+    title = f"D2DCache-v0: {scenario.num_users} users, {phases} phases, seed {evaluation.seed}"
     headers = [
         "Scheduler",
         "Throughput\n(bit/s/Hz)",
@@ -36,7 +36,7 @@ def print_evaluation(evaluation: Evaluation, to_stderr: bool = False) -> None:
         ]
         for row in evaluation.rows
     ]
-    print_table(title, headers, lines, _notes(evaluation), to_stderr)
+    print_table(title + channels, headers, lines, _notes(evaluation), to_stderr)
 
 
 def _with_interval(value: float | None, half_width: float | None) -> str:
@@ -54,7 +54,8 @@ def _notes(evaluation: Evaluation) -> list[str]:
     unit = "links" if scenario.objective == "links" else "bit/s/Hz"
     truth = ", from the true gains" if scenario.csi_error_db else ""
     notes = [
-        f"The {reference.name} is {reference.reward:.2f} {unit}{truth}; proven on {_share(reference.percent_proven)} of phases.",
+        f"The {reference.name} is {reference.reward:.2f} {unit}{truth}; "
+        f"proven on {_share(reference.percent_proven)} of phases.",
         "± is a 95% interval. Download time is the total over users; decision time is a median.",
     ]
     if evaluation.channels > 1:
@@ -62,13 +63,14 @@ def _notes(evaluation: Evaluation) -> list[str]:
             f"Every channel is {scenario.bandwidth_hz:g} Hz wide; throughput is summed over them."
         )
     notes += [
-        f"{row.name} finished within {evaluation.time_limit_s:g} s on {_share(row.percent_proven)} of phases; elsewhere it gave its best set so far."
+        f"{row.name} finished within {evaluation.time_limit_s:g} s on "
+        f"{_share(row.percent_proven)} of phases; elsewhere it gave its best set so far."
         for row in evaluation.rows
         if row.percent_proven is not None and row.percent_proven < 100.0
     ]
     if any(row.name.endswith("_tuned") for row in evaluation.rows):
         notes.append(
-            f"Rows named _tuned chose their settings on {len(evaluation.tuning_seeds)} other episodes."
+            f"The _tuned rows were tuned on {len(evaluation.tuning_seeds)} other episodes."
         )
     return notes + [
         f"  {row.name}: {_settings(row)}"

@@ -94,9 +94,7 @@ def print_timetable(document: dict[str, Any], to_stderr: bool) -> None:
     ]
     notes = [f"Throughput: {document['throughput']:.4f} bit/s/Hz"]
     if document["proven"] is False:
-        notes.append(
-            "The time limit came before a proof: this is the best set found, not a known optimum."
-        )
+        notes.append("The time limit came before a proof: this is only the best set found.")
     if document["links_removed"]:
         notes.append(
             f"The scheduler's set was infeasible; links removed: {document['links_removed']}"
