@@ -67,7 +67,7 @@ class PhaseSource:
 def split_by_size(batch: PhaseBatch, parts: int) -> list[PhaseGroup]:
     """The batch's current phases in `parts` groups, from the fewest links to the most."""
     observations, num_links, groups = batch.observe(), batch.phases.num_links, []
-    squares = {"csi": observations.csi, "conflicts": observations.conflicts}
+    squares: Observation = {"csi": observations.csi, "conflicts": observations.conflicts}
     for rows in np.array_split(np.argsort(num_links, kind="stable"), parts):
         n = max(1, int(num_links[rows].max()))
         cut = {"links": observations.links[rows, : n * LINK_FEATURES]}

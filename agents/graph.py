@@ -28,7 +28,7 @@ class Graph(NamedTuple):
 
 def build_graph(observation: dict[str, Tensor], sequential: bool) -> Graph:
     """Read a batch of observations of any `max_links`. Positions and cache hits are not used."""
-    links = observation["links"].unflatten(1, (-1, LINK_FEATURES))
+    links = torch.unflatten(observation["links"], 1, (-1, LINK_FEATURES))
     slots = links.shape[1]
     used_slots = links[:, :, IN_USE].any(0).nonzero()
     n = int(used_slots[-1]) + 1 if len(used_slots) else 1
@@ -42,8 +42,8 @@ def build_graph(observation: dict[str, Tensor], sequential: bool) -> Graph:
         )
         present = present * (admitted + allowed)
         features += _progress_features(admitted, allowed, observation["levels"][:, :n])
-    csi = observation["csi"].unflatten(1, (slots, slots))[:, :n, :n]
-    conflicts = observation["conflicts"].unflatten(1, (slots, slots))[:, :n, :n]
+    csi = observation["csi"].reshape(-1, slots, slots)[:, :n, :n]
+    conflicts = observation["conflicts"].reshape(-1, slots, slots)[:, :n, :n]
     present = present.unsqueeze(2)
     return Graph(torch.stack(features, 2) * present, _edges(csi, snr, conflicts), present, slots)
 

@@ -46,7 +46,7 @@ class _Round(nn.Module):
 
 
 def _gates_and_message(announcement: Tensor, graph: Graph) -> tuple[Tensor, Tensor]:
-    gates, message = announcement.split((_GATES, _MESSAGE), 2)
+    gates, message = torch.split(announcement, [_GATES, _MESSAGE], 2)
     return torch.sigmoid(3.0 * gates - 1.0) * graph.present, message
 
 

@@ -153,7 +153,8 @@ def memory() -> None:
         if step in (100, 3999):
             sizes_mb.append(psutil.Process().memory_info().rss / 1e6)
     print(
-        f"a million phases: {sizes_mb[0]:.1f} MB, then {sizes_mb[1]:.1f} MB; at most {most_links} links"
+        f"a million phases: {sizes_mb[0]:.1f} MB, then {sizes_mb[1]:.1f} MB; "
+        f"at most {most_links} links"
     )
 
 

@@ -78,7 +78,7 @@ class PhaseEnv(gym.Env[Observation, Action]):
         self._show()
         return self._observe(), self._phase_info()
 
-    def render(self) -> NDArray[np.uint8] | None:  # type: ignore[override]
+    def render(self) -> NDArray[np.uint8] | None:
         """Draw the cell: (height, width, 3) for "rgb_array", a window for "human"."""
         if self.render_mode is None:
             return None

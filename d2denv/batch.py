@@ -41,7 +41,7 @@ def next_key(generator: np.random.Generator) -> int:
 class PhaseBatch:
     """The current delivery phase of `size` environments, one to a row.
 
-    A phase is a function of the scenario, its episode's key and its index in the episode.
+    A phase is a function of the scenario, its episode's key and its number in the episode.
     """
 
     def __init__(self, scenario: Scenario, size: int, num_threads: int = 1) -> None:
@@ -66,12 +66,12 @@ class PhaseBatch:
     def start(self, keys: ArrayLike) -> None:
         """Begin an episode in every row, each with a key from `next_key`."""
         self.phases.key[:] = keys
-        self.phases.index.fill(0)
+        self.phases.number.fill(0)
         self._draw()
 
     def advance(self) -> None:
         """Go to the next phase of every episode: new requests and fading."""
-        self.phases.index[:] += 1
+        self.phases.number[:] += 1
         self._draw()
 
     def load(self, row: int, key: int, options: dict[str, Any]) -> Network | LinkProblem:
@@ -92,7 +92,7 @@ class PhaseBatch:
                 f"num_users={self.scenario.num_users}"
             )
         users = kernel_users(network, self.scenario)
-        self.phases.key[row], self.phases.index[row] = key, 0
+        self.phases.key[row], self.phases.number[row] = key, 0
         self._find_links(users, row)
         n = self.phases.num_links[row]
         if n and not ((users.position_m >= 0) & (users.position_m <= self._cell.side_m)).all():
@@ -110,7 +110,7 @@ class PhaseBatch:
                 f"the problem has {n} links, more than max_links={self.slots}; "
                 f"make the environment with max_links={n}"
             )
-        phases.key[row], phases.index[row] = key, 0
+        phases.key[row], phases.number[row] = key, 0
         phases.num_links[row] = n
         phases.num_requests[row] = len(np.unique(links.rx))
         phases.self_hits[row] = phases.overflow[row] = 0
@@ -170,7 +170,7 @@ class PhaseBatch:
         return problem_from(links_of(self.phases, self.phases.gain, row))
 
     def network(self, row: int) -> Network:
-        """The users that the key and index of `row` give."""
+        """The users that the key and number of `row` give."""
         users = self._draw_users(row)
         return Network(users.position_m, users.cached, users.requested)
 
@@ -184,7 +184,7 @@ class PhaseBatch:
         self._warn_of_overflow()
 
     def _draw_users(self, row: int) -> Users:
-        key, phase = self.phases.key[row], self.phases.index[row]
+        key, phase = self.phases.key[row], self.phases.number[row]
         draw_users(self._users, self._cell.side_m, self._caching, self._requests, key, phase)
         return self._users
 
@@ -236,7 +236,7 @@ def _blank_phases(scenario: Scenario, size: int, slots: int) -> Phases:
     gain = np.zeros((size, slots * slots))
     return Phases(
         key=np.zeros(size, np.int64),
-        index=np.zeros(size, np.int64),
+        number=np.zeros(size, np.int64),
         source=np.zeros((size, scenario.num_users), np.float32),
         num_requests=np.zeros(size, np.int64),
         self_hits=np.zeros(size, np.int64),

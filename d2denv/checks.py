@@ -23,10 +23,13 @@ def bad_value(name: str, value: object, allowed: str) -> ValueError:
     return ValueError(f"{name} must be {allowed}, got {' '.join(reprlib.repr(value).split())}")
 
 
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool)
+
+
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """`value` as an int from `low` to `high`."""
-    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if not (is_number and low <= value <= high and value != math.inf and value == int(value)):
+    if not (_is_number(value) and low <= value <= high and value % 1 == 0):
         span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
         raise bad_value(name, value, f"a whole number {span}")
     return int(value)
@@ -34,7 +37,7 @@ def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int
 
 def number(name: str, value: Any, low: float, high: float) -> float:
     """`value` as a float from `low` to `high`."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= value <= high:
+    if not (_is_number(value) and low <= value <= high):
         raise bad_value(name, value, f"a number from {low:g} to {high:g}")
     return float(value)
 

@@ -16,7 +16,7 @@ from .spaces import Observation
 
 require_extra("multiagent", __name__)
 
-from pettingzoo import ParallelEnv  # noqa: E402
+from pettingzoo import ParallelEnv  # type: ignore[import-untyped]  # noqa: E402
 
 Reward = Literal["team", "own", "marginal"]
 

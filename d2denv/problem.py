@@ -101,7 +101,9 @@ class LinkProblem:
         """The problem of the links where `chosen`, (n,) bools, is true."""
         keep = checks.bits("chosen", chosen, (len(self),))
         gain, *per_link = self._links
-        return problem_from(Links(gain[np.ix_(keep, keep)], *(row[keep] for row in per_link)))
+        return problem_from(
+            Links._make([gain[np.ix_(keep, keep)], *(row[keep] for row in per_link)])
+        )
 
     def __len__(self) -> int:
         return len(self._links.tx)

@@ -18,7 +18,7 @@ from .terminal import printable
 
 SIZE_IN = (6.4, 7.2)
 
-_BLUE, _RED, _GREEN, _, _ORANGE, *_ = COLOURS
+_BLUE, _RED, _GREEN, _, _ORANGE = COLOURS[:5]
 _MOST_NAMES = 60
 
 

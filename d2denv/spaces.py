@@ -13,7 +13,7 @@ from .problem import LinkProblem, kernel_links
 Observation = dict[str, NDArray[Any]]
 
 
-def observation_space(num_users: int, slots: int, *, sequential: bool = False) -> spaces.Dict:
+def observation_space(num_users: int, slots: int, *, sequential: bool = False) -> spaces.Space[Any]:
     """The space of `D2DCache-v0`, or of `D2DCacheSequential-v0`."""
     entries: dict[str, spaces.Space[Any]] = {
         "cache_hits": spaces.Box(0.0, 1.0, (num_users,), np.float32),

@@ -1,6 +1,6 @@
 """Decibels and watts."""
 
-from typing import TypeVar, cast
+from typing import TypeVar
 
 from . import checks
 from .kernels.types import Floats
@@ -12,7 +12,8 @@ Level = TypeVar("Level", float, Floats)
 
 def from_db(decibels: Level) -> Level:
     """The linear power ratio."""
-    return cast(Level, 10.0 ** (decibels / 10.0))
+    ratio: Level = 10.0 ** (decibels / 10.0)
+    return ratio
 
 
 def dbm_to_w(dbm: Level) -> Level:

@@ -16,6 +16,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.type_aliases import DictRolloutBufferSamples
 from torch import Tensor
 from torch.distributions import Bernoulli, Categorical
+from torch.nn import functional
 
 from ..episodes import PhaseGroup, PhaseSource, Tensors, play_sequentially
 from ..network import LinkGraphNetwork
@@ -68,7 +69,7 @@ class _GroupedRollouts:
         return rewards.float(), baselines.float()
 
 
-class GroupedPPO(_GroupedRollouts, PPO):  # type: ignore[misc]
+class GroupedPPO(_GroupedRollouts, PPO):
     """For `LinkGraphPolicy`. Set `source` and `tries` before `learn`."""
 
     def _play(self, network: LinkGraphNetwork, group: PhaseGroup) -> DictRolloutBufferSamples:
@@ -82,7 +83,7 @@ class GroupedPPO(_GroupedRollouts, PPO):  # type: ignore[misc]
         )
 
 
-class GroupedMaskablePPO(_GroupedRollouts, MaskablePPO):  # type: ignore[misc]
+class GroupedMaskablePPO(_GroupedRollouts, MaskablePPO):
     """For `MaskableLinkGraphPolicy`. Every step of a try gets the advantage of the whole try."""
 
     def _play(
@@ -109,5 +110,5 @@ class GroupedMaskablePPO(_GroupedRollouts, MaskablePPO):  # type: ignore[misc]
             torch.cat(log_probs),
             rewards - baselines,
             rewards,
-            None,  # the network masks its own logits, from the observation
+            functional.pad(observation["allowed"], (0, 1), value=1).bool(),
         )

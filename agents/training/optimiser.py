@@ -34,7 +34,7 @@ class MuonWithAdam(torch.optim.Adam):
         for group in self.param_groups:
             if group["muon"]:
                 self._muon_step(group["params"], group["lr"])
-        return super().step(closure)  # type: ignore[no-untyped-call]
+        return super().step(closure)
 
     def _muon_step(self, matrices: list[Tensor], lr: float) -> None:
         gradient = torch.stack(

@@ -40,7 +40,7 @@ def imitation_loss(
     losses = functional.binary_cross_entropy_with_logits(
         logits, torch.from_numpy(targets).float(), reduction="none"
     )
-    return (losses * (logits > UNUSED_LOGIT)).sum(1).mean()
+    return torch.where(logits > UNUSED_LOGIT, losses, 0.0).sum(1).mean()
 
 
 def _states_toward(best: Bools, generator: np.random.Generator) -> Bools:

@@ -58,7 +58,8 @@ def play(
     """Let a scheduler fill the channels of a phase, and have the environment score each."""
     env = phase.env
     problem = env.true_problem if knows_truth else env.problem
-    times_s, proofs, results = [], [], []
+    times_s: list[float] = []
+    proofs, results = [], []
 
     def schedule(waiting: LinkProblem) -> ArrayLike:
         observation = phase.observation

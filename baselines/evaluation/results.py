@@ -90,7 +90,8 @@ class Evaluation:
     def save_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one line for each scheduler, atomically; each line also describes the run."""
         document = self.to_dict()
-        rows, run = document.pop("rows"), {}
+        rows = document.pop("rows")
+        run: dict[str, Any] = {}
         for name, value in document.items():
             parts = value if isinstance(value, dict) else {"": value}
             run |= {f"{name}.{part}".rstrip("."): cell for part, cell in parts.items()}

@@ -37,7 +37,7 @@ def describe(
     def file_name(user: int) -> str | None:
         if network is None or network.file_names is None:
             return None
-        return network.file_names[network.requested[user]]
+        return network.file_names[int(network.requested[user])]
 
     tx, rx = problem.tx.tolist(), problem.rx.tolist()
     served = [link for link in range(len(problem)) if info["served"][link]]

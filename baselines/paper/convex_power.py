@@ -27,6 +27,7 @@ def convex_throughput(problem: LinkProblem) -> float:
         heard = crosstalk * np.exp(point[:n])
         return np.column_stack((np.eye(n) - heard / (1.0 + heard.sum(1))[:, None], -np.ones(n)))
 
+    settings: dict[str, Any] = {"method": "SLSQP", "options": {"ftol": 1e-12, "maxiter": 300}}
     constraint: Any = {
         "type": "ineq",
         "fun": lambda point: log_sinr(point[:n]) - point[n],
@@ -36,9 +37,8 @@ def convex_throughput(problem: LinkProblem) -> float:
         lambda point: -point[n],
         np.append(np.zeros(n), log_sinr(np.zeros(n)).min()),
         jac=lambda point: np.append(np.zeros(n), -1.0),
-        method="SLSQP",
         bounds=[(-60.0, 0.0)] * n + [(-60.0, 60.0)],
         constraints=[constraint],
-        options={"ftol": 1e-12, "maxiter": 300},
+        **settings,
     )
     return n * float(np.log2(1.0 + np.exp(log_sinr(solution.x[:n]).min())))

@@ -69,7 +69,7 @@ def _strain(
     for i in range(len(members)):
         if system.power[i] + column[i] * need / (1.0 - echo) >= POWER_LIMIT:
             return math.inf
-    return echo + need / POWER_LIMIT
+    return float(echo + need / POWER_LIMIT)
 
 
 @kernel

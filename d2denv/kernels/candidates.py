@@ -16,7 +16,7 @@ def find_links(cell: Cell, loss: PathGain, users: Users, phases: Phases, row: in
 
     With a path loss written in Python this function runs uncompiled, around compiled steps.
     """
-    key, phase = phases.key[row], phases.index[row]
+    key, phase = phases.key[row], phases.number[row]
     helper, receiver, squared_m2 = _list_offers(cell, users, phases, row)
     gain = path_gain(loss, squared_m2)
     fade(cell, key, phase, helper, receiver, gain)
@@ -193,7 +193,7 @@ def list_paths(position_m: Floats, phases: Phases, row: int) -> tuple[Ints, Ints
 @kernel
 def store_gains(cell: Cell, tx: Ints, rx: Ints, gain: Floats, phases: Phases, row: int) -> None:
     """Store the flat gain matrix of a row, and its estimate."""
-    estimate(cell, phases.key[row], phases.index[row], tx, rx, gain, phases.seen_gain[row])
+    estimate(cell, phases.key[row], phases.number[row], tx, rx, gain, phases.seen_gain[row])
     stored = phases.gain[row]
     for path in range(len(gain)):
         stored[path] = gain[path]

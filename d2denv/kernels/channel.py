@@ -23,7 +23,7 @@ def path_gain(model: PathGain, squared_m2: Floats) -> Floats:
     return model(np.maximum(np.sqrt(squared_m2), MIN_DISTANCE_M))
 
 
-@overload(path_gain)  # type: ignore[untyped-decorator]
+@overload(path_gain)
 def _compiled_path_gain(model: Any, squared_m2: Any) -> Any:
     def implementation(model: Any, squared_m2: Any) -> Any:
         return _two_slope_gain(model, squared_m2)

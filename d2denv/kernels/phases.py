@@ -35,7 +35,7 @@ Fields = tuple[Any, ...]
 
 @kernel
 def draw_rows(rows: Ints, phase_fields: Fields, model: Fields) -> None:
-    """Draw the phase that each row's key and index name.
+    """Draw the phase that each row's key and number name.
 
     `model` is the cell, the path loss, the caching and request tables, and a template of users.
     """
@@ -49,7 +49,7 @@ def draw_rows(rows: Ints, phase_fields: Fields, model: Fields) -> None:
         template.min_sinr,
     )
     for row in rows:
-        draw_users(users, cell.side_m, caching, requests, phases.key[row], phases.index[row])
+        draw_users(users, cell.side_m, caching, requests, phases.key[row], phases.number[row])
         find_links(cell, loss, users, phases, row)
 
 

@@ -1,6 +1,7 @@
 """Power control for one set of links: eq. 16 and the optimum of Algorithm 3.
 
 Powers are fractions x of each link's limit, so eq. 2 reads SINR = x / (F x + u).
+Hot loops index with unsigned integers, which spares numba's test for negative indices.
 """
 
 import math
@@ -54,12 +55,12 @@ def solve(factors: Floats, vector: Floats) -> None:
             total -= factors[i, j] * vector[j]
         vector[i] = total
     for step in range(k):
-        i = k - step - np.uint64(1)
-        total = vector[i]
+        row = k - step - np.uint64(1)
+        total = vector[row]
         for back in range(step):
-            j = k - back - np.uint64(1)
-            total -= factors[i, j] * vector[j]
-        vector[i] = total * factors[i, i]
+            column = k - back - np.uint64(1)
+            total -= factors[row, column] * vector[column]
+        vector[row] = total * factors[row, row]
 
 
 @kernel

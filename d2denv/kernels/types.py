@@ -76,7 +76,7 @@ class Phases(NamedTuple):
     """The current phase of every environment in a batch. Rows are padded to L slots."""
 
     key: Ints  # (B,), fixes everything random in an episode
-    index: Ints  # (B,), the phase's number within its episode
+    number: Ints  # (B,), of the phase within its episode
     source: Floats32  # (B, K), BASE_STATION, HELPER or OWN_CACHE
     num_requests: Ints  # (B,)
     self_hits: Ints  # (B,)

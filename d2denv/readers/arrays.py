@@ -9,7 +9,6 @@ from typing import IO, Any
 
 import numpy as np
 import scipy.io
-import scipy.sparse
 
 SUFFIXES = (".npy", ".npz", ".mat")
 
@@ -63,7 +62,7 @@ def load_array(path: Path, name: str) -> Any:
     with _naming_the_file(path):
         if path.suffix.lower() == ".mat":
             array = scipy.io.loadmat(path, appendmat=False, variable_names=[name])[name]
-            return array.toarray() if scipy.sparse.issparse(array) else array
+            return array.toarray() if hasattr(array, "toarray") else array  # sparse
         with path.open("rb") as file:
             loaded = np.load(file, allow_pickle=False)
             return loaded if isinstance(loaded, np.ndarray) else loaded[name]

@@ -172,13 +172,26 @@ def test_bad_actions(env_id, action):
 @pytest.mark.parametrize(
     ("name", "bad"),
     [
-        ("num_users", 0), ("num_users", 10_001), ("num_users", 2.5), ("num_users", True), ("num_files", 10**7 + 1),
-        ("max_links", 4097), ("cache_size", 1001), ("cell_side_m", -1), ("min_sinr_db", float("nan")),
-        ("bandwidth_hz", "wide"), ("fading", "rice"), ("on_infeasible", "skip"), ("caching", [1, 2]),
-        ("caching", [0] * 1000), ("path_loss", "hata"), ("phases_per_episode", 0), ("num_user", 3),
+        ("num_users", 0),
+        ("num_users", 10_001),
+        ("num_users", 2.5),
+        ("num_users", True),
+        ("num_files", 10**7 + 1),
+        ("max_links", 4097),
+        ("cache_size", 1001),
+        ("cell_side_m", -1),
+        ("min_sinr_db", float("nan")),
+        ("bandwidth_hz", "wide"),
+        ("fading", "rice"),
+        ("on_infeasible", "skip"),
+        ("caching", [1, 2]),
+        ("caching", [0] * 1000),
+        ("path_loss", "hata"),
+        ("phases_per_episode", 0),
+        ("num_user", 3),
     ],
     ids=lambda item: str(item)[:20],
-)  # fmt: skip
+)
 def test_bad_keywords(name, bad):
     with pytest.raises(ValueError, match=name):
         gym.make("D2DCache-v0", **{name: bad})

@@ -1,0 +1,27 @@
+"""Every Python snippet of the README and the docs runs, and every link leads somewhere."""
+
+import re
+import shutil
+
+import pytest
+from samples import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SNIPPETS = {
+    page.name: re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+    for page in PAGES
+}
+
+
+@pytest.mark.parametrize("name", [name for name, snippets in SNIPPETS.items() if snippets])
+def test_snippets_run(name, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    for snippet in SNIPPETS[name]:
+        exec(compile(snippet, name, "exec"), {"__name__": "snippet"})
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -1,0 +1,125 @@
+"""The package as a user gets it: from a wheel or a git URL, without extras, on a read-only disk."""
+
+import json
+import shutil
+import subprocess
+import sysconfig
+import zipfile
+
+import pytest
+from samples import ROOT, python
+
+SOURCES = ["pyproject.toml", "README.md", "LICENSE", "d2denv", "baselines", "agents"]
+# A None in sys.modules makes a package look as if it were not installed.
+WITHOUT_EXTRAS = "import sys; sys.modules.update(torch=None, pettingzoo=None, distributed=None)\n"
+
+
+@pytest.fixture(scope="module")
+def checkout(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("checkout")
+    for name in SOURCES:
+        if (ROOT / name).is_dir():
+            shutil.copytree(
+                ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__")
+            )
+        else:
+            shutil.copy(ROOT / name, folder)
+    git = [
+        "git",
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@example.com",
+        "-c",
+        "commit.gpgsign=false",
+    ]
+    for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "test"]):
+        subprocess.run([*git, *command], cwd=folder, check=True)
+    return folder
+
+
+def test_a_wheel_built_from_a_git_url_runs_the_main_job(checkout, tmp_path):
+    offline = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
+    built = python(
+        "-m", "pip", "wheel", *offline, "--wheel-dir", tmp_path, f"git+{checkout.as_uri()}"
+    )
+    assert built.returncode == 0, built.stderr
+    [wheel] = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+        names = set(archive.namelist())
+    sources = {path.relative_to(checkout).as_posix() for path in checkout.glob("*/**/*.py")}
+    assert {name if name.startswith("d2denv/") else f"d2denv/{name}" for name in sources} <= names
+    assert {name.split("/")[0].split("-")[0] for name in names} == {"d2denv"}
+    # -S keeps the editable install of this repository out of sight.
+    path = f"import sys; sys.path += {[str(tmp_path / 'site'), sysconfig.get_path('purelib')]}\n"
+    argv = ["--episodes", "3", "--schedulers", "greedy", "ppo", "--json", "-"]
+    code = f"{path}import d2denv.baselines.evaluate as e; e.main({argv})\n"
+    code += "print(e.__file__, file=sys.stderr)"
+    done = python("-S", "-c", code, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stderr.count("d2denv: compiling") == 1
+    assert str(tmp_path / "site") in done.stderr
+    assert json.loads(done.stdout)["reference"]["name"] == "optimum"
+    # Started in a checkout, Python finds d2denv there, and its other folders in the install.
+    assert python("-S", "-c", f"{path}import d2denv.baselines", cwd=checkout).returncode == 0
+
+
+def test_it_runs_where_no_cache_can_be_written(checkout, tmp_path):
+    shutil.copytree(
+        checkout / "d2denv", tmp_path / "d2denv", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    # Files in the way stop even root, whom permissions do not.
+    for blocked in ("d2denv/kernels/__pycache__", "cache"):
+        (tmp_path / blocked).touch()
+    code = "import d2denv; print(d2denv.LinkProblem([[1e-12]]).snr)"
+    done = python(
+        "-c", code, cwd=tmp_path, XDG_CACHE_HOME=str(tmp_path / "cache"), NUMBA_CACHE_DIR=""
+    )
+    assert done.stdout == "[10.]\n"
+    assert "no cache is writable" in done.stderr
+
+
+def test_the_core_imports_nothing_heavy():
+    code = (
+        "import sys, gymnasium; gymnasium.make('d2denv:D2DCache-v0').reset(); print(*sys.modules)"
+    )
+    loaded = set(python("-c", code).stdout.split())
+    assert "d2denv.env" in loaded
+    assert not loaded & {"torch", "matplotlib", "d2denv.baselines", "d2denv.agents", "tyro"}
+
+
+def test_evaluate_without_extras_says_how_to_get_the_agents():
+    argv = ["--episodes", "2", "--tuning-episodes", "1"]
+    done = python("-c", f"{WITHOUT_EXTRAS}from d2denv.baselines.evaluate import main; main({argv})")
+    assert done.returncode == 0, done.stderr
+    assert "ppo" not in done.stdout
+    assert 'pip install ".[agents]"' in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("code", "extra", "status"),
+    [
+        ("from d2denv.agents import load_agent", "agents", 1),
+        ("from d2denv.agents.train import main; main([])", "agents", 2),
+        ("import d2denv.multiagent", "multiagent", 1),
+        (
+            "from d2denv.baselines.evaluate import main; main(['--dask', '127.0.0.1:0'])",
+            "cluster",
+            2,
+        ),
+    ],
+)
+def test_a_missing_extra_names_its_install_command(code, extra, status):
+    done = python("-c", WITHOUT_EXTRAS + code)
+    assert done.returncode == status
+    assert f'pip install ".[{extra}]"' in done.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("name", ["evaluate", "figures", "schedule", "train"])
+def test_console_scripts(name):
+    script = shutil.which(f"d2denv-{name}", path=sysconfig.get_path("scripts"))
+    assert (
+        f"d2denv-{name}"
+        in subprocess.run([script, "--help"], capture_output=True, text=True, check=True).stdout
+    )
