@@ -110,9 +110,8 @@ def rivals() -> None:
     fifteens, everyone = [one for one in served if len(one) == 15], np.ones(15, np.bool_)
     allocate = functools.partial(allocate_power, admitted=everyone)
     ours_s = report("allocate_power, 15 links", lambda: median_s(allocate, fifteens * 10), 4)
-    print(
-        f"allocate_power: {median_s(cvxpy_level, fifteens[:10]) / ours_s:,.0f} times faster than CVXPY"
-    )
+    ratio = median_s(cvxpy_level, fifteens[:10]) / ours_s
+    print(f"allocate_power: {ratio:,.0f} times faster than CVXPY")
     if importlib.util.find_spec("mobile_env") is None:
         print('mobile-env is not installed: pip install ".[benchmark]"')
         return

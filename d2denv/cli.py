@@ -104,9 +104,9 @@ def _parse(name: str, arguments_type: type[Arguments], argv: Sequence[str] | Non
     except SystemExit as stop:
         if not stop.code:
             raise
-        # tyro draws its message in a coloured box.
-        text = re.sub(r"\x1b\[[0-9;]*m|[\u2500-\u257f]", " ", complaint.getvalue())
-        _fail(name, text)
+        # tyro draws its message in a coloured box, with a title above and help text below.
+        text = re.sub(r"\x1b\[[0-9;]*m|\u256d.*|[\u2500-\u257f]", " ", complaint.getvalue())
+        _fail(name, re.split(r"Argument helptext|For full helptext", text)[0] + " (see --help)")
 
 
 def _fail(name: str, message: str) -> NoReturn:

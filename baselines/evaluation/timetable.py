@@ -31,8 +31,17 @@ def describe(
 ) -> dict[str, Any]:
     """The outcome of a phase by the names of its users."""
 
+    # A bare matrix names no users, so the two ends of a link go by its number.
+    anonymous = (
+        network is None
+        and problem.tx.tolist() == [2 * i for i in range(len(problem))]
+        and (problem.rx == problem.tx + 1).all()
+    )
+
     def user_name(user: int) -> str:
-        return network.user_names[user] if network is not None and network.user_names else str(user)
+        if network is not None and network.user_names:
+            return network.user_names[user]
+        return f"{'rx' if user % 2 else 'tx'} {user // 2}" if anonymous else str(user)
 
     def file_name(user: int) -> str | None:
         if network is None or network.file_names is None:
@@ -106,7 +115,8 @@ def print_timetable(document: dict[str, Any], to_stderr: bool) -> None:
         notes.append(
             f"{label}: {', '.join(user['receiver'] for user in document[key]) or 'nobody'}"
         )
-    title = f"{document['scheduler']} serves {len(lines)} of {document['candidate_links']} candidate links"
+    served = f"{len(lines)} of {document['candidate_links']}"
+    title = f"{document['scheduler']} serves {served} candidate links"
     headers = ["From", "To", "File", "Link", "Power (dBm)", "SINR (dB)", "Rate (Mbit/s)"]
     print_table(title, headers, lines, notes, to_stderr, text_columns=3)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from d2denv.files import write_csv
 from d2denv.plotting import COLOURS, MARKERS, new_figure, save_figure
@@ -61,7 +61,7 @@ class Chart:
         ]
         write_csv(stem.with_suffix(".csv"), rows)
         scatter, count = self.panels[0].kind == "scatter", len(self.panels)
-        figure = new_figure(9.0, 5.6) if scatter else new_figure(1.8 + 3.6 * count, 4.2)
+        figure = new_figure(9.6, 5.6) if scatter else new_figure(1.8 + 3.6 * count, 4.2)
         for axes, panel in zip(
             figure.subplots(1, count, squeeze=False)[0], self.panels, strict=True
         ):
@@ -82,31 +82,16 @@ def _draw(axes: "Axes", panel: Panel) -> None:
         x, y, low, high, x_half_width = zip(*estimates, strict=True)
         colour = COLOURS[index % len(COLOURS)]
         marker = MARKERS[(index + index // len(COLOURS)) % len(MARKERS)]
+        # Hollow markers of several sizes stay visible where series coincide.
+        look: dict[str, Any] = {"color": colour, "markerfacecolor": "none", "label": label}
         if panel.kind == "scatter" and len(estimates) == 1:
-            axes.errorbar(
-                x,
-                y,
-                y[0] - low[0],
-                x_half_width,
-                marker,
-                color=colour,
-                elinewidth=0.6,
-                markersize=7,
-                markeredgecolor="white",
-                markeredgewidth=0.4,
-                label=label,
-            )
+            look["label"] = f"{label} ({x[0]:.1f}, {y[0]:.2f})"
+            size = 6 + 2 * (index % 3)
+            axes.errorbar(x, y, y[0] - low[0], x_half_width, marker, ms=size, lw=0.6, **look)
             continue
         style = _LINE_STYLES[index % len(_LINE_STYLES)]
-        axes.plot(
-            x,
-            y,
-            color=colour,
-            linestyle=style,
-            marker=marker if panel.kind == "lines" else "",
-            markersize=4,
-            label=label,
-        )
+        marker = marker if panel.kind == "lines" else ""
+        axes.plot(x, y, linestyle=style, marker=marker, ms=4 + 2 * (index % 2), **look)
         axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)
     axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
     axes.grid(alpha=0.25)

@@ -33,7 +33,8 @@ def convex_throughput(problem: LinkProblem) -> float:
         "fun": lambda point: log_sinr(point[:n]) - point[n],
         "jac": slack_gradient,
     }
-    solution = minimize(
+    solve: Any = minimize
+    solution = solve(
         lambda point: -point[n],
         np.append(np.zeros(n), log_sinr(np.zeros(n)).min()),
         jac=lambda point: np.append(np.zeros(n), -1.0),

@@ -20,6 +20,7 @@ _LABELS = {
     "users_served": "Self hits + links served, $k_S + k_D$",
     "throughput": "Throughput (bit/s/Hz)",
     "download_time_s": "Download time, total over users (s)",
+    "time_saved_s": "Time saved against no caching (s)",
 }
 _USERS_LABEL = "Users, $K$"
 _FLOOR_LABEL = "Minimum SINR $v_T$ (dB)"
@@ -112,7 +113,7 @@ def figure_3(sweep: Sweep) -> Chart:
 
 def figure_4(sweep: Sweep) -> Chart:
     """The best help distance against the number of users."""
-    distances_km = [0.125, 1 / 7, 1 / 6, 0.2, 0.225, 0.25, 0.29, 1 / 3, 0.4, 0.5]
+    distances_km = [0.125, 1 / 7, 1 / 6, 0.2, 0.225, 0.25, 0.29, 1 / 3, 0.4, 0.5, 0.6]
     return _best_settings(
         sweep,
         "Fig. 4: the best help distance",
@@ -131,7 +132,7 @@ def figure_5(sweep: Sweep) -> Chart:
         "Fig. 5: the best caching exponent (100 users, $r$ = 1/3 km)",
         (r"Request exponent $\gamma_r$", r"Best caching exponent $\gamma_c$"),
         (0.2, 0.4, 0.6, 0.8, 1.0, 1.2, 1.4),
-        (0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0),
+        (0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0, 2.5, 3.0, 4.0, 6.0),
         lambda request, caching: fixed | {"request_exponent": request, "caching_exponent": caching},
     )
 
@@ -143,7 +144,18 @@ def figure_6(sweep: Sweep) -> Chart:
         _PAPER: lambda users: ("cpc_removal", {"num_users": users}, {}),
         "DCPC removal": lambda users: ("dcpc_removal", {"num_users": users}, {}),
     }
-    return _curves(sweep, "Fig. 6: links served", _USERS_LABEL, USERS, series, ["links_served"])
+    chart = _curves(sweep, "Fig. 6: links served", _USERS_LABEL, USERS, series, ["links_served"])
+    measured = _measure(sweep, "Fig. 6", USERS, series, chart.phases)
+    most = [one["links_served"] for one in measured["Most links (exact)"]]
+    gaps = {
+        label: [
+            mean_at(users, best - one["links_served"])
+            for users, best, one in zip(USERS, most, samples, strict=True)
+        ]
+        for label, samples in measured.items()
+    }
+    chart.panels.append(Panel(_USERS_LABEL, "Links short of the most possible", gaps))
+    return chart
 
 
 def figure_7(sweep: Sweep) -> Chart:
@@ -231,7 +243,12 @@ def figure_10(sweep: Sweep) -> Chart:
 def figure_11(sweep: Sweep) -> Chart:
     """Their download times."""
     return _curves(
-        sweep, "Fig. 11: download time", _USERS_LABEL, USERS, _CLUSTER_RIVALS, ["download_time_s"]
+        sweep,
+        "Fig. 11: download time",
+        _USERS_LABEL,
+        USERS,
+        _CLUSTER_RIVALS,
+        ["download_time_s", "time_saved_s"],
     )
 
 
@@ -244,7 +261,9 @@ def figure_12(sweep: Sweep) -> Chart:
         [*points, Point("frontier", scenario, phases, sweep.seed)], "Fig. 12"
     )
     series = {"exact frontier": mean_frontier(frontier["throughput"])}
-    for name, row in zip(names, rows, strict=True):
+    for name, row in sorted(
+        zip(names, rows, strict=True), key=lambda pair: -pair[1]["throughput"][0]
+    ):
         (links, links_half), (rate, rate_half) = (
             row["links_served"].tolist(),
             row["throughput"].tolist(),

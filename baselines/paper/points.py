@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from d2denv.kernels.phases import BASE_STATION_BIT_PER_S, FILE_BITS
 from d2denv.kernels.types import Floats
 from d2denv.power import allocate_power
 from d2denv.scenario import Scenario
@@ -63,7 +64,11 @@ class Point:
             scores = [play(phase, contestant) for phase in phases]
         table = np.array(scores, np.float64)
         samples = {name: table[:, Score._fields.index(name)] for name in _KEPT}
-        return samples | {"users_served": samples["links_served"] + samples["self_hits"]}
+        no_caching_s = scenario.num_users * FILE_BITS / BASE_STATION_BIT_PER_S
+        return samples | {
+            "users_served": samples["links_served"] + samples["self_hits"],
+            "time_saved_s": no_caching_s - samples["download_time_s"],
+        }
 
     def _table_row(self) -> Samples:
         names = [self.options["name"]]

@@ -62,6 +62,16 @@ def test_links_equal_the_reference(keywords, gain_at, rtol):
         assert info["self_hits"] == self_hits
 
 
+@pytest.mark.parametrize("users", [100, 200])
+def test_as_many_candidates_as_the_reference_draws(users):
+    rng, batch = np.random.default_rng(0), PhaseBatch(Scenario(num_users=users), 4000)
+    batch.start(np.arange(4000))
+    theirs = [
+        len(reference.candidate_links(*reference.draw_network(rng, users))[0]) for _ in range(400)
+    ]
+    assert stats.ttest_ind(batch.phases.num_links, theirs).pvalue > 0.01
+
+
 def test_link_budget_keywords():
     problem = started(
         max_power_dbm=30, noise_dbm_per_hz=-160, bandwidth_hz=1e7, min_sinr_db=10
