@@ -132,7 +132,10 @@ def _load_zip(path: Path) -> Agent:
     """Rebuild just the policy: loading the algorithm would reseed the global generators."""
     if not zipfile.is_zipfile(path):
         raise ValueError(f"{path} is cut off, or is not a Stable-Baselines3 zip")
-    data, parameters, _ = load_from_zip_file(path, device="cpu")
+    try:
+        data, parameters, _ = load_from_zip_file(path, device="cpu")
+    except Exception as error:  # unpickling can fail in any way
+        raise ValueError(f"{path} cannot be loaded: {error!r}") from error
     space = (data or {}).get("observation_space")
     if data is None or not isinstance(space, spaces.Dict) or "csi" not in space.spaces:
         raise ValueError(f"{path} is not a model trained on the observations of d2denv")

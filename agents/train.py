@@ -1,7 +1,7 @@
 """Train an agent: `python agents/train.py`, or `d2denv-train`."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from d2denv.agents.training.settings import Settings
 from d2denv.cli import run_command
@@ -9,7 +9,7 @@ from d2denv.extras import require_extra
 from d2denv.terminal import progress_bar
 
 
-def train(settings: Settings) -> None:
+def train(settings: Settings, typed: Collection[str] = ()) -> None:
     """Carry a run to its end, from scratch or from its last checkpoint."""
     require_extra("agents", "training")
     import torch
@@ -18,7 +18,7 @@ def train(settings: Settings) -> None:
     from d2denv.agents.training.stages import imitate, reinforce
 
     torch.set_num_threads(settings.threads)
-    run = Run(settings)
+    run = Run(settings, typed)
     try:
         with progress_bar(shown=True) as progress:
             if run.imitated_phases < run.settings.warm_start_phases:
@@ -36,7 +36,9 @@ def train(settings: Settings) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """The command."""
-    run_command("d2denv-train", Settings, train, argv)
+    words = sys.argv[1:] if argv is None else argv
+    typed = {word[2:].partition("=")[0].replace("-", "_") for word in words if word[:2] == "--"}
+    run_command("d2denv-train", Settings, lambda settings: train(settings, typed), argv)
 
 
 if __name__ == "__main__":

@@ -28,6 +28,17 @@ from d2denv.readers.users import looks_like_users
 from d2denv.scenario import Scenario
 from d2denv.terminal import printable
 
+_MATRIX_KEYWORDS = (
+    "min_sinr_db",
+    "max_power_dbm",
+    "noise_dbm_per_hz",
+    "bandwidth_hz",
+    "csi_error_db",
+    "max_links",
+    "on_infeasible",
+    "objective",
+)
+
 
 @dataclass(frozen=True)
 class Arguments:
@@ -68,6 +79,9 @@ def _read(arguments: Arguments) -> Network | LinkProblem:
         name: getattr(arguments, name) for name in ("db", "transpose", "variable")
     }
     if path.suffix.lower() in arrays.SUFFIXES or not looks_like_users(path, arguments.encoding):
+        for name, default in Scenario().keywords().items():
+            if name not in _MATRIX_KEYWORDS and getattr(arguments.scenario, name) != default:
+                raise ValueError(f"--{name.replace('_', '-')} has no effect on a gain matrix")
         return read_gains(path, arguments.scenario, **matrix, **text)
     for name, value in matrix.items():
         if value:
@@ -106,7 +120,10 @@ def _schedule(arguments: Arguments) -> None:
         seed=arguments.seed, options={"network" if isinstance(given, Network) else "problem": given}
     )
     answer = contestant.decide(env.problem, [arguments.seed, 1])
-    proven = answer.proven if isinstance(answer, SearchResult) else None
+    # A proof on estimated gains says nothing about the true ones.
+    proven = (
+        answer.proven if isinstance(answer, SearchResult) and not scenario.csi_error_db else None
+    )
     action = env.to_action(answer.admitted if isinstance(answer, SearchResult) else answer)
     *_, info = env.step(action)
     document = describe(env.problem, env.network, info, scenario.bandwidth_hz) | {

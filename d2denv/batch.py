@@ -32,6 +32,9 @@ from .scenario import Scenario
 from .slots import count_slots
 from .spaces import blank_observations
 
+# About 40 GB of gains and observations.
+_MOST_ENTRIES = 2**31
+
 
 def next_key(generator: np.random.Generator) -> int:
     """The one draw that an episode takes from its environment's generator."""
@@ -47,6 +50,11 @@ class PhaseBatch:
     def __init__(self, scenario: Scenario, size: int, num_threads: int = 1) -> None:
         self.scenario = scenario
         self.slots = count_slots(scenario)
+        if size * (self.slots**2 + scenario.num_users) > _MOST_ENTRIES:
+            most = _MOST_ENTRIES // (self.slots**2 + scenario.num_users)
+            raise checks.bad_value(
+                "num_envs", size, f"at most {most:,} with {self.slots} link slots"
+            )
         self.rows = np.arange(size, dtype=np.int64)
         self.phases = _blank_phases(scenario, size, self.slots)
         self._num_threads = checks.whole_number("num_threads", num_threads, 1, 1024)
@@ -126,8 +134,12 @@ class PhaseBatch:
         self._run(observe_rows, self.rows, tuple(self.phases), tuple(observations))
         return observations
 
-    def score(self, admitted: Bools, rows: Ints | None = None) -> Outcomes:
-        """Play admitted[i], (slots,) bools, on the phase of rows[i]. No phase changes."""
+    def score(self, admitted: Bools, rows: Ints | None = None, as_seen: bool = False) -> Outcomes:
+        """Play admitted[i], (slots,) bools, on the phase of rows[i]. No phase changes.
+
+        `as_seen` scores on the estimated gains in place of the true ones.
+        """
+        phases = self.phases._replace(gain=self.phases.seen_gain) if as_seen else self.phases
         count = len(admitted)
         outcomes = Outcomes(
             np.zeros(count),
@@ -146,7 +158,7 @@ class PhaseBatch:
             actions,
             rows,
             admitted,
-            tuple(self.phases),
+            tuple(phases),
             tuple(self._cell),
             tuple(outcomes),
         )

@@ -30,6 +30,7 @@ def allocate_power(problem: LinkProblem, admitted: ArrayLike) -> Allocation:
     """Algorithm 3: the powers that maximise the lowest SINR of the `admitted` links, (n,) bools.
 
     Each link gets SINR max(its floor, v*), with v* within 1e-9, relative, of the optimum.
+    Power limits count as met to 1e-12, relative.
 
     Raises:
         InfeasibleError: Links share a user, or cannot reach their floors together.

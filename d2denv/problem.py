@@ -47,7 +47,7 @@ class LinkProblem:
             matrix,
             _per_link("noise_w", noise_w, n),
             _per_link("max_power_w", max_power_w, n),
-            _per_link("min_sinr", min_sinr, n),
+            _per_link("min_sinr", min_sinr, n, 1e-20, 1e20),
             *_ends(tx, rx, n),
         )
         object.__setattr__(self, "_links", links)
@@ -123,7 +123,7 @@ class LinkProblem:
         raise AttributeError(f"a LinkProblem is immutable; make a new one to change {name}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return LinkProblem, tuple(self._links)
+        return problem_from, (self._links,)
 
 
 def kernel_links(problem: LinkProblem) -> Links:
@@ -136,7 +136,9 @@ def kernel_links(problem: LinkProblem) -> Links:
 def problem_from(links: Links) -> LinkProblem:
     """A problem from a copy of arrays that are known to be valid."""
     problem = object.__new__(LinkProblem)
-    object.__setattr__(problem, "_links", Links._make(array.copy() for array in links))
+    object.__setattr__(
+        problem, "_links", Links._make(np.array(array, order="C") for array in links)
+    )
     return problem
 
 
@@ -162,12 +164,14 @@ def _gain_matrix(gain: ArrayLike) -> Floats:
     return matrix
 
 
-def _per_link(name: str, value: ArrayLike, n: int) -> Floats:
+def _per_link(
+    name: str, value: ArrayLike, n: int, low: float = 1e-40, high: float = _LARGEST
+) -> Floats:
     array = checks.real_array(name, value)
     if array.shape not in ((), (n,)):
         raise ValueError(f"{name} must be one value or have shape ({n},), got {array.shape}")
-    good = (array >= _SMALLEST) & (array <= _LARGEST)
-    checks.all_entries(name, array, good, f"positive and linear, {_SMALLEST:g} to {_LARGEST:g}")
+    good = (array >= low) & (array <= high)
+    checks.all_entries(name, array, good, f"positive and linear, {low:g} to {high:g}")
     return np.full(n, array)
 
 

@@ -41,7 +41,8 @@ class D2DCacheSequentialEnv(PhaseEnv[Any]):
             self._chosen[slot] = True
             self._progress = observe_progress(self.problem, self._chosen)
         self._admitted = self._chosen
-        outcomes = self._batch.score(self._chosen[None])
+        # Until the phase ends, a score on the true gains would give them away.
+        outcomes = self._batch.score(self._chosen[None], as_seen=admits)
         earned = outcomes.reward.item()
         reward, self._earned = earned - self._earned, earned
         info = self._outcome_info(outcomes)

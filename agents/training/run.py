@@ -2,6 +2,7 @@
 
 import pickle
 import time
+from collections.abc import Collection
 from typing import Any
 
 import torch
@@ -23,9 +24,11 @@ CHECKPOINT = "checkpoint.pt"
 class Run:
     """A model in training, new or as its last checkpoint left it."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, typed: Collection[str] = ()) -> None:
         saved = _read_checkpoint(settings) if settings.resume else _refuse_used_folder(settings)
-        self.settings = settings = settings.continuing(saved["recipe"]) if saved else settings
+        self.settings = settings = (
+            settings.continuing(saved["recipe"], typed) if saved else settings
+        )
         self.model = build_model(settings)
         self.imitated_phases: int = saved.get("imitated_phases", 0)
         self.history: list[dict[str, float]] = saved.get("history", [])

@@ -2,6 +2,7 @@
 
 import dataclasses
 import shlex
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -100,9 +101,12 @@ class Settings:
         defaults = Settings().recipe()
         return {name: value for name, value in self.recipe().items() if value != defaults[name]}
 
-    def continuing(self, saved: dict[str, Any]) -> "Settings":
-        """The settings of a saved recipe. Only --timesteps may be given another value."""
-        changes = self.changes()
+    def continuing(self, saved: dict[str, Any], typed: Collection[str]) -> "Settings":
+        """The settings of a saved recipe. Only --timesteps may be given another value.
+
+        `typed` names the flags on the command line, where a default value is a choice too.
+        """
+        changes = self.changes() | {k: v for k, v in self.recipe().items() if k in typed}
         for name, value in changes.items():
             if name != "timesteps" and value != saved[name]:
                 raise checks.bad_value(name, value, f"{saved[name]!r} to resume {self.out}")

@@ -142,7 +142,9 @@ def _import_function(source: str) -> Callable[..., Any]:
             found = getattr(found, part)
     except (ImportError, AttributeError, SyntaxError) as error:
         raise ValueError(f"agent {source!r} cannot be imported: {error}") from error
-    if not callable(found):
-        raise checks.bad_value(f"agent {source}", found, "a function of a LinkProblem")
+    try:
+        inspect.signature(found).bind("problem")
+    except (TypeError, ValueError):
+        raise checks.bad_value(f"agent {source}", found, "a function of one LinkProblem") from None
     function: Callable[..., Any] = found
     return function

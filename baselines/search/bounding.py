@@ -46,6 +46,10 @@ def plan_branches(tree: Tree, depth: int, weight: Floats, to_beat: float) -> flo
         spared += 1
     if 0 < spared < colours:
         least, free = _least_coupling(coupling, members, start), np.arange(colours) < spared
+        crowd_bound = _most_links(least, tree.need[depth, :size]) * heaviest.max()
+        if crowd_bound <= to_beat:
+            tree.cursor[depth] = 0
+            return float(crowd_bound)
         core, factor = np.empty(_LARGEST_CORE + 1, np.int64), np.empty((_LARGEST_CORE, colours))
         while spared < colours:
             lightest = math.inf
@@ -132,6 +136,15 @@ def _least_coupling(coupling: Floats, members: Ints, start: Ints) -> Floats:
             for other in range(colours):
                 least[colour, other] = min(least[colour, other], to_links[other, link])
     return least
+
+
+@kernel
+def _most_links(least: Floats, need: Floats) -> float:
+    """k links have radius at least (k - 1) min M, and at most 1 - min need if they are feasible.
+
+    This settles crowds of alike links, such as users at one spot, where cores are too few.
+    """
+    return float(np.floor((1.0 - need.min() + 1e-12) / least.min())) + 1.0
 
 
 @kernel

@@ -126,9 +126,13 @@ def _improve(system: System, base_level: float, guess: Floats) -> tuple[float, f
     """
     coupling, inverse_snr, floor, factors, power = system
     k = len(floor)
+    largest = 0.0
     for i in range(k):
         if floor[i] > base_level:
             guess[i] = 0.0
+        largest = max(largest, guess[i])
+    for i in range(k):
+        guess[i] /= largest  # or tiny powers at a tiny level would underflow in the solve
     solve(factors, guess)
     scale = math.inf
     for i in range(k):

@@ -1,6 +1,7 @@
 """Named arrays in NumPy and MATLAB files. Shapes are read before data, and pickles never."""
 
 import contextlib
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -30,6 +31,7 @@ def _naming_the_file(path: Path) -> Iterator[None]:
         LookupError,
         TypeError,
         SyntaxError,
+        tokenize.TokenError,
         zipfile.BadZipFile,
         zlib.error,
         scipy.io.matlab.MatReadError,

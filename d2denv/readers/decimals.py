@@ -26,15 +26,15 @@ class NumberReader:
     def __init__(self, cells: Iterable[Cell], delimiter: str, decimal: Decimal | None) -> None:
         checks.one_of("decimal", decimal, (None, ".", ","))
         self._told = decimal is not None
-        self._mark: str = decimal or _find_mark(cells, delimiter)
+        self.mark: str = decimal or _find_mark(cells, delimiter)
 
     def __call__(self, cell: Cell) -> float:
-        text, other = cell.text.replace("\u2212", "-"), "," if self._mark == "." else "."
+        text, other = cell.text.replace("\u2212", "-"), "," if self.mark == "." else "."
         text = _SPACED_THOUSANDS.sub("", text)
         if other in text:
-            if not _GROUPED[self._mark].fullmatch(text):
+            if not _GROUPED[self.mark].fullmatch(text):
                 raise cell.error(
-                    f"is not a number with the decimal mark {self._mark!r} of this file"
+                    f"is not a number with the decimal mark {self.mark!r} of this file"
                 )
             if _AMBIGUOUS.fullmatch(text) and not self._told:
                 raise _ambiguous(cell)
@@ -61,10 +61,10 @@ def _find_mark(cells: Iterable[Cell], delimiter: str) -> str:
             doubtful = doubtful or cell
         elif len(marks) == 1 or marks[-1] != marks[0]:
             return str(marks[-1])
-    if doubtful is None:
-        return "."
-    mark = "," if "," in doubtful.text else "."
     usual = "," if delimiter == ";" else "."
+    if doubtful is None:
+        return usual
+    mark = "," if "," in doubtful.text else "."
     # Without one whole number among them, points can hardly be thousands.
     if mark == usual or (mark == "." and not whole_numbers):
         return mark

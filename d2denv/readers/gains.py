@@ -51,6 +51,9 @@ def read_gains(
     if path.suffix.lower() in arrays.SUFFIXES:
         check_size(path, MAX_ARRAY_MB)
         matrix, stored = _read_variables(path, variable)
+        for name in stored.keys() & per_link.keys():
+            if per_link[name] != getattr(Scenario(), name):
+                note(path, f"its {name} is used, not the scenario's")
         per_link |= stored
         lines, first_column = list(range(1, len(matrix) + 1)), 1
     else:

@@ -69,10 +69,10 @@ def read_users(
     numbers = {name: _read_numbers(columns[name], number) for name in _NUMERIC if name in columns}
     files: dict[str, int] = {}
     caches = [
-        [files.setdefault(name, len(files)) for name in _file_names(cell)]
+        [files.setdefault(name, len(files)) for name in _file_names(cell, number.mark)]
         for cell in columns["cached"]
     ]
-    requested = [_requested_file(cell, files) for cell in columns["requested"]]
+    requested = [_requested_file(cell, files, number.mark) for cell in columns["requested"]]
     _note_near_duplicates(path, files)
     widest = max(1, *map(len, caches))
     if widest * len(caches) > MAX_CACHE_ENTRIES:
@@ -193,14 +193,16 @@ def _read_numbers(cells: list[Cell], number: NumberReader) -> Floats:
     return np.array(values)
 
 
-def _whole_number_name(text: str) -> str:
+def _whole_number_name(text: str, mark: str) -> str:
     """7, 07, 7.0 and 7,00 are one name. Three zeros may be thousands, and are left alone."""
-    match = re.fullmatch(r"\+?0*(\d+)(?:[.,](?:0{0,2}|0{4,}))?", text)
+    match = re.fullmatch(rf"\+?0*(\d+)(?:[.{mark}](?:0?0?|00000*))?", text)
     return match[1] if match else text
 
 
-def _file_names(cell: Cell) -> list[str]:
-    names = [_whole_number_name(part.strip()) for part in cell.text.split("|") if part.strip()]
+def _file_names(cell: Cell, mark: str) -> list[str]:
+    names = [
+        _whole_number_name(part.strip(), mark) for part in cell.text.split("|") if part.strip()
+    ]
     for name in names:
         if name.casefold() in _PLACEHOLDERS:
             raise cell.error("is not a file; leave the cell empty for none")
@@ -209,8 +211,8 @@ def _file_names(cell: Cell) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _requested_file(cell: Cell, files: dict[str, int]) -> int:
-    names = _file_names(cell)
+def _requested_file(cell: Cell, files: dict[str, int], mark: str) -> int:
+    names = _file_names(cell, mark)
     if len(names) > 1:
         raise cell.error("names several files, and a user requests at most one")
     return files.setdefault(names[0], len(files)) if names else NO_FILE
@@ -219,6 +221,9 @@ def _requested_file(cell: Cell, files: dict[str, int]) -> int:
 def _note_near_duplicates(path: Path, files: dict[str, int]) -> None:
     seen: dict[str, str] = {}
     for name in files:
+        parts = [part.strip() for part in re.split(r"[,;]", name)]
+        if len(parts) > 1 and any(part in files for part in parts):
+            note(path, f"{name!r} is read as one file; put | between several")
         first = seen.setdefault(
             " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip("."), name
         )

@@ -103,6 +103,8 @@ def test_the_stock_policy_trains_and_resumes(tmp_path):
         "1",
     ]
     main([*flags, "--timesteps", "2048"])
+    with pytest.raises(SystemExit):  # the default, typed, is not the run's
+        main(["--out", str(tmp_path), "--resume", "--policy", "graph"])
     main([*flags, "--timesteps", "4096", "--resume"])
     assert load_agent(tmp_path).description["steps"] == 4096
     with pytest.raises(ValueError, match="needs num_users=60"):

@@ -119,6 +119,13 @@ def test_relabelling_changes_no_optimum(seed, n, equal_floors):
     assert max_links(shuffled).sum() == max_links(problem).sum()
 
 
+def test_crowds_of_alike_links_are_settled():
+    [problem] = drawn_problems(1, cell_side_m=0.5, min_sinr_db=-10)
+    assert max_links(problem, time_limit_s=60).sum() == 10  # eleven would need SINR < 1/10
+    alike = from_inr_db(50 + 30 * np.eye(30), min_sinr=100)
+    assert exhaustive(alike, time_limit_s=60).sum() == 10
+
+
 def test_a_deep_search_grows_its_stack():
     problem = from_inr_db(np.eye(90) * 70)
     found = next(SetFinder(kernel_links(problem), Deadline()).heavier_than(89.5, 0.0, np.ones(90)))

@@ -70,6 +70,8 @@ def test_names_are_never_formulas_or_markup(capsys, tmp_path):
     [
         (["missing.csv"], "no such file"),
         ([GAINS], "pass --db"),
+        ([GAINS, "--db", "--fading", "rayleigh"], "--fading has no effect"),
+        ([USERS, "--scheduler", "os:getcwd"], "function of one LinkProblem"),
         ([USERS, "--db"], "is for a gain matrix"),
         ([USERS, "--scheduler", "best"], "unknown scheduler"),
         ([USERS, "--setting", "cs_db=3"], "unknown setting of exhaustive"),

@@ -238,6 +238,15 @@ def test_sequential_rewards_sum_to_the_one_step_reward(keywords):
         assert total == pytest.approx(one_step.step(observation["admitted"])[1], abs=1e-9)
 
 
+def test_sequential_steps_do_not_show_the_true_gains():
+    env = gym.make("D2DCacheSequential-v0", csi_error_db=6).unwrapped
+    env.reset(seed=0)
+    seen, truth = env.problem.snr[0], env.true_problem.snr[0]
+    _, reward, _, _, info = env.step(0)
+    assert (reward, info["sinr"][0]) == pytest.approx((np.log2(1 + seen), seen))
+    assert env.step(48)[1] == pytest.approx(np.log2((1 + truth) / (1 + seen)))
+
+
 def test_a_masked_action_ends_with_the_set_as_it_stands():
     env = gym.make("D2DCacheSequential-v0")
     env.reset(seed=0)

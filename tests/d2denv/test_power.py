@@ -80,6 +80,11 @@ def test_extreme_and_nearly_separate_links(rows):
     assert_optimal_and_real(from_inr_db(rows))
 
 
+def test_the_ends_of_the_allowed_ranges():
+    problem = LinkProblem([[1e30]], noise_w=1e-40, max_power_w=1e30, min_sinr=1e-20)
+    assert allocate_power(problem, [1]).sinr == pytest.approx([1e100])
+
+
 def test_a_link_exactly_at_its_limit_is_feasible():
     assert allocate_power(LinkProblem([[1e-13]]), [1]).throughput == pytest.approx(1.0)
     assert not is_feasible(LinkProblem([[0.999999e-13]]), [1])

@@ -71,6 +71,7 @@ def test_other_code_pages(tmp_path):
         ("Title\n" + CLEAN, "row 1 is above the header"),
         (CLEAN.replace("min_sinr_db", "min_sinr"), "'min_sinr', is not used"),
         (CLEAN.encode("cp1252"), "read as cp1252"),
+        (HEADER + '0,0,"a,b",a\n', "read as one file"),
         (HEADER + "0,0,News,news\n", "two different files"),
     ],
 )
@@ -97,6 +98,7 @@ def test_nothing_is_passed_over_silently(tmp_path, content, message):
         ("x_m;y_m;cached;requested\n1,5;1.234;1;2\n", "decimals or thousands"),
         ("x_m;y_m;cached;requested\n1,5;2.5;1;2\n", "decimal mark"),
         (HEADER + '0,0,"1,2",3\n', "column cached.*between several files"),
+        (HEADER + '0,0,"2,0",3\n', "column cached.*between several files"),
         (HEADER + "0,0,1,2|3\n", "column requested.*several files"),
         (HEADER + "0,0,N/A,3\n", "leave the cell empty"),
         (HEADER + '0,0,1,"a\n1,1,2,3\n2,2,3,4\n', "row 2: a quote"),

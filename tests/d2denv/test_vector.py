@@ -55,6 +55,8 @@ def test_subprocess_workers_agree():
 def test_bad_input():
     with pytest.raises(ValueError, match="autoreset_mode"):
         gym.make_vec("D2DCache-v0", 2, autoreset_mode="never")
+    with pytest.raises(ValueError, match="num_envs must be at most"):
+        gym.make_vec("D2DCache-v0", 10**6, max_links=4096)
     envs = gym.make_vec("D2DCache-v0", 2)
     envs.reset()
     with pytest.raises(ValueError, match=r"\(2, 48\)"):
