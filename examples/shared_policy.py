@@ -57,7 +57,7 @@ class LinksAsEnvs(VecEnv):
     close = set_attr = env_method = env_is_wrapped = _not_needed
 
 
-def main(timesteps: int = 3_000_000, episodes: int = 1000) -> None:
+def main(timesteps: int = 1_500_000, episodes: int = 1000) -> None:
     torch.set_num_threads(1)
     envs = VecNormalize(LinksAsEnvs(512, seed=0), norm_reward=False)
     model = PPO(
