@@ -4,12 +4,13 @@ from typing import Any
 
 import cvxpy
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from d2denv import LinkProblem
 
 
-def milp_max_links(problem: LinkProblem) -> int:
+def milp_max_links(problem: LinkProblem) -> NDArray[np.bool_]:
     """P1 as a big-M program in powers and admissions, with a cut for each impossible pair."""
     n = len(problem)
     # Each power is in units of what its link needs alone, which keeps the program well scaled.
@@ -29,7 +30,7 @@ def milp_max_links(problem: LinkProblem) -> int:
         bounds=Bounds(0.0, np.append(top, np.ones(n))),
         constraints=[reaches_floor, LinearConstraint(cuts, ub=1.0)],
     )
-    return round(-float(result.fun or 0.0))
+    return np.asarray(result.x)[n:] > 0.5
 
 
 def cvxpy_level(problem: LinkProblem) -> float:

@@ -1,5 +1,6 @@
 """Every speed figure of docs/performance.md. Run it on an idle machine."""
 
+import collections
 import contextlib
 import functools
 import importlib
@@ -18,7 +19,7 @@ import tyro
 from solvers import cvxpy_level, milp_max_links
 from timing import drawn, in_ticks, median_s, seconds, tick_s, typical_s
 
-from d2denv import allocate_power, baselines
+from d2denv import LinkProblem, allocate_power, baselines, is_feasible
 from d2denv.extras import has_extra
 
 Part = Literal["environment", "schedulers", "rivals", "growth", "memory", "agents", "proofs"]
@@ -98,14 +99,20 @@ def schedulers() -> None:
     timed("local_search", 100)
 
 
+def _milp_verdict(problem: LinkProblem) -> str:
+    admitted = milp_max_links(problem)
+    if not is_feasible(problem, admitted):
+        return "infeasible"  # a big-M program can cheat within the solver's tolerance
+    lead = admitted.sum() - baselines.max_links(problem).sum()
+    return "as large as ours" if lead == 0 else "smaller" if lead < 0 else "LARGER THAN OURS"
+
+
 def rivals() -> None:
     problems = drawn(30)
-    found = [(baselines.max_links(problem).sum(), milp_max_links(problem)) for problem in problems]
     ratio = median_s(milp_max_links, problems) / median_s(baselines.max_links, problems)
-    agree = sum(ours == theirs for ours, theirs in found)
-    print(
-        f"max_links: {ratio:,.0f} times faster than milp (target 100); {agree} of 30 answers agree"
-    )
+    print(f"max_links: {ratio:,.0f} times faster than milp (target 100)")
+    verdicts = collections.Counter(_milp_verdict(problem) for problem in problems)
+    print(f"  milp's sets: {dict(verdicts)}")
     served = [problem.subset(baselines.cpc_removal(problem)) for problem in drawn(1000)]
     fifteens, everyone = [one for one in served if len(one) == 15], np.ones(15, np.bool_)
     allocate = functools.partial(allocate_power, admitted=everyone)

@@ -128,9 +128,10 @@ class PhaseBatch:
         tx, rx = np.repeat(links.tx, n), np.tile(links.rx, n)
         store_gains(self._cell, tx, rx, links.gain.ravel(), phases, row)
 
-    def observe(self) -> Observations:
-        """Every row's observation, in new arrays."""
-        observations = blank_observations(len(self.rows), self.scenario.num_users, self.slots)
+    def observe(self, observations: Observations | None = None) -> Observations:
+        """Every row's observation, in new arrays or in the zeroed ones given."""
+        if observations is None:
+            observations = blank_observations(len(self.rows), self.scenario.num_users, self.slots)
         self._run(observe_rows, self.rows, tuple(self.phases), tuple(observations))
         return observations
 

@@ -13,10 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 from . import checks
 from .base_env import Info
 from .batch import PhaseBatch, next_key
-from .kernels.types import Bools, Floats
+from .kernels.types import Bools, Floats, Observations
 from .problem import LinkProblem
 from .scenario import Scenario
-from .spaces import Observation, observation_at, observation_space
+from .spaces import Observation, blank_observations, observation_at, observation_space
 
 _MODES = {"next_step": AutoresetMode.NEXT_STEP, "same_step": AutoresetMode.SAME_STEP}
 
@@ -79,7 +79,7 @@ class D2DCacheVectorEnv(VectorEnv[Observation, Any, Any]):
         """Play one phase in each environment; `actions` is (num_envs, max_links)."""
         self._require_reset()
         admitted = checks.bits("actions", actions, (self.num_envs, self.max_links))
-        rewards, ended = np.zeros(self.num_envs), False
+        rewards, ended, blank = np.zeros(self.num_envs), False, None
         if self._phases_left == 0:  # next-step autoreset: this step only starts new episodes
             info = self._start()
         else:
@@ -91,16 +91,21 @@ class D2DCacheVectorEnv(VectorEnv[Observation, Any, Any]):
             if not ended:
                 self._batch.advance()
             elif self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
-                final = self._masked({"final_obs": self._final_obs(), "final_info": info})
+                final_obs, blank = self._final_obs()
+                final = self._masked({"final_obs": final_obs, "final_info": info})
                 info = final | self._start()
         terminated, truncated = np.full(self.num_envs, ended), np.zeros(self.num_envs, np.bool_)
-        return self._batch.observe()._asdict(), rewards, terminated, truncated, info
+        return self._batch.observe(blank)._asdict(), rewards, terminated, truncated, info
 
-    def _final_obs(self) -> NDArray[Any]:
-        last = self._batch.observe()
-        final_obs = np.empty(self.num_envs, object)
-        final_obs[:] = [observation_at(last, row) for row in range(self.num_envs)]
-        return final_obs
+    def _final_obs(self) -> tuple[NDArray[Any], Observations]:
+        """Each environment's last observation, and zeroed arrays for the next ones."""
+        # Allocated apart, the two go back to the system every step, at a third of the step's time.
+        n = self.num_envs
+        both = blank_observations(2 * n, self.scenario.num_users, self.max_links)
+        last = self._batch.observe(Observations._make(array[:n] for array in both))
+        final_obs = np.empty(n, object)
+        final_obs[:] = [observation_at(last, row) for row in range(n)]
+        return final_obs, Observations._make(array[n:] for array in both)
 
     def _seed(self, seed: int | Sequence[int | None] | None) -> None:
         seeds: Sequence[int | None]

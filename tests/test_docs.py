@@ -18,7 +18,7 @@ def test_snippets_run(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     for snippet in SNIPPETS[name]:
-        exec(compile(snippet, name, "exec"), {"__name__": "snippet"})
+        exec(compile(snippet, name, "exec"), {"__name__": "__main__"})
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -10,8 +10,11 @@ import pytest
 from samples import ROOT, python
 
 SOURCES = ["pyproject.toml", "README.md", "LICENSE", "d2denv", "baselines", "agents"]
-# A None in sys.modules makes a package look as if it were not installed.
-WITHOUT_EXTRAS = "import sys; sys.modules.update(torch=None, pettingzoo=None, distributed=None)\n"
+WITHOUT_EXTRAS = """
+import importlib.util, sys
+find, hidden = importlib.util.find_spec, ("torch", "pettingzoo", "distributed")
+importlib.util.find_spec = lambda name, *rest: None if name in hidden else find(name, *rest)
+"""
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +94,8 @@ def test_the_core_imports_nothing_heavy():
 
 def test_evaluate_without_extras_says_how_to_get_the_agents():
     argv = ["--episodes", "2", "--tuning-episodes", "1"]
-    done = python("-c", f"{WITHOUT_EXTRAS}from d2denv.baselines.evaluate import main; main({argv})")
+    code = f"from d2denv.baselines.evaluate import main; main({argv})\n"
+    done = python("-c", WITHOUT_EXTRAS + code + "assert 'torch' not in sys.modules")
     assert done.returncode == 0, done.stderr
     assert "ppo" not in done.stdout
     assert 'pip install ".[agents]"' in done.stderr

@@ -32,6 +32,10 @@ class Run:
         self.model = build_model(settings)
         self.imitated_phases: int = saved.get("imitated_phases", 0)
         self.history: list[dict[str, float]] = saved.get("history", [])
+        # A run that was lengthened has followed more than one learning-rate schedule.
+        self._earlier_timesteps: list[int] = saved.get("earlier_timesteps", [])
+        if saved and saved["recipe"]["timesteps"] != settings.timesteps:
+            self._earlier_timesteps.append(saved["recipe"]["timesteps"])
         if saved:
             self.model.policy.load_state_dict(saved["policy"])
             self.model.policy.optimizer.load_state_dict(saved["optimizer"])
@@ -65,6 +69,7 @@ class Run:
             "recipe": settings.recipe(),
             "steps": steps,
             "imitated_phases": self.imitated_phases,
+            "earlier_timesteps": self._earlier_timesteps,
             "history": self.history,
             "policy": policy.state_dict(),
             "optimizer": policy.optimizer.state_dict(),
@@ -84,6 +89,7 @@ class Run:
             provenance = {
                 "scenario": settings.scenario.record(),
                 "command": settings.command(),
+                "earlier_timesteps": self._earlier_timesteps,
                 "seed": settings.seed,
                 "steps": self.model.num_timesteps,
                 "warm_start_phases": self.imitated_phases,
