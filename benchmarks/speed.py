@@ -69,9 +69,11 @@ def environment() -> None:
     report("one phase, gym.make", lambda: phase_s(2000), 10)
     for mode in ("same_step", "next_step"):
         report(f"one phase, 256 wide, {mode}", functools.partial(batched_phase_s, 256, 1, mode), 4)
-    report(
-        "one phase, 256 wide, same_step, 2 threads", lambda: batched_phase_s(256, 2, "same_step")
-    )
+    gains = [
+        batched_phase_s(256, 1, "same_step") / batched_phase_s(256, 2, "same_step")
+        for _ in range(5)
+    ]
+    print(f"two threads: {statistics.median(gains):.2f} times as fast as one")
     report("one phase, path-loss exponent 3.5", lambda: phase_s(1000, path_loss_exponent=3.5))
     report(
         "one phase, fading and shadowing", lambda: phase_s(1000, fading="rayleigh", shadowing_db=8)
