@@ -1,5 +1,7 @@
 """`PhaseBatch`: the simulator behind every environment."""
 
+import functools
+import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -210,11 +212,12 @@ class PhaseBatch:
         if self._num_threads == 1:
             batch_kernel(items, *arguments)
             return
-        # No pool outlives the call, so a batch can be pickled or forked at any time.
         own_share, *shares = np.array_split(items, self._num_threads)
-        with ThreadPoolExecutor(len(shares)) as pool:
-            futures = [pool.submit(batch_kernel, share, *arguments) for share in shares]
+        pool = _thread_pool(len(shares), os.getpid())
+        futures = [pool.submit(batch_kernel, share, *arguments) for share in shares]
+        try:
             batch_kernel(own_share, *arguments)
+        finally:
             for future in futures:
                 future.result()
 
@@ -228,6 +231,12 @@ class PhaseBatch:
                 RuntimeWarning,
                 stacklevel=2,
             )
+
+
+@functools.cache
+def _thread_pool(threads: int, process_id: int) -> ThreadPoolExecutor:
+    """One pool for each process, because a forked child inherits no threads."""
+    return ThreadPoolExecutor(threads)
 
 
 def _cell_of(scenario: Scenario) -> Cell:
