@@ -57,6 +57,7 @@ def test_a_wheel_built_from_a_git_url_runs_the_main_job(checkout, tmp_path):
     # -S keeps the editable install of this repository out of sight.
     path = f"import sys; sys.path += {[str(tmp_path / 'site'), sysconfig.get_path('purelib')]}\n"
     argv = ["--episodes", "3", "--schedulers", "greedy", "ppo", "--json", "-"]
+    argv += ["--time-limit-s", "inf"]  # a limit would compile every search first
     code = f"{path}import d2denv.baselines.evaluate as e; e.main({argv})\n"
     code += "print(e.__file__, file=sys.stderr)"
     done = python("-S", "-c", code, cwd=tmp_path)
