@@ -128,7 +128,7 @@ def _schedule(arguments: Arguments) -> None:
     *_, info = env.step(action)
     document = describe(env.problem, env.network, info, scenario.bandwidth_hz) | {
         "scheduler": contestant.name,
-        "settings": {k: v for k, v in contestant.options.items() if k != "time_limit_s"},
+        "settings": contestant.settings,
         "proven": proven,
         "seed": arguments.seed,
         "scenario": scenario.record(),

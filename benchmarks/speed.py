@@ -46,11 +46,9 @@ def report(work: str, measure_s: Callable[[], float], target: float | None = Non
     return time_s
 
 
-def phase_s(
-    calls: int, admit_all: bool = False, env_id: str = "D2DCache-v0", **keywords: Any
-) -> float:
+def phase_s(calls: int, admit_all: bool = False, **keywords: Any) -> float:
     """`reset` and `step`, with random actions drawn beforehand."""
-    env = gym.make(env_id, **keywords)
+    env = gym.make("D2DCache-v0", **keywords)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = itertools.cycle([env.action_space.sample() | admit_all for _ in range(100)])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import checks
-from .kernels.types import NO_FILE, Floats, Ints, Users
+from .kernels.types import NO_FILE, Bools, Floats, Ints, Users
 from .problem import read_only
 from .scenario import Scenario
 from .units import MAX_DB, dbm_to_w, from_db
@@ -65,6 +65,12 @@ class Network:
 
     def __len__(self) -> int:
         return len(self.position_m)
+
+
+def holds_own_request(network: Network) -> Bools:
+    """(K,) true for the self hits."""
+    holds = (network.cached == network.requested[:, None]).any(axis=1)
+    return np.asarray(holds & (network.requested != NO_FILE))
 
 
 def kernel_users(network: Network, scenario: Scenario) -> Users:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from .kernels.types import NO_FILE, Bools
-from .network import Network
+from .network import Network, holds_own_request
 from .plotting import COLOURS, new_figure
 from .problem import LinkProblem
 from .scenario import Scenario
@@ -67,7 +67,7 @@ def _draw_users(
 ) -> None:
     position_m, users = network.position_m, np.arange(len(network))
     asks = network.requested != NO_FILE
-    self_hit = asks & (network.cached == network.requested[:, None]).any(axis=1)
+    self_hit = holds_own_request(network)
     receives, sends = np.isin(users, problem.rx[served]), np.isin(users, problem.tx[served])
     for label, chosen, style in (
         ("from the base station", asks & ~self_hit & ~receives, {"color": "0.7", "s": 9}),

@@ -41,7 +41,7 @@ class Settings:
     sequential: bool = False
     """Train MaskablePPO on D2DCacheSequential-v0."""
     policy: Literal["graph", "stock"] = "graph"
-    """The graph network, or SB3's MultiInputPolicy with SB3's own settings."""
+    """The graph network, or SB3's MultiInputPolicy with its default loss and optimiser."""
     train_users: tuple[int, ...] = ()
     """Train on a mix of these numbers of users. Validation keeps --num-users."""
     warm_start_phases: int = 0

@@ -139,7 +139,7 @@ def _summarise(contestant: Contestant, scores: Floats, best: Floats, episodes: i
     percent, percent_ci = percent_of(rewards, by_episode(best))
     return Row(
         name=contestant.name,
-        settings={k: v for k, v in contestant.options.items() if k != "time_limit_s"},
+        settings=contestant.settings,
         throughput=float(column["throughput"].mean()),
         throughput_ci=half_width(by_episode(column["throughput"])),
         percent_of_reference=percent,

@@ -17,6 +17,7 @@ from d2denv.extras import SHIPPED_AGENTS, has_extra, require_extra
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Scenario
 from d2denv.spaces import Observation
+from d2denv.units import MAX_DB
 
 from ..cpc_removal import paper_cs_db
 
@@ -32,6 +33,11 @@ class Contestant:
     options: Options = field(default_factory=dict)
     grid: tuple[Options, ...] = ()
     seeded: bool = False
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that results show. The time limit belongs to the run, not the scheduler."""
+        return {name: value for name, value in self.options.items() if name != "time_limit_s"}
 
     def with_options(self, options: Options) -> "Contestant":
         """The same scheduler with its settings fixed."""
@@ -66,7 +72,7 @@ def built_in(scenario: Scenario, time_limit_s: float | None) -> dict[str, Contes
     cs_db = [
         scenario.min_sinr_db + step for step in (*range(0, 21, 2), 24, 28, 32, 36, 40, 50, 60, 80)
     ]
-    cs_grid = _grid(cs_db=[min(value, 200.0) for value in cs_db])
+    cs_grid = _grid(cs_db=[min(value, MAX_DB) for value in cs_db])
     itlinq_grid = _grid(eta=(0.3, 0.5, 0.7, 1.0, 1.5, 2.0), margin_db=range(-15, 41, 5))
     # A steeper allowance needs a lower margin to cross the same SNRs.
     itlinq_grid = tuple(

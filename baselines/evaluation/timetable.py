@@ -7,7 +7,7 @@ from typing import Any
 from d2denv.base_env import Info
 from d2denv.files import write_csv
 from d2denv.kernels.types import NO_FILE
-from d2denv.network import Network
+from d2denv.network import Network, holds_own_request
 from d2denv.problem import LinkProblem
 from d2denv.terminal import print_table
 
@@ -67,7 +67,7 @@ def describe(
     asking, self_hits = set(rx), set()
     if network is not None:
         asking = {user for user, file in enumerate(network.requested) if file != NO_FILE}
-        self_hits = {user for user in asking if network.requested[user] in network.cached[user]}
+        self_hits = {user for user, holds in enumerate(holds_own_request(network)) if holds}
     left = asking - self_hits - {rx[link] for link in served}
     return {
         "format_version": FORMAT_VERSION,

@@ -50,9 +50,8 @@ def _curves(
     xs: Sequence[float],
     series: Series,
     metrics: Sequence[str],
-    full_phases: int = 2000,
 ) -> Chart:
-    phases = sweep.phases(full_phases)
+    phases = sweep.phases(2000)
     measured = _measure(sweep, title.partition(":")[0], xs, series, phases)
     panels = [
         Panel(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2denv.kernels.power import throughput_at
+from d2denv.kernels.ranking import full_power_snr
 from d2denv.kernels.types import Bools, Ints, Links
 
 from .deadline import Deadline
@@ -90,7 +91,7 @@ def climb_from_starts(links: Links, starts: int, deadline: Deadline) -> Selectio
     """The best of several climbs: from greedy, then from greedy around links it has not used."""
     best = climb(links, best_prefix(links, NOTHING, deadline), deadline)
     tried = best.mask(len(links.tx))
-    strength = links.gain.diagonal() * links.max_power_w / links.noise_w
+    strength = full_power_snr(links)
     for _ in range(starts - 1):
         if tried.all() or deadline.passed():
             break
