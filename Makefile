@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: evaluate test lint typecheck
+.PHONY: evaluate test lint typecheck pin-release
 
 # The core install, without torch.
 .venv-core/installed: pyproject.toml constraints.txt
@@ -31,3 +31,7 @@ typecheck: .venv/installed
 	tar -c --exclude __pycache__ agents baselines | tar -x -C build/typecheck/d2denv
 	cd build/typecheck && ../../.venv/bin/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache d2denv ../../benchmarks ../../examples
+
+# Run on the released commit: writes tests/releases/COMMIT, which the tests find by themselves.
+pin-release: .venv/installed
+	.venv/bin/python tests/releases/pin.py $$(git rev-parse --short HEAD)

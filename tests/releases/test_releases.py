@@ -1,0 +1,198 @@
+"""Every release's programs still run, and all that it stored still opens. See pin.py."""
+
+import base64
+import csv
+import dataclasses
+import inspect
+import json
+import pickle
+import pkgutil
+import re
+import shutil
+import zipfile
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+import recordings
+from gymnasium.envs.registration import EnvSpec
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
+
+from d2denv import Scenario, allocate_power, baselines
+from d2denv.agents import load_agent, train
+from d2denv.baselines import evaluate as evaluate_command
+from d2denv.baselines import figures, schedule
+from d2denv.baselines.evaluation import evaluate
+from d2denv.baselines.paper.sweep import _load as load_point
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
+COMMANDS = {
+    "baselines/evaluate.py": evaluate_command.main,
+    "baselines/figures.py": figures.main,
+    "baselines/schedule.py": schedule.main,
+    "agents/train.py": train.main,
+}
+
+
+@pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+def read_json(path):
+    return json.loads(path.read_text("utf-8"))
+
+
+def read_csv(path):
+    with path.open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def assert_holds(old, new, where=""):
+    """`new` has all of `old`, and maybe more keys. Times and versions may differ."""
+    if isinstance(old, dict):
+        for name, value in old.items():
+            assert name in new, f"{where}/{name} is gone"
+            if not name.startswith(("decision_time_s", "versions", "format_version")):
+                assert_holds(value, new[name], f"{where}/{name}")
+    elif isinstance(old, list):
+        if old and isinstance(old[0], dict) and "name" in old[0]:
+            return assert_holds(*({row["name"]: row for row in rows} for rows in (old, new)), where)
+        for one, other in zip(old, new, strict=True):
+            assert_holds(one, other, where)
+    elif isinstance(old, float) or (isinstance(old, str) and re.fullmatch(r"-?\d[\d.e+-]*", old)):
+        assert float(new) == pytest.approx(float(old), rel=1e-8, abs=1e-9), where
+    else:
+        assert new == old, where
+    return None
+
+
+def test_there_is_a_release():
+    assert RELEASES
+
+
+@pytest.mark.parametrize("scenario", recordings.SCENARIOS)
+@pytest.mark.parametrize("recorder", recordings.RECORDERS)
+def test_seeded_behaviour(release, recorder, scenario):
+    with np.load(release / f"{recorder}.npz") as stored:
+        prefix = f"{scenario}:"
+        pinned = {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
+    now = recordings.RECORDERS[recorder](recordings.SCENARIOS[scenario])
+    assert pinned
+    for path, old in pinned.items():
+        assert now[path].dtype == old.dtype, path
+        if old.dtype.kind == "f":  # the last bits of exp and log differ between C libraries
+            rtol = 1e-6 if old.dtype == np.float32 else 1e-9
+            atol = 1e-9 if path.endswith("reward") else 0.0  # some rewards are differences
+            np.testing.assert_allclose(now[path], old, rtol, atol, err_msg=path)
+        else:
+            np.testing.assert_array_equal(now[path], old, path)
+
+
+def test_documented_names_keep_their_parameters_and_attributes(release):
+    for name, entry in read_json(release / "interface.json")["names"].items():
+        found = pkgutil.resolve_name(name)
+        for attribute in entry.get("attributes", ()):
+            assert hasattr(found, attribute), f"{name}.{attribute}"
+        if "parameters" in entry:
+            now = inspect.signature(found).parameters
+            old = dict(parameter.split(":") for parameter in entry["parameters"])
+            by_position = [one for one, kind in old.items() if kind.startswith("POSITIONAL")]
+            assert list(now)[: len(by_position)] == by_position, name
+            assert old.items() <= {one: now[one].kind.name for one in now}.items(), name
+            assert all(now[one].default is not inspect.Parameter.empty for one in now.keys() - old)
+
+
+def test_commands_keep_their_flags(release, capsys):
+    for script, flags in read_json(release / "interface.json")["flags"].items():
+        with pytest.raises(SystemExit):
+            COMMANDS[script](["--help"])
+        assert set(flags) <= set(re.findall(r"--[\w-]+", capsys.readouterr().out)), script
+
+
+def test_an_evaluation_keeps_its_keys_rows_and_numbers(release, tmp_path):
+    saved = [tmp_path / "evaluation.json", tmp_path / "evaluation.csv"]
+    flags = ["--episodes", "3", "--tuning-episodes", "2", "--num-users", "200"]
+    evaluate_command.main([*flags, "--json", str(saved[0]), "--csv", str(saved[1])])
+    assert_holds(read_json(release / saved[0].name), read_json(saved[0]))
+    assert_holds(read_csv(release / saved[1].name), read_csv(saved[1]))
+
+
+def test_a_schedule_keeps_its_keys_and_numbers(release, tmp_path):
+    saved = [tmp_path / "schedule.json", tmp_path / "schedule.csv"]
+    schedule.main([str(release / "users.csv"), "--json", str(saved[0]), "--csv", str(saved[1])])
+    assert_holds(read_json(release / saved[0].name), read_json(saved[0]))
+    assert_holds(read_csv(release / saved[1].name), read_csv(saved[1]))
+
+
+def test_a_figure_keeps_its_columns_and_points(release, tmp_path):
+    figures.main(["--quick", "--figure", "10", "--jobs", "1", "--out", str(tmp_path)])
+    assert_holds(read_csv(release / "figure_10.csv"), read_csv(tmp_path / "figure_10.csv"))
+    old = load_point(release / "sweep_point.npz")
+    assert "throughput" in old
+    assert any(
+        all(np.allclose(load_point(path)[name], old[name], rtol=1e-9) for name in old)
+        for path in (tmp_path / "points").iterdir()
+    )
+
+
+def test_saved_models_earn_what_they_did(release):
+    for name, pinned in read_json(release / "model_scores.json").items():
+        scenario = Scenario(**pinned["scenario"])
+        [row] = evaluate(scenario, episodes=40, schedulers=[], agents=[release / name]).rows
+        assert row.rewards == pytest.approx(pinned["rewards"], rel=1e-9), name
+        assert sum(row.rewards) > 0
+
+
+@pytest.mark.parametrize(
+    ("name", "algorithm", "env_id"),
+    [("graph", PPO, "D2DCache-v0"), ("maskable_graph", MaskablePPO, "D2DCacheSequential-v0")],
+)
+def test_sb3_goes_on_training_a_zip(release, name, algorithm, env_id):
+    model = algorithm.load(release / f"{name}.zip", gym.make(env_id, num_users=120))
+    assert model.learn(64, reset_num_timesteps=False).num_timesteps == 256 + 64
+
+
+@pytest.mark.parametrize("name", ["run", "run_sequential", "run_stock"])
+def test_a_checkpoint_resumes(release, name, tmp_path):
+    folder = shutil.copytree(release / name, tmp_path / name)
+    steps = load_agent(folder).description["steps"]
+    train.main(["--out", str(folder), "--resume", "--timesteps", str(steps + 1)])
+    assert steps < load_agent(folder).description["steps"] <= 2 * steps + 1000
+
+
+def test_a_spec_and_pickles_open(release):
+    env = gym.make(EnvSpec.from_json((release / "spec.json").read_text("utf-8"))).unwrapped
+    old = pickle.loads((release / "objects.pickle").read_bytes())
+    assert old["scenario"] == env.scenario == dataclasses.replace(old["scenario"])
+    env.reset(seed=0)
+    problem = old["problem"]
+    np.testing.assert_allclose(problem.gain, env.problem.gain, rtol=1e-9)
+    assert problem == problem.subset(np.ones(len(problem)))
+    throughput = allocate_power(problem, baselines.greedy(problem)).throughput
+    assert old["allocation"].throughput == pytest.approx(throughput)
+    assert (old["search_result"].optimal_set() == baselines.exhaustive(problem)).all()
+    env.reset(seed=0, options={"network": old["network"]})
+    np.testing.assert_allclose(problem.gain, env.problem.gain, rtol=1e-9)
+    assert env.reset(options={"network": old["named_network"]})[1]["self_hits"] == 1
+    now = evaluate(episodes=2, schedulers=["greedy"])
+    assert_holds(old["evaluation"].to_dict(), now.to_dict())
+
+
+def contents(path):
+    """A file's bytes, with archives and SB3's base64 pickles unpacked."""
+    if not zipfile.is_zipfile(path):
+        yield path.read_bytes()
+        return
+    with zipfile.ZipFile(path) as archive:
+        for member in map(archive.read, archive.namelist()):
+            yield member
+            yield from map(base64.b64decode, re.findall(rb'":serialized:": "(.*?)"', member))
+
+
+def test_fixtures_hold_no_absolute_path(release):
+    for path in release.rglob("*.*"):
+        for data in contents(path):
+            assert not re.search(rb"(?<![\w./+])(/[a-z][\w.-]{2,}){2,}|site-packages", data), path
