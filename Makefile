@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: evaluate test lint typecheck pin-release
+.PHONY: evaluate test lint typecheck as-installed pin-release
 
 # The core install, without torch.
 .venv-core/installed: pyproject.toml constraints.txt
@@ -17,20 +17,23 @@ evaluate: .venv-core/installed
 	.venv-core/bin/python baselines/evaluate.py $(ARGS)
 
 test: .venv/installed
-	.venv/bin/python -m pytest $(ARGS)
+	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
 
-lint: .venv/installed
+lint: as-installed
 	.venv/bin/ruff check .
 	.venv/bin/ruff format --check .
+	cd build/installed && ../../.venv/bin/lint-imports --no-cache --no-logo ../../pyproject.toml
 
-# mypy cannot follow the mapping of folders to packages, so it reads a copy laid out as installed.
-typecheck: .venv/installed
-	rm -rf build/typecheck
-	mkdir -p build/typecheck
-	tar -c --exclude __pycache__ d2denv | tar -x -C build/typecheck
-	tar -c --exclude __pycache__ agents baselines | tar -x -C build/typecheck/d2denv
-	cd build/typecheck && ../../.venv/bin/mypy --config-file ../../pyproject.toml \
+typecheck: as-installed
+	cd build/installed && ../../.venv/bin/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache d2denv ../../benchmarks ../../examples
+
+# mypy and import-linter cannot follow the mapping of folders to packages, so they read this copy.
+as-installed: .venv/installed
+	rm -rf build/installed
+	mkdir -p build/installed
+	tar -c --exclude __pycache__ d2denv | tar -x -C build/installed
+	tar -c --exclude __pycache__ agents baselines | tar -x -C build/installed/d2denv
 
 # Run on the released commit: writes tests/releases/COMMIT, which the tests find by themselves.
 pin-release: .venv/installed

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from d2denv.extras import require_extra
+from d2denv.support.extras import require_extra
 
 if TYPE_CHECKING:
     from .agent import Agent, load_agent

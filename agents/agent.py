@@ -13,18 +13,17 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from d2denv.extras import SHIPPED_AGENTS
 from d2denv.kernels.observe import LINK_FEATURES
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem
-from d2denv.spaces import Observation, observe_problem, observe_progress
+from d2denv.simulator.spaces import Observation, observe_problem, observe_progress
+from d2denv.support.arrays import Bools
 
 from .episodes import Tensors, as_tensors, play_sequentially
 from .network import LinkGraphNetwork
 from .policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
+from .shipped import SHIPPED_AGENTS, WEIGHTS_FOLDER
 from .weights import load_weights
 
-WEIGHTS_FOLDER = Path(__file__).parent / "weights"
 RUN_WEIGHTS = "agent.safetensors"
 RUN_MODEL = "model.zip"
 

@@ -8,12 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from d2denv.batch import PhaseBatch, next_key
 from d2denv.kernels.observe import LINK_FEATURES
-from d2denv.kernels.types import Bools, Ints
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Scenario
-from d2denv.spaces import Observation, observe_progress
+from d2denv.simulator.batch import PhaseBatch
+from d2denv.simulator.keys import next_key
+from d2denv.simulator.sources import RandomCell
+from d2denv.simulator.spaces import Observation, observe_progress
+from d2denv.support.arrays import Bools, Ints
 
 Tensors = dict[str, Tensor]
 
@@ -40,7 +42,7 @@ class PhaseGroup(NamedTuple):
         return torch.from_numpy(self.batch.score(padded, rows).reward)
 
 
-class PhaseSource:
+class TrainingPhases:
     """Fresh training phases, as many groups for each entry of `scenarios`."""
 
     def __init__(
@@ -53,7 +55,7 @@ class PhaseSource:
             parts = entries * -(-groups // len(scenarios))
             share = min(1.0, smallest / scenario.num_users) ** 1.5
             size = parts * max(2, round(phases_per_group * share))
-            self._batches.append((PhaseBatch(scenario, size), parts))
+            self._batches.append((PhaseBatch(RandomCell(scenario), size), parts))
 
     def draw(self) -> list[PhaseGroup]:
         """New phases. The groups of the call before are no longer valid."""

@@ -4,9 +4,9 @@ import sys
 from collections.abc import Collection, Sequence
 
 from d2denv.agents.training.settings import Settings
-from d2denv.cli import run_command
-from d2denv.extras import require_extra
-from d2denv.terminal import progress_bar
+from d2denv.console.cli import run_command
+from d2denv.console.terminal import progress_bar
+from d2denv.support.extras import require_extra
 
 
 def train(settings: Settings, typed: Collection[str] = ()) -> None:

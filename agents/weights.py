@@ -8,8 +8,9 @@ from typing import Any
 import safetensors.torch
 import torch
 
-from d2denv import __version__, checks
-from d2denv.files import atomic_path
+from d2denv import __version__
+from d2denv.support import checks
+from d2denv.support.atomic import write_together
 
 from .network import LinkGraphNetwork
 
@@ -29,12 +30,10 @@ def save_weights(network: LinkGraphNetwork, path: Path, provenance: dict[str, An
         "sha256": hashlib.sha256(data).hexdigest(),
         **provenance,
     }
-    with (
-        atomic_path(path.with_suffix(".json")) as description_file,
-        atomic_path(path.with_suffix(".safetensors")) as weights_file,
-    ):
-        description_file.write_text(json.dumps(description, indent=2) + "\n", encoding="utf-8")
-        weights_file.write_bytes(data)
+    text = json.dumps(description, indent=2) + "\n"
+    write_together(
+        {path.with_suffix(".safetensors"): data, path.with_suffix(".json"): text.encode()}
+    )
 
 
 def load_weights(path: Path) -> tuple[LinkGraphNetwork, dict[str, Any]]:

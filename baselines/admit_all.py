@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem
+from d2denv.support.arrays import Bools
 
 
 def admit_all(problem: LinkProblem) -> Bools:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2denv import checks
-from d2denv.kernels.types import Bools, Ints
 from d2denv.power import repair
 from d2denv.problem import LinkProblem
+from d2denv.support import checks
+from d2denv.support.arrays import Bools, Ints
 
 Scheduler = Callable[[LinkProblem], ArrayLike]
 

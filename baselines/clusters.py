@@ -4,12 +4,12 @@ import dataclasses
 
 import numpy as np
 
-from d2denv import checks
-from d2denv.kernels.candidates import cluster_of
-from d2denv.kernels.types import Bools
+from d2denv.kernels.offers import cluster_of
 from d2denv.network import Network
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Scenario
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
 
 
 def algorithm_a_scenario(scenario: Scenario) -> Scenario:

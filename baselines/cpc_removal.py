@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from d2denv.kernels.repair import remove_until_feasible
-from d2denv.kernels.types import Bools
+from d2denv.kernels.rules import MAX_MIN
 from d2denv.problem import LinkProblem
+from d2denv.support.arrays import Bools
 
-from .search.groups import largest_group
+from .removal.groups import largest_group
 
 # Fig. 10's scheduling coefficients.
 PAPER_CS_DB = {100: 10.0, 150: 8.0, 200: 6.0, 250: 4.0, 300: 2.0}
@@ -18,7 +18,7 @@ def cpc_removal(problem: LinkProblem, cs_db: float | None = None) -> Bools:
     Links are scheduled as if their floors were at least `cs_db`, the scheduling coefficient.
     None leaves the floors as they are. Of equally large groups the earliest wins.
     """
-    return largest_group(problem, cs_db, remove_until_feasible)
+    return largest_group(problem, cs_db, MAX_MIN.remove_until_feasible)
 
 
 def paper_cs_db(num_users: int) -> float:

@@ -1,10 +1,10 @@
 """DCPC-based removal (Le and Hossain, the paper's [32]), rebuilt from the paper's description."""
 
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem
+from d2denv.support.arrays import Bools
 
-from .search.dcpc import remove_by_dcpc
-from .search.groups import largest_group
+from .removal.dcpc import remove_by_dcpc
+from .removal.groups import largest_group
 
 
 def dcpc_removal(problem: LinkProblem, cs_db: float | None = None) -> Bools:

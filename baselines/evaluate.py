@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 
 from d2denv.baselines.evaluation.comparison import DEFAULT_EPISODES, DEFAULT_TIME_LIMIT_S, evaluate
 from d2denv.baselines.evaluation.report import plot_evaluation, print_evaluation
-from d2denv.cli import OutputFlags, Outputs, ScenarioFlags, Words, run_command
-from d2denv.extras import has_extra, install_hint
+from d2denv.baselines.search.warm_up import compiling_searches
+from d2denv.console.cli import OutputFlags, Outputs, ScenarioFlags, Words, run_command
 from d2denv.scenario import Scenario
+from d2denv.support.extras import has_extra, install_hint
 
 
 @dataclass(frozen=True)
@@ -43,19 +44,20 @@ def run(arguments: Arguments) -> None:
     names = [
         name for words in arguments.schedulers for word in words for name in word.split(",") if name
     ]
-    evaluation = evaluate(
-        arguments.scenario,
-        episodes=arguments.episodes,
-        seed=arguments.seed,
-        schedulers=names or None,
-        agents=[source for words in arguments.agent for source in words],
-        channels=arguments.channels,
-        time_limit_s=arguments.time_limit_s,
-        tuning_episodes=arguments.tuning_episodes,
-        jobs=arguments.jobs,
-        dask=arguments.dask,
-        progress=True,
-    )
+    with compiling_searches():
+        evaluation = evaluate(
+            arguments.scenario,
+            episodes=arguments.episodes,
+            seed=arguments.seed,
+            schedulers=names or None,
+            agents=[source for words in arguments.agent for source in words],
+            channels=arguments.channels,
+            time_limit_s=arguments.time_limit_s,
+            tuning_episodes=arguments.tuning_episodes,
+            jobs=arguments.jobs,
+            dask=arguments.dask,
+            progress=True,
+        )
     print_evaluation(evaluation, to_stderr=outputs.use_stdout)
     if not names and not has_extra("agents"):
         print(f"To see the trained agents too, {install_hint('agents')}", file=sys.stderr)

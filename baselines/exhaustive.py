@@ -5,12 +5,13 @@ import math
 
 import numpy as np
 
-from d2denv.kernels.types import Bools, Links
+from d2denv.kernels.types import Links
 from d2denv.problem import LinkProblem, kernel_links
+from d2denv.support.arrays import Bools
 
 from .search.climbing import climb, climb_from_starts, first_peak
+from .search.deadline import Deadline
 from .search.exact import PROOF_MARGIN, OutOfTimeError, SearchResult, SetFinder
-from .search.warm_up import start_clock
 
 # A better first guess repays its cost only where the proof is long.
 _LINKS_PER_START = 20
@@ -37,7 +38,7 @@ def exhaustive_search(problem: LinkProblem, time_limit_s: float | None = None) -
     The search sweeps v* downward in bands. Inside a band no link earns more than it would at the
     band's ceiling, so a better set has to be both feasible at its bottom and large enough.
     """
-    links, n, deadline = kernel_links(problem), len(problem), start_clock(time_limit_s)
+    links, n, deadline = kernel_links(problem), len(problem), Deadline(time_limit_s)
     if n <= _LINKS_WITHOUT_CLIMBING:
         best = first_peak(links, deadline)
     else:

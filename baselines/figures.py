@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from d2denv import checks
 from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.paper.experiments import FIGURES
 from d2denv.baselines.paper.sweep import Sweep
-from d2denv.cli import run_command
-from d2denv.extras import has_extra, install_hint
-from d2denv.files import check_writable
+from d2denv.console.cli import run_command
 from d2denv.seeds import MAX_SEED
+from d2denv.support import checks
+from d2denv.support.extras import has_extra, install_hint
+from d2denv.support.files import check_writable
 
 _QUICK_SHARE = 0.025
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from d2denv import checks
 from d2denv.kernels.repair import drop_conflicts
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem, kernel_links
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
 
 
 def fplinq(problem: LinkProblem, threshold: float = 0.5, rounds: int = 100) -> Bools:

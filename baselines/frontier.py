@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
-from d2denv import checks
-from d2denv.kernels.types import Floats
 from d2denv.problem import LinkProblem, kernel_links
+from d2denv.support import checks
+from d2denv.support.arrays import Floats
 
 from .search.climbing import NOTHING, grow
 from .search.deadline import Deadline

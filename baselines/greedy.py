@@ -1,7 +1,7 @@
 """Greedy growth."""
 
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem, kernel_links
+from d2denv.support.arrays import Bools
 
 from .search.climbing import NOTHING, best_prefix
 from .search.deadline import Deadline

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem
+from d2denv.support.arrays import Bools
 
-from .search.priority import Priority, Seed, admit_in_order
+from .priority import Priority, Seed, admit_in_order
 
 
 def itis(problem: LinkProblem, priority: Priority = "strongest", seed: Seed = None) -> Bools:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from d2denv import checks
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem
-from d2denv.units import checked_from_db
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
+from d2denv.support.units import checked_from_db
 
-from .search.priority import Priority, Seed, admit_in_order
+from .priority import Priority, Seed, admit_in_order
 
 
 def itlinq(

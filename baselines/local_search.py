@@ -1,11 +1,11 @@
 """The best-known reference where a proof is out of reach."""
 
-from d2denv import checks
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem, kernel_links
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
 
 from .search.climbing import climb_from_starts
-from .search.warm_up import start_clock
+from .search.deadline import Deadline
 
 
 def local_search(problem: LinkProblem, starts: int = 8, time_limit_s: float | None = None) -> Bools:
@@ -14,5 +14,5 @@ def local_search(problem: LinkProblem, starts: int = 8, time_limit_s: float | No
     At `time_limit_s` it returns the best set so far.
     """
     starts = checks.whole_number("starts", starts, 1)
-    best = climb_from_starts(kernel_links(problem), starts, start_clock(time_limit_s))
+    best = climb_from_starts(kernel_links(problem), starts, Deadline(time_limit_s))
     return best.mask(len(problem))

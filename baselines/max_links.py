@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem, kernel_links
+from d2denv.support.arrays import Bools
 
 from .search.climbing import fill
+from .search.deadline import Deadline
 from .search.exact import OutOfTimeError, SearchResult, SetFinder
 from .search.moves import take_what_fits
-from .search.warm_up import start_clock
 
 # Below this size the proof is quicker than a careful first guess.
 _LINKS_WITHOUT_CLIMBING = 40
@@ -25,7 +25,7 @@ def max_links(problem: LinkProblem, time_limit_s: float | None = None) -> Bools:
 
 def max_links_search(problem: LinkProblem, time_limit_s: float | None = None) -> SearchResult:
     """Like `max_links`, but gives the best set, an upper bound and whether it is proven."""
-    links, n, deadline = kernel_links(problem), len(problem), start_clock(time_limit_s)
+    links, n, deadline = kernel_links(problem), len(problem), Deadline(time_limit_s)
     if n <= _LINKS_WITHOUT_CLIMBING:
         members = take_what_fits(links)
     else:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from d2denv import checks
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
 
-from .search.priority import Seed
+from .priority import Seed
 
 
 def random_links(problem: LinkProblem, probability: float = 0.5, seed: Seed = None) -> Bools:

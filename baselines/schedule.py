@@ -10,23 +10,25 @@ from typing import Annotated, Any
 
 import tyro
 
-from d2denv import checks
+from d2denv.agents.shipped import SHIPPED_AGENTS
 from d2denv.baselines import SearchResult
 from d2denv.baselines.evaluation.contestants import Contestant, built_in, load_contestant
 from d2denv.baselines.evaluation.results import versions
-from d2denv.baselines.evaluation.timetable import describe, print_timetable, save_timetable_csv
-from d2denv.cli import OutputFlags, Outputs, ScenarioFlags, Words, run_command
+from d2denv.baselines.timetable import describe, print_timetable, save_timetable_csv
+from d2denv.console.cli import OutputFlags, Outputs, ScenarioFlags, Words, run_command
 from d2denv.env import D2DCacheEnv
-from d2denv.extras import SHIPPED_AGENTS
-from d2denv.files import write_json
 from d2denv.network import Network
-from d2denv.plotting import new_figure, save_figure
 from d2denv.problem import LinkProblem
-from d2denv.readers import arrays, read_gains, read_users
+from d2denv.readers import arrays
 from d2denv.readers.decimals import Decimal
-from d2denv.readers.users import looks_like_users
+from d2denv.readers.gains import gains_in
+from d2denv.readers.text import TextFile
+from d2denv.readers.users import looks_like_users, users_in
 from d2denv.scenario import Scenario
-from d2denv.terminal import printable
+from d2denv.support import checks
+from d2denv.support.files import write_json
+from d2denv.support.plotting import new_figure, save_figure
+from d2denv.support.text import printable
 
 _MATRIX_KEYWORDS = (
     "min_sinr_db",
@@ -74,19 +76,19 @@ def _read(arguments: Arguments) -> Network | LinkProblem:
     for output in vars(arguments.outputs).values():
         if output is not None and output.resolve() == path.resolve():
             raise ValueError(f"{output} is the input file, and would be overwritten")
-    text: dict[str, Any] = {"encoding": arguments.encoding, "decimal": arguments.decimal}
+    file = TextFile(path, arguments.encoding)
     matrix: dict[str, Any] = {
         name: getattr(arguments, name) for name in ("db", "transpose", "variable")
     }
-    if path.suffix.lower() in arrays.SUFFIXES or not looks_like_users(path, arguments.encoding):
+    if path.suffix.lower() in arrays.SUFFIXES or not looks_like_users(file):
         for name, default in Scenario().keywords().items():
             if name not in _MATRIX_KEYWORDS and getattr(arguments.scenario, name) != default:
                 raise ValueError(f"--{name.replace('_', '-')} has no effect on a gain matrix")
-        return read_gains(path, arguments.scenario, **matrix, **text)
+        return gains_in(file, arguments.scenario, **matrix, decimal=arguments.decimal)
     for name, value in matrix.items():
         if value:
             raise ValueError(f"--{name} is for a gain matrix, and {path} is a table of users")
-    return read_users(path, **text)
+    return users_in(file, arguments.decimal)
 
 
 def _contestant(arguments: Arguments) -> Contestant:
@@ -140,7 +142,7 @@ def _schedule(arguments: Arguments) -> None:
     if outputs.csv:
         save_timetable_csv(document, outputs.csv)
     if outputs.plot:
-        from d2denv.rendering import SIZE_IN, draw_phase
+        from d2denv.simulator.rendering import SIZE_IN, draw_phase
 
         figure, n = new_figure(*SIZE_IN), len(env.problem)
         draw_phase(figure, scenario, env.network, env.problem, action[:n] == 1, info["served"][:n])

@@ -3,8 +3,8 @@
 import numpy as np
 
 from d2denv.kernels.power import POWER_LIMIT
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem
+from d2denv.support.arrays import Bools
 
 
 def strongest_link(problem: LinkProblem) -> Bools:

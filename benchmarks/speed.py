@@ -20,7 +20,7 @@ from solvers import cvxpy_level, milp_max_links
 from timing import drawn, in_ticks, median_s, seconds, tick_s, typical_s
 
 from d2denv import LinkProblem, allocate_power, baselines, is_feasible
-from d2denv.extras import has_extra
+from d2denv.support.extras import has_extra
 
 Part = Literal["environment", "schedulers", "rivals", "growth", "memory", "agents", "proofs"]
 

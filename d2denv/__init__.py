@@ -8,6 +8,7 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 import gymnasium
 
+from .kernels.compiler import compile_kernels
 from .network import Network
 from .power import Allocation, InfeasibleError, allocate_power, is_feasible, repair
 from .problem import LinkProblem
@@ -21,6 +22,7 @@ __all__ = [
     "Network",
     "Scenario",
     "allocate_power",
+    "compile_kernels",
     "is_feasible",
     "repair",
 ]

@@ -5,14 +5,14 @@ from typing import Any, Literal, get_args
 import numpy as np
 from gymnasium import spaces
 
-from . import checks
 from .base_env import Info
 from .env import D2DCacheEnv
-from .extras import require_extra
 from .kernels.observe import BOUND, FLOOR, IN_USE, LINK_FEATURES, SNR
-from .kernels.types import Bools, Floats, Floats32
 from .problem import LinkProblem
-from .spaces import Observation
+from .simulator.spaces import Observation
+from .support import checks
+from .support.arrays import Bools, Floats, Floats32
+from .support.extras import require_extra
 
 require_extra("multiagent", __name__)
 
@@ -120,8 +120,7 @@ class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
 
     def _rewards_if_flipped(self, action: Bools) -> Floats:
         flipped = action ^ np.eye(len(self.agents), len(action), dtype=np.bool_)
-        outcomes = self._env._batch.score(flipped, np.zeros(len(flipped), np.int64))
-        return np.pad(outcomes.reward, (0, len(action) - len(flipped)))
+        return np.pad(self._env.preview_rewards(flipped), (0, len(action) - len(flipped)))
 
     def _local_views(self, observation: Observation) -> dict[str, Floats32]:
         slots, n = self._env.max_links, len(self.problem)

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import checks
-from .kernels.types import NO_FILE, Bools, Floats, Ints, Users
+from .kernels.types import NO_FILE, Users
 from .problem import read_only
 from .scenario import Scenario
-from .units import MAX_DB, dbm_to_w, from_db
+from .support import checks
+from .support.arrays import Bools, Floats, Ints
+from .support.units import MAX_DB, dbm_to_w, from_db
 
 MAX_COORDINATE_M = 1e8
 

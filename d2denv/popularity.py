@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from .kernels.types import FileTable, Floats
+from .kernels.types import FileTable
 from .scenario import Scenario
+from .support.arrays import Floats
 
 # Keeps every file drawable where a steep distribution would underflow.
 _LEAST_WEIGHT = 1e-290
-_GUIDE_BUCKETS = 8192
+_GUIDE_BUCKETS = 4096
 
 
 def zipf(num_files: int, exponent: float) -> Floats:
@@ -65,4 +66,4 @@ def file_table(probabilities: Floats) -> FileTable:
     rising = np.cumsum(probabilities[files][::-1])
     rising /= rising[-1]
     guide = len(files) - 1 - np.searchsorted(rising, np.linspace(0.0, 1.0, _GUIDE_BUCKETS + 1))
-    return FileTable(files, np.append(rising[::-1], 0.0), guide)
+    return FileTable(files, np.append(rising[::-1], 0.0), guide.astype(np.int32))

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
-from .kernels import power as power_kernels
-from .kernels.repair import drop_conflicts, members_of, remove_until_feasible
-from .kernels.types import Bools, Floats
+from .kernels.power import POWER_LIMIT
+from .kernels.repair import drop_conflicts, members_of
 from .problem import LinkProblem, kernel_links
+from .support import checks
+from .support.arrays import Bools, Floats
 
 
 class InfeasibleError(ValueError):
@@ -41,7 +41,7 @@ def allocate_power(problem: LinkProblem, admitted: ArrayLike) -> Allocation:
     members = members_of(chosen)
     if np.count_nonzero(drop_conflicts(links, chosen)) == len(members):
         power_w, sinr = np.zeros(n), np.zeros(n)
-        throughput = power_kernels.allocate(links, members, power_w, sinr)
+        throughput = problem.power_rule.allocate(links, members, power_w, sinr)
         if throughput >= 0.0:
             return Allocation(power_w, sinr, throughput)
     raise InfeasibleError(_why_infeasible(problem, chosen))
@@ -55,7 +55,7 @@ def repair(problem: LinkProblem, admitted: ArrayLike) -> Bools:
     """
     links = kernel_links(problem)
     kept = drop_conflicts(links, checks.bits("admitted", admitted, (len(problem),)))
-    remove_until_feasible(links, kept)
+    problem.power_rule.remove_until_feasible(links, kept)
     return kept
 
 
@@ -70,7 +70,7 @@ def _why_infeasible(problem: LinkProblem, chosen: Bools) -> str:
         first, second = clashes[0]
         ends = [{problem.tx[link], problem.rx[link]} for link in (first, second)]
         return f"links {first} and {second} share user {min(ends[0] & ends[1])}"
-    too_weak = chosen & (problem.snr * power_kernels.POWER_LIMIT < problem.min_sinr)
+    too_weak = chosen & (problem.snr * POWER_LIMIT < problem.min_sinr)
     if too_weak.any():
         link = np.argmax(too_weak)
         return (

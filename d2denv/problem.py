@@ -1,15 +1,19 @@
 """`LinkProblem`: all that a scheduler needs to know."""
 
-from typing import Any, NoReturn, TypeVar
+import math
+from typing import Any, Literal, NoReturn, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import checks
 from .kernels.ranking import full_power_snr
 from .kernels.repair import conflict_matrix
-from .kernels.types import Bools, Floats, Ints, Links
+from .kernels.rules import MAX_MIN, PowerRule
+from .kernels.types import Links
+from .support import checks
+from .support.arrays import Bools, Floats, Ints
 
+GraphKind = Literal["users", "conflicts", "interference"]
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 # Products of a few such values stay within floating point.
@@ -96,6 +100,33 @@ class LinkProblem:
     def conflicts(self) -> Bools:
         """(n, n) true where two different links share a user."""
         return conflict_matrix(self._links.tx, self._links.rx)
+
+    @property
+    def power_rule(self) -> PowerRule:
+        """How admitted links get their powers."""
+        return MAX_MIN
+
+    def to_networkx(self, graph: GraphKind = "users", *, min_inr: float = 0.0) -> Any:
+        """The problem as a networkx graph. Attributes are Python numbers, in linear units.
+
+        Each link carries `snr`, `gain`, `noise_w`, `max_power_w` and `min_sinr`.
+
+        Args:
+            graph: "users" is a `MultiDiGraph` of users, in which link i is the edge with key i.
+                The other two have the links as nodes, with their `tx` and `rx`. "conflicts" is a
+                `Graph` that joins links that share a user. "interference" is a `DiGraph` whose
+                edge (i, j) has `gain[i, j]`, `inr[i, j]` and `conflict`.
+            min_inr: "interference" leaves out edges with at most this INR, unless they conflict.
+        """
+        checks.one_of("graph", graph, get_args(GraphKind))
+        min_inr = checks.number("min_inr", min_inr, 0.0, math.inf)
+        if min_inr and graph != "interference":
+            raise checks.bad_value("min_inr", min_inr, "left out unless graph is 'interference'")
+        from . import graphs  # networkx is slow to import
+
+        if graph == "interference":
+            return graphs.interference_graph(self, min_inr)
+        return graphs.user_graph(self) if graph == "users" else graphs.conflict_graph(self)
 
     def subset(self, chosen: ArrayLike) -> "LinkProblem":
         """The problem of the links where `chosen`, (n,) bools, is true."""

@@ -5,9 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
-from . import checks
-from .kernels.types import Floats
-from .units import MAX_DB, dbm_to_w, from_db
+from .kernels.rules import MAX_MIN, PowerRule
+from .support import checks
+from .support.arrays import Floats
+from .support.units import MAX_DB, dbm_to_w, from_db
 
 CachingName = Literal["zipf", "uniform", "most_popular", "cluster_optimal"]
 PathLossName = Literal["log_distance", "free_space", "itu_1411"]
@@ -145,6 +146,11 @@ class Scenario:
         if callable(self.path_loss):
             record["path_loss"] = f"function {getattr(self.path_loss, '__qualname__', 'object')}"
         return record
+
+    @property
+    def power_rule(self) -> PowerRule:
+        """How admitted links get their powers."""
+        return MAX_MIN
 
     @property
     def noise_w(self) -> float:

@@ -1,6 +1,6 @@
 """Ranges of `reset` seeds, so that evaluation, tuning, validation and training never meet."""
 
-from . import checks
+from .support import checks
 
 MAX_SEED = 2**32 - 1
 MAX_EPISODES = 10_000_000

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from . import checks
 from .base_env import Info, PhaseEnv
-from .kernels.types import Bools
-from .spaces import Observation, observation_space, observe_progress
+from .simulator.spaces import Observation, observation_space, observe_progress
+from .support import checks
+from .support.arrays import Bools
 
 
 class D2DCacheSequentialEnv(PhaseEnv[Any]):
@@ -42,10 +42,8 @@ class D2DCacheSequentialEnv(PhaseEnv[Any]):
             self._progress = observe_progress(self.problem, self._chosen)
         self._admitted = self._chosen
         # Until the phase ends, a score on the true gains would give them away.
-        outcomes = self._batch.score(self._chosen[None], as_seen=admits)
-        earned = outcomes.reward.item()
+        earned, info = self._score(self._chosen, as_seen=admits)
         reward, self._earned = earned - self._earned, earned
-        info = self._outcome_info(outcomes)
         info["masked_action"] = slot < self.max_links and not admits
         terminated = False
         if admits:

@@ -5,18 +5,19 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from . import checks
 from .base_env import Info
-from .batch import PhaseBatch, next_key
-from .kernels.types import Bools, Floats, Observations
+from .kernels.types import Observations
 from .problem import LinkProblem
-from .scenario import Scenario
-from .spaces import Observation, blank_observations, observation_at, observation_space
+from .simulator.batch import PhaseBatch
+from .simulator.keys import EpisodeKeys
+from .simulator.sources import make_source, source_for_options
+from .simulator.spaces import Observation, blank_observations, observation_space, split_observations
+from .support import checks
+from .support.arrays import Bools, Floats
 
 _MODES = {"next_step": AutoresetMode.NEXT_STEP, "same_step": AutoresetMode.SAME_STEP}
 
@@ -32,6 +33,8 @@ class D2DCacheVectorEnv(VectorEnv[Observation, Any, Any]):
         keywords: The fields of `Scenario`.
     """
 
+    make_source = staticmethod(make_source)
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -43,15 +46,16 @@ class D2DCacheVectorEnv(VectorEnv[Observation, Any, Any]):
         checks.one_of("render_mode", render_mode, [None])
         self.num_envs = checks.whole_number("num_envs", num_envs, 1)
         self.metadata = {"autoreset_mode": _parse_mode(autoreset_mode), "render_modes": []}
-        self.scenario = Scenario.from_keywords(**keywords)
-        self._batch = PhaseBatch(self.scenario, self.num_envs, num_threads)
+        self._batch = PhaseBatch(self.make_source(**keywords), self.num_envs, num_threads)
+        self.scenario = self._batch.source.scenario
         self.max_links = self._batch.slots
         self.single_observation_space = observation_space(self.scenario.num_users, self.max_links)
         self.single_action_space = gym.spaces.MultiBinary(self.max_links)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._generators: list[np.random.Generator] = []
+        self._keys = EpisodeKeys(self.num_envs)
         self._phases_left = 0  # all episodes of a batch start and end together
+        self._spare: Observations | None = None
 
     @property
     def problems(self) -> list[LinkProblem]:
@@ -67,19 +71,14 @@ class D2DCacheVectorEnv(VectorEnv[Observation, Any, Any]):
     ) -> tuple[Observation, Info]:
         """Start every episode. Environment i gets `seed + i`, or `seed[i]`, and all `options`."""
         self._seed(seed)
-        if options is None or options == {}:
-            info = self._start()
-        else:
-            for row, generator in enumerate(self._generators):
-                self._batch.load(row, next_key(generator), options)
-            self._phases_left, info = 1, self._masked(self._phase_info())
-        return self._batch.observe()._asdict(), info
+        info = self._start(options)
+        return self._observe(), info
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Bools, Bools, Info]:
         """Play one phase in each environment; `actions` is (num_envs, max_links)."""
         self._require_reset()
         admitted = checks.bits("actions", actions, (self.num_envs, self.max_links))
-        rewards, ended, blank = np.zeros(self.num_envs), False, None
+        rewards, ended = np.zeros(self.num_envs), False
         if self._phases_left == 0:  # next-step autoreset: this step only starts new episodes
             info = self._start()
         else:
@@ -91,21 +90,34 @@ class D2DCacheVectorEnv(VectorEnv[Observation, Any, Any]):
             if not ended:
                 self._batch.advance()
             elif self.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP:
-                final_obs, blank = self._final_obs()
-                final = self._masked({"final_obs": final_obs, "final_info": info})
+                final = self._masked({"final_obs": self._final_obs(), "final_info": info})
                 info = final | self._start()
         terminated, truncated = np.full(self.num_envs, ended), np.zeros(self.num_envs, np.bool_)
-        return self._batch.observe(blank)._asdict(), rewards, terminated, truncated, info
+        return self._observe(), rewards, terminated, truncated, info
 
-    def _final_obs(self) -> tuple[NDArray[Any], Observations]:
-        """Each environment's last observation, and zeroed arrays for the next ones."""
+    def _observe(self) -> Observation:
+        """The present observations. An episode's last one is given twice, so it gets a spare."""
+        spare, self._spare = self._spare, None
+        if spare is not None and self._phases_left == 0:
+            return spare._asdict()
+        if self._phases_left > 1:
+            return self._batch.observe()._asdict()
         # Allocated apart, the two go back to the system every step, at a third of the step's time.
         n = self.num_envs
-        both = blank_observations(2 * n, self.scenario.num_users, self.max_links)
-        last = self._batch.observe(Observations._make(array[:n] for array in both))
-        final_obs = np.empty(n, object)
-        final_obs[:] = [observation_at(last, row) for row in range(n)]
-        return final_obs, Observations._make(array[n:] for array in both)
+        both = blank_observations(2 * n, self._batch.num_users, self.max_links, np.empty)
+        for array in both:
+            array[:n].view(np.uint8).fill(0)  # as bytes it is one memset
+        observations = self._batch.observe(Observations._make(array[:n] for array in both))
+        self._spare = Observations._make(array[n:] for array in both)
+        for array in both:
+            array[n:] = array[:n]
+        return observations._asdict()
+
+    def _final_obs(self) -> NDArray[Any]:
+        """Each environment's last observation."""
+        final_obs = np.empty(self.num_envs, object)
+        final_obs[:] = split_observations(self._spare or self._batch.observe())
+        return final_obs
 
     def _seed(self, seed: int | Sequence[int | None] | None) -> None:
         seeds: Sequence[int | None]
@@ -119,14 +131,12 @@ class D2DCacheVectorEnv(VectorEnv[Observation, Any, Any]):
             first = checks.whole_number("seed", seed, 0)
             super().reset(seed=first)
             seeds = range(first, first + self.num_envs)
-        self._generators = [
-            self._generators[row] if one is None and self._generators else seeding.np_random(one)[0]
-            for row, one in enumerate(seeds)
-        ]
+        self._keys.seed(seeds)
 
-    def _start(self) -> Info:
-        self._batch.start([next_key(generator) for generator in self._generators])
-        self._phases_left = self.scenario.phases_per_episode
+    def _start(self, options: dict[str, Any] | None = None) -> Info:
+        source = source_for_options(self._batch.source, options)
+        self._batch.start(self._keys.take(self._batch.rows), source)
+        self._phases_left = source.phases_per_episode
         return self._masked(self._phase_info())
 
     def _phase_info(self) -> Info:
@@ -137,7 +147,7 @@ class D2DCacheVectorEnv(VectorEnv[Observation, Any, Any]):
         return info | {f"_{name}": np.ones(self.num_envs, np.bool_) for name in info}
 
     def _require_reset(self) -> None:
-        if not self._generators:
+        if not self._keys.is_seeded:
             raise gym.error.ResetNeeded("there is no phase yet: call reset() first")
 
 

@@ -57,7 +57,6 @@ def test_a_wheel_built_from_a_git_url_runs_the_main_job(checkout, tmp_path):
     # -S keeps the editable install of this repository out of sight.
     path = f"import sys; sys.path += {[str(tmp_path / 'site'), sysconfig.get_path('purelib')]}\n"
     argv = ["--episodes", "3", "--schedulers", "greedy", "ppo", "--json", "-"]
-    argv += ["--time-limit-s", "inf"]  # a limit would compile every search first
     code = f"{path}import d2denv.baselines.evaluate as e; e.main({argv})\n"
     code += "print(e.__file__, file=sys.stderr)"
     done = python("-S", "-c", code, cwd=tmp_path)
@@ -76,7 +75,7 @@ def test_it_runs_where_no_cache_can_be_written(checkout, tmp_path):
     # Files in the way stop even root, whom permissions do not.
     for blocked in ("d2denv/kernels/__pycache__", "cache"):
         (tmp_path / blocked).touch()
-    code = "import d2denv; print(d2denv.LinkProblem([[1e-12]]).snr)"
+    code = "import d2denv; d2denv.compile_kernels(); print(d2denv.LinkProblem([[1e-12]]).snr)"
     done = python(
         "-c", code, cwd=tmp_path, XDG_CACHE_HOME=str(tmp_path / "cache"), NUMBA_CACHE_DIR=""
     )
@@ -90,7 +89,14 @@ def test_the_core_imports_nothing_heavy():
     )
     loaded = set(python("-c", code).stdout.split())
     assert "d2denv.env" in loaded
-    assert not loaded & {"torch", "matplotlib", "d2denv.baselines", "d2denv.agents", "tyro"}
+    assert not loaded & {
+        "torch",
+        "matplotlib",
+        "d2denv.baselines",
+        "d2denv.agents",
+        "tyro",
+        "networkx",
+    }
 
 
 def test_evaluate_without_extras_says_how_to_get_the_agents():

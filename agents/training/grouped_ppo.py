@@ -18,7 +18,7 @@ from torch import Tensor
 from torch.distributions import Bernoulli, Categorical
 from torch.nn import functional
 
-from ..episodes import PhaseGroup, PhaseSource, Tensors, play_sequentially
+from ..episodes import PhaseGroup, Tensors, TrainingPhases, play_sequentially
 from ..network import LinkGraphNetwork
 from ..policies import network_of
 
@@ -38,7 +38,7 @@ class _Minibatches:
 class _GroupedRollouts:
     """Replaces the collection step of an on-policy algorithm."""
 
-    source: PhaseSource
+    source: TrainingPhases
     tries: int
     num_timesteps: int
     policy: Any

@@ -9,7 +9,7 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from d2denv.seeds import training_seed
 
-from ..episodes import PhaseSource
+from ..episodes import TrainingPhases
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy
 from ..vec_env import D2DCacheVecEnv
 from ..weights import ENV_IDS
@@ -62,4 +62,4 @@ def seed_phases(model: Any, settings: Settings, steps_done: int) -> None:
         model.env.seed(seed)
     else:
         scenarios, phases = settings.training_scenarios(), settings.phases_per_update
-        model.source = PhaseSource(scenarios, _UPDATES_PER_ROLLOUT, phases, seed)
+        model.source = TrainingPhases(scenarios, _UPDATES_PER_ROLLOUT, phases, seed)

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.logger import configure
 
-from d2denv.files import atomic_path, check_writable
+from d2denv.support.files import atomic_file, check_writable
 
 from ..agent import RUN_MODEL, RUN_WEIGHTS
 from ..policies import network_of
@@ -75,7 +75,7 @@ class Run:
             "optimizer": policy.optimizer.state_dict(),
             "torch_rng": torch.get_rng_state(),
         }
-        with atomic_path(settings.out / CHECKPOINT) as scratch, scratch.open("wb") as file:
+        with atomic_file(settings.out / CHECKPOINT) as file:
             torch.save(state, file)
         self.save_agent()
 
@@ -83,8 +83,8 @@ class Run:
         """Write the agent and the learning curve as they stand."""
         settings, out = self.settings, self.settings.out
         if settings.policy == "stock":
-            with atomic_path(out / RUN_MODEL) as scratch:
-                self.model.save(scratch)
+            with atomic_file(out / RUN_MODEL) as file:
+                self.model.save(file)
         else:
             provenance = {
                 "scenario": settings.scenario.record(),

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from d2denv import checks
-from d2denv.cli import ScenarioFlags
+from d2denv.console.cli import ScenarioFlags
 from d2denv.scenario import Scenario
 from d2denv.seeds import MAX_SEED
+from d2denv.support import checks
 
 # These change how a run is carried out, not what it learns.
 _OPERATIONAL = ("out", "resume", "threads")

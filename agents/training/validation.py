@@ -9,12 +9,14 @@ from gymnasium.utils import seeding
 
 from d2denv.baselines import cpc_removal, exhaustive_search, greedy, max_links_search
 from d2denv.baselines.cpc_removal import paper_cs_db
-from d2denv.batch import PhaseBatch, next_key
-from d2denv.kernels.types import Bools
-from d2denv.plotting import COLOURS, new_figure, save_figure
 from d2denv.scenario import Scenario
 from d2denv.seeds import validation_seeds
-from d2denv.spaces import observation_at
+from d2denv.simulator.batch import PhaseBatch
+from d2denv.simulator.keys import next_key
+from d2denv.simulator.sources import RandomCell
+from d2denv.simulator.spaces import observation_at
+from d2denv.support.arrays import Bools
+from d2denv.support.plotting import COLOURS, new_figure, save_figure
 
 from ..agent import StockAgent, decide
 from ..episodes import split_by_size
@@ -28,7 +30,7 @@ class Validation:
     """Fixed phases, and the mean rewards of the references on them, the optimum's first."""
 
     def __init__(self, scenario: Scenario, phases: int) -> None:
-        self._batch = batch = PhaseBatch(scenario, phases)
+        self._batch = batch = PhaseBatch(RandomCell(scenario), phases)
         batch.start([next_key(seeding.np_random(seed)[0]) for seed in validation_seeds(phases)])
         self._problems = [batch.problem(row) for row in range(phases)]
         self._groups = split_by_size(batch, -(-phases // _PHASES_PER_GROUP))

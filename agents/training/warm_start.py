@@ -6,7 +6,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from d2denv.baselines import exhaustive, local_search
-from d2denv.kernels.types import Bools
+from d2denv.support.arrays import Bools
 
 from ..episodes import PhaseGroup, with_progress
 from ..network import UNUSED_LOGIT, LinkGraphNetwork

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from d2denv import checks, seeds
-from d2denv.extras import SHIPPED_AGENTS
-from d2denv.kernels.types import Floats
+from d2denv import seeds
+from d2denv.agents.shipped import SHIPPED_AGENTS
 from d2denv.scenario import Scenario
-from d2denv.slots import count_slots
+from d2denv.simulator.slots import count_slots
+from d2denv.support import checks
+from d2denv.support.arrays import Floats
 
 from ..channels import Scheduler
 from .contestants import Contestant, built_in, default_agents, load_contestant

@@ -12,12 +12,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from d2denv import baselines, checks
-from d2denv.extras import SHIPPED_AGENTS, has_extra, require_extra
+from d2denv import baselines
+from d2denv.agents.shipped import SHIPPED_AGENTS
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Scenario
-from d2denv.spaces import Observation
-from d2denv.units import MAX_DB
+from d2denv.simulator.spaces import Observation
+from d2denv.support import checks
+from d2denv.support.extras import has_extra, require_extra
+from d2denv.support.units import MAX_DB
 
 from ..cpc_removal import paper_cs_db
 

@@ -1,6 +1,5 @@
 """Playing schedulers through the environment, phase by phase."""
 
-import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,11 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv.env import D2DCacheEnv
-from d2denv.kernels.phases import download_time_s
-from d2denv.kernels.types import Bools, Floats
+from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
+from d2denv.kernels.rules import download_time_s
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Scenario
-from d2denv.spaces import Observation, observe_problem
+from d2denv.simulator.spaces import Observation, observe_problem
+from d2denv.support.arrays import Bools, Floats
 
 from ..channels import fill_channels
 from ..search.exact import SearchResult
@@ -43,6 +43,7 @@ class Score(NamedTuple):
 
 def phases_of(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Phase]:
     """Every phase of the episodes with these seeds."""
+    compile_kernels()  # decisions are timed
     env = D2DCacheEnv(**scenario.keywords())
     for seed in seeds:
         observation, _ = env.reset(seed=seed)
@@ -65,9 +66,9 @@ def play(
         observation = phase.observation
         if waiting is not problem:
             observation = observe_problem(waiting, env.max_links, env.scenario.num_users)
-        start_s = time.perf_counter()
+        start_s = compiled_clock_s()
         answer = contestant.decide(waiting, [*phase.seed, len(times_s)], observation)
-        times_s.append(time.perf_counter() - start_s)
+        times_s.append(compiled_clock_s() - start_s)
         if isinstance(answer, SearchResult):
             proofs.append(answer.proven)
             return answer.admitted

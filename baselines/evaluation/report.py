@@ -3,8 +3,8 @@
 import math
 from pathlib import Path
 
-from d2denv.plotting import COLOURS, new_figure, save_figure
-from d2denv.terminal import print_table
+from d2denv.console.terminal import print_table
+from d2denv.support.plotting import COLOURS, new_figure, save_figure
 
 from .results import Evaluation, Row
 

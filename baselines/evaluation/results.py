@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from d2denv import __version__
-from d2denv.files import write_csv, write_json
 from d2denv.scenario import Scenario
+from d2denv.support.files import write_csv, write_json
 
 FORMAT_VERSION = 1
 

@@ -4,7 +4,7 @@ import math
 
 from scipy.special import stdtrit
 
-from d2denv.kernels.types import Floats
+from d2denv.support.arrays import Floats
 
 
 def half_width(values: Floats) -> float | None:

@@ -1,14 +1,16 @@
 """Running pieces of work on local cores or on a dask.distributed cluster."""
 
 import contextlib
+import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import joblib
 
-from d2denv import checks
-from d2denv.extras import require_extra
-from d2denv.terminal import progress_bar
+from d2denv.console.terminal import progress_bar
+from d2denv.support import checks
+from d2denv.support.extras import require_extra
+from d2denv.support.processes import exit_with_parent
 
 Result = TypeVar("Result")
 
@@ -46,7 +48,13 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
 
     def _run(self, tasks: Sequence[Callable[[], Result]]) -> Iterator[tuple[int, Result]]:
         if self._client is None:
-            parallel = joblib.Parallel(self._jobs, return_as="generator_unordered", max_nbytes=None)
+            parallel = joblib.Parallel(
+                self._jobs,
+                return_as="generator_unordered",
+                max_nbytes=None,
+                initializer=exit_with_parent,
+                initargs=(os.getpid(),),
+            )
             yield from parallel(joblib.delayed(_numbered)(*item) for item in enumerate(tasks))
             return
         from distributed import KilledWorker, as_completed

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from d2denv.files import write_csv
-from d2denv.plotting import COLOURS, MARKERS, new_figure, save_figure
+from d2denv.support.files import write_csv
+from d2denv.support.plotting import COLOURS, MARKERS, new_figure, save_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize
 
-from d2denv.kernels.types import Floats
 from d2denv.problem import LinkProblem
+from d2denv.support.arrays import Floats
 
 
 def convex_throughput(problem: LinkProblem) -> float:

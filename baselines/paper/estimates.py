@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2denv.kernels.types import Floats
+from d2denv.support.arrays import Floats
 
 from ..evaluation.statistics import half_width
 from .charts import Estimate

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from d2denv.kernels.phases import BASE_STATION_BIT_PER_S, FILE_BITS
-from d2denv.kernels.types import Floats
+from d2denv.kernels.rules import BASE_STATION_BIT_PER_S, FILE_BITS
 from d2denv.power import allocate_power
 from d2denv.scenario import Scenario
 from d2denv.seeds import evaluation_seeds
+from d2denv.support.arrays import Floats
 
 from ..clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
 from ..cpc_removal import cpc_removal

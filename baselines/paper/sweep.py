@@ -10,7 +10,7 @@ import numpy as np
 
 import d2denv
 import d2denv.agents
-from d2denv.files import atomic_path
+from d2denv.support.files import atomic_file
 
 from ..evaluation.workers import Workers
 from .points import Point, Samples
@@ -41,9 +41,9 @@ class Sweep:
         for index, samples in self._workers.finish(list(missing.values()), title):
             path = list(missing)[index]
             results[path] = samples
-            with atomic_path(path) as scratch:
+            with atomic_file(path) as file:
                 np.savez_compressed(
-                    scratch, allow_pickle=False, format_version=FORMAT_VERSION, **samples
+                    file, allow_pickle=False, format_version=FORMAT_VERSION, **samples
                 )
         return [results[path] for path in paths]
 

@@ -1,1 +1,1 @@
-"""The machinery behind the greedy, local and exact searches, and the matching."""
+"""The machinery of the greedy, local and exact searches."""

@@ -14,9 +14,9 @@ import math
 
 import numpy as np
 
-from d2denv.kernels.compiler import kernel
+from d2denv.kernels.compiler import in_place_kernel, inner_kernel
 from d2denv.kernels.ranking import descending
-from d2denv.kernels.types import Bools, Floats, Ints
+from d2denv.support.arrays import Bools, Floats, Ints
 
 from .tree import Tree
 
@@ -26,7 +26,7 @@ _PIVOT_SLACK = 1e-9
 _LARGEST_CORE = 48
 
 
-@kernel
+@inner_kernel
 def plan_branches(tree: Tree, depth: int, weight: Floats, to_beat: float) -> float:
     """List the candidates of which every set heavier than `to_beat` must have one.
 
@@ -45,8 +45,11 @@ def plan_branches(tree: Tree, depth: int, weight: Floats, to_beat: float) -> flo
         total += heaviest[spared]
         spared += 1
     if 0 < spared < colours:
-        least, free = _least_coupling(coupling, members, start), np.arange(colours) < spared
-        crowd_bound = _most_links(least, tree.need[depth, :size]) * heaviest.max()
+        least = _least_coupling(coupling, members, start)
+        free, top_weight = np.empty(colours, np.bool_), 0.0
+        for colour in range(colours):
+            free[colour], top_weight = colour < spared, max(top_weight, heaviest[colour])
+        crowd_bound = _most_links(least, tree.need[depth, :size]) * top_weight
         if crowd_bound <= to_beat:
             tree.cursor[depth] = 0
             return float(crowd_bound)
@@ -71,7 +74,7 @@ def plan_branches(tree: Tree, depth: int, weight: Floats, to_beat: float) -> flo
     return total
 
 
-@kernel
+@inner_kernel
 def _symmetric_coupling(tree: Tree, depth: int) -> tuple[Floats, Floats]:
     """W, set to 1 where two links exclude each other, and how little each link disturbs."""
     size, need = tree.size[depth], tree.need[depth]
@@ -94,7 +97,7 @@ def _symmetric_coupling(tree: Tree, depth: int) -> tuple[Floats, Floats]:
     return coupling, ease
 
 
-@kernel
+@inner_kernel
 def _colour(coupling: Floats, order: Ints) -> tuple[Ints, Ints]:
     """Greedy groups of mutually exclusive links: the links by colour, and where each starts."""
     size = len(order)
@@ -120,7 +123,7 @@ def _colour(coupling: Floats, order: Ints) -> tuple[Ints, Ints]:
     return members, start[: colours + 1]
 
 
-@kernel
+@inner_kernel
 def _least_coupling(coupling: Floats, members: Ints, start: Ints) -> Floats:
     """M, (colours, colours)."""
     colours, size = len(start) - 1, len(members)
@@ -138,16 +141,22 @@ def _least_coupling(coupling: Floats, members: Ints, start: Ints) -> Floats:
     return least
 
 
-@kernel
+@in_place_kernel
 def _most_links(least: Floats, need: Floats) -> float:
     """k links have radius at least (k - 1) min M, and at most 1 - min need if they are feasible.
 
     This settles crowds of alike links, such as users at one spot, where cores are too few.
     """
-    return float(np.floor((1.0 - need.min() + 1e-12) / least.min())) + 1.0
+    least_need = least_coupling = np.float64(np.inf)
+    for link in range(len(need)):
+        least_need = min(least_need, need[link])
+    for colour in range(len(least)):
+        for other in range(len(least)):
+            least_coupling = min(least_coupling, least[colour, other])
+    return float(np.floor((1.0 - least_need + 1e-12) / least_coupling)) + 1.0
 
 
-@kernel
+@inner_kernel
 def _find_core(least: Floats, free: Bools, seed: int, core: Ints, factor: Floats) -> int:
     """Grow a core from colour `seed` among the `free` colours; return its size, or 0 for none.
 
@@ -168,7 +177,7 @@ def _find_core(least: Floats, free: Bools, seed: int, core: Ints, factor: Floats
         scale, own_pivot = 1.0 / math.sqrt(own_pivot), math.inf
         for colour in range(seed):
             factor[step, colour] *= scale
-            pivot[colour] -= factor[step, colour] ** 2
+            pivot[colour] -= factor[step, colour] * factor[step, colour]
             if pivot[colour] < own_pivot:
                 newest, own_pivot = colour, pivot[colour]
         if own_pivot == math.inf:

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from d2denv.kernels.compiler import kernel
+from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.repair import share_user
-from d2denv.kernels.types import Floats, Links
+from d2denv.kernels.types import Links
+from d2denv.support.arrays import Floats
 
 from .bounding import plan_branches
 from .tree import Tree
@@ -39,7 +40,7 @@ def plant(tree: Tree, links: Links, level: float, weight: Floats, to_beat: float
     return plan_branches(tree, 0, weight, to_beat)
 
 
-@kernel
+@in_place_kernel
 def _keep_compatible(tree: Tree, depth: int, pick: int) -> int:
     """List the candidates that can follow `pick`, with their new needs; return how many."""
     matrices, need, kept, scratch = tree.matrices, tree.need, tree.kept, tree.scratch
@@ -62,7 +63,7 @@ def _keep_compatible(tree: Tree, depth: int, pick: int) -> int:
     return count
 
 
-@kernel
+@in_place_kernel
 def _eliminate(tree: Tree, depth: int, pick: int, count: int) -> None:
     """Write the child node that choosing `pick` leaves, over the kept candidates."""
     matrices, kept, scratch = tree.matrices, tree.kept, tree.scratch

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2denv.kernels.power import throughput_at
+from d2denv.kernels.power import level_of, throughput_at
 from d2denv.kernels.ranking import full_power_snr
-from d2denv.kernels.types import Bools, Ints, Links
+from d2denv.kernels.types import Links
+from d2denv.support.arrays import Bools, Ints
 
 from .deadline import Deadline
-from .moves import IMPROVEMENT, best_addition, best_drop, first_swap, level_of, with_link
+from .moves import IMPROVEMENT, best_addition, best_drop, first_swap, with_link
 
 # Throughput is not unimodal in the number of links, so look this many sizes past a peak.
 _PATIENCE = 3

@@ -1,18 +1,18 @@
 """Time limits."""
 
 import math
-import time
 
-from d2denv import checks
+from d2denv.kernels.compiler import compiled_clock_s
+from d2denv.support import checks
 
 
 class Deadline:
-    """The moment `time_limit_s` from now; None is never."""
+    """The moment `time_limit_s` from now; None is never. Waiting for compiled code is free."""
 
     def __init__(self, time_limit_s: float | None = None) -> None:
         limit_s = math.inf if time_limit_s is None else time_limit_s
-        self._end_s = time.monotonic() + checks.number("time_limit_s", limit_s, 0.0, math.inf)
+        self._end_s = compiled_clock_s() + checks.number("time_limit_s", limit_s, 0.0, math.inf)
 
     def passed(self) -> bool:
         """Whether it is time to stop."""
-        return time.monotonic() >= self._end_s
+        return compiled_clock_s() >= self._end_s

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2denv.kernels.types import Bools, Floats, Links
+from d2denv.kernels.types import Links
+from d2denv.support.arrays import Bools, Floats
 
 from .branching import EXHAUSTED, FOUND, OUT_OF_ROOM, advance, plant
 from .climbing import NOTHING, Selection, select

@@ -4,11 +4,20 @@ import math
 
 import numpy as np
 
-from d2denv.kernels.compiler import kernel
-from d2denv.kernels.power import POWER_LIMIT, System, build_system, max_min_level, reaches, solve
+from d2denv.kernels.compiler import in_place_kernel, inner_kernel, kernel
+from d2denv.kernels.power import (
+    POWER_LIMIT,
+    System,
+    build_system,
+    level_of,
+    meets_floors,
+    reaches,
+    solve,
+)
 from d2denv.kernels.ranking import descending, full_power_snr
 from d2denv.kernels.repair import conflicts_with
-from d2denv.kernels.types import Floats, Ints, Links
+from d2denv.kernels.types import Links
+from d2denv.support.arrays import Floats, Ints
 
 # Levels are known to 1e-11, so a smaller gain may be rounding.
 IMPROVEMENT = 1.0 + 1e-10
@@ -26,7 +35,7 @@ def with_link(members: Ints, link: int) -> Ints:
     return result
 
 
-@kernel
+@inner_kernel
 def without_position(members: Ints, position: int) -> Ints:
     """`members` less the one at `position`."""
     result = np.empty(len(members) - 1, np.int64)
@@ -35,13 +44,7 @@ def without_position(members: Ints, position: int) -> Ints:
     return result
 
 
-@kernel
-def level_of(links: Links, members: Ints, at_least: float) -> float:
-    """v* of a non-empty set without conflicts, or 0 if it is under `at_least` or infeasible."""
-    return max_min_level(build_system(links, members), at_least)
-
-
-@kernel
+@in_place_kernel
 def _strain(
     links: Links, members: Ints, system: System, level: float, link: int, column: Floats
 ) -> float:
@@ -134,6 +137,6 @@ def take_what_fits(links: Links) -> Ints:
     for link in descending(full_power_snr(links)):
         if not conflicts_with(links.tx, links.rx, link, members):
             larger = with_link(members, link)
-            if reaches(build_system(links, larger), 0.0):
+            if meets_floors(links, larger):
                 members = larger
     return members

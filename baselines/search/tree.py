@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2denv.kernels.types import Bools, Floats, Ints
+from d2denv.support.arrays import Bools, Floats, Ints
 
 
 class Tree(NamedTuple):

@@ -1,29 +1,32 @@
-"""Starting the clock of a time limit only once the kernels are ready."""
+"""Compiling the searches on a second core, while the first compiles and plays the environment."""
 
-import functools
+import contextlib
 
+import joblib
 import numpy as np
 
+from d2denv.kernels.compiler import awaits_compiling, compile_kernels
 from d2denv.problem import LinkProblem, kernel_links
+from d2denv.support.processes import in_the_background
 
+from .branching import advance
 from .climbing import climb_from_starts
 from .deadline import Deadline
 from .exact import SetFinder
 from .moves import take_what_fits
 
 
-def start_clock(time_limit_s: float | None) -> Deadline:
-    """The deadline of a search. Compiling does not count against it."""
-    if time_limit_s is not None:
-        Deadline(time_limit_s)  # refuses a bad limit before the wait
-        _load_kernels()
-    return Deadline(time_limit_s)
+def compiling_searches() -> contextlib.AbstractContextManager[None]:
+    """A block during which another process fills the compile cache, if that saves time."""
+    if awaits_compiling(advance) and joblib.cpu_count() > 1:
+        return in_the_background(_compile_searches)
+    return contextlib.nullcontext()
 
 
-@functools.cache
-def _load_kernels() -> None:
+def _compile_searches() -> None:
+    compile_kernels()
     problem = LinkProblem(1e-8 * np.eye(3) + 1e-14)
     links = kernel_links(problem)
+    next(SetFinder(links, Deadline()).heavier_than(0.0, 0.0, problem.snr))
     climb_from_starts(links, 1, Deadline())
     take_what_fits(links)
-    next(SetFinder(links, Deadline()).heavier_than(0.0, 0.0, problem.snr))

@@ -1,73 +1,64 @@
 """Gains between users: path loss, shadowing, fading and estimation error."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-from numba.extending import overload
 
-from .compiler import kernel
+from ..support.arrays import Floats
+from .compiler import in_place_kernel, inner_kernel
 from .randomness import CSI_ERROR, FADING, SHADOWING, log_normal, open_stream, pair_index, uniform
-from .types import Cell, Floats, Ints, TwoSlopeLoss
+from .types import Cell, Phases, TwoSlopeLoss
 
 MIN_DISTANCE_M = 1.0
 
-PathGain = TwoSlopeLoss | Callable[[Floats], Floats]
 
-
-def path_gain(model: PathGain, squared_m2: Floats) -> Floats:
-    """Power gain at each squared distance, (m,). Compiled callers need a `TwoSlopeLoss`."""
-    if isinstance(model, TwoSlopeLoss):
-        return _two_slope_gain(model, squared_m2)
-    return model(np.maximum(np.sqrt(squared_m2), MIN_DISTANCE_M))
-
-
-@overload(path_gain)
-def _compiled_path_gain(model: Any, squared_m2: Any) -> Any:
-    def implementation(model: Any, squared_m2: Any) -> Any:
-        return _two_slope_gain(model, squared_m2)
-
-    return implementation
-
-
-@kernel
-def _two_slope_gain(loss: TwoSlopeLoss, squared_m2: Floats) -> Floats:
-    gain = np.empty(len(squared_m2))
+@in_place_kernel
+def apply_two_slope_loss(loss: TwoSlopeLoss, paths: Floats) -> None:
+    """Replace each squared distance in `paths`, (m,) in square metres, by its power gain."""
+    least_m2 = MIN_DISTANCE_M * MIN_DISTANCE_M
     if loss.near_exponent == 2.0 and loss.breakpoint_m == math.inf:  # free space needs no pow()
-        for i in range(len(gain)):
-            gain[i] = loss.near_scale / max(squared_m2[i], MIN_DISTANCE_M**2)
-        return gain
-    for i in range(len(gain)):
-        squared = max(squared_m2[i], MIN_DISTANCE_M**2)
-        if squared <= loss.breakpoint_m**2:
-            gain[i] = loss.near_scale * squared ** (-0.5 * loss.near_exponent)
+        for i in range(len(paths)):
+            paths[i] = loss.near_scale / max(paths[i], least_m2)
+        return
+    for i in range(len(paths)):
+        squared = max(paths[i], least_m2)
+        if squared <= loss.breakpoint_m * loss.breakpoint_m:
+            paths[i] = loss.near_scale * squared ** (-0.5 * loss.near_exponent)
         else:
-            gain[i] = loss.far_scale * squared ** (-0.5 * loss.far_exponent)
+            paths[i] = loss.far_scale * squared ** (-0.5 * loss.far_exponent)
+
+
+@inner_kernel
+def faded(cell: Cell, key: int, phase: int, tx: int, rx: int, gain: float) -> float:
+    """`gain`, from user `tx` to user `rx`, times that pair's shadowing and fading."""
+    if cell.shadowing_db > 0.0:
+        gain *= log_normal(open_stream(key, SHADOWING, 0), pair_index(tx, rx), cell.shadowing_db)
+    if cell.rayleigh:
+        gain *= -math.log(uniform(open_stream(key, FADING, phase), pair_index(tx, rx)))
     return gain
 
 
-@kernel
-def fade(cell: Cell, key: int, phase: int, tx: Ints, rx: Ints, gain: Floats) -> None:
-    """Multiply gain[i], from user tx[i] to user rx[i], by that pair's shadowing and fading."""
-    if cell.shadowing_db > 0.0:
-        stream = open_stream(key, SHADOWING, 0)
-        for i in range(len(gain)):
-            gain[i] *= log_normal(stream, pair_index(tx[i], rx[i]), cell.shadowing_db)
-    if cell.rayleigh:
-        stream = open_stream(key, FADING, phase)
-        for i in range(len(gain)):
-            gain[i] *= -math.log(uniform(stream, pair_index(tx[i], rx[i])))
-
-
-@kernel
-def estimate(
-    cell: Cell, key: int, phase: int, tx: Ints, rx: Ints, gain: Floats, seen: Floats
-) -> None:
-    """Write into `seen` what a scheduler knows of gain[i], from user tx[i] to user rx[i]."""
-    for i in range(len(gain)):
-        seen[i] = gain[i]
+@inner_kernel
+def estimated(cell: Cell, key: int, phase: int, tx: int, rx: int, gain: float) -> float:
+    """What a scheduler knows of `gain`, from user `tx` to user `rx`."""
     if cell.csi_error_db > 0.0:
         stream = open_stream(key, CSI_ERROR, phase)
-        for i in range(len(gain)):
-            seen[i] *= log_normal(stream, pair_index(tx[i], rx[i]), cell.csi_error_db)
+        gain *= log_normal(stream, pair_index(tx, rx), cell.csi_error_db)
+    return gain
+
+
+@in_place_kernel
+def finish_gains(cell: Cell, phases: Phases, row: int, fades: bool) -> None:
+    """Fade the gain matrix of a row, unless it was given, and store its estimate."""
+    phases.has_estimate[row] = cell.csi_error_db > 0.0
+    if cell.csi_error_db == 0.0 and not (fades and (cell.rayleigh or cell.shadowing_db > 0.0)):
+        return
+    n, key, phase = phases.num_links[row], phases.key[row], phases.number[row]
+    gain, seen, tx, rx = phases.gain[row], phases.seen_gain[row], phases.tx[row], phases.rx[row]
+    for i in range(n):
+        for j in range(n):
+            path = np.uint64(i * n + j)
+            if fades:
+                gain[path] = faded(cell, key, phase, tx[i], rx[j], gain[path])
+            if cell.csi_error_db > 0.0:
+                seen[path] = estimated(cell, key, phase, tx[i], rx[j], gain[path])

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .compiler import kernel
-from .power import build_system, max_min_level
-from .repair import conflict_matrix, conflicts_with, members_of
-from .types import Bools, Floats, Links, Observations, Phases
+from ..support.arrays import Floats
+from .compiler import in_place_kernel, inner_kernel, kernel
+from .repair import share_user
+from .types import Links, Observations, Phases
 
 DB_PER_UNIT = 100.0
 BOUND = 2.0
@@ -18,7 +18,7 @@ _BITS_OF_ROOT_HALF = int(np.array(math.sqrt(0.5)).view(np.int64))
 _UNITS_PER_LOG = 10.0 / math.log(10.0) / DB_PER_UNIT
 
 
-@kernel
+@inner_kernel
 def to_scaled_db(ratios: Floats) -> None:
     """Replace power ratios by their value in units of 100 dB, clipped to the bounds.
 
@@ -39,10 +39,11 @@ def to_scaled_db(ratios: Floats) -> None:
         ratios[i] = min(max(scaled, -BOUND), BOUND)
 
 
-@kernel
-def links_of(phases: Phases, gain: Floats, row: int) -> Links:
-    """A view of one row's links, with `phases.gain` or `phases.seen_gain`."""
+@inner_kernel
+def links_of(phases: Phases, row: int, as_seen: bool) -> Links:
+    """A view of one row's links, as schedulers see them or as they are."""
     n = phases.num_links[row]
+    gain = phases.seen_gain if as_seen and phases.has_estimate[row] else phases.gain
     return Links(
         gain[row][: n * n].reshape(n, n),
         phases.noise_w[row][:n],
@@ -61,23 +62,34 @@ def observe_links(links: Links, observations: Observations, row: int) -> None:
     features = observations.links[row].reshape(-1, LINK_FEATURES)
     n, slots = len(tx), len(features)
     values = np.empty((n + 1, n))  # the INRs, then the floors
+    alike = True
     for i in range(n):
-        values[n, i], power_w = min_sinr[i], max_power_w[i]
-        for j in range(n):
-            values[i, j] = gain[i, j] * power_w / noise_w[j]
-    to_scaled_db(values.reshape(-1))
-    shared = conflict_matrix(tx, rx)
+        values[n, i] = min_sinr[i]
+        alike &= (max_power_w[i] == max_power_w[0]) & (noise_w[i] == noise_w[0])
+    flat = values.reshape(-1)
+    if alike and n:  # one long loop, of which the processor takes several steps at once
+        flat_gain, power_w, common_w = gain.reshape(-1), max_power_w[0], noise_w[0]
+        for path in range(n * n):
+            flat[path] = flat_gain[path] * power_w / common_w
+    else:
+        for i in range(n):
+            for j in range(n):
+                values[i, j] = gain[i, j] * max_power_w[i] / noise_w[j]
+    to_scaled_db(flat)
     for i in range(n):
-        for j in range(n):
-            entry = np.uint64(i * slots + j)
-            csi[entry], conflicts[entry] = values[i, j], shared[i, j]
+        first = np.uint64(i * slots)
+        for j in range(np.uint64(n)):
+            csi[first + j] = values[i, j]
+        sender, receiver = tx[i], rx[i]
+        for j in range(np.uint64(n)):
+            conflicts[first + j] = share_user(sender, receiver, tx[j], rx[j])
+        conflicts[i * slots + i] = 0
         features[i, IN_USE], features[i, SNR], features[i, FLOOR] = 1.0, values[i, i], values[n, i]
 
 
-@kernel
-def observe_row(phases: Phases, row: int, observations: Observations) -> None:
-    """Write one environment's observation into its zeroed row."""
-    observe_links(links_of(phases, phases.seen_gain, row), observations, row)
+@in_place_kernel
+def observe_users(phases: Phases, row: int, observations: Observations) -> None:
+    """Write the rest of a row's observation: positions and cache hits."""
     features, source, hits = (
         observations.links[row],
         phases.source[row],
@@ -88,24 +100,3 @@ def observe_row(phases: Phases, row: int, observations: Observations) -> None:
             features[slot * LINK_FEATURES + TX_X + end] = phases.ends[row, slot, end]
     for user in range(len(source)):
         hits[user] = source[user]
-
-
-@kernel
-def observe_levels(links: Links, admitted: Bools, allowed: Bools, levels: Floats) -> None:
-    """Mark the links that can join the admitted ones, and the scaled v* each would leave.
-
-    `allowed` starts false. An admitted link gets the present v*.
-    """
-    members = members_of(admitted)
-    present_level = max_min_level(build_system(links, members), 0.0) if len(members) else 0.0
-    trial = admitted.copy()
-    for link in range(len(levels)):
-        levels[link] = present_level if admitted[link] else 1.0  # 1 becomes 0 dB
-    for link in range(len(links.tx)):
-        if not conflicts_with(links.tx, links.rx, link, members):
-            trial[link] = True
-            level = max_min_level(build_system(links, members_of(trial)), 0.0)
-            trial[link] = False
-            if level > 0.0:
-                allowed[link], levels[link] = True, level
-    to_scaled_db(levels)

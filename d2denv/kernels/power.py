@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiler import kernel
-from .types import Floats, Ints, Links
+from ..support.arrays import Floats, Ints
+from .compiler import in_place_kernel, inner_kernel, kernel
+from .types import Links
 
 # A link exactly at its limit is feasible, however the division rounds.
 POWER_LIMIT = 1.0 + 1e-12
@@ -27,12 +28,13 @@ class System(NamedTuple):
     power: Floats  # (k,), the fractions that `reaches` or `max_min_level` left
 
 
-@kernel
+@inner_kernel
 def build_system(links: Links, members: Ints) -> System:
     """The system of the links `members`."""
     k = len(members)
     gain, max_power_w = links.gain, links.max_power_w
-    coupling, inverse_snr, floor = np.empty((k, k)), np.empty(k), np.empty(k)
+    block = np.empty((2 * k + 3, k))  # at this size, allocating is a good part of the work
+    coupling, inverse_snr, floor = block[:k], block[2 * k], block[2 * k + 1]
     for i in range(k):
         link = np.uint64(members[i])
         inverse_signal = 1.0 / (gain[link, link] * max_power_w[link])
@@ -42,10 +44,10 @@ def build_system(links: Links, members: Ints) -> System:
         coupling[i, i] = 0.0
         inverse_snr[i] = links.noise_w[link] * inverse_signal
         floor[i] = links.min_sinr[link]
-    return System(coupling, inverse_snr, floor, np.empty((k, k)), np.empty(k))
+    return System(coupling, inverse_snr, floor, block[k : 2 * k], block[2 * k + 2])
 
 
-@kernel
+@in_place_kernel
 def solve(factors: Floats, vector: Floats) -> None:
     """Replace `vector` by the solution of the factorised system."""
     k = np.uint64(len(vector))
@@ -63,7 +65,7 @@ def solve(factors: Floats, vector: Floats) -> None:
         vector[row] = total * factors[row, row]
 
 
-@kernel
+@in_place_kernel
 def reaches(system: System, level: float) -> bool:
     """Whether every link can have SINR max(floor, level): the CPC test, eq. 16.
 
@@ -95,7 +97,7 @@ def reaches(system: System, level: float) -> bool:
     return within_limits
 
 
-@kernel
+@in_place_kernel
 def _highest_reachable_floor(system: System, lowest: float) -> float:
     """The first loop of Algorithm 3, by bisection. `lowest` is a floor within reach."""
     unreachable = math.inf
@@ -117,7 +119,7 @@ def _highest_reachable_floor(system: System, lowest: float) -> float:
             unreachable = trial
 
 
-@kernel
+@in_place_kernel
 def _improve(system: System, base_level: float, guess: Floats) -> tuple[float, float]:
     """One step of inverse iteration on `guess`, at the level that `reaches` last accepted.
 
@@ -150,7 +152,7 @@ def _improve(system: System, base_level: float, guess: Floats) -> tuple[float, f
     return low, high
 
 
-@kernel
+@inner_kernel
 def max_min_level(system: System, known_level: float) -> float:
     """v* of Theorem 3, with its powers in `system.power`; 0 if `known_level` is out of reach.
 
@@ -179,7 +181,8 @@ def max_min_level(system: System, known_level: float) -> float:
                 return max(low, base_level)
         ceiling = min(ceiling, high)
         safe = max(level, low * (1.0 - _TOLERANCE / 8))
-        trial = safe if (ceiling / safe) ** 2 < gap else math.sqrt(safe * ceiling)
+        narrowed = ceiling / safe
+        trial = safe if narrowed * narrowed < gap else math.sqrt(safe * ceiling)
         while not reaches(system, trial):
             ceiling = trial
             trial = safe if safe < trial else math.sqrt(level * trial)
@@ -189,6 +192,18 @@ def max_min_level(system: System, known_level: float) -> float:
         level = trial
         if not ceiling - level > _TOLERANCE * level:
             return level
+
+
+@inner_kernel
+def meets_floors(links: Links, members: Ints) -> bool:
+    """Whether a set without conflicts is feasible."""
+    return reaches(build_system(links, members), 0.0)
+
+
+@kernel
+def level_of(links: Links, members: Ints, at_least: float) -> float:
+    """v* of a non-empty set without conflicts, or 0 if it is under `at_least` or infeasible."""
+    return max_min_level(build_system(links, members), at_least)
 
 
 @kernel

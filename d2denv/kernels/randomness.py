@@ -8,41 +8,43 @@ import math
 
 import numpy as np
 
-from .compiler import kernel
+from .compiler import inner_kernel
 
 POSITIONS, CACHES, REQUESTS, SHADOWING, FADING, CSI_ERROR = range(6)
 _PURPOSES = 8
 
+Stream = np.uint64
 
-@kernel
-def _bits(stream: int, index: int) -> np.uint64:
-    x = np.uint64(stream) + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
+
+@inner_kernel
+def _bits(stream: Stream, index: int) -> np.uint64:
+    x = stream + np.uint64(index + 1) * np.uint64(0x9E3779B97F4A7C15)
     x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return x ^ (x >> np.uint64(31))
 
 
-@kernel
-def open_stream(key: int, purpose: int, phase: int) -> int:
+@inner_kernel
+def open_stream(key: int, purpose: int, phase: int) -> Stream:
     """The stream of one purpose in one phase. What lasts an episode uses phase 0."""
-    return int(np.int64(_bits(key, phase * _PURPOSES + purpose)))
+    return _bits(np.uint64(key), phase * _PURPOSES + purpose)
 
 
-@kernel
-def uniform(stream: int, index: int) -> float:
+@inner_kernel
+def uniform(stream: Stream, index: int) -> float:
     """Draw number `index` of a stream, strictly between 0 and 1."""
     return (float(np.int64(_bits(stream, index) >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
-@kernel
-def log_normal(stream: int, index: int, sigma_db: float) -> float:
+@inner_kernel
+def log_normal(stream: Stream, index: int, sigma_db: float) -> float:
     """A factor whose value in dB is normal with mean 0 (Box-Muller)."""
     radius = math.sqrt(-2.0 * math.log(uniform(stream, 2 * index)))
     normal = radius * math.cos(2.0 * math.pi * uniform(stream, 2 * index + 1))
     return math.exp(normal * sigma_db * (math.log(10.0) / 10.0))
 
 
-@kernel
+@inner_kernel
 def pair_index(user: int, other: int) -> int:
     """One index for each unordered pair of users."""
     high = max(user, other)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from .compiler import kernel
-from .types import Floats, Ints, Links
+from ..support.arrays import Floats, Ints
+from .compiler import in_place_kernel, kernel
+from .types import Links
 
 
 @kernel
@@ -20,10 +21,17 @@ def descending(values: Floats) -> Ints:
     return order
 
 
+@in_place_kernel
+def snr_of(links: Links, link: int) -> float:
+    """A link's SNR at full power."""
+    snr: float = links.gain[link, link] * links.max_power_w[link] / links.noise_w[link]
+    return snr
+
+
 @kernel
 def full_power_snr(links: Links) -> Floats:
     """Each link's SNR alone on the channel, (n,)."""
     snr = np.empty(len(links.tx))
     for link in range(len(snr)):
-        snr[link] = links.gain[link, link] * links.max_power_w[link] / links.noise_w[link]
+        snr[link] = snr_of(links, link)
     return snr

@@ -2,24 +2,26 @@
 
 import numpy as np
 
-from .compiler import kernel
-from .power import build_system, reaches
-from .ranking import descending, full_power_snr
-from .types import Bools, Floats, Ints, Links
+from ..support.arrays import Bools, Floats, Ints
+from .compiler import in_place_kernel, inner_kernel, kernel
+from .power import meets_floors
+from .ranking import descending, snr_of
+from .types import Links
 
 # Scores this close are a tie. The last two links always tie: alpha of one is beta of the other.
-_TIE = 1e-9
+TIE = 1e-9
 # A running sum that has shrunk this much has lost too many digits, and is summed afresh.
 _CANCELLATION = 1e-3
+_SMALL_SET = 16
 
 
-@kernel
+@inner_kernel
 def share_user(tx: int, rx: int, other_tx: int, other_rx: int) -> bool:
     """Whether two different links conflict (half duplex and unicast, section II)."""
     return (tx == other_tx) | (rx == other_rx) | (tx == other_rx) | (rx == other_tx)
 
 
-@kernel
+@in_place_kernel
 def conflicts_with(tx: Ints, rx: Ints, link: int, members: Ints) -> bool:
     """Whether `link` shares a user with one of `members`, or is one of them."""
     found = False
@@ -55,16 +57,19 @@ def members_of(chosen: Bools) -> Ints:
 def drop_conflicts(links: Links, admitted: Bools) -> Bools:
     """Going down by SNR, keep each admitted link that shares no user with one already kept."""
     tx, rx = links.tx, links.rx
-    kept, members = np.zeros(len(tx), np.bool_), np.empty(len(tx), np.int64)
-    count = 0
-    for link in descending(full_power_snr(links)):
-        if admitted[link] and not conflicts_with(tx, rx, link, members[:count]):
-            kept[link], members[count] = True, link
-            count += 1
+    kept, members = np.zeros(len(tx), np.bool_), members_of(admitted)
+    snr = np.empty(len(members))
+    for place, link in enumerate(members):
+        snr[place] = snr_of(links, link)
+    order, count = descending(snr), 0  # the places already read collect the kept links
+    for place in order:
+        link = members[place]
+        kept[link], order[count] = not conflicts_with(tx, rx, link, order[:count]), link
+        count += kept[link]
     return kept
 
 
-@kernel
+@inner_kernel
 def _relative_interference(links: Links, members: Ints) -> Floats:
     """I_r of section IV-C, (k, k), from the row's link to the column's."""
     gain, noise_w, max_power_w, min_sinr, _, _ = links
@@ -78,13 +83,16 @@ def _relative_interference(links: Links, members: Ints) -> Floats:
     return relative
 
 
-@kernel
+@inner_kernel
 def _removal_order(links: Links, members: Ints) -> Ints:
     """`members` in the order that eq. 19 removes them; of tied links the weakest goes first."""
     k = len(members)
-    relative, snr = _relative_interference(links, members), full_power_snr(links)
-    present, order = np.ones(k, np.bool_), np.empty(k, np.int64)
-    alpha, beta, fresh_score = np.zeros(k), np.zeros(k), np.full(k, np.inf)
+    relative, scores = _relative_interference(links, members), np.empty((4, k))
+    present, order = np.empty(k, np.bool_), np.empty(k, np.int64)
+    alpha, beta, fresh_score, snr = scores[0], scores[1], scores[2], scores[3]
+    for i in range(k):
+        present[i], alpha[i], beta[i], fresh_score[i] = True, 0.0, 0.0, np.inf
+        snr[i] = snr_of(links, members[i])
     for step in range(k):
         top = 0.0
         for i in range(k):
@@ -99,8 +107,8 @@ def _removal_order(links: Links, members: Ints) -> Ints:
                 top = max(top, alpha[i], beta[i])
         worst = -1
         for i in range(k):
-            tied = present[i] and not max(alpha[i], beta[i]) < top * (1.0 - _TIE)
-            if tied and (worst < 0 or snr[members[i]] <= snr[members[worst]]):
+            tied = present[i] and not max(alpha[i], beta[i]) < top * (1.0 - TIE)
+            if tied and (worst < 0 or snr[i] <= snr[worst]):
                 worst = i
         present[worst], order[step] = False, members[worst]
         for i in range(k):
@@ -109,25 +117,22 @@ def _removal_order(links: Links, members: Ints) -> Ints:
     return order
 
 
-@kernel
-def remove_until_feasible(links: Links, kept: Bools) -> None:
-    """Lines 4 to 10 of Algorithm 2, in place, on a set without conflicts.
+@inner_kernel
+def remove_by_interference(links: Links, kept: Bools) -> None:
+    """Lines 4 to 10 of Algorithm 2, in place, on an infeasible set without conflicts.
 
     The order of removal needs no solve, and subsets of a feasible set are feasible.
-    So bisection finds how many links have to go.
+    So bisection finds how many links have to go. Of a small set that is seldom more than two.
     """
-    members = members_of(kept)
-    if reaches(build_system(links, members), 0.0):
-        return
-    order = _removal_order(links, members)
+    order = _removal_order(links, members_of(kept))
     too_few, enough = 0, len(order)
     while True:
-        removed = (too_few + enough + 1) // 2
+        removed = too_few + 1 if len(order) <= _SMALL_SET else (too_few + enough + 1) // 2
         for step, link in enumerate(order):
             kept[link] = step >= removed
         if enough - too_few == 1:
             return
-        if reaches(build_system(links, members_of(kept)), 0.0):
+        if meets_floors(links, members_of(kept)):
             enough = removed
         else:
             too_few = removed

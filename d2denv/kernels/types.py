@@ -1,14 +1,14 @@
 """The records that kernels share. B is the batch, K users, L link slots, n links."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Floats32 = NDArray[np.float32]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+from ..support.arrays import Bools, Floats, Floats32, Ints
+
+# A record as a plain tuple, which numba takes from Python in half the time.
+Fields = tuple[Any, ...]
 
 NO_FILE = -1
 
@@ -34,7 +34,7 @@ class FileTable(NamedTuple):
 
     files: Ints  # most likely first
     tail: Floats  # tail[r]: the probability of rank r or later; ends in 0
-    guide: Ints  # guide[b]: the rank at which the tail crosses b / (len(guide) - 1)
+    guide: NDArray[np.int32]  # guide[b]: the rank where the tail crosses b / (len(guide) - 1)
 
 
 class TwoSlopeLoss(NamedTuple):
@@ -82,8 +82,9 @@ class Phases(NamedTuple):
     self_hits: Ints  # (B,)
     num_links: Ints  # (B,)
     overflow: Ints  # (B,), candidates that found no slot
+    has_estimate: Ints  # (B,), 1 if schedulers see `seen_gain`, and 0 if they see `gain`
     gain: Floats  # (B, L * L); the first n * n entries are the matrix
-    seen_gain: Floats  # as `gain`, with the estimation error; the same array if there is none
+    seen_gain: Floats  # as `gain`, with the estimation error
     noise_w: Floats  # (B, L)
     max_power_w: Floats  # (B, L)
     min_sinr: Floats  # (B, L)

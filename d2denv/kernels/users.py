@@ -2,46 +2,62 @@
 
 import numpy as np
 
-from .compiler import kernel
-from .randomness import CACHES, POSITIONS, REQUESTS, open_stream, uniform
-from .types import FileTable, Floats, Ints, Users
+from ..support.arrays import Floats, Ints
+from .compiler import in_place_kernel, inner_kernel
+from .randomness import CACHES, POSITIONS, REQUESTS, Stream, open_stream, uniform
+from .types import FileTable, Users
+
+# The number of users, their cache size, their power limit in watts and their SINR floor.
+Sizes = tuple[int, int, float, float]
 
 
-@kernel
+@inner_kernel
+def blank_users(sizes: Sizes) -> Users:
+    """Users with their limits and floors, for `draw_users` to place and fill."""
+    num_users, cache_size, limit_w, floor = sizes
+    max_power_w, min_sinr = np.empty(num_users), np.empty(num_users)
+    for user in range(num_users):
+        max_power_w[user], min_sinr[user] = limit_w, floor
+    position_m, cached = np.empty((num_users, 2)), np.empty((num_users, cache_size), np.int64)
+    return Users(position_m, cached, np.empty(num_users, np.int64), max_power_w, min_sinr)
+
+
+@inner_kernel
 def draw_users(
     users: Users, side_m: float, caching: FileTable, requests: FileTable, key: int, phase: int
 ) -> None:
     """Fill in positions, caches and requests. Only the requests depend on `phase`."""
-    position_m, cached = users.position_m.reshape(-1), users.cached
+    coordinates_m, cached, requested = users.position_m.reshape(-1), users.cached, users.requested
     stream = open_stream(key, POSITIONS, 0)
-    for index in range(len(position_m)):
-        position_m[index] = side_m * uniform(stream, index)
-    _draw_files(requests, open_stream(key, REQUESTS, phase), users.requested)
+    for index in range(len(coordinates_m)):
+        coordinates_m[index] = side_m * uniform(stream, index)
+    scratch = np.empty(len(requested))
+    _draw_files(requests, open_stream(key, REQUESTS, phase), requested, scratch)
     stream = open_stream(key, CACHES, 0)
     if cached.shape[1] == 1:
-        _draw_files(caching, stream, cached.reshape(-1))
+        _draw_files(caching, stream, cached.reshape(-1), scratch)
     else:
         _draw_distinct_files(caching, stream, cached)
 
 
-@kernel
+@in_place_kernel
 def _rank_at(tail: Floats, mass: float, low: int, high: int) -> int:
     """The last rank from `low` to `high` whose tail holds at least `mass`."""
     while low < high:
         middle = (low + high + 1) >> 1
-        if tail[middle] >= mass:
-            low = middle
-        else:
-            high = middle - 1
+        holds = tail[np.uint64(middle)] >= mass
+        low, high = low + holds * (middle - low), middle - 1 + holds * (high - middle + 1)
     return low
 
 
-@kernel
-def _draw_files(table: FileTable, stream: int, drawn: Ints) -> None:
+@in_place_kernel
+def _draw_files(table: FileTable, stream: Stream, drawn: Ints, masses: Floats) -> None:
     files, tail, guide = table
     buckets, one = len(guide) - 1, np.uint64(1)
+    for index in range(len(drawn)):  # apart from the look-ups, this runs on several at once
+        masses[index] = uniform(stream, index)
     for index in range(len(drawn)):
-        mass = uniform(stream, index)
+        mass = masses[index]
         bucket = np.uint64(int(mass * buckets))
         rank, last = np.uint64(guide[bucket + one]), np.uint64(guide[bucket])
         if last - rank > one:
@@ -51,8 +67,8 @@ def _draw_files(table: FileTable, stream: int, drawn: Ints) -> None:
         drawn[index] = files[rank]
 
 
-@kernel
-def _draw_distinct_files(table: FileTable, stream: int, cached: Ints) -> None:
+@inner_kernel
+def _draw_distinct_files(table: FileTable, stream: Stream, cached: Ints) -> None:
     """Draw each cache without replacement, from the gaps between the ranks it holds.
 
     Redrawing duplicates would never end for a steep distribution.

@@ -4,8 +4,7 @@ import re
 from collections.abc import Iterable
 from typing import Literal
 
-from d2denv import checks
-
+from ..support import checks
 from .text import Cell
 
 Decimal = Literal[".", ","]

@@ -8,16 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from d2denv import checks
-from d2denv.kernels.types import Bools, Floats
-from d2denv.problem import LinkProblem
-from d2denv.scenario import Scenario
-from d2denv.units import from_db
-
+from ..problem import LinkProblem
+from ..scenario import Scenario
+from ..support import checks
+from ..support.arrays import Bools, Floats
+from ..support.units import from_db
 from . import arrays
 from .decimals import Decimal
 from .matrix_text import read_matrix
-from .text import MAX_TEXT_MB, check_size, note
+from .text import TextFile, check_size, note
 
 MAX_ARRAY_MB = 300
 
@@ -46,7 +45,20 @@ def read_gains(
         encoding: Of a text file, if it is in doubt.
         decimal: The decimal mark of a text file, if it is in doubt.
     """
-    path, scenario = Path(path), scenario or Scenario()
+    file = TextFile(Path(path), encoding)
+    return gains_in(file, scenario or Scenario(), db, transpose, variable, decimal)
+
+
+def gains_in(
+    file: TextFile,
+    scenario: Scenario,
+    db: bool,
+    transpose: bool,
+    variable: str | None,
+    decimal: Decimal | None,
+) -> LinkProblem:
+    """`read_gains`, for a file that may have been decoded already."""
+    path = file.path
     per_link: dict[str, Any] = {name: getattr(scenario, name) for name in _PER_LINK[:3]}
     if path.suffix.lower() in arrays.SUFFIXES:
         check_size(path, MAX_ARRAY_MB)
@@ -59,8 +71,7 @@ def read_gains(
     else:
         if variable is not None:
             raise checks.bad_value("variable", variable, "left out for a text file")
-        check_size(path, MAX_TEXT_MB)
-        matrix, lines, first_column = read_matrix(path, encoding, decimal)
+        matrix, lines, first_column = read_matrix(file, decimal)
 
     def refuse(bad: Bools, cause: str) -> None:
         if bad.any():

@@ -7,25 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
-from d2denv.checks import MAX_LINKS
-from d2denv.kernels.types import Floats
-
+from ..support.arrays import Floats
+from ..support.checks import MAX_LINKS
 from .decimals import Decimal, NumberReader, is_number
-from .text import Cell, note, read_text, split_rows
+from .text import Cell, TextFile, note, split_rows
 
 Row = tuple[int, list[str]]
 
 _MOST_TITLE_ROWS = 20
 
 
-def read_matrix(
-    path: Path, encoding: str | None, decimal: Decimal | None
-) -> tuple[Floats, list[int], int]:
+def read_matrix(file: TextFile, decimal: Decimal | None) -> tuple[Floats, list[int], int]:
     """The numbers, the line of each row, and the number of the first column that holds them.
 
     Titles, a header and a column of labels are passed over, each with a note.
     """
-    text = read_text(path, encoding)
+    path, text = file.path, file.text
     delimiter = _find_delimiter(text)
     if delimiter == " ":
         text = re.sub(r"[ \t]+", " ", text)

@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import functools
 import io
 import re
 import unicodedata
@@ -66,7 +67,20 @@ def check_size(path: Path, limit_mb: int) -> None:
         )
 
 
-def read_text(path: Path, encoding: str | None) -> str:
+class TextFile:
+    """A file whose text is decoded once, when it is first needed."""
+
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
+        self.path, self._encoding = path, encoding
+
+    @functools.cached_property
+    def text(self) -> str:
+        """The whole content."""
+        check_size(self.path, MAX_TEXT_MB)
+        return _read_text(self.path, self._encoding)
+
+
+def _read_text(path: Path, encoding: str | None) -> str:
     """Decode by the byte-order mark, `encoding`, UTF-8 or a Windows code page, in that order."""
     data = path.read_bytes()
     if data.startswith(_WORKBOOKS):

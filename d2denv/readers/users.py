@@ -5,20 +5,19 @@ import math
 import os
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
-from d2denv.checks import MAX_USERS
-from d2denv.kernels.types import NO_FILE, Floats
-from d2denv.network import MAX_COORDINATE_M, Network
-from d2denv.scenario import MAX_CACHE_ENTRIES
-from d2denv.units import MAX_DB
-
+from ..kernels.types import NO_FILE
+from ..network import MAX_COORDINATE_M, Network
+from ..scenario import MAX_CACHE_ENTRIES
+from ..support.arrays import Floats
+from ..support.checks import MAX_USERS
+from ..support.units import MAX_DB
 from .decimals import Decimal, NumberReader
-from .text import DELIMITERS, MAX_TEXT_MB, Cell, ReaderNote, check_size, note, read_text, split_rows
+from .text import DELIMITERS, Cell, TextFile, check_size, note, split_rows
 
 REQUIRED = ("x_m", "y_m", "cached", "requested")
 OPTIONAL = ("user", "min_sinr_db", "max_power_dbm")
@@ -60,9 +59,14 @@ def read_users(
     The columns are x_m, y_m, cached and requested, and optionally user, min_sinr_db and
     max_power_dbm. `encoding` and `decimal` are needed only where the file leaves them in doubt.
     """
-    path = Path(path)
+    return users_in(TextFile(Path(path), encoding), decimal)
+
+
+def users_in(file: TextFile, decimal: Decimal | None) -> Network:
+    """`read_users`, for a file that may have been decoded already."""
+    path = file.path
     check_size(path, MAX_TABLE_MB)
-    delimiter, columns = _read_columns(path, read_text(path, encoding))
+    delimiter, columns = _read_columns(path, file.text)
     number = NumberReader(
         (cell for name in _NUMERIC for cell in columns.get(name, ())), delimiter, decimal
     )
@@ -96,12 +100,9 @@ def read_users(
     )
 
 
-def looks_like_users(path: Path, encoding: str | None) -> bool:
+def looks_like_users(file: TextFile) -> bool:
     """Whether a text file names a column of the users table near its start."""
-    check_size(path, MAX_TEXT_MB)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ReaderNote)  # the reader itself will give them
-        start = read_text(path, encoding)[:20_000]
+    start = file.text[:20_000]
     return re.search(r"cached|requested|\b[xy][\W_]+m\b", start, re.IGNORECASE) is not None
 
 

@@ -7,9 +7,8 @@ from samples import drawn_problems
 
 from d2denv import LinkProblem, Scenario
 from d2denv.agents import load_agent
-from d2denv.agents.agent import WEIGHTS_FOLDER
+from d2denv.agents.shipped import SHIPPED_AGENTS, WEIGHTS_FOLDER
 from d2denv.baselines.evaluation import evaluate
-from d2denv.extras import SHIPPED_AGENTS
 
 
 @pytest.mark.parametrize(

@@ -1,12 +1,15 @@
+import contextlib
 import csv
 import json
 import socket
 import subprocess
 import sys
 import threading
+import time
 
 import gymnasium as gym
 import numpy as np
+import psutil
 import pytest
 import reference
 from samples import ROOT, drawn_problems, mask, python, refusal, value
@@ -265,3 +268,35 @@ def test_bad_flags(capsys, argv, message):
 def test_a_bad_answer_names_its_scheduler():
     with pytest.raises(ValueError, match=r"scheduler mine: .*shape"):
         evaluate(episodes=1, schedulers=[], agents={"mine": lambda problem: [1]})
+
+
+def test_workers_end_with_a_killed_command(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import os, time\ndef stuck(problem):\n    open(f'{os.getpid()}.busy', 'w')\n"
+        "    time.sleep(200)\n"
+    )
+    flags = ["--jobs", "2", "--schedulers", "random", "--agent", "mine:stuck"]
+    command = psutil.Popen([sys.executable, ROOT / "baselines/evaluate.py", *flags], cwd=tmp_path)
+    try:
+        while len(list(tmp_path.glob("*.busy"))) < 2:
+            assert command.poll() is None
+            time.sleep(0.05)
+        children = command.children(recursive=True)
+    finally:
+        command.kill()
+        command.wait()
+
+    def alive(child):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return child.status() != psutil.STATUS_ZOMBIE
+        return False
+
+    for _ in range(600):
+        left = list(filter(alive, children))
+        if not left:
+            break
+        time.sleep(0.05)
+    for child in left:
+        child.kill()
+    assert len(children) >= 2
+    assert left == []

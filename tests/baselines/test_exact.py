@@ -1,5 +1,6 @@
 import _thread
 import pickle
+import signal
 import threading
 
 import numpy as np
@@ -168,9 +169,13 @@ def test_a_search_cut_short_says_so(search, scheduler):
         search(problem, -1)
 
 
-def test_ctrl_c_ends_a_search():
+def test_ctrl_c_ends_a_search(request):
+    # A shell starts background jobs with SIGINT ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     [problem] = drawn_problems(1, num_users=1500)
-    max_links_search(problem, 0)
+    max_links_search(problem, 0.01)
+    max_links_search(drawn_problems(1)[0])  # compiled by now, so that the search is what is cut
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         max_links(problem, time_limit_s=60)

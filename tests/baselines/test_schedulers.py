@@ -13,7 +13,7 @@ from d2denv.baselines import (
     itlinq,
     multi_channel,
 )
-from d2denv.baselines.search.groups import divide_links
+from d2denv.baselines.removal.groups import divide_links
 from d2denv.env import D2DCacheEnv
 
 ALWAYS_FEASIBLE = [

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .checks import MAX_LINKS
-from .kernels.types import Floats
-from .popularity import caching_probabilities, request_probabilities
-from .scenario import Scenario
+from ..popularity import caching_probabilities, request_probabilities
+from ..scenario import Scenario
+from ..support.arrays import Floats
+from ..support.checks import MAX_LINKS
 
 OVERFLOW_PROBABILITY = 1e-6
 _SLOT_MULTIPLE = 8
@@ -64,6 +64,7 @@ def _holding_probabilities(scenario: Scenario) -> Floats:
     return held
 
 
+@np.errstate(under="ignore")
 def _tail_count(trials: int, mean: float, covariance: float) -> int:
     """The count that correlated trials exceed with less than the overflow probability."""
     if mean <= 1e-15 or mean >= 1.0 - 1e-15:

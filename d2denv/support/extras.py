@@ -2,9 +2,6 @@
 
 import importlib.util
 
-# What the extra `agents` makes available, by name.
-SHIPPED_AGENTS = ("ppo", "ppo-sequential", "ppo-noisy")
-
 _MODULES = {
     "agents": ("torch", "stable_baselines3", "sb3_contrib", "safetensors", "tensorboard"),
     "multiagent": ("pettingzoo",),

@@ -4,22 +4,25 @@ import functools
 import math
 from collections.abc import Callable
 
-from . import checks
-from .kernels.channel import PathGain
-from .kernels.types import Floats, TwoSlopeLoss
-from .scenario import Scenario
-from .units import from_db
+import numpy as np
+
+from ..kernels.channel import MIN_DISTANCE_M
+from ..kernels.types import TwoSlopeLoss
+from ..scenario import Scenario
+from ..support import checks
+from ..support.arrays import Floats
+from ..support.units import from_db
 
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 ANTENNA_HEIGHT_M = 1.5
 _MAX_LOSS_DB = 600.0
 
 
-def path_gain_model(scenario: Scenario) -> PathGain:
+def path_gain_model(scenario: Scenario) -> TwoSlopeLoss | Callable[[Floats], None]:
     """The scenario's path loss in the form that the kernels take."""
     wavelength_m = SPEED_OF_LIGHT_M_PER_S / scenario.carrier_hz
     if callable(scenario.path_loss):
-        return functools.partial(_gain_from_loss, scenario.path_loss)
+        return functools.partial(_apply_loss, scenario.path_loss)
     if scenario.path_loss == "itu_1411":
         return _itu_1411(wavelength_m)
     gain_at_1_m = (wavelength_m / (4.0 * math.pi)) ** 2
@@ -36,10 +39,11 @@ def _itu_1411(wavelength_m: float) -> TwoSlopeLoss:
     return TwoSlopeLoss(gain * breakpoint_m**2, 2.0, breakpoint_m, gain * breakpoint_m**4, 4.0)
 
 
-def _gain_from_loss(path_loss_db: Callable[[Floats], Floats], distance_m: Floats) -> Floats:
-    """Call a user's function, (m,) metres to (m,) dB, and check what it returns."""
-    if len(distance_m) == 0:
-        return distance_m
+def _apply_loss(path_loss_db: Callable[[Floats], Floats], paths: Floats) -> None:
+    """Replace squared distances, (m,), by gains, with a user's function from metres to dB."""
+    if len(paths) == 0:
+        return
+    distance_m = np.maximum(np.sqrt(paths), MIN_DISTANCE_M)
     name = "path_loss(distance_m)"
     try:
         returned = path_loss_db(distance_m)
@@ -51,4 +55,4 @@ def _gain_from_loss(path_loss_db: Callable[[Floats], Floats], distance_m: Floats
         raise ValueError(f"{name} must have shape {distance_m.shape}, got {loss_db.shape}")
     good = (loss_db >= 0.0) & (loss_db <= _MAX_LOSS_DB)
     checks.all_entries(name, loss_db, good, f"a loss from 0 to {_MAX_LOSS_DB:g} dB")
-    return from_db(-loss_db)
+    paths[:] = from_db(-loss_db)

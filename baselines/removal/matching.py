@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2denv.kernels.compiler import kernel
-from d2denv.kernels.types import Bools, Ints
+from d2denv.kernels.compiler import inner_kernel, kernel
+from d2denv.support.arrays import Bools, Ints
 
 _NONE = -1
 
@@ -46,7 +46,7 @@ def colour_edges(vertex: Ints, num_vertices: int) -> Ints:
     return colours
 
 
-@kernel
+@inner_kernel
 def _match_all(graph: _Graph) -> None:
     """Find some maximum matching: greedily, then along augmenting paths."""
     vertex, mate = graph.vertex, graph.mate
@@ -59,7 +59,7 @@ def _match_all(graph: _Graph) -> None:
             _augment(graph, vertex[half])
 
 
-@kernel
+@inner_kernel
 def _settle(graph: _Graph, a: int, b: int) -> bool:
     """Fix the edge a-b in the matching, if the matching can stay maximum."""
     free, mate = graph.free, graph.mate
@@ -80,7 +80,7 @@ def _settle(graph: _Graph, a: int, b: int) -> bool:
     return False
 
 
-@kernel
+@inner_kernel
 def _augment(graph: _Graph, root: int) -> bool:
     """Grow the matching along an alternating path from the unmatched `root`, if there is one."""
     mate, count = graph.mate, len(graph.mate)
@@ -118,7 +118,7 @@ def _augment(graph: _Graph, root: int) -> bool:
     return False
 
 
-@kernel
+@inner_kernel
 def _trace_blossom(mate: Ints, parent: Ints, base: Ints, a: int, b: int) -> tuple[int, Bools]:
     """The stem and the bases of the odd cycle that a-b closes; makes it walkable both ways."""
     above_a = np.zeros(len(mate), np.bool_)

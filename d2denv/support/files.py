@@ -1,13 +1,14 @@
-"""Writing files so that a reader, or a crash, never meets half of one."""
+"""Writing results: text, JSON and CSV, each atomically."""
 
 import contextlib
 import csv
 import io
 import json
 import os
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+
+from .atomic import write_bytes
 
 
 def check_writable(name: str, path: Path) -> None:
@@ -20,21 +21,11 @@ def check_writable(name: str, path: Path) -> None:
 
 
 @contextlib.contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
-    """A scratch path with the same suffix, which replaces `path` if the block succeeds."""
-    if path.exists() and not path.is_file():  # a pipe or a device must not be replaced
-        yield path
-        return
-    path = path.resolve()
-    path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
-    try:
-        yield scratch
-        with scratch.open("r+b") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+def atomic_file(path: Path) -> Iterator[io.BytesIO]:
+    """A file in memory, which replaces `path` if the block succeeds."""
+    file = io.BytesIO()
+    yield file
+    write_bytes(path, file.getvalue())
 
 
 def write_text(path: Path, text: str) -> None:
@@ -42,8 +33,7 @@ def write_text(path: Path, text: str) -> None:
     if is_stdout(path):
         print(text, end="")
         return
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(text.encode())
+    write_bytes(path, text.encode())
 
 
 def is_stdout(path: Path | None) -> bool:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from .files import atomic_path
+from .files import atomic_file
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,5 +25,5 @@ def save_figure(figure: "Figure", path: Path, dpi: int = 150) -> None:
     import matplotlib
 
     # Publishers refuse the Type 3 fonts that are matplotlib's default.
-    with atomic_path(path) as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
-        figure.savefig(scratch, dpi=dpi)
+    with atomic_file(path) as file, matplotlib.rc_context({"pdf.fonttype": 42}):
+        figure.savefig(file, format=path.suffix[1:].lower(), dpi=dpi)

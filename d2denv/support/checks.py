@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .kernels.types import Bools, Floats
+from .arrays import Bools, Floats
 
 MAX_USERS = 10_000
 MAX_LINKS = 4_096
@@ -87,6 +87,7 @@ def bits(name: str, value: Any, shape: tuple[int, ...]) -> Bools:
     if array.dtype.kind not in "bfiu":
         raise bad_value(name, value, "an array of 0s and 1s")
     result = array.astype(np.bool_, order="C")
-    if array.dtype.kind != "b" and np.count_nonzero(array != result):
+    plainly_bits = array.itemsize == 1 and array.tobytes() == result.tobytes()
+    if not plainly_bits and np.count_nonzero(array != result):
         all_entries(name, array, array == result, "0 or 1")
     return result

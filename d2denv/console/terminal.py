@@ -7,10 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Table
 
-
-def printable(text: str) -> str:
-    """`text` with its control characters spelled out."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+from ..support.text import printable
 
 
 def _console(stderr: bool, width: int | None = None) -> Console:

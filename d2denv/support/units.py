@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 from . import checks
-from .kernels.types import Floats
+from .arrays import Floats
 
 MAX_DB = 200.0
 

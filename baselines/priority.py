@@ -5,10 +5,10 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from d2denv import checks
 from d2denv.kernels.ranking import descending, full_power_snr
-from d2denv.kernels.types import Bools
 from d2denv.problem import LinkProblem, kernel_links
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
 
 Priority = Literal["strongest", "random"]
 Seed = int | Sequence[int] | np.random.Generator | None

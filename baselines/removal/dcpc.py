@@ -2,16 +2,15 @@
 
 import numpy as np
 
-from d2denv.kernels.compiler import kernel
+from d2denv.kernels.compiler import inner_kernel, kernel
 from d2denv.kernels.power import System, build_system, reaches
 from d2denv.kernels.ranking import full_power_snr
-from d2denv.kernels.repair import members_of
-from d2denv.kernels.types import Bools, Floats, Links
+from d2denv.kernels.repair import TIE, members_of
+from d2denv.kernels.types import Links
+from d2denv.support.arrays import Bools, Floats
 
-_TIE = 1e-9
 
-
-@kernel
+@inner_kernel
 def converged_power(system: System) -> Floats:
     """The limit of x <- min(1, x v / SINR), as fractions of each link's most power.
 
@@ -69,7 +68,7 @@ def remove_by_dcpc(links: Links, kept: Bools) -> None:
                 + noise_w[link]
                 - gain[link, link] * power_w / min_sinr[link]
             )
-            tied = abs(score - worst_score) <= _TIE * abs(score)
+            tied = abs(score - worst_score) <= TIE * abs(score)
             if snr[link] <= snr[worst] if tied else score > worst_score:
                 worst, worst_score = link, score
         kept[worst] = False

@@ -9,12 +9,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from .kernels.types import NO_FILE, Bools
-from .network import Network, holds_own_request
-from .plotting import COLOURS, new_figure
-from .problem import LinkProblem
-from .scenario import Scenario
-from .terminal import printable
+from ..kernels.types import NO_FILE
+from ..network import Network, holds_own_request
+from ..problem import LinkProblem
+from ..scenario import Scenario
+from ..support.arrays import Bools
+from ..support.plotting import COLOURS, new_figure
+from ..support.text import printable
 
 SIZE_IN = (6.4, 7.2)
 

@@ -1,14 +1,16 @@
 """The observation: its space, and its arrays for a batch or for a lone `LinkProblem`."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from .kernels.observe import BOUND, LINK_FEATURES, observe_levels, observe_links
-from .kernels.types import Bools, Observations
-from .problem import LinkProblem, kernel_links
+from ..kernels.observe import BOUND, LINK_FEATURES, observe_links
+from ..kernels.types import Observations
+from ..problem import LinkProblem, kernel_links
+from ..support.arrays import Bools
 
 Observation = dict[str, NDArray[Any]]
 
@@ -28,14 +30,24 @@ def observation_space(num_users: int, slots: int, *, sequential: bool = False) -
     return spaces.Dict(entries)
 
 
-def blank_observations(size: int, num_users: int, slots: int) -> Observations:
-    """Zeroed arrays for `size` environments."""
+def blank_observations(
+    size: int, num_users: int, slots: int, allocate: Callable[..., Any] = np.zeros
+) -> Observations:
+    """Arrays for `size` environments, zeroed unless `allocate` says otherwise."""
     return Observations(
-        np.zeros((size, num_users), np.float32),
-        np.zeros((size, slots * slots), np.int8),
-        np.zeros((size, slots * slots), np.float32),
-        np.zeros((size, slots * LINK_FEATURES), np.float32),
+        allocate((size, num_users), np.float32),
+        allocate((size, slots * slots), np.int8),
+        allocate((size, slots * slots), np.float32),
+        allocate((size, slots * LINK_FEATURES), np.float32),
     )
+
+
+def split_observations(observations: Observations) -> list[Observation]:
+    """Each environment's observation, as views."""
+    return [
+        {"cache_hits": cache_hits, "conflicts": conflicts, "csi": csi, "links": links}
+        for cache_hits, conflicts, csi, links in zip(*observations, strict=True)
+    ]
 
 
 def observation_at(observations: Observations, row: int) -> Observation:
@@ -61,7 +73,7 @@ def observe_problem(problem: LinkProblem, slots: int, num_users: int = 1) -> Obs
 def observe_progress(problem: LinkProblem, admitted: Bools) -> Observation:
     """The entries that the sequential environment adds, for `admitted`, (slots,) bools."""
     allowed, levels = np.zeros(len(admitted), np.bool_), np.zeros(len(admitted))
-    observe_levels(kernel_links(problem), admitted, allowed, levels)
+    problem.power_rule.observe_levels(kernel_links(problem), admitted, allowed, levels)
     return {
         "admitted": admitted.astype(np.int8),
         "allowed": allowed.astype(np.int8),

@@ -12,11 +12,11 @@ from typing import Annotated, Any, NoReturn, TypeVar, get_args
 import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
-from . import checks
-from .extras import MissingExtraError
-from .files import check_writable, is_stdout
-from .scenario import Caching, CachingName, PathLoss, PathLossName, Scenario
-from .terminal import printable
+from ..scenario import Caching, CachingName, PathLoss, PathLossName, Scenario
+from ..support import checks
+from ..support.extras import MissingExtraError
+from ..support.files import check_writable, is_stdout
+from ..support.text import printable
 
 Arguments = TypeVar("Arguments")
 

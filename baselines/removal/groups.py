@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from d2denv.kernels.types import Bools, Ints, Links
+from d2denv.kernels.types import Links
 from d2denv.problem import LinkProblem, kernel_links
-from d2denv.units import checked_from_db
+from d2denv.support.arrays import Bools, Ints
+from d2denv.support.units import checked_from_db
 
 from .matching import colour_edges
 

@@ -1,0 +1,48 @@
+"""A `LinkProblem` as a networkx graph."""
+
+from typing import TYPE_CHECKING, Any
+
+import networkx as nx
+import numpy as np
+
+if TYPE_CHECKING:
+    from .problem import LinkProblem
+
+
+def user_graph(problem: "LinkProblem") -> "nx.MultiDiGraph[int]":
+    """Users as nodes. Link i is the edge from its transmitter to its receiver with key i."""
+    graph: nx.MultiDiGraph[int] = nx.MultiDiGraph()
+    for link, attributes in enumerate(_link_attributes(problem)):
+        graph.add_edge(attributes.pop("tx"), attributes.pop("rx"), link, link=link, **attributes)
+    return graph
+
+
+def conflict_graph(problem: "LinkProblem") -> "nx.Graph[int]":
+    """Links as nodes, joined where they share a user."""
+    graph: nx.Graph[int] = nx.Graph()
+    graph.add_nodes_from(enumerate(_link_attributes(problem)))
+    graph.add_edges_from((i, j) for i, j in np.argwhere(np.triu(problem.conflicts)).tolist())
+    return graph
+
+
+def interference_graph(problem: "LinkProblem", min_inr: float) -> "nx.DiGraph[int]":
+    """Links as nodes, with edges to the links that they conflict with or reach over `min_inr`."""
+    graph: nx.DiGraph[int] = nx.DiGraph()
+    graph.add_nodes_from(enumerate(_link_attributes(problem)))
+    inr, conflicts = problem.inr, problem.conflicts
+    joined = ((inr > min_inr) | conflicts) & ~np.eye(len(problem), dtype=np.bool_)
+    columns = (*np.nonzero(joined), inr[joined], problem.gain[joined], conflicts[joined])
+    graph.add_edges_from(
+        (source, target, {"inr": ratio, "gain": gain, "conflict": conflict})
+        for source, target, ratio, gain, conflict in zip(
+            *(column.tolist() for column in columns), strict=True
+        )
+    )
+    return graph
+
+
+def _link_attributes(problem: "LinkProblem") -> list[dict[str, Any]]:
+    names = ("tx", "rx", "snr", "noise_w", "max_power_w", "min_sinr")
+    columns = {name: getattr(problem, name).tolist() for name in names}
+    columns["gain"] = problem.gain.diagonal().tolist()
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -1,0 +1,1 @@
+"""Drawing, observing, scoring and picturing phases: what every environment runs on."""

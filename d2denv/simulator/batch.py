@@ -1,0 +1,172 @@
+"""`PhaseBatch`: the simulator behind every environment."""
+
+import functools
+import os
+import warnings
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..kernels.observe import links_of
+from ..kernels.phases import observe_rows
+from ..kernels.storage import blank_storage, phases_in
+from ..kernels.types import Observations, Outcomes
+from ..network import Network
+from ..problem import LinkProblem, problem_from
+from ..support import checks
+from ..support.arrays import Bools, Ints
+from .sources import Source
+from .spaces import blank_observations
+
+# About 40 GB of gains and observations.
+_MOST_ENTRIES = 2**31
+
+
+class PhaseBatch:
+    """The current delivery phase of `size` environments, one to a row.
+
+    `source` sizes the rows, and fills them unless an episode is started with another one.
+    """
+
+    def __init__(self, source: Source, size: int, num_threads: int = 1) -> None:
+        self.source, self.slots, self.num_users = source, source.slots, source.scenario.num_users
+        if size * (self.slots**2 + self.num_users) > _MOST_ENTRIES:
+            most = _MOST_ENTRIES // (self.slots**2 + self.num_users)
+            raise checks.bad_value(
+                "num_envs", size, f"at most {most:,} with {self.slots} link slots"
+            )
+        self.rows = np.arange(size, dtype=np.int64)
+        self._stored = blank_storage(size, self.num_users, self.slots)
+        self.phases = phases_in(self._stored)
+        self._num_threads = checks.whole_number("num_threads", num_threads, 1, 1024)
+        self._sources = [source] * size  # of each row's episode
+        self._one_source = True
+        self._warned_of_overflow = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "phases": None}  # copies of views would be views no more
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, phases=phases_in(state["_stored"]))
+
+    def start(
+        self, keys: ArrayLike, source: Source | None = None, rows: Ints | None = None
+    ) -> None:
+        """Begin an episode in each of `rows`, or in all, with a key from `next_key` for each."""
+        source = source or self.source
+        if rows is None or len(rows) == len(self.rows):
+            self.phases.key[:] = keys
+            self.phases.number.fill(0)
+            self._sources, self._one_source, rows = [source] * len(self.rows), True, self.rows
+        else:
+            self.phases.key[rows], self.phases.number[rows] = keys, 0
+            for row in rows.tolist():
+                self._sources[row] = source
+            self._one_source = all(other is source for other in self._sources)
+        self._fill(source, rows)
+
+    def advance(self, rows: Ints | None = None) -> None:
+        """Go to the next phase of the episodes of `rows`, or of all."""
+        rows = self.rows if rows is None else rows
+        self.phases.number[rows] += 1
+        for source, places in self._by_source(rows):
+            self._fill(source, rows[places])
+
+    def source_of(self, row: int) -> Source:
+        """Where the present episode of `row` comes from."""
+        return self._sources[row]
+
+    def observe(self, observations: Observations | None = None) -> Observations:
+        """Every row's observation, in new arrays or in the zeroed ones given."""
+        if observations is None:
+            observations = blank_observations(len(self.rows), self.num_users, self.slots)
+        self._run(observe_rows, self.rows, self._stored, tuple(observations))
+        return observations
+
+    def score(self, admitted: Bools, rows: Ints | None = None, as_seen: bool = False) -> Outcomes:
+        """Play admitted[i], (slots,) bools, on the phase of rows[i]. No phase changes.
+
+        `as_seen` scores on the estimated gains in place of the true ones.
+        """
+        count, rows = len(admitted), self.rows if rows is None else rows
+        outcomes = Outcomes(
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros(count),
+            np.zeros(count, np.int64),
+            np.zeros(count, np.int64),
+            np.zeros((count, self.slots), np.bool_),
+            np.zeros((count, self.slots)),
+            np.zeros((count, self.slots)),
+        )
+        for source, actions in self._by_source(rows):
+            records = self._stored, as_seen, tuple(source.cell), tuple(outcomes)
+            self._run(source.scenario.power_rule.score_actions, actions, rows, admitted, *records)
+        return outcomes
+
+    def counts(self) -> dict[str, Ints]:
+        """The entries of `info` that are known before the action, as (size,) views."""
+        phases = self.phases
+        return {
+            "num_links": phases.num_links,
+            "links_overflowed": phases.overflow,
+            "self_hits": phases.self_hits,
+        }
+
+    def problem(self, row: int) -> LinkProblem:
+        """The links of `row` as schedulers see them."""
+        return problem_from(links_of(self.phases, row, as_seen=True))
+
+    def true_problem(self, row: int) -> LinkProblem:
+        """The links of `row` without estimation error."""
+        return problem_from(links_of(self.phases, row, as_seen=False))
+
+    def network(self, row: int) -> Network | None:
+        """The users of `row`, if its source has any."""
+        return self._sources[row].network(int(self.phases.key[row]), int(self.phases.number[row]))
+
+    def _by_source(self, rows: Ints) -> Iterable[tuple[Source, Ints]]:
+        """Each source of `rows`, with the places in `rows` that it fills."""
+        if self._one_source:
+            return ((self._sources[0], rows if rows is self.rows else np.arange(len(rows))),)
+        places: dict[Source, list[int]] = {}
+        for place, row in enumerate(rows.tolist()):
+            places.setdefault(self._sources[row], []).append(place)
+        return ((source, np.array(found)) for source, found in places.items())
+
+    def _fill(self, source: Source, rows: Ints) -> None:
+        if source.is_thread_safe:
+            self._run(source.fill, rows, self._stored)
+        else:
+            source.fill(rows, self._stored)
+        if not self._warned_of_overflow and np.count_nonzero(self.phases.overflow):
+            self._warned_of_overflow = True
+            warnings.warn(
+                f"a phase has {self.slots + self.phases.overflow.max()} candidate links and "
+                f"max_links={self.slots}: the weakest go to the base station. "
+                "info['links_overflowed'] counts them; this is the only warning.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+    def _run(self, batch_kernel: Callable[..., None], items: Ints, *arguments: Any) -> None:
+        if self._num_threads == 1:
+            batch_kernel(items, *arguments)
+            return
+        own_share, *shares = np.array_split(items, self._num_threads)
+        pool = _thread_pool(len(shares), os.getpid())
+        futures = [pool.submit(batch_kernel, share, *arguments) for share in shares]
+        try:
+            batch_kernel(own_share, *arguments)
+        finally:
+            for future in futures:
+                future.result()
+
+
+@functools.cache
+def _thread_pool(threads: int, process_id: int) -> ThreadPoolExecutor:
+    """One pool for each process, because a forked child inherits no threads."""
+    return ThreadPoolExecutor(threads)

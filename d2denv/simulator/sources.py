@@ -1,0 +1,167 @@
+"""Where phases come from. A new kind of network, or a data set, is one more `Source`."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ..kernels.candidates import find_links_in_steps
+from ..kernels.phases import draw_rows, estimate_rows, find_links_of, users_of
+from ..kernels.storage import phases_in
+from ..kernels.types import BASE_STATION, Cell, Fields, TwoSlopeLoss, Users
+from ..network import Network, kernel_users
+from ..popularity import caching_probabilities, file_table, request_probabilities
+from ..problem import LinkProblem, kernel_links
+from ..scenario import Scenario
+from ..support import checks
+from ..support.arrays import Ints
+from .path_loss import path_gain_model
+from .slots import count_slots
+
+
+class Source(ABC):
+    """Fills rows of a batch with phases, which are then played by the rules of `scenario`.
+
+    A phase is a function of its source, its episode's key and its number in the episode.
+    """
+
+    is_thread_safe = False
+    """Whether several threads may call `fill` at once, each for its own rows."""
+
+    def __init__(self, scenario: Scenario, slots: int, phases_per_episode: int = 1) -> None:
+        self.scenario, self.slots, self.phases_per_episode = scenario, slots, phases_per_episode
+        self.cell = _cell_of(scenario)
+
+    @abstractmethod
+    def fill(self, rows: Ints, stored: Fields) -> None:
+        """Write into each of `rows` the phase that its key and number name; see `phases_in`."""
+
+    def network(self, key: int, number: int) -> Network | None:
+        """The users of a phase, if it has any."""
+        return None
+
+
+class RandomCell(Source):
+    """The paper's network: users, caches and requests drawn as the scenario says."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, count_slots(scenario), scenario.phases_per_episode)
+        self._loss = path_gain_model(scenario)
+        self.is_thread_safe = isinstance(self._loss, TwoSlopeLoss)
+        self._caching = file_table(caching_probabilities(scenario))
+        self._requests = file_table(request_probabilities(scenario))
+        self._sizes = (
+            scenario.num_users,
+            scenario.cache_size,
+            scenario.max_power_w,
+            scenario.min_sinr,
+        )
+        self._model: tuple[Any, ...] = ()
+        if isinstance(self._loss, TwoSlopeLoss):
+            records = self.cell, self._loss, self._caching, self._requests
+            self._model = (*map(tuple, records), self._sizes)
+
+    def fill(self, rows: Ints, stored: Fields) -> None:
+        if self._model:
+            draw_rows(rows, stored, self._model)
+            return
+        phases = phases_in(stored)
+        for row in rows.tolist():
+            users = self._users(int(phases.key[row]), int(phases.number[row]))
+            find_links_in_steps(self.cell, self._loss, users, phases, row)
+
+    def network(self, key: int, number: int) -> Network:
+        users = self._users(key, number)
+        return Network(users.position_m, users.cached, users.requested)
+
+    def _users(self, key: int, number: int) -> Users:
+        return users_of(self._sizes, self.cell.side_m, self._caching, self._requests, key, number)
+
+
+class GivenNetwork(Source):
+    """One phase among these users."""
+
+    def __init__(self, scenario: Scenario, slots: int, network: Network) -> None:
+        super().__init__(scenario, slots)
+        if not isinstance(network, Network):
+            raise checks.bad_value("network", network, "a d2denv.Network")
+        if len(network) > scenario.num_users:
+            raise ValueError(
+                f"the network has {len(network)} users, more than num_users={scenario.num_users}"
+            )
+        self._network = network
+
+    def fill(self, rows: Ints, stored: Fields) -> None:
+        users, loss = kernel_users(self._network, self.scenario), path_gain_model(self.scenario)
+        find = find_links_of if isinstance(loss, TwoSlopeLoss) else find_links_in_steps
+        phases, position_m, side_m = phases_in(stored), users.position_m, self.cell.side_m
+        for row in rows.tolist():
+            find(self.cell, loss, users, phases, row)
+            if not ((position_m >= 0) & (position_m <= side_m)).all():
+                # The observation's positions must stay in bounds, so fit the cell to the users.
+                shifted_m, n = position_m - position_m.min(axis=0), phases.num_links[row]
+                scaled = shifted_m / max(side_m, shifted_m.max())
+                ends = scaled[phases.tx[row, :n]], scaled[phases.rx[row, :n]]
+                phases.ends[row, :n] = np.hstack(ends)
+
+    def network(self, key: int, number: int) -> Network:
+        return self._network
+
+
+class GivenProblem(Source):
+    """One phase on these links, in their order."""
+
+    def __init__(self, scenario: Scenario, slots: int, problem: LinkProblem) -> None:
+        super().__init__(scenario, slots)
+        self._links, n = kernel_links(problem), len(problem)
+        if n > slots:
+            raise ValueError(
+                f"the problem has {n} links, more than max_links={slots}; "
+                f"make the environment with max_links={n}"
+            )
+
+    def fill(self, rows: Ints, stored: Fields) -> None:
+        phases, links, n = phases_in(stored), self._links, len(self._links.tx)
+        phases.num_links[rows] = n
+        phases.num_requests[rows] = len(np.unique(links.rx))
+        phases.self_hits[rows] = phases.overflow[rows] = 0
+        phases.source[rows], phases.ends[rows] = BASE_STATION, 0.0
+        for name in ("noise_w", "max_power_w", "min_sinr", "tx", "rx"):
+            getattr(phases, name)[rows, :n] = getattr(links, name)
+        phases.gain[rows, : n * n] = links.gain.ravel()
+        estimate_rows(rows, stored, tuple(self.cell))
+
+
+_GIVEN = {"problem": GivenProblem, "network": GivenNetwork}
+
+
+def make_source(**keywords: Any) -> Source:
+    """The source of an environment that was made with these keywords."""
+    return RandomCell(Scenario.from_keywords(**keywords))
+
+
+def source_for_options(usual: Source, options: dict[str, Any] | None) -> Source:
+    """The source of an episode that `reset` starts with these options."""
+    if options is None or options == {}:
+        return usual
+    if not isinstance(options, dict) or len(options) != 1:
+        raise checks.bad_value("options", options, "a dict with one of 'problem' or 'network'")
+    checks.known_names("option", options, _GIVEN)
+    [(kind, given)] = options.items()
+    source: Source = _GIVEN[kind](usual.scenario, usual.slots, given)
+    return source
+
+
+def _cell_of(scenario: Scenario) -> Cell:
+    return Cell(
+        side_m=scenario.cell_side_m,
+        help_distance_m=scenario.help_distance_m,
+        clustered=scenario.helper_rule == "cluster",
+        noise_w=scenario.noise_w,
+        bandwidth_hz=scenario.bandwidth_hz,
+        shadowing_db=scenario.shadowing_db,
+        rayleigh=scenario.fading == "rayleigh",
+        csi_error_db=scenario.csi_error_db,
+        repairs=scenario.on_infeasible == "repair",
+        rewards_links=scenario.objective == "links",
+    )

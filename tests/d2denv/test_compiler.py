@@ -1,0 +1,172 @@
+"""Kernels give the same bits as Python and compiled, and are good guests in a process."""
+
+import warnings
+
+import numpy as np
+import pytest
+import recordings
+from samples import CASES, case_problem, python, uneven_problem
+
+from d2denv import LinkProblem, allocate_power, baselines, repair
+from d2denv.kernels.compiler import as_python
+
+SCENARIOS = [
+    *recordings.SCENARIOS.values(),
+    {"num_users": 90, "path_loss": lambda metres: 40 + 30 * np.log10(metres), "fading": "rayleigh"},
+    {"num_users": 60, "cell_side_m": 0.5},
+    {"num_users": 100, "min_sinr_db": -200, "max_power_dbm": 200, "shadowing_db": 40},
+    {"num_users": 100, "min_sinr_db": -150, "max_power_dbm": -150, "csi_error_db": 40},
+    {"num_users": 20, "num_files": 5, "cache_size": 3, "help_distance_m": 900},
+]
+
+
+def both_ways(work):
+    compiled = work()
+    with as_python(), warnings.catch_warnings():
+        warnings.simplefilter("error")
+        return compiled, work()
+
+
+def bits(result):
+    return {
+        name: (type(x), np.asarray(x).dtype, np.asarray(x).tobytes()) for name, x in result.items()
+    }
+
+
+@pytest.mark.parametrize("keywords", SCENARIOS, ids=range(len(SCENARIOS)))
+@pytest.mark.parametrize("recorder", ["single", "sequential", "networks"])
+def test_environments_give_the_same_bits_either_way(recorder, keywords):
+    compiled, plain = both_ways(lambda: bits(recordings.RECORDERS[recorder](keywords)))
+    assert compiled == plain
+
+
+def extreme_problem(seed):
+    rng, n = np.random.default_rng(seed), 2 + seed % 5
+    gain = 10 ** rng.uniform(-100, 30, (n, n)) * (np.eye(n) + rng.random((n, n)) > 0.3)
+    ranges = ((-40, 30), (-40, 30), (-20, 20))
+    return LinkProblem(gain, *(10 ** rng.uniform(*limits, n) for limits in ranges))
+
+
+@pytest.mark.parametrize(
+    "problems",
+    [
+        [problem for problem in map(case_problem, CASES) if len(problem) < 12],
+        [uneven_problem(seed, 10, seed % 2, users=14) for seed in range(12)],
+        [extreme_problem(seed) for seed in range(150)],
+    ],
+    ids=["cases", "uneven", "extreme"],
+)
+def test_schedulers_give_the_same_bits_either_way(problems):
+    def solve(problem):
+        found = {
+            name: getattr(baselines, name)(problem)
+            for name in ("greedy", "local_search", "max_links", "cpc_removal", "dcpc_removal")
+        }
+        allocation = allocate_power(problem, repair(problem, np.ones(len(problem))))
+        return bits(found | vars(allocation) | vars(baselines.exhaustive_search(problem)))
+
+    for problem in problems:
+        compiled, plain = both_ways(lambda problem=problem: solve(problem))
+        assert compiled == plain
+
+
+def in_new_process(code, cache, **environment):
+    done = python("-c", f"import sys, d2denv\n{code}", NUMBA_CACHE_DIR=str(cache), **environment)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_a_small_job_compiles_nothing(tmp_path):
+    code = """
+import gymnasium as gym, numpy as np
+from d2denv.baselines import exhaustive
+from d2denv.kernels import compiler
+compiler._Process.python_budget_s = 1e9  # however slow this machine is
+np.seterr(all="raise")
+env = gym.make("D2DCache-v0").unwrapped
+env.reset(seed=0)
+print(env.step(env.to_action(exhaustive(env.problem, time_limit_s=60)))[1], "numba" in sys.modules)
+"""
+    done = in_new_process(code, tmp_path)
+    [env] = recordings.phases({}, 1)
+    assert done.stdout == f"{env.step(env.to_action(baselines.exhaustive(env.problem)))[1]} False\n"
+    assert done.stderr == ""
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        "d2denv.kernels.compiler._Process.python_budget_s = 1e-9; problem.snr; problem.snr",
+        "import numpy; d2denv.LinkProblem(numpy.eye(200)).snr",
+        "d2denv.compile_kernels(); problem.snr",
+    ],
+    ids=["long", "large", "asked"],
+)
+def test_a_long_or_large_job_compiles_and_the_next_starts_compiled(job, tmp_path):
+    start = "problem = d2denv.LinkProblem([[1e-12]])\n"
+    assert in_new_process(start + job, tmp_path).stderr.count("d2denv: compiling") == 1
+    again = in_new_process(start + "print(problem.snr, 'numba' in sys.modules)", tmp_path)
+    assert (again.stdout, again.stderr) == ("[10.] True\n", "")
+
+
+SNR = "d2denv.compile_kernels(); print(d2denv.LinkProblem([[1e-12]]).snr)"
+
+
+def test_damaged_cache_files_are_compiled_again(tmp_path):
+    code = "d2denv.compile_kernels(); p = d2denv.LinkProblem([[1e-12]])\n"
+    code += "print(p.snr, p.conflicts, d2denv.kernels.ranking.descending(p.snr))"
+    first = in_new_process(code, tmp_path)
+    files = sorted(path for path in tmp_path.rglob("*") if path.is_file())
+    damages = [lambda _: b"", lambda data: data[:900], lambda data: data[:900] + data[900:][::-1]]
+    for path, damage in zip(files, damages, strict=True):
+        path.write_bytes(damage(path.read_bytes()))
+    second, third = in_new_process(code, tmp_path), in_new_process(code, tmp_path)
+    assert first.stdout == second.stdout == third.stdout == "[10.] [[False]] [0]\n"
+    assert ("compiling" in second.stderr, third.stderr) == (True, "")
+
+
+def test_a_full_disk_only_costs_the_cache(tmp_path):
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"
+    assert in_new_process(limit + SNR, tmp_path, PYTHONDONTWRITEBYTECODE="1").stdout == "[10.]\n"
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_other_peoples_numba_code_is_left_alone(tmp_path):
+    code = f"""
+import numba
+from numba.core import event
+state = lambda: (numba.config.CACHE_DIR, repr({{k: v for k, v in event._registered.items() if v}}))
+before = state()
+{SNR}
+scope = {{}}
+exec("def double(x): return 2 * x", scope)
+assert scope["double"].__module__ is None
+print(numba.njit(scope["double"])(4), state() == before)
+"""
+    assert in_new_process(code, tmp_path).stdout == "[10.]\n8 True\n"
+
+
+def test_numbas_own_switch_runs_everything_as_python(tmp_path):
+    done = in_new_process(SNR, tmp_path, NUMBA_DISABLE_JIT="1")
+    assert (done.stdout, done.stderr) == ("[10.]\n", "")
+
+
+def test_clocks_leave_out_compiling_and_decisions_are_timed_compiled(tmp_path):
+    code = """
+import time
+from d2denv.kernels.compiler import compiled_clock_s
+d2denv.compile_kernels()
+wall_s, own_s = time.perf_counter(), compiled_clock_s()
+d2denv.LinkProblem([[1e-12]]).snr
+print((compiled_clock_s() - own_s) / (time.perf_counter() - wall_s))
+"""
+    assert float(in_new_process(code, tmp_path).stdout) < 0.5
+    code = """
+from d2denv.baselines.evaluation import evaluate
+from d2denv.kernels import compiler
+def spy(problem):
+    print(compiler._Process.python_budget_s)
+    return problem.snr > 0
+evaluate(episodes=1, schedulers=[], agents={"spy": spy})
+"""
+    assert python("-c", code).stdout == "0.0\n"
