@@ -1,5 +1,7 @@
 """`D2DCache-v0` as a Stable-Baselines3 `VecEnv`, on the batched kernel."""
 
+import warnings
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -8,23 +10,36 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from d2denv.vector_env import D2DCacheVectorEnv
+from d2denv.vector_env import D2DCacheVectorEnv, SameStepStatisticsWarning
 
 
 class D2DCacheVecEnv(VecEnv):
-    """Behaves like a `DummyVecEnv` of `D2DCache-v0`. The keywords are the fields of `Scenario`."""
+    """Behaves like a `DummyVecEnv` of `D2DCache-v0`. The keywords are the fields of `Scenario`.
 
-    def __init__(self, num_envs: int, num_threads: int = 1, **keywords: Any) -> None:
-        self.batched = D2DCacheVectorEnv(num_envs, "same_step", num_threads, **keywords)
+    `wrappers` are those of `d2denv.wrappers` that change a space, from the innermost.
+    """
+
+    def __init__(
+        self,
+        num_envs: int,
+        num_threads: int = 1,
+        *,
+        wrappers: Sequence[Callable[[Any], Any]] = (),
+        **keywords: Any,
+    ) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", SameStepStatisticsWarning)  # SB3 keeps its own
+            self.batched = D2DCacheVectorEnv(num_envs, "same_step", num_threads, **keywords)
+        self._wrapped: Any = self.batched
+        for wrapper in wrappers:
+            self._wrapped = wrapper(self._wrapped)
         self._actions: NDArray[Any] = np.zeros(0)
-        spaces = self.batched.single_observation_space, self.batched.single_action_space
+        spaces = self._wrapped.single_observation_space, self._wrapped.single_action_space
         super().__init__(self.batched.num_envs, *spaces)
 
     def reset(self) -> VecEnvObs:
-        options = self._options[0]
-        if any(other != options for other in self._options):
-            raise ValueError("options must be the same for every environment of a batch")
-        observation, info = self.batched.reset(seed=self._seeds, options=options)
+        observation: VecEnvObs
+        observation, info = self._wrapped.reset(seed=self._seeds, options=self._options)
         self.reset_infos = self._split(info)
         self._reset_seeds()
         self._reset_options()
@@ -34,27 +49,46 @@ class D2DCacheVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> VecEnvStepReturn:
-        observation, rewards, terminated, _, info = self.batched.step(self._actions)
-        results = info.pop("final_info", info) | {"TimeLimit.truncated": [False] * self.num_envs}
-        if "final_obs" in info:
-            results["terminal_observation"] = info.pop("final_obs")
-            self.reset_infos = self._split(info)
-        return observation, rewards.astype(np.float32), terminated, self._split(results)
+        observation, rewards, terminated, truncated, info = self._wrapped.step(self._actions)
+        final_obs, final = info.pop("final_obs", None), info.pop("final_info", {})
+        infos, finals, ended = self._split(info), self._split(final), terminated | truncated
+        for row, cut_short in enumerate((truncated & ~terminated).tolist()):
+            if ended[row]:
+                self.reset_infos[row], infos[row] = infos[row], finals[row]
+                infos[row]["terminal_observation"] = final_obs[row]
+            infos[row]["TimeLimit.truncated"] = cut_short
+        return observation, rewards.astype(np.float32), ended, infos
 
     def close(self) -> None:
-        self.batched.close()
+        self._wrapped.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        """The batch's attribute, once for each index."""
-        return [getattr(self.batched, attr_name) for _ in self._get_indices(indices)]
+        """Each environment's attribute, such as `problem`; or else the batch's, for each index."""
+        rows = self._get_indices(indices)
+        try:
+            return [self.batched.attribute_of(row, attr_name) for row in rows]
+        except AttributeError:
+            if not hasattr(self.batched, attr_name):
+                raise
+            return [getattr(self.batched, attr_name) for _ in rows]
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise NotImplementedError("a batch has no separate environments to change")
+        """Give these environments a `scenario`, from their next episodes."""
+        values = list(self.batched.get_attr("scenario"))
+        for row in self._get_indices(indices):
+            values[row] = value
+        self.batched.set_attr(attr_name, values)
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
-        raise NotImplementedError("a batch has no separate environments to call")
+        """Call a method of each environment, such as `preview` or `to_action`."""
+        if method_name == "set_wrapper_attr":  # how a curriculum reaches a wrapped environment
+            self.set_attr(*arguments, indices=indices)
+            return [True for _ in self._get_indices(indices)]
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*arguments, indices=indices)
+        return [method(*arguments, **keywords) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
@@ -62,6 +96,13 @@ class D2DCacheVecEnv(VecEnv):
         return [False for _ in self._get_indices(indices)]
 
     def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
-        names = [name for name in info if not name.startswith("_")]
-        columns = (info[name] for name in names)
-        return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+        """Each environment's own entries."""
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for name in info:
+            if not name.startswith("_"):
+                for one, value, has_it in zip(
+                    infos, info[name], info[f"_{name}"].tolist(), strict=True
+                ):
+                    if has_it:
+                        one[name] = value
+        return infos

@@ -4,11 +4,11 @@ import math
 from pathlib import Path
 from typing import Any
 
-from d2denv.base_env import Info
 from d2denv.console.terminal import print_table
 from d2denv.kernels.types import NO_FILE
 from d2denv.network import Network, holds_own_request
 from d2denv.problem import LinkProblem
+from d2denv.simulator.views import Info
 from d2denv.support.files import write_csv
 
 FORMAT_VERSION = 1

@@ -6,12 +6,11 @@ import pkgutil
 # their installed copies even when Python starts in the checkout.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
-import gymnasium
-
 from .kernels.compiler import compile_kernels
 from .network import Network
 from .power import Allocation, InfeasibleError, allocate_power, is_feasible, repair
 from .problem import LinkProblem
+from .registration import register_ids
 from .scenario import Scenario
 
 __version__ = "0.1.0"
@@ -27,11 +26,4 @@ __all__ = [
     "repair",
 ]
 
-gymnasium.register(
-    "D2DCache-v0",
-    entry_point="d2denv.env:D2DCacheEnv",
-    vector_entry_point="d2denv.vector_env:D2DCacheVectorEnv",
-)
-gymnasium.register(
-    "D2DCacheSequential-v0", entry_point="d2denv.sequential_env:D2DCacheSequentialEnv"
-)
+register_ids()

@@ -1,18 +1,22 @@
 """Decentralised scheduling as a PettingZoo environment. Needs the `multiagent` extra."""
 
+import warnings
 from typing import Any, Literal, get_args
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from .base_env import Info
 from .env import D2DCacheEnv
 from .kernels.observe import BOUND, FLOOR, IN_USE, LINK_FEATURES, SNR
 from .problem import LinkProblem
+from .scenario import Scenario
 from .simulator.spaces import Observation
+from .simulator.views import Info
 from .support import checks
 from .support.arrays import Bools, Floats, Floats32
 from .support.extras import require_extra
+from .wrappers import FlatObservation
 
 require_extra("multiagent", __name__)
 
@@ -32,6 +36,7 @@ class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
         reward: "team" gives every agent the environment's reward; "own", its link's rate;
             "marginal", the team's reward less what it would be had this agent chosen otherwise.
         render_mode: As for `D2DCache-v0`.
+        fixed_agents: Every slot is an agent in every phase; an unused one sees zeros.
         keywords: The fields of `Scenario`.
     """
 
@@ -42,6 +47,8 @@ class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
         neighbours: int = 8,
         reward: Reward = "team",
         render_mode: str | None = None,
+        *,
+        fixed_agents: bool = False,
         **keywords: Any,
     ) -> None:
         checks.one_of("reward", reward, get_args(Reward))
@@ -50,6 +57,9 @@ class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
         self._env = D2DCacheEnv(render_mode, **keywords)
         self.possible_agents = [f"link_{slot}" for slot in range(self._env.max_links)]
         self.agents: list[str] = []
+        self.state_space = FlatObservation.space_for(self._env.observation_space)
+        self._fixed_agents, self._has_ended = bool(fixed_agents), False
+        self._observation: Observation | None = None
         shape = (len(_OWN_FEATURES) + self._neighbours * _NEIGHBOUR_FEATURES,)
         self.observation_spaces = {
             agent: spaces.Box(-BOUND, BOUND, shape, np.float32) for agent in self.possible_agents
@@ -63,6 +73,21 @@ class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
         """The whole phase, for central schedulers to compare with; `link_i` is link i."""
         return self._env.problem
 
+    @property
+    def scenario(self) -> Scenario:
+        """The settings. A new one holds from the next `reset`; it may not change the spaces."""
+        return self._env.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: Scenario) -> None:
+        self._env.scenario = scenario
+
+    def state(self) -> Floats32:
+        """For a central critic: the observation of `D2DCache-v0`, flat, in `state_space`."""
+        if self._observation is None:
+            raise gym.error.ResetNeeded("there is no phase yet: call reset() first")
+        return FlatObservation.to_observation(self._env.observation_space, self._observation)
+
     def observation_space(self, agent: str) -> spaces.Box:
         """In use, SNR, floor; then for each neighbour: present, SNR, INR in and out, conflict."""
         return self.observation_spaces[agent]
@@ -74,18 +99,22 @@ class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats32], dict[str, Info]]:
-        """Start an episode. A phase without candidates has no agents."""
+        """Start an episode. Without `fixed_agents`, a phase without candidates has no agents."""
         # PettingZoo's own test passes options={"options": 1}, which has to be accepted.
         given = {name: value for name, value in (options or {}).items() if name != "options"}
         observation, info = self._env.reset(seed=seed, options=given)
         # Agents may not come back to life, so over several phases every slot stays one.
         one_phase = given or self._env.scenario.phases_per_episode == 1
-        self.agents = self.possible_agents[: info["num_links"] if one_phase else None]
+        only_used = one_phase and not self._fixed_agents
+        self.agents = self.possible_agents[: info["num_links"] if only_used else None]
+        self._has_ended = False
         return self._local_views(observation), {agent: {} for agent in self.agents}
 
     def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
         """Play one phase, with one action for each of `agents`."""
         agents = self.agents
+        if self._has_ended:
+            warnings.warn("step() was called after the episode ended: call reset()", stacklevel=2)
         if not isinstance(actions, dict) or actions.keys() != set(agents):
             raise checks.bad_value(
                 "actions", actions, f"a dict with a key for each of the {len(agents)} agents"
@@ -98,10 +127,10 @@ class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
         observation, team, ended, _, info = self._env.step(action)
         rewards = np.full(len(action), team) - otherwise
         if self._reward == "own":
-            counts_links = self._env.scenario.objective == "links"
+            counts_links = self._env.episode_scenario.objective == "links"
             rewards = info["served"] * 1.0 if counts_links else np.log2(1.0 + info["sinr"])
         views = self._local_views(observation)
-        self.agents = [] if ended else agents
+        self.agents, self._has_ended = [] if ended else agents, ended
         infos = {
             agent: {name: info[name][slot].item() for name in ("served", "power_w", "sinr")}
             | {"team_reward": team}
@@ -123,6 +152,7 @@ class D2DCacheParallelEnv(ParallelEnv):  # type: ignore[misc]
         return np.pad(self._env.preview_rewards(flipped), (0, len(action) - len(flipped)))
 
     def _local_views(self, observation: Observation) -> dict[str, Floats32]:
+        self._observation = observation
         slots, n = self._env.max_links, len(self.problem)
         links = observation["links"].reshape(slots, LINK_FEATURES)
         caused = observation["csi"].reshape(slots, slots)[:n, :n]

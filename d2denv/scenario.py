@@ -133,7 +133,7 @@ class Scenario:
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "Scenario":
         """Like the constructor, but an unknown keyword is a ValueError that lists the known."""
-        checks.known_names("keyword", keywords, [field.name for field in dataclasses.fields(cls)])
+        checks.known_keywords(keywords, [field.name for field in dataclasses.fields(cls)])
         return cls(**keywords)
 
     def keywords(self) -> dict[str, Any]:

@@ -25,6 +25,10 @@ from .spaces import blank_observations
 _MOST_ENTRIES = 2**31
 
 
+PhaseName = tuple[Source, int, int]
+"""All that fixes a phase: its source, its episode's key, and its number in the episode."""
+
+
 class PhaseBatch:
     """The current delivery phase of `size` environments, one to a row.
 
@@ -32,7 +36,7 @@ class PhaseBatch:
     """
 
     def __init__(self, source: Source, size: int, num_threads: int = 1) -> None:
-        self.source, self.slots, self.num_users = source, source.slots, source.scenario.num_users
+        self.slots, self.num_users = source.slots, source.scenario.num_users
         if size * (self.slots**2 + self.num_users) > _MOST_ENTRIES:
             most = _MOST_ENTRIES // (self.slots**2 + self.num_users)
             raise checks.bad_value(
@@ -42,7 +46,9 @@ class PhaseBatch:
         self._stored = blank_storage(size, self.num_users, self.slots)
         self.phases = phases_in(self._stored)
         self._num_threads = checks.whole_number("num_threads", num_threads, 1, 1024)
-        self._sources = [source] * size  # of each row's episode
+        self.next_sources = [source] * size  # of each row's coming episodes
+        self.has_started = False
+        self._sources = [source] * size  # of each row's present episode
         self._one_source = True
         self._warned_of_overflow = False
 
@@ -56,7 +62,7 @@ class PhaseBatch:
         self, keys: ArrayLike, source: Source | None = None, rows: Ints | None = None
     ) -> None:
         """Begin an episode in each of `rows`, or in all, with a key from `next_key` for each."""
-        source = source or self.source
+        source = source or self.next_sources[0]
         if rows is None or len(rows) == len(self.rows):
             self.phases.key[:] = keys
             self.phases.number.fill(0)
@@ -67,6 +73,7 @@ class PhaseBatch:
                 self._sources[row] = source
             self._one_source = all(other is source for other in self._sources)
         self._fill(source, rows)
+        self.has_started = True
 
     def advance(self, rows: Ints | None = None) -> None:
         """Go to the next phase of the episodes of `rows`, or of all."""
@@ -78,6 +85,19 @@ class PhaseBatch:
     def source_of(self, row: int) -> Source:
         """Where the present episode of `row` comes from."""
         return self._sources[row]
+
+    def name_of(self, row: int) -> PhaseName:
+        """What `PhaseBatch.holding` needs to draw the phase of `row` again."""
+        return self._sources[row], self.phases.key.item(row), self.phases.number.item(row)
+
+    @classmethod
+    def holding(cls, name: PhaseName) -> "PhaseBatch":
+        """A batch of just this phase."""
+        source, key, number = name
+        batch = cls(source, 1)
+        batch.phases.key[0], batch.phases.number[0] = key, number
+        source.fill(batch.rows, batch._stored)
+        return batch
 
     def observe(self, observations: Observations | None = None) -> Observations:
         """Every row's observation, in new arrays or in the zeroed ones given."""
@@ -126,7 +146,8 @@ class PhaseBatch:
 
     def network(self, row: int) -> Network | None:
         """The users of `row`, if its source has any."""
-        return self._sources[row].network(int(self.phases.key[row]), int(self.phases.number[row]))
+        source, key, number = self.name_of(row)
+        return source.network(key, number)
 
     def _by_source(self, rows: Ints) -> Iterable[tuple[Source, Ints]]:
         """Each source of `rows`, with the places in `rows` that it fills."""

@@ -1,6 +1,6 @@
 """An episode's key: the one draw that it takes from its environment's generator."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -23,14 +23,9 @@ class EpisodeKeys:
         self._drawn = np.zeros((size, _KEYS_PER_DRAW), np.int64)
         self._used = np.full(size, _KEYS_PER_DRAW)
 
-    @property
-    def is_seeded(self) -> bool:
-        """Whether `seed` has been called."""
-        return bool(self._generators)
-
-    def seed(self, seeds: Sequence[int | None]) -> None:
-        """One seed for each environment. None goes on, or takes a first seed from the system."""
-        for row, seed in enumerate(seeds):
+    def seed(self, seeds: Mapping[int, int | None]) -> None:
+        """Seed these rows. None goes on, or takes a first seed from the system."""
+        for row, seed in seeds.items():
             if seed is not None or row not in self._generators:
                 self._generators[row], self._used[row] = seeding.np_random(seed)[0], _KEYS_PER_DRAW
 

@@ -16,6 +16,7 @@ from ..scenario import Scenario
 from ..support.arrays import Bools
 from ..support.plotting import COLOURS, new_figure
 from ..support.text import printable
+from .batch import PhaseBatch, PhaseName
 
 SIZE_IN = (6.4, 7.2)
 
@@ -133,9 +134,17 @@ class Viewer:
             self._figure = new_figure(*SIZE_IN)
             self._canvas: Any = FigureCanvasAgg(self._figure)
 
-    def show(self, *phase: Any) -> NDArray[np.uint8] | None:
-        """Draw the arguments of `draw_phase`; in memory, return the pixels, (height, width, 3)."""
-        draw_phase(self._figure, *phase)
+    def show(self, name: PhaseName, admitted: Bools | None) -> NDArray[np.uint8] | None:
+        """Draw a phase and its admitted slots; in memory, return pixels, (height, width, 3)."""
+        batch, (source, _, number) = PhaseBatch.holding(name), name
+        problem, served = batch.problem(0), None
+        if admitted is not None:
+            served = batch.score(admitted[None]).served[0, : len(problem)]
+            admitted = admitted[: len(problem)]
+        draw_phase(self._figure, source.scenario, batch.network(0), problem, admitted, served)
+        if source.phases_per_episode > 1:
+            axes = self._figure.axes[0]
+            axes.set_title(f"Phase {number + 1} of {source.phases_per_episode}: {axes.get_title()}")
         if self._pyplot is None:
             self._canvas.draw()
             return np.array(np.asarray(self._canvas.buffer_rgba())[:, :, :3])

@@ -40,12 +40,16 @@ class Source(ABC):
         """The users of a phase, if it has any."""
         return None
 
+    def with_scenario(self, scenario: Scenario) -> "Source":
+        """The same kind of source with other settings, for rows of the same size."""
+        raise ValueError(f"the scenario of a {type(self).__name__} cannot be changed")
+
 
 class RandomCell(Source):
     """The paper's network: users, caches and requests drawn as the scenario says."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, count_slots(scenario), scenario.phases_per_episode)
+    def __init__(self, scenario: Scenario, slots: int | None = None) -> None:
+        super().__init__(scenario, slots or count_slots(scenario), scenario.phases_per_episode)
         self._loss = path_gain_model(scenario)
         self.is_thread_safe = isinstance(self._loss, TwoSlopeLoss)
         self._caching = file_table(caching_probabilities(scenario))
@@ -73,6 +77,22 @@ class RandomCell(Source):
     def network(self, key: int, number: int) -> Network:
         users = self._users(key, number)
         return Network(users.position_m, users.cached, users.requested)
+
+    def with_scenario(self, scenario: Scenario) -> "RandomCell":
+        if not isinstance(scenario, Scenario):
+            raise checks.bad_value("scenario", scenario, "a d2denv.Scenario")
+        if scenario.num_users != self.scenario.num_users:
+            raise ValueError(
+                f"num_users={scenario.num_users} would change the observation space, which has "
+                f"{self.scenario.num_users} users; make a new environment"
+            )
+        needed = count_slots(scenario)
+        if needed > self.slots or scenario.max_links not in (None, self.slots):
+            raise ValueError(
+                f"this scenario takes {needed} link slots and the spaces have {self.slots}; make "
+                f"the environment, and every scenario, with max_links={max(needed, self.slots)}"
+            )
+        return RandomCell(scenario, self.slots)
 
     def _users(self, key: int, number: int) -> Users:
         return users_of(self._sizes, self.cell.side_m, self._caching, self._requests, key, number)

@@ -48,6 +48,19 @@ def one_of(name: str, value: object, choices: Collection[str | None]) -> None:
         raise bad_value(name, value, "one of " + ", ".join(map(repr, choices)))
 
 
+class UnknownKeywordError(ValueError, TypeError):
+    """Also a TypeError in Python's own words, by which TorchRL tries out its keywords."""
+
+
+def known_keywords(given: Iterable[str], known: Collection[str]) -> None:
+    """`known_names`, for the keywords of a call."""
+    try:
+        known_names("keyword", given, known)
+    except ValueError as error:
+        unknown = [f"got an unexpected keyword argument {n!r}" for n in given if n not in known]
+        raise UnknownKeywordError(f"{error} ({'; '.join(unknown)})") from None
+
+
 def known_names(kind: str, given: Iterable[object], known: Collection[str]) -> None:
     """Refuse the first name that is not known, with a guess at what was meant."""
     for name in given:

@@ -1,0 +1,67 @@
+"""The ids, and what Gymnasium's specs need to carry our keywords."""
+
+import dataclasses
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+ONE_STEP_ID, SEQUENTIAL_ID = "D2DCache-v0", "D2DCacheSequential-v0"
+
+
+class PlainSpec:
+    """Keeps an environment's `spec` fit for `to_json`: NumPy keywords become lists and numbers."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How `gym.make` made this environment."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if spec is not None:
+            spec.kwargs.update({name: _plain(value) for name, value in spec.kwargs.items()})
+        self._spec = spec
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if type(value) in (list, tuple):
+        return type(value)(map(_plain, value))
+    return value.value if isinstance(value, gym.vector.AutoresetMode) else value
+
+
+class _SequentialSpec(EnvSpec):
+    """Has a vector entry point only for a call of `make_vec` that passes `autoreset_mode`.
+
+    With one, Gymnasium refuses `wrappers` and `vector_kwargs`; without, it cannot take that
+    keyword. `make_vec` sets a spec's keywords aside, and adds the call's to them before it looks.
+    """
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "kwargs":
+            self.__dict__["_set_aside"] = self.__dict__.get("kwargs", {})
+        if name != "vector_entry_point":
+            super().__setattr__(name, value)
+
+    @property
+    def vector_entry_point(self) -> str | None:  # type: ignore[override]
+        asked = "autoreset_mode" in self.__dict__["_set_aside"] | self.kwargs
+        return "d2denv.vector_env:make_sequential_batch" if asked else None
+
+
+def register_ids() -> None:
+    """Make the ids known to `gym.make`."""
+    gym.register(
+        ONE_STEP_ID,
+        entry_point="d2denv.env:D2DCacheEnv",
+        vector_entry_point="d2denv.vector_env:D2DCacheVectorEnv",
+    )
+    gym.register(SEQUENTIAL_ID, entry_point="d2denv.sequential_env:D2DCacheSequentialEnv")
+    plain = gym.spec(SEQUENTIAL_ID)
+    fields = {one.name: getattr(plain, one.name) for one in dataclasses.fields(plain) if one.init}
+    gym.registry[SEQUENTIAL_ID] = _SequentialSpec(**fields)
