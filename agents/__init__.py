@@ -1,20 +1,28 @@
-"""Learned schedulers, their policies and their training. Needs the `agents` extra."""
+"""Learned schedulers, their policies and their training."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from d2denv.support.extras import require_extra
 
+from .agent import Agent, ScoreWarning, load_agent
+from .policy_agent import PolicyAgent
+
 if TYPE_CHECKING:
-    from .agent import Agent, load_agent
     from .policies import LinkGraphPolicy, MaskableLinkGraphPolicy
     from .vec_env import D2DCacheVecEnv
 
-__all__ = ["Agent", "D2DCacheVecEnv", "LinkGraphPolicy", "MaskableLinkGraphPolicy", "load_agent"]
+__all__ = [
+    "Agent",
+    "D2DCacheVecEnv",
+    "LinkGraphPolicy",
+    "MaskableLinkGraphPolicy",
+    "PolicyAgent",
+    "ScoreWarning",
+    "load_agent",
+]
 
-_HOMES = {
-    "Agent": ".agent",
-    "load_agent": ".agent",
+_NEED_TORCH = {
     "LinkGraphPolicy": ".policies",
     "MaskableLinkGraphPolicy": ".policies",
     "D2DCacheVecEnv": ".vec_env",
@@ -23,7 +31,7 @@ _HOMES = {
 
 def __getattr__(name: str) -> Any:
     """Import torch on first use only, so that the commands can say when it is missing."""
-    if name not in _HOMES:
+    if name not in _NEED_TORCH:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra("agents", f"{__name__}.{name}")
-    return getattr(importlib.import_module(_HOMES[name], __name__), name)
+    return getattr(importlib.import_module(_NEED_TORCH[name], __name__), name)

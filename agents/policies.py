@@ -1,18 +1,29 @@
 """The graph network as a Stable-Baselines3 policy for each environment."""
 
+import inspect
+import warnings
 from typing import Any
 
 import torch
 from gymnasium import spaces
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
+from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.distributions import BernoulliDistribution
 from stable_baselines3.common.policies import MultiInputActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 
+from d2denv.kernels.observe import IN_USE, LINK_FEATURES
+from d2denv.simulator.spaces import observation_space as our_observation_space
+
 from .network import UNUSED_LOGIT, LinkGraphNetwork
+
+_NEEDS_RAW = (
+    "the graph policies read the observation in its own units, so it may not be normalised, "
+    "flattened or stacked. For VecNormalize, pass norm_obs=False"
+)
 
 
 class _GraphExtractor(BaseFeaturesExtractor):
@@ -23,6 +34,10 @@ class _GraphExtractor(BaseFeaturesExtractor):
         self.network = LinkGraphNetwork("admitted" in observation_space.spaces, width, depth)
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
+        links = observation["links"].unflatten(1, (-1, LINK_FEATURES))  # type: ignore[no-untyped-call]
+        in_use = links[:, :, IN_USE]
+        if ((in_use != 0) & (in_use != 1)).any():
+            raise ValueError(_NEEDS_RAW)
         return torch.cat(self.network(observation), 1)
 
 
@@ -42,12 +57,42 @@ class _UsedSlotsBernoulli(BernoulliDistribution):
         return super().log_prob(actions * (self.distribution.logits > UNUSED_LOGIT))
 
 
-def _graph_options(options: dict[str, Any]) -> dict[str, Any]:
-    return options | {
-        "features_extractor_class": _GraphExtractor,
-        "net_arch": [],
-        "ortho_init": False,
-    }
+def _graph_options(
+    observations: Any, actions: Any, options: dict[str, Any], sequential: bool
+) -> dict[str, Any]:
+    """SB3's options for a graph policy, once it is sure to work on these spaces."""
+    if not isinstance(actions, spaces.Discrete if sequential else spaces.MultiBinary):
+        raise ValueError(
+            "LinkGraphPolicy is for the MultiBinary actions of D2DCache-v0, and "
+            f"MaskableLinkGraphPolicy for D2DCacheSequential-v0; got {type(actions).__name__}"
+        )
+    slots = spaces.flatdim(actions) - sequential
+    ours: Any = our_observation_space(1, slots, sequential=sequential)
+    needed = set(ours) - {"cache_hits"}
+    given = observations.spaces if isinstance(observations, spaces.Dict) else {}
+    if any(given.get(name) != ours[name] for name in needed) or needed & _normalised_keys():
+        raise ValueError(f"{_NEEDS_RAW}. They need the keys {', '.join(sorted(needed))}")
+    fixed = {"features_extractor_class": _GraphExtractor, "net_arch": [], "ortho_init": False}
+    ignored = [name for name in fixed if options.get(name) and options[name] != fixed[name]]
+    if ignored:
+        warnings.warn(
+            f"a graph policy ignores {', '.join(ignored)}; size it with features_extractor_kwargs",
+            stacklevel=3,
+        )
+    return options | fixed
+
+
+def _normalised_keys() -> set[str]:
+    """What the `VecNormalize` of the algorithm that is making this policy would change.
+
+    SB3 hands a policy only the spaces, which `VecNormalize` leaves as they are.
+    """
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code.co_name != "_setup_model":
+        frame = frame.f_back
+    algorithm = None if frame is None else frame.f_locals.get("self")
+    normaliser = algorithm.get_vec_normalize_env() if isinstance(algorithm, BaseAlgorithm) else None
+    return set(normaliser.norm_obs_keys or ()) if normaliser and normaliser.norm_obs else set()
 
 
 def _use_network_heads(policy: Any, lr_schedule: Schedule) -> None:
@@ -68,8 +113,11 @@ def network_of(policy: Any) -> LinkGraphNetwork:
 class LinkGraphPolicy(MultiInputActorCriticPolicy):
     """For `PPO` on `D2DCache-v0`. `features_extractor_kwargs` takes `width` and `depth`."""
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **_graph_options(options))
+    def __init__(
+        self, observation_space: Any, action_space: Any, *rest: Any, **options: Any
+    ) -> None:
+        options = _graph_options(observation_space, action_space, options, sequential=False)
+        super().__init__(observation_space, action_space, *rest, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.action_dist = _UsedSlotsBernoulli(spaces.flatdim(self.action_space))
@@ -80,17 +128,23 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
     ) -> tuple[Tensor, Tensor, Tensor | None]:
         """As in SB3, but each observation may have several consecutive actions."""
         features = self.extract_features(obs)
-        assert isinstance(features, Tensor)
-        features = features.repeat_interleave(len(actions) // len(features), 0)
-        distribution = self._get_action_dist_from_latent(features)
-        return self.value_net(features), distribution.log_prob(actions), distribution.entropy()
+        # Without share_features_extractor, the actor and the critic each have a network.
+        actor, critic = (
+            one.repeat_interleave(len(actions) // len(one), 0)
+            for one in (features if isinstance(features, tuple) else (features, features))
+        )
+        distribution = self._get_action_dist_from_latent(actor)
+        return self.value_net(critic), distribution.log_prob(actions), distribution.entropy()
 
 
 class MaskableLinkGraphPolicy(MaskableMultiInputActorCriticPolicy):
     """For `MaskablePPO` on `D2DCacheSequential-v0`, with the same options."""
 
-    def __init__(self, *arguments: Any, **options: Any) -> None:
-        super().__init__(*arguments, **_graph_options(options))
+    def __init__(
+        self, observation_space: Any, action_space: Any, *rest: Any, **options: Any
+    ) -> None:
+        options = _graph_options(observation_space, action_space, options, sequential=True)
+        super().__init__(observation_space, action_space, *rest, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
         _use_network_heads(self, lr_schedule)

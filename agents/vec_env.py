@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -38,12 +38,11 @@ class D2DCacheVecEnv(VecEnv):
         super().__init__(self.batched.num_envs, *spaces)
 
     def reset(self) -> VecEnvObs:
-        observation: VecEnvObs
         observation, info = self._wrapped.reset(seed=self._seeds, options=self._options)
         self.reset_infos = self._split(info)
         self._reset_seeds()
         self._reset_options()
-        return observation
+        return cast(VecEnvObs, observation)
 
     def step_async(self, actions: NDArray[Any]) -> None:
         self._actions = actions
@@ -84,10 +83,10 @@ class D2DCacheVecEnv(VecEnv):
     ) -> list[Any]:
         """Call a method of each environment, such as `preview` or `to_action`."""
         if method_name == "set_wrapper_attr":  # how a curriculum reaches a wrapped environment
-            self.set_attr(*arguments, indices=indices)
+            self.set_attr(arguments[0], arguments[1], indices)
             return [True for _ in self._get_indices(indices)]
         if method_name == "get_wrapper_attr":
-            return self.get_attr(*arguments, indices=indices)
+            return self.get_attr(arguments[0], indices)
         return [method(*arguments, **keywords) for method in self.get_attr(method_name, indices)]
 
     def env_is_wrapped(

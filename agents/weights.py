@@ -9,13 +9,14 @@ import safetensors.torch
 import torch
 
 from d2denv import __version__
+from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
 from d2denv.support import checks
 from d2denv.support.atomic import write_together
 
 from .network import LinkGraphNetwork
 
 FORMAT_VERSION = 1
-ENV_IDS = {False: "D2DCache-v0", True: "D2DCacheSequential-v0"}
+ENV_IDS = {False: ONE_STEP_ID, True: SEQUENTIAL_ID}
 
 
 def save_weights(network: LinkGraphNetwork, path: Path, provenance: dict[str, Any]) -> None:

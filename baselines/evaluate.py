@@ -1,15 +1,34 @@
 """Compare schedulers: `python baselines/evaluate.py`, or `d2denv-evaluate`."""
 
+import contextlib
+import dataclasses
+import functools
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
 
-from d2denv.baselines.evaluation.comparison import DEFAULT_EPISODES, DEFAULT_TIME_LIMIT_S, evaluate
-from d2denv.baselines.evaluation.report import plot_evaluation, print_evaluation
+import tyro
+
+from d2denv.agents import ScoreWarning
+from d2denv.baselines.evaluation import Evaluation, SweepResult
+from d2denv.baselines.evaluation.comparison import DEFAULT_EPISODES, DEFAULT_TIME_LIMIT_S, Plan
+from d2denv.baselines.evaluation.own_agents import agents_from_flags
+from d2denv.baselines.evaluation.plots import plot_evaluation, plot_sweep
+from d2denv.baselines.evaluation.report import evaluation_table, headline_names, sweep_tables
+from d2denv.baselines.evaluation.sweeping import SweepPlan
+from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.search.warm_up import compiling_searches
-from d2denv.console.cli import OutputFlags, Outputs, ScenarioFlags, Words, run_command
+from d2denv.console.cli import ScenarioFlags, Words, flat, run_command
+from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.scenario import Scenario
+from d2denv.support import checks
 from d2denv.support.extras import has_extra, install_hint
+from d2denv.support.text import printable
+
+Result = Evaluation | SweepResult
 
 
 @dataclass(frozen=True)
@@ -23,7 +42,25 @@ class Arguments:
     schedulers: Words = field(default_factory=list)
     """Rows of the table, by name. By default every baseline and the shipped agents."""
     agent: Words = field(default_factory=list)
-    """More rows: a run's folder, a weights file, an SB3 zip (runs code), or module:function."""
+    """More rows, as SOURCE or LABEL=SOURCE: a run's folder, a weights file, an SB3 zip (runs
+    code), or a scheduler as module:function."""
+    policy: Words = field(default_factory=list)
+    """More rows, as module:function or LABEL=module:function: from an observation to an action."""
+    wrapper: Words = field(default_factory=list)
+    """The wrappers that zips and policies were trained with, innermost first, as module:function.
+    LABEL=module:function is for that row alone."""
+    vec_normalize: Words = field(default_factory=list)
+    """The saved VecNormalize of a zip, as PATH or LABEL=PATH, if it is not beside it."""
+    policy_env: Words = field(default_factory=list)
+    """The environment of a --policy, as ID or LABEL=ID, if it is D2DCacheSequential-v0."""
+    against: str | None = None
+    """Add each row's paired lead over this row, with its interval and p-value."""
+    all: bool = False
+    """Print every row, and download times. Saved results always have them."""
+    sweep: Annotated[tuple[str, ...], tyro.conf.arg(metavar="KEYWORD VALUE [VALUE ...]")] = ()
+    """Evaluate at each of these values of a scenario's keyword."""
+    sweep_folder: Path = Path("sweeps")
+    """Keeps a sweep's finished values, so that a stopped run goes on, and its curves."""
     channels: int = 1
     """Channels, each filled from the links that the ones before left over."""
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
@@ -34,39 +71,118 @@ class Arguments:
     """Processes; -1 uses every core."""
     dask: str | None = None
     """Run on the dask.distributed cluster with this scheduler address."""
-    outputs: OutputFlags = field(default_factory=Outputs)
+    outputs: Annotated[TableOutputs, tyro.conf.OmitArgPrefixes] = field(
+        default_factory=TableOutputs
+    )
     scenario: ScenarioFlags = field(default_factory=Scenario)
 
 
 def run(arguments: Arguments) -> None:
-    """Evaluate, print and save."""
-    outputs = arguments.outputs
-    names = [
-        name for words in arguments.schedulers for word in words for name in word.split(",") if name
-    ]
+    """Evaluate, save and print. Whatever stops the run, what it has finished is saved first."""
     with compiling_searches():
-        evaluation = evaluate(
-            arguments.scenario,
-            episodes=arguments.episodes,
-            seed=arguments.seed,
-            schedulers=names or None,
-            agents=[source for words in arguments.agent for source in words],
-            channels=arguments.channels,
-            time_limit_s=arguments.time_limit_s,
-            tuning_episodes=arguments.tuning_episodes,
-            jobs=arguments.jobs,
-            dask=arguments.dask,
-            progress=True,
-        )
-    print_evaluation(evaluation, to_stderr=outputs.use_stdout)
-    if not names and not has_extra("agents"):
+        measure = _prepare(arguments)
+        try:
+            result = measure()
+        except (Exception, KeyboardInterrupt) as stop:
+            if getattr(stop, "evaluation", None) is not None:
+                _report(arguments, stop.evaluation)  # type: ignore[union-attr]
+            raise
+    _report(arguments, result)
+    if not arguments.schedulers and not has_extra("agents"):
         print(f"To see the trained agents too, {install_hint('agents')}", file=sys.stderr)
-    if outputs.json:
-        evaluation.save_json(outputs.json)
-    if outputs.csv:
-        evaluation.save_csv(outputs.csv)
-    if outputs.plot:
-        plot_evaluation(evaluation, outputs.plot)
+    if any(evaluation.failures for evaluation in _evaluations(result)):
+        sys.exit(1)
+
+
+def _prepare(arguments: Arguments) -> Callable[[], Result]:
+    """Check every flag and load every agent. Returns the work."""
+    own = (arguments.agent, arguments.policy, arguments.wrapper)
+    with _warnings_as_lines():
+        agents = agents_from_flags(
+            *map(flat, (*own, arguments.vec_normalize, arguments.policy_env))
+        )
+    names = [name for word in flat(arguments.schedulers) for name in word.split(",") if name]
+    passed_on = ("episodes", "seed", "channels", "time_limit_s", "tuning_episodes")
+    options = {name: getattr(arguments, name) for name in passed_on}
+    options |= {"schedulers": names or None, "agents": agents, "on_error": "record"}
+    measure: Callable[[], Result]
+    if arguments.sweep:
+        keyword, values = arguments.sweep[0].replace("-", "_"), map(_value, arguments.sweep[1:])
+        folder = arguments.sweep_folder / "points"
+        sweep = SweepPlan(keyword, values, arguments.scenario, folder, **options)
+        plans = sweep.plans
+        measure = functools.partial(sweep.run, arguments.jobs, arguments.dask, progress=True)
+    else:
+        plans = [Plan(arguments.scenario, **options)]
+        measure = functools.partial(_run_plan, plans[0], arguments)
+    if arguments.against is not None:
+        rows = {one.name: None for plan in plans for one in plan.contestants}
+        checks.known_names("row for --against", [arguments.against], rows)
+    return measure
+
+
+def _run_plan(plan: Plan, arguments: Arguments) -> Evaluation:
+    with Workers(arguments.jobs, arguments.dask, progress=True) as workers:
+        return plan.run(workers)
+
+
+def _value(word: str) -> Any:
+    for number in (int, float):
+        with contextlib.suppress(ValueError):
+            return number(word)
+    return None if word.lower() == "none" else word
+
+
+@contextlib.contextmanager
+def _warnings_as_lines() -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ScoreWarning)
+        yield
+    for warning in caught:
+        print(f"warning: {printable(str(warning.message))}", file=sys.stderr)
+
+
+def _evaluations(result: Result) -> list[Evaluation]:
+    return result.evaluations if isinstance(result, SweepResult) else [result]
+
+
+def _report(arguments: Arguments, result: Result) -> None:
+    outputs, against, evaluations = arguments.outputs, arguments.against, _evaluations(result)
+    names = {row.name for one in evaluations for row in one.rows}
+    short = names if arguments.schedulers else set().union(*map(headline_names, evaluations))
+    shown = None if arguments.all else short | (names & {against})
+    plot: Callable[[Path], None]
+    if isinstance(result, SweepResult):
+        tables = sweep_tables(result, shown, against)
+        plot = functools.partial(plot_sweep, result, shown)
+        curve = outputs.plot or arguments.sweep_folder / f"{result.keyword}.png"
+        outputs, hints = dataclasses.replace(outputs, plot=curve), [f"The curves are in {curve}."]
+    else:
+        tables, hints = [evaluation_table(result, shown, against)], []
+        plot = functools.partial(plot_evaluation, result)
+    if shown is not None and names - shown:
+        hints.append(f"--all prints {len(names - shown)} more rows; saved results have them all.")
+    try:
+        deliver(outputs, tables, result.save_json, result.save_csv, plot, hints)
+    finally:
+        for evaluation in evaluations:
+            _print_failures(evaluation)
+
+
+def _print_failures(evaluation: Evaluation) -> None:
+    defaults = Scenario().record()
+    changed = {k: v for k, v in evaluation.scenario.record().items() if v != defaults[k]}
+    keywords = "".join(f", {name}={value!r}" for name, value in changed.items())
+    for failure in evaluation.failures:
+        steps = f"; then {failure.phase} steps" if failure.phase else ""
+        lines = [
+            f"\n{failure.name} failed:",
+            *failure.traceback.splitlines(),
+            "To meet that phase again:",
+            f'  env = gym.make("d2denv:{evaluation.env_id}"{keywords})',
+            f"  env.reset(seed={failure.seed}){steps}",
+        ]
+        print(*map(printable, "\n".join(lines).split("\n")), sep="\n", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

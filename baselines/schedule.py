@@ -1,6 +1,7 @@
 """Schedule one network from a file: `python baselines/schedule.py`, or `d2denv-schedule`."""
 
 import dataclasses
+import functools
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,10 +13,11 @@ import tyro
 
 from d2denv.agents.shipped import SHIPPED_AGENTS
 from d2denv.baselines import SearchResult
-from d2denv.baselines.evaluation.contestants import Contestant, built_in, load_contestant
-from d2denv.baselines.evaluation.results import versions
-from d2denv.baselines.timetable import describe, print_timetable, save_timetable_csv
-from d2denv.console.cli import OutputFlags, Outputs, ScenarioFlags, Words, run_command
+from d2denv.baselines.evaluation.contestants import Contestant, built_in, load_function
+from d2denv.baselines.evaluation.versions import versions
+from d2denv.baselines.timetable import describe, save_timetable_csv, timetable
+from d2denv.console.cli import ScenarioFlags, Words, flat, run_command
+from d2denv.console.outputs import Outputs, deliver
 from d2denv.env import D2DCacheEnv
 from d2denv.network import Network
 from d2denv.problem import LinkProblem
@@ -67,7 +69,7 @@ class Arguments:
     """The decimal mark of a text file, if it is in doubt."""
     seed: int = 0
     """Seeds shadowing, fading, estimation error and random schedulers."""
-    outputs: OutputFlags = field(default_factory=Outputs)
+    outputs: Annotated[Outputs, tyro.conf.OmitArgPrefixes] = field(default_factory=Outputs)
     scenario: ScenarioFlags = field(default_factory=Scenario)
 
 
@@ -98,7 +100,7 @@ def _contestant(arguments: Arguments) -> Contestant:
     if name.isidentifier() and not Path(name).exists() and not Path(f"{name}.zip").exists():
         checks.known_names("scheduler", [name], [*known, *SHIPPED_AGENTS])
     options: dict[str, Any] = {}
-    for word in (word for words in arguments.setting for word in words):
+    for word in flat(arguments.setting):
         key, equals, value = word.partition("=")
         if not equals:
             raise checks.bad_value("--setting", word, "NAME=VALUE")
@@ -106,7 +108,7 @@ def _contestant(arguments: Arguments) -> Contestant:
             options[key] = float(value)
         except ValueError:
             options[key] = value
-    return (known.get(name) or load_contestant(name)).with_checked_options(options)
+    return (known.get(name) or Contestant(name, load_function(name))).with_checked_options(options)
 
 
 def _schedule(arguments: Arguments) -> None:
@@ -136,17 +138,17 @@ def _schedule(arguments: Arguments) -> None:
         "scenario": scenario.record(),
         "versions": versions(),
     }
-    print_timetable(document, to_stderr=outputs.use_stdout)
-    if outputs.json:
-        write_json(outputs.json, document)
-    if outputs.csv:
-        save_timetable_csv(document, outputs.csv)
-    if outputs.plot:
+
+    def plot(path: Path) -> None:
         from d2denv.simulator.rendering import SIZE_IN, draw_phase
 
         figure, n = new_figure(*SIZE_IN), len(env.problem)
         draw_phase(figure, scenario, env.network, env.problem, action[:n] == 1, info["served"][:n])
-        save_figure(figure, outputs.plot)
+        save_figure(figure, path)
+
+    save_json = functools.partial(write_json, document=document)
+    save_csv = functools.partial(save_timetable_csv, document)
+    deliver(outputs, [timetable(document)], save_json, save_csv, plot)
 
 
 def run(arguments: Arguments) -> None:

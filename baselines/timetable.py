@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from d2denv.console.terminal import print_table
+from d2denv.console.tables import Table
 from d2denv.kernels.types import NO_FILE
 from d2denv.network import Network, holds_own_request
 from d2denv.problem import LinkProblem
@@ -87,8 +87,8 @@ def describe(
     }
 
 
-def print_timetable(document: dict[str, Any], to_stderr: bool) -> None:
-    """Print what `describe` gave, with the scheduler's name and proof added."""
+def timetable(document: dict[str, Any]) -> Table:
+    """The table of what `describe` gave, with the scheduler's name and proof added."""
     lines = [
         [
             link["transmitter"],
@@ -118,7 +118,7 @@ def print_timetable(document: dict[str, Any], to_stderr: bool) -> None:
     served = f"{len(lines)} of {document['candidate_links']}"
     title = f"{document['scheduler']} serves {served} candidate links"
     headers = ["From", "To", "File", "Link", "Power (dBm)", "SINR (dB)", "Rate (Mbit/s)"]
-    print_table(title, headers, lines, notes, to_stderr, text_columns=3)
+    return Table(title, headers, lines, notes, text_columns=3)
 
 
 def save_timetable_csv(document: dict[str, Any], path: Path) -> None:

@@ -111,7 +111,7 @@ def test_evaluate_without_extras_says_how_to_get_the_agents():
 @pytest.mark.parametrize(
     ("code", "extra", "status"),
     [
-        ("from d2denv.agents import load_agent", "agents", 1),
+        ("from d2denv.agents import load_agent; load_agent('ppo')", "agents", 1),
         ("from d2denv.agents.train import main; main([])", "agents", 2),
         ("import d2denv.multiagent", "multiagent", 1),
         (

@@ -3,6 +3,7 @@
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
@@ -60,6 +61,8 @@ def seed_phases(model: Any, settings: Settings, steps_done: int) -> None:
     seed = training_seed(settings.seed, steps_done)
     if settings.policy == "stock":
         model.env.seed(seed)
+        model._last_obs, model._last_episode_starts = model.env.reset(), np.ones(model.n_envs, bool)
+        np.random.seed(np.random.SeedSequence(seed).generate_state(4))  # noqa: NPY002 (SB3 shuffles by it)
     else:
         scenarios, phases = settings.training_scenarios(), settings.phases_per_update
         model.source = TrainingPhases(scenarios, _UPDATES_PER_ROLLOUT, phases, seed)

@@ -1,6 +1,5 @@
 """A run's folder: checkpoints, the saved agent, logs and the learning curve."""
 
-import pickle
 import time
 from collections.abc import Collection
 from typing import Any
@@ -13,19 +12,18 @@ from d2denv.support.files import atomic_file, check_writable
 from ..agent import RUN_MODEL, RUN_WEIGHTS
 from ..policies import network_of
 from ..weights import save_weights
+from .checkpoints import LATEST, Checkpoints
 from .models import build_model, seed_phases
 from .settings import Settings
 from .validation import Validation, draw_curve
-
-CHECKPOINT_VERSION = 1
-CHECKPOINT = "checkpoint.pt"
 
 
 class Run:
     """A model in training, new or as its last checkpoint left it."""
 
     def __init__(self, settings: Settings, typed: Collection[str] = ()) -> None:
-        saved = _read_checkpoint(settings) if settings.resume else _refuse_used_folder(settings)
+        self._checkpoints = Checkpoints(settings.out)
+        saved = self._checkpoints.load() if settings.resume else _refuse_used_folder(settings)
         self.settings = settings = (
             settings.continuing(saved["recipe"], typed) if saved else settings
         )
@@ -42,6 +40,8 @@ class Run:
             self.model.num_timesteps = saved["steps"]
             torch.set_rng_state(saved["torch_rng"])
         seed_phases(self.model, settings, self.model.num_timesteps + self.imitated_phases)
+        if "phase_generator" in saved:  # a checkpoint without one goes on with fresh phases
+            self.model.source.generator.bit_generator.state = saved["phase_generator"]
         self.validation = Validation(settings.scenario, settings.validation_phases)
         self._started_s = time.monotonic() - (self.history[-1]["seconds"] if saved else 0.0)
         if not saved:
@@ -65,7 +65,6 @@ class Run:
         reward, seconds = self.validation.score(policy), time.monotonic() - self._started_s
         self.history.append({"steps": steps, "seconds": seconds, "reward": reward})
         state = {
-            "format_version": CHECKPOINT_VERSION,
             "recipe": settings.recipe(),
             "steps": steps,
             "imitated_phases": self.imitated_phases,
@@ -75,8 +74,11 @@ class Run:
             "optimizer": policy.optimizer.state_dict(),
             "torch_rng": torch.get_rng_state(),
         }
-        with atomic_file(settings.out / CHECKPOINT) as file:
-            torch.save(state, file)
+        if settings.policy == "stock":  # its environments and NumPy's generator are not saved
+            seed_phases(self.model, settings, steps)
+        else:
+            state["phase_generator"] = self.model.source.generator.bit_generator.state
+        self._checkpoints.save(state)
         self.save_agent()
 
     def save_agent(self) -> None:
@@ -101,25 +103,9 @@ class Run:
 
 
 def _refuse_used_folder(settings: Settings) -> dict[str, Any]:
-    check_writable("--out", settings.out / CHECKPOINT)
+    check_writable("--out", settings.out / LATEST)
     if any(not path.name.startswith(".") for path in settings.out.glob("*")):
         raise ValueError(
             f"--out {settings.out} is not empty; pass --resume, or name another folder"
         )
     return {}
-
-
-def _read_checkpoint(settings: Settings) -> dict[str, Any]:
-    path = settings.out / CHECKPOINT
-    if not path.is_file():
-        raise ValueError(f"--resume needs {path}, which does not exist")
-    try:
-        saved: dict[str, Any] = torch.load(path, weights_only=True)
-        version = saved["format_version"]
-    except (RuntimeError, EOFError, OSError, LookupError, pickle.UnpicklingError) as error:
-        raise ValueError(f"{path} is cut off, or is not a checkpoint of d2denv") from error
-    if version != CHECKPOINT_VERSION:
-        raise ValueError(
-            f"{path} has format_version {version}; this d2denv reads {CHECKPOINT_VERSION}"
-        )
-    return saved

@@ -1,5 +1,6 @@
 """Measuring a policy while it trains, on seeds of its own."""
 
+import dataclasses
 import functools
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,13 @@ from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.keys import next_key
 from d2denv.simulator.sources import RandomCell
-from d2denv.simulator.spaces import observation_at
 from d2denv.support.arrays import Bools
 from d2denv.support.plotting import COLOURS, new_figure, save_figure
 
-from ..agent import StockAgent, decide
 from ..episodes import split_by_size
+from ..graph_agent import decide
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
+from ..sb3_zip import StockAgent
 
 _SEARCH_LIMIT_S = 0.5
 _PHASES_PER_GROUP = 64
@@ -30,6 +31,7 @@ class Validation:
     """Fixed phases, and the mean rewards of the references on them, the optimum's first."""
 
     def __init__(self, scenario: Scenario, phases: int) -> None:
+        self._first_phases = dataclasses.replace(scenario, phases_per_episode=1)
         self._batch = batch = PhaseBatch(RandomCell(scenario), phases)
         batch.start([next_key(seeding.np_random(seed)[0]) for seed in validation_seeds(phases)])
         self._problems = [batch.problem(row) for row in range(phases)]
@@ -49,11 +51,9 @@ class Validation:
     def score(self, policy: Any) -> float:
         """The policy's mean reward when it takes its likeliest actions."""
         if not isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy):
-            agent, seen = StockAgent(policy, {}), self._batch.observe()
-            problems = enumerate(self._problems)
-            return self._mean_reward(
-                [agent.schedule_observed(p, observation_at(seen, row)) for row, p in problems]
-            )
+            player = StockAgent(policy).player(self._first_phases)
+            seeds = validation_seeds(len(self._problems))
+            return self._mean_reward([next(player.episode(seed)).admitted for seed in seeds])
         total = 0.0
         for group in self._groups:
             admitted = decide(network_of(policy), group.observation, group.problems())

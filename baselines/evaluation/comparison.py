@@ -1,23 +1,25 @@
 """`evaluate`: tune the baselines, play everything on the same phases, and summarise."""
 
+import dataclasses
 import math
-import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
 from d2denv import seeds
-from d2denv.agents.shipped import SHIPPED_AGENTS
+from d2denv.registration import ONE_STEP_ID
 from d2denv.scenario import Scenario
-from d2denv.simulator.slots import count_slots
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
-from ..channels import Scheduler
-from .contestants import Contestant, built_in, default_agents, load_contestant
-from .play import Match, Score
-from .results import Evaluation, Reference, Row
+from .contestants import Agents, Contestant, choose_contestants
+from .match import Match, Played
+from .play import Score
+from .results import Evaluation, Failure, Reference, Row, SweepResult
 from .statistics import half_width, percent_of
+from .tasks import TASKS
+from .versions import versions
 from .workers import Workers
 
 DEFAULT_EPISODES = 200
@@ -25,7 +27,17 @@ DEFAULT_TIME_LIMIT_S = 5.0
 
 _TUNING_EPISODES = (30, 100)
 _MATCHES = 50
+# What another process has not handed back is lost to Ctrl-C.
+_MOST_EPISODES_PER_MATCH = 100
 _REWARD, _PROVEN = Score._fields.index("reward"), Score._fields.index("proven")
+
+
+class EvaluationInterrupted(KeyboardInterrupt):
+    """Ctrl-C. `evaluation` has the finished episodes, marked as partial; it is None without any."""
+
+    def __init__(self, evaluation: Evaluation | SweepResult | None = None) -> None:
+        super().__init__()
+        self.evaluation = evaluation
 
 
 def evaluate(
@@ -34,122 +46,187 @@ def evaluate(
     episodes: int = DEFAULT_EPISODES,
     seed: int = 0,
     schedulers: Sequence[str] | None = None,
-    agents: Sequence[str | os.PathLike[str]] | Mapping[str, Scheduler] = (),
+    agents: Agents = (),
     channels: int = 1,
     time_limit_s: float | None = DEFAULT_TIME_LIMIT_S,
     tuning_episodes: int | None = None,
     jobs: int = 1,
     dask: str | None = None,
     progress: bool = False,
+    on_error: Literal["raise", "record"] = "raise",
+    env_id: str = ONE_STEP_ID,
 ) -> Evaluation:
     """Score schedulers on the same seeded phases. The arguments are the flags of evaluate.py.
 
-    `agents` adds your own: saved models and `module:function` names, or functions by name.
+    `agents` adds your own: a list of saved models and `module:function` names, or a dict from
+    labels to those, to schedulers or to agents. With `on_error="record"`, one that raises is
+    listed in `failures`, and the others play on.
+
+    Raises:
+        EvaluationInterrupted: At Ctrl-C, with the episodes that were finished.
     """
-    scenario = Scenario() if scenario is None else scenario
-    if not isinstance(scenario, Scenario):
-        raise checks.bad_value("scenario", scenario, "a d2denv.Scenario")
-    count_slots(scenario)
-    played = seeds.evaluation_seeds(seed, episodes)
-    channels = checks.whole_number("channels", channels, 1, checks.MAX_LINKS)
-    if time_limit_s is not None:
-        time_limit_s = checks.number("time_limit_s", time_limit_s, 0.0, math.inf)
-        time_limit_s = None if time_limit_s == math.inf else time_limit_s
-    if tuning_episodes is None:
-        tuning_episodes = int(np.clip(len(played), *_TUNING_EPISODES))
-    tuning = seeds.tuning_seeds(
-        checks.whole_number("tuning_episodes", tuning_episodes, 1, seeds.MAX_EPISODES)
+    plan = Plan(
+        scenario,
+        episodes=episodes,
+        seed=seed,
+        schedulers=schedulers,
+        agents=agents,
+        channels=channels,
+        time_limit_s=time_limit_s,
+        tuning_episodes=tuning_episodes,
+        on_error=on_error,
+        env_id=env_id,
     )
-    known = built_in(scenario, time_limit_s)
-    contestants = _choose(scenario, known, schedulers, agents)
-    search = known["max_links" if scenario.objective == "links" else "exhaustive"]
     with Workers(jobs, dask, progress) as workers:
-        contestants = _tune(workers, scenario, tuning, contestants, channels)
-        matches = [Match(scenario, part, contestants, channels, search) for part in _parts(played)]
-        scores = np.concatenate(workers.gather(matches, "Evaluating"))
-    # Filling channels one by one, even optimally, proves nothing about several.
-    proven = (scores[:, -1, _PROVEN] == 1) & (channels == 1)
-    best = np.where(proven, scores[:, -1, _REWARD], scores[:, :, _REWARD].max(axis=1))
-    name = "optimum" if proven.all() else "best known"
-    reference = Reference(name, float(best.mean()), 100.0 * float(proven.mean()))
-    rows = [
-        _summarise(one, scores[:, index], best, len(played))
-        for index, one in enumerate(contestants)
+        return plan.run(workers)
+
+
+class Plan:
+    """An evaluation whose arguments, those of `evaluate`, have all been checked."""
+
+    def __init__(
+        self,
+        scenario: Scenario | None,
+        *,
+        episodes: int = DEFAULT_EPISODES,
+        seed: int = 0,
+        schedulers: Sequence[str] | None = None,
+        agents: Agents = (),
+        channels: int = 1,
+        time_limit_s: float | None = DEFAULT_TIME_LIMIT_S,
+        tuning_episodes: int | None = None,
+        on_error: str = "raise",
+        env_id: str = ONE_STEP_ID,
+    ) -> None:
+        scenario = Scenario() if scenario is None else scenario
+        if not isinstance(scenario, Scenario):
+            raise checks.bad_value("scenario", scenario, "a d2denv.Scenario")
+        checks.one_of("on_error", on_error, ("raise", "record"))
+        checks.one_of("env_id", env_id, TASKS)
+        played = seeds.evaluation_seeds(seed, episodes)
+        channels = checks.whole_number("channels", channels, 1, checks.MAX_LINKS)
+        if time_limit_s is not None:
+            time_limit_s = checks.number("time_limit_s", time_limit_s, 0.0, math.inf)
+            time_limit_s = None if time_limit_s == math.inf else time_limit_s
+        if tuning_episodes is None:
+            tuning_episodes = int(np.clip(len(played), *_TUNING_EPISODES))
+        tuning = seeds.tuning_seeds(
+            checks.whole_number("tuning_episodes", tuning_episodes, 1, seeds.MAX_EPISODES)
+        )
+        task = TASKS[env_id]
+        referee, known = task.referee(scenario, channels), task.baselines(scenario, time_limit_s)
+        names = [*known, *task.default_agents(scenario)] if schedulers is None else schedulers
+        self.contestants = choose_contestants(known, names, agents)
+        self._caveats = {}
+        for one in self.contestants:
+            try:
+                self._caveats[one.name] = referee.admit(one)
+            except ValueError as error:
+                raise ValueError(f"agent {one.name}: {error}") from error
+        self._match = Match(
+            task,
+            scenario,
+            played,
+            (),
+            channels,
+            known[task.reference(scenario)],
+            on_error == "record",
+        )
+        unknown = Reference("", math.nan, 0.0)
+        self.blank = Evaluation(
+            scenario, int(seed), played, tuning, channels, time_limit_s, unknown, [], env_id=env_id
+        )
+        """The evaluation without its results."""
+
+    def run(self, workers: Workers, title: str = "") -> Evaluation:
+        """Tune and play."""
+        contestants: list[Contestant] = []
+        parts: list[Played] = []
+        try:
+            contestants = self._tuned(workers, f"Tuning{title}")
+            matches = _split(dataclasses.replace(self._match, contestants=contestants))
+            parts = [match.played for match in matches]
+            for index, played in workers.finish(matches, f"Evaluating{title}"):
+                parts[index] = played
+        except KeyboardInterrupt:
+            raise EvaluationInterrupted(self._summary(contestants, parts)) from None
+        except Exception as error:  # a lost worker or cluster must not cost the finished episodes
+            error.__dict__["evaluation"] = self._summary(contestants, parts)
+            raise
+        evaluation = self._summary(contestants, parts)
+        assert evaluation is not None
+        return evaluation
+
+    def _tuned(self, workers: Workers, title: str) -> list[Contestant]:
+        """Replace each contestant that has a grid by its best setting on the tuning episodes."""
+        trials = [one.with_options(options) for one in self.contestants for options in one.grid]
+        if not trials:
+            return self.contestants
+        whole = self._match
+        matches = _split(
+            Match(whole.task, whole.scenario, self.blank.tuning_seeds, trials, whole.channels)
+        )
+        scores = [one for part in workers.gather(matches, title) for one in part.scores.values()]
+        rewards = np.concatenate(scores)[:, :, _REWARD].mean(axis=0)
+        best = {
+            trials[index].name: trials[index] for index in np.argsort(-rewards, kind="stable")[::-1]
+        }
+        return [best.get(one.name, one) for one in self.contestants]
+
+    def _summary(self, contestants: list[Contestant], parts: list[Played]) -> Evaluation | None:
+        by_seed = {seed: scores for part in parts for seed, scores in part.scores.items()}
+        if not by_seed:
+            return None
+        failures: dict[str, Failure] = {}
+        for failure in (failure for part in parts for failure in part.failures):
+            failures.setdefault(failure.name, failure)
+        sound = [index for index, one in enumerate(contestants) if one.name not in failures]
+        scores = np.concatenate(list(by_seed.values()))
+        rewards = scores[:, [*sound, -1], _REWARD]
+        # Filling channels one by one, even optimally, proves nothing about several.
+        proven = (scores[:, -1, _PROVEN] == 1) & (self.blank.channels == 1)
+        best = np.where(proven, rewards[:, -1], rewards.max(axis=1))
+        rows = [self._row(contestants[i], scores[:, i], best, len(by_seed)) for i in sound]
+        name, planned = "optimum" if proven.all() else "best known", self.blank.seeds
+        return dataclasses.replace(
+            self.blank,
+            seeds=planned if len(by_seed) == len(planned) else tuple(by_seed),
+            planned_episodes=None if len(by_seed) == len(planned) else len(planned),
+            reference=Reference(name, float(best.mean()), 100.0 * float(proven.mean())),
+            rows=sorted(rows, key=lambda row: -round(sum(row.rewards), 6)),
+            failures=tuple(failures.values()),
+            versions=versions(),
+        )
+
+    def _row(self, contestant: Contestant, scores: Floats, best: Floats, episodes: int) -> Row:
+        def by_episode(values: Floats) -> Floats:
+            # The phases of an episode share their users, so only episodes are independent.
+            return np.asarray(values.reshape(episodes, -1).mean(axis=1))
+
+        column = dict(zip(Score._fields, scores.T, strict=True))
+        rewards, proven = by_episode(column["reward"]), float(column["proven"].mean())
+        percent, percent_ci = percent_of(rewards, by_episode(best))
+        return Row(
+            name=contestant.name,
+            settings=contestant.settings,
+            throughput=float(column["throughput"].mean()),
+            throughput_ci=half_width(by_episode(column["throughput"])),
+            percent_of_reference=percent,
+            percent_of_reference_ci=percent_ci,
+            links_served=float(column["links_served"].mean()),
+            links_served_ci=half_width(by_episode(column["links_served"])),
+            percent_repaired=100.0 * float(column["repaired"].mean()),
+            download_time_s=float(column["download_time_s"].mean()),
+            decision_time_s=float(np.median(column["decision_time_s"])),
+            percent_proven=None if math.isnan(proven) else 100.0 * proven,
+            rewards=rewards.tolist(),
+            caveats=self._caveats[contestant.name],
+        )
+
+
+def _split(whole: Match) -> list[Match]:
+    size = min(math.ceil(len(whole.seeds) / _MATCHES), _MOST_EPISODES_PER_MATCH)
+    return [
+        dataclasses.replace(whole, seeds=whole.seeds[start : start + size], played=Played())
+        for start in range(0, len(whole.seeds), size)
     ]
-    rows.sort(key=lambda row: -round(sum(row.rewards), 6))
-    return Evaluation(scenario, int(seed), played, tuning, channels, time_limit_s, reference, rows)
-
-
-def _choose(
-    scenario: Scenario,
-    known: dict[str, Contestant],
-    schedulers: Sequence[str] | None,
-    agents: Sequence[str | os.PathLike[str]] | Mapping[str, Scheduler],
-) -> list[Contestant]:
-    for name, value in (("schedulers", schedulers), ("agents", agents)):
-        if isinstance(value, str | os.PathLike):
-            raise checks.bad_value(name, value, "a list")
-    names = [*known, *default_agents(scenario)] if schedulers is None else list(schedulers)
-    checks.known_names("scheduler", names, [*known, *SHIPPED_AGENTS])
-    chosen = {name: known.get(name) or load_contestant(name) for name in names}
-    if isinstance(agents, Mapping):
-        for name, function in agents.items():
-            if name in chosen or not callable(function):
-                raise checks.bad_value(
-                    f"agents[{name!r}]", function, "a function with a name of its own"
-                )
-            chosen[name] = Contestant(name, function)
-    else:
-        chosen |= {os.fspath(source): load_contestant(os.fspath(source)) for source in agents}
-    if not chosen:
-        raise checks.bad_value("schedulers", names, "at least one name, unless there is an agent")
-    return list(chosen.values())
-
-
-def _parts(episodes: range) -> list[range]:
-    size = math.ceil(len(episodes) / _MATCHES)
-    return [episodes[start : start + size] for start in range(0, len(episodes), size)]
-
-
-def _tune(
-    workers: Workers,
-    scenario: Scenario,
-    episodes: range,
-    contestants: list[Contestant],
-    channels: int,
-) -> list[Contestant]:
-    """Replace each contestant that has a grid by its best setting on the tuning episodes."""
-    trials = [one.with_options(options) for one in contestants for options in one.grid]
-    if not trials:
-        return contestants
-    matches = [Match(scenario, part, trials, channels) for part in _parts(episodes)]
-    rewards = np.concatenate(workers.gather(matches, "Tuning"))[:, :, _REWARD].mean(axis=0)
-    best = {
-        trials[index].name: trials[index] for index in np.argsort(-rewards, kind="stable")[::-1]
-    }
-    return [best.get(one.name, one) for one in contestants]
-
-
-def _summarise(contestant: Contestant, scores: Floats, best: Floats, episodes: int) -> Row:
-    def by_episode(values: Floats) -> Floats:
-        # The phases of an episode share their users, so only episodes are independent.
-        return np.asarray(values.reshape(episodes, -1).mean(axis=1))
-
-    column = dict(zip(Score._fields, scores.T, strict=True))
-    rewards, proven = by_episode(column["reward"]), float(column["proven"].mean())
-    percent, percent_ci = percent_of(rewards, by_episode(best))
-    return Row(
-        name=contestant.name,
-        settings=contestant.settings,
-        throughput=float(column["throughput"].mean()),
-        throughput_ci=half_width(by_episode(column["throughput"])),
-        percent_of_reference=percent,
-        percent_of_reference_ci=percent_ci,
-        links_served=float(column["links_served"].mean()),
-        links_served_ci=half_width(by_episode(column["links_served"])),
-        percent_repaired=100.0 * float(column["repaired"].mean()),
-        download_time_s=float(column["download_time_s"].mean()),
-        decision_time_s=float(np.median(column["decision_time_s"])),
-        percent_proven=None if math.isnan(proven) else 100.0 * proven,
-        rewards=rewards.tolist(),
-    )

@@ -7,23 +7,25 @@ import itertools
 import os
 import re
 import sys
-from collections.abc import Callable, Mapping
+import traceback
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from d2denv import baselines
+from d2denv.agents.agent import find_agent, load_agent
 from d2denv.agents.shipped import SHIPPED_AGENTS
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Scenario
-from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
-from d2denv.support.extras import has_extra, require_extra
+from d2denv.support.extras import has_extra
 from d2denv.support.units import MAX_DB
 
 from ..cpc_removal import paper_cs_db
 
 Options = Mapping[str, Any]
+Source = str | os.PathLike[str]
+Agents = Sequence[Source] | Mapping[str, Source | Callable[..., Any]]
 
 
 @dataclass(frozen=True)
@@ -53,12 +55,8 @@ class Contestant:
         )
         return self.with_options(options)
 
-    def decide(
-        self, problem: LinkProblem, seed: list[int], observation: Observation | None = None
-    ) -> Any:
+    def decide(self, problem: LinkProblem, seed: list[int]) -> Any:
         """The admitted links, or a `SearchResult`."""
-        if observation is not None and hasattr(self.function, "schedule_observed"):
-            return self.function.schedule_observed(problem, observation)
         return self.function(problem, **self.options, **({"seed": seed} if self.seeded else {}))
 
 
@@ -126,21 +124,65 @@ def default_agents(scenario: Scenario) -> list[str]:
     return [name for name in SHIPPED_AGENTS if name != "ppo-noisy" or scenario.csi_error_db > 0]
 
 
-def load_contestant(source: str) -> Contestant:
+def choose_contestants(
+    known: Mapping[str, Contestant], names: Sequence[str], agents: Agents
+) -> list[Contestant]:
+    """The baselines and shipped agents of these `names`, then the user's own."""
+    if isinstance(names, str):
+        raise checks.bad_value("schedulers", names, "a list")
+    checks.known_names("scheduler", names, [*known, *SHIPPED_AGENTS])
+    chosen = {name: known.get(name) or Contestant(name, load_function(name)) for name in names}
+    for label, function in load_agents(agents).items():
+        is_itself = label in SHIPPED_AGENTS and find_agent(label) in getattr(
+            function, "made_from", ()
+        )
+        if label in chosen and not is_itself:
+            allowed = "a function with a name of its own"
+            raise checks.bad_value(f"agents[{label!r}]", function, allowed)
+        chosen[label] = Contestant(label, function)
+    if not chosen:
+        raise checks.bad_value("schedulers", names, "at least one name, unless there is an agent")
+    return list(chosen.values())
+
+
+def load_agents(agents: Agents) -> dict[str, Callable[..., Any]]:
+    """A user's agents by label, with those loaded that were given by name or path."""
+    if isinstance(agents, str | os.PathLike):
+        raise checks.bad_value("agents", agents, "a list")
+    labelled = agents if isinstance(agents, Mapping) else {_label_of(one): one for one in agents}
+    loaded = {}
+    for label, given in labelled.items():
+        if not (callable(given) or isinstance(given, str | os.PathLike)):
+            raise checks.bad_value(f"agents[{label!r}]", given, "a function, a name or a path")
+        loaded[label] = given if callable(given) else load_function(os.fspath(given))
+    return loaded
+
+
+def _label_of(source: Any) -> str:
+    if not isinstance(source, str | os.PathLike):
+        raise checks.bad_value("agents", source, "names and paths, or a dict from labels to agents")
+    return str(os.fspath(source))
+
+
+def _is_function_name(source: str) -> bool:
+    """Whether `source` is `module:function`, and not a file."""
+    return not _is_file(source) and re.fullmatch(r"\w[\w.]*:[\w.]+", source) is not None
+
+
+def load_function(source: str) -> Callable[..., Any]:
     """A shipped agent, a saved model, or a user's scheduler as `module:function`."""
-    exists = Path(source).exists() or Path(f"{source}.zip").exists()
-    if not exists and re.fullmatch(r"\w[\w.]*:[\w.]+", source):
-        return Contestant(source, _import_function(source))
-    if not exists and source not in SHIPPED_AGENTS:
+    if _is_function_name(source):
+        return import_function(source, "agent", "LinkProblem")
+    if not _is_file(source) and source not in SHIPPED_AGENTS:
         allowed = f"one of {', '.join(SHIPPED_AGENTS)}, a saved model's path, or module:function"
         raise ValueError(f"agent must be {allowed}, got {source!r}")
-    require_extra("agents", f"the agent {source}")
-    from d2denv.agents.agent import load_agent
-
-    return Contestant(source, load_agent(source))
+    return load_agent(source)
 
 
-def _import_function(source: str) -> Callable[..., Any]:
+def import_function(source: str, role: str, argument: str) -> Callable[..., Any]:
+    """The function of one argument that `module:function` names."""
+    if not re.fullmatch(r"\w[\w.]*:[\w.]+", source):
+        raise checks.bad_value(role, source, "module:function")
     module_name, attribute = source.split(":")
     if os.getcwd() not in sys.path:  # console scripts do not look in the working folder
         sys.path.append(os.getcwd())
@@ -148,11 +190,19 @@ def _import_function(source: str) -> Callable[..., Any]:
         found: Any = importlib.import_module(module_name)
         for part in attribute.split("."):
             found = getattr(found, part)
-    except (ImportError, AttributeError, SyntaxError) as error:
-        raise ValueError(f"agent {source!r} cannot be imported: {error}") from error
+    except Exception as error:  # a module may raise anything
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        is_users = frame.filename != __file__ and not frame.filename.startswith("<")
+        where = f" ({frame.filename}, line {frame.lineno})" if is_users else ""
+        cause = f"{type(error).__name__}: {error}{where}"
+        raise ValueError(f"{role} {source!r} cannot be imported: {cause}") from error
     try:
-        inspect.signature(found).bind("problem")
+        inspect.signature(found).bind(argument)
     except (TypeError, ValueError):
-        raise checks.bad_value(f"agent {source}", found, "a function of one LinkProblem") from None
+        raise checks.bad_value(f"{role} {source}", found, f"a function of one {argument}") from None
     function: Callable[..., Any] = found
     return function
+
+
+def _is_file(source: str) -> bool:
+    return os.path.exists(source) or os.path.exists(f"{source}.zip")

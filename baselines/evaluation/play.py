@@ -1,30 +1,33 @@
-"""Playing schedulers through the environment, phase by phase."""
+"""Playing schedulers and policies through `D2DCache-v0`, phase by phase."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+import copy
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2denv.agents.policy_agent import Decision, Player, PolicyAgent
 from d2denv.env import D2DCacheEnv
 from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
 from d2denv.kernels.rules import download_time_s
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Scenario
-from d2denv.simulator.spaces import Observation, observe_problem
-from d2denv.support.arrays import Bools, Floats
+from d2denv.support.arrays import Bools
 
 from ..channels import fill_channels
 from ..search.exact import SearchResult
 from .contestants import Contestant
+
+# From the links still waiting, and the number of their channel, to an answer and its time.
+Decide = Callable[[LinkProblem, int], tuple[Any, float]]
 
 
 class Phase(NamedTuple):
     """An environment at one phase."""
 
     env: D2DCacheEnv
-    observation: Observation
     seed: list[int]  # for schedulers that toss coins; apart from the environment's own
 
 
@@ -41,34 +44,90 @@ class Score(NamedTuple):
     proven: float  # 1 or 0 for an exact search, else NaN
 
 
+class DeliveryReferee:
+    """Has one environment score every contestant. Policies decide in wrapped ones of their own."""
+
+    def __init__(self, scenario: Scenario, channels: int = 1) -> None:
+        compile_kernels()  # decisions are timed
+        self._scenario, self._channels = scenario, channels
+        self._env = D2DCacheEnv(**scenario.keywords())
+        self._at_start_of: int | None = None
+        self._players: dict[tuple[str, str], Player] = {}
+
+    def admit(self, contestant: Contestant) -> tuple[str, ...]:
+        caveats: tuple[str, ...] = getattr(contestant.function, "caveats", ())
+        if not isinstance(contestant.function, PolicyAgent):
+            return caveats
+        return caveats + self._player(contestant, self._scenario).caveats
+
+    def phases(self, seed: int) -> Iterator[Phase]:
+        """Every phase of one episode."""
+        if self._at_start_of != seed:
+            self._env.reset(seed=seed)
+            self._at_start_of = seed
+        for index in range(self._scenario.phases_per_episode):
+            if index:
+                self._at_start_of = None
+                self._env.step(np.zeros(self._env.max_links))
+            yield Phase(self._env, [seed, index, 1])
+
+    def play(self, seed: int, contestant: Contestant, knows_truth: bool = False) -> Iterator[Score]:
+        if not isinstance(contestant.function, PolicyAgent):
+            for phase in self.phases(seed):
+                yield play(phase, contestant, self._channels, knows_truth)
+            return
+        decisions = self._player(contestant, self._scenario).episode(seed)
+        for phase, decision in zip(self.phases(seed), decisions, strict=True):
+            decide = self._going_on_from(decision, contestant)
+            yield _score(phase.env, phase.env.problem, decide, self._channels)
+
+    def _going_on_from(self, first: Decision, contestant: Contestant) -> Decide:
+        def decide(waiting: LinkProblem, channel: int) -> tuple[Bools, float]:
+            decision = first
+            if channel:  # the links left over are an episode of their own, already estimated
+                exact = dataclasses.replace(self._scenario, csi_error_db=0.0)
+                [decision] = self._player(contestant, exact, "later").episode(
+                    0, {"problem": waiting}
+                )
+            return decision.admitted[: len(waiting)], decision.time_s
+
+        return decide
+
+    def _player(self, contestant: Contestant, scenario: Scenario, use: str = "") -> Player:
+        key, agent = (contestant.name, use), contestant.function
+        if key not in self._players:
+            assert isinstance(agent, PolicyAgent)
+            # A later channel's episode must not disturb the memory of the policy's own.
+            self._players[key] = (copy.deepcopy(agent) if use else agent).player(scenario)
+        return self._players[key]
+
+
 def phases_of(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Phase]:
     """Every phase of the episodes with these seeds."""
-    compile_kernels()  # decisions are timed
-    env = D2DCacheEnv(**scenario.keywords())
-    for seed in seeds:
-        observation, _ = env.reset(seed=seed)
-        for index in range(scenario.phases_per_episode):
-            if index:
-                observation = env.step(np.zeros(env.max_links))[0]
-            yield Phase(env, observation, [seed, index, 1])
+    referee = DeliveryReferee(scenario)
+    return (phase for seed in seeds for phase in referee.phases(seed))
 
 
 def play(
     phase: Phase, contestant: Contestant, channels: int = 1, knows_truth: bool = False
 ) -> Score:
     """Let a scheduler fill the channels of a phase, and have the environment score each."""
+
+    def decide(waiting: LinkProblem, channel: int) -> tuple[Any, float]:
+        start_s = compiled_clock_s()
+        return contestant.decide(waiting, [*phase.seed, channel]), compiled_clock_s() - start_s
+
     env = phase.env
-    problem = env.true_problem if knows_truth else env.problem
+    return _score(env, env.true_problem if knows_truth else env.problem, decide, channels)
+
+
+def _score(env: D2DCacheEnv, problem: LinkProblem, decide: Decide, channels: int) -> Score:
     times_s: list[float] = []
     proofs, results = [], []
 
     def schedule(waiting: LinkProblem) -> ArrayLike:
-        observation = phase.observation
-        if waiting is not problem:
-            observation = observe_problem(waiting, env.max_links, env.scenario.num_users)
-        start_s = compiled_clock_s()
-        answer = contestant.decide(waiting, [*phase.seed, len(times_s)], observation)
-        times_s.append(compiled_clock_s() - start_s)
+        answer, time_s = decide(waiting, len(times_s))
+        times_s.append(time_s)
         if isinstance(answer, SearchResult):
             proofs.append(answer.proven)
             return answer.admitted
@@ -79,10 +138,7 @@ def play(
         results.append(env.preview(env.to_action(admitted)))
         return np.asarray(results[-1][1]["served"][: len(problem)])
 
-    try:
-        fill_channels(problem, schedule, channels, serve)
-    except ValueError as error:
-        raise ValueError(f"scheduler {contestant.name}: {error}") from error
+    fill_channels(problem, schedule, channels, serve)
     rewards, infos = zip(*results, strict=True)
     served, self_hits = sum(info["links_served"] for info in infos), infos[0]["self_hits"]
     sinr = np.concatenate([info["sinr"] for info in infos])
@@ -97,30 +153,3 @@ def play(
         decision_time_s=sum(times_s),
         proven=all(proofs) if proofs else np.nan,
     )
-
-
-@dataclass(frozen=True)
-class Match:
-    """A piece of work for one process: these schedulers on these episodes."""
-
-    scenario: Scenario
-    seeds: Sequence[int]
-    contestants: Sequence[Contestant]
-    channels: int = 1
-    reference: Contestant | None = None
-    """An exact search that is told the true gains."""
-
-    def __call__(self) -> Floats:
-        """(phases, contestants, fields of `Score`), with the reference as the last contestant."""
-        return np.array(
-            [self._play_all(phase) for phase in phases_of(self.scenario, self.seeds)], np.float64
-        )
-
-    def _play_all(self, phase: Phase) -> list[Score]:
-        scores = [play(phase, contestant, self.channels) for contestant in self.contestants]
-        if self.reference is not None:
-            if self.reference in self.contestants and self.scenario.csi_error_db == 0:
-                scores.append(scores[self.contestants.index(self.reference)])
-            else:
-                scores.append(play(phase, self.reference, self.channels, knows_truth=True))
-        return scores

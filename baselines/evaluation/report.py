@@ -1,81 +1,201 @@
-"""An evaluation as a table and as a picture."""
+"""An evaluation or a sweep as tables, with notes on how to read them."""
 
 import math
-from pathlib import Path
+from collections.abc import Callable, Sequence
 
-from d2denv.console.terminal import print_table
-from d2denv.support.plotting import COLOURS, new_figure, save_figure
+from d2denv.console.tables import Table
 
-from .results import Evaluation, Row
+from .results import Evaluation, Row, SweepResult
+from .tasks import TASKS
+
+_BEST_RIVALS = 2
 
 
-def print_evaluation(evaluation: Evaluation, to_stderr: bool = False) -> None:
-    """Print the table, with notes on how to read it."""
-    scenario, reference = evaluation.scenario, evaluation.reference
+def headline_names(evaluation: Evaluation) -> set[str]:
+    """The rows of the short table: the reference, all agents, and the baselines that say most."""
+    task = TASKS[evaluation.env_id]
+    names = [row.name for row in evaluation.rows]
+    agents = set(names) - set(task.baselines(evaluation.scenario, None))
+    rivals = [name for name in names if name in task.rivals][:_BEST_RIVALS]
+    return {task.reference(evaluation.scenario), *agents, *task.headline, *rivals}
+
+
+def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: str | None) -> Table:
+    """The table of the rows `shown`; None is all rows, with the download time too."""
+    scenario, rows = evaluation.scenario, _rows(evaluation, shown)
+    columns: dict[str, Callable[[Row], str]] = {
+        "Scheduler": _marked_name,
+        "Throughput\n(bit/s/Hz)": lambda row: _with_interval(row.throughput, row.throughput_ci),
+        f"% of\n{evaluation.reference.name}": _percent,
+        "Links\nserved": lambda row: f"{row.links_served:.2f}",
+        "%\nrepaired": lambda row: f"{row.percent_repaired:.1f}",
+    }
+    if shown is None:
+        columns["Download\ntime (s)"] = lambda row: f"{row.download_time_s:,.0f}"
+    if shown is None or against is None:
+        columns["Decision\n(ms)"] = lambda row: f"{1e3 * row.decision_time_s:.3f}"
+    if against is not None:
+        columns[f"Lead over\n{against}"] = lambda row: _lead(evaluation, row, against)
+        columns["p"] = lambda row: _p_value(evaluation, row, against)
     phases = len(evaluation.seeds) * scenario.phases_per_episode
-    channels = f", {evaluation.channels} channels" if evaluation.channels > 1 else ""
-    title = f"D2DCache-v0: {scenario.num_users} users, {phases} phases, seed {evaluation.seed}"
-    headers = [
-        "Scheduler",
-        "Throughput\n(bit/s/Hz)",
-        f"% of\n{reference.name}",
-        "Links\nserved",
-        "%\nrepaired",
-        "Download\ntime (s)",
-        "Decision\n(ms)",
+    title = (
+        f"{evaluation.env_id}: {scenario.num_users} users, {phases} phases, seed {evaluation.seed}"
+    )
+    title += f", {evaluation.channels} channels" if evaluation.channels > 1 else ""
+    reference = evaluation.reference
+    truth = ", from the true gains" if scenario.csi_error_db else ""
+    notes = [
+        f"The {reference.name} is {reference.reward:.2f} {unit_of(evaluation)}{truth}; "
+        f"proven on {_share(reference.percent_proven)} of phases.",
+        "± is a 95% interval. Decision time is a median."
+        + (" Download time is the total over users." if shown is None else ""),
+        *_lead_note(evaluation, against),
+        *_warnings(evaluation, rows),
     ]
-    lines = [
-        [
-            row.name,
-            _with_interval(row.throughput, row.throughput_ci),
-            _with_interval(row.percent_of_reference, row.percent_of_reference_ci),
-            f"{row.links_served:.2f}",
-            f"{row.percent_repaired:.1f}",
-            f"{row.download_time_s:,.0f}",
-            f"{1e3 * row.decision_time_s:.3f}",
-        ]
-        for row in evaluation.rows
+    if evaluation.channels > 1:
+        notes.append(
+            f"Every channel is {scenario.bandwidth_hz:g} Hz wide; throughput is summed over them."
+        )
+    if any(row.name.endswith("_tuned") for row in rows):
+        notes.append(
+            f"The _tuned rows were tuned on {len(evaluation.tuning_seeds)} other episodes."
+        )
+    notes += [
+        f"  {row.name}: {_settings(row)}" for row in sorted(rows, key=_marked_name) if row.settings
     ]
-    print_table(title + channels, headers, lines, _notes(evaluation), to_stderr)
+    lines = [[cell(row) for cell in columns.values()] for row in rows]
+    return Table(title + " (PARTIAL)" * evaluation.partial, list(columns), lines, notes)
 
 
-def _with_interval(value: float | None, half_width: float | None) -> str:
+def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | None) -> list[Table]:
+    """One table for each measure, with a column for each value."""
+    first, values = result.evaluations[0], list(map(value_label, result.values))
+    cells: dict[str, Callable[[Evaluation, Row], str]] = {
+        "Throughput (bit/s/Hz)": lambda _, row: _with_interval(row.throughput, row.throughput_ci),
+        f"% of the {reference_name(result)}": lambda _, row: _percent(row),
+        "Links served": lambda _, row: _with_interval(row.links_served, row.links_served_ci),
+    }
+    if against is not None:
+        cells[f"Lead over {against}, and p"] = lambda one, row: (
+            f"{_lead(one, row, against)} ({_p_value(one, row, against)})" * (row.name != against)
+        )
+    notes = [
+        f"{len(first.seeds)} episodes a value, seed {first.seed}. "
+        "± is a 95% interval. The _tuned rows are tuned at each value, on other episodes.",
+        *_lead_note(first, against),
+        *["The sweep was cut short: some values are missing or partial."] * result.partial,
+    ]
+    for value, one in zip(values, result.evaluations, strict=True):
+        notes += [f"At {value}: {text}" for text in _warnings(one, _rows(one, shown))]
+        if one.reference.percent_proven < 100.0:
+            proven = _share(one.reference.percent_proven)
+            notes.append(f"At {value}: the optimum is proven on {proven} of phases.")
+    tables = []
+    for title, cell in cells.items():
+        lines = []
+        for name, rows in series_of(result, shown).items():
+            pairs = zip(result.evaluations, rows, strict=True)
+            label = name + " *" * any(row.caveats for row in rows if row)
+            lines.append([label, *(cell(one, row) if row else "-" for one, row in pairs)])
+        is_last = title == list(cells)[-1]
+        title = f"{title}, by {result.keyword}" + " (PARTIAL)" * result.partial
+        tables.append(Table(title, ["Scheduler", *values], lines, notes if is_last else []))
+    return tables
+
+
+def series_of(result: SweepResult, shown: set[str] | None) -> dict[str, list[Row | None]]:
+    """Each scheduler's row at each value, best on average first."""
+    by_name = [{row.name: row for row in _rows(one, shown)} for one in result.evaluations]
+    series = {name: [rows.get(name) for rows in by_name] for rows in by_name for name in rows}
+
+    def mean_percent(name: str) -> float:
+        percents = [row.percent_of_reference or 0.0 for row in series[name] if row]
+        return round(sum(percents) / len(percents), 6)
+
+    return {name: series[name] for name in sorted(series, key=mean_percent, reverse=True)}
+
+
+def reference_name(result: SweepResult) -> str:
+    """The word is "optimum" only if it is proven at every value."""
+    proven = all(one.reference.name == "optimum" for one in result.evaluations)
+    return "optimum" if proven else "best known"
+
+
+def unit_of(evaluation: Evaluation) -> str:
+    """Of the reward."""
+    return "links" if evaluation.scenario.objective == "links" else "bit/s/Hz"
+
+
+def value_label(value: object) -> str:
+    """A keyword's value, short."""
+    if isinstance(value, tuple):
+        return f"weights {value[0]:.3g}, ..."
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _rows(evaluation: Evaluation, shown: set[str] | None) -> list[Row]:
+    return [row for row in evaluation.rows if shown is None or row.name in shown]
+
+
+def _marked_name(row: Row) -> str:
+    return f"{row.name} *" if row.caveats else row.name
+
+
+def _percent(row: Row) -> str:
+    return _with_interval(row.percent_of_reference, row.percent_of_reference_ci)
+
+
+def _with_interval(value: float | None, half_width: float | None, sign: str = "") -> str:
     if value is None:
         return "-"
-    return f"{value:.2f}" if half_width is None else f"{value:.2f} ± {half_width:.2f}"
+    return f"{value:{sign}.2f}" + ("" if half_width is None else f" ± {half_width:.2f}")
+
+
+def _has_lead(evaluation: Evaluation, row: Row, against: str) -> bool:
+    return row.name != against and any(other.name == against for other in evaluation.rows)
+
+
+def _lead(evaluation: Evaluation, row: Row, against: str) -> str:
+    if not _has_lead(evaluation, row, against):
+        return "-"
+    difference, interval, _ = evaluation.compare(row.name, against)
+    return _with_interval(difference, interval and interval[1] - difference, sign="+")
+
+
+def _p_value(evaluation: Evaluation, row: Row, against: str) -> str:
+    has_lead = _has_lead(evaluation, row, against)
+    p_value = evaluation.compare(row.name, against).p_value if has_lead else None
+    return "-" if p_value is None else "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
+def _lead_note(evaluation: Evaluation, against: str | None) -> list[str]:
+    note = (
+        f"The lead is in {unit_of(evaluation)}, paired by episode. p is from a two-sided t-test, "
+        "with no correction for the number of rows."
+    )
+    return [] if against is None else [note]
 
 
 def _share(percent: float) -> str:
     return f"{math.floor(percent * 10) / 10:g}%"  # rounded down, so that 100% means all
 
 
-def _notes(evaluation: Evaluation) -> list[str]:
-    scenario, reference = evaluation.scenario, evaluation.reference
-    unit = "links" if scenario.objective == "links" else "bit/s/Hz"
-    truth = ", from the true gains" if scenario.csi_error_db else ""
-    notes = [
-        f"The {reference.name} is {reference.reward:.2f} {unit}{truth}; "
-        f"proven on {_share(reference.percent_proven)} of phases.",
-        "± is a 95% interval. Download time is the total over users; decision time is a median.",
-    ]
-    if evaluation.channels > 1:
+def _warnings(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
+    """All that a reader must know before trusting these rows."""
+    notes = [f"* {row.name}: {caveat}." for row in rows for caveat in row.caveats]
+    notes += [f"{one.name} failed {one.place}, and has no row." for one in evaluation.failures]
+    if evaluation.partial:
         notes.append(
-            f"Every channel is {scenario.bandwidth_hz:g} Hz wide; throughput is summed over them."
-        )
-    notes += [
-        f"{row.name} finished within {evaluation.time_limit_s:g} s on "
-        f"{_share(row.percent_proven)} of phases; elsewhere it gave its best set so far."
-        for row in evaluation.rows
-        if row.percent_proven is not None and row.percent_proven < 100.0
-    ]
-    if any(row.name.endswith("_tuned") for row in evaluation.rows):
-        notes.append(
-            f"The _tuned rows were tuned on {len(evaluation.tuning_seeds)} other episodes."
+            f"PARTIAL: the run stopped after {len(evaluation.seeds)} of "
+            f"{evaluation.planned_episodes} episodes."
         )
     return notes + [
-        f"  {row.name}: {_settings(row)}"
-        for row in sorted(evaluation.rows, key=lambda r: r.name)
-        if row.settings
+        f"{row.name} finished within {evaluation.time_limit_s:g} s on "
+        f"{_share(row.percent_proven)} of phases; elsewhere it gave its best set so far."
+        for row in rows
+        if row.percent_proven is not None
+        and row.percent_proven < 100.0
+        and evaluation.time_limit_s is not None
     ]
 
 
@@ -83,35 +203,3 @@ def _settings(row: Row) -> str:
     return ", ".join(
         f"{k}={v}" if isinstance(v, str) else f"{k}={v:g}" for k, v in row.settings.items()
     )
-
-
-def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
-    """Save bars of throughput beside bars of links served, with 95% intervals."""
-    rows, reference = evaluation.rows[::-1], evaluation.reference
-    figure = new_figure(8.0, 1.4 + 0.26 * len(rows))
-    left, right = figure.subplots(1, 2, sharey=True)
-    places = range(len(rows))
-    left.barh(
-        places,
-        [r.throughput for r in rows],
-        xerr=[r.throughput_ci or 0 for r in rows],
-        color=COLOURS[0],
-    )
-    right.barh(
-        places,
-        [r.links_served for r in rows],
-        xerr=[r.links_served_ci or 0 for r in rows],
-        color=COLOURS[4],
-    )
-    left.set_yticks(places, [row.name for row in rows], parse_math=False)
-    left.set_xlabel("Throughput (bit/s/Hz)")
-    right.set_xlabel("Links served")
-    scored = right if evaluation.scenario.objective == "links" else left
-    scored.axvline(
-        reference.reward, color="black", linestyle="--", linewidth=1, label=reference.name
-    )
-    figure.legend(loc="outside lower right", frameon=False)
-    figure.suptitle(
-        f"{evaluation.scenario.num_users} users, {len(evaluation.seeds)} episodes, 95% intervals"
-    )
-    save_figure(figure, path)

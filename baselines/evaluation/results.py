@@ -1,19 +1,25 @@
-"""The result of an evaluation, and its saved forms."""
+"""The result of an evaluation or a sweep, and its saved forms."""
 
 import dataclasses
-import importlib.metadata
 import json
 import os
-import platform
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from d2denv import __version__
+import numpy as np
+
+from d2denv.registration import ONE_STEP_ID
 from d2denv.scenario import Scenario
+from d2denv.support import checks
 from d2denv.support.files import write_csv, write_json
 
+from . import versions as environment
+from .statistics import Comparison, paired
+
 FORMAT_VERSION = 1
+SWEEP_FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -36,7 +42,9 @@ class Row:
     percent_proven: float | None
     """For an exact search, the share of phases that it finished in time."""
     rewards: list[float] = field(repr=False)
-    """Each episode's mean reward, for paired comparisons."""
+    """Each episode's mean reward, for paired comparisons. A CSV file does not keep them."""
+    caveats: tuple[str, ...] = ()
+    """Reasons to doubt that this is the agent's own score."""
 
 
 @dataclass(frozen=True)
@@ -50,37 +58,146 @@ class Reference:
 
 
 @dataclass(frozen=True)
+class Failure:
+    """The first error of a scheduler, which therefore has no row."""
+
+    name: str
+    seed: int
+    """Of `reset`."""
+    phase: int
+    """The number of phases that went before in that episode."""
+    traceback: str
+
+    @property
+    def place(self) -> str:
+        """Where to find the phase."""
+        return f"at reset(seed={self.seed})" + (
+            f", in phase {self.phase + 1}" if self.phase else ""
+        )
+
+
+@dataclass(frozen=True)
 class Evaluation:
     """Every row, best first. `evaluation["greedy"]` picks one."""
 
     scenario: Scenario
     seed: int
-    seeds: range
+    seeds: Sequence[int]
+    """Of the episodes played: a range, unless the result is partial."""
     tuning_seeds: range
     channels: int
     time_limit_s: float | None
     reference: Reference
     rows: list[Row]
+    failures: tuple[Failure, ...] = ()
+    planned_episodes: int | None = None
+    """If the run was cut short, the number that was asked for."""
+    env_id: str = ONE_STEP_ID
+    versions: dict[str, str] | None = None
+    """Of the libraries that gave the result."""
 
     def __getitem__(self, name: str) -> Row:
         return {row.name: row for row in self.rows}[name]
+
+    @property
+    def partial(self) -> bool:
+        """Whether the run was cut short, so that the rows cover fewer episodes than asked for."""
+        return self.planned_episodes is not None
+
+    def compare(self, a: str | Row, b: str | Row, other: "Evaluation | None" = None) -> Comparison:
+        """The reward of `a` less that of `b`, paired by episode.
+
+        `b` may be a row of `other`, an evaluation of the same episodes.
+        """
+        other = self if other is None else other
+        mine = self._episodes()
+        for name, theirs in other._episodes().items():
+            if mine[name] != theirs:
+                raise checks.bad_value(f"{name} of the other evaluation", theirs, "the same")
+        return paired(np.array(self._rewards_of(a)), np.array(other._rewards_of(b)))
+
+    def _episodes(self) -> dict[str, Any]:
+        """All that fixes what was played."""
+        run = {"env_id": self.env_id, "channels": self.channels, "seeds": list(self.seeds)}
+        return self.scenario.record() | run
+
+    def _rewards_of(self, row: str | Row) -> list[float]:
+        if isinstance(row, Row) and row not in self.rows:
+            raise ValueError(f"the row {row.name} is from another evaluation; pass that as other=")
+        name = row.name if isinstance(row, Row) else row
+        checks.known_names("row", [name], [one.name for one in self.rows])
+        if not self[name].rewards:
+            raise ValueError("a paired test needs each episode's reward, which only the JSON keeps")
+        return self[name].rewards
 
     def to_dict(self) -> dict[str, Any]:
         """The content of the JSON file."""
         return {
             "format_version": FORMAT_VERSION,
-            "env_id": "D2DCache-v0",
+            "env_id": self.env_id,
             "scenario": self.scenario.record(),
             "seed": self.seed,
             "episodes": len(self.seeds),
-            "first_seed": self.seeds.start,
+            "first_seed": self.seeds[0],
             "tuning_episodes": len(self.tuning_seeds),
             "first_tuning_seed": self.tuning_seeds.start,
             "channels": self.channels,
             "time_limit_s": self.time_limit_s,
-            "versions": versions(),
+            "versions": self.versions or environment.versions(),
             "reference": dataclasses.asdict(self.reference),
+            "partial": self.partial,
+            "planned_episodes": self.planned_episodes,
+            "finished_seeds": list(self.seeds) if self.partial else None,
+            "failures": [dataclasses.asdict(failure) for failure in self.failures],
             "rows": [dataclasses.asdict(row) for row in self.rows],
+        }
+
+    def csv_lines(self) -> list[dict[str, Any]]:
+        """One line for each scheduler; each line also describes the run."""
+        document = self.to_dict()
+        rows = document.pop("rows")
+        run: dict[str, Any] = {}
+        for name, value in document.items():
+            parts = value if isinstance(value, dict) else {"": value}
+            run |= {f"{name}.{part}".rstrip("."): cell for part, cell in parts.items()}
+        run["failures"] = json.dumps(run["failures"])
+        for row in rows:
+            del row["rewards"]
+            row["settings"] = json.dumps(row["settings"])
+            row |= run | {"caveats": json.dumps(row.pop("caveats"))}
+        return rows or [run]
+
+    def save_json(self, path: str | os.PathLike[str]) -> None:
+        """Write everything, atomically."""
+        write_json(Path(path), self.to_dict())
+
+    def save_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write `csv_lines`, atomically."""
+        write_csv(Path(path), self.csv_lines())
+
+
+@dataclass(frozen=True)
+class SweepResult:
+    """One evaluation for each value of a scenario's keyword."""
+
+    keyword: str
+    evaluations: list[Evaluation]
+    partial: bool = False
+    """Whether the run was cut short before all values were done."""
+
+    @property
+    def values(self) -> list[Any]:
+        """The keyword's value in each evaluation."""
+        return [one.scenario.record()[self.keyword] for one in self.evaluations]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the JSON file."""
+        return {
+            "format_version": SWEEP_FORMAT_VERSION,
+            "keyword": self.keyword,
+            "values": self.values,
+            "partial": self.partial,
+            "evaluations": [one.to_dict() for one in self.evaluations],
         }
 
     def save_json(self, path: str | os.PathLike[str]) -> None:
@@ -88,25 +205,7 @@ class Evaluation:
         write_json(Path(path), self.to_dict())
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write one line for each scheduler, atomically; each line also describes the run."""
-        document = self.to_dict()
-        rows = document.pop("rows")
-        run: dict[str, Any] = {}
-        for name, value in document.items():
-            parts = value if isinstance(value, dict) else {"": value}
-            run |= {f"{name}.{part}".rstrip("."): cell for part, cell in parts.items()}
-        for row in rows:
-            del row["rewards"]
-            row["settings"] = json.dumps(row["settings"])
-        write_csv(Path(path), [row | run for row in rows])
-
-
-def versions() -> dict[str, str]:
-    """The versions of all that a result can depend on."""
-    found = {"d2denv": __version__, "python": platform.python_version()}
-    for package in ("gymnasium", "numba", "numpy", "scipy", "torch", "stable-baselines3"):
-        try:
-            found[package] = importlib.metadata.version(package)
-        except importlib.metadata.PackageNotFoundError:
-            continue
-    return found
+        """Write the lines of every evaluation, atomically."""
+        swept = {"sweep.keyword": self.keyword, "sweep.partial": self.partial}
+        lines = [line | swept for one in self.evaluations for line in one.csv_lines()]
+        write_csv(Path(path), lines, list({name: None for line in lines for name in line}))

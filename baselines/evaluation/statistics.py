@@ -1,10 +1,33 @@
 """Means and ratios with 95% intervals, over independent episodes."""
 
 import math
+from typing import NamedTuple
 
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 from d2denv.support.arrays import Floats
+
+
+class Comparison(NamedTuple):
+    """One scheduler's reward less another's, paired by episode. One episode gives no interval."""
+
+    difference: float
+    """The mean."""
+    interval: tuple[float, float] | None
+    """Student's, at 95%."""
+    p_value: float | None
+    """Of the two-sided paired t-test; 1 if the two never differ."""
+
+
+def paired(first: Floats, second: Floats) -> Comparison:
+    """Compare two schedulers' rewards on the same episodes, each (episodes,)."""
+    differences = first - second
+    mean, half = float(differences.mean()), half_width(differences)
+    if half is None:
+        return Comparison(mean, None, None)
+    error = float(differences.std(ddof=1)) / math.sqrt(len(differences))
+    p_value = 2.0 * stdtr(len(differences) - 1, -abs(mean) / error) if error else mean == 0.0
+    return Comparison(mean, (mean - half, mean + half), float(p_value))
 
 
 def half_width(values: Floats) -> float | None:

@@ -1,16 +1,22 @@
 """Running pieces of work on local cores or on a dask.distributed cluster."""
 
 import contextlib
+import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
+import cloudpickle  # type: ignore[import-untyped]
 import joblib
 
+from d2denv import __version__
 from d2denv.console.terminal import progress_bar
 from d2denv.support import checks
 from d2denv.support.extras import require_extra
 from d2denv.support.processes import exit_with_parent
+
+from .versions import code_digest
 
 Result = TypeVar("Result")
 
@@ -55,15 +61,24 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
                 initializer=exit_with_parent,
                 initargs=(os.getpid(),),
             )
-            yield from parallel(joblib.delayed(_numbered)(*item) for item in enumerate(tasks))
+            try:
+                yield from parallel(joblib.delayed(_numbered)(*item) for item in enumerate(tasks))
+            except BrokenExecutor as error:
+                cause = str(error).partition("\n")[0]
+                raise ChildProcessError(f"a worker process was lost: {cause}") from error
             return
         from distributed import KilledWorker, as_completed
         from distributed.client import FutureCancelledError
 
-        futures = [self._client.submit(_numbered, *item, pure=False) for item in enumerate(tasks)]
+        # Tasks travel as bytes, so that a worker that joins late is checked before it opens one.
+        submit = functools.partial(self._client.submit, _version_guard(), pure=False)
+        futures = [
+            submit(cloudpickle.dumps(functools.partial(_numbered, *item)))
+            for item in enumerate(tasks)
+        ]
         try:
             for future in as_completed(futures, loop=self._client.loop):  # type: ignore[no-untyped-call]
-                yield future.result()
+                yield cloudpickle.loads(future.result())
         except (FutureCancelledError, KilledWorker) as error:
             raise ConnectionError(f"the dask cluster failed during the run: {error}") from error
 
@@ -86,4 +101,38 @@ def _connect(address: str) -> Any:
     except TimeoutError as error:
         client.close()
         raise ConnectionError(f"the dask scheduler at {address!r} has no workers") from error
+    try:
+        client.run(_version_guard(), None)
+    except ValueError:
+        client.close()
+        raise
     return client
+
+
+def _version_guard() -> Callable[[bytes | None], bytes | None]:
+    """A function that runs a pickled task, unless its worker has another d2denv than ours.
+
+    Being nested, it travels as code, so it works where d2denv is older or missing.
+    """
+    our_version, our_digest = __version__, code_digest()
+
+    def guarded(task: bytes | None) -> bytes | None:
+        import contextlib
+
+        found, digest = "no d2denv", None
+        with contextlib.suppress(ImportError):
+            import d2denv
+
+            found = f"d2denv {d2denv.__version__}"
+            from d2denv.baselines.evaluation import versions
+
+            digest = versions.code_digest()
+        if (found, digest) != (f"d2denv {our_version}", our_digest):
+            raise ValueError(
+                f"a dask worker has another version of d2denv ({found}, code {str(digest)[:8]}) "
+                f"than this machine (d2denv {our_version}, code {our_digest[:8]}), and could give "
+                "other numbers; install the same one, and restart the workers"
+            )
+        return None if task is None else bytes(cloudpickle.dumps(cloudpickle.loads(task)()))
+
+    return guarded

@@ -5,14 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from d2denv.support.files import write_csv
-from d2denv.support.plotting import COLOURS, MARKERS, new_figure, save_figure
+from d2denv.support.plotting import COLOURS, LINE_STYLES, MARKERS, new_figure, save_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT_VERSION = 1
-
-_LINE_STYLES = ("-", "--", "-.", ":")
 
 
 class Estimate(NamedTuple):
@@ -89,7 +87,7 @@ def _draw(axes: "Axes", panel: Panel) -> None:
             size = 6 + 2 * (index % 3)
             axes.errorbar(x, y, y[0] - low[0], x_half_width, marker, ms=size, lw=0.6, **look)
             continue
-        style = _LINE_STYLES[index % len(_LINE_STYLES)]
+        style = LINE_STYLES[index % len(LINE_STYLES)]
         marker = marker if panel.kind == "lines" else ""
         axes.plot(x, y, linestyle=style, marker=marker, ms=4 + 2 * (index % 2), **look)
         axes.fill_between(x, low, high, color=colour, alpha=0.18, linewidth=0)

@@ -1,6 +1,5 @@
 """Measuring points in parallel, and keeping each one so that a killed run can go on."""
 
-import functools
 import hashlib
 import zipfile
 from collections.abc import Sequence
@@ -8,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-import d2denv
-import d2denv.agents
 from d2denv.support.files import atomic_file
 
+from ..evaluation.versions import code_digest
 from ..evaluation.workers import Workers
 from .points import Point, Samples
 
@@ -48,7 +46,7 @@ class Sweep:
         return [results[path] for path in paths]
 
     def _path(self, point: Point) -> Path:
-        digest = hashlib.sha256(_code_digest() + point.identity().encode())
+        digest = hashlib.sha256((code_digest() + point.identity()).encode())
         return self._folder / f"{digest.hexdigest()[:32]}.npz"
 
 
@@ -59,17 +57,3 @@ def _load(path: Path) -> Samples:
     except (OSError, ValueError, EOFError, zipfile.BadZipFile):
         return {}  # never measured, or damaged: either way it is measured now
     return samples if samples.pop("format_version", None) == FORMAT_VERSION else {}
-
-
-@functools.cache
-def _code_digest() -> bytes:
-    """Changes with any source file or shipped weight, so that no point outlives its code."""
-    digest = hashlib.sha256()
-    for folder in (
-        Path(d2denv.__file__).parent,
-        Path(__file__).parents[1],
-        Path(d2denv.agents.__file__).parent,
-    ):
-        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.safetensors")]):
-            digest.update(path.read_bytes())
-    return digest.digest()

@@ -1,21 +1,21 @@
 """What the commands share: flags from dataclasses, and errors as one line with status 2."""
 
 import contextlib
+import inspect
 import io
 import re
+import signal
 import sys
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from typing import Annotated, Any, NoReturn, TypeVar, get_args
 
 import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
+from .. import __version__
 from ..scenario import Caching, CachingName, PathLoss, PathLossName, Scenario
-from ..support import checks
 from ..support.extras import MissingExtraError
-from ..support.files import check_writable, is_stdout
 from ..support.text import printable
 
 Arguments = TypeVar("Arguments")
@@ -30,37 +30,14 @@ Words = Annotated[
     tyro.conf.arg(metavar="NAME [NAME ...]", help_behavior_hint=""),
 ]
 
-_PICTURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg")
+# Flags whose path may be left out, for standard output.
+_OPTIONAL_PATHS = ("--latex", "--markdown")
 
 
-@dataclass(frozen=True)
-class Outputs:
-    """Where to save the result."""
+def flat(words: list[list[str]]) -> list[str]:
+    """All the words of a repeated flag."""
+    return [word for group in words for word in group]
 
-    json: Path | None = None
-    """Save it as JSON; - is standard output."""
-    csv: Path | None = None
-    """Save it as CSV; - is standard output."""
-    plot: Path | None = None
-    """Save a picture: .png, .pdf or .svg."""
-
-    def __post_init__(self) -> None:
-        given = {f"--{name}": path for name, path in vars(self).items() if path is not None}
-        if len({path.resolve() for path in given.values()}) < len(given):
-            raise ValueError(f"{' and '.join(given)} must name different files")
-        if self.plot is not None:
-            checks.one_of("the suffix of --plot", self.plot.suffix.lower(), _PICTURE_SUFFIXES)
-        for flag, path in given.items():
-            if not is_stdout(path):
-                check_writable(flag, path)
-
-    @property
-    def use_stdout(self) -> bool:
-        """Whether standard output is taken, so that tables belong on standard error."""
-        return is_stdout(self.json) or is_stdout(self.csv)
-
-
-OutputFlags = Annotated[Outputs, tyro.conf.OmitArgPrefixes]
 
 _REGISTRY = ConstructorRegistry()
 
@@ -87,8 +64,13 @@ def run_command(
     argv: Sequence[str] | None = None,
 ) -> None:
     """Parse the flags of the dataclass `arguments_type`, and run `command` on them."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if "--version" in words:
+        print(f"{name} {__version__}")
+        sys.exit(0)
     try:
-        command(_parse(name, arguments_type, argv))
+        with _any_terminal(), _sigterm_as_ctrl_c():
+            command(_parse(name, arguments_type, words))
     except (ValueError, OSError, MissingExtraError) as error:
         _fail(name, str(error))
     except KeyboardInterrupt:
@@ -96,11 +78,46 @@ def run_command(
         sys.exit(130)
 
 
-def _parse(name: str, arguments_type: type[Arguments], argv: Sequence[str] | None) -> Arguments:
+@contextlib.contextmanager
+def _any_terminal() -> Iterator[None]:
+    """Spell out what standard output cannot encode, rather than fail on it."""
+    stream = sys.stdout
+    if not isinstance(stream, io.TextIOWrapper) or stream.errors != "strict":
+        yield
+        return
+    stream.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        with contextlib.suppress(OSError, ValueError):
+            stream.reconfigure(errors="strict")
+
+
+@contextlib.contextmanager
+def _sigterm_as_ctrl_c() -> Iterator[None]:
+    """A cluster's scheduler ends a job by SIGTERM, and its finished work is worth the same."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _parse(name: str, arguments_type: type[Arguments], words: list[str]) -> Arguments:
+    argv = []
+    for word, following in zip(words, [*words[1:], "--"], strict=False):
+        argv += [word, "-"] if word in _OPTIONAL_PATHS and following.startswith("--") else [word]
+    description = f"{inspect.getdoc(arguments_type)}\n\n--version prints the version."
     complaint = io.StringIO()
     try:
         with contextlib.redirect_stderr(complaint):
-            return tyro.cli(arguments_type, prog=name, args=argv, registry=_REGISTRY)
+            return tyro.cli(
+                arguments_type, prog=name, description=description, args=argv, registry=_REGISTRY
+            )
     except SystemExit as stop:
         if not stop.code:
             raise

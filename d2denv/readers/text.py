@@ -70,13 +70,15 @@ def check_size(path: Path, limit_mb: int) -> None:
 class TextFile:
     """A file whose text is decoded once, when it is first needed."""
 
-    def __init__(self, path: Path, encoding: str | None = None) -> None:
-        self.path, self._encoding = path, encoding
+    def __init__(
+        self, path: Path, encoding: str | None = None, limit_mb: int = MAX_TEXT_MB
+    ) -> None:
+        self.path, self._encoding, self._limit_mb = path, encoding, limit_mb
 
     @functools.cached_property
     def text(self) -> str:
         """The whole content."""
-        check_size(self.path, MAX_TEXT_MB)
+        check_size(self.path, self._limit_mb)
         return _read_text(self.path, self._encoding)
 
 

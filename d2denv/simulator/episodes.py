@@ -43,7 +43,8 @@ class Episodes:
         sources = list(self._batch.next_sources)
         for row in rows.tolist():
             key = sources[row], id(each[row])
-            made[key] = sources[row] = made.get(key) or source_for_options(sources[row], each[row])
+            own: Any = each[row]
+            made[key] = sources[row] = made.get(key) or source_for_options(sources[row], own)
         self._keys.seed({row: seeds[row] for row in rows.tolist()})
         self.start(rows, sources)
         return rows

@@ -68,7 +68,7 @@ class PhaseView:
         """The info of a step, with every value 0."""
         self._require_reset()
         _, info = self._score(np.zeros(self.max_links, np.bool_))
-        return {name: 0 * value if np.isscalar(value) else value for name, value in info.items()}
+        return {name: 0 * value if np.ndim(value) == 0 else value for name, value in info.items()}
 
     def _require_reset(self) -> None:
         if not self._batch.has_started:

@@ -60,3 +60,22 @@ def test_bad_actions():
     for actions in ({"link_0": 1}, dict.fromkeys(env.agents, 2)):
         with pytest.raises(ValueError, match="actions"):
             env.step(actions)
+
+
+def test_fixed_agents_are_there_in_every_phase():
+    from pettingzoo.test import api_test
+    from pettingzoo.utils import parallel_to_aec
+
+    env, central = parallel_env(fixed_agents=True, num_users=60), D2DCacheEnv(num_users=60)
+    counts = set()
+    for seed in range(30):
+        views, _ = env.reset(seed=seed)
+        observation, info = central.reset(seed=seed)
+        counts.add(info["num_links"])
+        assert list(views) == env.agents == env.possible_agents
+        assert env.state() in env.state_space
+        np.testing.assert_array_equal(env.state(), flatten(central.observation_space, observation))
+        rewards = env.step(dict.fromkeys(env.agents, 1))[1]
+        assert set(rewards.values()) == {central.step(np.ones(central.max_links))[1]}
+    assert 0 in counts
+    api_test(parallel_to_aec(env), num_cycles=10)

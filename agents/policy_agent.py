@@ -1,0 +1,245 @@
+"""Any policy with any wrapper, played through an environment of its own."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from d2denv.kernels.compiler import compiled_clock_s
+from d2denv.problem import LinkProblem
+from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
+from d2denv.scenario import Scenario
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
+
+from .agent import Agent, Wrapper
+
+Policy = Callable[[Any], Any]
+
+# A wrapper may split a phase into many steps, but not into more than this for each slot.
+_MOST_STEPS_PER_SLOT = 100
+
+
+class Decision(NamedTuple):
+    """What a policy admitted in one phase, and how long it and its wrapper took."""
+
+    admitted: Bools  # (max_links,)
+    time_s: float
+
+
+class PolicyAgent(Agent):
+    """A policy from any library, which sees and acts through its own wrapper.
+
+    Its score is what its links earn, whatever the wrapper does to the reward.
+
+    Args:
+        policy: From an observation to an action. If it has a method `reset`, that is called
+            before each episode.
+        wrapper: Turns an environment into the one that the policy was trained on. It may return
+            an SB3 `VecEnv` of that one environment.
+        env_id: "D2DCache-v0" or "D2DCacheSequential-v0".
+        scenario: Sizes the observation when the agent is called on a bare `LinkProblem`, in
+            which positions and cache hits are 0. The evaluation uses its own scenario.
+    """
+
+    def __init__(
+        self,
+        policy: Policy,
+        wrapper: Wrapper | None = None,
+        env_id: str = ONE_STEP_ID,
+        scenario: Scenario | None = None,
+    ) -> None:
+        if not callable(policy):
+            raise checks.bad_value("policy", policy, "a function from an observation to an action")
+        if not (wrapper is None or callable(wrapper)):
+            raise checks.bad_value("wrapper", wrapper, "a function that wraps an environment")
+        checks.one_of("env_id", env_id, (ONE_STEP_ID, SEQUENTIAL_ID))
+        self.policy: Any = policy
+        self.wrapper, self.env_id, self.scenario = wrapper, env_id, scenario or Scenario()
+        self.description = {"env_id": env_id}
+
+    def __call__(self, problem: LinkProblem) -> Bools:
+        return self._own_player.decide(problem)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_own_player"}
+
+    @functools.cached_property
+    def _own_player(self) -> "Player":
+        return self.player(self.scenario)
+
+    def player(self, scenario: Scenario) -> "Player":
+        """The agent in a new environment of `scenario`. A ValueError says if it does not fit."""
+        return Player(self, WrappedEnv(self.env_id, scenario, self.wrapper))
+
+    def begin_episode(self, env: gym.Env[Any, Any]) -> Policy:
+        """The policy for one episode of `env`."""
+        if callable(getattr(self.policy, "reset", None)):
+            self.policy.reset()
+        policy: Policy = self.policy
+        return policy
+
+
+class WrappedEnv:
+    """The user's `outer` environment, around a recorder of what reaches ours."""
+
+    def __init__(self, env_id: str, scenario: Scenario, wrapper: Wrapper | None) -> None:
+        self.scenario = scenario
+        self.recorder = _Recorder(gym.make(env_id, disable_env_checker=True, **scenario.keywords()))
+        outer = self.recorder if wrapper is None else wrapper(self.recorder)
+        self.layers = list(_layers(outer))
+        if not any(layer is self.recorder for layer in self.layers):
+            raise ValueError(
+                "the wrapper must return a wrapper around the environment that it is given, "
+                f"got {type(outer).__name__}"
+            )
+        self.outer: gym.Env[Any, Any] = _FromVecEnv(outer) if _is_vec_env(outer) else outer
+        for layer in self.layers:
+            if _is_vec_normalize(layer):
+                layer.training = False
+
+    @property
+    def has_vec_normalize(self) -> bool:
+        """Whether the wrapper brings SB3's statistics itself."""
+        return any(map(_is_vec_normalize, self.layers))
+
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """Signs that the wrapper normalises by other statistics than those of training."""
+        for layer in self.layers:
+            learns = isinstance(layer, gym.wrappers.NormalizeObservation)
+            if learns and layer.update_running_mean:
+                return (
+                    "its wrapper learns a normalisation anew; restore obs_rms from the training, "
+                    "and set update_running_mean to False",
+                )
+            if _is_vec_normalize(layer) and layer.norm_obs and count_seen(layer) < 1:
+                return ("its wrapper's normalisation has no statistics; use VecNormalize.load",)
+        return ()
+
+
+class Player:
+    """Plays an agent's episodes in its wrapped environment."""
+
+    def __init__(self, agent: PolicyAgent, env: WrappedEnv) -> None:
+        self._agent, self._env = agent, env
+        self.caveats = env.caveats
+
+    def episode(self, seed: int, options: dict[str, Any] | None = None) -> Iterator[Decision]:
+        """The decision in each phase of the episode that `reset` starts for these arguments."""
+        recorder, outer = self._env.recorder, self._env.outer
+        recorder.expect(seed, options, self._env.scenario)
+        observation, _ = outer.reset(seed=seed)
+        policy, idle_steps = self._agent.begin_episode(outer), 0
+        while not recorder.has_ended:
+            observation, _, terminated, truncated, _ = outer.step(policy(observation))
+            idle_steps = 0 if recorder.decisions else idle_steps + 1
+            while recorder.decisions:
+                yield recorder.decisions.pop(0)
+            if (terminated or truncated) and not recorder.has_ended:
+                raise ValueError("the wrapper ended the episode before its last phase")
+            if idle_steps > _MOST_STEPS_PER_SLOT * recorder.slots:
+                raise ValueError(f"{idle_steps:,} steps of the wrapper ended no phase")
+        yield from recorder.decisions
+
+    def decide(self, problem: LinkProblem) -> Bools:
+        """The links admitted in an episode of just this problem, (n,) bools."""
+        [decision] = self.episode(0, {"problem": problem})
+        return decision.admitted[: len(problem)]
+
+
+class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
+    """Under all other wrappers: holds them to the expected episode, and notes its decisions."""
+
+    def __init__(self, env: gym.Env[Any, Any]) -> None:
+        super().__init__(env)
+        self._ours: Any = env.unwrapped
+        self.slots: int = env.get_wrapper_attr("max_links")
+        self.decisions: list[Decision] = []
+        self.has_ended = True
+        self._is_sequential = isinstance(env.action_space, gym.spaces.Discrete)
+        self._start: dict[str, Any] | None = None
+
+    def expect(self, seed: int, options: dict[str, Any] | None, scenario: Scenario) -> None:
+        self._start, self._scenario = {"seed": seed, "options": options}, scenario
+        self.decisions, self.has_ended = [], False
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        if self.has_ended:  # an automatic reset, whose episode nobody scores
+            return self.env.reset(seed=seed, options=options)
+        start, self._start = self._start, None
+        if start is None or options or self._ours.scenario != self._scenario:
+            raise ValueError(
+                "the wrapper resets twice, passes options or changes the scenario, so its policy "
+                "would not meet the phases of the other rows; leave that wrapper out"
+            )
+        result = self.env.reset(**start)
+        self._phase, self._num_admitted, self._since_s = 0, 0, compiled_clock_s()
+        return result
+
+    def step(self, action: Any) -> Any:
+        if self.has_ended:
+            return self.env.step(action)
+        if self._start is not None:
+            raise ValueError("the wrapper's reset() does not reset the environment")
+        time_s = compiled_clock_s() - self._since_s
+        result = self.env.step(action)
+        (_, _, phase), admitted = self._ours.last_played
+        if phase != self._phase:
+            raise ValueError("the wrapper steps env.unwrapped; it must step self.env")
+        if self._is_sequential and admitted.sum() > self._num_admitted:
+            self._num_admitted += 1
+        else:
+            self.decisions.append(Decision(admitted, time_s))
+            self._phase, self._num_admitted, self._since_s = phase + 1, 0, compiled_clock_s()
+        self.has_ended = result[2]
+        return result
+
+
+class _FromVecEnv(gym.Env[Any, Any]):
+    """An SB3 `VecEnv` of one environment, seen as that environment."""
+
+    def __init__(self, venv: Any) -> None:
+        if venv.num_envs != 1:
+            raise checks.bad_value("num_envs of the wrapper's VecEnv", venv.num_envs, "1")
+        self._venv = venv
+        self.observation_space, self.action_space = venv.observation_space, venv.action_space
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        return _first(self._venv.reset()), {}
+
+    def step(self, action: Any) -> Any:
+        observations, rewards, ended, infos = self._venv.step(np.asarray(action)[None])
+        return _first(observations), rewards[0], ended[0], False, infos[0]
+
+    def get_wrapper_attr(self, name: str) -> Any:
+        return self._venv.get_attr(name)[0]
+
+
+def count_seen(vec_normalize: Any) -> float:
+    """The number of observations behind the statistics of a `VecNormalize` that has some."""
+    statistics = vec_normalize.obs_rms
+    each = statistics.values() if isinstance(statistics, dict) else [statistics]
+    return float(min((one.count for one in each), default=0.0))
+
+
+def _first(batch: Any) -> Any:
+    return {name: rows[0] for name, rows in batch.items()} if isinstance(batch, dict) else batch[0]
+
+
+def _is_vec_env(layer: Any) -> bool:
+    return hasattr(type(layer), "env_is_wrapped")
+
+
+def _is_vec_normalize(layer: Any) -> bool:
+    return hasattr(type(layer), "normalize_obs")
+
+
+def _layers(layer: Any) -> Iterator[Any]:
+    """The wrappers around an environment from the outermost, through SB3's too."""
+    while layer is not None:
+        yield layer
+        inside = getattr(layer, "__dict__", {})
+        layer = inside.get("venv") or inside.get("env") or next(iter(inside.get("envs", ())), None)

@@ -1,0 +1,227 @@
+"""A model that Stable-Baselines3 saved, played as it was trained."""
+
+import contextlib
+import dataclasses
+import inspect
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.save_util import load_from_zip_file
+
+from d2denv.kernels.observe import LINK_FEATURES
+from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
+from d2denv.scenario import Scenario
+from d2denv.simulator.slots import count_slots
+from d2denv.simulator.spaces import observation_space
+from d2denv.support import checks
+from d2denv.wrappers import FlatObservation, MultiDiscreteAction
+
+from . import normalisation
+from .agent import Agent, Wrapper
+from .graph_agent import GraphAgent
+from .policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
+from .policy_agent import Player, Policy, PolicyAgent, WrappedEnv
+
+_NAME_THE_WRAPPER = "name the wrapper of its training: --wrapper module:function, or wrapper="
+
+
+class StockAgent(PolicyAgent):
+    """Any SB3 policy. It is tied to the `num_users` and `max_links` of its training."""
+
+    def __init__(self, policy: Any, wrapper: Wrapper | None = None, normaliser: Any = None) -> None:
+        sequential = isinstance(policy.action_space, spaces.Discrete)
+        self._sizes = _sizes_of(policy.observation_space, policy.action_space)
+        env_id = SEQUENTIAL_ID if sequential else ONE_STEP_ID
+        super().__init__(policy, wrapper, env_id, Scenario(**self._sizes))
+        self._normaliser = normaliser
+
+    def player(self, scenario: Scenario) -> Player:
+        return Player(self, self.fitting_env(scenario))
+
+    def fitting_env(self, scenario: Scenario) -> WrappedEnv:
+        """An environment with the phases of `scenario` and the model's spaces."""
+        scenarios, slots = [scenario], self._sizes.get("max_links", 0)
+        if scenario.max_links is None and slots > count_slots(scenario):  # spare slots do no harm
+            scenarios.append(dataclasses.replace(scenario, max_links=slots))
+        # Behind a wrapper, the model's actions do not tell which environment it had.
+        others = {ONE_STEP_ID, SEQUENTIAL_ID} - {self.env_id} if self.wrapper else set()
+        attempts = [(env_id, one) for env_id in (self.env_id, *others) for one in scenarios]
+        for attempt in attempts:
+            with contextlib.suppress(Exception):
+                return self._fit(*attempt)
+        return self._fit(*attempts[0])  # for its error
+
+    def begin_episode(self, env: gym.Env[Any, Any]) -> Policy:
+        state, is_first = None, True
+        masks = _masks_of(env) if _is_maskable(self.policy) else None
+
+        def act(observation: Any) -> Any:
+            nonlocal state, is_first
+            if self._normaliser is not None:
+                observation = self._normaliser.normalize_obs(observation)
+            options = {} if masks is None else {"action_masks": masks()}
+            action, state = self.policy.predict(
+                observation, state, np.array([is_first]), deterministic=True, **options
+            )
+            is_first = False
+            return action
+
+        return act
+
+    def _fit(self, env_id: str, scenario: Scenario) -> WrappedEnv:
+        env = WrappedEnv(env_id, scenario, self.wrapper)
+        wanted, actions = self.policy.observation_space, self.policy.action_space
+        outer, own = env.outer, env.outer.observation_space
+        if isinstance(own, spaces.Dict):
+            if isinstance(wanted, spaces.Box):
+                outer = FlatObservation(outer)
+            elif isinstance(wanted, spaces.Dict) and set(wanted) < set(own):
+                outer = gym.wrappers.FilterObservation(outer, list(wanted))
+        if (
+            isinstance(actions, spaces.MultiDiscrete)
+            and type(outer.action_space) is spaces.MultiBinary
+        ):
+            outer = MultiDiscreteAction(outer)
+        if outer.observation_space != wanted or outer.action_space != actions:
+            raise ValueError(self._why_not(outer, scenario))
+        if _is_maskable(self.policy):
+            _masks_of(outer)
+        env.outer = outer
+        return env
+
+    def _why_not(self, env: gym.Env[Any, Any], scenario: Scenario) -> str:
+        wanted, actions = self.policy.observation_space, self.policy.action_space
+        sizes = {"num_users": scenario.num_users, "max_links": count_slots(scenario)}
+        if isinstance(actions, spaces.Box) and not isinstance(env.action_space, spaces.Box):
+            return (
+                f"this model's actions are a Box, which only its wrapper can turn into links; "
+                f"{_NAME_THE_WRAPPER}. Ours is d2denv.wrappers:BoxAction"
+            )
+        if any(sizes[name] != size for name, size in self._sizes.items()):
+            needs = " and ".join(f"{name}={size}" for name, size in self._sizes.items())
+            got = " and ".join(str(sizes[name]) for name in self._sizes)
+            return f"this model needs {needs}, as in its training; got {got}"
+        ours, its = (env.observation_space, wanted)
+        kind = "observations"
+        if ours == its:
+            ours, its, kind = env.action_space, actions, "actions"
+        return (
+            f"this model's {kind} are {_described(its)}, and the environment's {_described(ours)}. "
+            f"For stacked frames, a normalisation or any other change, {_NAME_THE_WRAPPER}"
+        )
+
+
+def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) -> Agent:
+    """The agent in an SB3 zip, with its wrapper and the statistics of its `VecNormalize`."""
+    policy, data = _read_policy(path)
+    caveats: tuple[str, ...] = ()
+    statistics = None
+    brings_its_own = wrapper is not None and _wraps_in_vec_normalize(policy, wrapper)
+    if statistics_path is not None:
+        if brings_its_own:
+            raise ValueError(f"the wrapper normalises already; leave {statistics_path} out")
+        statistics = normalisation.load_statistics(statistics_path, policy.observation_space)
+    elif normalisation.shows_normalisation(data) and not brings_its_own:
+        found = normalisation.find_statistics(path)
+        if found is None:
+            caveats = (normalisation.MISSING,)
+        else:
+            statistics = normalisation.load_statistics(found, policy.observation_space)
+            caveats = normalisation.doubts_about(statistics, data)
+    elif wrapper is None and not _saw_our_observations(data):
+        caveats = (f"its last observation in training was not one of ours; {_NAME_THE_WRAPPER}",)
+    normaliser = statistics.normaliser if statistics and statistics.normaliser.norm_obs else None
+    agent: Agent
+    is_graph = isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy)
+    if is_graph and wrapper is None and normaliser is None:
+        agent = GraphAgent(network_of(policy), {})
+    else:
+        agent = StockAgent(policy, wrapper, normaliser)
+    agent.description = {"steps": data["num_timesteps"]}
+    if statistics is not None:
+        agent.description["vec_normalize"] = statistics.path.name
+    agent.caveats, agent.made_from = caveats, (path, wrapper, statistics and statistics.path)
+    return agent
+
+
+def _read_policy(path: Path) -> tuple[Any, dict[str, Any]]:
+    """Rebuild just the policy: loading the algorithm would reseed the global generators."""
+    if not zipfile.is_zipfile(path):
+        raise ValueError(f"{path} is cut off, or is not a Stable-Baselines3 zip")
+    try:
+        data, parameters, _ = load_from_zip_file(path, device="cpu")
+        if not data or "policy_class" not in data:
+            raise ValueError("it holds no policy, or the policy's class cannot be imported")
+        options, takes = (
+            dict(data["policy_kwargs"]),
+            inspect.signature(data["policy_class"]).parameters,
+        )
+        if data.get("use_sde"):
+            options["use_sde"] = True
+        if "lr_schedule" in takes or any(one.kind is one.VAR_POSITIONAL for one in takes.values()):
+            options["lr_schedule"] = lambda _: 0.0
+        with torch.random.fork_rng(devices=[]):
+            policy = data["policy_class"](
+                data["observation_space"], data["action_space"], **options
+            )
+        policy.load_state_dict(parameters["policy"])
+    except Exception as error:  # unpickling can fail in any way
+        raise ValueError(f"{path} cannot be loaded: {error!r}") from error
+    return policy, data
+
+
+def _wraps_in_vec_normalize(policy: Any, wrapper: Wrapper) -> bool:
+    agent = StockAgent(policy, wrapper)
+    try:
+        return agent.fitting_env(agent.scenario).has_vec_normalize
+    except Exception:  # the sizes are a guess here; the evaluation reports a true misfit
+        return False
+
+
+def _saw_our_observations(data: dict[str, Any]) -> bool:
+    last = data.get("_last_obs")
+    return last is None or normalisation.is_within(data["observation_space"], last)
+
+
+def _sizes_of(observations: Any, actions: Any) -> dict[str, Any]:
+    """`num_users` and `max_links`, as far as a model's spaces show them."""
+    sequential = isinstance(actions, spaces.Discrete)
+    slots = int(actions.n) - 1 if sequential else int(np.prod(actions.shape))
+    sizes = {"num_users": 0, "max_links": slots}
+    if isinstance(observations, spaces.Dict):
+        shapes: dict[str, Any] = {name: part.shape for name, part in observations.items()}
+        sizes["num_users"] = shapes.get("cache_hits", (0,))[-1]
+        if "links" in shapes:
+            sizes["max_links"] = shapes["links"][-1] // LINK_FEATURES
+    elif 1 <= slots <= checks.MAX_LINKS and len(observations.shape or ()) == 1:
+        users = observations.shape[0] + 1
+        users -= spaces.flatdim(observation_space(1, slots, sequential=sequential))
+        if 1 <= users <= checks.MAX_USERS:
+            ours = observation_space(users, slots, sequential=sequential)
+            sizes["num_users"] = users * (FlatObservation.space_for(ours) == observations)
+    limits = {"num_users": checks.MAX_USERS, "max_links": checks.MAX_LINKS}
+    return {name: int(size) for name, size in sizes.items() if 1 <= size <= limits[name]}
+
+
+def _is_maskable(policy: Any) -> bool:
+    return "action_masks" in inspect.signature(policy.predict).parameters
+
+
+def _masks_of(env: gym.Env[Any, Any]) -> Any:
+    try:
+        return env.get_wrapper_attr("action_masks")
+    except AttributeError:
+        raise ValueError(f"this model needs action masks; {_NAME_THE_WRAPPER}") from None
+
+
+def _described(space: Any) -> str:
+    if isinstance(space, spaces.Dict):
+        return "{" + ", ".join(f"{name}: {part.shape}" for name, part in space.items()) + "}"
+    if isinstance(space, spaces.Box):
+        return f"a Box of shape {space.shape} from {space.low.min():g} to {space.high.max():g}"
+    return f"a {type(space).__name__} of {spaces.flatdim(space)} values"

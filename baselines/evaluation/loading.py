@@ -1,0 +1,181 @@
+"""Reading saved results, of this release or of an earlier one."""
+
+import ast
+import csv
+import dataclasses
+import io
+import itertools
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from d2denv.readers.text import TextFile
+from d2denv.scenario import Scenario
+from d2denv.support import checks
+from d2denv.support.files import from_inert
+
+from .results import (
+    FORMAT_VERSION,
+    SWEEP_FORMAT_VERSION,
+    Evaluation,
+    Failure,
+    Reference,
+    Row,
+    SweepResult,
+)
+
+Document = dict[str, Any]
+Result = TypeVar("Result")
+
+_MOST_MB = 2000
+_ROW_FIELDS = [field.name for field in dataclasses.fields(Row) if field.name != "rewards"]
+_TEXT_COLUMNS = ("name", "env_id", "reference.name", "sweep.keyword", "versions.")
+
+
+def load_evaluation(path: str | os.PathLike[str]) -> Evaluation:
+    """Read the JSON or the CSV of an evaluation. Only the JSON has each episode's reward."""
+    return _load(Path(path), _evaluation)
+
+
+def load_sweep(path: str | os.PathLike[str]) -> SweepResult:
+    """Read the JSON or the CSV of a sweep."""
+    return _load(Path(path), _sweep)
+
+
+def _load(path: Path, build: Callable[[Document], Result]) -> Result:
+    text = TextFile(path, limit_mb=_MOST_MB).text
+    try:
+        return build(json.loads(text) if text.lstrip().startswith("{") else _from_csv(text))
+    except KeyError as error:
+        raise ValueError(f"{path} is not a saved evaluation: it has no {error}") from error
+    except (ValueError, TypeError, AttributeError, csv.Error) as error:
+        raise ValueError(f"{path} is cut off, or is not a saved evaluation: {error}") from error
+
+
+def _check_version(document: Document, latest: int) -> None:
+    if document["format_version"] not in range(1, latest + 1):
+        allowed = f"at most {latest} (a later format needs a later d2denv)"
+        raise checks.bad_value("format_version", document["format_version"], allowed)
+
+
+def _sweep(document: Document) -> SweepResult:
+    if "rows" in document:
+        raise ValueError("it holds one evaluation, not a sweep; read it with load_evaluation")
+    _check_version(document, SWEEP_FORMAT_VERSION)
+    evaluations = list(map(_evaluation, document["evaluations"]))
+    return SweepResult(document["keyword"], evaluations, document["partial"])
+
+
+def _evaluation(document: Document) -> Evaluation:
+    if "evaluations" in document:
+        raise ValueError("it holds a sweep; read it with load_sweep")
+    _check_version(document, FORMAT_VERSION)
+    first, first_tuning = document["first_seed"], document["first_tuning_seed"]
+    seeds = tuple(document.get("finished_seeds") or ()) or range(
+        first, first + document["episodes"]
+    )
+    return Evaluation(
+        _scenario(document["scenario"]),
+        document["seed"],
+        seeds,
+        range(first_tuning, first_tuning + document["tuning_episodes"]),
+        document["channels"],
+        document["time_limit_s"],
+        Reference(**document["reference"]),
+        [_row(row, len(seeds)) for row in document["rows"]],
+        tuple(Failure(**failure) for failure in document.get("failures", ())),
+        document.get("planned_episodes"),
+        document["env_id"],
+        document["versions"],
+    )
+
+
+def _row(saved: Document, episodes: int) -> Row:
+    row = Row(**{"rewards": [], **saved, "caveats": tuple(saved.get("caveats", ()))})
+    if len(row.rewards) not in (0, episodes):
+        raise ValueError(f"{row.name} has {len(row.rewards)} rewards for {episodes} episodes")
+    for name in _ROW_FIELDS:
+        value = getattr(row, name)
+        if name not in ("name", "settings", "caveats") and value is not None:
+            checks.number(f"{name} of {row.name}", value, 0.0, 1e300)
+    return row
+
+
+def _scenario(record: Document) -> Scenario:
+    name = record["path_loss"].removeprefix("function ")
+    own_loss = {} if name == record["path_loss"] else {"path_loss": _LostFunction(name)}
+    return Scenario.from_keywords(**record | own_loss)
+
+
+class _LostFunction:
+    """Stands for a path-loss function, of which a saved result has only the name."""
+
+    def __init__(self, name: str) -> None:
+        self.__qualname__ = name
+
+    def __call__(self, distance_m: Any) -> Any:
+        raise ValueError(f"a saved result does not hold the function {self.__qualname__}")
+
+
+def _from_csv(text: str) -> Document:
+    start = text.find("format_version")
+    if start < 0:
+        raise KeyError("format_version")
+    before = csv.field_size_limit(2**31 - 1)  # one cell may hold a weight for every file
+    try:
+        header_at = text.rfind("\n", 0, start) + 1
+        delimiter = max(",;\t", key=text[header_at:].partition("\n")[0].count)
+        reader = csv.DictReader(io.StringIO(text[header_at:], newline=None), delimiter=delimiter)
+        lines = [_parsed(line) for line in reader if any(line.values())]
+    finally:
+        csv.field_size_limit(before)
+    if not lines:
+        raise ValueError("it has a header and no rows")
+    runs: list[Document] = [
+        _nested(run) | {"rows": [_row_cells(line) for line in same if line.get("name")]}
+        for run, same in itertools.groupby(lines, _run_cells)
+    ]
+    if "sweep" in runs[0]:
+        return {**runs[0]["sweep"]} | {"format_version": SWEEP_FORMAT_VERSION, "evaluations": runs}
+    if len(runs) > 1:
+        raise ValueError(f"its lines describe {len(runs)} different runs")
+    return runs[0]
+
+
+def _row_cells(line: Document) -> Document:
+    return {name: cell for name, cell in line.items() if name in _ROW_FIELDS}
+
+
+def _run_cells(line: Document) -> Document:
+    return {name: cell for name, cell in line.items() if name not in _ROW_FIELDS}
+
+
+def _nested(cells: Document) -> Document:
+    document: Document = {}
+    for name, cell in cells.items():
+        outer, _, inner = name.partition(".")
+        document[outer] = document.get(outer, {}) | {inner: cell} if inner else cell
+    return document
+
+
+def _parsed(line: dict[Any, Any]) -> Document:
+    if None in line or None in line.values():
+        raise ValueError("a line has another number of cells than the header")
+    return {name.strip(): _cell(name.strip(), text) for name, text in line.items() if name.strip()}
+
+
+def _cell(column: str, text: str) -> Any:
+    if column.startswith(_TEXT_COLUMNS):
+        return from_inert(text)
+    if not text.strip():
+        return None
+    for parse in (json.loads, ast.literal_eval):
+        try:
+            return parse(
+                text.strip().title() if text.strip().upper() in ("TRUE", "FALSE") else text
+            )
+        except (ValueError, SyntaxError):
+            continue
+    return text.strip()

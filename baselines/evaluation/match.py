@@ -1,0 +1,81 @@
+"""A piece of work for one process: these contestants on these episodes."""
+
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from d2denv.scenario import Scenario
+from d2denv.support.arrays import Floats
+
+from .contestants import Contestant
+from .play import Score
+from .results import Failure
+from .tasks import Referee, Task
+from .versions import source_folders
+
+
+@dataclass
+class Played:
+    """The episodes that every contestant has finished, or failed in."""
+
+    scores: dict[int, Floats] = field(default_factory=dict)
+    """By seed: (phases, contestants, fields of `Score`). NaN for a contestant that has failed."""
+    failures: list[Failure] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Match:
+    """Calling it plays it. If that is interrupted, `played` holds the episodes so far."""
+
+    task: Task
+    scenario: Scenario
+    seeds: Sequence[int]
+    contestants: Sequence[Contestant]
+    channels: int = 1
+    reference: Contestant | None = None
+    """An exact search that is told the truth. Its scores follow those of the contestants."""
+    records_failures: bool = False
+    played: Played = field(default_factory=Played)
+
+    def __call__(self) -> Played:
+        referee = self.task.referee(self.scenario, self.channels)
+        for seed in self.seeds:
+            scores = [self._episode(referee, seed, one) for one in self.contestants]
+            if self.reference in self.contestants and self.scenario.csi_error_db == 0:
+                scores.append(scores[self.contestants.index(self.reference)])
+            elif self.reference is not None:
+                scores.append(list(referee.play(seed, self.reference, knows_truth=True)))
+            self.played.scores[seed] = np.array(scores, np.float64).swapaxes(0, 1)
+        return self.played
+
+    def _episode(self, referee: Referee, seed: int, contestant: Contestant) -> list[Score]:
+        name, scores = contestant.name, []
+        if not any(failure.name == name for failure in self.played.failures):
+            try:
+                for score in referee.play(seed, contestant):
+                    scores.append(score)
+                return scores
+            except (Exception, SystemExit) as error:  # whatever a user's code may do
+                failure = Failure(name, seed, len(scores), _users_traceback(error))
+                if self.records_failures:
+                    self.played.failures.append(failure)
+                elif isinstance(error, ValueError):
+                    raise ValueError(f"scheduler {name}: {error} ({failure.place})") from error
+                else:
+                    error.add_note(f"scheduler {name} failed {failure.place}")
+                    raise
+        return [Score._make([np.nan] * len(Score._fields))] * self.scenario.phases_per_episode
+
+
+def _users_traceback(error: BaseException) -> str:
+    """The traceback from the first frame that is not ours; with none, just the message."""
+    frames = error.__traceback__
+    while frames is not None:
+        file = Path(frames.tb_frame.f_code.co_filename)
+        if not any(file.is_relative_to(folder) for folder in source_folders()):
+            break
+        frames = frames.tb_next
+    return "".join(traceback.format_exception(type(error), error, frames, chain=frames is not None))

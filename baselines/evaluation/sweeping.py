@@ -1,0 +1,124 @@
+"""`sweep`: one evaluation for each value of a keyword, kept so that a stopped run can go on."""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from d2denv.scenario import Scenario
+from d2denv.support import checks
+from d2denv.support.files import check_writable
+
+from .comparison import EvaluationInterrupted, Plan
+from .contestants import load_agents
+from .fingerprints import fingerprint
+from .loading import load_evaluation
+from .results import Evaluation, SweepResult
+from .versions import code_digest
+from .workers import Workers
+
+
+def sweep(
+    keyword: str,
+    values: Iterable[Any],
+    scenario: Scenario | None = None,
+    *,
+    folder: str | os.PathLike[str] | None = None,
+    jobs: int = 1,
+    dask: str | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> SweepResult:
+    """`evaluate` at each of `values` of a scenario's keyword, with its other `options`.
+
+    With a `folder`, each finished value is kept there and is not measured again, for as long as
+    the settings, d2denv and your agents stay the same. At Ctrl-C, the `evaluation` of the
+    `EvaluationInterrupted` is a partial `SweepResult`.
+    """
+    return SweepPlan(keyword, values, scenario, folder, **options).run(jobs, dask, progress)
+
+
+class SweepPlan:
+    """A sweep whose every point has been checked."""
+
+    def __init__(
+        self,
+        keyword: str,
+        values: Iterable[Any],
+        scenario: Scenario | None,
+        folder: str | os.PathLike[str] | None,
+        **options: Any,
+    ) -> None:
+        scenario = Scenario() if scenario is None else scenario
+        checks.known_names("keyword to sweep", [keyword], list(scenario.keywords()))
+        scenarios = [dataclasses.replace(scenario, **{keyword: value}) for value in values]
+        if not scenarios or len(set(scenarios)) < len(scenarios):
+            given = [getattr(one, keyword) for one in scenarios]
+            raise checks.bad_value(f"the values of {keyword}", given, "one or more, all different")
+        agents = load_agents(options.pop("agents", ()))
+        self.plans = [Plan(one, agents=agents, **options) for one in scenarios]
+        self._keyword, self._paths = keyword, []
+        if folder is not None:
+            check_writable("the sweep's folder", Path(folder, "point.json"))
+            own = {label: fingerprint(agent) for label, agent in agents.items()}
+            self._paths = [Path(folder, f"{_identity(plan, own)}.json") for plan in self.plans]
+
+    def run(self, jobs: int, dask: str | None, progress: bool) -> SweepResult:
+        """Measure the points that are not kept yet."""
+        done = _kept(self._paths)
+        if done and progress:
+            print(
+                f"{len(done)} of {len(self.plans)} values are taken from {self._paths[0].parent}",
+                file=sys.stderr,
+            )
+        try:
+            with Workers(jobs, dask, progress) as workers:
+                for index, plan in enumerate(self.plans):
+                    if index not in done:
+                        value = plan.blank.scenario.record()[self._keyword]
+                        done[index] = plan.run(workers, f" {self._keyword}={value}")
+                        self._keep(index, done[index])
+        except KeyboardInterrupt as stop:
+            if getattr(stop, "evaluation", None):
+                done[index] = stop.evaluation  # type: ignore[attr-defined]
+            raise EvaluationInterrupted(
+                self._result(done, partial=True) if done else None
+            ) from None
+        except Exception as error:
+            error.__dict__["evaluation"] = self._result(done, partial=True) if done else None
+            raise
+        return self._result(done)
+
+    def _keep(self, index: int, evaluation: Evaluation) -> None:
+        if self._paths and not evaluation.failures:
+            with contextlib.suppress(OSError):  # then it is measured again, should the run stop
+                evaluation.save_json(self._paths[index])
+
+    def _result(self, done: dict[int, Evaluation], partial: bool = False) -> SweepResult:
+        evaluations = [
+            dataclasses.replace(done[index], scenario=self.plans[index].blank.scenario)
+            for index in sorted(done)
+        ]
+        return SweepResult(self._keyword, evaluations, partial)
+
+
+def _identity(plan: Plan, fingerprints: dict[str, str]) -> str:
+    """All that a point's numbers depend on."""
+    settings = plan.blank.to_dict()
+    del settings["reference"]
+    names, loss = [one.name for one in plan.contestants], plan.blank.scenario.path_loss
+    parts = settings, names, fingerprints, callable(loss) and fingerprint(loss), code_digest()
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
+
+
+def _kept(paths: Sequence[Path]) -> dict[int, Evaluation]:
+    kept = {}
+    for index, path in enumerate(paths):
+        with contextlib.suppress(ValueError, OSError):  # never measured, or damaged
+            kept[index] = load_evaluation(path)
+    return kept
