@@ -71,7 +71,9 @@ def earned(model, envs, seeds, remembers=True):
 
 
 def scored(path, **options):
-    result = evaluate(SCENARIO, episodes=8, schedulers=[], agents={"a": load_agent(path, **options)})
+    result = evaluate(
+        SCENARIO, episodes=8, schedulers=[], agents={"a": load_agent(path, **options)}
+    )
     return result["a"], result.seeds
 
 
@@ -208,7 +210,11 @@ def test_the_command_names_statistics_and_marks_rows(tmp_path, monkeypatch, caps
     assert "warning:" in err
     main([*flags, "--vec-normalize", "elsewhere.pkl"])
     assert "mine *" not in capsys.readouterr().out
-    [row] = [row for row in json.loads((tmp_path / "r.json").read_text())["rows"] if row["name"] == "mine"]
+    [row] = [
+        row
+        for row in json.loads((tmp_path / "r.json").read_text())["rows"]
+        if row["name"] == "mine"
+    ]
     assert row["rewards"] == earned(model, frozen(envs), range(8))
     (tmp_path / "elsewhere.pkl").write_bytes(b"cut")
     assert "cannot be read" in refusal(main, capsys, *flags, "--vec-normalize", "elsewhere.pkl")
@@ -221,7 +227,9 @@ def test_gymnasiums_normalisation_is_noticed(tmp_path):
     trained(PPO, make(wrapper)).save(tmp_path / "model")
     with pytest.raises(ValueError, match="normalisation.*--wrapper"):
         scored(tmp_path / "model")
-    assert "learns a normalisation anew" in scored(tmp_path / "model", wrapper=wrapper)[0].caveats[0]
+    assert (
+        "learns a normalisation anew" in scored(tmp_path / "model", wrapper=wrapper)[0].caveats[0]
+    )
 
 
 @pytest.mark.parametrize(

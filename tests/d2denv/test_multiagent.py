@@ -3,9 +3,11 @@ import warnings
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.spaces import flatten
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from samples import from_inr_db
 
+from d2denv.env import D2DCacheEnv
 from d2denv.multiagent import parallel_env
 
 
