@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from d2denv.problem import LinkProblem
+from d2denv.scenario import Scenario
 from d2denv.support.arrays import Bools
 from d2denv.support.extras import require_extra
 
@@ -36,6 +37,14 @@ class Agent(ABC):
     @abstractmethod
     def __call__(self, problem: LinkProblem) -> Bools: ...
 
+    def settings_for(self, scenario: Scenario) -> dict[str, Any]:
+        """The keywords by which a call tells the agent what it may know of this scenario."""
+        return {}
+
+    def outside_training(self, scenario: Scenario, is_matrix: bool = False) -> list[str]:
+        """The keywords that are unlike its training's, as far as its description says."""
+        return []
+
 
 def load_agent(
     name: PathLike, *, wrapper: Wrapper | None = None, vec_normalize: PathLike | None = None
@@ -51,13 +60,13 @@ def load_agent(
         vec_normalize: For a zip: the file of `VecNormalize.save`, if it is not beside the zip.
     """
     path = find_agent(name)
-    require_extra("agents", f"the agent {name}")
     if is_weights_file(path):
         if wrapper is not None or vec_normalize is not None:
             raise ValueError(f"a wrapper or VecNormalize is for an SB3 zip, and {name} is none")
         from .graph_agent import GraphAgent
 
         return GraphAgent.from_weights(path)
+    require_extra("agents", f"the Stable-Baselines3 model {name}")
     from .sb3_zip import load_zip
 
     agent = load_zip(path, wrapper, None if vec_normalize is None else Path(vec_normalize))

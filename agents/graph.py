@@ -1,78 +1,135 @@
-"""An observation as a graph whose nodes are links."""
+"""An observation as a graph whose nodes are links. `xp` is numpy or torch: one code serves both."""
 
 import math
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
-import torch
-from torch import Tensor
+import numpy as np
 
 from d2denv.kernels.observe import DB_PER_UNIT, FLOOR, IN_USE, LINK_FEATURES, SNR
 
+Array = Any
+Arrays = Mapping[str, Array]
+
 EDGE_CHANNELS = 4
-NODE_FEATURES = 2
 SEQUENTIAL_FEATURES = 8
 
 _LOG_PER_UNIT = DB_PER_UNIT * math.log(10.0) / 10.0
-# Coupling past 1 rules a pair out just as a shared user does, so both get the top value.
-_LOG_COUPLING_RANGE = (-18.0, 0.7)
+_LEAST_LOG_COUPLING = -18.0
+# In units of the observation, whose float32 may round a link at its floor to just below it.
+_ROUNDING = 1e-7
 
 
 class Graph(NamedTuple):
     """B graphs, padded to n nodes."""
 
-    nodes: Tensor  # (B, n, features)
-    edges: Tensor  # (B, EDGE_CHANNELS, n, n), from the column's link into the row's
-    present: Tensor  # (B, n, 1), 1 for the links that take part
+    nodes: Array  # (B, n, features); the first is the logit that the network starts from
+    edges: Array  # (B, EDGE_CHANNELS, n, n), from the column's link into the row's
+    present: Array  # (B, n, 1), 1 for the links that take part
     slots: int
 
 
-def build_graph(observation: dict[str, Tensor], sequential: bool) -> Graph:
+class Features(NamedTuple):
+    """What a network is shown. Weights belong to the features that they were trained on."""
+
+    count: int
+    of_links: Callable[[Any, Arrays, Array, Array, Array], list[Array]]
+    """From xp, the observation, and (B, n) SNRs, floors and presence."""
+    top_log_coupling: float
+    """Coupling this high rules a pair out just as a shared user does."""
+    is_informed: bool
+    """Whether it is told the objective and the posterior gains, and spared hopeless links."""
+
+
+def _original(
+    xp: Any, observation: Arrays, snr: Array, floor: Array, present: Array
+) -> list[Array]:
+    """Centred on the SNRs of the default scenario."""
+    return [(snr - 0.52) * 15.0, floor * 10.0]
+
+
+def _general(xp: Any, observation: Arrays, snr: Array, floor: Array, present: Array) -> list[Array]:
+    """Each SNR against the phase's others, the link's floor and the noise."""
+    zero, n = 0.0 * snr, snr.shape[1]
+    count = xp.clip(present.sum(1)[:, None], 1.0, None)
+    mean = (snr * present).sum(1)[:, None] / count
+    top = xp.amax(snr * present - 2.0 * (1.0 - present), 1)[:, None]
+    margin_db = DB_PER_UNIT * xp.clip(snr - floor, 0.0, None)
+    return [
+        xp.clip(15.0 * (snr - mean), -3.0, 3.0),
+        6.0 * xp.clip(snr, -0.3, 1.2) - 2.0,
+        xp.exp(-10.0 * xp.clip(top - snr, 0.0, None)),
+        xp.log1p(margin_db) - 2.5,
+        10.0 * xp.clip(floor, -0.1, 0.4) - 0.5,
+        xp.log(_rate(xp, snr) + 0.1) - 2.0,
+        zero + 0.7 * xp.log(count) - 2.0,
+        zero + 2.0 * observation.get("rewards_links", 0.0),
+        observation["doubt_db"][:, :n] / 3.0 if "doubt_db" in observation else zero,
+    ]
+
+
+FEATURES = {
+    "original": Features(2, _original, 0.7, is_informed=False),
+    "general": Features(9, _general, 1.5, is_informed=True),
+}
+
+
+def build_graph(observation: Arrays, sequential: bool, features: Features, xp: Any = np) -> Graph:
     """Read a batch of observations of any `max_links`. Positions and cache hits are not used."""
-    links = torch.unflatten(observation["links"], 1, (-1, LINK_FEATURES))
+    links = observation["links"].reshape(len(observation["links"]), -1, LINK_FEATURES)
     slots = links.shape[1]
-    used_slots = links[:, :, IN_USE].any(0).nonzero()
-    n = int(used_slots[-1]) + 1 if len(used_slots) else 1
-    links = links[:, :n]
-    snr, present = links[:, :, SNR], links[:, :, IN_USE]
-    features = [(snr - 0.52) * 15.0, links[:, :, FLOOR] * 10.0]
+    present = hopeful(links) if features.is_informed else links[:, :, IN_USE]
+    n = max(1, last_used(present.any(0).tolist()))
+    snr, floor, present = links[:, :n, SNR], links[:, :n, FLOOR], present[:, :n]
+    columns = features.of_links(xp, observation, snr, floor, present)
     if sequential:
-        admitted, allowed = (
-            observation["admitted"][:, :n].float(),
-            observation["allowed"][:, :n].float(),
-        )
-        present = present * (admitted + allowed)
-        features += _progress_features(admitted, allowed, observation["levels"][:, :n])
+        admitted, allowed = (present * observation[key][:, :n] for key in ("admitted", "allowed"))
+        present = admitted + allowed
+        columns += _progress_features(xp, admitted, allowed, observation["levels"][:, :n])
     csi = observation["csi"].reshape(-1, slots, slots)[:, :n, :n]
     conflicts = observation["conflicts"].reshape(-1, slots, slots)[:, :n, :n]
-    present = present.unsqueeze(2)
-    return Graph(torch.stack(features, 2) * present, _edges(csi, snr, conflicts), present, slots)
+    edges = _edges(xp, csi, snr, conflicts != 0, features.top_log_coupling)
+    return Graph(xp.stack(columns, 2) * present[:, :, None], edges, present[:, :, None], slots)
 
 
-def _edges(csi: Tensor, snr: Tensor, conflicts: Tensor) -> Tensor:
+def hopeful(links: Array) -> Array:
+    """1 for each of (..., LINK_FEATURES) links that can reach its floor alone."""
+    return links[..., IN_USE] * (links[..., SNR] >= links[..., FLOOR] - _ROUNDING)
+
+
+def last_used(used: list[bool]) -> int:
+    """How many slots it takes to hold all that are used."""
+    return len(used) - used[::-1].index(True) if any(used) else 0
+
+
+def _edges(xp: Any, csi: Array, snr: Array, conflicts: Array, top: float) -> Array:
     """W = sqrt(F_ij F_ji), W squared, and F in both directions, balanced by the links' SNRs."""
-    log_caused = (csi - 0.5 * (snr.unsqueeze(1) + snr.unsqueeze(2))) * _LOG_PER_UNIT
-    log_caused = torch.add(log_caused, conflicts, alpha=1000.0)
-    log_mutual = (0.5 * (log_caused + log_caused.mT)).clamp(*_LOG_COUPLING_RANGE)
-    caused, mutual = log_caused.clamp(*_LOG_COUPLING_RANGE).exp(), log_mutual.exp()
-    edges = torch.stack((mutual, mutual * mutual, caused, caused.mT), 1)
-    edges.diagonal(dim1=2, dim2=3).zero_()
+    log_caused = (csi - 0.5 * (snr[:, None] + snr[:, :, None])) * _LOG_PER_UNIT
+    log_caused = xp.where(conflicts, 1000.0, log_caused)
+    mutual = xp.exp(xp.clip(0.5 * (log_caused + log_caused.mT), _LEAST_LOG_COUPLING, top))
+    caused = xp.exp(xp.clip(log_caused, _LEAST_LOG_COUPLING, top))
+    edges, own = xp.stack((mutual, mutual * mutual, caused, caused.mT), 1), xp.arange(snr.shape[1])
+    edges[:, :, own, own] = 0.0
     return edges
 
 
-def _progress_features(admitted: Tensor, allowed: Tensor, levels: Tensor) -> list[Tensor]:
+def _rate(xp: Any, level: Array) -> Array:
+    return xp.log1p(xp.exp(level * _LOG_PER_UNIT)) / math.log(2.0)
+
+
+def _progress_features(xp: Any, admitted: Array, allowed: Array, levels: Array) -> list[Array]:
     """What is admitted, and what each further link would do to the level and the throughput."""
-    rate = torch.nn.functional.softplus(levels * _LOG_PER_UNIT) / math.log(2.0)
-    count = admitted.sum(1, keepdim=True)
-    rate_now = (rate * admitted).amax(1, keepdim=True)
-    behind_best = (rate * allowed).amax(1, keepdim=True) - rate
+    rate, zero, count = _rate(xp, levels), 0.0 * levels, admitted.sum(1)[:, None]
+    rate_now = xp.amax(rate * admitted, 1)[:, None]
+    behind_best = xp.amax(rate * allowed, 1)[:, None] - rate
     change = (count + 1.0) * rate - count * rate_now
     return [
         admitted,
-        torch.log(rate + 0.1) - 1.5,
-        torch.log(rate_now + 0.1).expand_as(rate) - 1.5,
-        torch.log1p(count).expand_as(rate) - 1.5,
-        allowed * torch.asinh(2.0 * change) / 2.0,
-        allowed * torch.asinh(2.0 * (count + 1.0) * behind_best) / 2.0,
-        allowed * torch.tanh(change / 4.0),
-        allowed * torch.exp(-10.0 * (count + 1.0) * behind_best.clamp(min=0.0)),
+        xp.log(rate + 0.1) - 1.5,
+        zero + xp.log(rate_now + 0.1) - 1.5,
+        zero + xp.log1p(count) - 1.5,
+        allowed * xp.asinh(2.0 * change) / 2.0,
+        allowed * xp.asinh(2.0 * (count + 1.0) * behind_best) / 2.0,
+        allowed * xp.tanh(change / 4.0),
+        allowed * xp.exp(-10.0 * (count + 1.0) * xp.clip(behind_best, 0.0, None)),
     ]

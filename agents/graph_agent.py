@@ -1,28 +1,39 @@
 """The graph network as a scheduler."""
 
-from collections.abc import Sequence
+import functools
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
+import threadpoolctl
 
-from d2denv.kernels.observe import LINK_FEATURES
-from d2denv.problem import LinkProblem
-from d2denv.simulator.spaces import observe_problem
+from d2denv.estimation import ChannelLaw
+from d2denv.problem import LinkProblem, kernel_links
+from d2denv.scenario import OBJECTIVES, Scenario
+from d2denv.support import checks
 from d2denv.support.arrays import Bools
 
 from .agent import Agent
-from .episodes import Tensors, as_tensors, play_sequentially
-from .network import LinkGraphNetwork
+from .graph import FEATURES
+from .mix import Mix
+from .numpy_network import NumpyNetwork
+from .sight import decide, observe, sight_of
 from .weights import load_weights
+
+if TYPE_CHECKING:
+    from .network import LinkGraphNetwork
+
+_CHANNEL_KEYWORDS = tuple(vars(ChannelLaw()))
 
 
 class GraphAgent(Agent):
     """A graph network, which takes problems of any size."""
 
-    def __init__(self, network: LinkGraphNetwork, description: dict[str, Any]) -> None:
-        self.network, self.description = network, description
+    def __init__(self, network: NumpyNetwork, description: dict[str, Any]) -> None:
+        self.numpy_network, self.description = network, description
+        self._features = FEATURES[network.architecture.features]
+        trained = Scenario().keywords() | description.get("scenario", {})
+        self._settings = {name: trained[name] for name in ("objective", *_CHANNEL_KEYWORDS)}
 
     @classmethod
     def from_weights(cls, path: Path) -> "GraphAgent":
@@ -31,27 +42,44 @@ class GraphAgent(Agent):
         agent.made_from = (path.with_suffix(".safetensors"),)
         return agent
 
-    def __call__(self, problem: LinkProblem) -> Bools:
-        observation = as_tensors([observe_problem(problem, max(1, len(problem)))])
+    @functools.cached_property
+    def network(self) -> "LinkGraphNetwork":
+        """A copy of the network in torch."""
+        from .network import LinkGraphNetwork
+
+        return LinkGraphNetwork.from_numpy(self.numpy_network)
+
+    def __call__(self, problem: LinkProblem, **settings: Any) -> Bools:
+        """With the general features, `settings` are `objective`, `fading`, `shadowing_db` and
+        `csi_error_db`. One that is left out is as in the scenario of the training."""
+        n, network = len(kernel_links(problem).tx), self.numpy_network
+        checks.known_keywords(settings, self._settings if self._features.is_informed else ())
+        objective, *channel = (self._settings | settings).values()
+        checks.one_of("objective", objective, OBJECTIVES)
+        sight = sight_of(problem, self._features, objective, _law(*channel))
         # One phase is too small to share out, and the answer must not depend on the threads.
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
-        try:
-            return decide(self.network, observation, [problem])[0, : len(problem)]
-        finally:
-            torch.set_num_threads(threads)
+        with _libraries().limit(limits=1, user_api="blas"):
+            sequential = network.architecture.sequential
+            [chosen] = decide(network.logits, sequential, observe([sight]), [sight.problem])
+        admitted = np.zeros(n, np.bool_)
+        admitted[: len(sight.problem)] = chosen[: len(sight.problem)]
+        return admitted
+
+    def settings_for(self, scenario: Scenario) -> dict[str, Any]:
+        if not self._features.is_informed:
+            return {}
+        # Without error the gains are known, however they came about.
+        names = self._settings if scenario.csi_error_db else ("objective", "csi_error_db")
+        given = {name: getattr(scenario, name) for name in names}
+        return {name: value for name, value in given.items() if value != self._settings[name]}
+
+    def outside_training(self, scenario: Scenario, is_matrix: bool = False) -> list[str]:
+        if "trained_on" not in self.description:
+            return []
+        base = self.description["scenario"].items()
+        fixed = {name: tuple(value) if isinstance(value, list) else value for name, value in base}
+        return Mix(fixed, self.description["trained_on"]).outside(scenario, is_matrix)
 
 
-@torch.inference_mode()
-def decide(
-    network: LinkGraphNetwork, observation: Tensors, problems: Sequence[LinkProblem]
-) -> Bools:
-    """The network's likeliest actions on a batch of phases: (phases, slots) admitted links."""
-    if not network.sequential:
-        return np.asarray(network(observation)[0] > 0.0)
-    admitted = np.zeros((len(problems), observation["links"].shape[1] // LINK_FEATURES), np.bool_)
-    for _ in play_sequentially(
-        observation, problems, admitted, lambda seen: network(seen)[0].argmax(1)
-    ):
-        pass
-    return admitted
+_law = functools.lru_cache(maxsize=64)(ChannelLaw)
+_libraries = functools.cache(threadpoolctl.ThreadpoolController)

@@ -17,8 +17,11 @@ from torch import Tensor, nn
 
 from d2denv.kernels.observe import IN_USE, LINK_FEATURES
 from d2denv.simulator.spaces import observation_space as our_observation_space
+from d2denv.support import checks
 
-from .network import UNUSED_LOGIT, LinkGraphNetwork
+from .architecture import UNUSED_LOGIT
+from .graph import FEATURES
+from .network import LinkGraphNetwork
 
 _NEEDS_RAW = (
     "the graph policies read the observation in its own units, so it may not be normalised, "
@@ -29,9 +32,17 @@ _NEEDS_RAW = (
 class _GraphExtractor(BaseFeaturesExtractor):
     """The whole network, as SB3's feature extractor: the logits, then the value."""
 
-    def __init__(self, observation_space: spaces.Dict, width: int = 48, depth: int = 8) -> None:
+    def __init__(
+        self,
+        observation_space: spaces.Dict,
+        width: int = 48,
+        depth: int = 8,
+        features: str = "original",
+    ) -> None:
         super().__init__(observation_space, features_dim=1)
-        self.network = LinkGraphNetwork("admitted" in observation_space.spaces, width, depth)
+        checks.one_of("features", features, FEATURES)
+        sequential = "admitted" in observation_space.spaces
+        self.network = LinkGraphNetwork(sequential, width, depth, features)
 
     def forward(self, observation: dict[str, Tensor]) -> Tensor:
         links = observation["links"].unflatten(1, (-1, LINK_FEATURES))  # type: ignore[no-untyped-call]
@@ -104,6 +115,12 @@ def _use_network_heads(policy: Any, lr_schedule: Schedule) -> None:
     )
 
 
+def _extracted(observation: Any, extractor: nn.Module) -> Tensor:
+    """SB3's own preparation refuses the keys that our training adds to the observation."""
+    features: Tensor = extractor({name: part.float() for name, part in observation.items()})
+    return features
+
+
 def network_of(policy: Any) -> LinkGraphNetwork:
     """The network inside one of these policies."""
     network: LinkGraphNetwork = policy.features_extractor.network
@@ -111,7 +128,7 @@ def network_of(policy: Any) -> LinkGraphNetwork:
 
 
 class LinkGraphPolicy(MultiInputActorCriticPolicy):
-    """For `PPO` on `D2DCache-v0`. `features_extractor_kwargs` takes `width` and `depth`."""
+    """For `PPO` on `D2DCache-v0`. `features_extractor_kwargs` takes `width`, `depth`, `features`."""
 
     def __init__(
         self, observation_space: Any, action_space: Any, *rest: Any, **options: Any
@@ -127,11 +144,11 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
         self, obs: PyTorchObs, actions: Tensor
     ) -> tuple[Tensor, Tensor, Tensor | None]:
         """As in SB3, but each observation may have several consecutive actions."""
-        features = self.extract_features(obs)
-        # Without share_features_extractor, the actor and the critic each have a network.
+        actor = critic = _extracted(obs, self.pi_features_extractor)
+        if not self.share_features_extractor:
+            critic = _extracted(obs, self.vf_features_extractor)
         actor, critic = (
-            one.repeat_interleave(len(actions) // len(one), 0)
-            for one in (features if isinstance(features, tuple) else (features, features))
+            one.repeat_interleave(len(actions) // len(one), 0) for one in (actor, critic)
         )
         distribution = self._get_action_dist_from_latent(actor)
         return self.value_net(critic), distribution.log_prob(actions), distribution.entropy()
@@ -148,6 +165,11 @@ class MaskableLinkGraphPolicy(MaskableMultiInputActorCriticPolicy):
 
     def _build(self, lr_schedule: Schedule) -> None:
         _use_network_heads(self, lr_schedule)
+
+    def extract_features(self, obs: Any, features_extractor: Any = None) -> Any:
+        if not self.share_features_extractor:
+            return super().extract_features(obs, features_extractor)
+        return _extracted(obs, features_extractor or self.features_extractor)
 
     def _get_action_dist_from_latent(self, latent_pi: Tensor) -> MaskableCategoricalDistribution:
         logits = self.action_net(latent_pi)  # as many as the observation has slots

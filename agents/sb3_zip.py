@@ -139,7 +139,7 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
     agent: Agent
     is_graph = isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy)
     if is_graph and wrapper is None and normaliser is None:
-        agent = GraphAgent(network_of(policy), {})
+        agent = GraphAgent(network_of(policy).to_numpy(), {})
     else:
         agent = StockAgent(policy, wrapper, normaliser)
     agent.description = {"steps": data["num_timesteps"]}

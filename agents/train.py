@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Collection, Sequence
 
+from d2denv import compile_kernels
 from d2denv.agents.training.settings import Settings
 from d2denv.console.cli import run_command
 from d2denv.console.terminal import progress_bar
@@ -17,6 +18,7 @@ def train(settings: Settings, typed: Collection[str] = ()) -> None:
     from d2denv.agents.training.run import Run
     from d2denv.agents.training.stages import imitate, reinforce
 
+    compile_kernels()
     torch.set_num_threads(settings.threads)
     run = Run(settings, typed)
     try:

@@ -2,32 +2,39 @@
 
 import hashlib
 import json
+import re
 from pathlib import Path
 from typing import Any
 
-import safetensors.torch
-import torch
+import safetensors.numpy
 
 from d2denv import __version__
 from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
 from d2denv.support import checks
 from d2denv.support.atomic import write_together
 
-from .network import LinkGraphNetwork
+from .architecture import Architecture
+from .graph import FEATURES
+from .numpy_network import NumpyNetwork
 
-FORMAT_VERSION = 1
+# Version 2 names its features. Version 1 has the original ones, and is still written for them.
+FORMAT_VERSIONS = (1, 2)
 ENV_IDS = {False: ONE_STEP_ID, True: SEQUENTIAL_ID}
 
 
-def save_weights(network: LinkGraphNetwork, path: Path, provenance: dict[str, Any]) -> None:
+def save_weights(network: NumpyNetwork, path: Path, provenance: dict[str, Any]) -> None:
     """Write the pair of files. `provenance` says how the network was trained."""
-    data = safetensors.torch.save(network.state_dict())
+    data, (sequential, width, depth, features) = (
+        safetensors.numpy.save(dict(network.weights)),
+        network.architecture,
+    )
     description = {
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if features == "original" else 2,
         "d2denv_version": __version__,
-        "env_id": ENV_IDS[network.sequential],
-        "width": network.width,
-        "depth": network.depth,
+        "env_id": ENV_IDS[sequential],
+        "width": width,
+        "depth": depth,
+        "features": features,
         "sha256": hashlib.sha256(data).hexdigest(),
         **provenance,
     }
@@ -37,7 +44,7 @@ def save_weights(network: LinkGraphNetwork, path: Path, provenance: dict[str, An
     )
 
 
-def load_weights(path: Path) -> tuple[LinkGraphNetwork, dict[str, Any]]:
+def load_weights(path: Path) -> tuple[NumpyNetwork, dict[str, Any]]:
     """The network and its description, from the path of either file."""
     description_path, weights_path = path.with_suffix(".json"), path.with_suffix(".safetensors")
     for needed in (description_path, weights_path):
@@ -50,16 +57,15 @@ def load_weights(path: Path) -> tuple[LinkGraphNetwork, dict[str, Any]]:
             f"{weights_path} is cut off, damaged or from another agent: "
             f"its checksum is not the one in {description_path.name}"
         )
+    sequential = description["env_id"] == ENV_IDS[True]
+    architecture = Architecture(sequential, *(description[key] for key in Architecture._fields[1:]))
     try:
-        with torch.device("meta"):  # takes no memory, and no numbers from torch's generator
-            sequential = description["env_id"] == ENV_IDS[True]
-            network = LinkGraphNetwork(sequential, description["width"], description["depth"])
-        network.load_state_dict(safetensors.torch.load(data), assign=True)
-    except (RuntimeError, safetensors.SafetensorError) as error:
+        return NumpyNetwork(architecture, safetensors.numpy.load(data)), description
+    except (ValueError, KeyError, safetensors.SafetensorError) as error:
         raise ValueError(
-            f"{weights_path} does not hold the network that {description_path.name} describes"
+            f"{weights_path} does not hold the network that {description_path.name} describes: "
+            f"{error}"
         ) from error
-    return network.eval(), description
 
 
 def _read_description(path: Path) -> dict[str, Any]:
@@ -67,9 +73,12 @@ def _read_description(path: Path) -> dict[str, Any]:
         description = json.loads(path.read_bytes())
         if not isinstance(description, dict):
             raise checks.bad_value("its content", description, "a JSON object")
-        if description.get("format_version") != FORMAT_VERSION:
-            allowed = f"{FORMAT_VERSION} (a later format needs a later d2denv)"
+        if description.get("format_version") not in FORMAT_VERSIONS:
+            allowed = "1 or 2 (a later format needs a later d2denv)"
             raise checks.bad_value("format_version", description.get("format_version"), allowed)
+        if description["format_version"] == 1:
+            _complete_version_1(description)
+        checks.one_of("features", description.get("features"), FEATURES)
         checks.one_of("env_id", description.get("env_id"), ENV_IDS.values())
         for name in ("width", "depth"):
             description[name] = checks.whole_number(name, description.get(name), 1, 4096)
@@ -78,3 +87,12 @@ def _read_description(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise ValueError(f"{path} is not a valid agent description: {error}") from error
     return description
+
+
+def _complete_version_1(description: dict[str, Any]) -> None:
+    """Its first form has no features, and only its command says which users it was trained on."""
+    description.setdefault("features", "original")
+    if "scenario" in description:
+        users = re.search(r"--train-users((?: \d+)+)", str(description.get("command")))
+        part = {"num_users": list(map(int, users[1].split()))} if users else {}
+        description.setdefault("trained_on", [part])

@@ -5,7 +5,7 @@ import numpy as np
 from d2denv.problem import LinkProblem, kernel_links
 from d2denv.support.arrays import Bools
 
-from .search.climbing import fill
+from .search.climbing import NOTHING, fill
 from .search.deadline import Deadline
 from .search.exact import OutOfTimeError, SearchResult, SetFinder
 from .search.moves import take_what_fits
@@ -29,7 +29,7 @@ def max_links_search(problem: LinkProblem, time_limit_s: float | None = None) ->
     if n <= _LINKS_WITHOUT_CLIMBING:
         members = take_what_fits(links)
     else:
-        members = fill(links, deadline).members
+        members = fill(links, NOTHING, deadline).members
     finder, one_each = SetFinder(links, deadline), np.ones(n)
     try:
         while larger := next(finder.heavier_than(float(len(members)), 0.0, one_each), None):

@@ -1,6 +1,7 @@
 """`LinkProblem`: all that a scheduler needs to know."""
 
 import math
+from collections.abc import Callable
 from typing import Any, Literal, NoReturn, TypeVar, get_args
 
 import numpy as np
@@ -14,6 +15,8 @@ from .support import checks
 from .support.arrays import Bools, Floats, Ints
 
 GraphKind = Literal["users", "conflicts", "interference"]
+# Most schedulers never ask for it, so an environment gives a function that works it out.
+MeanGain = Floats | Callable[[], Floats | None] | None
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 # Products of a few such values stay within floating point.
@@ -31,10 +34,12 @@ class LinkProblem:
         min_sinr: SINR floors.
         tx: (n,) the user who sends on each link. Without `tx` and `rx` no user is shared.
         rx: (n,) the user who receives on each link.
+        mean_gain: (n, n) the gains from path loss alone, if they are known. `==` ignores them.
     """
 
-    __slots__ = ("_links",)
+    __slots__ = ("_links", "_mean_gain")
     _links: Links
+    _mean_gain: MeanGain
 
     def __init__(
         self,
@@ -44,8 +49,9 @@ class LinkProblem:
         min_sinr: ArrayLike = 1.0,
         tx: ArrayLike | None = None,
         rx: ArrayLike | None = None,
+        mean_gain: ArrayLike | None = None,
     ) -> None:
-        matrix = _gain_matrix(gain)
+        matrix = _gain_matrix("gain", gain)
         n = len(matrix)
         links = Links(
             matrix,
@@ -54,12 +60,23 @@ class LinkProblem:
             _per_link("min_sinr", min_sinr, n, 1e-20, 1e20),
             *_ends(tx, rx, n),
         )
+        mean = None if mean_gain is None else _gain_matrix("mean_gain", mean_gain)
+        if mean is not None and mean.shape != matrix.shape:
+            raise ValueError(f"mean_gain must have gain's shape {matrix.shape}, got {mean.shape}")
         object.__setattr__(self, "_links", links)
+        object.__setattr__(self, "_mean_gain", mean)
 
     @property
     def gain(self) -> Floats:
         """(n, n), from the row's transmitter to the column's receiver."""
         return read_only(self._links.gain)
+
+    @property
+    def mean_gain(self) -> Floats | None:
+        """(n, n) `gain` before shadowing, fading and estimation error; None if it is unknown."""
+        if callable(self._mean_gain):
+            object.__setattr__(self, "_mean_gain", self._mean_gain())
+        return read_only(self._mean_gain) if isinstance(self._mean_gain, np.ndarray) else None
 
     @property
     def noise_w(self) -> Floats:
@@ -132,8 +149,10 @@ class LinkProblem:
         """The problem of the links where `chosen`, (n,) bools, is true."""
         keep = checks.bits("chosen", chosen, (len(self),))
         gain, *per_link = self._links
+        pairs = np.ix_(keep, keep)
         return problem_from(
-            Links._make([gain[np.ix_(keep, keep)], *(row[keep] for row in per_link)])
+            Links._make([gain[pairs], *(row[keep] for row in per_link)]),
+            lambda: None if self.mean_gain is None else self.mean_gain[pairs],
         )
 
     def __len__(self) -> int:
@@ -154,7 +173,7 @@ class LinkProblem:
         raise AttributeError(f"a LinkProblem is immutable; make a new one to change {name}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return problem_from, (self._links,)
+        return problem_from, (self._links, self.mean_gain)
 
 
 def kernel_links(problem: LinkProblem) -> Links:
@@ -164,13 +183,21 @@ def kernel_links(problem: LinkProblem) -> Links:
     return problem._links
 
 
-def problem_from(links: Links) -> LinkProblem:
+def problem_from(links: Links, mean_gain: MeanGain = None) -> LinkProblem:
     """A problem from a copy of arrays that are known to be valid."""
     problem = object.__new__(LinkProblem)
     object.__setattr__(
         problem, "_links", Links._make(np.array(array, order="C") for array in links)
     )
+    object.__setattr__(problem, "_mean_gain", mean_gain)
     return problem
+
+
+def with_gain(problem: LinkProblem, gain: Floats) -> LinkProblem:
+    """The same links with these (n, n) gains, which are held to the range of valid ones."""
+    bounded = np.minimum(gain, _LARGEST)
+    np.fill_diagonal(bounded, np.maximum(bounded.diagonal(), _SMALLEST))
+    return problem_from(problem._links._replace(gain=bounded), problem._mean_gain)
 
 
 def read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
@@ -180,18 +207,18 @@ def read_only(array: NDArray[Scalar]) -> NDArray[Scalar]:
     return view
 
 
-def _gain_matrix(gain: ArrayLike) -> Floats:
-    matrix = checks.real_array("gain", gain)
+def _gain_matrix(name: str, gain: ArrayLike) -> Floats:
+    matrix = checks.real_array(name, gain)
     if matrix.shape == (0,):
         matrix = matrix.reshape(0, 0)
     if matrix.ndim != 2 or not matrix.shape[0] == matrix.shape[1] <= checks.MAX_LINKS:
         raise ValueError(
-            f"gain must have shape (n, n) with n at most {checks.MAX_LINKS:,}, got {matrix.shape}"
+            f"{name} must have shape (n, n) with n at most {checks.MAX_LINKS:,}, got {matrix.shape}"
         )
     in_range = (matrix >= 0.0) & (matrix <= _LARGEST)
-    checks.all_entries("gain", matrix, in_range, f"a linear power gain from 0 to {_LARGEST:g}")
+    checks.all_entries(name, matrix, in_range, f"a linear power gain from 0 to {_LARGEST:g}")
     direct = (matrix >= _SMALLEST) | ~np.eye(len(matrix), dtype=bool)
-    checks.all_entries("gain", matrix, direct, f"positive (at least {_SMALLEST:g}) on the diagonal")
+    checks.all_entries(name, matrix, direct, f"positive (at least {_SMALLEST:g}) on the diagonal")
     return matrix
 
 

@@ -14,7 +14,9 @@ CachingName = Literal["zipf", "uniform", "most_popular", "cluster_optimal"]
 PathLossName = Literal["log_distance", "free_space", "itu_1411"]
 Caching = CachingName | Sequence[float] | Floats
 PathLoss = PathLossName | Callable[[Floats], Floats]
+Objective = Literal["throughput", "links"]
 
+OBJECTIVES = get_args(Objective)
 MAX_CACHE_ENTRIES = 10_000_000
 
 _RANGES = {
@@ -35,7 +37,7 @@ _CHOICES: dict[str, tuple[str | None, ...]] = {
     "helper_rule": ("distance", "cluster"),
     "fading": (None, "rayleigh"),
     "on_infeasible": ("repair", "zero"),
-    "objective": ("throughput", "links"),
+    "objective": OBJECTIVES,
 }
 
 
@@ -85,7 +87,7 @@ class Scenario:
     """Link slots. By default, enough for all but one phase in a million."""
     on_infeasible: Literal["repair", "zero"] = "repair"
     """An infeasible admission is repaired, or serves nobody."""
-    objective: Literal["throughput", "links"] = "throughput"
+    objective: Objective = "throughput"
     """The reward: the sum of log2(1 + SINR), or the number of links served."""
     phases_per_episode: int = 1
     """Delivery phases that share positions and caches."""

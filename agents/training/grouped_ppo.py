@@ -18,9 +18,13 @@ from torch import Tensor
 from torch.distributions import Bernoulli, Categorical
 from torch.nn import functional
 
-from ..episodes import PhaseGroup, Tensors, TrainingPhases, play_sequentially
-from ..network import LinkGraphNetwork
+from d2denv.simulator.spaces import Observation
+from d2denv.support.arrays import Ints
+
+from ..network import LinkGraphNetwork, as_tensors
 from ..policies import network_of
+from ..sight import play_sequentially
+from .phases import PhaseGroup, TrainingPhases
 
 
 class _Minibatches:
@@ -64,7 +68,7 @@ class _GroupedRollouts:
         raise NotImplementedError
 
     def _rewards_and_baselines(self, group: PhaseGroup, admitted: Any) -> tuple[Tensor, Tensor]:
-        rewards = group.rewards(admitted)
+        rewards = torch.from_numpy(group.rewards(admitted))
         baselines = rewards.view(-1, self.tries).mean(1).repeat_interleave(self.tries)
         return rewards.float(), baselines.float()
 
@@ -73,13 +77,14 @@ class GroupedPPO(_GroupedRollouts, PPO):
     """For `LinkGraphPolicy`. Set `source` and `tries` before `learn`."""
 
     def _play(self, network: LinkGraphNetwork, group: PhaseGroup) -> DictRolloutBufferSamples:
-        logits, _ = network(group.observation)
+        observation = as_tensors(group.observation)
+        logits, _ = network(observation)
         distribution: Any = Bernoulli(logits=logits.repeat_interleave(self.tries, 0))
         actions = distribution.sample()
         rewards, baselines = self._rewards_and_baselines(group, actions.bool().numpy())
         log_prob = distribution.log_prob(actions).sum(1)
         return DictRolloutBufferSamples(
-            group.observation, actions, baselines, log_prob, rewards - baselines, rewards
+            observation, actions, baselines, log_prob, rewards - baselines, rewards
         )
 
 
@@ -91,21 +96,23 @@ class GroupedMaskablePPO(_GroupedRollouts, MaskablePPO):
     ) -> MaskableDictRolloutBufferSamples:
         log_probs = []
 
-        def sample(observation: Tensors) -> Tensor:
-            distribution: Any = Categorical(logits=network(observation)[0])
+        def sample(observation: Observation) -> Ints:
+            distribution: Any = Categorical(logits=network(as_tensors(observation))[0])
             actions: Tensor = distribution.sample()
             log_probs.append(distribution.log_prob(actions))
-            return actions
+            return actions.numpy()
 
-        admitted = np.zeros((len(group.rows) * self.tries, group.slots), np.bool_)
-        steps = play_sequentially(group.observation, group.problems(), admitted, sample)
+        admitted = np.zeros((len(group.phases) * self.tries, group.slots), np.bool_)
+        steps = play_sequentially(group.observation, group.problems, admitted, sample)
         running, seen, actions = zip(*steps, strict=True)
         episode = np.concatenate(running)
         rewards, baselines = (x[episode] for x in self._rewards_and_baselines(group, admitted))
-        observation = {name: torch.cat([step[name] for step in seen]) for name in seen[0]}
+        observation = as_tensors(
+            {name: np.concatenate([step[name] for step in seen]) for name in seen[0]}
+        )
         return MaskableDictRolloutBufferSamples(
             observation,
-            torch.cat(actions),
+            torch.from_numpy(np.concatenate(actions)),
             baselines,
             torch.cat(log_probs),
             rewards - baselines,

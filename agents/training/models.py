@@ -10,15 +10,18 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from d2denv.seeds import training_seed
 
-from ..episodes import TrainingPhases
-from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy
+from ..agent import load_agent
+from ..graph import FEATURES
+from ..graph_agent import GraphAgent
+from ..mix import Mix
+from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
 from ..vec_env import D2DCacheVecEnv
 from ..weights import ENV_IDS
 from .grouped_ppo import GroupedMaskablePPO, GroupedPPO
 from .optimiser import MuonWithAdam
+from .phases import ListedPhases, MixedPhases
 from .settings import Settings
 
-_UPDATES_PER_ROLLOUT = 8
 _RAMP = 0.02
 
 
@@ -47,7 +50,11 @@ def build_model(settings: Settings) -> Any:
         vf_coef=0.0,
         normalize_advantage=False,
         policy_kwargs={
-            "features_extractor_kwargs": {"width": settings.width, "depth": settings.depth},
+            "features_extractor_kwargs": {
+                "width": settings.width,
+                "depth": settings.depth,
+                "features": settings.feature_set,
+            },
             "optimizer_class": MuonWithAdam,
         },
         **shared,
@@ -56,13 +63,30 @@ def build_model(settings: Settings) -> Any:
     return model
 
 
-def seed_phases(model: Any, settings: Settings, steps_done: int) -> None:
+def take_first_weights(model: Any, source: str) -> dict[str, Any]:
+    """Give the model the weights of the agent `source`, and return that agent's description."""
+    agent, network = load_agent(source), network_of(model.policy)
+    if not isinstance(agent, GraphAgent):
+        raise ValueError(f"--start-from needs a graph agent, and {source} is none")
+    its = agent.numpy_network.architecture
+    if its != network.architecture:
+        kind = "--sequential" if its.sequential else "no --sequential"
+        flags = f"--width {its.width} --depth {its.depth} --features {its.features}"
+        raise ValueError(f"--start-from {source} needs {flags} and {kind}")
+    network.load_state_dict(agent.network.state_dict())
+    return agent.description
+
+
+def seed_phases(model: Any, settings: Settings, mix: Mix | None, steps_done: int) -> None:
     """Point the model at training phases that this run has not seen."""
     seed = training_seed(settings.seed, steps_done)
     if settings.policy == "stock":
         model.env.seed(seed)
         model._last_obs, model._last_episode_starts = model.env.reset(), np.ones(model.n_envs, bool)
         np.random.seed(np.random.SeedSequence(seed).generate_state(4))  # noqa: NPY002 (SB3 shuffles by it)
+        return
+    sizes = settings.phases_per_update, FEATURES[settings.feature_set], seed
+    if mix is None:
+        model.source = ListedPhases(settings.training_scenarios(), *sizes)
     else:
-        scenarios, phases = settings.training_scenarios(), settings.phases_per_update
-        model.source = TrainingPhases(scenarios, _UPDATES_PER_ROLLOUT, phases, seed)
+        model.source = MixedPhases(mix, *sizes)

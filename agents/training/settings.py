@@ -16,6 +16,9 @@ from d2denv.support import checks
 _OPERATIONAL = ("out", "resume", "threads")
 _GRAPH_ONLY = (
     "train_users",
+    "mix",
+    "features",
+    "start_from",
     "warm_start_phases",
     "tries",
     "phases_per_update",
@@ -44,6 +47,13 @@ class Settings:
     """The graph network, or SB3's MultiInputPolicy with its default loss and optimiser."""
     train_users: tuple[int, ...] = ()
     """Train on a mix of these numbers of users. Validation keeps --num-users."""
+    mix: str | None = None
+    """Train and validate on the scenarios of this TOML file; see examples/general_mix.toml."""
+    features: Literal["original", "general"] | None = None
+    """What the network is shown. By default general with --mix, and else original, which suit
+    only scenarios near the default one."""
+    start_from: str | None = None
+    """Begin with the weights of this agent, by name or path."""
     warm_start_phases: int = 0
     """Phases on which the network first imitates the exact solver."""
     tries: int = 16
@@ -78,6 +88,8 @@ class Settings:
         checks.number("entropy", self.entropy, 0.0, 100.0)
         for users in self.train_users:
             checks.whole_number("train_users", users, 1, checks.MAX_USERS)
+        if self.mix is not None and self.train_users:
+            raise checks.bad_value("train_users", self.train_users, "left out with --mix")
         if self.policy == "stock":
             for name in _GRAPH_ONLY:
                 if getattr(self, name) != getattr(Settings, name):
@@ -85,10 +97,15 @@ class Settings:
                         name, getattr(self, name), "left out with --policy stock"
                     )
 
+    @property
+    def feature_set(self) -> str:
+        """`features`, or its default."""
+        return self.features or ("original" if self.mix is None else "general")
+
     def training_scenarios(self) -> list[Scenario]:
-        """One scenario for each entry of the mix."""
-        mix = self.train_users or (self.scenario.num_users,)
-        return [dataclasses.replace(self.scenario, num_users=users) for users in mix]
+        """One scenario for each entry of `train_users`."""
+        sizes = self.train_users or (self.scenario.num_users,)
+        return [dataclasses.replace(self.scenario, num_users=users) for users in sizes]
 
     def recipe(self) -> dict[str, Any]:
         """All that decides what is learned, as one flat dict of flags."""
@@ -106,6 +123,7 @@ class Settings:
 
         `typed` names the flags on the command line, where a default value is a choice too.
         """
+        saved = Settings().recipe() | saved  # a flag that its version lacked was at its default
         changes = self.changes() | {k: v for k, v in self.recipe().items() if k in typed}
         for name, value in changes.items():
             if name != "timesteps" and value != saved[name]:

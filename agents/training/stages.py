@@ -45,7 +45,7 @@ def imitate(run: Run, progress: Progress) -> None:
             torch.autograd.backward(imitation_loss(network_of(policy), group, source.generator))
             torch.nn.utils.clip_grad_norm_(policy.parameters(), run.model.max_grad_norm)
             policy.optimizer.step()
-            run.imitated_phases += len(group.rows)
+            run.imitated_phases += len(group.phases)
         pacer.reach(run.imitated_phases)
 
 

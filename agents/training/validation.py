@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,59 +11,94 @@ from gymnasium.utils import seeding
 
 from d2denv.baselines import cpc_removal, exhaustive_search, greedy, max_links_search
 from d2denv.baselines.cpc_removal import paper_cs_db
-from d2denv.scenario import Scenario
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.keys import next_key
-from d2denv.simulator.sources import RandomCell
-from d2denv.support.arrays import Bools
+from d2denv.support.arrays import Bools, Floats
 from d2denv.support.plotting import COLOURS, new_figure, save_figure
 
-from ..episodes import split_by_size
-from ..graph_agent import decide
+from ..graph import Features
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
 from ..sb3_zip import StockAgent
+from ..sight import decide
+from .phases import Phase, phases_of, split_by_cost
 
 _SEARCH_LIMIT_S = 0.5
 _PHASES_PER_GROUP = 64
 
 
 class Validation:
-    """Fixed phases, and the mean rewards of the references on them, the optimum's first."""
+    """Fixed phases, and the scores of the references on them, the optimum's first.
 
-    def __init__(self, scenario: Scenario, phases: int) -> None:
-        self._first_phases = dataclasses.replace(scenario, phases_per_episode=1)
-        self._batch = batch = PhaseBatch(RandomCell(scenario), phases)
-        batch.start([next_key(seeding.np_random(seed)[0]) for seed in validation_seeds(phases)])
-        self._problems = [batch.problem(row) for row in range(phases)]
-        self._groups = split_by_size(batch, -(-phases // _PHASES_PER_GROUP))
-        search = max_links_search if scenario.objective == "links" else exhaustive_search
-        results = [search(batch.true_problem(row), _SEARCH_LIMIT_S) for row in range(phases)]
+    The score of one batch is its mean reward. That of several is their mean percent of the optimum.
+    """
+
+    def __init__(self, batches: Sequence[PhaseBatch], features: Features) -> None:
+        self._batches = batches
+        seeds = iter(validation_seeds(sum(len(batch.rows) for batch in batches)))
+        for batch in batches:
+            batch.start([next_key(seeding.np_random(next(seeds))[0]) for _ in batch.rows])
+        self._phases = [phase for batch in batches for phase in phases_of(batch, features)]
+        self._groups = split_by_cost(self._phases, _PHASES_PER_GROUP)
+        self._scenario = batches[0].source_of(0).scenario
+        results = [_search(phase) for phase in self._phases]
+        self._optima = self._rewards([result.admitted for result in results])
         self.best_name = "optimum" if all(result.proven for result in results) else "best known"
-        self.best = self._mean_reward([result.admitted for result in results])
-        cs_db = paper_cs_db(scenario.num_users)
-        paper = functools.partial(cpc_removal, cs_db=cs_db)
-        self.references = {
-            self.best_name: self.best,
-            "greedy": self._mean_reward(list(map(greedy, self._problems))),
-            f"paper, c_s = {cs_db:g} dB": self._mean_reward(list(map(paper, self._problems))),
-        }
+        self.best = self._summed_up(self._optima)
+        self.references = {self.best_name: self.best, "greedy": self._score_of(_greedy)}
+        self.unit = f"% of the {self.best_name}"
+        if len(batches) == 1:
+            self.unit = "links" if self._scenario.objective == "links" else "bit/s/Hz"
+            cs_db = paper_cs_db(self._scenario.num_users)
+            paper = functools.partial(_paper, cs_db)
+            self.references[f"paper, c_s = {cs_db:g} dB"] = self._score_of(paper)
 
     def score(self, policy: Any) -> float:
-        """The policy's mean reward when it takes its likeliest actions."""
+        """The policy's score when it takes its likeliest actions."""
         if not isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy):
-            player = StockAgent(policy).player(self._first_phases)
-            seeds = validation_seeds(len(self._problems))
-            return self._mean_reward([next(player.episode(seed)).admitted for seed in seeds])
-        total = 0.0
+            first_phases = dataclasses.replace(self._scenario, phases_per_episode=1)
+            player, seeds = (
+                StockAgent(policy).player(first_phases),
+                validation_seeds(len(self._phases)),
+            )
+            return self._summed_up(self._rewards([next(player.episode(s)).admitted for s in seeds]))
+        network, rewards = network_of(policy), {}
         for group in self._groups:
-            admitted = decide(network_of(policy), group.observation, group.problems())
-            total += float(group.rewards(admitted).sum())
-        return total / len(self._problems)
+            admitted = decide(network.logits, network.sequential, group.observation, group.problems)
+            for phase, reward in zip(group.phases, group.rewards(admitted), strict=True):
+                rewards[phase.batch, phase.row] = reward
+        return self._summed_up(np.array([rewards[batch, row] for batch, row, _ in self._phases]))
 
-    def _mean_reward(self, answers: list[Bools]) -> float:
-        admitted = np.stack([np.pad(one, (0, self._batch.slots - len(one))) for one in answers])
-        return float(self._batch.score(admitted).reward.mean())
+    def _score_of(self, scheduler: Callable[[Phase], Bools]) -> float:
+        return self._summed_up(self._rewards(list(map(scheduler, self._phases))))
+
+    def _rewards(self, answers: list[Bools]) -> Floats:
+        return np.concatenate(
+            [
+                batch.score(np.pad(one, (0, batch.slots - len(one)))[None], np.array([row])).reward
+                for (batch, row, _), one in zip(self._phases, answers, strict=True)
+            ]
+        )
+
+    def _summed_up(self, rewards: Floats) -> float:
+        if len(self._batches) == 1:
+            return float(rewards.mean())
+        starts = np.cumsum([0, *(len(batch.rows) for batch in self._batches[:-1])])
+        earned, best = (np.add.reduceat(values, starts) for values in (rewards, self._optima))
+        return 100.0 * float((earned[best > 0] / best[best > 0]).mean()) if best.any() else 0.0
+
+
+def _search(phase: Phase) -> Any:
+    search = max_links_search if phase.scenario.objective == "links" else exhaustive_search
+    return search(phase.batch.true_problem(phase.row), _SEARCH_LIMIT_S)
+
+
+def _greedy(phase: Phase) -> Bools:
+    return greedy(phase.batch.problem(phase.row), phase.scenario.objective)
+
+
+def _paper(cs_db: float, phase: Phase) -> Bools:
+    return cpc_removal(phase.batch.problem(phase.row), cs_db=cs_db)
 
 
 def draw_curve(
@@ -76,7 +112,7 @@ def draw_curve(
         minutes, [point["reward"] for point in history], "o-", color=COLOURS[0], ms=3, label="agent"
     )
     styles = (("black", "-"), (COLOURS[2], "--"), (COLOURS[1], ":"))
-    for (name, reward), (colour, line) in zip(references.items(), styles, strict=True):
+    for (name, reward), (colour, line) in zip(references.items(), styles, strict=False):
         axes.axhline(reward, color=colour, linestyle=line, linewidth=1, label=name)
     imitating = [at for at, point in zip(minutes, history, strict=True) if point["steps"] == 0]
     if len(imitating) > 1:

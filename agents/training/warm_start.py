@@ -5,11 +5,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from d2denv.baselines import exhaustive, local_search
+from d2denv.baselines import exhaustive, local_search, max_links
 from d2denv.support.arrays import Bools
 
-from ..episodes import PhaseGroup, with_progress
-from ..network import UNUSED_LOGIT, LinkGraphNetwork
+from ..architecture import UNUSED_LOGIT
+from ..network import LinkGraphNetwork, as_tensors
+from ..sight import with_progress
+from .phases import Phase, PhaseGroup
 
 # Larger phases take too long to prove, and get local search's answer.
 _MOST_LINKS_PROVEN = 36
@@ -23,24 +25,29 @@ def imitation_loss(
 
     A sequential network sees states on the way to that set, and learns to stop once it is whole.
     """
-    best = np.zeros((len(group.rows), group.slots), np.bool_)
-    for phase, row in enumerate(group.rows.tolist()):
-        problem = group.batch.true_problem(row)
-        small = len(problem) <= _MOST_LINKS_PROVEN
-        best[phase, : len(problem)] = (
-            exhaustive(problem) if small else local_search(problem, starts=1)
-        )
+    best = np.zeros((len(group.phases), group.slots), np.bool_)
+    for row, phase in zip(best, group.phases, strict=True):
+        row[: len(phase.sight.problem)] = _best_set(phase)
     observation, targets = group.observation, best
     if network.sequential:
         phases = np.repeat(np.arange(len(best)), _STATES_PER_PHASE)
         admitted = np.concatenate([_states_toward(one, generator) for one in best])
-        observation = with_progress(observation, group.problems(), phases, admitted)
+        observation = with_progress(observation, group.problems, phases, admitted)
         targets = np.column_stack((best[phases], (admitted == best[phases]).all(1)))
-    logits, _ = network(observation)
+    logits, _ = network(as_tensors(observation))
     losses = functional.binary_cross_entropy_with_logits(
         logits, torch.from_numpy(targets).float(), reduction="none"
     )
     return torch.where(logits > UNUSED_LOGIT, losses, 0.0).sum(1).mean()
+
+
+def _best_set(phase: Phase) -> Bools:
+    """Of the links that the network is shown, by their true gains."""
+    whole, objective = phase.batch.true_problem(phase.row), phase.scenario.objective
+    problem = whole.subset(np.arange(len(whole)) < len(phase.sight.problem))
+    if len(problem) > _MOST_LINKS_PROVEN:
+        return local_search(problem, starts=1, objective=objective)
+    return max_links(problem) if objective == "links" else exhaustive(problem)
 
 
 def _states_toward(best: Bools, generator: np.random.Generator) -> Bools:

@@ -1,6 +1,6 @@
 """Greedy growth and local improvement, from the compiled moves."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +58,12 @@ def best_prefix(links: Links, start: Selection, deadline: Deadline) -> Selection
     return max(grow(links, start, deadline), key=lambda selection: selection.throughput)
 
 
+def fullest(links: Links, start: Selection, deadline: Deadline) -> Selection:
+    """The last of the sets that `grow` passes."""
+    *_, last = grow(links, start, deadline)
+    return last
+
+
 def first_peak(links: Links, deadline: Deadline) -> Selection:
     """A quicker `best_prefix`, which gives up a few links after the last gain."""
     best = NOTHING
@@ -89,8 +95,32 @@ def climb(links: Links, start: Selection, deadline: Deadline) -> Selection:
 
 
 def climb_from_starts(links: Links, starts: int, deadline: Deadline) -> Selection:
-    """The best of several climbs: from greedy, then from greedy around links it has not used."""
-    best = climb(links, best_prefix(links, NOTHING, deadline), deadline)
+    """The highest throughput of several climbs."""
+
+    def search(seed: Selection) -> Selection:
+        return climb(links, best_prefix(links, seed, deadline), deadline)
+
+    return _best_of(links, starts, deadline, search, lambda found: found.throughput)
+
+
+def fill_from_starts(links: Links, starts: int, deadline: Deadline) -> Selection:
+    """The most links of several fills."""
+
+    def search(seed: Selection) -> Selection:
+        return fill(links, seed, deadline)
+
+    return _best_of(links, starts, deadline, search, lambda found: len(found.members))
+
+
+def _best_of(
+    links: Links,
+    starts: int,
+    deadline: Deadline,
+    search: Callable[[Selection], Selection],
+    value: Callable[[Selection], float],
+) -> Selection:
+    """Search from nothing, then from each of the strongest links that this did not use."""
+    best = search(NOTHING)
     tried = best.mask(len(links.tx))
     strength = full_power_snr(links)
     for _ in range(starts - 1):
@@ -98,16 +128,15 @@ def climb_from_starts(links: Links, starts: int, deadline: Deadline) -> Selectio
             break
         link = np.argmax(np.where(tried, -1.0, strength))
         tried[link] = True
-        seed = select(links, np.array([link], np.int64))
-        found = climb(links, best_prefix(links, seed, deadline), deadline)
-        if found.throughput > best.throughput * IMPROVEMENT:
+        found = search(select(links, np.array([link], np.int64)))
+        if value(found) > value(best) * IMPROVEMENT:
             best = found
     return best
 
 
-def fill(links: Links, deadline: Deadline) -> Selection:
+def fill(links: Links, start: Selection, deadline: Deadline) -> Selection:
     """A large set: grow until nothing fits, swap to make room, and grow again."""
-    *_, full = grow(links, NOTHING, deadline)
+    full = fullest(links, start, deadline)
     while not deadline.passed():
         larger = _add(links, swap_until_stuck(links, full, deadline))
         if larger is None:

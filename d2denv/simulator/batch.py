@@ -138,16 +138,21 @@ class PhaseBatch:
 
     def problem(self, row: int) -> LinkProblem:
         """The links of `row` as schedulers see them."""
-        return problem_from(links_of(self.phases, row, as_seen=True))
+        return self._problem(row, as_seen=True)
 
     def true_problem(self, row: int) -> LinkProblem:
         """The links of `row` without estimation error."""
-        return problem_from(links_of(self.phases, row, as_seen=False))
+        return self._problem(row, as_seen=False)
 
     def network(self, row: int) -> Network | None:
         """The users of `row`, if its source has any."""
         source, key, number = self.name_of(row)
         return source.network(key, number)
+
+    def _problem(self, row: int, as_seen: bool) -> LinkProblem:
+        links, (source, key, number) = links_of(self.phases, row, as_seen), self.name_of(row)
+        ends = links.tx.copy(), links.rx.copy()
+        return problem_from(links, functools.partial(source.mean_gain, key, number, *ends))
 
     def _by_source(self, rows: Ints) -> Iterable[tuple[Source, Ints]]:
         """Each source of `rows`, with the places in `rows` that it fills."""

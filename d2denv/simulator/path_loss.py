@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..kernels.channel import MIN_DISTANCE_M
+from ..kernels.channel import MIN_DISTANCE_M, apply_two_slope_loss
+from ..kernels.compiler import kernel
 from ..kernels.types import TwoSlopeLoss
 from ..scenario import Scenario
 from ..support import checks
@@ -16,6 +17,8 @@ from ..support.units import from_db
 SPEED_OF_LIGHT_M_PER_S = 299_792_458.0
 ANTENNA_HEIGHT_M = 1.5
 _MAX_LOSS_DB = 600.0
+
+_apply_two_slope_loss = kernel(apply_two_slope_loss)
 
 
 def path_gain_model(scenario: Scenario) -> TwoSlopeLoss | Callable[[Floats], None]:
@@ -28,6 +31,17 @@ def path_gain_model(scenario: Scenario) -> TwoSlopeLoss | Callable[[Floats], Non
     gain_at_1_m = (wavelength_m / (4.0 * math.pi)) ** 2
     exponent = scenario.path_loss_exponent
     return TwoSlopeLoss(gain_at_1_m, exponent, math.inf, gain_at_1_m, exponent)
+
+
+def path_gains(scenario: Scenario, from_m: Floats, to_m: Floats) -> Floats:
+    """(n, m) power gains by path loss alone, between (n, 2) and (m, 2) positions."""
+    paths = np.square(from_m[:, None] - to_m).sum(axis=2)
+    loss = path_gain_model(scenario)
+    if isinstance(loss, TwoSlopeLoss):
+        _apply_two_slope_loss(loss, paths.reshape(-1))
+    else:
+        loss(paths.reshape(-1))
+    return np.asarray(paths)
 
 
 def _itu_1411(wavelength_m: float) -> TwoSlopeLoss:

@@ -14,8 +14,8 @@ from ..popularity import caching_probabilities, file_table, request_probabilitie
 from ..problem import LinkProblem, kernel_links
 from ..scenario import Scenario
 from ..support import checks
-from ..support.arrays import Ints
-from .path_loss import path_gain_model
+from ..support.arrays import Floats, Ints
+from .path_loss import path_gain_model, path_gains
 from .slots import count_slots
 
 
@@ -39,6 +39,13 @@ class Source(ABC):
     def network(self, key: int, number: int) -> Network | None:
         """The users of a phase, if it has any."""
         return None
+
+    def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
+        """(n, n) the gains of a phase's links from path loss alone, if they are known."""
+        network = self.network(key, number)
+        if network is None:
+            return None
+        return path_gains(self.scenario, network.position_m[tx], network.position_m[rx])
 
     def with_scenario(self, scenario: Scenario) -> "Source":
         """The same kind of source with other settings, for rows of the same size."""
@@ -133,7 +140,7 @@ class GivenProblem(Source):
 
     def __init__(self, scenario: Scenario, slots: int, problem: LinkProblem) -> None:
         super().__init__(scenario, slots)
-        self._links, n = kernel_links(problem), len(problem)
+        self._problem, self._links, n = problem, kernel_links(problem), len(problem)
         if n > slots:
             raise ValueError(
                 f"the problem has {n} links, more than max_links={slots}; "
@@ -150,6 +157,9 @@ class GivenProblem(Source):
             getattr(phases, name)[rows, :n] = getattr(links, name)
         phases.gain[rows, : n * n] = links.gain.ravel()
         estimate_rows(rows, stored, tuple(self.cell))
+
+    def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
+        return self._problem.mean_gain
 
 
 _GIVEN = {"problem": GivenProblem, "network": GivenNetwork}

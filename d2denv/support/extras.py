@@ -3,7 +3,7 @@
 import importlib.util
 
 _MODULES = {
-    "agents": ("torch", "stable_baselines3", "sb3_contrib", "safetensors", "tensorboard"),
+    "agents": ("torch", "stable_baselines3", "sb3_contrib", "tensorboard"),
     "multiagent": ("pettingzoo",),
     "cluster": ("distributed",),
 }

@@ -1,0 +1,95 @@
+"""What an estimate and the path loss together say about a gain.
+
+In logarithms, an estimate is the path gain + shadowing + fading + error. If f is the density of the
+last three's sum x, and s the error's deviation, the posterior moments of the true gain are
+
+    E[gain^t | x] = estimate^t exp(t^2 s^2 / 2) f(x + t s^2) / f(x).
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .problem import LinkProblem, with_gain
+from .scenario import Scenario
+from .support.arrays import Floats
+
+_LOG_PER_DB = math.log(10.0) / 10.0
+# Dense where estimates fall, and still reaching the ends of floating point.
+_TABLE_X = np.sinh(np.linspace(-7.3, 7.3, 4097))
+
+
+@dataclass(frozen=True)
+class ChannelLaw:
+    """The keywords of a `Scenario` that say how far gains and estimates stray."""
+
+    fading: Literal["rayleigh"] | None = None
+    shadowing_db: float = 0.0
+    csi_error_db: float = 0.0
+
+    def __post_init__(self) -> None:
+        Scenario(**vars(self))
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "ChannelLaw":
+        """The law of this scenario."""
+        return cls(scenario.fading, scenario.shadowing_db, scenario.csi_error_db)
+
+    def believed(self, problem: LinkProblem) -> LinkProblem:
+        """`problem` with each estimate replaced by the gain's posterior mean.
+
+        Without `mean_gain` there is no prior, and the estimates stand.
+        """
+        if self.csi_error_db == 0.0 or problem.mean_gain is None:
+            return problem
+        return with_gain(problem, self.moment(problem.gain, problem.mean_gain, 1))
+
+    def doubt_db(self, problem: LinkProblem) -> Floats:
+        """(n,) about the posterior deviation of each link's own gain; exactly so without fading."""
+        if self.csi_error_db == 0.0 or problem.mean_gain is None:
+            return np.full(len(problem), self.csi_error_db)
+        known = problem.gain.diagonal(), problem.mean_gain.diagonal()
+        variance = np.log(self.moment(*known, 1) * self.moment(*known, -1))
+        return np.asarray(np.sqrt(np.maximum(variance, 0.0)) / _LOG_PER_DB)
+
+    def moment(self, estimate: Floats, mean_gain: Floats, order: int) -> Floats:
+        """E[gain^order], given each estimate and its path gain. A gain of 0 is known to be 0."""
+        known = (estimate == 0.0) | (mean_gain == 0.0)
+        log_mean = np.log(np.where(known, 1.0, mean_gain))
+        x = np.log(np.where(known, 1.0, estimate)) - log_mean
+        log_moment = order * log_mean + np.interp(x, _TABLE_X, _log_moments(self, order))
+        return np.where(known, 0.0 if order > 0 else np.inf, np.exp(log_moment))
+
+
+@functools.lru_cache(maxsize=64)
+def _log_moments(law: ChannelLaw, order: int) -> Floats:
+    """log E[(gain / path gain)^order | x] at `_TABLE_X`."""
+    x, error = _TABLE_X, (law.csi_error_db * _LOG_PER_DB) ** 2
+    both = error + (law.shadowing_db * _LOG_PER_DB) ** 2
+    if error == 0.0:
+        return order * x
+    # Given the fading r, the rest is Gaussian: the error's share of x - r is taken off.
+    share = error / both
+    gaussian = order * (1.0 - share) * x + order**2 * error * (1.0 - share) / 2.0
+    if law.fading is None:
+        return gaussian
+    return gaussian + _log_fading_moment(x, both, order * share)
+
+
+def _log_fading_moment(x: Floats, variance: float, power: float) -> Floats:
+    """log E[exp(power r) | x], where exp(r) is exponential and x - r normal, by the trapezoid rule."""
+    from scipy.special import logsumexp, wrightomega  # slow to import
+
+    peak = wrightomega(x + variance + math.log(variance)) / variance  # exp(r) at the mode
+    mode = np.where(peak > 1.0, np.log(np.maximum(peak, 1.0)), x + variance * (1.0 - peak))
+    width = 1.0 / np.sqrt(peak + 1.0 / variance)
+    # Fine steps at the mode, and long ones in the tails.
+    steps = np.linspace(-4.5, 4.5, 181 if variance < 25.0 else 1201)
+    offset = np.minimum(width, 4.0)[:, None] * np.sinh(steps) * max(1.0, variance / 25.0)
+    grown = np.expm1(np.minimum(offset, 600.0)) - offset
+    log_weight = np.log(np.cosh(steps)) - peak[:, None] * grown - offset**2 / (2.0 * variance)
+    tilted = logsumexp(log_weight + power * offset, axis=1) - logsumexp(log_weight, axis=1)
+    return np.asarray(power * mode + tilted)
