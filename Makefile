@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: evaluate test lint typecheck as-installed pin-release
+.PHONY: evaluate test test-clients lint typecheck as-installed pin-release
 
 # The core install, without torch.
 .venv-core/installed: pyproject.toml constraints.txt
@@ -13,11 +13,20 @@ PYTHON ?= python3
 	.venv/bin/pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
+# Other people's libraries, whose pins need not agree with those of our tools.
+.venv-clients/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-clients
+	.venv-clients/bin/pip install --quiet --constraint constraints.txt --editable ".[clients]"
+	touch $@
+
 evaluate: .venv-core/installed
 	.venv-core/bin/python baselines/evaluate.py $(ARGS)
 
 test: .venv/installed
 	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+
+test-clients: .venv-clients/installed
+	.venv-clients/bin/python -m pytest --noconftest tests/clients $(ARGS)
 
 lint: as-installed
 	.venv/bin/ruff check .

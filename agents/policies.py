@@ -128,13 +128,16 @@ def network_of(policy: Any) -> LinkGraphNetwork:
 
 
 class LinkGraphPolicy(MultiInputActorCriticPolicy):
-    """For `PPO` on `D2DCache-v0`. `features_extractor_kwargs` takes `width`, `depth`, `features`."""
+    """For `PPO` on `D2DCache-v0`.
+
+    `features_extractor_kwargs` takes `width`, `depth` and `features`.
+    """
 
     def __init__(
-        self, observation_space: Any, action_space: Any, *rest: Any, **options: Any
+        self, observation_space: Any, action_space: Any, *arguments: Any, **options: Any
     ) -> None:
         options = _graph_options(observation_space, action_space, options, sequential=False)
-        super().__init__(observation_space, action_space, *rest, **options)
+        super().__init__(observation_space, action_space, *arguments, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.action_dist = _UsedSlotsBernoulli(spaces.flatdim(self.action_space))
@@ -158,10 +161,10 @@ class MaskableLinkGraphPolicy(MaskableMultiInputActorCriticPolicy):
     """For `MaskablePPO` on `D2DCacheSequential-v0`, with the same options."""
 
     def __init__(
-        self, observation_space: Any, action_space: Any, *rest: Any, **options: Any
+        self, observation_space: Any, action_space: Any, *arguments: Any, **options: Any
     ) -> None:
         options = _graph_options(observation_space, action_space, options, sequential=True)
-        super().__init__(observation_space, action_space, *rest, **options)
+        super().__init__(observation_space, action_space, *arguments, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
         _use_network_heads(self, lr_schedule)

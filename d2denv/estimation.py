@@ -80,7 +80,7 @@ def _log_moments(law: ChannelLaw, order: int) -> Floats:
 
 
 def _log_fading_moment(x: Floats, variance: float, power: float) -> Floats:
-    """log E[exp(power r) | x], where exp(r) is exponential and x - r normal, by the trapezoid rule."""
+    """log E[exp(power r) | x] by the trapezoid rule; exp(r) is exponential, and x - r normal."""
     from scipy.special import logsumexp, wrightomega  # slow to import
 
     peak = wrightomega(x + variance + math.log(variance)) / variance  # exp(r) at the mode

@@ -8,15 +8,27 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
-from d2denv.agents import D2DCacheVecEnv, LinkGraphPolicy, MaskableLinkGraphPolicy, load_agent
-from d2denv.agents.episodes import as_tensors
+from d2denv import Scenario
+from d2denv.agents import (
+    D2DCacheVecEnv,
+    LinkGraphPolicy,
+    MaskableLinkGraphPolicy,
+    load_agent,
+    network,
+)
 from d2denv.agents.policies import network_of
+from d2denv.agents.sight import stacked
 from d2denv.baselines.evaluation import evaluate
+from d2denv.wrappers import BoxAction, FlatObservation
 
 KINDS = {
     "ppo": (PPO, LinkGraphPolicy, "D2DCache-v0"),
     "ppo-sequential": (MaskablePPO, MaskableLinkGraphPolicy, "D2DCacheSequential-v0"),
 }
+
+
+def as_tensors(observations):
+    return network.as_tensors(stacked(observations))
 
 
 def trained_policy(name, problem, max_links, first_link=0):
@@ -118,3 +130,21 @@ def test_the_native_vec_env_equals_subprocesses():
             )
     finally:
         remote.close()
+
+
+def test_the_native_vec_env_answers_for_each_environment():
+    envs, given = D2DCacheVecEnv(3, wrappers=[FlatObservation, BoxAction]), drawn_problems(2)
+    envs.set_options([{"problem": given[1]}, {}, {"problem": given[0]}])
+    observations = envs.reset()
+    problems = envs.get_attr("problem")
+    assert (problems[0], problems[2]) == (given[1], given[0])
+    assert problems[1] not in given
+    assert observations.shape == (3, *envs.observation_space.shape)
+    previews = [reward for reward, _ in envs.env_method("preview", np.ones(48))]
+    _, rewards, ended, infos = envs.step(np.full((3, 48), 0.5))
+    np.testing.assert_allclose(rewards, previews, rtol=1e-6)
+    assert ended.all()
+    np.testing.assert_array_equal(infos[1]["terminal_observation"], observations[1])
+    envs.set_attr("scenario", Scenario(max_power_dbm=0), indices=1)
+    envs.reset()
+    assert [one.max_power_w[0] for one in envs.get_attr("problem")] == [0.1, 0.001, 0.1]

@@ -225,7 +225,7 @@ def test_gymnasiums_normalisation_is_noticed(tmp_path):
         return wrappers.NormalizeObservation(FlatObservation(env))
 
     trained(PPO, make(wrapper)).save(tmp_path / "model")
-    with pytest.raises(ValueError, match="normalisation.*--wrapper"):
+    with pytest.raises(ValueError, match=r"normalisation.*--wrapper"):
         scored(tmp_path / "model")
     assert (
         "learns a normalisation anew" in scored(tmp_path / "model", wrapper=wrapper)[0].caveats[0]

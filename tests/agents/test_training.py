@@ -1,3 +1,4 @@
+import itertools
 import json
 import re
 import subprocess
@@ -10,6 +11,7 @@ from samples import ROOT, python, refusal
 
 from d2denv.agents import load_agent
 from d2denv.agents.train import main
+from d2denv.agents.training.run import Run
 from d2denv.baselines.evaluation import evaluate
 
 SMALL = ["--width", "24", "--depth", "2", "--validation-phases", "60"]
@@ -109,6 +111,47 @@ def test_the_stock_policy_trains_and_resumes(tmp_path):
     assert load_agent(tmp_path).description["steps"] == 4096
     with pytest.raises(ValueError, match="needs num_users=60"):
         share_of_optimum(tmp_path)
+
+
+def stop_at_checkpoint(monkeypatch, last):
+    original, calls = Run.checkpoint, itertools.count(1)
+
+    def checkpoint_and_stop(run):
+        original(run)
+        if next(calls) == last:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Run, "checkpoint", checkpoint_and_stop)
+
+
+TINY = "--width 16 --depth 1 --phases-per-update 4 --tries 2"
+
+
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        f"{TINY} --timesteps 600 --train-users 100 200",
+        f"{TINY} --timesteps 600 --sequential --warm-start-phases 100 --num-users 100",
+        f"{TINY} --timesteps 300 --mix {ROOT / 'examples/general_mix.toml'} --seed 1",
+        "--policy stock --num-users 20 --timesteps 6144",
+    ],
+    ids=["graph", "sequential", "mix", "stock"],
+)
+def test_a_resumed_run_equals_an_unbroken_one(recipe, tmp_path, monkeypatch, capsys):
+    flags = [*recipe.split(), "--validation-phases", "4", "--checkpoints", "3"]
+    main([*flags, "--out", str(tmp_path / "whole")])
+    stop_at_checkpoint(monkeypatch, 2)
+    with pytest.raises(SystemExit):
+        main([*flags, "--out", str(tmp_path / "broken")])
+    latest = tmp_path / "broken/checkpoint.pt"
+    data = bytearray(latest.read_bytes())
+    data[len(data) // 2 : len(data) // 2 + 200] = b"\xff" * 200
+    latest.write_bytes(data)
+    main(["--resume", "--out", str(tmp_path / "broken")])
+    assert "checkpoint.pt is damaged" in capsys.readouterr().err
+    whole, resumed = (checkpoint(tmp_path / name) for name in ("whole", "broken"))
+    assert whole["steps"] == resumed["steps"] > 0
+    torch.testing.assert_close(whole["policy"], resumed["policy"], rtol=0, atol=0)
 
 
 def test_bad_runs(tmp_path, capsys):

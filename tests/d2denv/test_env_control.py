@@ -31,7 +31,7 @@ def test_an_assigned_scenario_holds_from_the_next_reset(make):
     with pytest.raises(AssertionError):
         assert_same(before, env.reset(seed=0))
     for wrong in (Scenario(num_users=200), Scenario(max_links=5), Scenario(help_distance_m=300)):
-        with pytest.raises(ValueError, match="spaces"):
+        with pytest.raises(ValueError, match="space"):
             env.unwrapped.scenario = wrong
     with pytest.raises(ValueError, match="Scenario"):
         env.unwrapped.scenario = {"max_power_dbm": 0}
@@ -48,7 +48,7 @@ def test_an_assigned_scenario_leaves_the_running_episode_alone():
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(("env_id", "last"), zip(IDS, [np.ones(48, np.int8), 48], strict=True))
+@pytest.mark.parametrize(("env_id", "last"), [(IDS[0], np.ones(48, np.int8)), (IDS[1], 48)])
 def test_a_step_after_the_end_warns(env_id, last):
     env = gym.make(env_id)
     env.reset(seed=0)
@@ -76,7 +76,8 @@ def test_each_frame_shows_the_phase_that_was_just_played():
     single = gym.make(IDS[0], num_users=100, render_mode="rgb_array")
     single.reset(seed=0)
     single.step(np.ones(single.action_space.n))
-    np.testing.assert_array_equal(single.render(), plain[1])
+    title = 60  # rows of pixels, in which only the longer episode numbers its phase
+    np.testing.assert_array_equal(single.render()[title:], plain[1][title:])
 
 
 def test_a_spec_with_arrays_goes_through_json():

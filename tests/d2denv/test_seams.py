@@ -1,4 +1,4 @@
-"""Another source of phases and another power rule each plug in at one place."""
+"""Another source of phases, another power rule and another task each plug in at one place."""
 
 import math
 
@@ -7,6 +7,9 @@ import pytest
 from samples import from_inr_db, listed
 
 from d2denv import LinkProblem, Scenario, allocate_power, repair
+from d2denv.baselines.evaluation import evaluate, tasks
+from d2denv.baselines.evaluation.contestants import Contestant
+from d2denv.baselines.evaluation.play import Score
 from d2denv.env import D2DCacheEnv
 from d2denv.kernels.compiler import as_python
 from d2denv.kernels.rules import PowerRule
@@ -76,3 +79,29 @@ def test_a_power_rule_serves_every_environment_and_function(monkeypatch):
         assert env.step([1, 1])[1] == envs.step([[1, 1]])[1][0] == pytest.approx(math.log2(101))
         assert sequential.step(0)[1] == pytest.approx(math.log2(1001))
         assert listed(sequential.action_masks()) == [2]
+
+
+class Guessing:
+    """Pays a contestant its guess, less the distance from 3."""
+
+    def __init__(self, scenario, channels):
+        pass
+
+    def admit(self, contestant):
+        return ()
+
+    def play(self, seed, contestant, knows_truth=False):
+        reward = 10 - abs(contestant.function(**contestant.options) - 3)
+        yield Score(reward, reward, 0, 0, 0, 0, 0, proven=1)
+
+
+def test_a_task_is_tuned_and_scored(monkeypatch):
+    def contestants(scenario, time_limit_s):
+        grid = tuple({"guess": guess} for guess in (0, 2, 9))
+        tuned = Contestant("tuned", lambda guess: guess, grid=grid)
+        return {"best": Contestant("best", lambda: 3), "tuned": tuned}
+
+    task = tasks.Task("Guess-v0", Guessing, contestants, lambda _: [], lambda _: "best")
+    monkeypatch.setitem(tasks.TASKS, task.env_id, task)
+    row = evaluate(episodes=2, env_id=task.env_id)["tuned"]
+    assert (row.settings, row.percent_of_reference) == ({"guess": 2}, pytest.approx(90))
