@@ -69,9 +69,11 @@ class _UsedSlotsBernoulli(BernoulliDistribution):
 
 
 def _graph_options(
-    observations: Any, actions: Any, options: dict[str, Any], sequential: bool
+    arguments: tuple[Any, ...], options: dict[str, Any], sequential: bool
 ) -> dict[str, Any]:
-    """SB3's options for a graph policy, once it is sure to work on these spaces."""
+    """SB3's options for a graph policy, once it is sure to work on their spaces."""
+    named = dict(zip(("observation_space", "action_space"), arguments, strict=False)) | options
+    observations, actions = named.get("observation_space"), named.get("action_space")
     if not isinstance(actions, spaces.Discrete if sequential else spaces.MultiBinary):
         raise ValueError(
             "LinkGraphPolicy is for the MultiBinary actions of D2DCache-v0, and "
@@ -133,11 +135,8 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
     `features_extractor_kwargs` takes `width`, `depth` and `features`.
     """
 
-    def __init__(
-        self, observation_space: Any, action_space: Any, *arguments: Any, **options: Any
-    ) -> None:
-        options = _graph_options(observation_space, action_space, options, sequential=False)
-        super().__init__(observation_space, action_space, *arguments, **options)
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **_graph_options(arguments, options, sequential=False))
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.action_dist = _UsedSlotsBernoulli(spaces.flatdim(self.action_space))
@@ -160,11 +159,8 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
 class MaskableLinkGraphPolicy(MaskableMultiInputActorCriticPolicy):
     """For `MaskablePPO` on `D2DCacheSequential-v0`, with the same options."""
 
-    def __init__(
-        self, observation_space: Any, action_space: Any, *arguments: Any, **options: Any
-    ) -> None:
-        options = _graph_options(observation_space, action_space, options, sequential=True)
-        super().__init__(observation_space, action_space, *arguments, **options)
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        super().__init__(*arguments, **_graph_options(arguments, options, sequential=True))
 
     def _build(self, lr_schedule: Schedule) -> None:
         _use_network_heads(self, lr_schedule)

@@ -41,7 +41,7 @@ def test_a_terminal_of_plain_ascii(tmp_path):
     flags = [*FEW, "--agent", "réseau=d2denv.baselines:greedy", "--json", "r.json"]
     done = python(SCRIPT, *flags, cwd=tmp_path, PYTHONIOENCODING="ascii")
     assert done.returncode == 0, done.stderr
-    assert "+/-" in done.stdout
+    assert " +- " in done.stdout
     assert load_evaluation(tmp_path / "r.json")["réseau"]
 
 

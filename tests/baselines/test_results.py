@@ -108,7 +108,7 @@ def test_names_stay_text_in_latex_and_markdown(tmp_path):
     agent = r"a_b|*c*&\x{$}=d2denv.baselines:greedy"
     outputs = ["--latex", str(latex), "--markdown", str(markdown)]
     main([*FEW, "--schedulers", "random", "--agent", agent, *outputs])
-    assert r"a\_b\textbar{}*c*\&\textbackslash{}x\{\$\} &" in latex.read_text()
+    assert r"a\_b\textbar{}{*}c{*}\&\textbackslash{}x\{\$\} &" in latex.read_text()
     assert r"| a\_b\|\*c\*\&\\x{\$} |" in markdown.read_text()
 
 
