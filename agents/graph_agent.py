@@ -39,7 +39,7 @@ class GraphAgent(Agent):
     def from_weights(cls, path: Path) -> "GraphAgent":
         """The agent in a pair of files, from the path of either."""
         agent = cls(*load_weights(path))
-        agent.made_from = (path.with_suffix(".safetensors"),)
+        agent.made_from = (path.with_suffix(".safetensors"), path.with_suffix(".json"))
         return agent
 
     @functools.cached_property

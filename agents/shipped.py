@@ -2,5 +2,6 @@
 
 from pathlib import Path
 
-SHIPPED_AGENTS = ("ppo", "ppo-sequential", "ppo-noisy")
+FOR_ERROR = ("ppo-noisy", "ppo-noisy-v2")
+SHIPPED_AGENTS = ("ppo", "ppo-sequential", "ppo-general", *FOR_ERROR)
 WEIGHTS_FOLDER = Path(__file__).parent / "weights"

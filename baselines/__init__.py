@@ -14,6 +14,7 @@ from .itis import itis
 from .itlinq import itlinq
 from .local_search import local_search
 from .max_links import max_links, max_links_search
+from .posterior_search import posterior_search
 from .random_links import random_links
 from .search.exact import SearchResult, SearchTimeoutError
 from .strongest_link import strongest_link
@@ -38,6 +39,7 @@ __all__ = [
     "max_links_search",
     "multi_channel",
     "one_per_cluster",
+    "posterior_search",
     "random_links",
     "strongest_link",
     "throughput_frontier",

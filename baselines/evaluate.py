@@ -16,7 +16,7 @@ from d2denv.agents import ScoreWarning
 from d2denv.baselines.evaluation import Evaluation, SweepResult
 from d2denv.baselines.evaluation.comparison import DEFAULT_EPISODES, DEFAULT_TIME_LIMIT_S, Plan
 from d2denv.baselines.evaluation.own_agents import agents_from_flags
-from d2denv.baselines.evaluation.plots import plot_evaluation, plot_sweep
+from d2denv.baselines.evaluation.plots import plot_evaluation, plot_sweep, plot_times
 from d2denv.baselines.evaluation.report import evaluation_table, headline_names, sweep_tables
 from d2denv.baselines.evaluation.sweeping import SweepPlan
 from d2denv.baselines.evaluation.workers import Workers
@@ -25,7 +25,6 @@ from d2denv.console.cli import ScenarioFlags, Words, flat, run_command
 from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.scenario import Scenario
 from d2denv.support import checks
-from d2denv.support.extras import has_extra, install_hint
 from d2denv.support.text import printable
 
 Result = Evaluation | SweepResult
@@ -88,8 +87,6 @@ def run(arguments: Arguments) -> None:
                 _report(arguments, stop.evaluation)  # type: ignore[union-attr]
             raise
     _report(arguments, result)
-    if not arguments.schedulers and not has_extra("agents"):
-        print(f"To see the trained agents too, {install_hint('agents')}", file=sys.stderr)
     if any(evaluation.failures for evaluation in _evaluations(result)):
         sys.exit(1)
 
@@ -162,8 +159,9 @@ def _report(arguments: Arguments, result: Result) -> None:
         plot = functools.partial(plot_evaluation, result)
     if shown is not None and names - shown:
         hints.append(f"--all prints {len(names - shown)} more rows; saved results have them all.")
+    plots = {"plot": plot, "plot_time": functools.partial(plot_times, result, shown)}
     try:
-        deliver(outputs, tables, result.save_json, result.save_csv, plot, hints)
+        deliver(outputs, tables, result.save_json, result.save_csv, plots, hints)
     finally:
         for evaluation in evaluations:
             _print_failures(evaluation)

@@ -2,8 +2,10 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from d2denv.kernels.types import Links
 from d2denv.problem import LinkProblem, kernel_links
@@ -11,7 +13,7 @@ from d2denv.support.arrays import Bools
 
 from .search.climbing import climb, climb_from_starts, first_peak
 from .search.deadline import Deadline
-from .search.exact import PROOF_MARGIN, OutOfTimeError, SearchResult, SetFinder
+from .search.exact import PROOF_MARGIN, OutOfTimeError, SearchResult, SetFinder, feasible_starts
 
 # A better first guess repays its cost only where the proof is long.
 _LINKS_PER_START = 20
@@ -32,8 +34,12 @@ def exhaustive(problem: LinkProblem, time_limit_s: float | None = None) -> Bools
     return exhaustive_search(problem, time_limit_s).optimal_set()
 
 
-def exhaustive_search(problem: LinkProblem, time_limit_s: float | None = None) -> SearchResult:
+def exhaustive_search(
+    problem: LinkProblem, time_limit_s: float | None = None, starts: Sequence[ArrayLike] = ()
+) -> SearchResult:
     """Like `exhaustive`, but gives the best set, an upper bound and whether it is proven.
+
+    The answer is never worse than any of `starts`, which are sets as (n,) bools.
 
     The search sweeps v* downward in bands. Inside a band no link earns more than it would at the
     band's ceiling, so a better set has to be both feasible at its bottom and large enough.
@@ -42,8 +48,11 @@ def exhaustive_search(problem: LinkProblem, time_limit_s: float | None = None) -
     if n <= _LINKS_WITHOUT_CLIMBING:
         best = first_peak(links, deadline)
     else:
-        starts = min(_MOST_STARTS, 1 + (n - _LINKS_WITHOUT_CLIMBING) // _LINKS_PER_START)
-        best = climb_from_starts(links, starts, deadline)
+        climbs = min(_MOST_STARTS, 1 + (n - _LINKS_WITHOUT_CLIMBING) // _LINKS_PER_START)
+        best = climb_from_starts(links, climbs, deadline)
+    given = max(feasible_starts(problem, starts), key=lambda one: one.throughput, default=best)
+    if given.throughput > best.throughput:
+        best = climb(links, given, deadline)
     finder, lowest_floor = SetFinder(links, deadline), links.min_sinr.min(initial=math.inf)
     ceiling = float(problem.snr.max()) if len(best.members) else 0.0
     floor_rates = np.log1p(links.min_sinr) / math.log(2.0)

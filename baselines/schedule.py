@@ -108,7 +108,8 @@ def _contestant(arguments: Arguments) -> Contestant:
             options[key] = float(value)
         except ValueError:
             options[key] = value
-    return (known.get(name) or Contestant(name, load_function(name))).with_checked_options(options)
+    contestant = known.get(name) or Contestant(name, load_function(name))
+    return contestant.told_of(arguments.scenario).with_checked_options(options)
 
 
 def _schedule(arguments: Arguments) -> None:
@@ -123,6 +124,8 @@ def _schedule(arguments: Arguments) -> None:
     env.reset(
         seed=arguments.seed, options={"network" if isinstance(given, Network) else "problem": given}
     )
+    if outside := contestant.outside_training(scenario, isinstance(given, LinkProblem)):
+        warnings.warn(f"{contestant.name} is outside its training: {outside}", stacklevel=1)
     answer = contestant.decide(env.problem, [arguments.seed, 1])
     # A proof on estimated gains says nothing about the true ones.
     proven = (
@@ -148,7 +151,7 @@ def _schedule(arguments: Arguments) -> None:
 
     save_json = functools.partial(write_json, document=document)
     save_csv = functools.partial(save_timetable_csv, document)
-    deliver(outputs, [timetable(document)], save_json, save_csv, plot)
+    deliver(outputs, [timetable(document)], save_json, save_csv, {"plot": plot})
 
 
 def run(arguments: Arguments) -> None:

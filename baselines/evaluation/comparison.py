@@ -115,8 +115,11 @@ class Plan:
         )
         task = TASKS[env_id]
         referee, known = task.referee(scenario, channels), task.baselines(scenario, time_limit_s)
-        names = [*known, *task.default_agents(scenario)] if schedulers is None else schedulers
-        self.contestants = choose_contestants(known, names, agents)
+        if schedulers is None:
+            usual = [name for name, one in known.items() if one.by_default]
+            schedulers = [*usual, *task.default_agents(scenario)]
+        chosen = choose_contestants(known, schedulers, agents)
+        self.contestants = [one.told_of(scenario) for one in chosen]
         self._caveats = {}
         for one in self.contestants:
             try:
@@ -221,6 +224,7 @@ class Plan:
             percent_proven=None if math.isnan(proven) else 100.0 * proven,
             rewards=rewards.tolist(),
             caveats=self._caveats[contestant.name],
+            outside_training=contestant.outside_training(self.blank.scenario),
         )
 
 

@@ -13,15 +13,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from d2denv import baselines
-from d2denv.agents.agent import find_agent, load_agent
-from d2denv.agents.shipped import SHIPPED_AGENTS
+from d2denv.agents.agent import Agent, find_agent, load_agent
+from d2denv.agents.shipped import FOR_ERROR, SHIPPED_AGENTS
+from d2denv.estimation import ChannelLaw
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Scenario
 from d2denv.support import checks
-from d2denv.support.extras import has_extra
 from d2denv.support.units import MAX_DB
 
 from ..cpc_removal import paper_cs_db
+from ..posterior_search import search_on_posterior
 
 Options = Mapping[str, Any]
 Source = str | os.PathLike[str]
@@ -37,6 +38,10 @@ class Contestant:
     options: Options = field(default_factory=dict)
     grid: tuple[Options, ...] = ()
     seeded: bool = False
+    is_exact: bool = False
+    """An exact search: it takes `time_limit_s` and `starts`, and gives a `SearchResult`."""
+    by_default: bool = True
+    """Whether it plays when no rows are named."""
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -49,11 +54,24 @@ class Contestant:
 
     def with_checked_options(self, options: Options) -> "Contestant":
         """`with_options`, for names that a user typed."""
-        known = list(inspect.signature(self.function).parameters)[1:]
-        checks.known_names(
-            f"setting of {self.name}", options, [name for name in known if name != "seed"]
-        )
+        parameters = list(inspect.signature(self.function).parameters.values())[1:]
+        if not any(one.kind is one.VAR_KEYWORD for one in parameters):
+            ours = ("seed", "starts") if self.is_exact else ("seed",)
+            known = [one.name for one in parameters if one.name not in ours]
+            checks.known_names(f"setting of {self.name}", options, known)
         return self.with_options(options)
+
+    def told_of(self, scenario: Scenario) -> "Contestant":
+        """With the settings by which an agent learns what it may know of the scenario."""
+        if not isinstance(self.function, Agent):
+            return self
+        return self.with_options(self.function.settings_for(scenario))
+
+    def outside_training(self, scenario: Scenario, is_matrix: bool = False) -> str | None:
+        """If it is an agent that was not trained on such a scenario, the difference in words."""
+        if not isinstance(self.function, Agent):
+            return None
+        return ", ".join(self.function.outside_training(scenario, is_matrix)) or None
 
     def decide(self, problem: LinkProblem, seed: list[int]) -> Any:
         """The admitted links, or a `SearchResult`."""
@@ -78,11 +96,20 @@ def built_in(scenario: Scenario, time_limit_s: float | None) -> dict[str, Contes
     itlinq_grid = tuple(
         {**o, "margin_db": o["margin_db"] - 50 * max(0, o["eta"] - 1)} for o in itlinq_grid
     )
+    goal = {"objective": "links"} if scenario.objective == "links" else {}
+    law = {name: value for name, value in vars(ChannelLaw.of(scenario)).items() if value}
     plain = [
-        Contestant("exhaustive", baselines.exhaustive_search, limit),
-        Contestant("max_links", baselines.max_links_search, limit),
-        Contestant("local_search", baselines.local_search, limit),
-        Contestant("greedy", baselines.greedy),
+        Contestant("exhaustive", baselines.exhaustive_search, limit, is_exact=True),
+        Contestant("max_links", baselines.max_links_search, limit, is_exact=True),
+        Contestant(
+            "posterior_search",
+            search_on_posterior,
+            {**limit, **goal, **law},
+            is_exact=True,
+            by_default=scenario.csi_error_db > 0,
+        ),
+        Contestant("local_search", baselines.local_search, {**limit, **goal}),
+        Contestant("greedy", baselines.greedy, goal),
         Contestant("strongest_link", baselines.strongest_link),
         Contestant("cpc_removal", baselines.cpc_removal, {"cs_db": scenario.min_sinr_db}, cs_grid),
         Contestant(
@@ -118,10 +145,8 @@ def built_in(scenario: Scenario, time_limit_s: float | None) -> dict[str, Contes
 
 
 def default_agents(scenario: Scenario) -> list[str]:
-    """The shipped agents that suit a scenario; none without the `agents` extra."""
-    if not has_extra("agents"):
-        return []
-    return [name for name in SHIPPED_AGENTS if name != "ppo-noisy" or scenario.csi_error_db > 0]
+    """The shipped agents that suit a scenario."""
+    return [name for name in SHIPPED_AGENTS if name not in FOR_ERROR or scenario.csi_error_db > 0]
 
 
 def choose_contestants(

@@ -98,7 +98,7 @@ def _row(saved: Document, episodes: int) -> Row:
         raise ValueError(f"{row.name} has {len(row.rewards)} rewards for {episodes} episodes")
     for name in _ROW_FIELDS:
         value = getattr(row, name)
-        if name not in ("name", "settings", "caveats") and value is not None:
+        if name not in ("name", "settings", "caveats", "outside_training") and value is not None:
             checks.number(f"{name} of {row.name}", value, 0.0, 1e300)
     return row
 

@@ -43,7 +43,10 @@ class Match:
     def __call__(self) -> Played:
         referee = self.task.referee(self.scenario, self.channels)
         for seed in self.seeds:
-            scores = [self._episode(referee, seed, one) for one in self.contestants]
+            # Exact searches come last, so that they can start from the others' answers.
+            turns = sorted(enumerate(self.contestants), key=lambda turn: turn[1].is_exact)
+            by_index = {index: self._episode(referee, seed, one) for index, one in turns}
+            scores = [by_index[index] for index in sorted(by_index)]
             if self.reference in self.contestants and self.scenario.csi_error_db == 0:
                 scores.append(scores[self.contestants.index(self.reference)])
             elif self.reference is not None:

@@ -23,12 +23,16 @@ from .contestants import Contestant
 # From the links still waiting, and the number of their channel, to an answer and its time.
 Decide = Callable[[LinkProblem, int], tuple[Any, float]]
 
+# Of its time limit, what an exact search spends by itself, so that its usual time is its own.
+_SHARE_ALONE = 0.1
+
 
 class Phase(NamedTuple):
     """An environment at one phase."""
 
     env: D2DCacheEnv
     seed: list[int]  # for schedulers that toss coins; apart from the environment's own
+    answers: list[Bools]  # what the contestants so far were served on the first channel
 
 
 class Score(NamedTuple):
@@ -52,6 +56,7 @@ class DeliveryReferee:
         self._scenario, self._channels = scenario, channels
         self._env = D2DCacheEnv(**scenario.keywords())
         self._at_start_of: int | None = None
+        self._answers: tuple[int | None, dict[int, list[Bools]]] = None, {}
         self._players: dict[tuple[str, str], Player] = {}
 
     def admit(self, contestant: Contestant) -> tuple[str, ...]:
@@ -65,11 +70,13 @@ class DeliveryReferee:
         if self._at_start_of != seed:
             self._env.reset(seed=seed)
             self._at_start_of = seed
+        if self._answers[0] != seed:
+            self._answers = seed, {}
         for index in range(self._scenario.phases_per_episode):
             if index:
                 self._at_start_of = None
                 self._env.step(np.zeros(self._env.max_links))
-            yield Phase(self._env, [seed, index, 1])
+            yield Phase(self._env, [seed, index, 1], self._answers[1].setdefault(index, []))
 
     def play(self, seed: int, contestant: Contestant, knows_truth: bool = False) -> Iterator[Score]:
         if not isinstance(contestant.function, PolicyAgent):
@@ -79,7 +86,7 @@ class DeliveryReferee:
         decisions = self._player(contestant, self._scenario).episode(seed)
         for phase, decision in zip(self.phases(seed), decisions, strict=True):
             decide = self._going_on_from(decision, contestant)
-            yield _score(phase.env, phase.env.problem, decide, self._channels)
+            yield _score(phase, phase.env.problem, decide, self._channels)
 
     def _going_on_from(self, first: Decision, contestant: Contestant) -> Decide:
         def decide(waiting: LinkProblem, channel: int) -> tuple[Bools, float]:
@@ -115,13 +122,30 @@ def play(
 
     def decide(waiting: LinkProblem, channel: int) -> tuple[Any, float]:
         start_s = compiled_clock_s()
-        return contestant.decide(waiting, [*phase.seed, channel]), compiled_clock_s() - start_s
+        if contestant.is_exact and phase.answers and not channel:
+            answer = _search_with_help(contestant, waiting, phase.answers)
+        else:
+            answer = contestant.decide(waiting, [*phase.seed, channel])
+        return answer, compiled_clock_s() - start_s
 
     env = phase.env
-    return _score(env, env.true_problem if knows_truth else env.problem, decide, channels)
+    return _score(phase, env.true_problem if knows_truth else env.problem, decide, channels)
 
 
-def _score(env: D2DCacheEnv, problem: LinkProblem, decide: Decide, channels: int) -> Score:
+def _search_with_help(search: Contestant, problem: LinkProblem, answers: list[Bools]) -> Any:
+    """A search that is not soon done goes on from the best of its own set and the others'."""
+    limit_s = search.options["time_limit_s"]
+    if limit_s is None:
+        return search.decide(problem, [])
+    alone = search.with_options({"time_limit_s": _SHARE_ALONE * limit_s}).decide(problem, [])
+    if alone.proven:
+        return alone
+    rest = {"time_limit_s": (1.0 - _SHARE_ALONE) * limit_s, "starts": [alone.admitted, *answers]}
+    return search.with_options(rest).decide(problem, [])
+
+
+def _score(phase: Phase, problem: LinkProblem, decide: Decide, channels: int) -> Score:
+    env = phase.env
     times_s: list[float] = []
     proofs, results = [], []
 
@@ -140,6 +164,7 @@ def _score(env: D2DCacheEnv, problem: LinkProblem, decide: Decide, channels: int
 
     fill_channels(problem, schedule, channels, serve)
     rewards, infos = zip(*results, strict=True)
+    phase.answers.append(infos[0]["served"][: len(problem)])
     served, self_hits = sum(info["links_served"] for info in infos), infos[0]["self_hits"]
     sinr = np.concatenate([info["sinr"] for info in infos])
     left = env.scenario.num_users - self_hits - served

@@ -1,13 +1,16 @@
 """An evaluation or a sweep as a picture."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from d2denv.support.plotting import COLOURS, LINE_STYLES, MARKERS, new_figure, save_figure
 
 from .report import reference_name, series_of, value_label
-from .results import Evaluation, SweepResult
+from .results import Evaluation, Row, SweepResult
+
+_TIME_PANELS_IN_A_ROW = 3
 
 
 def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
@@ -62,14 +65,14 @@ def plot_sweep(result: SweepResult, shown: set[str] | None, path: Path) -> None:
                 np.array([row and getattr(row, name) for row in rows], float)[order]
                 for name in (measure, f"{measure}_ci")
             )
-            colour, lap = COLOURS[index % len(COLOURS)], index // len(COLOURS)
+            colour, marker = _style(index)
             # Hollow markers of several sizes stay visible where curves coincide.
             lines += axes.plot(
                 x[order],
                 y,
                 color=colour,
                 linestyle=LINE_STYLES[index % len(LINE_STYLES)],
-                marker=MARKERS[(index + lap) % len(MARKERS)],
+                marker=marker,
                 markersize=4 + 2 * (index % 3),
                 markerfacecolor="none",
             )
@@ -81,13 +84,68 @@ def plot_sweep(result: SweepResult, shown: set[str] | None, path: Path) -> None:
         axes.set(xlabel=result.keyword, ylabel=label)
         axes.grid(alpha=0.25)
     names = [name + " *" * any(row.caveats for row in rows if row) for name, rows in series.items()]
-    legend = figure.legend(
-        lines, ["name"] * len(names), loc="outside lower center", ncols=5, frameon=False
-    )
-    # As labels, names could be markup.
-    for text, name in zip(legend.get_texts(), names, strict=True):
-        text.set(text=name, parse_math=False)
+    _add_legend(figure, lines, names, loc="outside lower center", ncols=5)
     first = result.evaluations[0]
     title = f"{len(first.seeds)} episodes a value, 95% bands"
     figure.suptitle(title + " (PARTIAL)" * result.partial, fontsize=11)
     save_figure(figure, path)
+
+
+def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: Path) -> None:
+    """Save each row's share of the reference against its decision time; a sweep's, by value."""
+    swept = result if isinstance(result, SweepResult) else SweepResult("num_users", [result])
+    series, count = series_of(swept, shown), len(swept.evaluations)
+    columns = min(count, _TIME_PANELS_IN_A_ROW)
+    lines = -(-count // columns)
+    figure = new_figure(3.6 + 3.6 * columns, max(4.2 * lines, 0.22 * len(series) + 0.8))
+    panels = figure.subplots(lines, columns, sharey=True, squeeze=False).ravel()
+    handles = {}
+    for place, (axes, value) in enumerate(zip(panels, swept.values, strict=False)):
+        scored: list[Row] = []
+        for index, (name, rows) in enumerate(series.items()):
+            row, (colour, marker) = rows[place], _style(index)
+            if row is not None and row.percent_of_reference is not None:
+                scored.append(row)
+                point = *_time_and_shortfall(row), row.percent_of_reference_ci
+                handles[name + " *" * bool(row.caveats)] = axes.errorbar(
+                    *point, fmt=marker, color=colour, markerfacecolor="none", markersize=7
+                )
+        if scored:
+            time_ms, shortfall = np.array(sorted(map(_time_and_shortfall, scored))).T
+            best = np.minimum.accumulate(shortfall)
+            [handles["best within that time"]] = axes.step(
+                time_ms, best, where="post", color="0.7", linewidth=1, zorder=0
+            )
+        axes.set(xscale="log", xlabel="Median decision time (ms)")
+        axes.set_title(f"{swept.keyword} = {value_label(value)}", fontsize=10, parse_math=False)
+        axes.grid(alpha=0.25)
+    for axes in panels[count:]:
+        axes.remove()
+    # The rows worth telling apart lie within the last percent.
+    shortfalls = [0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0]
+    panels[0].set_yscale("symlog", linthresh=0.1, linscale=0.5)
+    panels[0].set_yticks(shortfalls, [f"{100.0 - gap:g}" for gap in shortfalls])
+    panels[0].set_ylim(100.0, -0.04)
+    for axes in panels[:count:columns]:
+        axes.set_ylabel(f"% of the {reference_name(swept)}, with 95% intervals")
+    _add_legend(figure, list(handles.values()), list(handles), loc="outside right center")
+    if result.partial:
+        figure.suptitle("PARTIAL")
+    save_figure(figure, path)
+
+
+def _time_and_shortfall(row: Row) -> tuple[float, float]:
+    return 1e3 * row.decision_time_s, 100.0 - (row.percent_of_reference or 0.0)
+
+
+def _style(index: int) -> tuple[str, str]:
+    """A colour and a marker."""
+    lap = index // len(COLOURS)
+    return COLOURS[index % len(COLOURS)], MARKERS[(index + lap) % len(MARKERS)]
+
+
+def _add_legend(figure: Any, handles: list[Any], names: list[str], **options: Any) -> None:
+    legend = figure.legend(handles, ["name"] * len(names), frameon=False, **options)
+    # As labels, names could be markup.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)

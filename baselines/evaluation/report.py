@@ -183,6 +183,11 @@ def _share(percent: float) -> str:
 def _warnings(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
     """All that a reader must know before trusting these rows."""
     notes = [f"* {row.name}: {caveat}." for row in rows for caveat in row.caveats]
+    notes += [
+        f"{row.name} is outside its training: {row.outside_training}."
+        for row in rows
+        if row.outside_training
+    ]
     notes += [f"{one.name} failed {one.place}, and has no row." for one in evaluation.failures]
     if evaluation.partial:
         notes.append(
@@ -191,7 +196,7 @@ def _warnings(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
         )
     return notes + [
         f"{row.name} finished within {evaluation.time_limit_s:g} s on "
-        f"{_share(row.percent_proven)} of phases; elsewhere it gave its best set so far."
+        f"{_share(row.percent_proven)} of phases; elsewhere it gave the best set so far."
         for row in rows
         if row.percent_proven is not None
         and row.percent_proven < 100.0
@@ -201,5 +206,5 @@ def _warnings(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
 
 def _settings(row: Row) -> str:
     return ", ".join(
-        f"{k}={v}" if isinstance(v, str) else f"{k}={v:g}" for k, v in row.settings.items()
+        f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in row.settings.items()
     )

@@ -45,6 +45,8 @@ class Row:
     """Each episode's mean reward, for paired comparisons. A CSV file does not keep them."""
     caveats: tuple[str, ...] = ()
     """Reasons to doubt that this is the agent's own score."""
+    outside_training: str | None = None
+    """How the scenario differs from those that the agent was trained on, if it does."""
 
 
 @dataclass(frozen=True)

@@ -49,7 +49,14 @@ TASKS = {
         built_in,
         default_agents,
         _exact_search,
-        headline=("greedy", "cpc_removal", "cpc_removal_tuned", "strongest_link", "random"),
+        headline=(
+            "posterior_search",
+            "greedy",
+            "cpc_removal",
+            "cpc_removal_tuned",
+            "strongest_link",
+            "random",
+        ),
         rivals=tuple(
             f"{name}_tuned" for name in ("dcpc_removal", "flashlinq", "fplinq", "itis", "itlinq")
         ),

@@ -1,11 +1,14 @@
 """What the exact searches share: the driver of the branch and bound, and its results."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from d2denv.kernels.types import Links
+from d2denv.power import repair
+from d2denv.problem import LinkProblem, kernel_links
 from d2denv.support.arrays import Bools, Floats
 
 from .branching import EXHAUSTED, FOUND, OUT_OF_ROOM, advance, plant
@@ -52,6 +55,12 @@ class SearchTimeoutError(TimeoutError):
             f"time_limit_s ran out before a proof: the best value found is {self.result.value:.6g} "
             f"and the optimum is at most {self.result.upper_bound:.6g}"
         )
+
+
+def feasible_starts(problem: LinkProblem, starts: Sequence[ArrayLike]) -> list[Selection]:
+    """What the repair leaves of each of these sets, (n,) bools."""
+    kept = (np.flatnonzero(repair(problem, start)) for start in starts)
+    return [select(kernel_links(problem), members) for members in kept if len(members)]
 
 
 class OutOfTimeError(Exception):

@@ -4,7 +4,7 @@ import contextlib
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -29,12 +29,12 @@ class Outputs:
     """Save a picture: .png, .pdf or .svg."""
 
     def __post_init__(self) -> None:
-        given = {f"--{name}": path for name, path in vars(self).items() if path is not None}
+        given = {_flag(name): path for name, path in vars(self).items() if path is not None}
         if len({path.resolve() for path in given.values()}) < len(given):
             raise ValueError(f"{' and '.join(given)} must name different files")
-        if self.plot is not None:
-            checks.one_of("the suffix of --plot", self.plot.suffix.lower(), _PICTURE_SUFFIXES)
         for flag, path in given.items():
+            if flag.startswith("--plot"):
+                checks.one_of(f"the suffix of {flag}", path.suffix.lower(), _PICTURE_SUFFIXES)
             if not is_stdout(path):
                 check_writable(flag, path)
             if any(path.resolve() in other.resolve().parents for other in given.values()):
@@ -54,6 +54,12 @@ class TableOutputs(Outputs):
     """Save the table for LaTeX's booktabs; - or no path is standard output."""
     markdown: Path | None = None
     """Save the table as Markdown; - or no path is standard output."""
+    plot_time: Path | None = None
+    """Save a picture of each row's score against its decision time."""
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
 
 
 def deliver(
@@ -61,7 +67,7 @@ def deliver(
     tables: Sequence[Table],
     save_json: Save,
     save_csv: Save,
-    plot: Save,
+    plots: Mapping[str, Save],
     hints: Sequence[str] = (),
 ) -> None:
     """Write the files, then print. Raises one OSError at the end, for all outputs that failed."""
@@ -70,7 +76,7 @@ def deliver(
         "csv": save_csv,
         "latex": lambda path: write_text(path, "\n".join(one.as_latex() for one in tables)),
         "markdown": lambda path: write_text(path, "\n".join(one.as_markdown() for one in tables)),
-        "plot": plot,
+        **plots,
     }
     wanted = {name: path for name in savers if (path := getattr(outputs, name, None)) is not None}
     failed: dict[str, Exception] = {}
@@ -78,7 +84,7 @@ def deliver(
         try:
             savers[name](path)
         except Exception as error:
-            failed[f"--{name} {path}"] = error
+            failed[f"{_flag(name)} {path}"] = error
     try:
         for table in tables:
             table.print(outputs.use_stdout)

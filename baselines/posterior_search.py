@@ -1,0 +1,55 @@
+"""Exact search on each gain's posterior mean: the fair rival under estimation error."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from numpy.typing import ArrayLike
+
+from d2denv.estimation import ChannelLaw
+from d2denv.problem import LinkProblem, kernel_links
+from d2denv.scenario import OBJECTIVES, Objective
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
+
+from .exhaustive import exhaustive_search
+from .max_links import max_links_search
+from .search.exact import SearchResult
+
+
+def posterior_search(
+    problem: LinkProblem,
+    *,
+    csi_error_db: float,
+    fading: Literal["rayleigh"] | None = None,
+    shadowing_db: float = 0.0,
+    objective: Objective = "throughput",
+    time_limit_s: float | None = None,
+) -> Bools:
+    """The best set, (n,) bools, were each gain its mean given its estimate and `mean_gain`.
+
+    The keywords are those of the scenario. At `time_limit_s` it returns the best set so far.
+    """
+    law = ChannelLaw(fading, shadowing_db, csi_error_db)
+    return search_on_posterior(problem, objective, time_limit_s, **vars(law)).admitted
+
+
+def search_on_posterior(
+    problem: LinkProblem,
+    objective: Objective = "throughput",
+    time_limit_s: float | None = None,
+    starts: Sequence[ArrayLike] = (),
+    csi_error_db: float = 0.0,
+    fading: Literal["rayleigh"] | None = None,
+    shadowing_db: float = 0.0,
+) -> SearchResult:
+    """`posterior_search`, with its state. The value and the proof hold for the posterior means."""
+    kernel_links(problem)
+    checks.one_of("objective", objective, OBJECTIVES)
+    law = ChannelLaw(fading, shadowing_db, csi_error_db)
+    if csi_error_db and problem.mean_gain is None:
+        raise ValueError(
+            "posterior_search needs the problem's mean_gain, the gains by path loss alone; "
+            "a network of users gives it, and a bare gain matrix does not"
+        )
+    search = max_links_search if objective == "links" else exhaustive_search
+    return search(law.believed(problem), time_limit_s, starts)
