@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from d2denv import compile_kernels
 from d2denv.agents.training.settings import Settings
 from d2denv.console.cli import run_command
+from d2denv.console.problem_flags import warnings_as_lines
 from d2denv.console.terminal import progress_bar
 from d2denv.support.extras import require_extra
 
@@ -20,7 +21,8 @@ def train(settings: Settings, typed: Collection[str] = ()) -> None:
 
     compile_kernels()
     torch.set_num_threads(settings.threads)
-    run = Run(settings, typed)
+    with warnings_as_lines():
+        run = Run(settings, typed)
     try:
         with progress_bar(shown=True) as progress:
             if run.imitated_phases < run.settings.warm_start_phases:

@@ -4,17 +4,15 @@ import contextlib
 import dataclasses
 import functools
 import sys
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 import tyro
 
-from d2denv.agents import ScoreWarning
 from d2denv.baselines.evaluation import Evaluation, SweepResult
-from d2denv.baselines.evaluation.comparison import DEFAULT_EPISODES, DEFAULT_TIME_LIMIT_S, Plan
+from d2denv.baselines.evaluation.comparison import DEFAULT_TIME_LIMIT_S, Plan
 from d2denv.baselines.evaluation.own_agents import agents_from_flags
 from d2denv.baselines.evaluation.plots import plot_evaluation, plot_sweep, plot_times
 from d2denv.baselines.evaluation.report import evaluation_table, headline_names, sweep_tables
@@ -23,7 +21,9 @@ from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.search.warm_up import compiling_searches
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command
 from d2denv.console.outputs import TableOutputs, deliver
+from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines
 from d2denv.scenario import Scenario
+from d2denv.seeds import evaluation_seeds
 from d2denv.support import checks
 from d2denv.support.text import printable
 
@@ -34,8 +34,8 @@ Result = Evaluation | SweepResult
 class Arguments:
     """Play schedulers through D2DCache-v0 on the same seeded phases, and print their scores."""
 
-    episodes: int = DEFAULT_EPISODES
-    """Episodes that every scheduler plays."""
+    episodes: int | None = None
+    """Episodes that every scheduler plays. By default 200, or all of --problems."""
     seed: int = 0
     """Picks the episodes; two seeds share none."""
     schedulers: Words = field(default_factory=list)
@@ -70,6 +70,7 @@ class Arguments:
     """Processes; -1 uses every core."""
     dask: str | None = None
     """Run on the dask.distributed cluster with this scheduler address."""
+    stored: Annotated[ProblemFlags, tyro.conf.OmitArgPrefixes] = field(default_factory=ProblemFlags)
     outputs: Annotated[TableOutputs, tyro.conf.OmitArgPrefixes] = field(
         default_factory=TableOutputs
     )
@@ -79,7 +80,8 @@ class Arguments:
 def run(arguments: Arguments) -> None:
     """Evaluate, save and print. Whatever stops the run, what it has finished is saved first."""
     with compiling_searches():
-        measure = _prepare(arguments)
+        with warnings_as_lines():
+            measure = _prepare(arguments)
         try:
             result = measure()
         except (Exception, KeyboardInterrupt) as stop:
@@ -94,7 +96,7 @@ def run(arguments: Arguments) -> None:
 def _prepare(arguments: Arguments) -> Callable[[], Result]:
     """Check every flag and load every agent. Returns the work."""
     own = (arguments.agent, arguments.policy, arguments.wrapper)
-    with _warnings_as_lines():
+    with warnings_as_lines("warning"):
         agents = agents_from_flags(
             *map(flat, (*own, arguments.vec_normalize, arguments.policy_env))
         )
@@ -102,6 +104,10 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
     passed_on = ("episodes", "seed", "channels", "time_limit_s", "tuning_episodes")
     options = {name: getattr(arguments, name) for name in passed_on}
     options |= {"schedulers": names or None, "agents": agents, "on_error": "record"}
+    options["problems"] = problems = arguments.stored.open()
+    for path in filter(None, vars(arguments.outputs).values()):
+        if problems is not None and path.resolve() == problems.path.resolve():
+            raise ValueError(f"{path} is the file of problems, and would be overwritten")
     measure: Callable[[], Result]
     if arguments.sweep:
         keyword, values = arguments.sweep[0].replace("-", "_"), map(_value, arguments.sweep[1:])
@@ -128,15 +134,6 @@ def _value(word: str) -> Any:
         with contextlib.suppress(ValueError):
             return number(word)
     return None if word.lower() == "none" else word
-
-
-@contextlib.contextmanager
-def _warnings_as_lines() -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ScoreWarning)
-        yield
-    for warning in caught:
-        print(f"warning: {printable(str(warning.message))}", file=sys.stderr)
 
 
 def _evaluations(result: Result) -> list[Evaluation]:
@@ -178,9 +175,19 @@ def _print_failures(evaluation: Evaluation) -> None:
             *failure.traceback.splitlines(),
             "To meet that phase again:",
             f'  env = gym.make("d2denv:{evaluation.env_id}"{keywords})',
-            f"  env.reset(seed={failure.seed}){steps}",
+            f"  env.reset(seed={failure.seed}{_problem_option(evaluation, failure.seed)}){steps}",
         ]
         print(*map(printable, "\n".join(lines).split("\n")), sep="\n", file=sys.stderr)
+
+
+def _problem_option(evaluation: Evaluation, seed: int) -> str:
+    if evaluation.problems is None:
+        return ""
+    path, options = evaluation.problems["path"], evaluation.problems["options"]
+    index = range(*evaluation.problems["indices"])[seed - evaluation_seeds(evaluation.seed, 1)[0]]
+    named = "".join(f", {name}={value!r}" for name, value in options.items())
+    problems = f"d2denv.readers.read_problems({path!r}, env.unwrapped.scenario{named})"
+    return f', options={{"problem": {problems}[{index}]}}'
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import sys
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,30 +17,21 @@ from d2denv.baselines.evaluation.versions import versions
 from d2denv.baselines.timetable import describe, save_timetable_csv, timetable
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command
 from d2denv.console.outputs import Outputs, deliver
+from d2denv.console.problem_flags import GainFlags, warnings_as_lines
 from d2denv.env import D2DCacheEnv
 from d2denv.network import Network
 from d2denv.problem import LinkProblem
-from d2denv.readers import arrays
-from d2denv.readers.decimals import Decimal
-from d2denv.readers.gains import gains_in
+from d2denv.readers import ProblemSet
+from d2denv.readers.formats import format_of
+from d2denv.readers.gains import pick
+from d2denv.readers.options import GainOptions
 from d2denv.readers.text import TextFile
 from d2denv.readers.users import looks_like_users, users_in
 from d2denv.scenario import Scenario
+from d2denv.simulator.stored import refuse_idle_keywords
 from d2denv.support import checks
 from d2denv.support.files import write_json
 from d2denv.support.plotting import new_figure, save_figure
-from d2denv.support.text import printable
-
-_MATRIX_KEYWORDS = (
-    "min_sinr_db",
-    "max_power_dbm",
-    "noise_dbm_per_hz",
-    "bandwidth_hz",
-    "csi_error_db",
-    "max_links",
-    "on_infeasible",
-    "objective",
-)
 
 
 @dataclass(frozen=True)
@@ -49,24 +39,17 @@ class Arguments:
     """Decide which links of your own network transmit, and at what power."""
 
     file: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
-    """A table of users (x_m, y_m, cached, requested), or a gain matrix (.npy, .npz, .mat, CSV)
-    whose rows are transmitters and whose columns are receivers."""
+    """A table of users (x_m, y_m, cached, requested), or a gain matrix (NumPy, MATLAB, HDF5,
+    Excel or text) whose rows are transmitters and whose columns are receivers."""
     scheduler: str = "exhaustive"
     """A baseline, a shipped agent, a saved model, or module:function."""
     setting: Words = field(default_factory=list)
     """Settings of the scheduler, such as cs_db=10."""
     time_limit_s: float = 60.0
     """The most time that a search may take."""
-    db: bool = False
-    """The matrix holds gains in dB, not linear ones."""
-    transpose: bool = False
-    """The rows of the matrix are receivers, and its columns transmitters."""
-    variable: str | None = None
-    """The matrix's name in an .npz or .mat file that holds several."""
-    encoding: str | None = None
-    """Of a text file, if it is in doubt; for example cp1250."""
-    decimal: Decimal | None = None
-    """The decimal mark of a text file, if it is in doubt."""
+    index: int | None = None
+    """The problem to take from a stack or a folder, counted from 0."""
+    gains: GainFlags = field(default_factory=GainOptions)
     seed: int = 0
     """Seeds shadowing, fading, estimation error and random schedulers."""
     outputs: Annotated[Outputs, tyro.conf.OmitArgPrefixes] = field(default_factory=Outputs)
@@ -78,19 +61,17 @@ def _read(arguments: Arguments) -> Network | LinkProblem:
     for output in vars(arguments.outputs).values():
         if output is not None and output.resolve() == path.resolve():
             raise ValueError(f"{output} is the input file, and would be overwritten")
-    file = TextFile(path, arguments.encoding)
-    matrix: dict[str, Any] = {
-        name: getattr(arguments, name) for name in ("db", "transpose", "variable")
-    }
-    if path.suffix.lower() in arrays.SUFFIXES or not looks_like_users(file):
-        for name, default in Scenario().keywords().items():
-            if name not in _MATRIX_KEYWORDS and getattr(arguments.scenario, name) != default:
-                raise ValueError(f"--{name.replace('_', '-')} has no effect on a gain matrix")
-        return gains_in(file, arguments.scenario, **matrix, decimal=arguments.decimal)
-    for name, value in matrix.items():
-        if value:
-            raise ValueError(f"--{name} is for a gain matrix, and {path} is a table of users")
-    return users_in(file, arguments.decimal)
+    options, scenario = arguments.gains, arguments.scenario
+    file = TextFile(path, options.encoding, sheet=options.variable)
+    if path.is_dir() or format_of(path) not in ("text", "xlsx") or not looks_like_users(file):
+        refuse_idle_keywords(scenario)
+        opened = None if path.is_dir() else file
+        return pick(ProblemSet(path, scenario, options, opened), arguments.index)
+    for_matrices = options.given().keys() - {"encoding", "decimal", "variable" * file.is_sheet}
+    for name in [*sorted(for_matrices), *["index"] * (arguments.index is not None)]:
+        flag = "--" + name.replace("_", "-")
+        raise ValueError(f"{flag} is for a gain matrix, and {path} is a table of users")
+    return users_in(file, options.decimal)
 
 
 def _contestant(arguments: Arguments) -> Contestant:
@@ -116,9 +97,9 @@ def _schedule(arguments: Arguments) -> None:
     contestant, given, outputs = _contestant(arguments), _read(arguments), arguments.outputs
     scenario = dataclasses.replace(
         arguments.scenario,
-        num_users=len(given),
+        num_users=max(1, len(given)),
         cache_size=1,
-        max_links=arguments.scenario.max_links or min(len(given), checks.MAX_LINKS),
+        max_links=arguments.scenario.max_links or min(max(1, len(given)), checks.MAX_LINKS),
     )
     env = D2DCacheEnv(**scenario.keywords())
     env.reset(
@@ -156,10 +137,8 @@ def _schedule(arguments: Arguments) -> None:
 
 def run(arguments: Arguments) -> None:
     """Schedule, print and save; then give the readers' notes, one line each."""
-    with warnings.catch_warnings(record=True) as notes:
+    with warnings_as_lines():
         _schedule(arguments)
-    for note in notes:
-        print(f"note: {printable(str(note.message))}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from .registration import PlainSpec
 from .simulator.batch import PhaseBatch, PhaseName
 from .simulator.keys import next_key
-from .simulator.sources import make_source, source_for_options
+from .simulator.sources import source_for_options
 from .simulator.spaces import Observation, observation_at
+from .simulator.stored import make_source
 from .simulator.views import Info, PhaseView
 from .support import checks
 from .support.arrays import Bools

@@ -1,6 +1,7 @@
 """The ids, and what Gymnasium's specs need to carry our keywords."""
 
 import dataclasses
+import os
 from typing import Any
 
 import gymnasium as gym
@@ -30,6 +31,8 @@ class PlainSpec:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if type(value) in (list, tuple):
         return type(value)(map(_plain, value))
     return value.value if isinstance(value, gym.vector.AutoresetMode) else value

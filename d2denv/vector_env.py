@@ -17,8 +17,8 @@ from .registration import SEQUENTIAL_ID, PlainSpec
 from .scenario import Scenario
 from .simulator.batch import PhaseBatch
 from .simulator.episodes import Episodes, Options, Seeds
-from .simulator.sources import make_source
 from .simulator.spaces import Observation, blank_observations, observation_space, split_observations
+from .simulator.stored import make_source
 from .simulator.views import Info, OneStepView
 from .support import checks
 from .support.arrays import Bools, Floats, Ints

@@ -11,15 +11,13 @@ from stable_baselines3.common.env_util import make_vec_env
 from d2denv.seeds import training_seed
 
 from ..agent import load_agent
-from ..graph import FEATURES
 from ..graph_agent import GraphAgent
-from ..mix import Mix
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
 from ..vec_env import D2DCacheVecEnv
 from ..weights import ENV_IDS
 from .grouped_ppo import GroupedMaskablePPO, GroupedPPO
+from .material import Material
 from .optimiser import MuonWithAdam
-from .phases import ListedPhases, MixedPhases
 from .settings import Settings
 
 _RAMP = 0.02
@@ -30,9 +28,9 @@ def rate_share(remaining: float) -> float:
     return max(0.0, min(1.0, 0.1 + (1.0 - remaining) / _RAMP, remaining / 0.7))
 
 
-def build_model(settings: Settings) -> Any:
+def build_model(settings: Settings, material: Material) -> Any:
     """An untrained PPO or MaskablePPO. `seed_phases` gives it its training phases."""
-    keywords, env_id = settings.scenario.keywords(), ENV_IDS[settings.sequential]
+    keywords, env_id = material.env_keywords, ENV_IDS[settings.sequential]
     shared: dict[str, Any] = {"seed": settings.seed, "device": "cpu"}
     if settings.policy == "stock":
         if settings.sequential:
@@ -77,16 +75,12 @@ def take_first_weights(model: Any, source: str) -> dict[str, Any]:
     return agent.description
 
 
-def seed_phases(model: Any, settings: Settings, mix: Mix | None, steps_done: int) -> None:
+def seed_phases(model: Any, settings: Settings, material: Material, steps_done: int) -> None:
     """Point the model at training phases that this run has not seen."""
     seed = training_seed(settings.seed, steps_done)
     if settings.policy == "stock":
         model.env.seed(seed)
         model._last_obs, model._last_episode_starts = model.env.reset(), np.ones(model.n_envs, bool)
         np.random.seed(np.random.SeedSequence(seed).generate_state(4))  # noqa: NPY002 (SB3 shuffles by it)
-        return
-    sizes = settings.phases_per_update, FEATURES[settings.feature_set], seed
-    if mix is None:
-        model.source = ListedPhases(settings.training_scenarios(), *sizes)
     else:
-        model.source = MixedPhases(mix, *sizes)
+        model.source = material.phases(seed)

@@ -12,7 +12,7 @@ from d2denv.problem import LinkProblem
 from d2denv.scenario import Scenario
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.keys import next_key
-from d2denv.simulator.sources import RandomCell
+from d2denv.simulator.sources import RandomCell, Source
 from d2denv.support.arrays import Bools, Floats
 
 from ..graph import Features
@@ -131,6 +131,20 @@ class ListedPhases(TrainingPhases):
             for batch, parts in self._batches
             for group in split_evenly(self._started(batch), parts)
         ]
+
+
+class SourcePhases(TrainingPhases):
+    """The phases of one source."""
+
+    def __init__(
+        self, source: Source, phases_per_group: int, features: Features, seed: int
+    ) -> None:
+        super().__init__(features, seed)
+        share = min(1.0, _FULL_GROUP_SLOTS / source.slots)
+        self._batch = PhaseBatch(source, GROUPS_PER_DRAW * max(1, round(phases_per_group * share)))
+
+    def _groups(self) -> list[PhaseGroup]:
+        return split_evenly(self._started(self._batch), GROUPS_PER_DRAW)
 
 
 class MixedPhases(TrainingPhases):

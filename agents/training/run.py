@@ -2,28 +2,21 @@
 
 import time
 from collections.abc import Collection
-from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from stable_baselines3.common.logger import configure
 
-from d2denv.seeds import validation_seeds
-from d2denv.simulator.batch import PhaseBatch
-from d2denv.simulator.sources import RandomCell
 from d2denv.support.files import atomic_file, check_writable
 
 from ..agent import RUN_MODEL, RUN_WEIGHTS
-from ..graph import FEATURES
-from ..mix import Mix, read_mix
 from ..policies import network_of
 from ..weights import save_weights
 from .checkpoints import LATEST, Checkpoints
+from .material import material_of
 from .models import build_model, seed_phases, take_first_weights
-from .phases import draw_batches
 from .settings import Settings
-from .validation import Validation, draw_curve
+from .validation import draw_curve
 
 
 class Run:
@@ -35,8 +28,8 @@ class Run:
         self.settings = settings = (
             settings.continuing(saved["recipe"], typed) if saved else settings
         )
-        self._mix = _mix_of(settings, saved)
-        self.model = build_model(settings)
+        self._material = material_of(settings, saved.get("material"))
+        self.model = build_model(settings, self._material)
         self._started_from: dict[str, Any] | None = saved.get("started_from")
         if settings.start_from is not None and not saved:
             self._started_from = take_first_weights(self.model, settings.start_from)
@@ -52,11 +45,11 @@ class Run:
             self.model.num_timesteps = saved["steps"]
             torch.set_rng_state(saved["torch_rng"])
         seed_phases(
-            self.model, settings, self._mix, self.model.num_timesteps + self.imitated_phases
+            self.model, settings, self._material, self.model.num_timesteps + self.imitated_phases
         )
         if "phase_generator" in saved:  # a checkpoint without one goes on with fresh phases
             self.model.source.generator.bit_generator.state = saved["phase_generator"]
-        self.validation = _validation_of(settings, self._mix)
+        self.validation = self._material.validation()
         self._started_s = time.monotonic() - (self.history[-1]["seconds"] if saved else 0.0)
         if not saved:
             self._checkpoint_without_log()
@@ -83,7 +76,7 @@ class Run:
             "steps": steps,
             "imitated_phases": self.imitated_phases,
             "earlier_timesteps": self._earlier_timesteps,
-            "mix": None if self._mix is None else self._mix.parts,
+            "material": self._material.provenance,
             "started_from": self._started_from,
             "history": self.history,
             "policy": policy.state_dict(),
@@ -91,7 +84,7 @@ class Run:
             "torch_rng": torch.get_rng_state(),
         }
         if settings.policy == "stock":  # its environments and NumPy's generator are not saved
-            seed_phases(self.model, settings, None, steps)
+            seed_phases(self.model, settings, self._material, steps)
         else:
             state["phase_generator"] = self.model.source.generator.bit_generator.state
         self._checkpoints.save(state)
@@ -104,10 +97,8 @@ class Run:
             with atomic_file(out / RUN_MODEL) as file:
                 self.model.save(file)
         else:
-            users = {"num_users": list(settings.train_users)} if settings.train_users else {}
             provenance = {
-                "scenario": settings.scenario.record(),
-                "trained_on": [users] if self._mix is None else self._mix.parts,
+                **self._material.provenance,
                 "started_from": self._started_from,
                 "command": settings.command(),
                 "earlier_timesteps": self._earlier_timesteps,
@@ -119,24 +110,6 @@ class Run:
             save_weights(network_of(self.model.policy).to_numpy(), out / RUN_WEIGHTS, provenance)
         references, unit = self.validation.references, self.validation.unit
         draw_curve(out / "learning_curve.png", self.history, references, unit)
-
-
-def _mix_of(settings: Settings, saved: dict[str, Any]) -> Mix | None:
-    """A resumed run keeps its mix, whatever has become of the file."""
-    if settings.mix is None:
-        return None
-    if saved:
-        return Mix(settings.scenario.keywords(), saved["mix"])
-    return read_mix(Path(settings.mix), settings.scenario)
-
-
-def _validation_of(settings: Settings, mix: Mix | None) -> Validation:
-    if mix is None:
-        batches = [PhaseBatch(RandomCell(settings.scenario), settings.validation_phases)]
-    else:
-        generator = np.random.default_rng(validation_seeds(1)[0])
-        batches = draw_batches(mix, settings.validation_phases, generator)
-    return Validation(batches, FEATURES[settings.feature_set])
 
 
 def _refuse_used_folder(settings: Settings) -> dict[str, Any]:

@@ -5,9 +5,13 @@ import shlex
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
+
+import tyro
 
 from d2denv.console.cli import ScenarioFlags
+from d2denv.console.problem_flags import ProblemFlags
+from d2denv.readers.options import GainOptions
 from d2denv.scenario import Scenario
 from d2denv.seeds import MAX_SEED
 from d2denv.support import checks
@@ -50,8 +54,8 @@ class Settings:
     mix: str | None = None
     """Train and validate on the scenarios of this TOML file; see examples/general_mix.toml."""
     features: Literal["original", "general"] | None = None
-    """What the network is shown. By default general with --mix, and else original, which suit
-    only scenarios near the default one."""
+    """What the network is shown. By default general with --mix or --problems, and else original,
+    which suit only scenarios near the default one."""
     start_from: str | None = None
     """Begin with the weights of this agent, by name or path."""
     warm_start_phases: int = 0
@@ -74,6 +78,9 @@ class Settings:
     """Validations and checkpoints over each stage of the run."""
     threads: int = 1
     """Threads for torch."""
+    held_out: float = 0.1
+    """The share of --problems, from their end, that is kept out of training for validation."""
+    stored: Annotated[ProblemFlags, tyro.conf.OmitArgPrefixes] = field(default_factory=ProblemFlags)
     scenario: ScenarioFlags = field(default_factory=Scenario)
 
     def __post_init__(self) -> None:
@@ -88,8 +95,9 @@ class Settings:
         checks.number("entropy", self.entropy, 0.0, 100.0)
         for users in self.train_users:
             checks.whole_number("train_users", users, 1, checks.MAX_USERS)
-        if self.mix is not None and self.train_users:
-            raise checks.bad_value("train_users", self.train_users, "left out with --mix")
+        checks.number("held_out", self.held_out, 0.001, 0.9)
+        if sum(map(bool, (self.train_users, self.mix, self.stored.problems))) > 1:
+            raise ValueError("only one of --train-users, --mix and --problems can be given")
         if self.policy == "stock":
             for name in _GRAPH_ONLY:
                 if getattr(self, name) != getattr(Settings, name):
@@ -100,7 +108,7 @@ class Settings:
     @property
     def feature_set(self) -> str:
         """`features`, or its default."""
-        return self.features or ("original" if self.mix is None else "general")
+        return self.features or ("general" if self.mix or self.stored.problems else "original")
 
     def training_scenarios(self) -> list[Scenario]:
         """One scenario for each entry of `train_users`."""
@@ -110,8 +118,9 @@ class Settings:
     def recipe(self) -> dict[str, Any]:
         """All that decides what is learned, as one flat dict of flags."""
         own = {name: value for name, value in vars(self).items() if name not in _OPERATIONAL}
-        del own["scenario"]
-        return own | self.scenario.keywords()
+        del own["scenario"], own["stored"]
+        stored = {"problems": self.stored.problems, "slice": self.stored.slice}
+        return own | stored | vars(self.stored.gains) | self.scenario.keywords()
 
     def changes(self) -> dict[str, Any]:
         """The part of the recipe that differs from the defaults."""
@@ -132,7 +141,9 @@ class Settings:
         scenario = Scenario(
             **{name: recipe.pop(name) for name in self.scenario.keywords() if name in recipe}
         )
-        return dataclasses.replace(self, scenario=scenario, **recipe)
+        gains = GainOptions(**{name: recipe.pop(name) for name in vars(self.stored.gains)})
+        stored = ProblemFlags(recipe.pop("problems"), recipe.pop("slice"), gains)
+        return dataclasses.replace(self, scenario=scenario, stored=stored, **recipe)
 
     def command(self) -> str:
         """The command line that repeats this run."""

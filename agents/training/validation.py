@@ -14,6 +14,7 @@ from d2denv.baselines.cpc_removal import paper_cs_db
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.keys import next_key
+from d2denv.simulator.sources import RandomCell
 from d2denv.support.arrays import Bools, Floats
 from d2denv.support.plotting import COLOURS, new_figure, save_figure
 
@@ -28,16 +29,13 @@ _PHASES_PER_GROUP = 64
 
 
 class Validation:
-    """Fixed phases, and the scores of the references on them, the optimum's first.
+    """The batches' current phases, and the references' scores on them, the optimum's first.
 
     The score of one batch is its mean reward. That of several is their mean percent of the optimum.
     """
 
     def __init__(self, batches: Sequence[PhaseBatch], features: Features) -> None:
         self._batches = batches
-        seeds = iter(validation_seeds(sum(len(batch.rows) for batch in batches)))
-        for batch in batches:
-            batch.start([next_key(seeding.np_random(next(seeds))[0]) for _ in batch.rows])
         self._phases = [phase for batch in batches for phase in phases_of(batch, features)]
         self._groups = split_by_cost(self._phases, _PHASES_PER_GROUP)
         self._scenario = batches[0].source_of(0).scenario
@@ -61,7 +59,8 @@ class Validation:
                 StockAgent(policy).player(first_phases),
                 validation_seeds(len(self._phases)),
             )
-            return self._summed_up(self._rewards([next(player.episode(s)).admitted for s in seeds]))
+            episodes = map(player.episode, seeds, map(_options, self._phases))
+            return self._summed_up(self._rewards([next(one).admitted for one in episodes]))
         network, rewards = network_of(policy), {}
         for group in self._groups:
             admitted = decide(network.logits, network.sequential, group.observation, group.problems)
@@ -86,6 +85,20 @@ class Validation:
         starts = np.cumsum([0, *(len(batch.rows) for batch in self._batches[:-1])])
         earned, best = (np.add.reduceat(values, starts) for values in (rewards, self._optima))
         return 100.0 * float((earned[best > 0] / best[best > 0]).mean()) if best.any() else 0.0
+
+
+def with_validation_seeds(batches: list[PhaseBatch]) -> list[PhaseBatch]:
+    """The batches, with their rows at the first phases of the validation seeds."""
+    seeds = iter(validation_seeds(sum(len(batch.rows) for batch in batches)))
+    for batch in batches:
+        batch.start([next_key(seeding.np_random(next(seeds))[0]) for _ in batch.rows])
+    return batches
+
+
+def _options(phase: Phase) -> dict[str, Any] | None:
+    """What `reset` needs, besides the validation seed, to meet this phase."""
+    is_drawn = isinstance(phase.batch.source_of(phase.row), RandomCell)
+    return None if is_drawn else {"problem": phase.batch.true_problem(phase.row)}
 
 
 def _search(phase: Phase) -> Any:

@@ -10,10 +10,12 @@ import numpy as np
 from d2denv import seeds
 from d2denv.registration import ONE_STEP_ID
 from d2denv.scenario import Scenario
+from d2denv.simulator.stored import Problems, open_problems
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
 from .contestants import Agents, Contestant, choose_contestants
+from .data_sets import Deck, folds, record_of, trained_on_these
 from .match import Match, Played
 from .play import Score
 from .results import Evaluation, Failure, Reference, Row, SweepResult
@@ -43,7 +45,7 @@ class EvaluationInterrupted(KeyboardInterrupt):
 def evaluate(
     scenario: Scenario | None = None,
     *,
-    episodes: int = DEFAULT_EPISODES,
+    episodes: int | None = None,
     seed: int = 0,
     schedulers: Sequence[str] | None = None,
     agents: Agents = (),
@@ -55,12 +57,16 @@ def evaluate(
     progress: bool = False,
     on_error: Literal["raise", "record"] = "raise",
     env_id: str = ONE_STEP_ID,
+    problems: Problems | None = None,
 ) -> Evaluation:
     """Score schedulers on the same seeded phases. The arguments are the flags of evaluate.py.
 
     `agents` adds your own: a list of saved models and `module:function` names, or a dict from
     labels to those, to schedulers or to agents. With `on_error="record"`, one that raises is
     listed in `failures`, and the others play on.
+
+    `problems`, a path or a sequence of `LinkProblem`s, are played in their order in place of drawn
+    networks. `episodes` is by default all of them, or else 200.
 
     Raises:
         EvaluationInterrupted: At Ctrl-C, with the episodes that were finished.
@@ -76,6 +82,7 @@ def evaluate(
         tuning_episodes=tuning_episodes,
         on_error=on_error,
         env_id=env_id,
+        problems=problems,
     )
     with Workers(jobs, dask, progress) as workers:
         return plan.run(workers)
@@ -88,7 +95,7 @@ class Plan:
         self,
         scenario: Scenario | None,
         *,
-        episodes: int = DEFAULT_EPISODES,
+        episodes: int | None = None,
         seed: int = 0,
         schedulers: Sequence[str] | None = None,
         agents: Agents = (),
@@ -97,13 +104,26 @@ class Plan:
         tuning_episodes: int | None = None,
         on_error: str = "raise",
         env_id: str = ONE_STEP_ID,
+        problems: Problems | None = None,
     ) -> None:
         scenario = Scenario() if scenario is None else scenario
         if not isinstance(scenario, Scenario):
             raise checks.bad_value("scenario", scenario, "a d2denv.Scenario")
         checks.one_of("on_error", on_error, ("raise", "record"))
         checks.one_of("env_id", env_id, TASKS)
-        played = seeds.evaluation_seeds(seed, episodes)
+        deck = record = None
+        if problems is not None:
+            problems, scenario = open_problems(problems, scenario)
+            checks.whole_number(
+                "phases_per_episode, with problems", scenario.phases_per_episode, 1, 1
+            )
+            most = len(problems)
+            episodes = checks.whole_number(
+                "episodes", most if episodes is None else episodes, 1, most
+            )
+            deck = Deck(problems, seeds.evaluation_seeds(seed, 1).start)
+            record = record_of(problems[:episodes])
+        played = seeds.evaluation_seeds(seed, DEFAULT_EPISODES if episodes is None else episodes)
         channels = checks.whole_number("channels", channels, 1, checks.MAX_LINKS)
         if time_limit_s is not None:
             time_limit_s = checks.number("time_limit_s", time_limit_s, 0.0, math.inf)
@@ -113,19 +133,34 @@ class Plan:
         tuning = seeds.tuning_seeds(
             checks.whole_number("tuning_episodes", tuning_episodes, 1, seeds.MAX_EPISODES)
         )
+        self._folds = [(played, tuning)]
+        if deck is not None:
+            everyone = seeds.evaluation_seeds(seed, len(deck.problems))
+            self._folds = folds(played, everyone, len(tuning))
+            tuning = self._folds[0][1] if self._folds else range(0)
         task = TASKS[env_id]
-        referee, known = task.referee(scenario, channels), task.baselines(scenario, time_limit_s)
+        referee, known = (
+            task.referee(scenario, channels, deck),
+            task.baselines(scenario, time_limit_s),
+        )
         if schedulers is None:
-            usual = [name for name, one in known.items() if one.by_default]
+            usual = [
+                name for name, one in known.items() if one.by_default and (tuning or not one.grid)
+            ]
             schedulers = [*usual, *task.default_agents(scenario)]
         chosen = choose_contestants(known, schedulers, agents)
         self.contestants = [one.told_of(scenario) for one in chosen]
         self._caveats = {}
         for one in self.contestants:
+            if one.grid and not tuning:
+                raise ValueError(f"{one.name} needs a second problem, to be tuned on")
             try:
                 self._caveats[one.name] = referee.admit(one)
             except ValueError as error:
                 raise ValueError(f"agent {one.name}: {error}") from error
+            if record is not None:
+                description = getattr(one.function, "description", {})
+                self._caveats[one.name] += trained_on_these(description, record)
         self._match = Match(
             task,
             scenario,
@@ -134,10 +169,20 @@ class Plan:
             channels,
             known[task.reference(scenario)],
             on_error == "record",
+            deck,
         )
         unknown = Reference("", math.nan, 0.0)
         self.blank = Evaluation(
-            scenario, int(seed), played, tuning, channels, time_limit_s, unknown, [], env_id=env_id
+            scenario,
+            int(seed),
+            played,
+            tuning,
+            channels,
+            time_limit_s,
+            unknown,
+            [],
+            env_id=env_id,
+            problems=record,
         )
         """The evaluation without its results."""
 
@@ -146,8 +191,13 @@ class Plan:
         contestants: list[Contestant] = []
         parts: list[Played] = []
         try:
-            contestants = self._tuned(workers, f"Tuning{title}")
-            matches = _split(dataclasses.replace(self._match, contestants=contestants))
+            matches, tuned = [], []
+            for scored, tuning in self._folds or [(self.blank.seeds, range(0))]:
+                tuned.append(self._tuned(workers, tuning, f"Tuning{title}"))
+                matches += _split(
+                    dataclasses.replace(self._match, seeds=scored, contestants=tuned[-1])
+                )
+            contestants = list(map(_with_all_settings, zip(*tuned, strict=True)))
             parts = [match.played for match in matches]
             for index, played in workers.finish(matches, f"Evaluating{title}"):
                 parts[index] = played
@@ -160,14 +210,14 @@ class Plan:
         assert evaluation is not None
         return evaluation
 
-    def _tuned(self, workers: Workers, title: str) -> list[Contestant]:
+    def _tuned(self, workers: Workers, tuning: Sequence[int], title: str) -> list[Contestant]:
         """Replace each contestant that has a grid by its best setting on the tuning episodes."""
         trials = [one.with_options(options) for one in self.contestants for options in one.grid]
         if not trials:
             return self.contestants
         whole = self._match
         matches = _split(
-            Match(whole.task, whole.scenario, self.blank.tuning_seeds, trials, whole.channels)
+            Match(whole.task, whole.scenario, tuning, trials, whole.channels, deck=whole.deck)
         )
         scores = [one for part in workers.gather(matches, title) for one in part.scores.values()]
         rewards = np.concatenate(scores)[:, :, _REWARD].mean(axis=0)
@@ -224,13 +274,24 @@ class Plan:
             percent_proven=None if math.isnan(proven) else 100.0 * proven,
             rewards=rewards.tolist(),
             caveats=self._caveats[contestant.name],
-            outside_training=contestant.outside_training(self.blank.scenario),
+            outside_training=contestant.outside_training(
+                self.blank.scenario, self.blank.problems is not None
+            ),
         )
+
+
+def _with_all_settings(by_fold: Sequence[Contestant]) -> Contestant:
+    """A setting that differs between the folds is shown as the list of its values."""
+    values = {name: [one.options[name] for one in by_fold] for name in by_fold[0].options}
+    return by_fold[0].with_options({k: v for k, v in values.items() if len(set(v)) > 1})
 
 
 def _split(whole: Match) -> list[Match]:
     size = min(math.ceil(len(whole.seeds) / _MATCHES), _MOST_EPISODES_PER_MATCH)
+    parts = (whole.seeds[start : start + size] for start in range(0, len(whole.seeds), size))
     return [
-        dataclasses.replace(whole, seeds=whole.seeds[start : start + size], played=Played())
-        for start in range(0, len(whole.seeds), size)
+        dataclasses.replace(
+            whole, seeds=part, deck=whole.deck and whole.deck.for_seeds(part), played=Played()
+        )
+        for part in parts
     ]

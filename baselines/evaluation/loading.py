@@ -31,7 +31,15 @@ Result = TypeVar("Result")
 
 _MOST_MB = 2000
 _ROW_FIELDS = [field.name for field in dataclasses.fields(Row) if field.name != "rewards"]
-_TEXT_COLUMNS = ("name", "env_id", "reference.name", "sweep.keyword", "versions.")
+_TEXT_COLUMNS = (
+    "name",
+    "env_id",
+    "reference.name",
+    "sweep.keyword",
+    "versions.",
+    "problems.sha256",
+    "problems.path",
+)
 
 
 def load_evaluation(path: str | os.PathLike[str]) -> Evaluation:
@@ -89,6 +97,7 @@ def _evaluation(document: Document) -> Evaluation:
         document.get("planned_episodes"),
         document["env_id"],
         document["versions"],
+        document.get("problems"),
     )
 
 
@@ -168,7 +177,7 @@ def _parsed(line: dict[Any, Any]) -> Document:
 
 def _cell(column: str, text: str) -> Any:
     if column.startswith(_TEXT_COLUMNS):
-        return from_inert(text)
+        return from_inert(text) or (None if column == "problems.path" else "")
     if not text.strip():
         return None
     for parse in (json.loads, ast.literal_eval):

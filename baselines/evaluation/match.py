@@ -11,6 +11,7 @@ from d2denv.scenario import Scenario
 from d2denv.support.arrays import Floats
 
 from .contestants import Contestant
+from .data_sets import Deck
 from .play import Score
 from .results import Failure
 from .tasks import Referee, Task
@@ -38,10 +39,11 @@ class Match:
     reference: Contestant | None = None
     """An exact search that is told the truth. Its scores follow those of the contestants."""
     records_failures: bool = False
+    deck: Deck | None = None
     played: Played = field(default_factory=Played)
 
     def __call__(self) -> Played:
-        referee = self.task.referee(self.scenario, self.channels)
+        referee = self.task.referee(self.scenario, self.channels, self.deck)
         for seed in self.seeds:
             # Exact searches come last, so that they can start from the others' answers.
             turns = sorted(enumerate(self.contestants), key=lambda turn: turn[1].is_exact)

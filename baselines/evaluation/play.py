@@ -19,6 +19,7 @@ from d2denv.support.arrays import Bools
 from ..channels import fill_channels
 from ..search.exact import SearchResult
 from .contestants import Contestant
+from .data_sets import Deck
 
 # From the links still waiting, and the number of their channel, to an answer and its time.
 Decide = Callable[[LinkProblem, int], tuple[Any, float]]
@@ -51,9 +52,9 @@ class Score(NamedTuple):
 class DeliveryReferee:
     """Has one environment score every contestant. Policies decide in wrapped ones of their own."""
 
-    def __init__(self, scenario: Scenario, channels: int = 1) -> None:
+    def __init__(self, scenario: Scenario, channels: int = 1, deck: Deck | None = None) -> None:
         compile_kernels()  # decisions are timed
-        self._scenario, self._channels = scenario, channels
+        self._scenario, self._channels, self._deck = scenario, channels, deck
         self._env = D2DCacheEnv(**scenario.keywords())
         self._at_start_of: int | None = None
         self._answers: tuple[int | None, dict[int, list[Bools]]] = None, {}
@@ -68,7 +69,7 @@ class DeliveryReferee:
     def phases(self, seed: int) -> Iterator[Phase]:
         """Every phase of one episode."""
         if self._at_start_of != seed:
-            self._env.reset(seed=seed)
+            self._env.reset(seed=seed, options=self._options(seed))
             self._at_start_of = seed
         if self._answers[0] != seed:
             self._answers = seed, {}
@@ -83,10 +84,13 @@ class DeliveryReferee:
             for phase in self.phases(seed):
                 yield play(phase, contestant, self._channels, knows_truth)
             return
-        decisions = self._player(contestant, self._scenario).episode(seed)
+        decisions = self._player(contestant, self._scenario).episode(seed, self._options(seed))
         for phase, decision in zip(self.phases(seed), decisions, strict=True):
             decide = self._going_on_from(decision, contestant)
             yield _score(phase, phase.env.problem, decide, self._channels)
+
+    def _options(self, seed: int) -> dict[str, Any] | None:
+        return None if self._deck is None else self._deck.options(seed)
 
     def _going_on_from(self, first: Decision, contestant: Contestant) -> Decide:
         def decide(waiting: LinkProblem, channel: int) -> tuple[Bools, float]:
@@ -167,7 +171,7 @@ def _score(phase: Phase, problem: LinkProblem, decide: Decide, channels: int) ->
     phase.answers.append(infos[0]["served"][: len(problem)])
     served, self_hits = sum(info["links_served"] for info in infos), infos[0]["self_hits"]
     sinr = np.concatenate([info["sinr"] for info in infos])
-    left = env.scenario.num_users - self_hits - served
+    left = env.num_requests - self_hits - served
     return Score(
         reward=sum(rewards),
         throughput=sum(info["throughput"] for info in infos),

@@ -40,7 +40,7 @@ def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
     )
     figure.legend(loc="outside lower right", frameon=False)
     figure.suptitle(
-        f"{evaluation.scenario.num_users} users, {len(evaluation.seeds)} episodes, 95% intervals"
+        f"{_setting(evaluation)}{len(evaluation.seeds)} episodes, 95% intervals"
         + " (PARTIAL)" * evaluation.partial
     )
     save_figure(figure, path)
@@ -102,6 +102,7 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
     handles = {}
     for place, (axes, value) in enumerate(zip(panels, swept.values, strict=False)):
         scored: list[Row] = []
+        one = swept.evaluations[place]
         for index, (name, rows) in enumerate(series.items()):
             row, (colour, marker) = rows[place], _style(index)
             if row is not None and row.percent_of_reference is not None:
@@ -117,7 +118,8 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
                 time_ms, best, where="post", color="0.7", linewidth=1, zorder=0
             )
         axes.set(xscale="log", xlabel="Median decision time (ms)")
-        axes.set_title(f"{swept.keyword} = {value_label(value)}", fontsize=10, parse_math=False)
+        title = f"{swept.keyword} = {value_label(value)}, " if swept is result else _setting(one)
+        axes.set_title(f"{title}{len(one.seeds)} episodes", fontsize=10, parse_math=False)
         axes.grid(alpha=0.25)
     for axes in panels[count:]:
         axes.remove()
@@ -132,6 +134,12 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
     if result.partial:
         figure.suptitle("PARTIAL")
     save_figure(figure, path)
+
+
+def _setting(evaluation: Evaluation) -> str:
+    return (
+        "Stored problems, " if evaluation.problems else f"{evaluation.scenario.num_users} users, "
+    )
 
 
 def _time_and_shortfall(row: Row) -> tuple[float, float]:

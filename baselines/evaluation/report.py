@@ -41,6 +41,8 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
     title = (
         f"{evaluation.env_id}: {scenario.num_users} users, {phases} phases, seed {evaluation.seed}"
     )
+    if evaluation.problems is not None:
+        title = f"{evaluation.env_id}: {_played(evaluation)}"
     title += f", {evaluation.channels} channels" if evaluation.channels > 1 else ""
     reference = evaluation.reference
     truth = ", from the true gains" if scenario.csi_error_db else ""
@@ -57,9 +59,7 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
             f"Every channel is {scenario.bandwidth_hz:g} Hz wide; throughput is summed over them."
         )
     if any(row.name.endswith("_tuned") for row in rows):
-        notes.append(
-            f"The _tuned rows were tuned on {len(evaluation.tuning_seeds)} other episodes."
-        )
+        notes.append(_tuning_note(evaluation))
     notes += [
         f"  {row.name}: {_settings(row)}" for row in sorted(rows, key=_marked_name) if row.settings
     ]
@@ -131,6 +131,25 @@ def value_label(value: object) -> str:
     if isinstance(value, tuple):
         return f"weights {value[0]:.3g}, ..."
     return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def _played(evaluation: Evaluation) -> str:
+    assert evaluation.problems is not None
+    start, path = evaluation.problems["indices"][0], evaluation.problems["path"]
+    of_file = f" of {path}" * bool(path) + f", from number {start}" * bool(start)
+    return f"{len(evaluation.seeds)} problems{of_file}"
+
+
+def _tuning_note(evaluation: Evaluation) -> str:
+    count = len(evaluation.tuning_seeds)
+    if evaluation.problems is None:
+        return f"The _tuned rows were tuned on {count} other episodes."
+    if evaluation.tuning_seeds[0] > evaluation.seeds[-1] and not evaluation.partial:
+        return f"The _tuned rows were tuned on {count} other problems."
+    return (
+        f"For each half of the problems, the _tuned rows were tuned on up to {count} of the other "
+        "half. A list gives each half's setting."
+    )
 
 
 def _rows(evaluation: Evaluation, shown: set[str] | None) -> list[Row]:

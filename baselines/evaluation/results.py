@@ -97,6 +97,8 @@ class Evaluation:
     env_id: str = ONE_STEP_ID
     versions: dict[str, str] | None = None
     """Of the libraries that gave the result."""
+    problems: dict[str, Any] | None = None
+    """If stored problems were played: their `path`, `sha256`, `options` and `indices`."""
 
     def __getitem__(self, name: str) -> Row:
         return {row.name: row for row in self.rows}[name]
@@ -121,7 +123,8 @@ class Evaluation:
     def _episodes(self) -> dict[str, Any]:
         """All that fixes what was played."""
         run = {"env_id": self.env_id, "channels": self.channels, "seeds": list(self.seeds)}
-        return self.scenario.record() | run
+        played = self.problems and {k: v for k, v in self.problems.items() if k != "path"}
+        return self.scenario.record() | run | {"problems": played}
 
     def _rewards_of(self, row: str | Row) -> list[float]:
         if isinstance(row, Row) and row not in self.rows:
@@ -138,6 +141,7 @@ class Evaluation:
             "format_version": FORMAT_VERSION,
             "env_id": self.env_id,
             "scenario": self.scenario.record(),
+            "problems": self.problems,
             "seed": self.seed,
             "episodes": len(self.seeds),
             "first_seed": self.seeds[0],

@@ -8,6 +8,7 @@ from d2denv.registration import ONE_STEP_ID
 from d2denv.scenario import Scenario
 
 from .contestants import Contestant, built_in, default_agents
+from .data_sets import Deck
 from .play import DeliveryReferee, Score
 
 
@@ -26,8 +27,8 @@ class Task:
     """An environment with its contestants."""
 
     env_id: str
-    referee: Callable[[Scenario, int], Referee]
-    """From the scenario and the number of channels."""
+    referee: Callable[[Scenario, int, Deck | None], Referee]
+    """From the scenario, the number of channels, and stored problems to play if there are any."""
     baselines: Callable[[Scenario, float | None], dict[str, Contestant]]
     """From the scenario and the time limit of a search."""
     default_agents: Callable[[Scenario], list[str]]

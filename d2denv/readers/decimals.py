@@ -1,17 +1,24 @@
 """Numbers with a decimal point or a decimal comma."""
 
+import contextlib
 import re
-from collections.abc import Iterable
-from typing import Literal
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Literal
+
+import numpy as np
 
 from ..support import checks
 from .text import Cell
 
 Decimal = Literal[".", ","]
 
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?|-inf", re.IGNORECASE | re.ASCII)
+_UNSIGNED = r"(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?"
+_PLAIN = re.compile(rf"[+-]?({_UNSIGNED}|inf)", re.IGNORECASE | re.ASCII)
+_COMPLEX = re.compile(rf"([+-]?{_UNSIGNED}(?=[+-]))?[+-]?{_UNSIGNED}[ij]", re.IGNORECASE | re.ASCII)
+_PLAIN_ROW = re.compile(r"[0-9eE+\-.\ninfI]*")
 # 1,234 and 1.234 are a thousand to some readers and one and a bit to others.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_TELLING = re.compile(rf"^(?!{_AMBIGUOUS.pattern}$).*[.,].*$", re.MULTILINE)
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f'\u2019](?=\d{3}(?!\d))")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -43,6 +50,41 @@ class NumberReader:
             raise cell.error("is not a number" if text else "is empty, but needs a number")
         return float(text)
 
+    def row(self, texts: list[str], cell: Callable[[int, str], Cell]) -> Any:
+        """The real or complex numbers in `texts`. `cell` names one, from its index and its text."""
+        joined = "\n".join(texts)
+        if self.mark == "," and "." not in joined:
+            joined = joined.replace(",", ".")
+        elif self.mark == ",":
+            joined = "?"
+        if _PLAIN_ROW.fullmatch(joined):  # NumPy's parser is thirty times as fast
+            with contextlib.suppress(ValueError):
+                return np.array(joined.split("\n"), np.float64).reshape(len(texts))
+        values = [_complex(text.replace(self.mark, ".")) for text in texts]
+        return np.array(
+            [self(cell(at, texts[at])) if one is None else one for at, one in enumerate(values)]
+        )
+
+
+def _complex(text: str) -> complex | None:
+    """As NumPy, MATLAB, pandas or Excel write it; NumPy once wrote 1+-2j."""
+    text = text.strip("()").replace(" ", "").replace("+-", "-").replace("\u2212", "-")
+    return complex(text[:-1] + "j") if _COMPLEX.fullmatch(text) else None
+
+
+def is_value(text: str) -> bool:
+    """Whether `text` is a real or complex number with either decimal mark."""
+    return is_number(text) or _complex(text.replace(",", ".")) is not None
+
+
+def telling_texts(texts: list[str]) -> Iterator[str]:
+    """Of a row's cells, those that tell the decimal mark: the first, and all that leave no doubt."""
+    joined = "\n".join(texts)
+    if "." in joined or "," in joined:
+        yield next(text for text in texts if "." in text or "," in text)
+        found = (match[0].strip() for match in _TELLING.finditer(joined))
+        yield from (text for text in found if text in texts)
+
 
 def is_number(text: str) -> bool:
     """Whether `text` is a number with either decimal mark."""
@@ -58,7 +100,7 @@ def _find_mark(cells: Iterable[Cell], delimiter: str) -> str:
             whole_numbers += bool(cell.text) and cell.column in ("x_m", "y_m")
         elif _AMBIGUOUS.fullmatch(cell.text):
             doubtful = doubtful or cell
-        elif len(marks) == 1 or marks[-1] != marks[0]:
+        elif len(marks) == 1 or marks[-1] != marks[0] or cell.text.endswith(("i", "j", ")")):
             return str(marks[-1])
     usual = "," if delimiter == ";" else "."
     if doubtful is None:

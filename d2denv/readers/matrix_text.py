@@ -1,99 +1,175 @@
-"""A square matrix in a text file."""
+"""A square matrix in a text file. Only one row at a time is held as text."""
 
 import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Floats
 from ..support.checks import MAX_LINKS
-from .decimals import Decimal, NumberReader, is_number
+from .decimals import Decimal, NumberReader, is_value, telling_texts
+from .labels import Layout, Outline, column_order, find_layout
+from .printed import plain_rows
 from .text import Cell, TextFile, note, split_rows
+from .units import NODES, Place
 
 Row = tuple[int, list[str]]
 
 _MOST_TITLE_ROWS = 20
+_COMMENT = re.compile(
+    r"(?:^[ \t]*|(?<=[0-9])[ \t]+)(?:#(?!N/A|[0-9]+[,;\t])|%|//)(.*)", re.MULTILINE
+)
+_FACTOR = re.compile(r"(\bx|[*\u00d7]|times|units? of) *(1e|10\^)", re.IGNORECASE)
+_MISSING = ("", "-", "--", "nan", "na", "n/a", "#n/a", "x")
 
 
-def read_matrix(file: TextFile, decimal: Decimal | None) -> tuple[Floats, list[int], int]:
-    """The numbers, the line of each row, and the number of the first column that holds them.
+def read_matrix(file: TextFile, decimal: Decimal | None) -> tuple[Any, Place]:
+    """The (n, n) real or complex numbers, and where each stands.
 
-    Titles, a header and a column of labels are passed over, each with a note.
+    Titles, comments and labels are passed over, each with a note.
     """
-    path, text = file.path, file.text
-    delimiter = _find_delimiter(text)
-    if delimiter == " ":
-        text = re.sub(r"[ \t]+", " ", text)
-    rows = _without_titles(path, (_trimmed(row) for row in split_rows(path, text, delimiter)))
-    first = next(rows, None)
-    if first is None:
-        raise ValueError(f"{path}: no row of numbers was found")
-    if len(first[1]) > MAX_LINKS + 1:
-        raise ValueError(
-            f"{path}, row {first[0]}: {len(first[1]):,} columns; the limit is {MAX_LINKS:,} links"
+    path = file.path
+    text, comment = _without_comments(path, file.text)
+    text, scale = (text, 1.0) if file.is_sheet else plain_rows(path, text)
+    delimiter = "\t" if file.is_sheet else _find_delimiter(text)
+    margin, layout = _survey(path, text, delimiter, comment)
+    order, skip, n = column_order(path, layout), margin + layout.skip, layout.size
+    if order is not None:
+        note(path, "the columns are put in the order of the rows, by their labels")
+
+    def body() -> Iterator[Row]:
+        rows = itertools.dropwhile(
+            lambda row: row[0] < layout.rows[0].line, _rows(path, text, delimiter)
         )
-    body = [first, *itertools.islice(rows, len(first[1]) + 2)]
-    body, skip = _without_labels(path, body)
-    n = len(body[0][1]) - skip
-    for line, cells in body:
-        if len(cells) - skip != n:
-            column = min(len(cells), n + skip) + 1
+        return ((line, (cells + [""] * (skip + n - len(cells)))[skip:]) for line, cells in rows)
+
+    def cell(line: int, column: int, text: str) -> Cell:
+        return Cell(text, path, line, str(skip + column + 1))
+
+    telling = (
+        cell(line, cells.index(one), one) for line, cells in body() for one in telling_texts(cells)
+    )
+    number = NumberReader(telling, delimiter, decimal or ("." if file.is_sheet else None))
+    own = [order[row] if order else row for row in range(n)]
+    matrix, hole = np.empty((n, n)), None
+    for row, (line, cells) in enumerate(body()):
+        if cells[own[row]].lower() in _MISSING and (hole or row == 0):
+            hole, cells[own[row]] = hole or cell(line, own[row], cells[own[row]]), "0"
+        elif hole:
+            raise hole.error("is not a number" if hole.text else "is empty, but needs a number")
+        values = number.row(cells, lambda column, text, line=line: cell(line, column, text))
+        matrix = matrix.astype(np.result_type(matrix, values), copy=False)
+        matrix[row] = values[own] if order else values
+    if hole:
+        raise ValueError(f"{path}: {NODES}")
+    matrix *= scale
+    lines = [row.line for row in layout.rows]
+    return matrix, lambda row, column: f"{path}, row {lines[row]}, column {skip + own[column] + 1}"
+
+
+def _without_comments(path: Path, text: str) -> tuple[str, str]:
+    """Also gives the last comment above the first number, which may be a header."""
+    if not any(mark in text for mark in ("#", "%", "//")):
+        return text, ""
+    plain = _COMMENT.sub("", text)
+    start = len(plain) - len(plain.lstrip())
+    lines_above = text.split("\n", plain.count("\n", 0, start))[:-1]
+    above = _COMMENT.findall("\n".join(lines_above))
+    _refuse_factors(path, above)
+    if above:
+        note(path, "its comments are not read")
+    return plain, above[-1].strip() if above else ""
+
+
+def _refuse_factors(path: Path, titles: list[str]) -> None:
+    for title in titles:
+        if _FACTOR.search(title):
             raise ValueError(
-                f"{path}, row {line}, column {column}: "
-                f"the row has {len(cells) - skip} values, and the first has {n}"
+                f"{path}: {title.strip()[:60]!r} seems to give a common factor; "
+                "multiply the values by it, and delete that line"
             )
-    if len(body) != n:
-        found = len(body) if len(body) < n else "more"
-        raise ValueError(
-            f"{path}: a gain matrix is square, and this one has {n} columns and {found} rows"
-        )
-
-    def cells_of(row: Row) -> Iterator[Cell]:
-        return (
-            Cell(text, path, row[0], str(at)) for at, text in enumerate(row[1][skip:], skip + 1)
-        )
-
-    number = NumberReader((cell for row in body for cell in cells_of(row)), delimiter, decimal)
-    matrix = np.array([[number(cell) for cell in cells_of(row)] for row in body])
-    return matrix, [line for line, _ in body], skip + 1
 
 
 def _find_delimiter(text: str) -> str:
     """Judged by the last two lines: the first ones may be titles, and the last cut short."""
-    line = "".join(text.rstrip()[-200_000:].splitlines()[-2:])
+    line = "".join(text[-400_000:].rstrip().splitlines()[-2:])
     return next((mark for mark in (";", "\t", ",") if mark in line), " ")
 
 
-def _trimmed(row: Row) -> Row:
-    line, cells = row
-    while not cells[-1]:
-        cells.pop()
-    return line, cells
+def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
+    for line, cells in split_rows(path, text, delimiter):
+        while not cells[-1]:
+            cells.pop()
+        yield line, cells
 
 
-def _without_titles(path: Path, rows: Iterator[Row]) -> Iterator[Row]:
-    for line, cells in itertools.islice(rows, _MOST_TITLE_ROWS):
-        values = cells[1:] or cells
-        if 2 * sum(map(is_number, values)) >= len(values) and not re.match(r"#( |$)", cells[0]):
-            yield line, cells
-            yield from rows
-            return
+def _survey(path: Path, text: str, delimiter: str, comment: str) -> tuple[int, Layout]:
+    """The number of empty columns on the left, and the layout of what is beside them."""
+    rows, above = _rows(path, text, delimiter), None
+    for line, top in itertools.islice(rows, _MOST_TITLE_ROWS):
+        values = [cell for cell in top[1:] if cell] or top
+        if 2 * sum(map(is_value, values)) >= len(values):
+            break
+        _refuse_factors(path, [" ".join(top)])
         note(path, f"row {line} holds no gains, and is not read")
+        above = top
+    else:
+        raise ValueError(f"{path}: no row of numbers was found")
+    opening = [(line, top), *itertools.islice(rows, 2)]
+    margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in opening)
+    _check_width(path, opening, margin)
+    outlines = [
+        Outline(line, cells[margin] if len(cells) > margin else "", len(cells) - margin)
+        for line, cells in itertools.chain(opening, itertools.islice(rows, MAX_LINKS))
+        if _is_blank(path, line, cells[:margin])
+    ]
+    is_commented = above is None and bool(comment)
+    if is_commented:
+        above = next(_rows(path, comment.replace('"', ""), delimiter), (0, None))[1]
+    layout = find_layout(outlines, top[margin:], above and above[margin * (not is_commented) :])
+    if layout.rows[0].line != line:
+        note(path, f"row {line} labels the columns")
+    if layout.skip:
+        note(path, f"column {margin + 1} labels the rows")
+    _check_square(path, layout, margin)
+    return margin, layout
 
 
-def _without_labels(path: Path, body: list[Row]) -> tuple[list[Row], int]:
-    """Drop a header that counts the columns; also say whether the first column is labels."""
-    line, header = body[0]
-    counts = [[str(start + i) for i in range(len(body) - 1)] for start in (0, 1)]
-    has_corner = len(header) > 1 and not is_number(header[0]) and header[1:] in counts
-    if has_corner or header in counts:
-        note(path, f"row {line} numbers the columns, and is not read")
-        body = body[1:]
-    firsts = [cells[0] for _, cells in body]
-    numbered = any(firsts == [str(start + i) for i in range(len(body))] for start in (0, 1))
-    if len(body[0][1]) == len(body) + 1 and (numbered or not any(map(is_number, firsts))):
-        note(path, "column 1 labels the rows, and is not read")
-        return body, 1
-    return body, 0
+def _is_blank(path: Path, line: int, cells: list[str]) -> bool:
+    if any(cells):
+        raise ValueError(f"{path}, row {line}: there is text to the left of the matrix")
+    return True
+
+
+def _check_width(path: Path, opening: list[Row], margin: int) -> None:
+    """Refuse a matrix that is too wide before the rest of it is read."""
+    line, cells = max(opening, key=lambda row: len(row[1]))
+    width = len(cells) - margin
+    firsts = [row[margin] if len(row) > margin else "" for _, row in opening]
+    may_be_labels = all(one.isdecimal() or not is_value(one) for one in firsts[1:])
+    if width > MAX_LINKS + (may_be_labels and len(set(firsts[1:])) == 2):
+        raise ValueError(f"{path}, row {line}: {width:,} columns; the limit is {MAX_LINKS:,} links")
+
+
+def _check_square(path: Path, layout: Layout, margin: int) -> None:
+    rows, skip, n, _ = layout
+    if n > MAX_LINKS:
+        raise ValueError(
+            f"{path}, row {rows[0].line}: {n:,} columns; the limit is {MAX_LINKS:,} links"
+        )
+    for index, row in enumerate(rows):
+        lacks_only_its_own = index == n - 1 and row.count - skip == n - 1
+        if row.count - skip != n and not lacks_only_its_own:
+            column = margin + min(row.count, n + skip) + 1
+            raise ValueError(
+                f"{path}, row {row.line}, column {column}: "
+                f"the row has {row.count - skip} values, and the others have {n}"
+            )
+    if len(rows) != n:
+        found = f"{len(rows):,}" if len(rows) <= MAX_LINKS else "more"
+        raise ValueError(
+            f"{path}: a gain matrix is square, and this one has {n:,} columns and {found} rows; "
+            "save a stack of matrices as .npy, .mat or HDF5"
+        )

@@ -3,7 +3,6 @@
 import codecs
 import csv
 import functools
-import io
 import re
 import unicodedata
 import warnings
@@ -11,10 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import charset_normalizer
+from .formats import format_of
+from .workbooks import sheet_text
 
 DELIMITERS = ("\t", ";", ",")
-MAX_TEXT_MB = 100
+MAX_TEXT_MB = 500
 
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = (
@@ -27,7 +27,7 @@ _MARKS = (
 _CODE_PAGES = [
     f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)
 ] + ["gbk"]
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_LINE = re.compile(r"[^\n]*\n|[^\n]+")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
@@ -68,25 +68,41 @@ def check_size(path: Path, limit_mb: int) -> None:
 
 
 class TextFile:
-    """A file whose text is decoded once, when it is first needed."""
+    """A file, or a `sheet` of a workbook, whose text is decoded once, when it is first needed."""
 
     def __init__(
-        self, path: Path, encoding: str | None = None, limit_mb: int = MAX_TEXT_MB
+        self,
+        path: Path,
+        encoding: str | None = None,
+        limit_mb: int = MAX_TEXT_MB,
+        sheet: str | None = None,
     ) -> None:
-        self.path, self._encoding, self._limit_mb = path, encoding, limit_mb
+        self.path, self._encoding, self._limit_mb, self._sheet = path, encoding, limit_mb, sheet
+
+    @functools.cached_property
+    def is_sheet(self) -> bool:
+        """Whether the file is a workbook, whose numbers have a decimal point."""
+        return format_of(self.path) == "xlsx"
 
     @functools.cached_property
     def text(self) -> str:
-        """The whole content."""
+        """The whole content, with \\n ending its lines."""
         check_size(self.path, self._limit_mb)
-        return _read_text(self.path, self._encoding)
+        if self.is_sheet:
+            text = sheet_text(self.path, self._sheet)
+        else:
+            text = _read_text(self.path, self._encoding)
+        if "\r" in text:
+            text = text.replace("\r\n", "\n").replace("\r", "\n")
+        is_plain = text.isascii() and "\x1a" not in text
+        return text if is_plain else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 
 
 def _read_text(path: Path, encoding: str | None) -> str:
     """Decode by the byte-order mark, `encoding`, UTF-8 or a Windows code page, in that order."""
+    if (kind := format_of(path)) != "text":
+        raise ValueError(f"{path}: this is a file of arrays ({kind}), and text is needed here")
     data = path.read_bytes()
-    if data.startswith(_WORKBOOKS):
-        raise ValueError(f"{path}: this is a workbook or an archive; save the table as CSV")
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     chosen = marked or encoding or _detect_encoding(path, data)
     try:
@@ -99,12 +115,8 @@ def _read_text(path: Path, encoding: str | None) -> str:
         row = data.count(b"\n", 0, error.start) + 1
         raise ValueError(f"{path}, row {row}: not valid {chosen}; set --encoding") from None
     if "\0" in text:
-        raise ValueError(f"{path}: this is not a text file")
-    return (
-        text
-        if text.isascii() and "\x1a" not in text
-        else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
-    )
+        raise ValueError(f"{path}: this is neither text nor a format that d2denv reads")
+    return text
 
 
 def _detect_encoding(path: Path, data: bytes) -> str:
@@ -130,13 +142,18 @@ def _guess_code_page(data: bytes) -> str:
     mostly_ascii = not re.search(rb"[\x80-\xff]{4}", sample)
     if mostly_ascii and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample):
         return "cp1252"
+    import charset_normalizer  # slow to import
+
     best = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return "cp1252" if best is None else best.encoding
 
 
 def split_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     """The line number and the trimmed cells of each row that is not empty."""
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
+    lines = (found[0] for found in _LINE.finditer(text))
+    if delimiter == " ":
+        lines = (" ".join(line.split()) + "\n" for line in lines)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
         for cells in reader:
@@ -147,7 +164,7 @@ def split_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, lis
                 raise ValueError(
                     f"{path}, row {line}: a quote opens here and swallows the rows below"
                 )
-            trimmed = [cell.strip() for cell in cells]
+            trimmed = list(map(str.strip, cells))
             if any(trimmed):
                 yield line, trimmed
             line = reader.line_num + 1

@@ -4,8 +4,7 @@ import itertools
 import math
 import os
 import re
-import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,49 +16,47 @@ from ..support.arrays import Floats
 from ..support.checks import MAX_USERS
 from ..support.units import MAX_DB
 from .decimals import Decimal, NumberReader
+from .file_names import check_names, names_in
+from .positions import from_degrees, from_metres
 from .text import DELIMITERS, Cell, TextFile, check_size, note, split_rows
 
 REQUIRED = ("x_m", "y_m", "cached", "requested")
 OPTIONAL = ("user", "min_sinr_db", "max_power_dbm")
 MAX_TABLE_MB = 20
 
+_DEGREES = ("lat", "lon")
 _NUMERIC = {
+    "lat": 90.0,
+    "lon": 360.0,
     "x_m": MAX_COORDINATE_M,
     "y_m": MAX_COORDINATE_M,
     "min_sinr_db": MAX_DB,
     "max_power_dbm": MAX_DB,
 }
 _MOST_TITLE_ROWS = 20
-# As a file's name, any of these would give links between users who have and want nothing.
-_PLACEHOLDERS = {
-    "-",
-    "--",
-    "\u2013",
-    "\u2014",
-    "?",
-    "na",
-    "n/a",
-    "#n/a",
-    "nan",
-    "none",
-    "null",
-    "\\n",
-    "<na>",
-    "-1",
-}
+_ALIASES = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
+_KNOWN = {*REQUIRED, *OPTIONAL, *_DEGREES}
+# Columns that show a table of users to be meant, though they do not make one.
+_TELLING = {*REQUIRED, *_DEGREES, "x", "y"}
+_COMMENT = re.compile(r"[ \t]*(#(?![0-9]+[,;\t ]|N/A)|%)")
 
 Columns = dict[str, list[Cell]]
 
 
 def read_users(
-    path: str | os.PathLike[str], *, encoding: str | None = None, decimal: Decimal | None = None
+    path: str | os.PathLike[str],
+    *,
+    encoding: str | None = None,
+    decimal: Decimal | None = None,
+    sheet: str | None = None,
 ) -> Network:
     """Read a table of users, for `env.reset(options={"network": ...})`.
 
-    The columns are x_m, y_m, cached and requested, and optionally user, min_sinr_db and
-    max_power_dbm. `encoding` and `decimal` are needed only where the file leaves them in doubt.
+    The columns are x_m and y_m (or lat and lon), cached and requested, and optionally user,
+    min_sinr_db and max_power_dbm. `encoding`, `decimal` and a workbook's `sheet` are needed only
+    where the file leaves them in doubt.
     """
-    return users_in(TextFile(Path(path), encoding), decimal)
+    return users_in(TextFile(Path(path), encoding, sheet=sheet), decimal)
 
 
 def users_in(file: TextFile, decimal: Decimal | None) -> Network:
@@ -68,16 +65,16 @@ def users_in(file: TextFile, decimal: Decimal | None) -> Network:
     check_size(path, MAX_TABLE_MB)
     delimiter, columns = _read_columns(path, file.text)
     number = NumberReader(
-        (cell for name in _NUMERIC for cell in columns.get(name, ())), delimiter, decimal
+        (cell for name in _NUMERIC for cell in columns.get(name, ())),
+        delimiter,
+        decimal or ("." if file.is_sheet else None),
     )
     numbers = {name: _read_numbers(columns[name], number) for name in _NUMERIC if name in columns}
-    files: dict[str, int] = {}
-    caches = [
-        [files.setdefault(name, len(files)) for name in _file_names(cell, number.mark)]
-        for cell in columns["cached"]
-    ]
-    requested = [_requested_file(cell, files, number.mark) for cell in columns["requested"]]
-    _note_near_duplicates(path, files)
+    files, caches, requested = _files_of(path, columns, number.mark)
+    if "x_m" in numbers:
+        position_m = from_metres(path, numbers["x_m"], numbers["y_m"])
+    else:
+        position_m = from_degrees(path, numbers["lat"], numbers["lon"])
     widest = max(1, *map(len, caches))
     if widest * len(caches) > MAX_CACHE_ENTRIES:
         cell = columns["cached"][list(map(len, caches)).index(widest)]
@@ -88,7 +85,7 @@ def users_in(file: TextFile, decimal: Decimal | None) -> Network:
     for row, cache in zip(cached, caches, strict=True):
         row[: len(cache)] = cache
     return Network(
-        position_m=np.column_stack((numbers["x_m"], numbers["y_m"])),
+        position_m=position_m,
         cached=cached,
         requested=np.array(requested),
         min_sinr_db=numbers.get("min_sinr_db"),
@@ -96,63 +93,104 @@ def users_in(file: TextFile, decimal: Decimal | None) -> Network:
         user_names=_user_names(columns["user"])
         if "user" in columns
         else tuple(map(str, range(len(caches)))),
-        file_names=tuple(files),
+        file_names=files,
     )
 
 
 def looks_like_users(file: TextFile) -> bool:
-    """Whether a text file names a column of the users table near its start."""
-    start = file.text[:20_000]
-    return re.search(r"cached|requested|\b[xy][\W_]+m\b", start, re.IGNORECASE) is not None
+    """Whether a text file has a header with columns of the users table.
+
+    A comment counts only if it holds nothing but the whole header.
+    """
+    for line in file.text[:20_000].split("\n")[: 5 * _MOST_TITLE_ROWS]:
+        cells = (
+            re.split(r"[,;\t]", line) if re.search(r"[,;\t]", line) else line.lstrip("#% ").split()
+        )
+        names = set(map(_header_name, cells))
+        if not _missing(names) and not re.search(r"[:=]", line):
+            return True
+        is_header = not _COMMENT.match(line) and (
+            " " not in line or any(d in line for d in DELIMITERS)
+        )
+        if is_header and len(names & _TELLING) >= 2 and not names <= {"", "x", "y"}:
+            return True
+    return False
 
 
 def _header_name(text: str) -> str:
     """`X (m)`, `x-m` and `X_M` are all x_m."""
-    return re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
+    name = re.sub(r"[\W_]+", "_", text.casefold()).strip("_")
+    plain = re.sub(r"_deg(rees)?$", "", name)
+    return _ALIASES.get(plain, plain if plain in _DEGREES else name)
 
 
-def _find_header(path: Path, text: str) -> tuple[str, int]:
-    """The delimiter, and the line of the header."""
-    start = "\n".join(text[:1_000_000].splitlines()[:1000])
+def _missing(names: Collection[str]) -> list[str]:
+    in_degrees = not {"x_m", "y_m"} & set(names) and set(_DEGREES) & set(names)
+    return [
+        name
+        for name in (*(_DEGREES if in_degrees else REQUIRED[:2]), *REQUIRED[2:])
+        if name not in names
+    ]
+
+
+def _find_header(path: Path, lines: list[str]) -> tuple[str, int]:
+    """The delimiter, and the line of the header. One behind `#` counts if there is no other."""
     candidates = []
-    for delimiter in DELIMITERS:
+    for rank, delimiter in enumerate((*DELIMITERS, " ")):
         # Quotes are left out, since under the wrong delimiter they would not pair up.
-        rows = split_rows(path, start.replace('"', ""), delimiter)
-        for line, cells in itertools.islice(rows, _MOST_TITLE_ROWS):
-            missing = [name for name in REQUIRED if name not in map(_header_name, cells)]
-            candidates.append((len(missing), line, delimiter, missing))
+        start = "\n".join(line[:10_000].lstrip("#% ") for line in lines[:1000]).replace('"', "")
+        for line, cells in itertools.islice(
+            split_rows(path, start, delimiter), 5 * _MOST_TITLE_ROWS
+        ):
+            missing, is_comment = (
+                _missing(list(map(_header_name, cells))),
+                _COMMENT.match(lines[line - 1]),
+            )
+            is_loose = delimiter == " " and not set(map(_header_name, cells)) <= _KNOWN
+            order = len(missing), bool(is_comment), is_loose, -line if is_comment else line, rank
+            candidates.append((order, line, delimiter, missing))
     if not candidates:
         raise ValueError(f"{path}: the file is empty")
     _, line, delimiter, missing = min(candidates)
     if missing:
         raise ValueError(
-            f"{path}, row {line}: the header lacks {', '.join(missing)}; "
-            f"a table of users has {', '.join(REQUIRED)}, between commas, semicolons or tabs"
+            f"{path}, row {line}: the header lacks {', '.join(missing)}; a table of users has "
+            "x_m and y_m (or lat and lon), cached and requested, between commas, semicolons or tabs"
         )
     return delimiter, line
 
 
+def _without_comments(path: Path, lines: list[str], header_line: int) -> str:
+    """Comments become empty lines, so that the rows keep their numbers."""
+    kept = ["" if _COMMENT.match(line) else line for line in lines]
+    kept[header_line - 1] = re.sub(r"^ *[#%]+ *", "", lines[header_line - 1])
+    below = [number for number in range(header_line, len(lines)) if kept[number] != lines[number]]
+    if below:
+        more = f", like {len(below) - 1} more" * (len(below) > 1)
+        note(path, f"row {below[0] + 1} is a comment{more}; a name that starts so needs quotes")
+    return "\n".join(kept)
+
+
 def _read_columns(path: Path, text: str) -> tuple[str, Columns]:
-    delimiter, header_line = _find_header(path, text)
-    rows = split_rows(path, text, delimiter)
-    line, header = next(rows)
+    lines = text.split("\n")
+    delimiter, header_line = _find_header(path, lines)
+    rows = split_rows(path, _without_comments(path, lines, header_line), delimiter)
+    line, header = next(rows, (header_line, []))
     while line < header_line:
         note(path, f"row {line} is above the header, and is not read")
         line, header = next(rows, (header_line, []))
     names = [_header_name(cell) for cell in header]
-    for name in (*REQUIRED, *OPTIONAL):
-        if names.count(name) > 1 or (name in REQUIRED and name not in names):
-            raise ValueError(
-                f"{path}, row {header_line}, column {name}: must be in the header once"
-            )
-    body = list(itertools.islice(_checked_rows(path, rows, names), MAX_USERS + 1))
+    used = _KNOWN - set(_DEGREES) if "x_m" in names else _KNOWN
+    for name in [*_missing(names), *(name for name in sorted(used) if names.count(name) > 1)]:
+        raise ValueError(f"{path}, row {header_line}, column {name}: must be in the header once")
+    body = list(itertools.islice(_checked_rows(path, rows, names, delimiter), MAX_USERS + 1))
     if not 1 <= len(body) <= MAX_USERS:
         found = "none" if not body else "more"
         raise ValueError(f"{path}: a table has 1 to {MAX_USERS:,} users, and this one has {found}")
     columns = {}
     for index, name in enumerate(names):
         cells = [Cell(cells[index], path, line, name) for line, cells in body]
-        if name in (*REQUIRED, *OPTIONAL):
+        if name in used:
             columns[name] = cells
         elif name or any(cell.text for cell in cells):
             note(path, f"column {index + 1}, {header[index]!r}, is not used")
@@ -160,10 +198,10 @@ def _read_columns(path: Path, text: str) -> tuple[str, Columns]:
 
 
 def _checked_rows(
-    path: Path, rows: Iterator[tuple[int, list[str]]], names: list[str]
+    path: Path, rows: Iterator[tuple[int, list[str]]], names: list[str], delimiter: str
 ) -> Iterator[tuple[int, list[str]]]:
     named = max(index for index, name in enumerate(names) if name) + 1
-    needed = max(names.index(name) for name in REQUIRED) + 1
+    needed = max(index for index, name in enumerate(names) if name in (*REQUIRED, *_DEGREES)) + 1
     noted = False
     for line, cells in rows:
         for index in range(named, len(cells)):
@@ -171,6 +209,8 @@ def _checked_rows(
                 raise Cell(cells[index], path, line, str(index + 1)).error(
                     "is past the header's last column"
                 )
+        if len(cells) < named and delimiter == " ":
+            raise ValueError(f"{path}, row {line}: between spaces no cell can be empty; use commas")
         if len(cells) < needed - 1 or (len(cells) < needed and names[needed - 1] in _NUMERIC):
             raise ValueError(
                 f"{path}, row {line}, column {names[len(cells)]}: the row ends before it"
@@ -194,42 +234,25 @@ def _read_numbers(cells: list[Cell], number: NumberReader) -> Floats:
     return np.array(values)
 
 
-def _whole_number_name(text: str, mark: str) -> str:
-    """7, 07, 7.0 and 7,00 are one name. Three zeros may be thousands, and are left alone."""
-    match = re.fullmatch(rf"\+?0*(\d+)(?:[.{mark}](?:0?0?|00000*))?", text)
-    return match[1] if match else text
-
-
-def _file_names(cell: Cell, mark: str) -> list[str]:
-    names = [
-        _whole_number_name(part.strip(), mark) for part in cell.text.split("|") if part.strip()
-    ]
-    for name in names:
-        if name.casefold() in _PLACEHOLDERS:
-            raise cell.error("is not a file; leave the cell empty for none")
-        if re.fullmatch(r"-?\d[\d.,; ]*[.,; ]\d+([eE][+-]?\d+)?", name):
-            raise cell.error("is neither a whole number nor a name; put | between several files")
-    return list(dict.fromkeys(names))
-
-
-def _requested_file(cell: Cell, files: dict[str, int], mark: str) -> int:
-    names = _file_names(cell, mark)
-    if len(names) > 1:
-        raise cell.error("names several files, and a user requests at most one")
-    return files.setdefault(names[0], len(files)) if names else NO_FILE
-
-
-def _note_near_duplicates(path: Path, files: dict[str, int]) -> None:
-    seen: dict[str, str] = {}
-    for name in files:
-        parts = [part.strip() for part in re.split(r"[,;]", name)]
-        if len(parts) > 1 and any(part in files for part in parts):
-            note(path, f"{name!r} is read as one file; put | between several")
-        first = seen.setdefault(
-            " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip("."), name
-        )
-        if first != name:
-            note(path, f"{first!r} and {name!r} are read as two different files")
+def _files_of(
+    path: Path, columns: Columns, mark: str
+) -> tuple[tuple[str, ...], list[list[int]], list[int]]:
+    """The names of all files, each user's cached ones, and its request."""
+    first_cells: dict[str, Cell] = {}
+    named = {
+        key: [names_in(cell, mark) for cell in columns[key]] for key in ("cached", "requested")
+    }
+    for key, lists in named.items():
+        for cell, names in zip(columns[key], lists, strict=True):
+            if key == "requested" and len(names) > 1:
+                raise cell.error("names several files, and a user requests at most one")
+            for name in names:
+                first_cells.setdefault(name, cell)
+    check_names(path, first_cells)
+    number = {name: index for index, name in enumerate(first_cells)}
+    caches = [[number[name] for name in names] for names in named["cached"]]
+    requested = [number[names[0]] if names else NO_FILE for names in named["requested"]]
+    return tuple(number), caches, requested
 
 
 def _user_names(cells: list[Cell]) -> tuple[str, ...]:

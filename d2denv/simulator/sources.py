@@ -47,6 +47,10 @@ class Source(ABC):
             return None
         return path_gains(self.scenario, network.position_m[tx], network.position_m[rx])
 
+    def index_of(self, key: int, number: int) -> int | None:
+        """The place of a phase in a data set, if it comes from one."""
+        return None
+
     def with_scenario(self, scenario: Scenario) -> "Source":
         """The same kind of source with other settings, for rows of the same size."""
         raise ValueError(f"the scenario of a {type(self).__name__} cannot be changed")
@@ -163,11 +167,6 @@ class GivenProblem(Source):
 
 
 _GIVEN = {"problem": GivenProblem, "network": GivenNetwork}
-
-
-def make_source(**keywords: Any) -> Source:
-    """The source of an environment that was made with these keywords."""
-    return RandomCell(Scenario.from_keywords(**keywords))
 
 
 def source_for_options(usual: Source, options: dict[str, Any] | None) -> Source:

@@ -64,6 +64,19 @@ class PhaseView:
         self._require_reset()
         return self._batch.network(self._row)
 
+    @property
+    def num_requests(self) -> int:
+        """The users who want a file in this phase; of a given problem, its receivers."""
+        self._require_reset()
+        return int(self._batch.phases.num_requests[self._row])
+
+    @property
+    def problem_index(self) -> int | None:
+        """Which of the environment's `problems` this phase is; None if it is not one of them."""
+        self._require_reset()
+        source, key, number = self._batch.name_of(self._row)
+        return source.index_of(key, number)
+
     def blank_step_info(self) -> Info:
         """The info of a step, with every value 0."""
         self._require_reset()

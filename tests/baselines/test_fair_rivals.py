@@ -93,7 +93,9 @@ def test_posterior_search_joins_the_table_under_error():
     options = {"episodes": 2, "tuning_episodes": 1}
     assert "posterior_search" not in [row.name for row in evaluate(**options).rows]
     assert evaluate(Scenario(**NOISY), **options)["posterior_search"].settings == NOISY
-    result = evaluate(Scenario(**NOISY), episodes=400, schedulers=["posterior_search", "exhaustive"])
+    result = evaluate(
+        Scenario(**NOISY), episodes=400, schedulers=["posterior_search", "exhaustive"]
+    )
     assert result["posterior_search"].percent_of_reference == pytest.approx(85.8, abs=1.2)
     assert result["exhaustive"].percent_of_reference == pytest.approx(76.5, abs=1.5)
     env = D2DCacheEnv(**NOISY)
@@ -104,7 +106,9 @@ def test_posterior_search_joins_the_table_under_error():
 
 def test_heuristics_pursue_the_links_objective():
     names = ["greedy", "local_search", "flashlinq", "flashlinq_tuned"]
-    result = evaluate(Scenario(objective="links"), episodes=150, tuning_episodes=10, schedulers=names)
+    result = evaluate(
+        Scenario(objective="links"), episodes=150, tuning_episodes=10, schedulers=names
+    )
     assert result["greedy"].percent_of_reference >= 98
     assert result["local_search"].percent_of_reference >= 99.5
     assert result["flashlinq_tuned"].percent_of_reference > 90
@@ -113,7 +117,9 @@ def test_heuristics_pursue_the_links_objective():
         baselines.greedy(LinkProblem([[1.0]]), "link")
 
 
-@pytest.mark.parametrize(("objective", "search"), [("throughput", "exhaustive"), ("links", "max_links")])
+@pytest.mark.parametrize(
+    ("objective", "search"), [("throughput", "exhaustive"), ("links", "max_links")]
+)
 def test_a_search_out_of_time_is_never_below_another_row(objective, search):
     scenario = Scenario(num_users=800, fading="rayleigh", objective=objective, phases_per_episode=2)
     names = [search, "greedy", "ppo-sequential", "admit_all"]

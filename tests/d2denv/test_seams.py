@@ -84,7 +84,7 @@ def test_a_power_rule_serves_every_environment_and_function(monkeypatch):
 class Guessing:
     """Pays a contestant its guess, less the distance from 3."""
 
-    def __init__(self, scenario, channels):
+    def __init__(self, scenario, channels, deck):
         pass
 
     def admit(self, contestant):

@@ -1,0 +1,99 @@
+"""What a run trains and validates on: its scenario, a mix of scenarios, or stored problems."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from d2denv.readers import ProblemSet
+from d2denv.seeds import validation_seeds
+from d2denv.simulator.batch import PhaseBatch
+from d2denv.simulator.sources import RandomCell
+from d2denv.simulator.stored import StoredProblems
+
+from ..graph import FEATURES
+from ..mix import Mix, read_mix
+from .phases import ListedPhases, MixedPhases, SourcePhases, TrainingPhases, draw_batches
+from .settings import Settings
+from .validation import Validation, with_validation_seeds
+
+
+class Material:
+    """The scenario of the flags, at each of `train_users`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._features = settings, FEATURES[settings.feature_set]
+        self.env_keywords = settings.scenario.keywords()
+        """For an environment that plays the training phases."""
+        users = {"num_users": list(settings.train_users)} if settings.train_users else {}
+        self.provenance: dict[str, Any] = {
+            "scenario": settings.scenario.record(),
+            "trained_on": [users],
+        }
+        """What the agent's description, and the checkpoint, say of it."""
+
+    def phases(self, seed: int) -> TrainingPhases:
+        """For a graph policy."""
+        scenarios, size = self._settings.training_scenarios(), self._settings.phases_per_update
+        return ListedPhases(scenarios, size, self._features, seed)
+
+    def validation(self) -> Validation:
+        """On phases that training never meets."""
+        batch = PhaseBatch(RandomCell(self._settings.scenario), self._settings.validation_phases)
+        return Validation(with_validation_seeds([batch]), self._features)
+
+
+class _Mixed(Material):
+    def __init__(self, settings: Settings, mix: Mix) -> None:
+        super().__init__(settings)
+        self._mix, self.provenance["trained_on"] = mix, mix.parts
+
+    def phases(self, seed: int) -> TrainingPhases:
+        return MixedPhases(self._mix, self._settings.phases_per_update, self._features, seed)
+
+    def validation(self) -> Validation:
+        generator = np.random.default_rng(validation_seeds(1)[0])
+        batches = draw_batches(self._mix, self._settings.validation_phases, generator)
+        return Validation(with_validation_seeds(batches), self._features)
+
+
+class _Stored(Material):
+    """The last of the problems are held out."""
+
+    def __init__(self, settings: Settings, problems: ProblemSet) -> None:
+        super().__init__(settings)
+        if len(problems) < 2:
+            raise ValueError(f"{problems.path}: training needs two problems, one to validate on")
+        held = min(len(problems) - 1, max(1, round(settings.held_out * len(problems))))
+        self._training = StoredProblems(settings.scenario, problems[:-held])
+        scenario = dataclasses.replace(self._training.scenario, phases_per_episode=1)
+        self._held_out = StoredProblems(scenario, problems[-held:][: settings.validation_phases])
+        self.env_keywords = self._training.scenario.keywords() | {"problems": problems[:-held]}
+        sizes = [len(problem) for problem in problems]  # which finds a bad one before the run does
+        self.provenance |= {
+            "trained_on": [{"matrix_links": [min(sizes), max(sizes)]}],
+            "problems": problems[:-held].record(),
+        }
+
+    def phases(self, seed: int) -> TrainingPhases:
+        return SourcePhases(self._training, self._settings.phases_per_update, self._features, seed)
+
+    def validation(self) -> Validation:
+        batch = PhaseBatch(self._held_out, len(self._held_out.problems))
+        batch.start(batch.rows)  # each problem once
+        return Validation([batch], self._features)
+
+
+def material_of(settings: Settings, saved: dict[str, Any] | None) -> Material:
+    """`saved` is the provenance of a run that is resumed. It keeps its mix, file or no file."""
+    if settings.mix is not None:
+        if saved:
+            return _Mixed(settings, Mix(settings.scenario.keywords(), saved["trained_on"]))
+        return _Mixed(settings, read_mix(Path(settings.mix), settings.scenario))
+    problems = settings.stored.open()
+    if problems is None:
+        return Material(settings)
+    if saved and saved["problems"]["sha256"] != problems.record()["sha256"]:
+        raise ValueError(f"{problems.path} has changed since this run began, so it cannot resume")
+    return _Stored(settings, problems)

@@ -1,0 +1,66 @@
+"""An evaluation on stored problems: which are scored, and which tune the baselines for them."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+from d2denv.problem import LinkProblem, kernel_links
+from d2denv.readers import ProblemSet
+
+
+class Deck:
+    """Gives the episode of each seed its problem: the first seed gets the first, and so on."""
+
+    def __init__(self, problems: Sequence[LinkProblem], first_seed: int) -> None:
+        self.problems, self.first_seed = problems, first_seed
+
+    def options(self, seed: int) -> dict[str, Any]:
+        """For `reset`."""
+        return {"problem": self.problems[seed - self.first_seed]}
+
+    def for_seeds(self, seeds: Sequence[int]) -> "Deck":
+        """Just the stretch that these rising seeds need, so that a worker is sent no more."""
+        start, stop = seeds[0] - self.first_seed, seeds[-1] + 1 - self.first_seed
+        return Deck(self.problems[start:stop], seeds[0])
+
+
+def folds(scored: range, everyone: range, most_tuning: int) -> list[tuple[range, range]]:
+    """Pairs of seeds to score and seeds to tune on for them, which never meet.
+
+    Problems that are not scored do the tuning, if they are enough. Else each half tunes the other.
+    """
+    spare = range(scored.stop, everyone.stop)
+    if len(spare) >= min(most_tuning, max(1, len(scored) // 2)):
+        return [(scored, spare[:most_tuning])]
+    middle = len(scored) // 2
+    first, second = scored[:middle], scored[middle:]
+    return [(first, second[:most_tuning]), (second, first[:most_tuning])] if middle else []
+
+
+def record_of(problems: Sequence[LinkProblem]) -> dict[str, Any]:
+    """What saved results say of the problems. Making it reads them all, and so checks them."""
+    digest = hashlib.sha256()
+    for problem in problems:
+        for array in kernel_links(problem):
+            digest.update(array.tobytes())
+    if isinstance(problems, ProblemSet):
+        return problems.record()
+    indices = [0, len(problems), 1]
+    return {"path": None, "sha256": digest.hexdigest(), "options": {}, "indices": indices}
+
+
+def trained_on_these(description: dict[str, Any], record: dict[str, Any]) -> tuple[str, ...]:
+    """The caveat of an agent that met some of the scored problems in training."""
+    caveats: tuple[str, ...] = ()
+    earlier: dict[str, Any] | None = description
+    while earlier and not caveats:
+        its = earlier.get("problems") or {}
+        if its.get("sha256") == record["sha256"]:
+            trained = range(*its["indices"])
+            if met := sum(index in trained for index in range(*record["indices"])):
+                caveats = (
+                    f"it was trained on {met:,} of these problems; "
+                    f"--slice {trained.stop}: leaves them out",
+                )
+        earlier = earlier.get("started_from")
+    return caveats

@@ -1,0 +1,58 @@
+"""The flags by which a command takes a data set of problems."""
+
+import contextlib
+import sys
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Annotated
+
+import tyro
+
+from ..readers import ProblemSet, read_problems
+from ..readers.options import GainOptions
+from ..support import checks
+from ..support.text import printable
+
+GainFlags = Annotated[GainOptions, tyro.conf.OmitArgPrefixes]
+
+
+@dataclass(frozen=True)
+class ProblemFlags:
+    """Stored problems, in place of drawn networks."""
+
+    problems: str | None = None
+    """A file with a stack of gain matrices, or a folder of such files."""
+    slice: str | None = None
+    """Only the problems START:STOP, counted from 0 as in Python."""
+    gains: GainFlags = field(default_factory=GainOptions)
+
+    def __post_init__(self) -> None:
+        for name in [*self.gains.given(), *["slice"] * (self.slice is not None)]:
+            if self.problems is None:
+                raise ValueError(f"--{name.replace('_', '-')} is for --problems")
+
+    def open(self) -> ProblemSet | None:
+        """The problems, if any were named."""
+        if self.problems is None:
+            return None
+        whole = read_problems(self.problems, **vars(self.gains))
+        try:
+            start, stop = (int(end) if end else None for end in (self.slice or ":").split(":"))
+        except ValueError:
+            raise checks.bad_value(
+                "--slice", self.slice, "START:STOP, such as 80: or :50"
+            ) from None
+        if not whole[start:stop]:
+            raise ValueError(f"--slice {self.slice} leaves none of the {len(whole):,} problems")
+        return whole[start:stop]
+
+
+@contextlib.contextmanager
+def warnings_as_lines(kind: str = "note") -> Iterator[None]:
+    """Print the block's warnings at its end, one line each. After an error they are left out."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        yield
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        print(f"{kind}: {printable(message)}", file=sys.stderr)

@@ -1,0 +1,68 @@
+"""Telling a file's format by its content."""
+
+import struct
+import zipfile
+from pathlib import Path
+from typing import Literal
+
+Format = Literal["npy", "npz", "mat", "hdf5", "xlsx", "text"]
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_HDF5_OFFSETS = (0, 512, 1024, 2048)  # MATLAB v7.3 puts 512 bytes in front
+_UNREAD = {
+    (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
+        "a pickle, which could run code and is never read; save the arrays with numpy.savez"
+    ),
+    (b"\xd0\xcf\x11\xe0",): "a workbook of the old .xls kind; save it as .xlsx or CSV",
+    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!\x1a"): "compressed; unpack it first",
+    (b"PAR1", b"ARROW1"): "a Parquet or Arrow table; save it as CSV or .npy",
+    (b"Octave-1-",): "in Octave's binary format; save it with -v7 or -text",
+    (b"version https://git-lfs",): "a Git LFS pointer, not the data; run git lfs pull",
+}
+
+
+def format_of(path: Path) -> Format:
+    """The format. A ValueError names one that is not read, and the way out."""
+    if not path.is_file():
+        raise ValueError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
+    with path.open("rb") as file:
+        start = file.read(4096)
+    if not start:
+        raise ValueError(f"{path}: the file is empty")
+    for marks, cause in _UNREAD.items():
+        if start.startswith(marks):
+            raise ValueError(f"{path}: this is {cause}")
+    if start.startswith(b"\x93NUMPY"):
+        return "npy"
+    if any(start.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
+        return "hdf5"
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _format_of_zip(path)
+    is_mat = start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") or _is_mat_v4(start)
+    return "mat" if is_mat else "text"
+
+
+def _format_of_zip(path: Path) -> Format:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            names = archive.namelist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError) as error:
+        raise ValueError(f"{path}: not a readable workbook or .npz file ({error})") from None
+    if "xl/workbook.xml" in names:
+        return "xlsx"
+    if any(name.endswith("data.pkl") for name in names):
+        raise ValueError(f"{path}: torch.save writes pickles, which are never read; use numpy.save")
+    if names and not any(name.endswith(".npy") for name in names):
+        raise ValueError(f"{path}: this archive is neither .npz nor .xlsx; unpack or convert it")
+    return "npz"
+
+
+def _is_mat_v4(start: bytes) -> bool:
+    """It has no mark, but begins with five small numbers: type, rows, columns, complex, name."""
+    if len(start) < 20:
+        return False
+    return any(
+        kind < 1100 and is_complex < 2 and 0 < name_bytes < 256
+        for order in "<>"
+        for kind, _, _, is_complex, name_bytes in [struct.unpack(f"{order}5I", start[:20])]
+    )
