@@ -143,6 +143,8 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
     else:
         agent = StockAgent(policy, wrapper, normaliser)
     agent.description = {"steps": data["num_timesteps"]}
+    if data.get("d2denv_problems"):
+        agent.description["problems"] = data["d2denv_problems"]
     if statistics is not None:
         agent.description["vec_normalize"] = statistics.path.name
     agent.caveats, agent.made_from = caveats, (path, wrapper, statistics and statistics.path)

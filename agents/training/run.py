@@ -94,6 +94,7 @@ class Run:
         """Write the agent and the learning curve as they stand."""
         settings, out = self.settings, self.settings.out
         if settings.policy == "stock":
+            self.model.d2denv_problems = self._material.provenance.get("problems")
             with atomic_file(out / RUN_MODEL) as file:
                 self.model.save(file)
         else:

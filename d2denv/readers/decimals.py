@@ -78,7 +78,7 @@ def is_value(text: str) -> bool:
 
 
 def telling_texts(texts: list[str]) -> Iterator[str]:
-    """Of a row's cells, those that tell the decimal mark: the first, and all that leave no doubt."""
+    """Of a row's cells, the first with a mark, and all whose mark leaves no doubt."""
     joined = "\n".join(texts)
     if "." in joined or "," in joined:
         yield next(text for text in texts if "." in text or "," in text)

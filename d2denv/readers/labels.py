@@ -84,7 +84,7 @@ def _is_header(top: list[str], firsts: list[str], width: int) -> bool:
         return False
     if corner and not is_value(corner):
         return True
-    is_blank = corner.lower() in ("", "nan") or re.fullmatch(r"0[.,]?0*(e\+0+)?", corner)
+    is_blank = not corner or (_key(corner) == "0" and len(labels) > 1)
     counted = _count_up(labels) and _count_up(firsts)
     return bool(is_blank) and (
         counted or _same_labels(labels, firsts) or not any(map(is_value, firsts))

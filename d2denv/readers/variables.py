@@ -13,8 +13,8 @@ import numpy as np
 Shape = tuple[int, ...]
 Index = tuple[slice, ...]
 
-MAX_UNPACKED_MB = 4_300
-"""Of an array that can only be read whole. MATLAB's v7 format ends at 2^32 bytes."""
+MAX_UNPACKED_MB = 4_000
+"""Of an array that can only be read whole. MATLAB's v7 format ends at 2,147 MB."""
 
 
 @dataclass(frozen=True)
