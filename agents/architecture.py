@@ -11,8 +11,6 @@ LOGIT_BOUND = 12.0
 GATES = 4
 MESSAGE = 12
 SUMMARY = GATES * (MESSAGE + 1)
-HEARD = EDGE_CHANNELS * GATES + 2 * MESSAGE
-TINY_LOAD = 1e-12
 
 
 class Architecture(NamedTuple):
@@ -22,6 +20,16 @@ class Architecture(NamedTuple):
     width: int
     depth: int
     features: str = "original"
+
+    @property
+    def tracks_level(self) -> bool:
+        """Which of the two ways in `hearing.py` its rounds take."""
+        return FEATURES[self.features].tracks_level
+
+    @property
+    def heard(self) -> int:
+        """The numbers that a link hears in a round."""
+        return EDGE_CHANNELS * GATES + 2 * MESSAGE + 3 * self.tracks_level
 
     @property
     def inputs(self) -> int:

@@ -26,6 +26,8 @@ class Graph(NamedTuple):
     nodes: Array  # (B, n, features); the first is the logit that the network starts from
     edges: Array  # (B, EDGE_CHANNELS, n, n), from the column's link into the row's
     present: Array  # (B, n, 1), 1 for the links that take part
+    log_snr: Array  # (B, n, 1), in nats
+    log_floor: Array
     slots: int
 
 
@@ -39,6 +41,8 @@ class Features(NamedTuple):
     """Coupling this high rules a pair out just as a shared user does."""
     is_informed: bool
     """Whether it is told the objective and the posterior gains, and spared hopeless links."""
+    tracks_level: bool
+    """Whether its rounds hear interference against a common SINR, which each of them adjusts."""
 
 
 def _original(
@@ -69,8 +73,8 @@ def _general(xp: Any, observation: Arrays, snr: Array, floor: Array, present: Ar
 
 
 FEATURES = {
-    "original": Features(2, _original, 0.7, is_informed=False),
-    "general": Features(9, _general, 1.5, is_informed=True),
+    "original": Features(2, _original, 0.7, is_informed=False, tracks_level=False),
+    "general": Features(9, _general, 1.5, is_informed=True, tracks_level=True),
 }
 
 
@@ -89,7 +93,9 @@ def build_graph(observation: Arrays, sequential: bool, features: Features, xp: A
     csi = observation["csi"].reshape(-1, slots, slots)[:, :n, :n]
     conflicts = observation["conflicts"].reshape(-1, slots, slots)[:, :n, :n]
     edges = _edges(xp, csi, snr, conflicts != 0, features.top_log_coupling)
-    return Graph(xp.stack(columns, 2) * present[:, :, None], edges, present[:, :, None], slots)
+    present, log_snr, log_floor = present[:, :, None], snr[:, :, None], floor[:, :, None]
+    nodes = xp.stack(columns, 2) * present
+    return Graph(nodes, edges, present, log_snr * _LOG_PER_UNIT, log_floor * _LOG_PER_UNIT, slots)
 
 
 def hopeful(links: Array) -> Array:

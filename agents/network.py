@@ -1,5 +1,7 @@
 """A graph network over links. Its weights depend on neither their number nor their order."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -9,15 +11,14 @@ from d2denv.support.arrays import Floats32
 
 from .architecture import (
     GATES,
-    HEARD,
     LOGIT_BOUND,
     MESSAGE,
     SUMMARY,
-    TINY_LOAD,
     UNUSED_LOGIT,
     Architecture,
 )
-from .graph import EDGE_CHANNELS, FEATURES, Graph, build_graph
+from .graph import FEATURES, Graph, build_graph
+from .hearing import first_level, hear_at_level, hear_plainly
 from .numpy_network import NumpyNetwork
 
 Tensors = dict[str, Tensor]
@@ -26,30 +27,33 @@ Tensors = dict[str, Tensor]
 class _Round(nn.Module):
     """Links announce how likely they are to transmit, and hear what that would cost them."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, architecture: Architecture) -> None:
         super().__init__()
+        width = architecture.width
         self.norm = nn.LayerNorm(width)
         self.announce = nn.Linear(width, GATES + MESSAGE)
-        self.from_link = nn.Linear(width + HEARD, 2 * width)
+        self.from_link = nn.Linear(width + architecture.heard, 2 * width)
         self.from_cell = nn.Linear(SUMMARY, 2 * width, bias=False)
         self.update = nn.Linear(2 * width, width)
+        self.level = _zeroed(nn.Linear(SUMMARY, 1)) if architecture.tracks_level else None
 
-    def forward(self, state: Tensor, graph: Graph) -> Tensor:
+    def forward(self, state: Tensor, level: Any, graph: Graph) -> tuple[Tensor, Any]:
         normed = self.norm(state)
         gates, message = _gates_and_message(self.announce(normed), graph)
-        batch, n, _ = state.shape
-        # Interference spans many decades, so links hear its logarithm.
-        load = (
-            torch.bmm(graph.edges.flatten(1, 2), gates).view(batch, EDGE_CHANNELS, n, GATES)
-            + TINY_LOAD
-        )
-        heard = torch.bmm(graph.edges[:, :2].flatten(1, 2), message * gates[:, :, :1])
-        from_rivals = heard.view(batch, 2, n, MESSAGE) / load[:, :2, :, :1]
-        loudness = (0.4 * load.log() + 1.2).clamp(min=-6.0)
-        inputs = torch.cat((normed, *loudness.unbind(1), *from_rivals.unbind(1)), 2)
-        hidden = self.from_link(inputs) + self.from_cell(_summarise(gates, message)).unsqueeze(1)
-        new_state: Tensor = state + self.update(functional.silu(hidden))
-        return new_state
+        summary = _summarise(gates, message).unsqueeze(1)
+        if self.level is None:
+            heard = hear_plainly(torch, graph, gates, message)
+        else:
+            level = level + self.level(summary)
+            heard = hear_at_level(torch, graph, gates, message, level)
+        hidden = self.from_link(torch.cat((normed, *heard), 2)) + self.from_cell(summary)
+        return state + self.update(functional.silu(hidden)), level
+
+
+def _zeroed(layer: nn.Linear) -> nn.Linear:
+    nn.init.zeros_(layer.weight)
+    nn.init.zeros_(layer.bias)
+    return layer
 
 
 def _gates_and_message(announcement: Tensor, graph: Graph) -> tuple[Tensor, Tensor]:
@@ -77,13 +81,11 @@ class LinkGraphNetwork(nn.Module):
         self.architecture = Architecture(sequential, width, depth, features)
         self.sequential, self.width, self.depth = sequential, width, depth
         self.embed = nn.Linear(self.architecture.inputs, width)
-        self.rounds = nn.ModuleList(_Round(width) for _ in range(depth))
+        self.rounds = nn.ModuleList(_Round(self.architecture) for _ in range(depth))
         self.norm = nn.LayerNorm(width)
-        self.link_head = nn.Linear(width, 1)
+        self.link_head = _zeroed(nn.Linear(width, 1))
         self.announce = nn.Linear(width, GATES + MESSAGE)
         self.cell_head = nn.Sequential(nn.Linear(SUMMARY, width), nn.SiLU(), nn.Linear(width, 2))
-        nn.init.zeros_(self.link_head.weight)
-        nn.init.zeros_(self.link_head.bias)
 
     @classmethod
     def from_numpy(cls, source: NumpyNetwork) -> "LinkGraphNetwork":
@@ -108,9 +110,11 @@ class LinkGraphNetwork(nn.Module):
     def forward(self, observation: Tensors) -> tuple[Tensor, Tensor]:
         features = FEATURES[self.architecture.features]
         graph = build_graph(observation, self.sequential, features, torch)
-        state = self.embed(graph.nodes)
+        state, level = self.embed(graph.nodes), None
+        if features.tracks_level:
+            level = first_level(torch, graph, observation.get("rewards_links"))
         for one_round in self.rounds:
-            state = one_round(state, graph)
+            state, level = one_round(state, level, graph)
         state = self.norm(state)
         cell = self.cell_head(_summarise(*_gates_and_message(self.announce(state), graph)))
         # A policy that starts undecided falls into admitting everything, which the repair

@@ -9,15 +9,14 @@ from d2denv.support.arrays import Floats32
 
 from .architecture import (
     GATES,
-    HEARD,
     LOGIT_BOUND,
     MESSAGE,
     SUMMARY,
-    TINY_LOAD,
     UNUSED_LOGIT,
     Architecture,
 )
-from .graph import EDGE_CHANNELS, FEATURES, Arrays, build_graph
+from .graph import FEATURES, Arrays, build_graph
+from .hearing import first_level, hear_at_level, hear_plainly
 
 _NORM_EPSILON = 1e-5
 
@@ -37,6 +36,7 @@ class _Round(NamedTuple):
     from_link: _Linear
     from_cell: _Linear
     update: _Linear
+    level: _Linear | None
 
 
 class _Reader:
@@ -75,11 +75,14 @@ class NumpyNetwork:
         self._rounds = []
         for name in (f"rounds.{index}" for index in range(architecture.depth)):
             announce = stored.linear(f"{name}.announce", width, GATES + MESSAGE)
-            from_link = stored.linear(f"{name}.from_link", width + HEARD, 2 * width)
+            from_link = stored.linear(f"{name}.from_link", width + architecture.heard, 2 * width)
             stored.after_norm(f"{name}.norm", width, announce, from_link)
             from_cell = stored.linear(f"{name}.from_cell", SUMMARY, 2 * width, has_bias=False)
             update = _centred(stored.linear(f"{name}.update", 2 * width, width))
-            self._rounds.append(_Round(announce, from_link, from_cell, update))
+            level = (
+                stored.linear(f"{name}.level", SUMMARY, 1) if architecture.tracks_level else None
+            )
+            self._rounds.append(_Round(announce, from_link, from_cell, update, level))
         self._link_head = stored.linear("link_head", width, 1)
         self._announce = stored.linear("announce", width, GATES + MESSAGE)
         stored.after_norm("norm", width, self._link_head, self._announce)
@@ -93,17 +96,21 @@ class NumpyNetwork:
         """As `LinkGraphNetwork` gives them, for a batch of one observation."""
         sequential, _, _, features = self.architecture
         graph = build_graph(observation, sequential, FEATURES[features])
-        [nodes], [edges], [present] = graph.nodes, graph.edges, graph.present
+        [nodes], [present] = graph.nodes, graph.present
         n, state = len(nodes), self._embed(nodes)
-        edges = edges.reshape(EDGE_CHANNELS * n, n)
-        for announce, from_link, from_cell, update in self._rounds:
+        if self.architecture.tracks_level:
+            level = first_level(np, graph, observation.get("rewards_links"))
+        for announce, from_link, from_cell, update, level_change in self._rounds:
             normed = _normed(state)
             gates, message = _gates_and_message(announce(normed), present)
-            load = (edges @ gates).reshape(EDGE_CHANNELS, n, GATES) + TINY_LOAD
-            heard = (edges[: 2 * n] @ (message * gates[:, :1])).reshape(2, n, MESSAGE)
-            loudness = np.maximum(0.4 * np.log(load) + 1.2, -6.0)
-            hidden = from_link(np.concatenate((normed, *loudness, *(heard / load[:2, :, :1])), 1))
-            hidden += from_cell(_summary(gates, message))
+            summary = _summary(gates, message)
+            if level_change is None:
+                heard = hear_plainly(np, graph, gates[None], message[None])
+            else:
+                level = level + level_change(summary)
+                heard = hear_at_level(np, graph, gates[None], message[None], level)
+            hidden = from_link(np.concatenate((normed[None], *heard), 2)[0])
+            hidden += from_cell(summary)
             state += update(_silu(hidden))
         state = _normed(state)
         logits = np.full((1, graph.slots + sequential), UNUSED_LOGIT, np.float32)

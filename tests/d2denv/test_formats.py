@@ -312,7 +312,7 @@ def test_lists_in_cells(path, kind):
             to, [["X (m)", "Y (m)", "Cached", "Requested"], *table], "B3"
         ),
         lambda to, table: to.write_text(
-            '# requested,cached,y_m,x_m\nx_m,y_m,cached,requested\n'
+            "# requested,cached,y_m,x_m\nx_m,y_m,cached,requested\n"
             '0,1.125,1,2\n# "off", 1\n30,4,2,1\n'
         ),
     ],

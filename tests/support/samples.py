@@ -80,7 +80,12 @@ def python(*arguments, cwd=ROOT, **environment):
     """Run Python in a subprocess."""
     command = [sys.executable, *map(str, arguments)]
     return subprocess.run(
-        command, cwd=cwd, env=os.environ | environment, capture_output=True, errors="replace", timeout=280
+        command,
+        cwd=cwd,
+        env=os.environ | environment,
+        capture_output=True,
+        errors="replace",
+        timeout=280,
     )
 
 

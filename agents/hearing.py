@@ -1,0 +1,60 @@
+"""What a link hears of the others in one round. `xp` is numpy or torch, as in `graph.py`.
+
+Each link announces gates, (B, n, GATES) from 0 to 1, and a message, (B, n, MESSAGE). It hears the
+load that the gates put on it through each channel of edges, and its rivals' mean message.
+"""
+
+from typing import Any
+
+from .architecture import GATES, MESSAGE
+from .graph import EDGE_CHANNELS, Array, Graph
+
+# In nats: -17 to 70 dB.
+_LEVEL_RANGE = (-4.0, 16.0)
+# Just under the coupling that stands for a shared user.
+_NO_CONFLICT = 4.0
+
+
+def hear_plainly(xp: Any, graph: Graph, gates: Array, message: Array) -> list[Array]:
+    """Interference spans many decades, so links hear its logarithm."""
+    batch, n, _ = gates.shape
+    edges = graph.edges.reshape(batch, EDGE_CHANNELS * n, n)
+    load = (edges @ gates).reshape(batch, EDGE_CHANNELS, n, GATES) + 1e-12
+    heard = (edges[:, : 2 * n] @ (message * gates[:, :, :1])).reshape(batch, 2, n, MESSAGE)
+    loudness = (0.4 * xp.log(load) + 1.2).clip(min=-6.0)
+    return [*loudness.swapaxes(0, 1), *(heard / load[:, :2, :, :1]).swapaxes(0, 1)]
+
+
+def hear_at_level(xp: Any, graph: Graph, gates: Array, message: Array, level: Array) -> list[Array]:
+    """Couplings are measured against the SINR that the cell aims at, (B, 1, 1) in nats.
+
+    One that rules a pair out at that level counts as 1, however strong. So a round does the same
+    work in a cell that reaches 5 dB as in one that reaches 50.
+    """
+    bearable = xp.exp(-level.clip(*_LEVEL_RANGE))
+    mutual, squared, caused = (graph.edges[:, channel] for channel in range(3))
+    said = xp.concatenate((gates, message * gates[:, :, :1]), 2)
+    from_all = (mutual / (mutual + 2.0 * bearable)) @ said
+    from_nearest = (squared / (squared + bearable * bearable)) @ said
+    caused = caused / (caused + 4.0 * bearable)
+    loads = from_all[:, :, :GATES], from_nearest[:, :, :GATES], caused @ gates, caused.mT @ gates
+    load = xp.concatenate(loads, 2) + 1e-4
+    return [
+        0.7 * xp.log(load) + 1.0,
+        from_all[:, :, GATES:] / load[:, :, :1],
+        from_nearest[:, :, GATES:] / load[:, :, GATES : GATES + 1],
+        xp.tanh(0.5 * (graph.log_snr - level)),
+        xp.tanh(0.5 * (graph.log_floor - level)),
+        0.0 * graph.log_snr + 0.4 * level - 1.2,
+    ]
+
+
+def first_level(xp: Any, graph: Graph, rewards_links: Array | None) -> Array:
+    """(B, 1, 1): a guess from each link's noise and nearest rival; for most links, the floor."""
+    present, mutual = graph.present, graph.edges[:, 0]
+    count = present.sum(1)[:, None].clip(min=1.0)
+    nearest = xp.amax(mutual * (mutual < _NO_CONFLICT) * present.mT, 2)[:, :, None]
+    guess = -(xp.log(0.2 * nearest + xp.exp(-graph.log_snr)) * present).sum(1)[:, None] / count
+    floor = (graph.log_floor * present).sum(1)[:, None] / count
+    level = xp.maximum(guess, floor)
+    return level if rewards_links is None else xp.where(rewards_links[:, None] > 0, floor, level)
