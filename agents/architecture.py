@@ -34,4 +34,4 @@ class Architecture(NamedTuple):
     @property
     def inputs(self) -> int:
         """The numbers that each link starts with."""
-        return FEATURES[self.features].count + self.sequential * SEQUENTIAL_FEATURES
+        return FEATURES[self.features].size + self.sequential * SEQUENTIAL_FEATURES

@@ -34,7 +34,7 @@ class Graph(NamedTuple):
 class Features(NamedTuple):
     """What a network is shown. Weights belong to the features that they were trained on."""
 
-    count: int
+    size: int
     of_links: Callable[[Any, Arrays, Array, Array, Array], list[Array]]
     """From xp, the observation, and (B, n) SNRs, floors and presence."""
     top_log_coupling: float

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import threadpoolctl
+import threadpoolctl  # type: ignore[import-untyped]
 
 from d2denv.estimation import ChannelLaw
 from d2denv.problem import LinkProblem, kernel_links

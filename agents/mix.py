@@ -87,7 +87,7 @@ def read_mix(path: Path, base: Scenario) -> Mix:
     try:
         document = tomllib.loads(text)
         checks.known_names("table", document, ("part", "common"))
-        tables, common = document.get("part"), document.get("common", {})
+        tables, common = document.get("part", []), document.get("common", {})
         is_list = isinstance(tables, list) and len(tables) > 0
         if not (is_list and all(isinstance(table, dict) for table in [*tables, common])):
             raise ValueError("it needs one or more [[part]] tables, and at most one [common]")
@@ -137,7 +137,7 @@ def _edges(name: str, allowed: Any) -> list[Any]:
         return [edge for choice in allowed for edge in _edges(name, choice)]
     if not isinstance(allowed, dict):
         return [_plain(allowed)]
-    kind, ends = next(iter(allowed.items()), (None, None))
+    kind, ends = next(iter(allowed.items()), ("", []))
     is_pair = isinstance(ends, list) and len(ends) == 2 and all(map(_is_number, ends))
     if len(allowed) != 1 or kind not in _RANGES or not is_pair or not ends[0] <= ends[1]:
         raise checks.bad_value(name, allowed, "{ uniform = [low, high] }, or so with log_uniform")

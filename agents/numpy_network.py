@@ -135,7 +135,8 @@ def _normed(state: Floats32) -> Floats32:
 
 
 def _gates_and_message(announcement: Floats32, present: Floats32) -> tuple[Floats32, Floats32]:
-    return present / (1.0 + np.exp(1.0 - 3.0 * announcement[:, :GATES])), announcement[:, GATES:]
+    gates = np.asarray(present / (1.0 + np.exp(1.0 - 3.0 * announcement[:, :GATES])))
+    return gates, announcement[:, GATES:]
 
 
 def _summary(gates: Floats32, message: Floats32) -> Floats32:

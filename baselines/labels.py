@@ -72,7 +72,8 @@ def _padded(name: str, phases: Sequence[Labelled], slots: int) -> Any:
     first = np.asarray(phases[0][name])
     array = np.zeros((len(phases), *[slots] * first.ndim), first.dtype)
     for index, phase in enumerate(phases):
-        array[(index, *[slice(phase["num_links"])] * first.ndim)] = phase[name]
+        used: Any = (index, *[slice(phase["num_links"])] * first.ndim)
+        array[used] = phase[name]
     return array
 
 
@@ -88,7 +89,7 @@ def _write_npz(file: io.BytesIO, about: dict[str, Any], phases: Sequence[Labelle
     np.savez_compressed(file, **about, **dict(_arrays(phases)))
 
 
-def _write_mat(file: io.BytesIO, about: dict[str, Any], phases: Sequence[Labelled]) -> None:
+def _write_mat(file: Any, about: dict[str, Any], phases: Sequence[Labelled]) -> None:
     import scipy.io  # slow to import
 
     scipy.io.savemat(file, about | dict(_arrays(phases)), do_compression=True, oned_as="column")

@@ -133,7 +133,7 @@ class Plan:
         tuning = seeds.tuning_seeds(
             checks.whole_number("tuning_episodes", tuning_episodes, 1, seeds.MAX_EPISODES)
         )
-        self._folds = [(played, tuning)]
+        self._folds: Sequence[tuple[Sequence[int], range]] = [(played, tuning)]
         if deck is not None:
             everyone = seeds.evaluation_seeds(seed, len(deck.problems))
             self._folds = folds(played, everyone, len(tuning))

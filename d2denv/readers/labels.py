@@ -15,7 +15,7 @@ class Outline(NamedTuple):
 
     line: int
     first: str
-    count: int
+    width: int
 
 
 class Layout(NamedTuple):
@@ -29,8 +29,8 @@ class Layout(NamedTuple):
 
 def find_layout(rows: Sequence[Outline], top: list[str], above: list[str] | None) -> Layout:
     """From the rows that hold numbers, the cells of the first, and a row of words above them."""
-    counts = Counter(row.count for row in rows[1:] if len(rows) > 2) or Counter(
-        r.count for r in rows
+    counts = Counter(row.width for row in rows[1:] if len(rows) > 2) or Counter(
+        r.width for r in rows
     )
     width = max(counts, key=lambda count: (counts[count], count))
     width = max(width, len(top)) if not top[0] else width

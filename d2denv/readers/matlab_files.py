@@ -69,7 +69,7 @@ def _dense(array: Any) -> Any:
 
 
 def _flattened(prefix: str, fields: dict[str, Any]) -> dict[str, Variable]:
-    variables = {}
+    variables: dict[str, Variable] = {}
     for name, value in fields.items():
         if name.startswith("__"):
             continue
@@ -121,7 +121,7 @@ def _element(path: Path, header: bytes, start: int, size: int, most: int | None 
     return data
 
 
-def _opening(path: Path, header: bytes, start: int, size: int) -> io.BytesIO:
+def _opening(path: Path, header: bytes, start: int, size: int) -> Any:
     """A file with as much of one variable as holds its name and shape."""
     return io.BytesIO(header + _element(path, header, start, size, most=4096))
 
@@ -131,7 +131,8 @@ def _load(path: Path, header: bytes, start: int, size: int, name: str) -> Any:
 
     data = header + _element(path, header, start, size)
     _check_matrix(memoryview(data)[_HEADER_BYTES + 8 :], _order(header), 0)
-    return scipy.io.loadmat(io.BytesIO(data))[name]
+    file: Any = io.BytesIO(data)
+    return scipy.io.loadmat(file)[name]
 
 
 def _parts(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

@@ -1,5 +1,6 @@
 """A square matrix in a text file. Only one row at a time is held as text."""
 
+import functools
 import itertools
 import re
 from collections.abc import Iterator
@@ -59,7 +60,7 @@ def read_matrix(file: TextFile, decimal: Decimal | None) -> tuple[Any, Place]:
             hole, cells[own[row]] = hole or cell(line, own[row], cells[own[row]]), "0"
         elif hole:
             raise hole.error("is not a number" if hole.text else "is empty, but needs a number")
-        values = number.row(cells, lambda column, text, line=line: cell(line, column, text))
+        values = number.row(cells, functools.partial(cell, line))
         matrix = matrix.astype(np.result_type(matrix, values), copy=False)
         matrix[row] = values[own] if order else values
     if hole:
@@ -160,12 +161,12 @@ def _check_square(path: Path, layout: Layout, margin: int) -> None:
             f"{path}, row {rows[0].line}: {n:,} columns; the limit is {MAX_LINKS:,} links"
         )
     for index, row in enumerate(rows):
-        lacks_only_its_own = index == n - 1 and row.count - skip == n - 1
-        if row.count - skip != n and not lacks_only_its_own:
-            column = margin + min(row.count, n + skip) + 1
+        lacks_only_its_own = index == n - 1 and row.width - skip == n - 1
+        if row.width - skip != n and not lacks_only_its_own:
+            column = margin + min(row.width, n + skip) + 1
             raise ValueError(
                 f"{path}, row {row.line}, column {column}: "
-                f"the row has {row.count - skip} values, and the others have {n}"
+                f"the row has {row.width - skip} values, and the others have {n}"
             )
     if len(rows) != n:
         found = f"{len(rows):,}" if len(rows) <= MAX_LINKS else "more"

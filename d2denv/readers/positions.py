@@ -46,4 +46,4 @@ def from_degrees(path: Path, latitude: Floats, longitude: Floats) -> Floats:
     eastward = np.array([-np.sin(heading), np.cos(heading), 0.0])
     northward = np.cross([x, y, z], eastward)
     note(path, "lat and lon are projected to metres east and north of the users' middle")
-    return offset_m @ np.column_stack((eastward, northward / np.linalg.norm(northward)))
+    return np.asarray(offset_m @ np.column_stack((eastward, northward / np.linalg.norm(northward))))

@@ -82,7 +82,7 @@ def linear_gains(values: Any, options: GainOptions, place: Place) -> Floats:
     refuse(gain == np.inf, "is not a gain")
     if not gain.diagonal().all():
         refuse(np.diag(gain.diagonal() == 0), "leaves a link with no signal of its own")
-    return gain.T if options.transpose else gain
+    return np.asarray(gain.T if options.transpose else gain)
 
 
 def _check_linear(path: Path, matrices: Floats) -> None:

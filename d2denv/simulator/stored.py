@@ -71,14 +71,13 @@ def make_source(problems: Problems | None = None, **keywords: Any) -> Source:
 
 
 def open_problems(
-    problems: Problems, scenario: Scenario, all_limits: bool = False
+    given: Problems, scenario: Scenario, all_limits: bool = False
 ) -> tuple[Sequence[LinkProblem], Scenario]:
     """The problems, and the scenario with their limits and with slots for the largest.
 
     A `ProblemSet` keeps its own limits where the scenario has the defaults, unless `all_limits`.
     """
-    if isinstance(problems, str | os.PathLike):
-        problems = read_problems(problems)
+    problems: Any = read_problems(given) if isinstance(given, str | os.PathLike) else given
     if isinstance(problems, ProblemSet):
         refuse_idle_keywords(scenario)
         limits = {name: getattr(scenario, name) for name in LIMITS}
