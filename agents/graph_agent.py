@@ -34,6 +34,8 @@ class GraphAgent(Agent):
         self._features = FEATURES[network.architecture.features]
         trained = Scenario().keywords() | description.get("scenario", {})
         self._settings = {name: trained[name] for name in ("objective", *_CHANNEL_KEYWORDS)}
+        # SB3's own training, which leaves no scenario, shows a network the observation alone.
+        self._takes_settings = self._features.is_informed and "scenario" in description
 
     @classmethod
     def from_weights(cls, path: Path) -> "GraphAgent":
@@ -53,7 +55,7 @@ class GraphAgent(Agent):
         """With the general features, `settings` are `objective`, `fading`, `shadowing_db` and
         `csi_error_db`. One that is left out is as in the scenario of the training."""
         n, network = len(kernel_links(problem).tx), self.numpy_network
-        checks.known_keywords(settings, self._settings if self._features.is_informed else ())
+        checks.known_keywords(settings, self._settings if self._takes_settings else ())
         objective, *channel = (self._settings | settings).values()
         checks.one_of("objective", objective, OBJECTIVES)
         sight = sight_of(problem, self._features, objective, _law(*channel))
@@ -66,7 +68,7 @@ class GraphAgent(Agent):
         return admitted
 
     def settings_for(self, scenario: Scenario) -> dict[str, Any]:
-        if not self._features.is_informed:
+        if not self._takes_settings:
             return {}
         # Without error the gains are known, however they came about.
         names = self._settings if scenario.csi_error_db else ("objective", "csi_error_db")

@@ -13,6 +13,7 @@ import numpy as np
 from d2denv.readers.text import TextFile
 from d2denv.scenario import Scenario
 from d2denv.simulator.sources import RandomCell, Source
+from d2denv.simulator.stored import refuse_idle_keywords
 from d2denv.simulator.synthetic import RayleighMatrices, UnevenLinks
 from d2denv.support import checks
 from d2denv.support.units import MAX_DB
@@ -110,6 +111,7 @@ def source_of(keywords: Mapping[str, Any]) -> Source:
         source = RandomCell(scenario)
     else:
         slots = checks.whole_number("matrix_links", links, 1, checks.MAX_LINKS)
+        refuse_idle_keywords(scenario)
         source = RayleighMatrices(scenario, slots)
     spreads_db = [checks.number(name, value, 0.0, MAX_DB / 4) for name, value in own.items()]
     return UnevenLinks(source, *spreads_db) if any(spreads_db) else source

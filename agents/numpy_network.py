@@ -135,7 +135,7 @@ def _normed(state: Floats32) -> Floats32:
 
 
 def _gates_and_message(announcement: Floats32, present: Floats32) -> tuple[Floats32, Floats32]:
-    gates = np.asarray(present / (1.0 + np.exp(1.0 - 3.0 * announcement[:, :GATES])))
+    gates = np.asarray(present / (1.0 + np.exp(1.0 - 3.0 * announcement[:, :GATES])), np.float32)
     return gates, announcement[:, GATES:]
 
 

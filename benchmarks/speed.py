@@ -6,10 +6,13 @@ import functools
 import importlib
 import importlib.util
 import itertools
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, Literal, get_args
 
 import gymnasium as gym
@@ -19,10 +22,12 @@ import tyro
 from solvers import cvxpy_level, milp_max_links
 from timing import drawn, in_ticks, median_s, seconds, tick_s, typical_s
 
-from d2denv import LinkProblem, allocate_power, baselines, is_feasible
-from d2denv.support.extras import has_extra
+from d2denv import LinkProblem, allocate_power, baselines, compile_kernels, is_feasible
+from d2denv.agents import load_agent
 
-Part = Literal["environment", "schedulers", "rivals", "growth", "memory", "agents", "proofs"]
+Part = Literal[
+    "first_run", "environment", "schedulers", "rivals", "growth", "memory", "agents", "proofs"
+]
 
 _LARGE_PHASE = """
 import gymnasium, d2denv, resource
@@ -78,11 +83,28 @@ def environment() -> None:
     )
     report("one phase, 3,000 users, all admitted", lambda: phase_s(5, True, num_users=3000), 20_000)
 
-    def start_s(code: str) -> float:
-        return typical_s(lambda: subprocess.run([sys.executable, "-c", code], check=True), 1, 5)
 
-    ratio = start_s(_FIRST_PHASE) / start_s("import gymnasium, numba")
-    print(f"import and first phase: {ratio:.2f} times `import gymnasium, numba` (target 3)")
+def first_run() -> None:
+    def cold_s(*arguments: str) -> float:
+        with tempfile.TemporaryDirectory() as cache:
+            options: dict[str, Any] = {"cwd": Path(__file__).parents[1], "capture_output": True}
+            options["env"] = os.environ | {"NUMBA_CACHE_DIR": cache}
+            return seconds(
+                lambda: subprocess.run([sys.executable, *arguments], check=True, **options)
+            )
+
+    readme = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
+    jobs = {
+        "import gymnasium, numba": ("-c", "import gymnasium, numba"),
+        "import and first phase": ("-c", _FIRST_PHASE),
+        "the README's first snippet": ("-c", readme.split("```python")[1].split("```")[0]),
+        "schedule.py": ("baselines/schedule.py", "examples/users.csv"),
+    }
+    for name, arguments in jobs.items():
+        print(
+            f"empty cache, {name}: {statistics.median(cold_s(*arguments) for _ in range(5)):.2f} s"
+        )
+    print(f"empty cache, evaluate.py: {cold_s('baselines/evaluate.py'):.0f} s")
 
 
 def schedulers() -> None:
@@ -165,16 +187,12 @@ def memory() -> None:
 
 
 def agents() -> None:
-    if not has_extra("agents"):
-        return
-    from d2denv.agents import load_agent
-
-    for users, count in ((300, 100), (1000, 20)):
+    for users, count in ((300, 100), (1000, 20), (3000, 7)):
         problems = drawn(count, num_users=users)
         greedy_s = report(
             f"greedy, {users} users", functools.partial(median_s, baselines.greedy, problems)
         )
-        for name in ("ppo", "ppo-sequential"):
+        for name in ("ppo", "ppo-general", "ppo-sequential")[: 3 if users < 3000 else 2]:
             agent_s = report(
                 f"{name}, {users} users", functools.partial(median_s, load_agent(name), problems)
             )
@@ -192,6 +210,7 @@ def proofs(count: int = 20, limit_s: float = 60.0) -> None:
 
 def main(parts: tuple[Part, ...] = get_args(Part)) -> None:
     """Time the environment and the schedulers against a step of CartPole-v1."""
+    compile_kernels()
     print(f"one tick: {1e6 * tick_s():.1f} microseconds")
     for part in parts:
         globals()[part]()

@@ -99,19 +99,19 @@ def test_the_core_imports_nothing_heavy():
     }
 
 
-def test_evaluate_without_extras_says_how_to_get_the_agents():
+def test_the_shipped_agents_need_no_torch():
     argv = ["--episodes", "2", "--tuning-episodes", "1"]
     code = f"from d2denv.baselines.evaluate import main; main({argv})\n"
     done = python("-c", WITHOUT_EXTRAS + code + "assert 'torch' not in sys.modules")
     assert done.returncode == 0, done.stderr
-    assert "ppo" not in done.stdout
-    assert 'pip install ".[agents]"' in done.stderr
+    assert "ppo-general" in done.stdout
+    assert "ppo-sequential" in done.stdout
 
 
 @pytest.mark.parametrize(
     ("code", "extra", "status"),
     [
-        ("from d2denv.agents import load_agent; load_agent('ppo')", "agents", 1),
+        ("import d2denv.agents as a; a.load_agent('tests/releases/d17ff49/graph')", "agents", 1),
         ("from d2denv.agents.train import main; main([])", "agents", 2),
         ("import d2denv.multiagent", "multiagent", 1),
         (
@@ -127,7 +127,7 @@ def test_a_missing_extra_names_its_install_command(code, extra, status):
     assert f'pip install ".[{extra}]"' in done.stderr.splitlines()[-1]
 
 
-@pytest.mark.parametrize("name", ["evaluate", "figures", "schedule", "train"])
+@pytest.mark.parametrize("name", ["evaluate", "export", "figures", "schedule", "train"])
 def test_console_scripts(name):
     script = shutil.which(f"d2denv-{name}", path=sysconfig.get_path("scripts"))
     assert (

@@ -11,7 +11,7 @@ from samples import ROOT, refusal
 
 from d2denv import Scenario, __version__, baselines
 from d2denv.agents import train
-from d2denv.baselines import figures, schedule
+from d2denv.baselines import export, figures, schedule
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import evaluate, load_evaluation, load_sweep, sweep
 
@@ -112,7 +112,7 @@ def test_names_stay_text_in_latex_and_markdown(tmp_path):
     assert r"| a\_b\|\*c\*\&\\x{\$} |" in markdown.read_text()
 
 
-@pytest.mark.parametrize("command", [main, figures.main, schedule.main, train.main])
+@pytest.mark.parametrize("command", [main, export.main, figures.main, schedule.main, train.main])
 def test_every_command_has_a_version(command, capsys):
     with pytest.raises(SystemExit) as stop:
         command(["--version"])
