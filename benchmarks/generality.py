@@ -97,9 +97,7 @@ def random(jobs: int) -> None:
         shares.append([result[name].percent_of_reference or 0.0 for name in ROWS])
         proven.append(result.reference.percent_proven)
     print("mean:", np.mean(shares, axis=0).round(1), "least:", np.min(shares, axis=0).round(1))
-    print(
-        f"proven on {statistics.mean(proven):.0f}% of phases; on all in {proven.count(100)} scenarios"
-    )
+    print(f"proven on {statistics.mean(proven):.0f}% of phases, {proven.count(100)} times on all")
 
 
 def crowd(jobs: int) -> None:
@@ -111,7 +109,7 @@ def crowd(jobs: int) -> None:
         lead, base = result.compare(name, "greedy"), result["greedy"].throughput / 100.0
         half_width = (lead.interval[1] - lead.difference) / base if lead.interval else 0.0
         print(
-            f"3,000 users: {name} has {100 + lead.difference / base:.2f} ± {half_width:.2f}% of greedy"
+            f"3,000 users, {name}: {100 + lead.difference / base:.2f} ± {half_width:.2f}% of greedy"
         )
 
 

@@ -8,7 +8,7 @@ from d2denv.env import D2DCacheEnv
 from d2denv.popularity import caching_probabilities, cluster_optimal, zipf
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.slots import count_slots
-from d2denv.simulator.sources import make_source
+from d2denv.simulator.stored import make_source
 
 
 def started(seed=0, options=None, **keywords):
