@@ -106,8 +106,10 @@ def _row(saved: Document, episodes: int) -> Row:
     if len(row.rewards) not in (0, episodes):
         raise ValueError(f"{row.name} has {len(row.rewards)} rewards for {episodes} episodes")
     for name in _ROW_FIELDS:
-        value = getattr(row, name)
-        if name not in ("name", "settings", "caveats", "outside_training") and value is not None:
+        value, may_be_empty = getattr(row, name), name.endswith(("_ci", "_reference", "_proven"))
+        if name not in ("name", "settings", "caveats", "outside_training") and (
+            value is not None or not may_be_empty
+        ):
             checks.number(f"{name} of {row.name}", value, 0.0, 1e300)
     return row
 
@@ -143,7 +145,7 @@ def _from_csv(text: str) -> Document:
     if not lines:
         raise ValueError("it has a header and no rows")
     runs: list[Document] = [
-        _nested(run) | {"rows": [_row_cells(line) for line in same if line.get("name")]}
+        _nested(run) | {"rows": [_row_cells(line) for line in same if "throughput" in line]}
         for run, same in itertools.groupby(lines, _run_cells)
     ]
     if "sweep" in runs[0]:

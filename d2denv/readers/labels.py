@@ -39,7 +39,7 @@ def find_layout(rows: Sequence[Outline], top: list[str], above: list[str] | None
     firsts = [row.first for row in rows]
     are_words = not any(map(is_value, firsts)) and all(firsts)
     is_named = above is not None and width > 1 and _same_labels(above[1 - width :], firsts)
-    has_corner = above is not None and len(above) == width and not _is_number_label(above[0])
+    has_corner = above is not None and len(above) == width and not above[0]
     has_spare = len(rows) == width - 1 and all(firsts)
     skip = int(are_words or (has_spare and (is_named or has_corner or _count_up(firsts))))
     size = width - skip

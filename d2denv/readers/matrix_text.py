@@ -13,15 +13,13 @@ from ..support.checks import MAX_LINKS
 from .decimals import Decimal, NumberReader, is_value, telling_texts
 from .labels import Layout, Outline, column_order, find_layout
 from .printed import plain_rows
-from .text import Cell, TextFile, note, split_rows
+from .text import COMMENT_MARK, Cell, TextFile, note, split_rows
 from .units import NODES, Place
 
 Row = tuple[int, list[str]]
 
 _MOST_TITLE_ROWS = 20
-_COMMENT = re.compile(
-    r"(?:^[ \t]*|(?<=[0-9])[ \t]+)(?:#(?!N/A|[0-9]+[,;\t])|%|//)(.*)", re.MULTILINE
-)
+_COMMENT = re.compile(rf"(?:^[ \t]*|(?<=[0-9])[ \t]+)(?:{COMMENT_MARK}|//)(.*)", re.MULTILINE)
 _FACTOR = re.compile(r"(\bx|[*\u00d7]|times|units? of) *(1e|10\^)", re.IGNORECASE)
 _MISSING = ("", "-", "--", "nan", "na", "n/a", "#n/a", "x")
 

@@ -15,6 +15,8 @@ from .workbooks import sheet_text
 
 DELIMITERS = ("\t", ";", ",")
 MAX_TEXT_MB = 500
+# A hash that starts neither a name such as #3 nor a spreadsheet's error such as #DIV/0!
+COMMENT_MARK = r"#(?![0-9]+[,;\t]|N/A|[A-Z][A-Z/0]+[!?])|%"
 
 # UTF-32's marks begin like UTF-16's, so they come first.
 _MARKS = (

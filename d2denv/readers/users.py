@@ -18,7 +18,7 @@ from ..support.units import MAX_DB
 from .decimals import Decimal, NumberReader
 from .file_names import check_names, names_in
 from .positions import from_degrees, from_metres
-from .text import DELIMITERS, Cell, TextFile, check_size, note, split_rows
+from .text import COMMENT_MARK, DELIMITERS, Cell, TextFile, check_size, note, split_rows
 
 REQUIRED = ("x_m", "y_m", "cached", "requested")
 OPTIONAL = ("user", "min_sinr_db", "max_power_dbm")
@@ -38,7 +38,7 @@ _ALIASES = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
 _KNOWN = {*REQUIRED, *OPTIONAL, *_DEGREES}
 # Columns that show a table of users to be meant, though they do not make one.
 _TELLING = {*REQUIRED, *_DEGREES, "x", "y"}
-_COMMENT = re.compile(r"[ \t]*(#(?![0-9]+[,;\t ]|N/A)|%)")
+_COMMENT = re.compile(rf"[ \t]*({COMMENT_MARK})")
 
 Columns = dict[str, list[Cell]]
 
@@ -262,6 +262,8 @@ def _user_names(cells: list[Cell]) -> tuple[str, ...]:
         if not name:
             raise cell.error("is empty; name every user, or leave the column out")
         if name.casefold() in ("total", "sum", "mean", "average"):
+            if cell is cells[-1]:
+                raise cell.error("seems to sum up the table; delete the row, or rename the user")
             note(cell.path, f"row {cell.row}, {name!r}, is read as a user; delete it if it is not")
         if rows.setdefault(name, cell.row) != cell.row:
             raise cell.error(f"is already the name of the user in row {rows[name]}")

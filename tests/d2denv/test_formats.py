@@ -125,6 +125,8 @@ def test_labels_and_comments(path, text):
         (",b,a\na,-90,-70\nb,70,-90", {"db": True}, "row 3, column 2: 70 is positive"),
         (",-90,-80\n-90,-70,-80\n-90,-80,-70", {"db": True}, "row 1, column 1: '' is empty"),
         (",100,97\n95,67,94\n93,92,65", {"loss_db": True}, "row 1, column 1: '' is empty"),
+        ("#DIV/0!,-90\n-90,-70", {"db": True}, "row 1, column 1: '#DIV/0!'"),
+        ("a,b,c\n70,100,97\n95,67,94", {"loss_db": True}, "square"),
         ("70,100\n95,67", {}, "--loss-db"),
         ("70,inf\n95,67", {}, "--loss-db"),
         ("70,100\n95,67", {"db": True}, "--loss-db"),

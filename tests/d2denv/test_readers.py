@@ -104,6 +104,7 @@ def test_nothing_is_passed_over_silently(tmp_path, content, message):
         (HEADER + "0,0,N/A,3\n", "leave the cell empty"),
         (HEADER + '0,0,1,"a\n1,1,2,3\n2,2,3,4\n', "row 2: a quote"),
         (CLEAN.replace("Bo", "Zoë"), "row 3, column user.*row 2"),
+        (CLEAN + "Total,31.5,1242.25,,,\n", "row 4, column user.*delete the row"),
         (b"PK\x03\x04", "workbook"),
         ((HEADER + "0,0,éé,éé\n").encode() + b"1,1,\xe9,\n", "row 3: not valid utf-8"),
     ],
