@@ -13,7 +13,7 @@ import numpy as np
 from d2denv.readers.text import TextFile
 from d2denv.scenario import Scenario
 from d2denv.simulator.sources import RandomCell, Source
-from d2denv.simulator.stored import refuse_idle_keywords
+from d2denv.simulator.stored import IN_EFFECT, refuse_idle_keywords
 from d2denv.simulator.synthetic import RayleighMatrices, UnevenLinks
 from d2denv.support import checks
 from d2denv.support.units import MAX_DB
@@ -62,7 +62,10 @@ class Mix:
         return min(differences, key=len, default=[other_kind])
 
     def _drawn(self, part: Part, generator: np.random.Generator) -> dict[str, Any]:
-        return {**self.base} | {
+        is_cell = "matrix_links" not in part
+        return {
+            name: value for name, value in self.base.items() if is_cell or name in IN_EFFECT
+        } | {
             name: _draw(name, allowed, generator)
             for name, allowed in part.items()
             if name not in ("name", "weight")

@@ -1,8 +1,7 @@
 """A matrix of link gains, measured or ray-traced."""
 
 import os
-from pathlib import Path
-from typing import Any
+from typing import Literal
 
 from ..problem import LinkProblem
 from ..scenario import Scenario
@@ -20,16 +19,20 @@ def read_gains(
     variable: str | None = None,
     encoding: str | None = None,
     decimal: Decimal | None = None,
+    loss_db: bool = False,
+    linear: bool = False,
+    axis: Literal["first", "last"] | None = None,
     index: int | None = None,
-    **options: Any,
 ) -> LinkProblem:
     """Read a gain matrix, for `env.reset(options={"problem": ...})`.
 
     Row i is the transmitter of link i, and column j the receiver of link j. `index` picks one of a
     stack or a folder, from 0. The other arguments are those of `read_problems`.
     """
-    named = {"db": db, "transpose": transpose, "variable": variable, "encoding": encoding}
-    return pick(read_problems(Path(path), scenario, decimal=decimal, **named, **options), index)
+    values = {"db": db, "loss_db": loss_db, "linear": linear}
+    layout = {"transpose": transpose, "variable": variable, "axis": axis}
+    problems = read_problems(path, scenario, encoding=encoding, decimal=decimal, **values, **layout)
+    return pick(problems, index)
 
 
 def pick(problems: ProblemSet, index: int | None) -> LinkProblem:

@@ -19,7 +19,7 @@ from .sources import GivenProblem, RandomCell, Source
 Problems = str | os.PathLike[str] | Sequence[LinkProblem]
 
 # `num_users` only sizes the observation's `cache_hits`, which are all 0.
-_IN_EFFECT = (
+IN_EFFECT = (
     *LIMITS,
     *("csi_error_db", "max_links", "on_infeasible", "objective", "phases_per_episode", "num_users"),
 )
@@ -102,7 +102,7 @@ def open_problems(
 def refuse_idle_keywords(scenario: Scenario, also: Sequence[str] = ()) -> None:
     """Refuse a keyword that was set, but that given gains leave without effect."""
     for name in _changed(scenario.keywords()):
-        if name not in _IN_EFFECT or name in also:
+        if name not in IN_EFFECT or name in also:
             given = "a LinkProblem, which has its own" if name in also else "a gain matrix"
             raise ValueError(f"--{name.replace('_', '-')} has no effect on {given} ({name}=)")
 

@@ -149,7 +149,7 @@ def test_a_mix_draws_what_it_says(tmp_path):
     drawn = [mix.draw(generator).scenario for _ in range(400)]
     cells = [one for one in drawn if one.min_sinr_db == 3]
     assert len(cells) == pytest.approx(300, abs=30)
-    assert {one.cache_size for one in drawn} == {2}
+    assert {one.cache_size for one in cells} == {2}
     assert {(one.num_users, one.fading) for one in cells} == {
         (users, fading) for users in (10, 11, 12) for fading in (None, "rayleigh")
     }
