@@ -127,7 +127,7 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
     shortfalls = [0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0]
     panels[0].set_yscale("symlog", linthresh=0.1, linscale=0.5)
     panels[0].set_yticks(shortfalls, [f"{100.0 - gap:g}" for gap in shortfalls])
-    panels[0].set_ylim(100.0, -0.04)
+    panels[0].set_ylim(130.0, -0.04)
     for axes in panels[:count:columns]:
         axes.set_ylabel(f"% of the {reference_name(swept)}, with 95% intervals")
     _add_legend(figure, list(handles.values()), list(handles), loc="outside right center")

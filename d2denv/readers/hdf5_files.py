@@ -90,6 +90,9 @@ def _variable(file: _File, name: str, dataset: Any, is_matlab: bool) -> Variable
     if dtype.kind not in "fiucb" and not is_complex:
         return Variable.unread(CELLS if is_matlab else "text or records", shape)
 
+    if not _is_well_formed(dataset):
+        raise ValueError(f"the type of {name} is damaged")
+
     def read(index: Index) -> Any:
         with naming_the_file(file.path, _KIND):
             dataset = file.dataset(name)
@@ -100,3 +103,12 @@ def _variable(file: _File, name: str, dataset: Any, is_matlab: bool) -> Variable
             return part.T if is_turned else part
 
     return Variable(shape, read)
+
+
+def _is_well_formed(dataset: Any) -> bool:
+    """HDF5 would write past its buffers for complex numbers whose two parts overlap."""
+    dtype = dataset.dtype
+    if dtype.names is None:
+        return True
+    part = dtype["real"]
+    return bool(part.kind in "fiu" and dtype == np.dtype([("real", part), ("imag", part)]))

@@ -56,7 +56,10 @@ def mat_variables(path: Path) -> dict[str, Variable]:
 
 def _read(path: Path, load: Any, index: Index) -> Any:
     with naming_the_file(path, _KIND):
-        return _dense(load())[index]
+        array = load()
+        if array.dtype.kind not in "fiucb":
+            raise ValueError("a variable's flags do not fit its class")
+        return _dense(array)[index]
 
 
 def _dense(array: Any) -> Any:
@@ -65,6 +68,8 @@ def _dense(array: Any) -> Any:
     check_unpacked("a sparse matrix", size_bytes(array.shape, array.dtype))
     array = array.tocsc()
     array.check_format()
+    if (np.diff(array.indptr) < 0).any():  # which that overlooks if the last is 0
+        raise ValueError("a sparse matrix is damaged")
     return array.toarray()
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -341,3 +342,20 @@ def test_degrees(path, lat, lon, east_m, north_m):
     users_frame([1, 2, 3], x_m=[lon, lon + 0.001, lon], y_m=lats).to_csv(path)
     with pytest.raises(ValueError, match=r"within a metre.*lat and lon"):
         read_users(path)
+
+
+def test_damage_that_would_crash_a_library(path):
+    forms.mat(fresh(path), scipy.sparse.csc_array(GAIN))
+    whole = path.read_bytes()
+    for old, new in (
+        (struct.pack("<4i", 0, 3, 6, 9), struct.pack("<4i", 0, 3, 10**9, 0)),  # column starts
+        (struct.pack("<2I", 9, 72), struct.pack("<2I", 200, 72)),  # the type of the values
+    ):
+        assert old in whole
+        path.write_bytes(whole.replace(old, new))
+        with pytest.raises(ValueError, match="not a readable MATLAB file"):
+            read_gains(path)
+    uneven = np.dtype({"names": ["real", "imag"], "formats": ["f8", "f8"], "offsets": [0, 9]})
+    forms.hdf5(fresh(path), np.ones((2, 2), uneven))
+    with pytest.raises(ValueError, match="damaged"):
+        read_gains(path)
