@@ -45,10 +45,14 @@ class Mix:
         return source_of(self._drawn(part, generator))
 
     def outside(self, scenario: Scenario, is_matrix: bool = False) -> list[str]:
-        """How `scenario` differs from the nearest part, in words; nothing if a part covers it."""
+        """How `scenario` differs from the nearest part, in words; nothing if a part covers it.
+
+        With `is_matrix`, its `max_links` is taken for the size of the matrix.
+        """
         given = {k: v for k, v in scenario.record().items() if k not in _NO_MATTER}
         if is_matrix:
             given = {name: given[name] for name in _OF_A_MATRIX}
+            given["matrix_links"] = scenario.max_links
         differences = [
             [
                 f"{name}={_words(value)} (trained on {_words(allowed)})"

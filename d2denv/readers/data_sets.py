@@ -27,7 +27,6 @@ LIMITS = ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz", "bandwidth_hz")
 _PER_LINK = ("noise_w", "max_power_w", "min_sinr")
 _NOT_DATA = re.compile(r"^(\.|~\$|readme|licen[cs]e|thumbs\.db|desktop\.ini)|\.md$", re.IGNORECASE)
 _KEPT_ENTRIES = 20_000_000
-_KEPT_STACKS = 4
 
 
 def read_problems(
@@ -52,13 +51,15 @@ class _Files:
         self._options, self._folder = options, path if path.is_dir() else None
         self._paths = [path] if self._folder is None else _files_in(path)
         self._kept: dict[int, Stack] = {}
-        self._kept_entries, self._passing = 0, list[int]()
+        self._kept_entries = 0
         self.max_links, self.stored, counts = 1, set[str](), []
         for number, one in enumerate(self._paths):
             with warnings.catch_warnings():
                 if number:  # the notes on the first file stand for all
                     warnings.simplefilter("ignore", ReaderNote)
-                stack = self._keep(number, Stack(opened or self._text(one), options))
+                stack = self._keep(
+                    number, Stack(opened, options) if opened else _opened(one, options)
+                )
             self.max_links = max(self.max_links, stack.max_links)
             self.stored |= stack.stored.keys()
             counts.append(stack.count)
@@ -68,7 +69,7 @@ class _Files:
         self._sizes = [one.stat().st_size for one in self._paths]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_kept": {}, "_kept_entries": 0, "_passing": []}
+        return {**vars(self), "_kept": {}, "_kept_entries": 0}
 
     def __deepcopy__(self, memo: Any) -> "_Files":
         return self  # Gymnasium copies an environment's keywords
@@ -87,30 +88,32 @@ class _Files:
         joined = "\n".join(digests)
         return joined if self._folder is None else hashlib.sha256(joined.encode()).hexdigest()
 
-    def _text(self, path: Path) -> TextFile:
-        return TextFile(path, self._options.encoding, sheet=self._options.variable)
-
     def _reopen(self, number: int) -> Stack:
-        path = self._paths[number]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ReaderNote)
-            stack = Stack(self._text(path), self._options)
+        path, status = self._paths[number], self._paths[number].stat()
+        stack = _reopened(path, self._options, status.st_size, status.st_mtime_ns)
         count = self.starts[number + 1] - self.starts[number]
-        if (stack.count, path.stat().st_size) != (count, self._sizes[number]):
+        if (stack.count, status.st_size) != (count, self._sizes[number]):
             raise ValueError(f"{path}: the file has changed since it was opened")
         return stack
 
     def _keep(self, number: int, stack: Stack) -> Stack:
-        """Lone matrices stay in memory up to a budget, and of the others the last few."""
-        entries = stack.count * stack.max_links**2 + 1000
-        if stack.is_lone and self._kept_entries + entries <= _KEPT_ENTRIES:
-            self._kept_entries += entries
-        else:
-            self._passing.append(number)
-            if len(self._passing) > _KEPT_STACKS:
-                self._kept.pop(self._passing.pop(0), None)
-        self._kept[number] = stack
+        """The first files stay open: a few stacks, and lone matrices up to a budget."""
+        self._kept_entries += stack.max_links**2 + 1000 if stack.is_lone else _KEPT_ENTRIES // 4
+        if self._kept_entries <= _KEPT_ENTRIES or not self._kept:
+            self._kept[number] = stack
         return stack
+
+
+def _opened(path: Path, options: GainOptions) -> Stack:
+    return Stack(TextFile(path, options.encoding, sheet=options.variable), options)
+
+
+@functools.lru_cache(maxsize=2)
+def _reopened(path: Path, options: GainOptions, *version: int) -> Stack:
+    """A worker gets a new copy of a data set with every task, and should unpack it only once."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ReaderNote)
+        return _opened(path, options)
 
 
 class ProblemSet(Sequence[LinkProblem]):

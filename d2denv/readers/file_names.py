@@ -45,14 +45,14 @@ def check_names(path: Path, cells: dict[str, Cell]) -> None:
             note(path, f"{seen[key]!r} and {name!r} are read as two different files")
 
 
-def _list_items(text: str) -> list[str] | None:
+def _list_items(text: str, depth: int = 0) -> list[str] | None:
     """None if `text` is no list, as `[HD] film [2]` is none."""
-    found = _LIST.fullmatch(text) if len(text) > 1 else None
+    found = _LIST.fullmatch(text) if depth < 3 else None
     if found is None:
         return None
     inside = re.sub(r",\s*dtype=.*$", "", found[found.lastindex or 0].strip())
     if re.search(r"[\[\](){}]", re.sub(_QUOTED, "", inside)):
-        return _list_items(inside) if inside[:1] in "[({" and inside[-1:] in "])}" else None
+        return _list_items(inside, depth + 1) if inside[:1] in "[({" and inside[-1:] in "])}" else None
     items = []
     for item in re.findall(rf"\s*({_QUOTED}|[^,;|]+)", inside):
         if re.fullmatch(_QUOTED, item):

@@ -8,13 +8,22 @@ import io
 import math
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .variables import Index, Variable, check_unpacked, naming_the_file, size_bytes
+from .variables import (
+    SMALL_BYTES,
+    Index,
+    Shape,
+    Variable,
+    check_unpacked,
+    mapped,
+    naming_the_file,
+    size_bytes,
+)
 
 STRUCTS = "an array of structs; save the matrices as one stack: cat(3, s.field)"
 CELLS = "a cell array; save the matrices as one stack: cat(3, c{:})"
@@ -22,7 +31,8 @@ CELLS = "a cell array; save the matrices as one stack: cat(3, c{:})"
 _KIND = "MATLAB file"
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_PLAIN_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18)
+_NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
+_PLAIN_TYPES = (*_NUMBER_TYPES, 12, 13, 16, 17, 18)
 _CELL, _STRUCT, _TEXT, _SPARSE, _LAST_NUMERIC = 1, 2, 4, 5, 15
 _NUMBERS = ("double", "single", "sparse", "int", "uint", "logical")
 _DEEPEST = 32
@@ -45,7 +55,8 @@ def mat_variables(path: Path) -> dict[str, Variable]:
             [(name, shape, kind)] = scipy.io.whosmat(_opening(path, header, start, size))
             load = functools.cache(functools.partial(_load, path, header, start, size, name))
             if kind.startswith(_NUMBERS):
-                variables[name] = Variable(shape, functools.partial(_read, path, load))
+                in_place = _in_place(path, header, start, size, shape)
+                variables[name] = Variable(shape, in_place or functools.partial(_read, path, load))
             elif kind == "struct" and math.prod(shape) == 1:
                 variables |= _flattened("", {name: load()})
             elif not name.startswith("__"):
@@ -60,6 +71,36 @@ def _read(path: Path, load: Any, index: Index) -> Any:
         if array.dtype.kind not in "fiucb":
             raise ValueError("a variable's flags do not fit its class")
         return _dense(array)[index]
+
+
+def _in_place(
+    path: Path, header: bytes, start: int, size: int, shape: Shape
+) -> Callable[[Index], Any] | None:
+    """A reader of pieces, if the variable is a large, dense array that is not compressed."""
+    if size < SMALL_BYTES:
+        return None
+    order, at = _order(header), start + 8
+    tags: list[tuple[int, int, int]] = []
+    with path.open("rb") as file:
+        file.seek(start)
+        if struct.unpack(order + "I", file.read(4))[0] != _MATRIX:
+            return None
+        while at < start + size and len(tags) < 6:  # flags, shape, name, real part, imaginary part
+            file.seek(at)
+            code, length = struct.unpack(order + "2I", file.read(8))
+            tags.append((code, length, at + 8))
+            at += 8 if code >> 16 else 8 + length + -length % 8
+    parts = [(order + _NUMBER_TYPES.get(code, "V1"), length, at) for code, length, at in tags[3:]]
+    fits = all("V" not in kind and length == size_bytes(shape, kind) for kind, length, _ in parts)
+    if len(parts) not in (1, 2) or not fits:
+        return None
+
+    def read(index: Index) -> Any:
+        with naming_the_file(path, _KIND):
+            real, *imaginary = (mapped(path, kind, at, shape, "F", index) for kind, _, at in parts)
+            return real + 1j * imaginary[0] if imaginary else real
+
+    return read
 
 
 def _dense(array: Any) -> Any:

@@ -9,10 +9,16 @@ from typing import IO, Any
 
 import numpy as np
 
-from .variables import Index, Variable, check_unpacked, naming_the_file, size_bytes
+from .variables import (
+    SMALL_BYTES,
+    Index,
+    Variable,
+    check_unpacked,
+    mapped,
+    naming_the_file,
+    size_bytes,
+)
 
-# Up to this size a member is read whole, which checks its checksum too.
-_SMALL_BYTES = 50_000_000
 _KIND = "NumPy file"
 
 
@@ -30,7 +36,7 @@ def npz_variables(path: Path) -> dict[str, Variable]:
             if not member.filename.endswith(".npy"):
                 continue
             is_plain = member.compress_type == zipfile.ZIP_STORED
-            in_place = is_plain and member.file_size > _SMALL_BYTES
+            in_place = is_plain and member.file_size > SMALL_BYTES
             whole = None if in_place else functools.partial(_unpacked, path, member)
             start = _start_of(path, member) if in_place else 0
             with archive.open(member) as file:
@@ -58,9 +64,7 @@ def _variable(
                 raise ValueError(f"it is too short for an array of shape {shape}")
             if load is not None:
                 return load()[index]
-            # Mapped anew each time, or every page that was ever read would count as our memory.
-            mapped = np.memmap(path, dtype, "r", start + header, shape, "F" if is_fortran else "C")
-            return np.array(mapped[index])
+            return mapped(path, dtype, start + header, shape, "F" if is_fortran else "C", index)
 
     return Variable(tuple(shape), read)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 _SCALE = re.compile(r"^[ \t]*([0-9.]+e[+-]?[0-9]+)[ \t]*\*[ \t]*$", re.MULTILINE | re.IGNORECASE)
 _BLOCK = re.compile(r"^[ \t]*Columns? [0-9]+(?: (?:through|and) [0-9]+)?:?[ \t]*$", re.MULTILINE)
 _PAGE = re.compile(r"^[ \t]*\w*\(:,:,[0-9]+\) =", re.MULTILINE)
-_OPENING = re.compile(r"\s*(\w+ *= *)?((np\.)?array\(|tensor\(|matrix\()?\s*\[")
+_OPENING = re.compile(r"\s*+(\w++ *= *+)?((np\.)?array\(|tensor\(|matrix\()?\s*+\[")
 _LOOKED_AT = 10_000
 
 

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -15,6 +15,8 @@ Index = tuple[slice, ...]
 
 MAX_UNPACKED_MB = 4_000
 """Of an array that can only be read whole. MATLAB's v7 format ends at 2,147 MB."""
+SMALL_BYTES = 50_000_000
+"""Up to this size an array is read whole, by its library, even where pieces could be."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,14 @@ def check_unpacked(name: str, size_bytes: int, limit_mb: int = MAX_UNPACKED_MB) 
 def size_bytes(shape: Shape, dtype: Any) -> int:
     """What an array would take."""
     return math.prod(map(int, shape)) * int(np.dtype(dtype).itemsize)
+
+
+def mapped(
+    path: Path, dtype: Any, start: int, shape: Shape, order: Literal["C", "F"], index: Index
+) -> Any:
+    """A piece of an array that lies in a file as it would in memory."""
+    # Mapped anew each time, or every page that was ever read would count as our memory.
+    return np.array(np.memmap(path, dtype, "r", start, shape, order)[index])
 
 
 class TooLargeError(ValueError):

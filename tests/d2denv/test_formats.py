@@ -271,7 +271,7 @@ def test_limits_are_checked_before_allocating(path, write, message):
         read_gains(path)
 
 
-@pytest.mark.parametrize("form", ["npy", "npz", "hdf5", "mat v7.3"])
+@pytest.mark.parametrize("form", ["npy", "npz", "hdf5", "mat", "mat v7.3"])
 def test_a_large_stack_is_not_held_in_memory(path, form):
     gains = drawn_gains(0, 4000, 50, 50)
     forms.STACKS[form](fresh(path), gains)
@@ -359,3 +359,11 @@ def test_damage_that_would_crash_a_library(path):
     forms.hdf5(fresh(path), np.ones((2, 2), uneven))
     with pytest.raises(ValueError, match="damaged"):
         read_gains(path)
+
+
+def test_long_runs_of_one_character_do_not_hang(path):
+    for filler in "\n #":
+        fresh(path).write_text(filler * 500_000 + "\n1e-9")
+        assert read_gains(path).gain.tolist() == [[1e-9]]
+    path.write_text(f"x_m,y_m,cached,requested\n0,0,{'[' * 30_000}{']' * 30_000},1")
+    assert len(read_users(path).file_names) == 2
