@@ -133,7 +133,8 @@ def test_commands_say_when_an_agent_is_outside_its_training(capsys):
 
 
 def test_the_example_is_the_shipped_agents_mix():
-    assert read_mix(MIX, Scenario()).parts == load_agent("ppo-general").description["trained_on"]
+    first_stage = load_agent("ppo-general").description["started_from"]
+    assert read_mix(MIX, Scenario()).parts == first_stage["trained_on"]
 
 
 def test_a_mix_draws_what_it_says(tmp_path):
