@@ -142,7 +142,7 @@ def rivals() -> None:
     ratio = median_s(cvxpy_level, fifteens[:10]) / ours_s
     print(f"allocate_power: {ratio:,.0f} times faster than CVXPY")
     if importlib.util.find_spec("mobile_env") is None:
-        print('mobile-env is not installed: pip install ".[benchmark]"')
+        print('mobile-env is not installed: pip install -e ".[benchmark]"')
         return
     importlib.import_module("mobile_env")
     env = gym.make("mobile-small-central-v0")

@@ -124,7 +124,7 @@ def test_the_shipped_agents_need_no_torch():
 def test_a_missing_extra_names_its_install_command(code, extra, status):
     done = python("-c", WITHOUT_EXTRAS + code)
     assert done.returncode == status
-    assert f'pip install ".[{extra}]"' in done.stderr.splitlines()[-1]
+    assert f'pip install -e ".[{extra}]"' in done.stderr.splitlines()[-1]
 
 
 @pytest.mark.parametrize("name", ["evaluate", "export", "figures", "schedule", "train"])

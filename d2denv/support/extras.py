@@ -20,7 +20,7 @@ def has_extra(extra: str) -> bool:
 
 def install_hint(extra: str) -> str:
     """The command that brings an extra."""
-    return f'in the d2denv checkout, run: pip install ".[{extra}]"'
+    return f'in the d2denv checkout, run: pip install -e ".[{extra}]"'
 
 
 def require_extra(extra: str, purpose: str) -> None:
