@@ -15,7 +15,7 @@ from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
 from .contestants import Agents, Contestant, choose_contestants
-from .data_sets import Deck, folds, record_of, trained_on_these
+from .data_sets import Deck, count_episodes, folds, record_of, trained_on_these
 from .match import Match, Played
 from .play import Score
 from .results import Evaluation, Failure, Reference, Row, SweepResult
@@ -114,13 +114,7 @@ class Plan:
         deck = record = None
         if problems is not None:
             problems, scenario = open_problems(problems, scenario)
-            checks.whole_number(
-                "phases_per_episode, with problems", scenario.phases_per_episode, 1, 1
-            )
-            most = len(problems)
-            episodes = checks.whole_number(
-                "episodes", most if episodes is None else episodes, 1, most
-            )
+            episodes = count_episodes(problems, scenario, episodes)
             deck = Deck(problems, seeds.evaluation_seeds(seed, 1).start)
             record = record_of(problems[:episodes])
         played = seeds.evaluation_seeds(seed, DEFAULT_EPISODES if episodes is None else episodes)
@@ -139,10 +133,8 @@ class Plan:
             self._folds = folds(played, everyone, len(tuning))
             tuning = self._folds[0][1] if self._folds else range(0)
         task = TASKS[env_id]
-        referee, known = (
-            task.referee(scenario, channels, deck),
-            task.baselines(scenario, time_limit_s),
-        )
+        referee = task.referee(scenario, channels, deck)
+        known = task.baselines(scenario, time_limit_s)
         if schedulers is None:
             usual = [
                 name for name, one in known.items() if one.by_default and (tuning or not one.grid)

@@ -6,6 +6,8 @@ from typing import Any
 
 from d2denv.problem import LinkProblem, kernel_links
 from d2denv.readers import ProblemSet
+from d2denv.scenario import Scenario
+from d2denv.support import checks
 
 
 class Deck:
@@ -22,6 +24,15 @@ class Deck:
         """Just the stretch that these rising seeds need, so that a worker is sent no more."""
         start, stop = seeds[0] - self.first_seed, seeds[-1] + 1 - self.first_seed
         return Deck(self.problems[start:stop], seeds[0])
+
+
+def count_episodes(problems: Sequence[LinkProblem], scenario: Scenario, asked: int | None) -> int:
+    """How many are scored. Each is an episode of one phase."""
+    if scenario.phases_per_episode != 1:
+        raise checks.bad_value("phases_per_episode", scenario.phases_per_episode, "1 with problems")
+    return (
+        len(problems) if asked is None else checks.whole_number("episodes", asked, 1, len(problems))
+    )
 
 
 def folds(scored: range, everyone: range, most_tuning: int) -> list[tuple[range, range]]:

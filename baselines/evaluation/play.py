@@ -33,7 +33,7 @@ class Phase(NamedTuple):
 
     env: D2DCacheEnv
     seed: list[int]  # for schedulers that toss coins; apart from the environment's own
-    answers: list[Bools]  # what the contestants so far were served on the first channel
+    answers: list[Bools]  # what the contestants so far admitted on the first channel
 
 
 class Score(NamedTuple):
@@ -163,12 +163,13 @@ def _score(phase: Phase, problem: LinkProblem, decide: Decide, channels: int) ->
         return admitted
 
     def serve(admitted: Bools) -> Bools:
+        if not results:  # as asked for: what was served would give the true gains away
+            phase.answers.append(admitted.copy())
         results.append(env.preview(env.to_action(admitted)))
         return np.asarray(results[-1][1]["served"][: len(problem)])
 
     fill_channels(problem, schedule, channels, serve)
     rewards, infos = zip(*results, strict=True)
-    phase.answers.append(infos[0]["served"][: len(problem)])
     served, self_hits = sum(info["links_served"] for info in infos), infos[0]["self_hits"]
     sinr = np.concatenate([info["sinr"] for info in infos])
     left = env.num_requests - self_hits - served

@@ -52,7 +52,9 @@ def _list_items(text: str, depth: int = 0) -> list[str] | None:
         return None
     inside = re.sub(r",\s*dtype=.*$", "", found[found.lastindex or 0].strip())
     if re.search(r"[\[\](){}]", re.sub(_QUOTED, "", inside)):
-        return _list_items(inside, depth + 1) if inside[:1] in "[({" and inside[-1:] in "])}" else None
+        return (
+            _list_items(inside, depth + 1) if inside[:1] in "[({" and inside[-1:] in "])}" else None
+        )
     items = []
     for item in re.findall(rf"\s*({_QUOTED}|[^,;|]+)", inside):
         if re.fullmatch(_QUOTED, item):
