@@ -151,7 +151,8 @@ def _search_with_help(search: Contestant, problem: LinkProblem, answers: list[Bo
 def _score(phase: Phase, problem: LinkProblem, decide: Decide, channels: int) -> Score:
     env = phase.env
     times_s: list[float] = []
-    proofs, results = [], []
+    proofs: list[bool] = []
+    results: list[tuple[float, dict[str, Any]]] = []
 
     def schedule(waiting: LinkProblem) -> ArrayLike:
         answer, time_s = decide(waiting, len(times_s))

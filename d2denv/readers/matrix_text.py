@@ -126,7 +126,7 @@ def _survey(path: Path, text: str, delimiter: str, comment: str) -> tuple[int, L
     ]
     is_commented = above is None and bool(comment)
     if is_commented:
-        above = next(_rows(path, comment.replace('"', ""), delimiter), (0, None))[1]
+        above = [cell.strip(' "') for cell in comment.split(delimiter.strip(" ") or None)]
     layout = find_layout(outlines, top[margin:], above and above[margin * (not is_commented) :])
     if layout.rows[0].line != line:
         note(path, f"row {line} labels the columns")
