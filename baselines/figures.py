@@ -1,6 +1,5 @@
 """Draw the paper's figures: `python baselines/figures.py`, or `d2denv-figures`."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +10,6 @@ from d2denv.baselines.paper.sweep import Sweep
 from d2denv.console.cli import run_command
 from d2denv.seeds import MAX_SEED
 from d2denv.support import checks
-from d2denv.support.extras import has_extra, install_hint
 from d2denv.support.files import check_writable
 
 _QUICK_SHARE = 0.025
@@ -50,8 +48,6 @@ def run(arguments: Arguments) -> None:
             stem = arguments.out / f"figure_{number}"
             FIGURES[number](sweep).save(stem)
             print(f"{stem}.png, .pdf, .csv")
-    if 12 in numbers and not has_extra("agents"):
-        print(f"For the trained agents in Figure 12, {install_hint('agents')}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> None:

@@ -254,7 +254,8 @@ def figure_11(sweep: Sweep) -> Chart:
 def figure_12(sweep: Sweep) -> Chart:
     """Not in the paper: throughput against links served, with the exact frontier."""
     scenario, phases = Scenario(), sweep.phases(1000)
-    names = [*built_in(scenario, None), *default_agents(scenario)]
+    usual = [name for name, one in built_in(scenario, None).items() if one.by_default]
+    names = [*usual, *default_agents(scenario)]
     points = [Point("table_row", scenario, phases, sweep.seed, {"name": name}) for name in names]
     *rows, frontier = sweep.measure(
         [*points, Point("frontier", scenario, phases, sweep.seed)], "Fig. 12"
