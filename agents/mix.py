@@ -1,7 +1,6 @@
 """A mix of scenarios: what an agent is trained on, and whether a scenario lies within it."""
 
 import math
-import numbers
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -147,7 +146,7 @@ def _edges(name: str, allowed: Any) -> list[Any]:
     if not isinstance(allowed, dict):
         return [_plain(allowed)]
     kind, ends = next(iter(allowed.items()), ("", []))
-    is_pair = isinstance(ends, list) and len(ends) == 2 and all(map(_is_number, ends))
+    is_pair = isinstance(ends, list) and len(ends) == 2 and all(map(checks.is_number, ends))
     if len(allowed) != 1 or kind not in _RANGES or not is_pair or not ends[0] <= ends[1]:
         raise checks.bad_value(name, allowed, "{ uniform = [low, high] }, or so with log_uniform")
     if kind == "log_uniform" and ends[0] <= 0:
@@ -159,14 +158,10 @@ def _plain(value: Any) -> Any:
     return None if value == "none" else value  # TOML has no null
 
 
-def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool)
-
-
 def _covers(allowed: Any, value: Any) -> bool:
     """Numbers count as covered from the lowest to the highest that was drawn."""
     edges = _edges("", allowed)
-    if _is_number(value) and all(map(_is_number, edges)):
+    if checks.is_number(value) and all(map(checks.is_number, edges)):
         return bool(min(edges) <= value <= max(edges))
     return value in edges
 
@@ -175,6 +170,6 @@ def _words(allowed: Any) -> str:
     if isinstance(allowed, tuple):
         return "weights"
     edges = list(dict.fromkeys(_edges("", allowed)))
-    if all(map(_is_number, edges)):
+    if all(map(checks.is_number, edges)):
         return " to ".join(f"{end:.6g}" for end in sorted({min(edges), max(edges)}))
     return " or ".join(map(str, edges))

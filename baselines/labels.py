@@ -17,8 +17,7 @@ from d2denv.simulator.slots import count_slots
 from d2denv.support import checks
 from d2denv.support.files import atomic_file
 
-from .exhaustive import exhaustive_search
-from .max_links import max_links_search
+from .search_for import exact_search_for
 
 Labelled = dict[str, Any]
 """One phase: numbers, (n,) arrays and (n, n) arrays."""
@@ -33,7 +32,7 @@ def label_episodes(scenario: Scenario, seeds: Sequence[int], time_limit_s: float
     """Every phase of these episodes, with the search's answer on its true gains."""
     compile_kernels()
     env, phases = D2DCacheEnv(**scenario.keywords()), []
-    search = max_links_search if scenario.objective == "links" else exhaustive_search
+    search = exact_search_for(scenario.objective)
     for seed in seeds:
         env.reset(seed=seed)
         for number in range(scenario.phases_per_episode):

@@ -7,13 +7,11 @@ from numpy.typing import ArrayLike
 
 from d2denv.estimation import ChannelLaw
 from d2denv.problem import LinkProblem, kernel_links
-from d2denv.scenario import OBJECTIVES, Objective
-from d2denv.support import checks
+from d2denv.scenario import Objective
 from d2denv.support.arrays import Bools
 
-from .exhaustive import exhaustive_search
-from .max_links import max_links_search
 from .search.exact import SearchResult
+from .search_for import exact_search_for
 
 
 def posterior_search(
@@ -44,12 +42,11 @@ def search_on_posterior(
 ) -> SearchResult:
     """`posterior_search`, with its state. The value and the proof hold for the posterior means."""
     kernel_links(problem)
-    checks.one_of("objective", objective, OBJECTIVES)
+    search = exact_search_for(objective)
     law = ChannelLaw(fading, shadowing_db, csi_error_db)
     if csi_error_db and problem.mean_gain is None:
         raise ValueError(
             "posterior_search needs the problem's mean_gain, the gains by path loss alone; "
             "a network of users gives it, and a bare gain matrix does not"
         )
-    search = max_links_search if objective == "links" else exhaustive_search
     return search(law.believed(problem), time_limit_s, starts)

@@ -32,6 +32,7 @@ from d2denv.simulator.stored import refuse_idle_keywords
 from d2denv.support import checks
 from d2denv.support.files import write_json
 from d2denv.support.plotting import new_figure, save_figure
+from d2denv.support.text import flag_of
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,7 @@ def _read(arguments: Arguments) -> Network | LinkProblem:
         return pick(ProblemSet(path, scenario, options, opened), arguments.index)
     for_matrices = options.given().keys() - {"encoding", "decimal", "variable" * file.is_sheet}
     for name in [*sorted(for_matrices), *["index"] * (arguments.index is not None)]:
-        flag = "--" + name.replace("_", "-")
-        raise ValueError(f"{flag} is for a gain matrix, and {path} is a table of users")
+        raise ValueError(f"{flag_of(name)} is for a gain matrix, and {path} is a table of users")
     return users_in(file, options.decimal)
 
 

@@ -15,6 +15,7 @@ from d2denv.readers.options import GainOptions
 from d2denv.scenario import Scenario
 from d2denv.seeds import MAX_SEED
 from d2denv.support import checks
+from d2denv.support.text import flag_of
 
 # These change how a run is carried out, not what it learns.
 _OPERATIONAL = ("out", "resume", "threads")
@@ -150,5 +151,5 @@ class Settings:
         words = ["python", "agents/train.py"]
         for name, value in self.changes().items():
             values = value if isinstance(value, tuple) else () if value is True else (value,)
-            words += ["--" + name.replace("_", "-"), *map(str, values)]
+            words += [flag_of(name), *map(str, values)]
         return shlex.join(words)

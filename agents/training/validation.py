@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import seeding
 
-from d2denv.baselines import cpc_removal, exhaustive_search, greedy, max_links_search
+from d2denv.baselines import cpc_removal, greedy
 from d2denv.baselines.cpc_removal import paper_cs_db
+from d2denv.baselines.search_for import exact_search_for
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.keys import next_key
@@ -102,7 +103,7 @@ def _options(phase: Phase) -> dict[str, Any] | None:
 
 
 def _search(phase: Phase) -> Any:
-    search = max_links_search if phase.scenario.objective == "links" else exhaustive_search
+    search = exact_search_for(phase.scenario.objective)
     return search(phase.batch.true_problem(phase.row), _SEARCH_LIMIT_S)
 
 

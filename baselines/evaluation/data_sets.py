@@ -50,12 +50,14 @@ def folds(scored: range, everyone: range, most_tuning: int) -> list[tuple[range,
 
 def record_of(problems: Sequence[LinkProblem]) -> dict[str, Any]:
     """What saved results say of the problems. Making it reads them all, and so checks them."""
+    if isinstance(problems, ProblemSet):
+        for _ in problems:
+            pass
+        return problems.record()
     digest = hashlib.sha256()
     for problem in problems:
         for array in kernel_links(problem):
             digest.update(array.tobytes())
-    if isinstance(problems, ProblemSet):
-        return problems.record()
     indices = [0, len(problems), 1]
     return {"path": None, "sha256": digest.hexdigest(), "options": {}, "indices": indices}
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from ..support import checks
 from ..support.files import check_writable, is_stdout, write_text
+from ..support.text import flag_of
 from .tables import Table
 
 Save = Callable[[Path], None]
@@ -29,7 +30,7 @@ class Outputs:
     """Save a picture: .png, .pdf or .svg."""
 
     def __post_init__(self) -> None:
-        given = {_flag(name): path for name, path in vars(self).items() if path is not None}
+        given = {flag_of(name): path for name, path in vars(self).items() if path is not None}
         if len({path.resolve() for path in given.values()}) < len(given):
             raise ValueError(f"{' and '.join(given)} must name different files")
         for flag, path in given.items():
@@ -58,10 +59,6 @@ class TableOutputs(Outputs):
     """Save a picture of each row's score against its decision time."""
 
 
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
-
-
 def deliver(
     outputs: Outputs,
     tables: Sequence[Table],
@@ -84,7 +81,7 @@ def deliver(
         try:
             savers[name](path)
         except Exception as error:
-            failed[f"{_flag(name)} {path}"] = error
+            failed[f"{flag_of(name)} {path}"] = error
     try:
         for table in tables:
             table.print(outputs.use_stdout)

@@ -12,7 +12,7 @@ import tyro
 from ..readers import ProblemSet, read_problems
 from ..readers.options import GainOptions
 from ..support import checks
-from ..support.text import printable
+from ..support.text import flag_of, printable
 
 GainFlags = Annotated[GainOptions, tyro.conf.OmitArgPrefixes]
 
@@ -30,7 +30,7 @@ class ProblemFlags:
     def __post_init__(self) -> None:
         for name in [*self.gains.given(), *["slice"] * (self.slice is not None)]:
             if self.problems is None:
-                raise ValueError(f"--{name.replace('_', '-')} is for --problems")
+                raise ValueError(f"{flag_of(name)} is for --problems")
 
     def open(self) -> ProblemSet | None:
         """The problems, if any were named."""

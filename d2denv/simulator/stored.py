@@ -14,6 +14,7 @@ from ..readers.data_sets import LIMITS, ProblemSet, read_problems
 from ..scenario import Scenario
 from ..support import checks
 from ..support.arrays import Floats, Ints
+from ..support.text import flag_of
 from .sources import GivenProblem, RandomCell, Source
 
 Problems = str | os.PathLike[str] | Sequence[LinkProblem]
@@ -28,8 +29,8 @@ IN_EFFECT = (
 class StoredProblems(Source):
     """Each phase is one of `problems`, drawn evenly. The first phase of key k is problem k % N."""
 
-    def __init__(self, scenario: Scenario, problems: Problems) -> None:
-        self.problems, scenario = open_problems(problems, scenario)
+    def __init__(self, scenario: Scenario, problems: Problems, all_limits: bool = False) -> None:
+        self.problems, scenario = open_problems(problems, scenario, all_limits)
         assert scenario.max_links is not None
         super().__init__(scenario, scenario.max_links, scenario.phases_per_episode)
 
@@ -56,12 +57,8 @@ class StoredProblems(Source):
             raise ValueError(
                 "num_users or max_links would change the spaces; make a new environment"
             )
-        source = StoredProblems.__new__(StoredProblems)
-        source.problems, scenario = open_problems(
-            self.problems, dataclasses.replace(scenario, max_links=self.slots), all_limits=True
-        )
-        Source.__init__(source, scenario, self.slots, scenario.phases_per_episode)
-        return source
+        same_slots = dataclasses.replace(scenario, max_links=self.slots)
+        return StoredProblems(same_slots, self.problems, all_limits=True)
 
 
 def make_source(problems: Problems | None = None, **keywords: Any) -> Source:
@@ -104,7 +101,7 @@ def refuse_idle_keywords(scenario: Scenario, also: Sequence[str] = ()) -> None:
     for name in _changed(scenario.keywords()):
         if name not in IN_EFFECT or name in also:
             given = "a LinkProblem, which has its own" if name in also else "a gain matrix"
-            raise ValueError(f"--{name.replace('_', '-')} has no effect on {given} ({name}=)")
+            raise ValueError(f"{flag_of(name)} has no effect on {given} ({name}=)")
 
 
 def _changed(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -23,13 +23,14 @@ def bad_value(name: str, value: object, allowed: str) -> ValueError:
     return ValueError(f"{name} must be {allowed}, got {' '.join(reprlib.repr(value).split())}")
 
 
-def _is_number(value: object) -> bool:
+def is_number(value: object) -> bool:
+    """Whether `value` is a real number, and not a bool."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
 def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """`value` as an int from `low` to `high`."""
-    if not (_is_number(value) and low <= value <= high and value % 1 == 0):
+    if not (is_number(value) and low <= value <= high and value % 1 == 0):
         span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
         raise bad_value(name, value, f"a whole number {span}")
     return int(value)
@@ -37,7 +38,7 @@ def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int
 
 def number(name: str, value: Any, low: float, high: float) -> float:
     """`value` as a float from `low` to `high`."""
-    if not (_is_number(value) and low <= value <= high):
+    if not (is_number(value) and low <= value <= high):
         raise bad_value(name, value, f"a number from {low:g} to {high:g}")
     return float(value)
 
