@@ -1,91 +1,94 @@
 """Write the installed release's fixtures into tests/releases/NAME: `make pin-release`."""
 
-import importlib
+import contextlib
+import functools
+import gzip
+import hashlib
 import inspect
+import io
 import json
 import pickle
-import pkgutil
 import re
 import shutil
-import subprocess
 import sys
 import tempfile
 import zipfile
 from pathlib import Path
 
 import gymnasium as gym
-import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
 import d2denv
+from d2denv import baselines
 from d2denv.agents import LinkGraphPolicy, MaskableLinkGraphPolicy, load_agent
-from d2denv.baselines.evaluation import evaluate
+from d2denv.baselines.evaluation import evaluate, load_evaluation, load_sweep
 from d2denv.readers import read_users
 
-HERE = Path(__file__).parent
+HERE = Path(__file__).resolve().parent
 sys.path.insert(0, str(HERE.parent / "support"))
 
+import discovery  # noqa: E402
 import recordings  # noqa: E402
+import replay  # noqa: E402
+from discovery import CHECKOUT, small_keywords  # noqa: E402
 
-# The checkout that is installed, which need not be the one that holds this script.
-CHECKOUT = Path(d2denv.__file__).parents[1]
-PACKAGES = ("d2denv", "d2denv.baselines", "d2denv.baselines.evaluation", "d2denv.agents")
-ENV_CLASSES = (
-    "d2denv.env.D2DCacheEnv",
-    "d2denv.sequential_env.D2DCacheSequentialEnv",
-    "d2denv.vector_env.D2DCacheVectorEnv",
-)
-SCRIPTS = (
-    "baselines/evaluate.py",
-    "baselines/figures.py",
-    "baselines/schedule.py",
-    "agents/train.py",
-)
-SMALL_RUN = "--width 16 --depth 1 --validation-phases 8 --checkpoints 1 --num-users 120"
-RUNS = {
-    "run": f"{SMALL_RUN} --timesteps 8000",
-    "run_sequential": f"{SMALL_RUN} --sequential --warm-start-phases 30 --timesteps 100 --tries 2 "
-    "--phases-per-update 2",
+EVALUATE, EXPORT, TRAIN = "baselines/evaluate.py", "baselines/export.py", "agents/train.py"
+SMALL_RUN = "--width 16 --depth 1 --validation-phases 8 --checkpoints 1"
+CELL_RUNS = {
+    "run": f"{SMALL_RUN} --num-users 120 --timesteps 600 --warm-start-phases 600",
+    "run_general": f"{SMALL_RUN} --num-users 120 --timesteps 600 --features general "
+    "--warm-start-phases 600",
+    "run_sequential": f"{SMALL_RUN} --num-users 120 --sequential --warm-start-phases 30 "
+    "--timesteps 100 --tries 2 --phases-per-update 2",
     "run_stock": "--policy stock --num-users 20 --max-links 2 --validation-phases 8 "
     "--checkpoints 1 --timesteps 2048",
 }
 
 
-def command(script, flags, *paths):
-    words = [sys.executable, script, *flags.split(), *map(str, paths)]
-    return subprocess.run(words, cwd=CHECKOUT, check=True, capture_output=True, text=True).stdout
+def command(line):
+    """Run a script with its flags in the working folder, and return what it printed."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        try:
+            replay.run_script(line)
+        except SystemExit as stop:
+            if stop.code:
+                raise ValueError(f"{line} failed") from stop
+    return printed.getvalue()
 
 
 def write_json(path, document):
-    path.write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
+    Path(path).write_text(json.dumps(document, indent=1) + "\n", encoding="utf-8")
 
 
-def pin_behaviour(folder):
-    for name, record in recordings.RECORDERS.items():
-        arrays = {
-            f"{scenario}:{path}": array
-            for scenario, keywords in recordings.SCENARIOS.items()
-            for path, array in record(keywords).items()
-        }
-        np.savez_compressed(folder / f"{name}.npz", **arrays)
+@functools.cache
+def env_ids_of(script):
+    """The ids that a script takes as --env."""
+    accepted = []
+    for env_id in discovery.env_ids() * ("--env " in command(f"{script} --help")):
+        with contextlib.suppress(ValueError):
+            command(f"{script} --env {env_id} --help")
+            accepted.append(env_id)
+    return accepted
 
 
-def documented_names():
-    pages = [CHECKOUT / "README.md", *(CHECKOUT / "docs").glob("*.md")]
-    text = "\n".join(page.read_text("utf-8") for page in pages)
-    names = {*re.findall(r"\bd2denv(?:\.\w+)+", text), *ENV_CLASSES}
-    for module, imported in re.findall(r"from (d2denv[\w.]*) import ([\w, ]+)", text):
-        names |= {f"{module}.{name.strip()}" for name in imported.split(",")}
-    for package in (*PACKAGES, "d2denv.readers"):
-        names |= {f"{package}.{name}" for name in importlib.import_module(package).__all__}
-    return sorted(names)
+def as_flags(keywords):
+    return " ".join(f"--{name.replace('_', '-')} {value}" for name, value in keywords.items())
 
 
-def pin_interface(folder):
+def small_flags(env_id):
+    return f"--env {env_id} {as_flags(small_keywords(env_id))}"
+
+
+def pin_behaviour():
+    cases = json.dumps(discovery.played_cases(), separators=(",", ":"))
+    Path("cases.json.gz").write_bytes(gzip.compress(cases.encode(), mtime=0))
+
+
+def pin_interface():
     names = {}
-    for name in documented_names():
-        found, entry = pkgutil.resolve_name(name), {}
+    for name in discovery.public_names():
+        found, entry = replay.resolve(name), {}
         if inspect.isfunction(found) or (
             inspect.isclass(found) and not issubclass(found, BaseException)
         ):
@@ -97,46 +100,99 @@ def pin_interface(folder):
             ours = [base for base in found.__mro__ if base.__module__.startswith("d2denv")]
             entry["attributes"] = sorted({a for base in ours for a in vars(base) if a[0] != "_"})
         names[name] = entry
+    lines = [
+        line
+        for script in discovery.scripts()
+        for line in (script, *(f"{script} --env {one}" for one in env_ids_of(script)))
+    ]
     flags = {
-        script: sorted(set(re.findall(r"(?<![\w-])--[a-z][\w-]*", command(script, "--help"))))
-        for script in SCRIPTS
+        line: sorted(set(re.findall(r"(?<![\w-])--[a-z][\w-]*", command(f"{line} --help"))))
+        for line in lines
     }
-    write_json(folder / "interface.json", {"names": names, "flags": flags})
+    weights = {
+        path.stem: hashlib.sha256(path.read_bytes()).hexdigest()
+        for path in discovery.shipped_weights()
+    }
+    write_json("interface.json", {"names": names, "flags": flags, "weights": weights})
 
 
-def pin_results(folder, scratch):
-    outputs = ("--json", folder / "evaluation.json", "--csv", folder / "evaluation.csv")
-    command(SCRIPTS[0], "--episodes 3 --tuning-episodes 2 --num-users 200", *outputs)
-    outputs = ("--json", folder / "schedule.json", "--csv", folder / "schedule.csv")
-    command(SCRIPTS[2], "examples/users.csv", *outputs)
-    shutil.copy(CHECKOUT / "examples/users.csv", folder)
-    command(SCRIPTS[1], "--quick --figure 10 --jobs 1 --out", scratch / "figures")
-    shutil.copy(scratch / "figures/figure_10.csv", folder)
-    shutil.copy(min((scratch / "figures/points").iterdir()), folder / "sweep_point.npz")
+def pin_results(scratch):
+    outputs = "--json evaluation.json --csv evaluation.csv"
+    command(f"{EVALUATE} --episodes 3 --tuning-episodes 2 --num-users 200 {outputs}")
+    shutil.copy(CHECKOUT / "examples/users.csv", ".")
+    command("baselines/schedule.py users.csv --json schedule.json --csv schedule.csv")
+    command(f"baselines/figures.py --quick --figure 10 --jobs 1 --out {scratch}/figures")
+    shutil.copy(scratch / "figures/figure_10.csv", ".")
+    shutil.copy(min((scratch / "figures/points").iterdir()), "sweep_point.npz")
 
 
-def pin_models(folder, scratch):
-    for name, flags in RUNS.items():
-        command(SCRIPTS[3], f"{flags} --out", scratch / name)
-        pictures = shutil.ignore_patterns("*.png", "tensorboard")
-        shutil.copytree(scratch / name, folder / name, ignore=pictures)
-    small = {"features_extractor_kwargs": {"width": 16, "depth": 1}}
-    for name, algorithm, policy, env_id in (
-        ("graph", PPO, LinkGraphPolicy, "D2DCache-v0"),
-        ("maskable_graph", MaskablePPO, MaskableLinkGraphPolicy, "D2DCacheSequential-v0"),
-    ):
-        env = gym.make(env_id, num_users=120)
-        model = algorithm(policy, env, 0.01, n_steps=64, policy_kwargs=small, seed=0)
-        model.learn(256).save(folder / f"{name}.zip")
-    for path in folder.rglob("*.zip"):
-        _recompress(path)
+def pin_commands(scratch):
+    """Exports, evaluations and sweeps. commands.json says which command wrote each file."""
+    cell = as_flags(small_keywords("D2DCache-v0"))
+    errors = "--fading rayleigh --csi-error-db 3"
+    written = {
+        f"labels.{suffix}": f"{EXPORT} labels.{suffix} --phases 5 {cell} {errors}"
+        for suffix in ("npz", "mat", "h5")
+    }
+    for env_id in env_ids_of(EXPORT):
+        name = f"labels_{env_id}.npz"
+        written[name] = f"{EXPORT} {name} --phases 5 {small_flags(env_id)}"
+    evaluations = {f"evaluation_{one}": small_flags(one) for one in env_ids_of(EVALUATE)} | {
+        "evaluation_free_power": f"{cell} --power-control full --free-power",
+        "evaluation_problems": "--problems labels.npz",
+        "sweep": f"{cell} --schedulers greedy itis --sweep min_sinr_db 0 9 --sweep-folder points",
+    }
+    for name, flags in evaluations.items():
+        outputs = f"--json {name}.json --csv {name}.csv"
+        written[f"{name}.json"] = f"{EVALUATE} --episodes 2 --tuning-episodes 2 {flags} {outputs}"
+    for line in written.values():
+        command(line)
+    shutil.move("points", scratch)
+    write_json("commands.json", written)
+
+
+def pin_models(scratch):
+    runs = {name: ("D2DCache-v0", flags) for name, flags in CELL_RUNS.items()}
+    for env_id in set(env_ids_of(TRAIN)) - {"D2DCache-v0"}:
+        flags = f"{SMALL_RUN} --timesteps 600 {small_flags(env_id)}"
+        if "--warm-start-phases" in command(f"{TRAIN} --env {env_id} --help"):
+            flags += " --warm-start-phases 4000"  # an untrained network admits nothing
+        runs[f"run_{env_id}"] = env_id, flags
     scores = {}
-    for name in (*RUNS, "graph.zip", "maskable_graph.zip"):
+    for name, (env_id, flags) in runs.items():
+        command(f"{TRAIN} {flags} --out {scratch / name}")
+        not_needed = shutil.ignore_patterns("*.png", "tensorboard", "*.previous.pt")
+        shutil.copytree(scratch / name, name, ignore=not_needed)
         keywords = {"num_users": 20, "max_links": 2} if "stock" in name else {"num_users": 120}
-        agent = {"pinned": load_agent(folder / name)}
-        result = evaluate(d2denv.Scenario(**keywords), episodes=40, schedulers=[], agents=agent)
-        scores[name] = {"scenario": keywords, "rewards": result["pinned"].rewards}
-    write_json(folder / "model_scores.json", scores)
+        scores[name] = _score(
+            name, env_id, keywords if name in CELL_RUNS else small_keywords(env_id)
+        )
+    graph = {"features_extractor_kwargs": {"width": 16, "depth": 1}}
+    zips = [
+        ("graph", PPO, LinkGraphPolicy, graph, "D2DCache-v0"),
+        ("maskable_graph", MaskablePPO, MaskableLinkGraphPolicy, graph, "D2DCacheSequential-v0"),
+        *(
+            (f"stock_{env_id}", PPO, "MultiInputPolicy", {"net_arch": [1]}, env_id)
+            for env_id in set(env_ids_of(EVALUATE)) - {"D2DCache-v0"}
+        ),
+    ]
+    for name, algorithm, policy, options, env_id in zips:
+        keywords = {"num_users": 120} if options is graph else small_keywords(env_id)
+        env = gym.make(env_id, **keywords)
+        model = algorithm(policy, env, 0.01, n_steps=64, policy_kwargs=options, seed=0)
+        model.learn(256).save(f"{name}.zip")
+        env_id = "D2DCache-v0" if options is graph else env_id
+        scores[f"{name}.zip"] = _score(f"{name}.zip", env_id, keywords)
+    for path in Path().rglob("*.zip"):
+        _recompress(path)
+    write_json("model_scores.json", dict(sorted(scores.items())))
+
+
+def _score(path, env_id, keywords):
+    scenario = discovery.scenario_of(env_id, **keywords)
+    result = evaluate(scenario, episodes=20, schedulers=[], agents={"pinned": load_agent(path)})
+    assert sum(result["pinned"].rewards) > 0, f"{path} earns nothing, so its score pins nothing"
+    return {"env_id": env_id, "scenario": keywords, "rewards": result["pinned"].rewards}
 
 
 def _recompress(path):
@@ -149,37 +205,51 @@ def _recompress(path):
             archive.writestr(name, data)
 
 
-def pin_objects(folder):
-    keywords = recordings.SCENARIOS["phases"]
-    env = gym.make("D2DCache-v0", **keywords)
+def pin_objects():
+    env = gym.make("D2DCache-v0", **recordings.SCENARIOS["phases"])
     env.reset(seed=0)
-    (folder / "spec.json").write_text(env.spec.to_json(), encoding="utf-8")
+    Path("spec.json").write_text(env.spec.to_json(), encoding="utf-8")
     problem = env.unwrapped.problem
+    at_full_power = problem.with_power_control("full")
     objects = {
         "scenario": env.unwrapped.scenario,
         "network": env.unwrapped.network,
-        "named_network": read_users(CHECKOUT / "examples/users.csv"),
+        "named_network": read_users("users.csv"),
         "problem": problem,
-        "allocation": d2denv.allocate_power(problem, d2denv.baselines.greedy(problem)),
-        "search_result": d2denv.baselines.exhaustive_search(problem),
+        "allocation": d2denv.allocate_power(problem, baselines.greedy(problem)),
+        "search_result": baselines.exhaustive_search(problem),
         "evaluation": evaluate(episodes=2, schedulers=["greedy"]),
+        "full_power": (at_full_power, baselines.exhaustive_search(at_full_power)),
+        "free_power": baselines.free_power(problem),
+        "sweep": load_sweep("sweep.json"),
+        "evaluations": {one.name: load_evaluation(one) for one in Path().glob("evaluation_*.json")},
+        "environments": [],
     }
-    (folder / "objects.pickle").write_bytes(pickle.dumps(objects, 4))
+    for env_id in discovery.env_ids():
+        keywords = small_keywords(env_id)
+        spec = gym.make(env_id, **keywords).spec.to_json()
+        keywords = small_keywords(env_id, {"scheduler": baselines.greedy})
+        scenario = discovery.scenario_of(env_id, **keywords)
+        assert scenario.delivery  # a scenario that has been used keeps this in its pickle
+        objects["environments"].append((spec, keywords, scenario))
+    Path("objects.pickle").write_bytes(pickle.dumps(objects, 4))
 
 
 def main(name):
     if (HERE / name).exists():
         sys.exit(f"tests/releases/{name} exists, and a release's fixtures never change")
+    d2denv.compile_kernels()
     with tempfile.TemporaryDirectory() as temporary:
         scratch = Path(temporary)
-        folder = scratch / name
-        folder.mkdir()
-        pin_behaviour(folder)
-        pin_interface(folder)
-        pin_results(folder, scratch)
-        pin_models(folder, scratch)
-        pin_objects(folder)
-        shutil.copytree(folder, HERE / name)
+        (scratch / name).mkdir()
+        with contextlib.chdir(scratch / name):
+            pin_interface()
+            pin_results(scratch)
+            pin_commands(scratch)
+            pin_behaviour()
+            pin_models(scratch)
+            pin_objects()
+        shutil.copytree(scratch / name, HERE / name)
 
 
 if __name__ == "__main__":

@@ -3,37 +3,43 @@
 import base64
 import csv
 import dataclasses
+import gzip
+import hashlib
 import inspect
 import json
 import pickle
-import pkgutil
 import re
 import shutil
 import zipfile
 from pathlib import Path
 
 import gymnasium as gym
+import h5py
 import numpy as np
 import pytest
 import recordings
+import replay
+import scipy.io
 from gymnasium.envs.registration import EnvSpec
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
-from d2denv import Scenario, allocate_power, baselines
+from d2denv import agents, allocate_power, baselines
 from d2denv.agents import load_agent, train
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import figures, schedule
-from d2denv.baselines.evaluation import evaluate
+from d2denv.baselines.evaluation import evaluate, load_evaluation, load_sweep
 from d2denv.baselines.paper.sweep import _load as load_point
+from d2denv.readers import read_problems
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))
-COMMANDS = {
-    "baselines/evaluate.py": evaluate_command.main,
-    "baselines/figures.py": figures.main,
-    "baselines/schedule.py": schedule.main,
-    "agents/train.py": train.main,
-}
+
+
+def having(pattern):
+    """Parametrize `path` by the fixtures of every release that match."""
+    paths = [path for release in RELEASES for path in sorted(release.glob(pattern))]
+    assert paths
+    return pytest.mark.parametrize("path", paths, ids=lambda one: f"{one.parent.name}/{one.name}")
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)
@@ -55,7 +61,9 @@ def assert_holds(old, new, where=""):
     if isinstance(old, dict):
         for name, value in old.items():
             assert name in new, f"{where}/{name} is gone"
-            if not name.startswith(("decision_time_s", "versions", "format_version")):
+            if not name.startswith(
+                ("decision_time_s", "versions", "d2denv_version", "format_version")
+            ):
                 assert_holds(value, new[name], f"{where}/{name}")
     elif isinstance(old, list):
         if old and isinstance(old[0], dict) and "name" in old[0]:
@@ -75,8 +83,8 @@ def test_there_is_a_release():
 
 @pytest.mark.parametrize("scenario", recordings.SCENARIOS)
 @pytest.mark.parametrize("recorder", recordings.RECORDERS)
-def test_seeded_behaviour(release, recorder, scenario):
-    with np.load(release / f"{recorder}.npz") as stored:
+def test_seeded_behaviour_of_the_first_release(recorder, scenario):
+    with np.load(Path(__file__).parent / "d17ff49" / f"{recorder}.npz") as stored:
         prefix = f"{scenario}:"
         pinned = {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
     now = recordings.RECORDERS[recorder](recordings.SCENARIOS[scenario])
@@ -91,9 +99,29 @@ def test_seeded_behaviour(release, recorder, scenario):
             np.testing.assert_array_equal(now[path], old, path)
 
 
+@having("cases.json.gz")
+@pytest.mark.parametrize("kind", ["single", "batch", "pettingzoo", "decisions"])
+def test_seeded_cases(path, kind, monkeypatch):
+    monkeypatch.chdir(path.parent)
+    cases = [one for one in json.loads(gzip.decompress(path.read_bytes())) if one["play"] == kind]
+    assert cases
+    for case in cases:
+        now = replay.play(case)
+        for name, (dtype, size, magnitude, weighted) in case.pop("gave").items():
+            tolerance = (1e-7 if dtype == "<f4" else 1e-9) * (1.0 + magnitude)
+            sums = [pytest.approx(one, rel=0, abs=tolerance) for one in (magnitude, weighted)]
+            assert replay.summary(now[name]) == [dtype, size, *sums], (name, case)
+
+
+def test_shipped_agents_keep_their_weights(release):
+    for name, checksum in read_json(release / "interface.json").get("weights", {}).items():
+        [path] = Path(agents.__file__).parent.rglob(f"{name}.safetensors")
+        assert hashlib.sha256(path.read_bytes()).hexdigest() == checksum, name
+
+
 def test_documented_names_keep_their_parameters_and_attributes(release):
     for name, entry in read_json(release / "interface.json")["names"].items():
-        found = pkgutil.resolve_name(name)
+        found = replay.resolve(name)
         for attribute in entry.get("attributes", ()):
             assert hasattr(found, attribute), f"{name}.{attribute}"
         if "parameters" in entry:
@@ -108,7 +136,7 @@ def test_documented_names_keep_their_parameters_and_attributes(release):
 def test_commands_keep_their_flags(release, capsys):
     for script, flags in read_json(release / "interface.json")["flags"].items():
         with pytest.raises(SystemExit):
-            COMMANDS[script](["--help"])
+            replay.run_script(f"{script} --help")
         assert set(flags) <= set(re.findall(r"--[\w-]+", capsys.readouterr().out)), script
 
 
@@ -138,12 +166,75 @@ def test_a_figure_keeps_its_columns_and_points(release, tmp_path):
     )
 
 
+@having("evaluation*.json")
+def test_a_saved_evaluation_opens_whole(path, tmp_path):
+    assert_opens_whole(load_evaluation, path, tmp_path)
+
+
+@having("sweep.json")
+def test_a_saved_sweep_opens_whole(path, tmp_path):
+    assert_opens_whole(load_sweep, path, tmp_path)
+
+
+def assert_opens_whole(load, path, scratch):
+    assert_holds(read_json(path), json.loads(json.dumps(load(path).to_dict())))
+    load(path.with_suffix(".csv")).save_csv(scratch / "again.csv")
+    assert_holds(read_csv(path.with_suffix(".csv")), read_csv(scratch / "again.csv"))
+
+
+def read_variables(path):
+    if path.suffix == ".mat":
+        return {name: value for name, value in scipy.io.loadmat(path).items() if name[0] != "_"}
+    with h5py.File(path) if path.suffix == ".h5" else np.load(path) as file:
+        return {name: np.asarray(file[name][()]) for name in file}
+
+
+@having("labels*")
+def test_exported_labels_are_read_and_written_as_before(path, tmp_path, monkeypatch):
+    old, problems = read_variables(path), read_problems(path)
+    for problem, gain, size in zip(problems, old["gain"], old["num_links"].ravel(), strict=True):
+        np.testing.assert_array_equal(problem.gain, gain[:size, :size])
+    monkeypatch.chdir(tmp_path)
+    replay.run_script(read_json(path.parent / "commands.json")[path.name])
+    new = read_variables(tmp_path / path.name)
+    assert_holds(*(json.loads(one.pop("scenario").item()) for one in (old, new)))
+    for name in old.keys() - {"d2denv_version"}:
+        assert new[name].dtype == old[name].dtype, name
+        np.testing.assert_allclose(new[name], old[name], rtol=1e-9, err_msg=name)
+
+
+def untuned_rewards(document):
+    """Tuning may find better settings in a later release. The other rows are fixed."""
+    return [
+        {row["name"]: row["rewards"] for row in one["rows"] if not row["name"].endswith("_tuned")}
+        for one in document.get("evaluations", [document])
+    ]
+
+
+@having("commands.json")
+def test_evaluations_and_sweeps_give_the_rewards_that_they_gave(path, tmp_path, monkeypatch):
+    shutil.copy(path.parent / "labels.npz", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    for name, line in read_json(path).items():
+        if name.endswith(".json"):
+            old = untuned_rewards(read_json(path.parent / name))
+            replay.run_script(f"{line} --schedulers {' '.join(old[0])}")
+            assert_holds(old, untuned_rewards(read_json(tmp_path / name)), name)
+
+
 def test_saved_models_earn_what_they_did(release):
     for name, pinned in read_json(release / "model_scores.json").items():
-        scenario = Scenario(**pinned["scenario"])
-        [row] = evaluate(scenario, episodes=40, schedulers=[], agents=[release / name]).rows
-        assert row.rewards == pytest.approx(pinned["rewards"], rel=1e-9), name
-        assert sum(row.rewards) > 0
+        env = gym.make(pinned.get("env_id", "D2DCache-v0"), **pinned["scenario"]).unwrapped
+        episodes = len(pinned["rewards"])
+        result = evaluate(
+            env.scenario,
+            episodes=episodes,
+            tuning_episodes=1,
+            schedulers=[],
+            agents={"m": release / name},
+        )
+        assert result["m"].rewards == pytest.approx(pinned["rewards"], rel=1e-9), name
+        assert sum(result["m"].rewards) > 0
 
 
 @pytest.mark.parametrize(
@@ -155,9 +246,9 @@ def test_sb3_goes_on_training_a_zip(release, name, algorithm, env_id):
     assert model.learn(64, reset_num_timesteps=False).num_timesteps == 256 + 64
 
 
-@pytest.mark.parametrize("name", ["run", "run_sequential", "run_stock"])
-def test_a_checkpoint_resumes(release, name, tmp_path):
-    folder = shutil.copytree(release / name, tmp_path / name)
+@having("run*")
+def test_a_checkpoint_resumes(path, tmp_path):
+    folder = shutil.copytree(path, tmp_path / path.name)
     steps = load_agent(folder).description["steps"]
     train.main(["--out", str(folder), "--resume", "--timesteps", str(steps + 1)])
     assert steps < load_agent(folder).description["steps"] <= 2 * steps + 1000
@@ -181,10 +272,26 @@ def test_a_spec_and_pickles_open(release):
     assert_holds(old["evaluation"].to_dict(), now.to_dict())
 
 
+@having("commands.json")
+def test_later_pickles_open(path):
+    old = pickle.loads((path.parent / "objects.pickle").read_bytes())
+    for spec, keywords, scenario in old["environments"]:
+        env = gym.make(EnvSpec.from_json(spec))
+        assert scenario == gym.make(env.spec.id, **keywords).unwrapped.scenario
+        assert scenario.delivery == dataclasses.replace(scenario).delivery
+        gym.make(env.spec.id, **scenario.keywords()).reset(seed=0)
+    problem, result = old["full_power"]
+    assert problem.power_control == "full"
+    assert (result.optimal_set() == baselines.exhaustive(problem)).all()
+    assert old["free_power"].throughput <= baselines.free_power(old["problem"]).throughput + 1e-9
+    for name, saved in (old["evaluations"] | {"sweep.json": old["sweep"]}).items():
+        assert_holds(read_json(path.parent / name), json.loads(json.dumps(saved.to_dict())))
+
+
 def contents(path):
     """A file's bytes, with archives and SB3's base64 pickles unpacked."""
     if not zipfile.is_zipfile(path):
-        yield path.read_bytes()
+        yield gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
         return
     with zipfile.ZipFile(path) as archive:
         for member in map(archive.read, archive.namelist()):
@@ -193,6 +300,6 @@ def contents(path):
 
 
 def test_fixtures_hold_no_absolute_path(release):
-    for path in release.rglob("*.*"):
+    for path in filter(Path.is_file, release.rglob("*")):
         for data in contents(path):
             assert not re.search(rb"(?<![\w./+])(/[a-z][\w.-]{2,}){2,}|site-packages", data), path
