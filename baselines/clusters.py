@@ -6,7 +6,7 @@ import numpy as np
 
 from d2denv.kernels.offers import cluster_of
 from d2denv.network import Network
-from d2denv.problem import LinkProblem
+from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.scenario import Scenario
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
@@ -24,6 +24,7 @@ def algorithm_b_scenario(scenario: Scenario) -> Scenario:
 
 def one_per_cluster(problem: LinkProblem, network: Network, cluster_side_m: float) -> Bools:
     """The scheduler of both algorithms: the strongest link of each cluster, (n,) bools."""
+    refuse_weights(problem, "one_per_cluster")
     side_m = checks.number("cluster_side_m", cluster_side_m, 1e-3, 1e8)
     receivers_m = network.position_m[problem.rx].tolist()
     strongest: dict[tuple[int, int], int] = {}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2denv.problem import LinkProblem
+from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.support.arrays import Bools
 from d2denv.support.units import checked_from_db
 
@@ -19,6 +19,7 @@ def flashlinq(
 
     Returns (n,) bools. `seed` is for the random priority.
     """
+    refuse_weights(problem, "flashlinq")
     tolerable = problem.snr / checked_from_db("threshold_db", threshold_db)
     inr, heard = problem.inr, np.zeros(len(problem))
 

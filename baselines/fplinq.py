@@ -2,19 +2,27 @@
 
 import numpy as np
 
-from d2denv.kernels.repair import drop_conflicts
-from d2denv.problem import LinkProblem, kernel_links
+from d2denv.problem import LinkProblem
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
 
-from .wmmse import raise_sum_rate
+from .wmmse import raise_sum_rate, resolve_conflicts
 
 
 def fplinq(problem: LinkProblem, threshold: float = 0.5, rounds: int = 100) -> Bools:
-    """Relax each link to a power fraction x, raise the sum rate, admit where sqrt(x) > threshold.
+    """Relax each link to a power fraction x, raise the weighted sum rate, and round x to 0 or 1.
 
-    Of admitted links that share a user the strongest stays. Returns (n,) bools.
+    Of admitted links that share a user, the one with the highest weighted rate alone stays.
+
+    Args:
+        problem: The n candidate links, with or without weights.
+        threshold: A link is admitted if sqrt(x) is above this value, which is from 0 to 1.
+        rounds: The number of iterations.
+
+    Returns:
+        The admitted links, (n,) bools.
     """
-    links, threshold = kernel_links(problem), checks.number("threshold", threshold, 0.0, 1.0)
+    checks.instance_of("problem", problem, LinkProblem)
+    threshold = checks.number("threshold", threshold, 0.0, 1.0)
     x = raise_sum_rate(problem, np.ones(len(problem)), rounds)
-    return drop_conflicts(links, np.sqrt(x) > threshold)
+    return resolve_conflicts(problem, np.where(np.sqrt(x) > threshold, 1.0, 0.0))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2denv.problem import LinkProblem
+from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.support.arrays import Bools
 
 from .priority import Priority, Seed, admit_in_order
@@ -13,6 +13,7 @@ def itis(problem: LinkProblem, priority: Priority = "strongest", seed: Seed = No
 
     Returns (n,) bools. `seed` is for the random priority.
     """
+    refuse_weights(problem, "itis")
     snr, inr = problem.snr, problem.inr
     np.fill_diagonal(inr, 0.0)
     largest_in, largest_out = np.zeros(len(problem)), np.zeros(len(problem))

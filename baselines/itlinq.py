@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2denv.problem import LinkProblem
+from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
 from d2denv.support.units import checked_from_db
@@ -21,6 +21,7 @@ def itlinq(
 
     M is `margin_db`. Returns (n,) bools. `seed` is for the random priority.
     """
+    refuse_weights(problem, "itlinq")
     allowance = checked_from_db("margin_db", margin_db) * problem.snr ** checks.number(
         "eta", eta, 0.0, 10.0
     )

@@ -3,12 +3,13 @@
 import numpy as np
 
 from d2denv.kernels.power import POWER_LIMIT
-from d2denv.problem import LinkProblem
+from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.support.arrays import Bools
 
 
 def strongest_link(problem: LinkProblem) -> Bools:
     """The link with the highest SNR of those that reach their floor, if any; (n,) bools."""
+    refuse_weights(problem, "strongest_link")
     snr = problem.snr
     usable = snr * POWER_LIMIT > problem.min_sinr
     admitted = np.zeros(len(problem), np.bool_)

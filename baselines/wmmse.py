@@ -2,37 +2,70 @@
 
 import numpy as np
 
-from d2denv.power import Allocation, allocation_at
-from d2denv.problem import LinkProblem
+from d2denv.kernels.repair import drop_conflicts
+from d2denv.power import Allocation, allocation_at, weighted_rates
+from d2denv.problem import LinkProblem, kernel_links
 from d2denv.support import checks
-from d2denv.support.arrays import Floats
+from d2denv.support.arrays import Bools, Floats
 
 
 def wmmse(problem: LinkProblem, rounds: int = 100) -> Allocation:
-    """Raise the sum rate from full power for `rounds` rounds.
+    """Raise the weighted sum rate, starting from full power.
 
-    The method knows neither floors nor conflicts. Links that end under their floors or share a user
-    are switched off as by the repair, and the rest go on for as many rounds, until all are served.
+    The method knows neither minimum SINRs nor conflicts. Links that end below their minimum SINR or
+    share a user are switched off, and the rest iterate again, until all that send are served.
+
+    Args:
+        problem: The n candidate links, with or without weights.
+        rounds: The number of iterations before each switching off.
+
+    Returns:
+        The allocation with the highest weighted sum rate that it met.
     """
     checks.instance_of("problem", problem, LinkProblem)
-    power, best = np.ones(len(problem)), None
+    power = np.ones(len(problem))
+    allocations = []
     while True:
         power = raise_sum_rate(problem, power, rounds)
-        served = allocation_at(problem, power * problem.max_power_w)
-        best = served if best is None or served.throughput > best.throughput else best
+        power_w = power * problem.max_power_w
+        if problem.is_weighted:  # the repair would keep the stronger link, whatever its weight
+            power_w *= resolve_conflicts(problem, power)
+        served = allocation_at(problem, power_w)
+        allocations.append(served)
         if np.count_nonzero(served.power_w) == np.count_nonzero(power):
-            return best
+            return max(allocations, key=lambda one: one.weighted_sum_rate)
         power = power * (served.power_w > 0.0)
 
 
 def raise_sum_rate(problem: LinkProblem, power: Floats, rounds: int) -> Floats:
-    """Rounds of WMMSE on (n,) fractions of the power limits. FPLinQ has the same ones."""
-    snr, crosstalk = problem.snr, problem.inr
-    np.fill_diagonal(crosstalk, 0.0)
+    """Iterate WMMSE on (n,) fractions of the power limits. FPLinQ has the same iteration.
+
+    A link's weight multiplies its 1 + SINR, which is WMMSE's inverse mean squared error.
+    """
+    snr = problem.snr
+    cross_inr = problem.inr
+    np.fill_diagonal(cross_inr, 0.0)
+    # Only ratios of weights matter, and with the largest at 1 the squares below stay in range.
+    weights = problem.weights / (problem.weights.max(initial=0.0) or 1.0)
     for _ in range(checks.whole_number("rounds", rounds, 1)):
-        signal, disturbance = snr * power, power @ crosstalk + 1.0
-        weight = 1.0 + signal / disturbance
-        y_squared = weight * signal / (signal + disturbance) ** 2
-        cost = np.maximum(crosstalk @ y_squared + snr * y_squared, 1e-150)
-        power = np.minimum(1.0, y_squared * weight * snr / cost**2)
+        signal = snr * power
+        disturbance = power @ cross_inr + 1.0
+        mse_weight = weights * (1.0 + signal / disturbance)
+        y_squared = mse_weight * signal / (signal + disturbance) ** 2
+        cost = np.maximum(cross_inr @ y_squared + snr * y_squared, 1e-150)
+        power = np.minimum(1.0, y_squared * mse_weight * snr / cost**2)
     return power
+
+
+def resolve_conflicts(problem: LinkProblem, power: Floats) -> Bools:
+    """Of senders that share a user, keep the one whose weighted rate would be highest alone.
+
+    `power` holds (n,) fractions of the power limits, and 0 for links that are off.
+    """
+    links = kernel_links(problem)
+    if problem.is_weighted:
+        # `drop_conflicts` ranks by SNR, so it is given links whose SNRs are the weighted rates.
+        ones = np.ones(len(problem))
+        rates = np.diag(weighted_rates(problem.weights, problem.snr * power))
+        links = links._replace(gain=rates, noise_w=ones, max_power_w=ones)
+    return drop_conflicts(links, power > 0.0)

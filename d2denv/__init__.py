@@ -11,7 +11,7 @@ from .network import Network
 from .pairs_scenario import PairsScenario
 from .placement_scenario import PlacementScenario
 from .power import Allocation, InfeasibleError, allocate_power, is_feasible, repair
-from .problem import LinkProblem
+from .problem import LinkProblem, UnsupportedWeightsError
 from .registration import register_ids
 from .scenario import Scenario
 
@@ -24,6 +24,7 @@ __all__ = [
     "PairsScenario",
     "PlacementScenario",
     "Scenario",
+    "UnsupportedWeightsError",
     "allocate_power",
     "compile_kernels",
     "is_feasible",

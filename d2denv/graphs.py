@@ -1,15 +1,29 @@
 """A `LinkProblem` as a networkx graph."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import networkx as nx
 import numpy as np
 
-if TYPE_CHECKING:
-    from .problem import LinkProblem
+from .support.arrays import Bools, Floats
 
 
-def user_graph(problem: "LinkProblem") -> "nx.MultiDiGraph[int]":
+class Problem(Protocol):
+    """What the graphs read from a `LinkProblem`, whose module imports this one."""
+
+    @property
+    def gain(self) -> Floats: ...
+    @property
+    def inr(self) -> Floats: ...
+    @property
+    def conflicts(self) -> Bools: ...
+    @property
+    def weights(self) -> Floats: ...
+    @property
+    def is_weighted(self) -> bool: ...
+
+
+def user_graph(problem: Problem) -> "nx.MultiDiGraph[int]":
     """Users as nodes. Link i is the edge from its transmitter to its receiver with key i."""
     graph: nx.MultiDiGraph[int] = nx.MultiDiGraph()
     for link, attributes in enumerate(_link_attributes(problem)):
@@ -17,7 +31,7 @@ def user_graph(problem: "LinkProblem") -> "nx.MultiDiGraph[int]":
     return graph
 
 
-def conflict_graph(problem: "LinkProblem") -> "nx.Graph[int]":
+def conflict_graph(problem: Problem) -> "nx.Graph[int]":
     """Links as nodes, joined where they share a user."""
     graph: nx.Graph[int] = nx.Graph()
     graph.add_nodes_from(enumerate(_link_attributes(problem)))
@@ -25,12 +39,12 @@ def conflict_graph(problem: "LinkProblem") -> "nx.Graph[int]":
     return graph
 
 
-def interference_graph(problem: "LinkProblem", min_inr: float) -> "nx.DiGraph[int]":
+def interference_graph(problem: Problem, min_inr: float) -> "nx.DiGraph[int]":
     """Links as nodes, with edges to the links that they conflict with or reach over `min_inr`."""
     graph: nx.DiGraph[int] = nx.DiGraph()
     graph.add_nodes_from(enumerate(_link_attributes(problem)))
     inr, conflicts = problem.inr, problem.conflicts
-    joined = ((inr > min_inr) | conflicts) & ~np.eye(len(problem), dtype=np.bool_)
+    joined = ((inr > min_inr) | conflicts) & ~np.eye(len(inr), dtype=np.bool_)
     columns = (*np.nonzero(joined), inr[joined], problem.gain[joined], conflicts[joined])
     graph.add_edges_from(
         (source, target, {"inr": ratio, "gain": gain, "conflict": conflict})
@@ -41,8 +55,10 @@ def interference_graph(problem: "LinkProblem", min_inr: float) -> "nx.DiGraph[in
     return graph
 
 
-def _link_attributes(problem: "LinkProblem") -> list[dict[str, Any]]:
+def _link_attributes(problem: Problem) -> list[dict[str, Any]]:
     names = ("tx", "rx", "snr", "noise_w", "max_power_w", "min_sinr")
     columns = {name: getattr(problem, name).tolist() for name in names}
     columns["gain"] = problem.gain.diagonal().tolist()
+    if problem.is_weighted:
+        columns["weight"] = problem.weights.tolist()
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -95,7 +95,7 @@ class D2DCacheParallelEnv(TeamEnv):
 
     Args:
         neighbours: How many other links an agent sees.
-        reward: "team" gives every agent the environment's reward; "own", its link's rate;
+        reward: "team" gives every agent the environment's reward; "own", its link's weighted rate;
             "marginal", the team's reward less what it would be had this agent chosen otherwise.
         render_mode: As for `D2DCache-v0`.
         fixed_agents: Every slot is an agent in every phase; an unused one sees zeros.
@@ -156,11 +156,13 @@ class D2DCacheParallelEnv(TeamEnv):
         action = np.zeros(self._env.max_links, np.bool_)
         action[: len(agents)] = checks.bits("actions", given, (len(agents),))
         otherwise = self._rewards_if_flipped(action) if self._reward == "marginal" else 0.0
+        weights = self.problem.weights  # the step may go on to the next phase
         observation, team, ended, _, info = self._env.step(action)
         rewards = np.full(len(action), team) - otherwise
         if self._reward == "own":
             counts_links = self._env.episode_scenario.objective == "links"
             rewards = info["served"] * 1.0 if counts_links else np.log2(1.0 + info["sinr"])
+            rewards[: len(weights)] *= weights
         views = self._local_views(observation)
         self.agents, self._has_ended = [] if ended else agents, ended
         infos = {

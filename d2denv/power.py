@@ -1,5 +1,6 @@
 """Feasibility, repair and power allocation for a set of links."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,7 +24,21 @@ class Allocation:
     power_w: Floats
     sinr: Floats
     throughput: float
-    """The sum of log2(1 + SINR), in bit/s/Hz."""
+    """The sum of log2(1 + SINR), in bit/s/Hz. It is never weighted."""
+    weights: Floats | None = None
+    """The weights of the problem's links, admitted or not; None if all are 1."""
+
+    @property
+    def weighted_sum_rate(self) -> float:
+        """The sum of weight * log2(1 + SINR). Without weights it equals `throughput`."""
+        if self.weights is None:
+            return self.throughput
+        return float(weighted_rates(self.weights, self.sinr).sum())
+
+
+def weighted_rates(weights: Floats, sinr: Floats) -> Floats:
+    """Each link's weight * log2(1 + SINR), for arrays of one shape."""
+    return weights * np.log1p(sinr) / math.log(2.0)
 
 
 def allocate_power(problem: LinkProblem, admitted: ArrayLike) -> Allocation:
@@ -44,7 +59,8 @@ def allocate_power(problem: LinkProblem, admitted: ArrayLike) -> Allocation:
         power_w, sinr = np.zeros(n), np.zeros(n)
         throughput = problem.power_rule.allocate(links, members, power_w, sinr)
         if throughput >= 0.0:
-            return Allocation(power_w, sinr, throughput)
+            weights = problem.weights if problem.is_weighted else None
+            return Allocation(power_w, sinr, throughput, weights)
     raise InfeasibleError(_why_infeasible(problem, chosen))
 
 
@@ -52,7 +68,7 @@ def allocation_at(problem: LinkProblem, power_w: Floats) -> Allocation:
     """What these powers earn, (n,) and 0 for off, once they are repaired as at full power."""
     links, is_on = kernel_links(problem), power_w > 0.0
     limits_w = np.where(is_on, power_w, links.max_power_w)
-    fixed = problem_from(links._replace(max_power_w=limits_w), None, "full")
+    fixed = problem_from(links._replace(max_power_w=limits_w), None, "full", problem.weights)
     return allocate_power(fixed, repair(fixed, is_on))
 
 
@@ -61,7 +77,7 @@ def repair(problem: LinkProblem, admitted: ArrayLike) -> Bools:
 
     Going down by SNR, a link that shares a user with one already kept is dropped.
     Then links are removed until the rest is feasible: by eqs. 17 to 19, or at full power the one
-    that is furthest below its floor first.
+    that is furthest below its floor first. The problem's weights play no part in it.
     """
     links = kernel_links(problem)
     kept = drop_conflicts(links, checks.bits("admitted", admitted, (len(problem),)))

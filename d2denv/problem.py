@@ -23,6 +23,10 @@ Scalar = TypeVar("Scalar", bound=np.generic)
 _SMALLEST, _LARGEST = 1e-100, 1e30
 
 
+class UnsupportedWeightsError(ValueError):
+    """A method that cannot take weights into account was given a weighted problem."""
+
+
 class LinkProblem:
     """Candidate links on one channel, in linear units. Immutable.
 
@@ -36,12 +40,19 @@ class LinkProblem:
         rx: (n,) the user who receives on each link.
         mean_gain: (n, n) the gains from path loss alone, if they are known. `==` ignores them.
         power_control: Admitted links get the paper's "max_min" powers, or send at "full" power.
+        weights: (n,) what one bit/s/Hz of each link is worth, from 0 to 1e30; by default all 1.
+            The reward is the weighted sum rate, the sum of weight * log2(1 + SINR). Weights do
+            not change which sets are feasible, how a set is repaired, or the powers it gets.
+
+    Raises:
+        ValueError: An argument has the wrong shape, or a value out of its range.
     """
 
-    __slots__ = ("_links", "_mean_gain", "_power_control")
+    __slots__ = ("_links", "_mean_gain", "_power_control", "_weights")
     _links: Links
     _mean_gain: MeanGain
     _power_control: PowerControl
+    _weights: Floats | None  # None if all are 1
 
     def __init__(
         self,
@@ -53,6 +64,7 @@ class LinkProblem:
         rx: ArrayLike | None = None,
         mean_gain: ArrayLike | None = None,
         power_control: PowerControl = "max_min",
+        weights: ArrayLike | None = None,
     ) -> None:
         checks.one_of("power_control", power_control, POWER_RULES)
         matrix = _gain_matrix("gain", gain)
@@ -70,6 +82,7 @@ class LinkProblem:
         object.__setattr__(self, "_links", links)
         object.__setattr__(self, "_mean_gain", mean)
         object.__setattr__(self, "_power_control", power_control)
+        object.__setattr__(self, "_weights", _unless_all_one(_checked_weights(weights, n)))
 
     @property
     def gain(self) -> Floats:
@@ -109,6 +122,16 @@ class LinkProblem:
         return read_only(self._links.rx)
 
     @property
+    def weights(self) -> Floats:
+        """(n,) each link's weight in the weighted sum rate."""
+        return read_only(kernel_weights(self))
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether any weight differs from 1."""
+        return self._weights is not None
+
+    @property
     def snr(self) -> Floats:
         """(n,) each link's SNR at full power."""
         return full_power_snr(self._links)
@@ -136,12 +159,25 @@ class LinkProblem:
     def with_power_control(self, power_control: PowerControl) -> "LinkProblem":
         """The same links under this rule."""
         checks.one_of("power_control", power_control, POWER_RULES)
-        return problem_from(self._links, self._mean_gain, power_control)
+        return problem_from(self._links, self._mean_gain, power_control, self._weights)
+
+    def with_weights(self, weights: ArrayLike | None) -> "LinkProblem":
+        """The same links with other weights.
+
+        Args:
+            weights: (n,) values from 0 to 1e30, or None to make all weights 1.
+
+        Raises:
+            ValueError: The weights have the wrong shape, or one is out of range.
+        """
+        checked = _checked_weights(weights, len(self))
+        return problem_from(self._links, self._mean_gain, self._power_control, checked)
 
     def to_networkx(self, graph: GraphKind = "users", *, min_inr: float = 0.0) -> Any:
         """The problem as a networkx graph. Attributes are Python numbers, in linear units.
 
-        Each link carries `snr`, `gain`, `noise_w`, `max_power_w` and `min_sinr`.
+        Each link carries `snr`, `gain`, `noise_w`, `max_power_w` and `min_sinr`. The links of a
+        weighted problem carry their `weight` too.
 
         Args:
             graph: "users" is a `MultiDiGraph` of users, in which link i is the edge with key i.
@@ -169,6 +205,7 @@ class LinkProblem:
             Links._make([gain[pairs], *(row[keep] for row in per_link)]),
             lambda: None if self.mean_gain is None else self.mean_gain[pairs],
             self._power_control,
+            None if self._weights is None else self._weights[keep],
         )
 
     def __len__(self) -> int:
@@ -178,20 +215,21 @@ class LinkProblem:
         if not isinstance(other, LinkProblem):
             return NotImplemented
         same_rule = self._power_control == other._power_control
-        return same_rule and all(map(np.array_equal, self._links, other._links))
+        same_weights = np.array_equal(self.weights, other.weights)
+        return same_rule and same_weights and all(map(np.array_equal, self._links, other._links))
 
     def __hash__(self) -> int:
         return hash(self.snr.tobytes())
 
     def __repr__(self) -> str:
         rule = f", power_control={self._power_control!r}" * (self._power_control != "max_min")
-        return f"LinkProblem({len(self)} links{rule})"
+        return f"LinkProblem({len(self)} links{rule}{', weighted' * self.is_weighted})"
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a LinkProblem is immutable; make a new one to change {name}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return problem_from, (self._links, self.mean_gain, self._power_control)
+        return problem_from, (self._links, self.mean_gain, self._power_control, self._weights)
 
 
 def kernel_links(problem: LinkProblem) -> Links:
@@ -200,8 +238,30 @@ def kernel_links(problem: LinkProblem) -> Links:
     return problem._links
 
 
+def kernel_weights(problem: LinkProblem) -> Floats:
+    """The problem's (n,) weights, for kernels, which must not write to them."""
+    return np.ones(len(problem)) if problem._weights is None else problem._weights
+
+
+def refuse_weights(problem: LinkProblem, method: str) -> None:
+    """Every method that cannot take weights into account calls this first.
+
+    Raises:
+        UnsupportedWeightsError: The problem is weighted. The message names `method`.
+    """
+    checks.instance_of("problem", problem, LinkProblem)
+    if problem.is_weighted:
+        raise UnsupportedWeightsError(
+            f"{method} cannot take the links' weights into account; "
+            "to let it ignore them, pass problem.with_weights(None)"
+        )
+
+
 def problem_from(
-    links: Links, mean_gain: MeanGain = None, power_control: PowerControl = "max_min"
+    links: Links,
+    mean_gain: MeanGain = None,
+    power_control: PowerControl = "max_min",
+    weights: Floats | None = None,
 ) -> LinkProblem:
     """A problem from a copy of arrays that are known to be valid."""
     problem = object.__new__(LinkProblem)
@@ -210,6 +270,7 @@ def problem_from(
     )
     object.__setattr__(problem, "_mean_gain", mean_gain)
     object.__setattr__(problem, "_power_control", power_control)
+    object.__setattr__(problem, "_weights", _unless_all_one(weights))
     return problem
 
 
@@ -218,17 +279,18 @@ def with_gain(problem: LinkProblem, gain: Floats) -> LinkProblem:
     bounded = np.minimum(gain, _LARGEST)
     np.fill_diagonal(bounded, np.maximum(bounded.diagonal(), _SMALLEST))
     links = problem._links._replace(gain=bounded)
-    return problem_from(links, problem._mean_gain, problem._power_control)
+    return problem_from(links, problem._mean_gain, problem._power_control, problem._weights)
 
 
 def max_min_links(problem: LinkProblem, user: str) -> Links:
-    """`kernel_links`, for a `user` that has a meaning under the paper's powers only."""
+    """`kernel_links`, for a `user` that has a meaning under the paper's powers and no weights."""
     links = kernel_links(problem)
     if problem.power_control != "max_min":
         raise ValueError(
             f"{user} is for power_control='max_min', and does not apply to "
             f"{problem.power_control!r}"
         )
+    refuse_weights(problem, user)
     return links
 
 
@@ -263,6 +325,22 @@ def _per_link(
     good = (array >= low) & (array <= high)
     checks.all_entries(name, array, good, f"positive and linear, {low:g} to {high:g}")
     return np.full(n, array)
+
+
+def _checked_weights(weights: ArrayLike | None, n: int) -> Floats | None:
+    if weights is None:
+        return None
+    array = checks.real_array("weights", weights)
+    if array.shape != (n,):
+        raise ValueError(f"weights must have shape ({n},), one for each link, got {array.shape}")
+    in_range = (array >= 0.0) & (array <= _LARGEST)
+    checks.all_entries("weights", array, in_range, f"a number from 0 to {_LARGEST:g}")
+    return array
+
+
+def _unless_all_one(weights: Floats | None) -> Floats | None:
+    """A copy of the weights. Weights of 1 are dropped, so that they change no result by a bit."""
+    return None if weights is None or (weights == 1.0).all() else np.array(weights, order="C")
 
 
 def _ends(tx: ArrayLike | None, rx: ArrayLike | None, n: int) -> tuple[Ints, Ints]:

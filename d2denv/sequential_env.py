@@ -36,7 +36,7 @@ class D2DCacheSequentialEnv(PhaseEnv[Any]):
         return np.append(self._progress["allowed"].astype(np.bool_), True)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, Info]:
-        """Admit a link for the change in throughput, or end the phase.
+        """Admit a link for the change in the reward, or end the phase.
 
         A masked action ends the phase like stop, and sets `info["masked_action"]`.
         """

@@ -16,6 +16,7 @@ from ..kernels.rules import FULL, PowerRule
 from ..kernels.storage import blank_storage, phases_in
 from ..kernels.types import Observations, Outcomes
 from ..network import Network
+from ..power import weighted_rates
 from ..problem import LinkProblem, problem_from
 from ..support import checks
 from ..support.arrays import Bools, Floats, Ints
@@ -46,6 +47,7 @@ class PhaseBatch:
         self.rows = np.arange(size, dtype=np.int64)
         self.stored = blank_storage(size, self.num_users, self.slots)
         self.phases = phases_in(self.stored)
+        self._weights = np.ones((size, self.slots))  # kept up only for weighted sources
         self._num_threads = checks.whole_number("num_threads", num_threads, 1, 1024)
         self.next_sources = [source] * size  # of each row's coming episodes
         self.has_started = False
@@ -103,6 +105,8 @@ class PhaseBatch:
         """Fill `rows` with one phase of the batch's own source."""
         self.phases.key[rows], self.phases.number[rows] = key, number
         self.next_sources[0].fill(rows, self.stored)
+        if self.next_sources[0].is_weighted:
+            self._fill_weights(self.next_sources[0], rows)
 
     def observe(self, observations: Observations | None = None) -> Observations:
         """Every row's observation, in new arrays or in the zeroed ones given."""
@@ -121,7 +125,7 @@ class PhaseBatch:
         """Play admitted[i], (slots,) bools, on the phase of rows[i]. No phase changes.
 
         `as_seen` scores on the estimated gains in place of the true ones, and `rule` takes the
-        place of the scenario's.
+        place of the scenario's. The reward of a weighted phase is its weighted sum rate.
         """
         count, rows = len(admitted), self.rows if rows is None else rows
         outcomes = Outcomes(
@@ -138,6 +142,8 @@ class PhaseBatch:
             records = self.stored, as_seen, tuple(source.cell), tuple(outcomes)
             score_actions = (rule or source.scenario.power_rule).score_actions
             self.run(score_actions, actions, rows, admitted, *records)
+            if source.is_weighted:
+                self._weigh_rewards(outcomes, actions, self._weights[rows[actions]])
         return outcomes
 
     def score_powers(self, power_w: Floats, row: int) -> Outcomes:
@@ -176,7 +182,22 @@ class PhaseBatch:
         links, (source, key, number) = links_of(self.phases, row, as_seen), self.name_of(row)
         ends = links.tx.copy(), links.rx.copy()
         mean_gain = functools.partial(source.mean_gain, key, number, *ends)
-        return problem_from(links, mean_gain, source.scenario.power_control)
+        weights = self._weights[row, : len(links.tx)] if source.is_weighted else None
+        return problem_from(links, mean_gain, source.scenario.power_control, weights)
+
+    def _fill_weights(self, source: Source, rows: Ints) -> None:
+        self._weights[rows] = 1.0
+        for row in rows.tolist():
+            weights = source.weights(self.phases.key.item(row), self.phases.number.item(row))
+            if weights is not None:
+                self._weights[row, : len(weights)] = weights
+
+    @staticmethod
+    def _weigh_rewards(outcomes: Outcomes, actions: Ints, weights: Floats) -> None:
+        """Give each of `actions` its weighted sum rate, unless its row of `weights` is all 1."""
+        weighted = (weights != 1.0).any(axis=1)
+        rates = weighted_rates(weights[weighted], outcomes.sinr[actions[weighted]])
+        outcomes.reward[actions[weighted]] = rates.sum(axis=1)
 
     def _by_source(self, rows: Ints) -> Iterable[tuple[Source, Ints]]:
         """Each source of `rows`, with the places in `rows` that it fills."""
@@ -192,6 +213,8 @@ class PhaseBatch:
             self.run(source.fill, rows, self.stored)
         else:
             source.fill(rows, self.stored)
+        if source.is_weighted:
+            self._fill_weights(source, rows)
         if not self._warned_of_overflow and np.count_nonzero(self.phases.overflow):
             self._warned_of_overflow = True
             warnings.warn(

@@ -11,7 +11,7 @@ from ..kernels.storage import phases_in
 from ..kernels.types import BASE_STATION, Cell, Fields, TwoSlopeLoss, Users
 from ..network import Network, kernel_users
 from ..popularity import caching_probabilities, file_table, request_probabilities
-from ..problem import LinkProblem, kernel_links
+from ..problem import LinkProblem, kernel_links, refuse_weights
 from ..scenario import BaseScenario, CellScenario, Scenario
 from ..support import checks
 from ..support.arrays import Floats, Ints
@@ -27,6 +27,8 @@ class Source(ABC):
 
     is_thread_safe = False
     """Whether several threads may call `fill` at once, each for its own rows."""
+    is_weighted = False
+    """Whether some phases may have weights. Only then is `weights` asked for them."""
 
     def __init__(self, scenario: BaseScenario, slots: int, phases_per_episode: int = 1) -> None:
         self.settings: Any = scenario
@@ -48,6 +50,10 @@ class Source(ABC):
         if network is None:
             return None
         return path_gains(self.scenario, network.position_m[tx], network.position_m[rx])
+
+    def weights(self, key: int, number: int) -> Floats | None:
+        """(n,) the weights of a phase's links; None if all are 1."""
+        return None
 
     def index_of(self, key: int, number: int) -> int | None:
         """The place of a phase in a data set, if it comes from one."""
@@ -153,7 +159,8 @@ class GivenProblem(Source):
     def __init__(self, scenario: BaseScenario, slots: int, problem: LinkProblem) -> None:
         super().__init__(scenario, slots)
         self._problem, self._links, n = problem, kernel_links(problem), len(problem)
-        check_same_rule(problem, self.scenario)
+        check_playable(problem, self.scenario)
+        self.is_weighted = problem.is_weighted
         if n > slots:
             raise ValueError(
                 f"the problem has {n} links, more than max_links={slots}; "
@@ -174,6 +181,9 @@ class GivenProblem(Source):
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
         return self._problem.mean_gain
 
+    def weights(self, key: int, number: int) -> Floats:
+        return self._problem.weights
+
 
 _GIVEN = {"problem": GivenProblem, "network": GivenNetwork}
 
@@ -188,8 +198,10 @@ def source_for_options(usual: Source, options: dict[str, Any] | None) -> Source:
     return usual.given(kind, value)
 
 
-def check_same_rule(problem: LinkProblem, scenario: Scenario) -> None:
-    """A given problem is played by the scenario's rule, so it may not ask for another."""
+def check_playable(problem: LinkProblem, scenario: Scenario) -> None:
+    """Refuse a problem that asks for another power rule or reward than the scenario's."""
+    if scenario.objective == "links":
+        refuse_weights(problem, "objective='links', which counts the links served,")
     if problem.power_control not in ("max_min", scenario.power_control):
         raise ValueError(
             f"the problem has power_control={problem.power_control!r}, and the scenario "

@@ -15,7 +15,7 @@ from ..scenario import Scenario
 from ..support import checks
 from ..support.arrays import Floats, Ints
 from ..support.text import flag_of
-from .sources import GivenProblem, RandomCell, Source, check_same_rule
+from .sources import GivenProblem, RandomCell, Source, check_playable
 
 Problems = str | os.PathLike[str] | Sequence[LinkProblem]
 
@@ -33,6 +33,7 @@ class StoredProblems(Source):
         self.problems, scenario = open_problems(problems, scenario, all_limits)
         assert scenario.max_links is not None
         super().__init__(scenario, scenario.max_links, scenario.phases_per_episode)
+        self.is_weighted = has_weights(self.problems)
 
     def index_of(self, key: int, number: int) -> int:
         """Which problem a phase is."""
@@ -48,6 +49,9 @@ class StoredProblems(Source):
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
         return self.problems[self.index_of(key, number)].mean_gain
+
+    def weights(self, key: int, number: int) -> Floats:
+        return self.problems[self.index_of(key, number)].weights
 
     def with_scenario(self, scenario: Scenario) -> "StoredProblems":
         checks.instance_of("scenario", scenario, Scenario)
@@ -86,7 +90,7 @@ def open_problems(
             raise checks.bad_value("problems", problems, "a path, or a sequence of LinkProblems")
         refuse_idle_keywords(scenario, ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz"))
         for problem in problems:
-            check_same_rule(problem, scenario)
+            check_playable(problem, scenario)
         problems, most_links = tuple(problems), max([1, *map(len, problems)])
     if not problems:
         raise checks.bad_value("problems", problems, "at least one problem")
@@ -95,6 +99,11 @@ def open_problems(
             "max_links", scenario.max_links, f"at least {most_links} for these problems"
         )
     return problems, dataclasses.replace(scenario, max_links=scenario.max_links or most_links)
+
+
+def has_weights(problems: Sequence[LinkProblem]) -> bool:
+    """Whether any of the problems has weights."""
+    return not isinstance(problems, ProblemSet) and any(one.is_weighted for one in problems)
 
 
 def refuse_idle_keywords(scenario: Scenario, also: Sequence[str] = ()) -> None:

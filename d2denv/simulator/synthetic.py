@@ -34,6 +34,7 @@ class UnevenLinks(Source):
         scenario: Scenario = source.scenario
         super().__init__(scenario, source.slots, source.phases_per_episode)
         self._source, self._spreads_db = source, (floor_spread_db, power_spread_db)
+        self.is_weighted = source.is_weighted
 
     def fill(self, rows: Ints, stored: Fields) -> None:
         self._source.fill(rows, stored)
@@ -49,3 +50,6 @@ class UnevenLinks(Source):
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
         return self._source.mean_gain(key, number, tx, rx)
+
+    def weights(self, key: int, number: int) -> Floats | None:
+        return self._source.weights(key, number)
