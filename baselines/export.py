@@ -1,6 +1,6 @@
 """Save phases with their proven best sets: `python baselines/export.py`, or `d2denv-export`."""
 
-import functools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,61 +9,52 @@ from typing import Annotated
 import tyro
 
 from d2denv.baselines.evaluation.workers import Workers
-from d2denv.baselines.labels import Labelled, check_room, label_episodes, save_labels
+from d2denv.baselines.reports.exporting import export_phases
+from d2denv.baselines.reports.label_files import check_format
+from d2denv.baselines.reports.labels import Labeller
 from d2denv.console.cli import ScenarioFlags, run_command
 from d2denv.scenario import Scenario
-from d2denv.seeds import MAX_EPISODES, training_seed
+from d2denv.seeds import MAX_EPISODES, MAX_SEED
 from d2denv.support import checks
 from d2denv.support.files import check_writable
-
-_EPISODES_PER_TASK = 50
 
 
 @dataclass(frozen=True)
 class Arguments:
-    """Draw phases, and save their gains with the best sets, powers and rewards."""
+    """Draw phases, and save their gains with the best sets, powers and rewards.
+
+    Ctrl-C saves the finished phases. However a run is stopped, the same command resumes it.
+    """
 
     file: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
-    """Ends in .npz, .mat, .h5 or .hdf5."""
+    """The file to write, which ends in .npz, .mat, .h5 or .hdf5."""
     phases: int = 1000
-    """How many."""
+    """The number of phases."""
     seed: int = 0
-    """Picks the phases, from the seeds of training: evaluate.py never plays them."""
+    """Picks the phases from the training seeds, which evaluate.py never uses."""
     time_limit_s: float = 60.0
-    """The most time that the search may take on one phase."""
+    """The longest that the search may take per phase, in seconds."""
     jobs: int = 1
-    """Processes; -1 uses every core."""
+    """The number of processes; -1 uses every core."""
     scenario: ScenarioFlags = field(default_factory=Scenario)
 
 
 def run(arguments: Arguments) -> None:
-    """Label and save. After Ctrl-C, the phases that are done are saved."""
-    path, scenario = arguments.file, arguments.scenario
+    """Check the arguments, then label the phases and save them."""
     count = checks.whole_number("phases", arguments.phases, 1, MAX_EPISODES)
-    limit_s = checks.number("time_limit_s", arguments.time_limit_s, 0.0, float("inf"))
-    check_writable("FILE", path)
-    check_room(path, scenario, count)
-    first = training_seed(arguments.seed)
-    seeds = range(first, first - (-count // scenario.phases_per_episode))
-    tasks = [
-        functools.partial(label_episodes, scenario, seeds[at : at + _EPISODES_PER_TASK], limit_s)
-        for at in range(0, len(seeds), _EPISODES_PER_TASK)
-    ]
-    done: dict[int, list[Labelled]] = {}
-    try:
-        with Workers(arguments.jobs, progress=True) as workers:
-            done.update(workers.finish(tasks, "Searching"))
-    finally:
-        phases = [phase for index in sorted(done) for phase in done[index]][:count]
-        if phases:
-            save_labels(path, scenario, phases)
-            proven = sum(phase["proven"] for phase in phases)
-            of_all = f" of {count:,}" * (len(phases) < count)
-            print(f"Saved {len(phases):,}{of_all} phases in {path}; {proven:,} are proven best.")
+    labeller = Labeller(
+        arguments.scenario,
+        checks.whole_number("seed", arguments.seed, 0, MAX_SEED),
+        checks.number("time_limit_s", arguments.time_limit_s, 0.0, math.inf),
+    )
+    check_writable("FILE", arguments.file)
+    check_format(arguments.file, count, labeller.max_links)
+    with Workers(arguments.jobs, progress=True) as workers:
+        export_phases(arguments.file, labeller, count, workers)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """The command."""
+    """Run the command with the flags in `argv`, or with those of this process."""
     run_command("d2denv-export", Arguments, run, argv)
 
 

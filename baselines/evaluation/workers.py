@@ -3,7 +3,8 @@
 import contextlib
 import functools
 import os
-from collections.abc import Callable, Iterator, Sequence
+import signal
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from typing import Any, TypeVar
 
@@ -25,12 +26,24 @@ _FIRST_WORKER_TIMEOUT_S = 20
 
 
 class Workers(contextlib.AbstractContextManager["Workers"]):
-    """`jobs` processes (-1 for every core), or the cluster whose scheduler is at `dask`."""
+    """Runs tasks in local processes or on a cluster. Use it in a `with` statement.
+
+    Args:
+        jobs: The number of local processes. With 1 the tasks run in this process, and -1 uses
+            every core.
+        dask: The address of a dask.distributed scheduler, whose workers then run the tasks.
+        progress: Whether to show a progress bar on standard error.
+
+    Raises:
+        ConnectionError: The scheduler does not answer, or has no workers.
+        ValueError: `jobs` is out of range, or a dask worker has another version of d2denv.
+    """
 
     def __init__(self, jobs: int = 1, dask: str | None = None, progress: bool = False) -> None:
         if jobs != -1:
             jobs = checks.whole_number("jobs (or -1 for every core)", jobs, 1, 1024)
-        self._jobs, self._progress = jobs, progress
+        self._jobs = jobs
+        self._progress = progress
         self._client = None if dask is None else _connect(dask)
 
     def __exit__(self, *exception: object) -> None:
@@ -38,27 +51,46 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
             self._client.close()
 
     def finish(
-        self, tasks: Sequence[Callable[[], Result]], title: str
+        self, tasks: Sequence[Callable[[], Result]], title: str, sizes: Sequence[int] = ()
     ) -> Iterator[tuple[int, Result]]:
-        """Each task's index and result, as they finish."""
-        with progress_bar(self._progress and len(tasks) > 0) as bar:
-            counter = bar.add_task(title, total=len(tasks))
-            for finished in self._run(tasks):
-                bar.advance(counter)
-                yield finished
+        """Run the tasks. Local processes start them in order.
 
-    def gather(self, tasks: Sequence[Callable[[], Result]], title: str) -> list[Result]:
-        """The results in the order of the tasks."""
-        results = dict(self.finish(tasks, title))
+        Args:
+            tasks: Functions without arguments, which cloudpickle can send to another process.
+            title: The text beside the progress bar.
+            sizes: How far each task advances the progress bar; 1 by default.
+
+        Yields:
+            The index and the result of each task, as it finishes.
+
+        Raises:
+            ChildProcessError: A local worker process was killed.
+            ConnectionError: The cluster failed.
+        """
+        sizes = sizes or [1] * len(tasks)
+        with (
+            progress_bar(self._progress and len(tasks) > 0) as bar,
+            contextlib.closing(self._run(tasks)) as results,
+        ):
+            counter = bar.add_task(title, total=sum(sizes))
+            for index, result in results:
+                bar.advance(counter, sizes[index])
+                yield index, result
+
+    def gather(
+        self, tasks: Sequence[Callable[[], Result]], title: str, sizes: Sequence[int] = ()
+    ) -> list[Result]:
+        """Like `finish`, but wait for all results and return them in the order of the tasks."""
+        results = dict(self.finish(tasks, title, sizes))
         return [results[index] for index in range(len(tasks))]
 
-    def _run(self, tasks: Sequence[Callable[[], Result]]) -> Iterator[tuple[int, Result]]:
+    def _run(self, tasks: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
         if self._client is None:
             parallel = joblib.Parallel(
                 self._jobs,
                 return_as="generator_unordered",
                 max_nbytes=None,
-                initializer=exit_with_parent,
+                initializer=_start_worker,
                 initargs=(os.getpid(),),
             )
             try:
@@ -81,6 +113,12 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
                 yield cloudpickle.loads(future.result())
         except (FutureCancelledError, KilledWorker) as error:
             raise ConnectionError(f"the dask cluster failed during the run: {error}") from error
+
+
+def _start_worker(parent_id: int) -> None:
+    """A terminal sends Ctrl-C to every process. Only the parent reacts, and it ends the workers."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    exit_with_parent(parent_id)
 
 
 def _numbered(index: int, task: Callable[[], Result]) -> tuple[int, Result]:
@@ -112,14 +150,16 @@ def _connect(address: str) -> Any:
 def _version_guard() -> Callable[[bytes | None], bytes | None]:
     """A function that runs a pickled task, unless its worker has another d2denv than ours.
 
-    Being nested, it travels as code, so it works where d2denv is older or missing.
+    cloudpickle sends a nested function as code, so it also runs where d2denv is older or missing.
     """
-    our_version, our_digest = __version__, code_digest()
+    our_version = __version__
+    our_digest = code_digest()
 
     def guarded(task: bytes | None) -> bytes | None:
         import contextlib
 
-        found, digest = "no d2denv", None
+        found = "no d2denv"
+        digest = None
         with contextlib.suppress(ImportError):
             import d2denv
 

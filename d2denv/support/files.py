@@ -1,44 +1,44 @@
 """Writing results: text, JSON and CSV, each atomically."""
 
-import contextlib
 import csv
 import errno
 import io
 import json
 import os
 import sys
-import tempfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from .atomic import write_bytes
+from .atomic import IN_USE, can_replace, is_pipe_or_device, probe_folder, write_bytes
+from .atomic import atomic_file as atomic_file
 
 _LONGEST_NAME_BYTES = 255
 
 
 def check_writable(name: str, path: Path) -> None:
-    """Refuse an output file now, before the work whose result it would lose."""
+    """Refuse an output file now, before the work whose result it would lose.
+
+    Args:
+        name: The argument or flag that named the file, for the message.
+        path: The file. It and its folder need not exist.
+
+    Raises:
+        ValueError: The file cannot be written, or another program keeps it from being replaced.
+    """
     try:
         if path.is_dir():
             raise ValueError(f"{name} must be a file, but {path} is a folder")
-        if path.exists() and not path.is_file():  # a pipe or a device
+        if is_pipe_or_device(path):
             return
         target = path.resolve()
-        folder = next(parent for parent in target.parents if parent.exists())
-        tempfile.TemporaryFile(dir=folder).close()  # permissions alone do not tell
+        probe_folder(next(parent for parent in target.parents if parent.exists()))
         if max(len(os.fsencode(part)) for part in target.parts) > _LONGEST_NAME_BYTES:
             raise OSError(errno.ENAMETOOLONG, os.strerror(errno.ENAMETOOLONG))
+        if not can_replace(target):
+            raise OSError(IN_USE)
     except (OSError, RuntimeError) as error:
-        cause = getattr(error, "strerror", error)
+        cause = getattr(error, "strerror", None) or error
         raise ValueError(f"{name} {path} cannot be written: {cause}") from error
-
-
-@contextlib.contextmanager
-def atomic_file(path: Path) -> Iterator[io.BytesIO]:
-    """A file in memory, which replaces `path` if the block succeeds."""
-    file = io.BytesIO()
-    yield file
-    write_bytes(path, file.getvalue())
 
 
 def write_text(path: Path, text: str) -> None:
@@ -60,7 +60,7 @@ def _print_utf8(text: str) -> None:
 
 
 def is_stdout(path: Path | None) -> bool:
-    """Whether `path` is `-`."""
+    """Whether `path` is `-`, which stands for standard output."""
     return str(path) == "-"
 
 
@@ -72,20 +72,26 @@ def write_json(path: Path, document: object) -> None:
 def write_csv(
     path: Path, rows: Sequence[Mapping[str, object]], columns: Sequence[str] = ()
 ) -> None:
-    """Write a table atomically. Text that a spreadsheet would run gets an apostrophe in front."""
+    """Write a table atomically. Text that a spreadsheet would run gets an apostrophe in front.
+
+    Args:
+        path: The file; `-` is standard output.
+        rows: For each row, its cells by the name of their column.
+        columns: The names of the columns, in order; by default those of the first row.
+    """
     text = io.StringIO()
     writer = csv.DictWriter(text, columns or list(rows[0]))
     writer.writeheader()
-    writer.writerows({name: _inert(cell) for name, cell in row.items()} for row in rows)
+    writer.writerows({name: _escape_formula(cell) for name, cell in row.items()} for row in rows)
     write_text(path, text.getvalue())
 
 
-def _inert(cell: object) -> object:
+def _escape_formula(cell: object) -> object:
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return "'" + cell
     return cell
 
 
 def from_inert(cell: str) -> str:
-    """A text cell of `write_csv`, without the apostrophe that it may have got."""
-    return cell[1:] if _inert(cell[1:]) == cell else cell
+    """Remove the apostrophe that `write_csv` puts before text that looks like a formula."""
+    return cell[1:] if _escape_formula(cell[1:]) == cell else cell

@@ -1,0 +1,1 @@
+"""What schedule.py and export.py write."""
