@@ -91,7 +91,7 @@ def _stack(phases: Iterator[LabelledPhase], count: int, contents: Contents) -> A
             value = phase[name]
             if row == 0:
                 arrays[name] = np.zeros((count, *contents.shapes[name]), value.dtype)
-            arrays[name][row, *map(slice, value.shape)] = value
+            arrays[name][row, ...][tuple(slice(length) for length in value.shape)] = value
     return arrays
 
 
@@ -107,8 +107,8 @@ def _write_mat(
 ) -> None:
     import scipy.io  # slow to import
 
-    arrays = _stack(phases, contents.count, contents)
-    scipy.io.savemat(file, {**header, **arrays}, do_compression=True, oned_as="column")
+    variables = {**header, **_stack(phases, contents.count, contents)}
+    scipy.io.savemat(file, variables, do_compression=True, oned_as="column")  # type: ignore[arg-type]
     file.seek(0)
     file.write(_MAT_DESCRIPTION)  # SciPy's description holds the time of writing
 
