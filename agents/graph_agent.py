@@ -7,7 +7,7 @@ import numpy as np
 import threadpoolctl  # type: ignore[import-untyped]
 
 from d2denv.estimation import ChannelLaw
-from d2denv.problem import LinkProblem, kernel_links
+from d2denv.problem import LinkProblem, kernel_links, refuse_weights
 from d2denv.scenario import OBJECTIVES, Scenario
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
@@ -44,6 +44,7 @@ class GraphAgent(Agent):
     def __call__(self, problem: LinkProblem, **settings: Any) -> Bools:
         """With the general features, `settings` are `objective`, `fading`, `shadowing_db` and
         `csi_error_db`. One that is left out is as in the scenario of the training."""
+        refuse_weights(problem, "this agent")
         n, network = len(kernel_links(problem).tx), self.numpy_network
         checks.known_keywords(settings, self._settings if self._takes_settings else ())
         objective, *channel = (self._settings | settings).values()

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from d2denv.kernels.compiler import compiled_clock_s
-from d2denv.problem import LinkProblem
+from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.simulator.drawn import SCENARIO_TYPES
@@ -139,6 +139,7 @@ class Player:
     def __init__(self, agent: PolicyAgent, env: WrappedEnv) -> None:
         self._agent, self._env = agent, env
         self.caveats = env.caveats
+        self.observes_weights = any(hasattr(type(one), "observes_weights") for one in env.layers)
 
     def episode(self, seed: int, options: dict[str, Any] | None = None) -> Iterator[Decision]:
         """The decision in each phase of the episode that `reset` starts for these arguments."""
@@ -159,6 +160,8 @@ class Player:
 
     def decide(self, problem: LinkProblem) -> Bools:
         """The links admitted in an episode of just this problem, (n,) bools."""
+        if not self.observes_weights:
+            refuse_weights(problem, "a policy without the wrapper WeightsObservation")
         [decision] = self.episode(0, {"problem": problem})
         return decision.admitted[: len(problem)]
 

@@ -15,7 +15,13 @@ from numpy.typing import NDArray
 from .simulator.views import Info
 from .support import checks
 
-__all__ = ["BoxAction", "FlatObservation", "MultiDiscreteAction", "UniformInfo"]
+__all__ = [
+    "BoxAction",
+    "FlatObservation",
+    "MultiDiscreteAction",
+    "UniformInfo",
+    "WeightsObservation",
+]
 
 Env = gym.Env[Any, Any]
 
@@ -133,6 +139,31 @@ class _VectorConverting(VectorWrapper):
             last = info["final_obs"][row]
             info["final_obs"][row] = self._kind.to_observation(self._inner_space, last)
         return self._kind.to_observation(self._inner_space, observations), *rest, info
+
+
+class WeightsObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
+    """Adds `weights` to the observation: (max_links,), each link's weight divided by the largest.
+
+    Unused slots are 0. Put it on a single environment, inside `FlatObservation`.
+    """
+
+    observes_weights: ClassVar[bool] = True
+    """Tells the evaluation that a policy behind this wrapper does not ignore the weights."""
+
+    def __init__(self, env: Env) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self)
+        if isinstance(env, VectorEnv) or not isinstance(env.observation_space, spaces.Dict):
+            raise checks.bad_value("env", env, "a single environment with a Dict observation")
+        super().__init__(env)
+        self._slots: int = env.get_wrapper_attr("max_links")
+        weights = spaces.Box(0.0, 1.0, (self._slots,), np.float32)
+        self.observation_space = spaces.Dict({**env.observation_space.spaces, "weights": weights})
+
+    def observation(self, observation: dict[str, Any]) -> dict[str, Any]:
+        weights = self.get_wrapper_attr("problem").weights
+        relative = np.zeros(self._slots, np.float32)
+        relative[: len(weights)] = weights / (weights.max(initial=0.0) or 1.0)
+        return observation | {"weights": relative}
 
 
 class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

@@ -24,6 +24,7 @@ from .task import ByEpisode, Referee, Task
 from .tasks import TASKS
 from .tuning import tune
 from .versions import versions
+from .weights import IGNORES_WEIGHTS
 from .workers import Workers
 
 DEFAULT_TIME_LIMIT_S = 5.0
@@ -234,13 +235,15 @@ class Plan:
         }
         best_means = best.reshape(len(by_seed), -1).mean(axis=1)
         rows = [self._row(contestants[i], episodes[:, :, i], means, best_means) for i in sound]
+        # Weights may have any scale, and the order of the rows must not depend on it.
+        scale = (float(best.mean()) or 1.0) if self.blank.is_weighted else 1.0
         name, planned = "optimum" if proven.all() else "best known", self.blank.seeds
         return dataclasses.replace(
             self.blank,
             seeds=planned if len(by_seed) == len(planned) else tuple(by_seed),
             planned_episodes=None if len(by_seed) == len(planned) else len(planned),
             reference=Reference(name, float(best.mean()), 100.0 * float(proven.mean())),
-            rows=sorted(rows, key=lambda row: -round(sum(row.rewards), 6)),
+            rows=sorted(rows, key=lambda row: -round(sum(row.rewards) / scale, 6)),
             failures=tuple(failures.values()),
             versions=versions(),
         )
@@ -254,6 +257,9 @@ class Plan:
             measures[name] = float(values.mean()) if len(values) else None
             measures[f"{name}_ci"] = half_width(values)
         rewards, proven = own["reward"], float(own["proven"].mean())
+        if self.blank.is_weighted:
+            measures["weighted_sum_rate"] = float(rewards.mean())
+            measures["weighted_sum_rate_ci"] = half_width(rewards)
         percent, percent_ci = percent_of(rewards, best)
         return Row(
             name=contestant.name,
@@ -269,7 +275,8 @@ class Plan:
             decision_time_s=float(np.median(scores[:, :, _TIME])),
             percent_proven=None if math.isnan(proven) else 100.0 * proven,
             rewards=rewards.tolist(),
-            caveats=self._caveats[contestant.name],
+            caveats=self._caveats[contestant.name]
+            + (IGNORES_WEIGHTS,) * bool(own["ignored_weights"].any()),
             outside_training=contestant.outside_training(
                 self.blank.scenario, self.blank.problems is not None
             ),

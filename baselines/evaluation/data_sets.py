@@ -50,16 +50,21 @@ def folds(scored: range, everyone: range, most_tuning: int) -> list[tuple[range,
 
 def record_of(problems: Sequence[LinkProblem]) -> dict[str, Any]:
     """What saved results say of the problems. Making it reads them all, and so checks them."""
+    num_weighted = sum(problem.is_weighted for problem in problems)
+    weighted = {"weighted": True} if num_weighted else {}
     if isinstance(problems, ProblemSet):
-        for _ in problems:
-            pass
-        return problems.record()
+        return problems.record() | weighted
     digest = hashlib.sha256()
     for problem in problems:
-        for array in kernel_links(problem):
+        for array in (*kernel_links(problem), *[problem.weights] * problem.is_weighted):
             digest.update(array.tobytes())
     indices = [0, len(problems), 1]
-    return {"path": None, "sha256": digest.hexdigest(), "options": {}, "indices": indices}
+    return {
+        "path": None,
+        "sha256": digest.hexdigest(),
+        "options": {},
+        "indices": indices,
+    } | weighted
 
 
 def trained_on_these(description: dict[str, Any], record: dict[str, Any]) -> tuple[str, ...]:

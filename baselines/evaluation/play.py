@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
@@ -21,6 +22,7 @@ from ..channels import fill_channels
 from ..search.exact import SearchResult
 from .contestants import Contestant
 from .data_sets import Deck
+from .weights import decide_with_weights_if_possible
 
 # From the links still waiting, and the number of their channel, to an answer and its time.
 Decide = Callable[[LinkProblem, int], tuple[Any, float]]
@@ -48,6 +50,7 @@ class Score(NamedTuple):
     repaired: float  # 1 if an action was
     decision_time_s: float
     proven: float  # 1 or 0 for an exact search, else NaN
+    ignored_weights: float = 0.0  # 1 if the phase had weights that the scheduler could not use
 
 
 class DeliveryReferee:
@@ -87,10 +90,15 @@ class DeliveryReferee:
             for phase in self.phases(seed):
                 yield play(phase, contestant, self._channels, knows_truth)
             return
-        decisions = self._player(contestant, self._scenario).episode(seed, self._options(seed))
+        player = self._player(contestant, self._scenario)
+        decisions = player.episode(seed, self._options(seed))
         for phase, decision in zip(self.phases(seed), decisions, strict=True):
             decide = self._going_on_from(decision, contestant)
-            yield _score(phase, phase.env.problem, decide, self._channels)
+            problem = phase.env.problem
+            score = _score(phase, problem, decide, self._channels)
+            yield score._replace(
+                ignored_weights=problem.is_weighted and not player.observes_weights
+            )
 
     def _options(self, seed: int) -> dict[str, Any] | None:
         return None if self._deck is None else self._deck.options(seed)
@@ -127,17 +135,23 @@ def play(
 ) -> Score:
     """Let a scheduler fill the channels of a phase, and have the environment score each."""
 
+    ignored_weights: list[bool] = []
+
+    def answer_to(channel: int, waiting: LinkProblem) -> Any:
+        if contestant.is_exact and phase.answers and not channel:
+            return _search_with_help(contestant, waiting, phase.answers)
+        return contestant.decide(waiting, [*phase.seed, channel])
+
     def decide(waiting: LinkProblem, channel: int) -> tuple[Any, float]:
         start_s = compiled_clock_s()
-        if contestant.is_exact and phase.answers and not channel:
-            answer = _search_with_help(contestant, waiting, phase.answers)
-        else:
-            answer = contestant.decide(waiting, [*phase.seed, channel])
+        answer, ignored = decide_with_weights_if_possible(partial(answer_to, channel), waiting)
+        ignored_weights.append(ignored)
         return answer, compiled_clock_s() - start_s
 
     env = phase.env
     problem = env.true_problem if knows_truth else env.problem
-    return _score(phase, problem, decide, channels, contestant.sets_powers)
+    score = _score(phase, problem, decide, channels, contestant.sets_powers)
+    return score._replace(ignored_weights=any(ignored_weights))
 
 
 def _search_with_help(search: Contestant, problem: LinkProblem, answers: list[Bools]) -> Any:

@@ -7,9 +7,8 @@ import numpy as np
 
 from d2denv.support.plotting import COLOURS, LINE_STYLES, new_figure, save_figure, style_of
 
-from .report import marked_name, reference_name, series_of, swept_measures, value_label
+from .report import columns_of, marked_name, reference_name, series_of, swept_measures, value_label
 from .results import Evaluation, Row, SweepResult
-from .tasks import TASKS
 
 _TIME_PANELS_IN_A_ROW = 3
 _POINTS_OF_AN_EPISODE = 20
@@ -20,7 +19,7 @@ def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
     rows, reference = evaluation.rows[::-1], evaluation.reference
     figure = new_figure(8.0, 1.4 + 0.26 * len(rows))
     left, right = figure.subplots(1, 2, sharey=True)
-    places, columns = range(len(rows)), TASKS[evaluation.env_id].columns
+    places, columns = range(len(rows)), columns_of(evaluation)
     for axes, column, colour in zip((left, right), columns, COLOURS[::4], strict=False):
         value, half_width = (
             np.nan_to_num(np.array([r.measure(column.key) for r in rows], float)).reshape(-1, 2).T

@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from d2denv.console.tables import Table
 
 from .results import Evaluation, Row, SweepResult
-from .task import DOWNLOAD_TIME, Column
+from .task import DOWNLOAD_TIME, WEIGHTED_SUM_RATE, Column
 from .tasks import TASKS
+from .weights import MAX_MIN_HINT
 
 _BEST_RIVALS = 2
 
@@ -22,10 +23,15 @@ def headline_names(evaluation: Evaluation) -> set[str]:
     return {task.reference(evaluation.scenario), *agents, *task.headline, *rivals}
 
 
+def columns_of(evaluation: Evaluation) -> tuple[Column, ...]:
+    """The measures that are shown, the main one first."""
+    return (WEIGHTED_SUM_RATE,) * evaluation.is_weighted + TASKS[evaluation.env_id].columns
+
+
 def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: str | None) -> Table:
     """The table of the rows `shown`; None is all rows, with the download time too."""
     scenario, rows, task = evaluation.scenario, _rows(evaluation, shown), TASKS[evaluation.env_id]
-    main, *others = task.columns + task.more_columns * (shown is None)
+    main, *others = columns_of(evaluation) + task.more_columns * (shown is None)
     columns: dict[str, Callable[[Row], str]] = {
         "Scheduler": marked_name,
         main.header: functools.partial(_cell, main),
@@ -49,12 +55,14 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
     reference = evaluation.reference
     truth = ", from the true gains" if delivery.csi_error_db and not task.has_future else ""
     proofs = f"; proven on {_share(reference.percent_proven)} of phases" * (not task.has_future)
+    best = f"{_reward(evaluation, reference.reward)} {_reward_unit(evaluation)}"
     notes = [
-        f"The {reference.name} is {reference.reward:.2f} {scenario.reward_unit}{truth}{proofs}.",
+        f"The {reference.name} is {best}{truth}{proofs}.",
         "± is a 95% interval."
         + " Decision time is a median." * has_times
         + " Download time is the total over users." * (DOWNLOAD_TIME in others),
         *task.notes,
+        *_weights_notes(evaluation),
         *_lead_note(evaluation, against),
         *_warnings(evaluation, rows),
     ]
@@ -76,7 +84,8 @@ def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | Non
     first, values = result.evaluations[0], list(map(value_label, result.values))
 
     def cell_of(key: str) -> Callable[[Evaluation, Row], str]:
-        return lambda _, row: _with_interval(*row.measure(key))
+        style = WEIGHTED_SUM_RATE.style if key == WEIGHTED_SUM_RATE.key else "±"
+        return lambda _, row: _cell(Column(key, "", style), row)
 
     cells = {label: cell_of(key) for key, label in swept_measures(result).items()}
     if against is not None:
@@ -86,6 +95,7 @@ def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | Non
     notes = [
         f"{len(first.seeds)} episodes a value, seed {first.seed}. "
         "± is a 95% interval. The _tuned rows are tuned at each value, on other episodes.",
+        *_weights_notes(first),
         *_lead_note(first, against),
         *["The sweep was cut short: some values are missing or partial."] * result.partial,
     ]
@@ -131,7 +141,7 @@ def reference_name(result: SweepResult) -> str:
 
 def swept_measures(result: SweepResult) -> dict[str, str]:
     """The key and the label of each measure that a sweep shows."""
-    main, second, *_ = TASKS[result.evaluations[0].env_id].columns
+    main, second, *_ = columns_of(result.evaluations[0])
     percent = f"% of the {reference_name(result)}"
     return {main.key: main.label, "percent_of_reference": percent, second.key: second.label}
 
@@ -173,8 +183,8 @@ def _rows(evaluation: Evaluation, shown: set[str] | None) -> list[Row]:
 
 def _cell(column: Column, row: Row) -> str:
     value, half_width = row.measure(column.key)
-    if column.style == "±" or value is None:
-        return _with_interval(value, half_width)
+    if column.style[0] == "±" or value is None:
+        return _with_interval(value, half_width, any_scale=column.style == "±g")
     return format(value, column.style)
 
 
@@ -182,10 +192,34 @@ def _percent(row: Row) -> str:
     return _with_interval(row.percent_of_reference, row.percent_of_reference_ci)
 
 
-def _with_interval(value: float | None, half_width: float | None, sign: str = "") -> str:
+def _with_interval(
+    value: float | None, half_width: float | None, sign: str = "", any_scale: bool = False
+) -> str:
     if value is None:
         return "-"
-    return f"{value:{sign}.2f}" + ("" if half_width is None else f" ± {half_width:.2f}")
+    style, width_style = (".5g", ".3g") if any_scale else (".2f", ".2f")
+    interval = "" if half_width is None else f" ± {half_width:{width_style}}"
+    return f"{value:{sign}{style}}{interval}"
+
+
+def _reward(
+    evaluation: Evaluation, value: float, half_width: float | None = None, sign: str = ""
+) -> str:
+    return _with_interval(value, half_width, sign, any_scale=evaluation.is_weighted)
+
+
+def _reward_unit(evaluation: Evaluation) -> str:
+    return "weighted " * evaluation.is_weighted + str(evaluation.scenario.reward_unit)
+
+
+def _weights_notes(evaluation: Evaluation) -> list[str]:
+    if not evaluation.is_weighted:
+        return []
+    note = (
+        "The links have weights. The order, the percentages and any lead are by the weighted sum "
+        "rate; the other columns are not weighted."
+    )
+    return [note] + [MAX_MIN_HINT] * (evaluation.scenario.delivery.power_control == "max_min")
 
 
 def _has_lead(evaluation: Evaluation, row: Row, against: str) -> bool:
@@ -196,7 +230,7 @@ def _lead(evaluation: Evaluation, row: Row, against: str) -> str:
     if not _has_lead(evaluation, row, against):
         return "-"
     difference, interval, _ = evaluation.compare(row.name, against)
-    return _with_interval(difference, interval and interval[1] - difference, sign="+z")
+    return _reward(evaluation, difference, interval and interval[1] - difference, sign="+z")
 
 
 def _p_value(evaluation: Evaluation, row: Row, against: str) -> str:
@@ -207,7 +241,7 @@ def _p_value(evaluation: Evaluation, row: Row, against: str) -> str:
 
 def _lead_note(evaluation: Evaluation, against: str | None) -> list[str]:
     note = (
-        f"The lead is in {evaluation.scenario.reward_unit}, paired by episode. p is from a "
+        f"The lead is in {_reward_unit(evaluation)}, paired by episode. p is from a "
         "two-sided t-test, with no correction for the number of rows."
     )
     return [] if against is None else [note]
@@ -219,7 +253,11 @@ def _share(percent: float) -> str:
 
 def _warnings(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
     """All that a reader must know before trusting these rows."""
-    notes = [f"* {row.name}: {caveat}." for row in rows for caveat in row.caveats]
+    marked: dict[str, list[str]] = {}
+    for row in rows:
+        for caveat in row.caveats:
+            marked.setdefault(caveat, []).append(row.name)
+    notes = [f"* {', '.join(names)}: {caveat}." for caveat, names in marked.items()]
     if any(row.sets_powers for row in rows):
         notes.append(
             "(free): these rows play by another rule. They choose their own powers, so they may "

@@ -28,9 +28,10 @@ class Row:
     name: str
     settings: dict[str, Any]
     throughput: float
+    """Never weighted. With weights, `measures["weighted_sum_rate"]` is the mean reward."""
     throughput_ci: float | None
     percent_of_reference: float | None
-    """Of the reward: throughput, or links served if that is the objective."""
+    """Of the reward: the throughput, the weighted sum rate, or the links served."""
     percent_of_reference_ci: float | None
     links_served: float
     links_served_ci: float | None
@@ -121,6 +122,11 @@ class Evaluation:
     def partial(self) -> bool:
         """Whether the run was cut short, so that the rows cover fewer episodes than asked for."""
         return self.planned_episodes is not None
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the links had weights, so that the reward is the weighted sum rate."""
+        return bool(self.problems and self.problems.get("weighted"))
 
     def compare(self, a: str | Row, b: str | Row, other: "Evaluation | None" = None) -> Comparison:
         """The reward of `a` less that of `b`, paired by episode.

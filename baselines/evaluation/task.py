@@ -31,7 +31,7 @@ class Column(NamedTuple):
     key: str
     header: str
     style: str = "±"
-    """A format for the mean, or ± for two decimals with the interval."""
+    """A format for the mean, or ± for two decimals with the interval. ±g suits any scale."""
 
     @property
     def label(self) -> str:
@@ -40,6 +40,7 @@ class Column(NamedTuple):
 
 
 THROUGHPUT = Column("throughput", "Throughput\n(bit/s/Hz)")
+WEIGHTED_SUM_RATE = Column("weighted_sum_rate", "Weighted\nsum rate", "±g")
 LINKS_SERVED = Column("links_served", "Links\nserved", ".2f")
 REPAIRED = Column("percent_repaired", "%\nrepaired", ".1f")
 DOWNLOAD_TIME = Column("download_time_s", "Download\ntime (s)", ",.0f")

@@ -5,9 +5,19 @@ import itertools
 import numpy as np
 import pytest
 import reference
-from samples import from_inr_db, listed
+from samples import from_inr_db, listed, uneven_problem
 
-from d2denv import LinkProblem, baselines
+from d2denv import (
+    LinkProblem,
+    Scenario,
+    allocate_power,
+    baselines,
+    repair,
+)
+from d2denv.agents import PolicyAgent
+from d2denv.baselines.evaluation import evaluate, load_evaluation
+from d2denv.baselines.evaluation.report import evaluation_table
+from d2denv.wrappers import WeightsObservation
 
 RIVALS = [[30, 28], [28, 31]]
 
@@ -36,3 +46,56 @@ def test_wmmse_ends_at_a_local_maximum_of_the_weighted_sum_rate(scale):
             power_w = np.clip(found.power_w + step * np.eye(4)[link], 0, 1)
             nearby = weights @ np.log2(1 + reference.sinr(problem, power_w))
             assert nearby <= found.weighted_sum_rate / scale + 1e-6
+
+
+def weighted_problems(count, scale=1.0, power_control="full"):
+    rng = np.random.default_rng(count)
+    return [
+        uneven_problem(seed, 7)
+        .with_power_control(power_control)
+        .with_weights(scale * 10 ** rng.uniform(-3, 3, 7) * (rng.random(7) > 0.15))
+        for seed in range(count)
+    ]
+
+
+def all_on(observation):
+    return np.ones(7)
+
+
+def heaviest(observation):
+    return observation["weights"] == 1
+
+
+def test_the_table_tells_weighted_from_plain_and_marks_who_ignores_weights(tmp_path):
+    problems = weighted_problems(6, scale=1e-12)
+    result = evaluate(
+        Scenario(power_control="full"),
+        problems=problems,
+        schedulers=["fplinq", "itlinq", "ppo-general"],
+        agents={"blind": PolicyAgent(all_on), "seeing": PolicyAgent(heaviest, WeightsObservation)},
+    )
+    assert {row.name for row in result.rows if row.caveats} == {"itlinq", "ppo-general", "blind"}
+    served = [
+        allocate_power(one, repair(one, baselines.itlinq(one.with_weights(None))))
+        for one in problems
+    ]
+    row = result["itlinq"]
+    assert row.rewards == pytest.approx([one.weighted_sum_rate for one in served], abs=0)
+    assert row.throughput == pytest.approx(np.mean([one.throughput for one in served]))
+    means = [row.measures["weighted_sum_rate"] for row in result.rows]
+    assert means == sorted(means, reverse=True)
+    table = evaluation_table(result, None, "itlinq")
+    assert table.headers[1:4:2] == ["Weighted\nsum rate", "Throughput\n(bit/s/Hz)"]
+    assert float(table.lines[0][1].split()[0]) == pytest.approx(means[0], rel=1e-4, abs=0)
+    for path, save in (
+        (tmp_path / "r.csv", result.save_csv),
+        (tmp_path / "r.json", result.save_json),
+    ):
+        save(path)
+        assert load_evaluation(path).is_weighted
+        assert load_evaluation(path)["itlinq"].caveats == row.caveats
+
+
+def test_later_channels_keep_the_weights():
+    problem = from_inr_db(np.full((3, 3), 30), power_control="full", weights=[1, 9, 3])
+    assert baselines.multi_channel(problem, baselines.fplinq, 3).tolist() == [2, 0, 1]
