@@ -21,9 +21,9 @@ from d2denv.env import D2DCacheEnv
 from d2denv.network import Network
 from d2denv.problem import LinkProblem
 from d2denv.readers import ProblemSet
-from d2denv.readers.formats import format_of
 from d2denv.readers.gains import pick
 from d2denv.readers.options import GainOptions
+from d2denv.readers.stacks import has_named_variables
 from d2denv.readers.text import TextFile
 from d2denv.readers.users import looks_like_users, users_in
 from d2denv.scenario import Scenario
@@ -39,8 +39,8 @@ class Arguments:
     """Decide which links of your own network transmit, and at what power."""
 
     file: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
-    """A table of users (x_m, y_m, cached, requested), or a gain matrix (NumPy, MATLAB, HDF5,
-    Excel or text) whose rows are transmitters and whose columns are receivers."""
+    """A table of users (x_m, y_m, cached, requested), or a gain matrix (NumPy, MATLAB, Octave,
+    HDF5, JSON, Excel or text) whose rows are transmitters and whose columns are receivers."""
     scheduler: str = "exhaustive"
     """A baseline, a shipped agent, a saved model, or module:function."""
     free_power: bool = False
@@ -63,16 +63,18 @@ def _read(arguments: Arguments) -> Network | LinkProblem:
     for output in vars(arguments.outputs).values():
         if output is not None and output.resolve() == path.resolve():
             raise ValueError(f"{output} is the input file, and would be overwritten")
-    options, scenario = arguments.gains, arguments.scenario
+    options = arguments.gains
+    scenario = arguments.scenario
     file = TextFile(path, options.encoding, sheet=options.variable)
-    if path.is_dir() or format_of(path) not in ("text", "xlsx") or not looks_like_users(file):
+    if path.is_dir() or has_named_variables(file) or not looks_like_users(file):
         refuse_idle_keywords(scenario)
         opened = None if path.is_dir() else file
         return pick(ProblemSet(path, scenario, options, opened), arguments.index)
-    for_matrices = options.given().keys() - {"encoding", "decimal", "variable" * file.is_sheet}
+    for_tables = {"encoding", "decimal", "as_written", "variable" * file.is_sheet}
+    for_matrices = options.given().keys() - for_tables
     for name in [*sorted(for_matrices), *["index"] * (arguments.index is not None)]:
         raise ValueError(f"{flag_of(name)} is for a gain matrix, and {path} is a table of users")
-    return users_in(file, options.decimal)
+    return users_in(file, options.decimal, options.as_written)
 
 
 def _contestant(arguments: Arguments) -> Contestant:
@@ -99,7 +101,8 @@ def _contestant(arguments: Arguments) -> Contestant:
 
 
 def _schedule(arguments: Arguments) -> None:
-    contestant, given, outputs = _contestant(arguments), _read(arguments), arguments.outputs
+    contestant = _contestant(arguments)
+    given = _read(arguments)
     scenario = dataclasses.replace(
         arguments.scenario,
         num_users=max(1, len(given)),
@@ -118,7 +121,8 @@ def _schedule(arguments: Arguments) -> None:
         answer.proven if isinstance(answer, SearchResult) and not scenario.csi_error_db else None
     )
     if contestant.sets_powers:
-        action, (_, info) = env.to_action(answer.power_w > 0.0), env.preview_powers(answer.power_w)
+        action = env.to_action(answer.power_w > 0.0)
+        _, info = env.preview_powers(answer.power_w)
     else:
         action = env.to_action(answer.admitted if isinstance(answer, SearchResult) else answer)
         _, info = env.preview(action)
@@ -135,13 +139,14 @@ def _schedule(arguments: Arguments) -> None:
     def plot(path: Path) -> None:
         from d2denv.simulator.rendering import SIZE_IN, draw_phase
 
-        figure, n = new_figure(*SIZE_IN), len(env.problem)
+        figure = new_figure(*SIZE_IN)
+        n = len(env.problem)
         draw_phase(figure, scenario, env.network, env.problem, action[:n] == 1, info["served"][:n])
         save_figure(figure, path)
 
     save_json = functools.partial(write_json, document=document)
     save_csv = functools.partial(save_timetable_csv, document)
-    deliver(outputs, [timetable(document)], save_json, save_csv, {"plot": plot})
+    deliver(arguments.outputs, [timetable(document)], save_json, save_csv, {"plot": plot})
 
 
 def run(arguments: Arguments) -> None:

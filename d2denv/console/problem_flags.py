@@ -5,12 +5,14 @@ import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated
 
 import tyro
 
-from ..readers import ProblemSet, read_problems
+from ..readers import ProblemSet
 from ..readers.options import GainOptions
+from ..scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.text import flag_of, printable
 
@@ -32,11 +34,17 @@ class ProblemFlags:
             if self.problems is None:
                 raise ValueError(f"{flag_of(name)} is for --problems")
 
-    def open(self) -> ProblemSet | None:
-        """The problems, if any were named."""
+    def open(self, scenario: BaseScenario | None = None) -> ProblemSet | None:
+        """The problems, or None without --problems.
+
+        Args:
+            scenario: The scenario that the problems will be played in. Its power limit and noise
+                show which unit the gains are plausible in. The environment sets the limits later.
+        """
         if self.problems is None:
             return None
-        whole = read_problems(self.problems, **vars(self.gains))
+        used_with = None if scenario is None else scenario.delivery
+        whole = ProblemSet(Path(self.problems), Scenario(), self.gains, used_with=used_with)
         try:
             start, stop = (int(end) if end else None for end in (self.slice or ":").split(":"))
         except ValueError:

@@ -1,4 +1,9 @@
-"""Reading users' own networks. What a reader passes over or assumes, it says in a `ReaderNote`."""
+"""Reads users' own networks and gain matrices from files.
+
+All readers treat doubt in the same way. A file that has a sound reading gets that reading, and a
+`ReaderNote` names the other one. A file is refused only if it is ambiguous or cannot be right.
+`as_written=True` overrides every refusal that rests on plausibility alone.
+"""
 
 from .data_sets import ProblemSet, read_problems
 from .gains import read_gains

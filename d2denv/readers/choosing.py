@@ -1,69 +1,190 @@
-"""Which of a file's variables holds the gains. In doubt, the user is asked."""
+"""Which of a file's variables holds the gains, and which others belong to it, in every format."""
 
-import math
-import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from .units import looks_like_distances
-from .variables import Variable
+from .link_variables import LINK_VARIABLES
+from .plausibility import is_lowest_on_diagonal
+from .text import note
+from .variables import Variable, own_name, scopes_of
 
-PER_LINK = ("noise_w", "max_power_w", "min_sinr", "tx", "rx")
+Variables = Mapping[str, Variable]
 
-_DISTANCES = re.compile(r"dist|^d$|^d_|range", re.IGNORECASE)
 _MOST_LISTED = 12
-_LOOKED_AT = 64
+_MOST_NOTED = 5
+_SAMPLED_LINKS = 64
+_SHORTEST_DISTANCE = 1e-3  # a metre, in kilometres
 
 
-def own_name(name: str) -> str:
-    """A variable's name without its group or struct."""
-    return re.split(r"[./]", name)[-1]
+def choose_gains(path: Path, variables: Variables, asked: str | None) -> str:
+    """The name of the variable that holds the gain matrix, or the stack of matrices.
 
+    Only a numeric square matrix or a stack is a candidate. So text, masks, cell arrays and objects
+    never compete. A candidate outside a struct comes before any inside it, and among the outermost
+    ones the name `gain` decides.
 
-def choose(path: Path, variables: Mapping[str, Variable], asked: str | None) -> str:
-    """The name of the matrix or the stack."""
+    Args:
+        path: The file, for messages.
+        variables: All that the file holds.
+        asked: The name that the user gave, if any.
+
+    Raises:
+        ValueError: Several variables could hold the gains, or none does.
+    """
     if asked is not None:
-        name = asked.removeprefix("/")
-        if name not in variables:
-            raise ValueError(f"{path}: there is no variable {asked!r}; {_listing(variables)}")
-        return name
-    others = {name: one for name, one in variables.items() if own_name(name) not in PER_LINK}
-    arrays = {name: one for name, one in others.items() if _is_array(one)}
-    if "gain" in arrays:
+        return _find(path, variables, asked)
+    if "gain" in variables and _is_array(variables["gain"]):
         return "gain"
-    if len(others) == 1 and not arrays:  # one link, or something to refuse by name
-        return next(iter(others))
-    if len(arrays) == 1 and "gain" not in others:
-        [(name, variable)] = arrays.items()
-        rivals = any(one.obstacle and one.shape for one in others.values())
-        if not (_DISTANCES.search(own_name(name)) or rivals or _holds_distances(variable, others)):
-            return name
-    raise ValueError(f"{path}: pick the gains with --variable; {_listing(variables)}")
+    others = {name: one for name, one in variables.items() if own_name(name) not in LINK_VARIABLES}
+    candidates = [name for name, one in others.items() if _is_candidate(one)]
+    if not candidates:
+        return _last_resort(path, variables, others)
+    if any(own_name(name) == "gain" for name in candidates):
+        candidates = [
+            name
+            for name in candidates
+            if own_name(name) == "gain" or not could_be_distances(name, variables[name])
+        ]
+    depth = min(len(scopes_of(name)) for name in candidates)
+    outermost = [name for name in candidates if len(scopes_of(name)) == depth]
+    [name, *rivals] = [name for name in outermost if own_name(name) == "gain"] or outermost
+    if own_name(name) != "gain":
+        rivals += [
+            other
+            for other, one in others.items()
+            if len(scopes_of(other)) <= depth and _holds_matrices_like(one, variables[name])
+        ]
+    if rivals or "gain" in variables:
+        raise ask_for_variable(path, variables)
+    return name
+
+
+def choose_link_variables(path: Path, variables: Variables, gain_name: str) -> dict[str, str]:
+    """For each of `LINK_VARIABLES` that belongs to the gains, its full name in the file.
+
+    It belongs to them if it stands in the same struct or group, or in an enclosing one that has no
+    gains of its own. The nearest one is taken.
+
+    Raises:
+        ValueError: A struct or a group has a name that needs numbers.
+    """
+    own_scope, *outer_scopes = scopes_of(gain_name)
+    with_gains = {
+        scopes_of(name)[0]
+        for name, one in variables.items()
+        if _is_candidate(one) and own_name(name) not in LINK_VARIABLES
+    }
+    all_scopes = {scope for name in variables for scope in scopes_of(name)}
+    scopes = [gain_name + "/", own_scope, *(one for one in outer_scopes if one not in with_gains)]
+    chosen: dict[str, str] = {}
+    for scope in scopes:
+        for name, rule in LINK_VARIABLES.items():
+            full_name = scope + name
+            is_struct = full_name + "." in all_scopes or full_name + "/" in all_scopes
+            if full_name in variables:
+                chosen.setdefault(name, full_name)
+            elif is_struct and not rule.other_meaning and name not in chosen:
+                raise ValueError(
+                    f"{path}: {full_name} must hold numbers; it is a struct or a group"
+                )
+    return chosen
+
+
+def note_unused(path: Path, variables: Variables, gain_name: str, used: Collection[str]) -> None:
+    """Name the variables that are not read, beginning with those that could have been meant."""
+    unused = [name for name in variables if name != gain_name and name not in used]
+    unused.sort(key=lambda name: own_name(name) not in LINK_VARIABLES)
+    unused.sort(key=lambda name: not _is_candidate(variables[name]))
+    for name in unused[:_MOST_NOTED]:
+        if own_name(name) in LINK_VARIABLES:
+            remedy = f"; to use it, save it beside {gain_name!r}"
+        elif _is_candidate(variables[name]):
+            remedy = f"; if it holds the gains, and {gain_name!r} does not, pass --variable {name}"
+        else:
+            remedy = ""
+        note(path, f"the variable {name!r} is not used{remedy}")
+    if len(unused) > _MOST_NOTED:
+        note(path, f"{len(unused) - _MOST_NOTED:,} more variables are not used")
+
+
+def could_be_distances(name: str, variable: Variable) -> bool:
+    """Whether a matrix has the size of distances, and either their name or their low diagonal."""
+    if not _is_candidate(variable):
+        return False
+    values = variable.read((slice(_SAMPLED_LINKS),) * len(variable.shape))
+    if np.iscomplexobj(values) or (values < 0).any() or np.median(values) < _SHORTEST_DISTANCE:
+        return False
+    has_low_diagonal = values.ndim == 2 and is_lowest_on_diagonal(values[None])
+    return has_low_diagonal or is_named_like_distances(name)
+
+
+def is_named_like_distances(name: str) -> bool:
+    """Whether the name is one such as `d`, `d_m`, `dist` or `ranges`."""
+    own = own_name(name).lower()
+    return own.partition("_")[0] == "d" or "dist" in own or "range" in own
+
+
+def ask_for_variable(path: Path, variables: Variables) -> ValueError:
+    """The error that lists the variables, and asks which holds the gains."""
+    return ValueError(f"{path}: pick the gains with --variable; {_listing(variables)}")
+
+
+def _find(path: Path, variables: Variables, asked: str) -> str:
+    """Besides the full name, a field's own name is accepted, and the path in Octave's HDF5."""
+    name = asked.removeprefix("/")
+    without_values = name.removesuffix("/value").replace("/value/", ".")
+    for matches in (
+        [one for one in variables if one == name],
+        [one for one in variables if one == without_values],
+        [one for one in variables if own_name(one) == name],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    raise ValueError(f"{path}: there is no variable {asked!r}; {_listing(variables)}")
+
+
+def _last_resort(path: Path, variables: Variables, others: Variables) -> str:
+    """A problem of one link, or else the variable whose refusal tells the user the most."""
+    for names in (
+        [name for name, one in others.items() if _is_array(one)],
+        [name for name in others if name == "gain"],
+        [name for name, one in others.items() if one.shape == (1, 1) and not one.is_logical],
+        list(others),
+    ):
+        if len(names) == 1:
+            return names[0]
+        if names:
+            break
+    raise ask_for_variable(path, variables)
 
 
 def _is_array(variable: Variable) -> bool:
-    """Whether it could hold gains, in any arrangement."""
-    if variable.obstacle:
-        return math.prod(variable.shape) > 1
-    return sum(size > 1 for size in variable.shape) >= 2
+    return sum(length > 1 for length in variable.shape) >= 2
 
 
-def _holds_distances(variable: Variable, variables: Mapping[str, Variable]) -> bool:
-    if len(variables) == 1 or variable.obstacle or len(set(variable.shape)) > 1:
-        return False
-    values = variable.read((slice(_LOOKED_AT),) * len(variable.shape))
-    is_matrix = values.ndim == 2 and not np.iscomplexobj(values) and bool((values >= 0).all())
-    return is_matrix and looks_like_distances(values[None])
+def _is_candidate(variable: Variable) -> bool:
+    shape = variable.shape
+    is_square = len(shape) in (2, 3) and shape[1] > 1 and shape[1] in (shape[0], *shape[2:])
+    return is_square and not variable.is_logical
 
 
-def _listing(variables: Mapping[str, Variable]) -> str:
+def _holds_matrices_like(variable: Variable, candidate: Variable) -> bool:
+    """Whether it may hold matrices of the candidate's size, flattened or along further axes."""
+    shape = variable.shape
+    num_links = candidate.shape[1]
+    is_flattened = len(shape) == 2 and num_links**2 in shape and min(shape) > 3  # not positions
+    has_more_axes = len(shape) > 3 and shape.count(num_links) >= 2
+    return (is_flattened or has_more_axes) and variable is not candidate and not variable.is_logical
+
+
+def _listing(variables: Variables) -> str:
     names = sorted(variables, key=lambda name: not _is_array(variables[name]))
-    words = [
+    listed = [
         f"{name} ({one.obstacle})" if one.obstacle else f"{name} {one.shape}"
         for name in names[:_MOST_LISTED]
         for one in [variables[name]]
     ]
-    more = f" and {len(names) - len(words):,} more" * (len(names) > len(words))
-    return f"it holds {', '.join(words) or 'nothing'}{more}"
+    more = f" and {len(names) - len(listed):,} more" * (len(names) > len(listed))
+    return f"it holds {', '.join(listed) or 'nothing'}{more}"

@@ -1,4 +1,4 @@
-"""Many problems, from a stack in one file or from a folder. They are read as they are asked for."""
+"""Many problems, from a stack in one file or from a folder. Each is read when it is asked for."""
 
 import bisect
 import copy
@@ -10,35 +10,59 @@ import operator
 import os
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 from ..problem import LinkProblem
 from ..scenario import Scenario
 from ..support import checks
+from .decimals import Decimal
 from .options import GainOptions
-from .stacks import MAX_PROBLEMS, Stack
+from .stacks import FROM_SCENARIO, MAX_PROBLEMS, Stack
 from .text import ReaderNote, TextFile, note
 
 LIMITS = ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz", "bandwidth_hz", "power_control")
 """The keywords of a scenario that complete a gain matrix to a problem."""
 
-_PER_LINK = ("noise_w", "max_power_w", "min_sinr")
 _NOT_DATA = re.compile(r"^(\.|~\$|readme|licen[cs]e|thumbs\.db|desktop\.ini)|\.md$", re.IGNORECASE)
 _KEPT_ENTRIES = 20_000_000
 
 
+class _GainKeywords(TypedDict, total=False):
+    """The fields of `GainOptions`."""
+
+    db: bool
+    loss_db: bool
+    linear: bool
+    transpose: bool
+    keep_order: bool
+    as_written: bool
+    variable: str | None
+    axis: Literal["first", "last"] | None
+    encoding: str | None
+    decimal: Decimal | None
+
+
 def read_problems(
-    path: str | os.PathLike[str], scenario: Scenario | None = None, **options: Any
+    path: str | os.PathLike[str],
+    scenario: Scenario | None = None,
+    **options: Unpack[_GainKeywords],
 ) -> "ProblemSet":
-    """The problems of a file or a folder, as a lazy sequence of `LinkProblem`s.
+    """Open a data set of gain matrices.
 
     Args:
         path: A matrix, a stack as (N, K, K) or (K, K, N), or a folder of such files.
-        scenario: Gives the power rule; and the noise, power limit and floor where a file does not.
-        options: The fields of `GainOptions`: db, loss_db, linear, transpose, variable, axis,
-            encoding and decimal.
+        scenario: Gives the power rule. It also gives the noise, the power limit and the minimum
+            SINR, unless a file holds `noise_w`, `max_power_w` or `min_sinr`.
+        **options: As in `read_gains`: db, loss_db, linear, transpose, keep_order, as_written,
+            variable, axis, encoding and decimal.
+
+    Returns:
+        A lazy sequence of `LinkProblem`s. A problem's entries are checked when it is read.
+
+    Raises:
+        ValueError: A file is unreadable or ambiguous. The message names the cause and the remedy.
     """
     checks.known_keywords(options, [field.name for field in dataclasses.fields(GainOptions)])
     return ProblemSet(Path(path), scenario or Scenario(), GainOptions(**options))
@@ -47,37 +71,43 @@ def read_problems(
 class _Files:
     """The stacks behind a data set. A copy in another process opens them again."""
 
-    def __init__(self, path: Path, options: GainOptions, opened: TextFile | None) -> None:
-        self._options, self._folder = options, path if path.is_dir() else None
-        self._paths = [path] if self._folder is None else _files_in(path)
+    def __init__(
+        self, path: Path, options: GainOptions, scenario: Scenario, opened: TextFile | None
+    ) -> None:
+        self._options = options
+        # Only its power and noise are needed, and a user's own functions may not pickle.
+        self._scenario = Scenario(**_limits_of(scenario))
+        self._is_folder = path.is_dir()
         self._kept: dict[int, Stack] = {}
         self._kept_entries = 0
-        self.max_links, self.stored, counts = 1, set[str](), []
-        for number, one in enumerate(self._paths):
+        self.max_links = 1
+        self.stored: set[str] = set()
+        paths = _files_in(path) if self._is_folder else [path]
+        counts = []
+        for number, one in enumerate(paths):
             with warnings.catch_warnings():
                 if number:  # the notes on the first file stand for all
                     warnings.simplefilter("ignore", ReaderNote)
-                stack = self._keep(
-                    number, Stack(opened, options) if opened else _opened(one, options)
-                )
-            self.max_links = max(self.max_links, stack.max_links)
+                stack = Stack(opened or _text_file(one, options), options, self._scenario)
+            self._keep(number, stack)
+            self.max_links = max(self.max_links, stack.shape.num_links)
             self.stored |= stack.stored.keys()
-            counts.append(stack.count)
+            counts.append(stack.shape.num_problems)
         self.starts = [0, *itertools.accumulate(counts)]
         checks.whole_number(f"{path}: the number of problems", self.starts[-1], 1, MAX_PROBLEMS)
-        self._paths = [one.absolute() for one in self._paths]
-        self._sizes = [one.stat().st_size for one in self._paths]
+        self._paths = [one.absolute() for one in paths]
+        self._sizes = [one.stat().st_size for one in paths]
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_kept": {}, "_kept_entries": 0}
 
-    def __deepcopy__(self, memo: Any) -> "_Files":
+    def __deepcopy__(self, memo: object) -> "_Files":
         return self  # Gymnasium copies an environment's keywords
 
-    def problem(self, index: int, defaults: dict[str, Any]) -> LinkProblem:
+    def problem(self, index: int, scenario: Scenario) -> LinkProblem:
         number = bisect.bisect(self.starts, index) - 1
         stack = self._kept.get(number) or self._keep(number, self._reopen(number))
-        return stack.problem(index - self.starts[number], defaults)
+        return stack.problem(index - self.starts[number], scenario)
 
     @functools.cached_property
     def sha256(self) -> str:
@@ -86,62 +116,91 @@ class _Files:
             with path.open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
         joined = "\n".join(digests)
-        return joined if self._folder is None else hashlib.sha256(joined.encode()).hexdigest()
+        return hashlib.sha256(joined.encode()).hexdigest() if self._is_folder else joined
 
     def _reopen(self, number: int) -> Stack:
-        path, status = self._paths[number], self._paths[number].stat()
-        stack = _reopened(path, self._options, status.st_size, status.st_mtime_ns)
+        path = self._paths[number]
+        status = path.stat()
+        stack = _reopened(path, self._options, self._scenario, status.st_size, status.st_mtime_ns)
         count = self.starts[number + 1] - self.starts[number]
-        if (stack.count, status.st_size) != (count, self._sizes[number]):
+        if (stack.shape.num_problems, status.st_size) != (count, self._sizes[number]):
             raise ValueError(f"{path}: the file has changed since it was opened")
         return stack
 
     def _keep(self, number: int, stack: Stack) -> Stack:
-        """The first files stay open: a few stacks, and lone matrices up to a budget."""
-        self._kept_entries += stack.max_links**2 + 1000 if stack.is_lone else _KEPT_ENTRIES // 4
+        """Keep the first files open: up to four stacks, or single matrices up to a budget."""
+        is_single = stack.shape.axis is None
+        self._kept_entries += stack.shape.num_links**2 + 1000 if is_single else _KEPT_ENTRIES // 4
         if self._kept_entries <= _KEPT_ENTRIES or not self._kept:
             self._kept[number] = stack
         return stack
 
 
-def _opened(path: Path, options: GainOptions) -> Stack:
-    return Stack(TextFile(path, options.encoding, sheet=options.variable), options)
+def _text_file(path: Path, options: GainOptions) -> TextFile:
+    return TextFile(path, options.encoding, sheet=options.variable)
+
+
+def _limits_of(scenario: Scenario) -> dict[str, Any]:
+    return {name: getattr(scenario, name) for name in LIMITS}
 
 
 @functools.lru_cache(maxsize=2)
-def _reopened(path: Path, options: GainOptions, *version: int) -> Stack:
+def _reopened(path: Path, options: GainOptions, scenario: Scenario, *version: int) -> Stack:
     """A worker gets a new copy of a data set with every task, and should unpack it only once."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReaderNote)
-        return _opened(path, options)
+        return Stack(_text_file(path, options), options, scenario)
 
 
 class ProblemSet(Sequence[LinkProblem]):
-    """What `read_problems` gives. A slice of it is lazy too, and it pickles without its data."""
+    """The lazy sequence of problems that `read_problems` returns.
+
+    A slice of it is lazy too, and it pickles without its data.
+
+    Args:
+        path: The file or the folder.
+        scenario: Gives the values of `LIMITS`.
+        options: How to read the files.
+        opened: The file at `path`, if its text has been decoded already.
+        used_with: The scenario whose limits will be set later. Its power limit and noise, and not
+            those of `scenario`, then show which unit the gains are plausible in.
+
+    Attributes:
+        indices: The numbers that its problems have in the file or the folder.
+        limits: The value of each keyword in `LIMITS`.
+    """
 
     def __init__(
-        self, path: Path, scenario: Scenario, options: GainOptions, opened: TextFile | None = None
+        self,
+        path: Path,
+        scenario: Scenario,
+        options: GainOptions,
+        opened: TextFile | None = None,
+        used_with: Scenario | None = None,
     ) -> None:
-        self.path, self.options = path, options
-        self._files = _Files(path, options, opened)
+        self.path = path
+        self.options = options
+        self._files = _Files(path, options, used_with or scenario, opened)
         self.indices = range(self._files.starts[-1])
-        """The numbers that its problems have in the file."""
-        self.limits: dict[str, Any] = {name: getattr(Scenario(), name) for name in LIMITS}
-        self._set_limits({name: getattr(scenario, name) for name in LIMITS})
+        self.limits = _limits_of(Scenario())
+        self._set_limits(_limits_of(scenario))
 
     @property
     def max_links(self) -> int:
-        """No problem has more links."""
+        """The number of links of the largest problem."""
         return self._files.max_links
 
-    def with_limits(self, **limits: Any) -> "ProblemSet":
+    def with_limits(self, **limits: float | str) -> "ProblemSet":
         """The same gains, with other values for some of the `LIMITS`."""
         changed = copy.copy(self)
         changed._set_limits(limits)
         return changed
 
     def record(self) -> dict[str, Any]:
-        """What saved results say of it. A folder's checksum is that of its files' checksums."""
+        """The path, checksum, options and indices that saved results keep.
+
+        The checksum of a folder is the SHA-256 of its files' checksums.
+        """
         return {
             "path": str(self.path),
             "sha256": self._files.sha256,
@@ -163,24 +222,26 @@ class ProblemSet(Sequence[LinkProblem]):
             return part
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"{self!r} has no problem {index}")
-        return self._files.problem(self.indices[index], self._defaults)
+        return self._files.problem(self.indices[index], self._scenario)
 
     def __repr__(self) -> str:
         return f"ProblemSet({len(self):,} problems of {self.path})"
 
-    def _set_limits(self, limits: dict[str, Any]) -> None:
-        before, self.limits = Scenario(**self.limits), self.limits | limits
-        scenario = Scenario(**self.limits)
-        self._defaults = {name: getattr(scenario, name) for name in (*_PER_LINK, "power_control")}
-        for name in _PER_LINK:
-            if name in self._files.stored and self._defaults[name] != getattr(before, name):
+    def _set_limits(self, limits: Mapping[str, float | str]) -> None:
+        before = Scenario(**self.limits)
+        self.limits = {**self.limits, **limits}
+        self._scenario = Scenario(**self.limits)
+        for name in FROM_SCENARIO:
+            if name in self._files.stored and getattr(self._scenario, name) != getattr(
+                before, name
+            ):
                 note(self.path, f"its {name} is used, not the scenario's")
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """In natural order, so that 2 comes before 10."""
+    """The files of gains in natural order, so that 2 comes before 10."""
 
-    def natural(path: Path) -> list[Any]:
+    def natural(path: Path) -> list[int | str]:
         return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]+)", path.name))]
 
     entries = [path for path in folder.iterdir() if not _NOT_DATA.search(path.name)]

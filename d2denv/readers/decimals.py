@@ -3,12 +3,13 @@
 import contextlib
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from ..support import checks
 from .text import Cell
+from .variables import Numbers
 
 Decimal = Literal[".", ","]
 
@@ -16,9 +17,9 @@ _UNSIGNED = r"(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?"
 _PLAIN = re.compile(rf"[+-]?({_UNSIGNED}|inf)", re.IGNORECASE | re.ASCII)
 _COMPLEX = re.compile(rf"([+-]?{_UNSIGNED}(?=[+-]))?[+-]?{_UNSIGNED}[ij]", re.IGNORECASE | re.ASCII)
 _PLAIN_ROW = re.compile(r"[0-9eE+\-.\ninfI]*")
-# 1,234 and 1.234 are a thousand to some readers and one and a bit to others.
+# In 1,234 and 1.234 the mark may separate decimals or thousands.
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_TELLING = re.compile(rf"^(?!{_AMBIGUOUS.pattern}$).*[.,].*$", re.MULTILINE)
+_UNAMBIGUOUS = re.compile(rf"^(?!{_AMBIGUOUS.pattern}$).*[.,].*$", re.MULTILINE)
 _SPACED_THOUSANDS = re.compile(r"(?<=\d)[ \u00a0\u202f'\u2019](?=\d{3}(?!\d))")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -27,37 +28,42 @@ _GROUPED = {
 
 
 class NumberReader:
-    """Reads the numeric cells of one file, which all share one decimal mark."""
+    """Reads the numeric cells of one file, which all share one decimal mark.
+
+    Args:
+        cells: The cells from which the mark is inferred. Only as many as needed are looked at.
+        delimiter: What separates the file's cells. A semicolon suggests decimal commas.
+        decimal: The mark, if the user gave it.
+    """
 
     def __init__(self, cells: Iterable[Cell], delimiter: str, decimal: Decimal | None) -> None:
         checks.one_of("decimal", decimal, (None, ".", ","))
-        self._told = decimal is not None
+        self._is_given = decimal is not None
         self.mark: str = decimal or _find_mark(cells, delimiter)
 
     def __call__(self, cell: Cell) -> float:
-        text, other = cell.text.replace("\u2212", "-"), "," if self.mark == "." else "."
-        text = _SPACED_THOUSANDS.sub("", text)
+        """The real number in `cell`."""
+        text = _SPACED_THOUSANDS.sub("", cell.text.replace("\u2212", "-"))
+        other = "," if self.mark == "." else "."
         if other in text:
             if not _GROUPED[self.mark].fullmatch(text):
                 raise cell.error(
                     f"is not a number with the decimal mark {self.mark!r} of this file"
                 )
-            if _AMBIGUOUS.fullmatch(text) and not self._told:
+            if _AMBIGUOUS.fullmatch(text) and not self._is_given:
                 raise _ambiguous(cell)
             text = text.replace(other, "")
         text = text.replace(",", ".")
         if not _PLAIN.fullmatch(text):
-            raise cell.error("is not a number" if text else "is empty, but needs a number")
+            raise cell.not_a_number()
         return float(text)
 
-    def row(self, texts: list[str], cell: Callable[[int, str], Cell]) -> Any:
-        """The real or complex numbers in `texts`. `cell` names one, from its index and its text."""
+    def row(self, texts: list[str], cell: Callable[[int, str], Cell]) -> Numbers:
+        """The real or complex numbers in `texts`. `cell` makes a `Cell` of an index and a text."""
         joined = "\n".join(texts)
-        if self.mark == "," and "." not in joined:
-            joined = joined.replace(",", ".")
-        elif self.mark == ",":
-            joined = "?"
-        if _PLAIN_ROW.fullmatch(joined):  # NumPy's parser is thirty times as fast
+        has_thousands = self.mark == "," and "." in joined
+        joined = joined.replace(self.mark, ".")
+        if not has_thousands and _PLAIN_ROW.fullmatch(joined):  # NumPy is thirty times as fast
             with contextlib.suppress(ValueError):
                 return np.array(joined.split("\n"), np.float64).reshape(len(texts))
         values = [_complex(text.replace(self.mark, ".")) for text in texts]
@@ -67,33 +73,33 @@ class NumberReader:
 
 
 def _complex(text: str) -> complex | None:
-    """As NumPy, MATLAB, pandas or Excel write it; NumPy once wrote 1+-2j."""
+    """A complex number as NumPy, MATLAB, pandas or Excel write it. Old NumPy wrote 1+-2j."""
     text = text.strip("()").replace(" ", "").replace("+-", "-").replace("\u2212", "-")
     return complex(text[:-1] + "j") if _COMPLEX.fullmatch(text) else None
 
 
 def is_value(text: str) -> bool:
     """Whether `text` is a real or complex number with either decimal mark."""
-    return is_number(text) or _complex(text.replace(",", ".")) is not None
+    return _is_real(text) or _complex(text.replace(",", ".")) is not None
 
 
-def telling_texts(texts: list[str]) -> Iterator[str]:
-    """Of a row's cells, the first with a mark, and all whose mark leaves no doubt."""
+def cells_showing_the_mark(texts: list[str]) -> Iterator[str]:
+    """The first of a row's cells that has a point or a comma, and all that are unambiguous."""
     joined = "\n".join(texts)
     if "." in joined or "," in joined:
         yield next(text for text in texts if "." in text or "," in text)
-        found = (match[0].strip() for match in _TELLING.finditer(joined))
+        found = (match[0].strip() for match in _UNAMBIGUOUS.finditer(joined))
         yield from (text for text in found if text in texts)
 
 
-def is_number(text: str) -> bool:
-    """Whether `text` is a number with either decimal mark."""
+def _is_real(text: str) -> bool:
     return _PLAIN.fullmatch(text.replace("\u2212", "-").replace(",", ".")) is not None
 
 
 def _find_mark(cells: Iterable[Cell], delimiter: str) -> str:
     """The mark of the first cell that leaves no doubt, or else the one usual for the delimiter."""
-    doubtful, whole_numbers = None, 0
+    doubtful = None
+    whole_numbers = 0
     for cell in cells:
         marks = re.findall(r"[.,]", cell.text)
         if not marks:
@@ -106,7 +112,7 @@ def _find_mark(cells: Iterable[Cell], delimiter: str) -> str:
     if doubtful is None:
         return usual
     mark = "," if "," in doubtful.text else "."
-    # Without one whole number among them, points can hardly be thousands.
+    # If no position is a whole number, the points can hardly separate thousands.
     if mark == usual or (mark == "." and not whole_numbers):
         return mark
     raise _ambiguous(doubtful)

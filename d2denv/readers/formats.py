@@ -1,4 +1,4 @@
-"""Telling a file's format by its content."""
+"""Tells a file's format by its content, because suffixes are often wrong."""
 
 import struct
 import zipfile
@@ -16,13 +16,17 @@ _UNREAD = {
     (b"\xd0\xcf\x11\xe0",): "a workbook of the old .xls kind; save it as .xlsx or CSV",
     (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!\x1a"): "compressed; unpack it first",
     (b"PAR1", b"ARROW1"): "a Parquet or Arrow table; save it as CSV or .npy",
-    (b"Octave-1-",): "in Octave's binary format; save it with -v7 or -text",
+    (b"Octave-1-",): "in Octave's binary format; load it in Octave, and save it with -v7 or -text",
     (b"version https://git-lfs",): "a Git LFS pointer, not the data; run git lfs pull",
 }
 
 
 def format_of(path: Path) -> Format:
-    """The format. A ValueError names one that is not read, and the way out."""
+    """The format of a file. Octave's text format and JSON count as text.
+
+    Raises:
+        ValueError: The file is missing, empty, or in a format that is not read.
+    """
     if not path.is_file():
         raise ValueError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
     with path.open("rb") as file:
@@ -50,6 +54,8 @@ def _format_of_zip(path: Path) -> Format:
         raise ValueError(f"{path}: not a readable workbook or .npz file ({error})") from None
     if "xl/workbook.xml" in names:
         return "xlsx"
+    if "content.xml" in names:
+        raise ValueError(f"{path}: this is an OpenDocument file; save it as .xlsx or CSV")
     if any(name.endswith("data.pkl") for name in names):
         raise ValueError(f"{path}: torch.save writes pickles, which are never read; use numpy.save")
     if names and not any(name.endswith(".npy") for name in names):
@@ -58,7 +64,7 @@ def _format_of_zip(path: Path) -> Format:
 
 
 def _is_mat_v4(start: bytes) -> bool:
-    """It has no mark, but begins with five small numbers: type, rows, columns, complex, name."""
+    """v4 has no signature. It starts with a type, two sizes, a complex flag and a name's length."""
     if len(start) < 20:
         return False
     return any(

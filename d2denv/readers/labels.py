@@ -1,4 +1,4 @@
-"""Finding the labels around a matrix in text, and matching its columns to its rows by them."""
+"""Finds the labels around a matrix in text, and matches its columns to its rows by them."""
 
 import itertools
 import re
@@ -7,11 +7,17 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from .decimals import is_value
+from .options import GainOptions
+from .text import note
+from .units import to_linear
+from .variables import Numbers
 
 
 class Outline(NamedTuple):
-    """One row of a text, without its values."""
+    """A row's line number, its first cell, and its number of cells."""
 
     line: int
     first: str
@@ -22,65 +28,119 @@ class Layout(NamedTuple):
     """Where the matrix lies among the rows."""
 
     rows: Sequence[Outline]
-    skip: int  # 1 if the first column holds labels
-    size: int
+    label_columns: int  # 1 if the first column holds labels, else 0
+    size: int  # the number of links
     header: list[str] | None  # a label for each column
 
 
 def find_layout(rows: Sequence[Outline], top: list[str], above: list[str] | None) -> Layout:
-    """From the rows that hold numbers, the cells of the first, and a row of words above them."""
-    counts = Counter(row.width for row in rows[1:] if len(rows) > 2) or Counter(
-        r.width for r in rows
-    )
-    width = max(counts, key=lambda count: (counts[count], count))
+    """Tell the labels from the values.
+
+    Args:
+        rows: The rows from the first that holds numbers.
+        top: The cells of that first row, which may still be a header of numbers.
+        above: The cells of the row of words above it, if there is one.
+    """
+    widths = Counter(row.width for row in (rows[1:] if len(rows) > 2 else rows))
+    width = max(widths, key=lambda one: (widths[one], one))
     width = max(width, len(top)) if not top[0] else width
     if len(rows) > 1 and _is_header(top, [row.first for row in rows[1:]], width):
-        rows, above = rows[1:], top
+        rows = rows[1:]
+        above = top
     firsts = [row.first for row in rows]
     are_words = not any(map(is_value, firsts)) and all(firsts)
     is_named = above is not None and width > 1 and _same_labels(above[1 - width :], firsts)
     has_corner = above is not None and len(above) == width and not above[0]
-    has_spare = len(rows) == width - 1 and all(firsts)
-    skip = int(are_words or (has_spare and (is_named or has_corner or _count_up(firsts))))
-    size = width - skip
-    has_header = above is not None and size > 0 and len(above) in (size, size + skip)
-    return Layout(rows, skip, size, above[-size:] if above and has_header else None)
+    has_spare_column = len(rows) == width - 1 and all(firsts)
+    has_labels = are_words or (has_spare_column and (is_named or has_corner or _count_up(firsts)))
+    size = width - has_labels
+    has_header = above is not None and size > 0 and len(above) in (size, width)
+    return Layout(rows, int(has_labels), size, above[-size:] if above and has_header else None)
 
 
-def column_order(path: Path, layout: Layout) -> list[int] | None:
-    """For each row, the column of its own link; None if they stand in the same order."""
-    if not layout.skip or layout.header is None:
-        return None
-    rows, columns = [row.first for row in layout.rows], layout.header
-    for kind, labels in (("rows", rows), ("columns", columns)):
+def lacks_diagonal(rows: Sequence[Outline], header: list[str] | None) -> bool:
+    """Whether n rows have the header's n labels, but only n - 1 values each.
+
+    A node-to-node matrix looks like this if spaces separate its cells and its diagonal is blank.
+    """
+    n = len(rows)
+    if header is None or n < 2 or len(header) not in (n, n + 1):
+        return False
+    is_short = all(row.width == n for row in rows)
+    return is_short and _same_labels(header[-n:], [row.first for row in rows])
+
+
+def column_order(path: Path, layout: Layout, keep_order: bool) -> list[int]:
+    """For each row, the column of the same link. Labels decide if both sides have the same ones."""
+    in_file_order = list(range(layout.size))
+    if keep_order or not layout.label_columns or layout.header is None:
+        return in_file_order
+    row_labels = [row.first for row in layout.rows]
+    for side, labels in (("rows", row_labels), ("columns", layout.header)):
         [(label, times)] = Counter(labels).most_common(1)
         if times > 1:
-            raise ValueError(
-                f"{path}: {label!r} labels {times} {kind}. Each link needs a label of its own; "
-                "for links that share a user, save an .npz with tx and rx"
+            note(
+                path,
+                f"{label!r} labels {times} {side}, so rows and columns are paired in the file's "
+                "order. No links are taken to share a user; to say which do, save an .npz file "
+                "with tx and rx",
             )
-    if _same_labels(rows, columns):
-        place = {key: index for index, key in enumerate(_keys(columns))}
-        order = [place[key] for key in _keys(rows)]
-        return None if order == sorted(order) else order
-    shared = set(rows) & set(columns) or set(_keys(rows)) & set(_keys(columns))
-    if shared and not (_count_up(_keys(rows)) and _count_up(_keys(columns))):
-        lonely = next(label for label in rows if label not in columns)
-        raise ValueError(
-            f"{path}: the row {lonely!r} has no column of its name, though others have; "
-            "give each link one label for its row and its column"
+            return in_file_order
+    if not _same_labels(row_labels, layout.header):
+        return in_file_order
+    column_of = {key: column for column, key in enumerate(_keys(layout.header))}
+    order = [column_of[key] for key in _keys(row_labels)]
+    if order != in_file_order:
+        note(
+            path,
+            "the columns are put in the order of the rows, by their labels. If the labels name "
+            "users and not links, pass --keep-order to keep the file's order",
         )
-    return None
+    return order
+
+
+def check_shared_labels(path: Path, layout: Layout, matrix: Numbers, options: GainOptions) -> None:
+    """Judge a matrix, read in the file's order, whose rows and columns share only some labels.
+
+    Either the labels name users, some of whom both send and receive, or they name links and one is
+    misspelt. In the second case, the gains at which equal labels cross are the strong ones.
+    """
+    if options.keep_order or not layout.label_columns or layout.header is None:
+        return
+    labels = [row.first for row in layout.rows]
+    rows, columns = (
+        (labels, layout.header)
+        if set(labels) & set(layout.header)
+        else (_keys(labels), _keys(layout.header))
+    )
+    column_of = {label: column for column, label in enumerate(columns)}
+    crossings = [(row, column_of[label]) for row, label in enumerate(rows) if label in column_of]
+    has_repeats = len(set(rows)) + len(column_of) < 2 * len(rows)
+    are_counters = _count_up(_keys(labels)) and _count_up(_keys(layout.header))
+    if not crossings or has_repeats or are_counters or _same_labels(labels, layout.header):
+        return
+    unmatched = next(labels[row] for row, label in enumerate(rows) if label not in column_of)
+    cause = f"the row {unmatched!r} has no column of its name, though others have"
+    gain = to_linear(matrix, options)
+    stronger = np.count_nonzero([gain[row, column] > gain[row, row] for row, column in crossings])
+    off_diagonal = np.count_nonzero([row != column for row, column in crossings])
+    if 2 * stronger > off_diagonal and not options.as_written:
+        raise ValueError(
+            f"{path}: {cause}; give each link one label for its row and its column, or pass "
+            "--keep-order if row i and column i are the same link"
+        )
+    note(path, f"{cause}, so rows and columns are paired in the file's order")
 
 
 def _is_header(top: list[str], firsts: list[str], width: int) -> bool:
-    """Whether the first row of numbers labels the columns, rather than holds gains."""
+    """Whether the first row of numbers labels the columns, rather than holding gains."""
     if len(firsts) == width == len(top):  # there is a row too many, and no column to spare
         return _count_up(top)
     if len(firsts) != width - 1 or len(top) not in (width - 1, width):
         return False
-    corner, labels = ("", top) if len(top) < width else (top[0], top[1:])
-    if not all(map(_is_number_label, labels)):
+    corner = "" if len(top) < width else top[0]
+    labels = top[1 - width :]
+    if not all(_key(label).isdecimal() for label in labels):
         return False
     if corner and not is_value(corner):
         return True
@@ -89,10 +149,6 @@ def _is_header(top: list[str], firsts: list[str], width: int) -> bool:
     return bool(is_blank) and (
         counted or _same_labels(labels, firsts) or not any(map(is_value, firsts))
     )
-
-
-def _is_number_label(text: str) -> bool:
-    return _key(text).isdecimal()
 
 
 def _key(label: str) -> str:
@@ -114,7 +170,7 @@ def _keys(labels: Sequence[str]) -> list[str]:
 
 
 def _shared_start(texts: Sequence[str]) -> int:
-    """The length of what they all begin with, short of any digits at its end."""
+    """The length of the texts' common prefix, without any digits at its end."""
     pairs = zip(min(texts), max(texts), strict=False)
     shared = "".join(a for a, _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))
     return len(shared.rstrip("0123456789"))
@@ -125,7 +181,7 @@ def _same_labels(some: Sequence[str], others: Sequence[str]) -> bool:
 
 
 def _count_up(labels: Sequence[str]) -> bool:
-    """Whether they are whole numbers in a row; just one must be 0 or 1."""
+    """Whether the labels are consecutive whole numbers. A single label must be 0 or 1."""
     keys = list(map(_key, labels))
     if not all(key.isdecimal() and len(key) < 16 for key in keys):
         return False

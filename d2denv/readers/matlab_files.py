@@ -1,217 +1,230 @@
-"""The variables of MATLAB files up to v7, with the fields of structs as `struct.field`.
+"""The variables of MAT-files up to v7, as MATLAB, Octave and SciPy write them.
 
-SciPy reads them. It trusts the sizes and type codes in a file, so those are checked first.
+From v5 on, a file is a header and one element per variable. An element is a tag, which gives a type
+code and a size, followed by its data. The data of an array is a list of further elements: flags,
+shape, name, and then numbers or fields. The source is MathWorks' manual "MAT-File Format".
+
+SciPy reads only v4 here. It cannot read one field of a struct, or a piece of an array, and it can
+crash on wrong sizes, which Octave writes for some text.
 """
 
 import functools
-import io
+import itertools
 import math
 import struct
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .variables import (
-    SMALL_BYTES,
+    CELL_ARRAY,
+    NUMERIC_KINDS,
+    STRUCT_ARRAY,
     Index,
+    Numbers,
     Shape,
     Variable,
     check_unpacked,
-    mapped,
+    from_sparse_columns,
     naming_the_file,
     size_bytes,
 )
 
-STRUCTS = "an array of structs; save the matrices as one stack: cat(3, s.field)"
-CELLS = "a cell array; save the matrices as one stack: cat(3, c{:})"
-
 _KIND = "MATLAB file"
 _HEADER_BYTES = 128
-_MATRIX, _COMPRESSED = 14, 15
-_NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
-_PLAIN_TYPES = (*_NUMBER_TYPES, 12, 13, 16, 17, 18)
-_CELL, _STRUCT, _TEXT, _SPARSE, _LAST_NUMERIC = 1, 2, 4, 5, 15
-_NUMBERS = ("double", "single", "sparse", "int", "uint", "logical")
-_DEEPEST = 32
+_TAG_BYTES = 8
+_OPENING_BYTES = 4096  # enough for an array's flags, shape and name
+
+# The type codes of elements.
+_ARRAY = 14
+_COMPRESSED = 15
+_DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
+_DTYPES |= {12: "i8", 13: "u8"}
+
+# The classes of arrays, and the flags that share a word with the class.
+_CELL = 1
+_STRUCT = 2
+_TEXT = 4
+_SPARSE = 5
+_LAST_NUMERIC = 15
+_OPAQUE = 17  # such as a string, a table or a datetime; it has no shape
+_IS_LOGICAL = 0x200
+_IS_COMPLEX = 0x800
+_OBSTACLES = {_CELL: CELL_ARRAY, _STRUCT: STRUCT_ARRAY, _TEXT: "text"}
+
+
+class _Element(NamedTuple):
+    """A type code, and where the element's data starts and stops."""
+
+    code: int
+    start: int
+    stop: int
+
+
+class _Description(NamedTuple):
+    """What the first three elements of an array say."""
+
+    kind: int
+    flags: int
+    shape: Shape
+    name: str
 
 
 def mat_variables(path: Path) -> dict[str, Variable]:
-    """Each variable. Only structs are read before they are asked for."""
-    import scipy.io  # slow to import
-
-    variables = {}
+    """Each variable and each field of a struct. Numbers are read when they are asked for."""
     with naming_the_file(path, _KIND):
-        with path.open("rb") as file:
-            header = file.read(_HEADER_BYTES)
-        if 0 in header[:4]:  # v4, which is never compressed and has no structs
-            check_unpacked("the file", path.stat().st_size)
-            for name, shape, _ in scipy.io.whosmat(path, appendmat=False):
-                check_unpacked(name, size_bytes(shape, np.float64))
-            return _flattened("", scipy.io.loadmat(path, appendmat=False))
-        for start, size in _elements(path, header):
-            [(name, shape, kind)] = scipy.io.whosmat(_opening(path, header, start, size))
-            load = functools.cache(functools.partial(_load, path, header, start, size, name))
-            if kind.startswith(_NUMBERS):
-                in_place = _in_place(path, header, start, size, shape)
-                variables[name] = Variable(shape, in_place or functools.partial(_read, path, load))
-            elif kind == "struct" and math.prod(shape) == 1:
-                variables |= _flattened("", {name: load()})
-            elif not name.startswith("__"):
-                obstacle = {"cell": CELLS, "struct": STRUCTS}.get(kind, f"of the class {kind}")
-                variables[name] = Variable.unread(obstacle, () if kind == "char" else shape)
-    return variables
+        data = _mapped(path)
+        if 0 in data[:4]:
+            return _v4_variables(path)
+        order = "<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+        variables: dict[str, Variable] = {}
+        for element in _elements(data, order, _HEADER_BYTES, len(data)):
+            if element.code == _COMPRESSED:
+                opening = _unpacked(path, order, element, _OPENING_BYTES)
+                load = functools.cache(functools.partial(_unpacked, path, order, element, None))
+                code, size = struct.unpack_from(order + "2I", opening)
+                array = _Element(code, _TAG_BYTES, _TAG_BYTES + size)
+                description = _describe(opening, order, array)
+                reader = _ArrayReader(path, order, load)
+            else:
+                array = element
+                description = _describe(data, order, array)
+                reader = _ArrayReader(path, order, functools.partial(_mapped, path))
+            if description.name:  # MATLAB keeps its objects' data in a last array without a name
+                variables |= reader.variables(description.name, array, description)
+        return variables
 
 
-def _read(path: Path, load: Any, index: Index) -> Any:
-    with naming_the_file(path, _KIND):
-        array = load()
-        if array.dtype.kind not in "fiucb":
-            raise ValueError("a variable's flags do not fit its class")
-        return _dense(array)[index]
+class _ArrayReader:
+    """Reads arrays from the bytes that `data()` returns: the file, or one unpacked variable."""
 
+    def __init__(self, path: Path, order: str, data: Callable[[], memoryview]) -> None:
+        self._path = path
+        self._order = order
+        self._data = data
 
-def _in_place(
-    path: Path, header: bytes, start: int, size: int, shape: Shape
-) -> Callable[[Index], Any] | None:
-    """A reader of pieces, if the variable is a large, dense array that is not compressed."""
-    if size < SMALL_BYTES:
-        return None
-    order, at = _order(header), start + 8
-    tags: list[tuple[int, int, int]] = []
-    with path.open("rb") as file:
-        file.seek(start)
-        if struct.unpack(order + "I", file.read(4))[0] != _MATRIX:
-            return None
-        while at < start + size and len(tags) < 6:  # flags, shape, name, real part, imaginary part
-            file.seek(at)
-            code, length = struct.unpack(order + "2I", file.read(8))
-            tags.append((code, length, at + 8))
-            at += 8 if code >> 16 else 8 + length + -length % 8
-    parts = [(order + _NUMBER_TYPES.get(code, "V1"), length, at) for code, length, at in tags[3:]]
-    fits = all("V" not in kind and length == size_bytes(shape, kind) for kind, length, _ in parts)
-    if len(parts) not in (1, 2) or not fits:
-        return None
+    def variables(
+        self, name: str, array: _Element, description: _Description
+    ) -> dict[str, Variable]:
+        kind, flags, shape, _ = description
+        if kind == _STRUCT and math.prod(shape) == 1:
+            return self._fields(name, array)
+        if not _SPARSE <= kind <= _LAST_NUMERIC:
+            return {name: Variable.unread(_OBSTACLES.get(kind, "an object or a function"))}
+        read = functools.partial(self._read, array, description)
+        return {name: Variable(shape, read, is_logical=bool(flags & _IS_LOGICAL))}
 
-    def read(index: Index) -> Any:
-        with naming_the_file(path, _KIND):
-            real, *imaginary = (mapped(path, kind, at, shape, "F", index) for kind, _, at in parts)
+    def _fields(self, name: str, array: _Element) -> dict[str, Variable]:
+        data = self._data()
+        name_width, names, *fields = self._contents(array)
+        [width] = struct.unpack_from(self._order + "i", data, name_width.start)
+        starts = range(names.start, names.stop, max(1, width))
+        variables: dict[str, Variable] = {}
+        for start, field in zip(starts, fields, strict=True):
+            field_name = bytes(data[start : start + width]).partition(b"\0")[0].decode("latin-1")
+            description = _describe(data, self._order, field)
+            variables |= self.variables(f"{name}.{field_name}", field, description)
+        return variables
+
+    def _read(self, array: _Element, description: _Description, index: Index) -> Numbers:
+        kind, flags, shape, _ = description
+        with naming_the_file(self._path, _KIND):
+            parts = [self._numbers(element) for element in self._contents(array)]
+            if kind == _SPARSE:
+                check_unpacked("a sparse matrix", size_bytes(shape, np.float64))
+                rows, starts, *values = parts
+                parts = [from_sparse_columns(shape, part, rows, starts) for part in values]
+            if len(parts) != 1 + bool(flags & _IS_COMPLEX):
+                raise ValueError("the parts of a variable do not fit its class")
+            real, *imaginary = (np.array(part.reshape(shape, order="F")[index]) for part in parts)
             return real + 1j * imaginary[0] if imaginary else real
 
-    return read
+    def _contents(self, array: _Element) -> list[_Element]:
+        """The elements of an array that follow its name."""
+        return list(_elements(self._data(), self._order, array.start, array.stop))[3:]
+
+    def _numbers(self, element: _Element) -> Numbers:
+        if element.code not in _DTYPES:
+            raise ValueError("a variable's numbers have an unknown type")
+        dtype = np.dtype(self._order + _DTYPES[element.code])
+        return np.frombuffer(self._data()[element.start : element.stop], dtype)
 
 
-def _dense(array: Any) -> Any:
-    if not hasattr(array, "toarray"):
-        return array
-    check_unpacked("a sparse matrix", size_bytes(array.shape, array.dtype))
-    array = array.tocsc()
-    array.check_format()
-    if (np.diff(array.indptr) < 0).any():  # which that overlooks if the last is 0
-        raise ValueError("a sparse matrix is damaged")
-    return array.toarray()
+def _mapped(path: Path) -> memoryview:
+    # A map that stayed open would count every page that was ever read as our memory.
+    return np.memmap(path, np.uint8, "r").data
 
 
-def _flattened(prefix: str, fields: dict[str, Any]) -> dict[str, Variable]:
-    variables: dict[str, Variable] = {}
-    for name, value in fields.items():
-        if name.startswith("__"):
-            continue
-        if value.dtype.names and value.size == 1:
-            inner = dict(zip(value.dtype.names, value.item(), strict=True))
-            variables |= _flattened(f"{prefix}{name}.", inner)
-        elif value.dtype.kind in "fiucb":
-            variables[prefix + name] = Variable.of(_dense(value))
-        else:
-            obstacle = {"O": CELLS, "V": STRUCTS}.get(value.dtype.kind, "text")
-            variables[prefix + name] = Variable.unread(obstacle, value.shape * (obstacle != "text"))
-    return variables
-
-
-def _order(header: bytes) -> str:
-    return "<" if header.endswith(b"IM") else ">"
-
-
-def _elements(path: Path, header: bytes) -> Iterator[tuple[int, int]]:
-    """The start and the size of each variable."""
-    start, end = _HEADER_BYTES, path.stat().st_size
-    with path.open("rb") as file:
-        while start < end:
-            file.seek(start)
-            size = 8 + struct.unpack(_order(header) + "2I", file.read(8))[1]
-            if start + size > end:
-                raise ValueError("a variable runs past the end")
-            yield start, size
-            start += size
-
-
-def _element(path: Path, header: bytes, start: int, size: int, most: int | None = None) -> bytes:
-    """A variable's bytes, unpacked: all of them, or at `most` the first so many."""
-    order = _order(header)
-    with path.open("rb") as file:
-        file.seek(start)
-        is_packed = struct.unpack(order + "2I", file.read(8))[0] == _COMPRESSED
-        if not is_packed:
-            file.seek(start)
-            return file.read(min(size, most or size))
-        packed = file.read(min(size - 8, 2 * (most or size)))
-    claimed = 8 + struct.unpack(order + "2I", zlib.decompressobj().decompress(packed, 8))[1]
-    if most is None:
-        check_unpacked("a variable", claimed)
+def _unpacked(path: Path, order: str, element: _Element, most_bytes: int | None) -> memoryview:
+    """The array in a compressed element, or just its first `most_bytes`."""
+    packed = _mapped(path)[element.start : element.stop]
+    if most_bytes is not None:
+        return memoryview(zlib.decompressobj().decompress(packed[: 2 * most_bytes], most_bytes))
+    _, size = struct.unpack_from(order + "2I", _unpacked(path, order, element, _OPENING_BYTES))
+    check_unpacked("a variable", size)
     unpacker = zlib.decompressobj()
-    data = unpacker.decompress(packed, most or claimed + 8)
-    if most is None and not unpacker.eof:  # the checksum comes last
+    data = unpacker.decompress(packed, size + 2 * _TAG_BYTES)
+    if not unpacker.eof:  # the checksum comes last
         raise ValueError("a compressed variable is damaged")
-    return data
+    return memoryview(data)
 
 
-def _opening(path: Path, header: bytes, start: int, size: int) -> Any:
-    """A file with as much of one variable as holds its name and shape."""
-    return io.BytesIO(header + _element(path, header, start, size, most=4096))
+def _elements(data: memoryview, order: str, start: int, stop: int) -> Iterator[_Element]:
+    """The elements from `start` to `stop`, with their true sizes.
+
+    Octave states 4 bytes too many for a text matrix of 3 or 4 characters, and for each struct or
+    cell array around it. So the size of such an array is taken from its own elements.
+    """
+    is_whole_file = stop == len(data) and start == _HEADER_BYTES
+    while stop - start >= _TAG_BYTES:
+        code, size = struct.unpack_from(order + "2I", data, start)
+        if code >> 16:  # up to 4 bytes of data share the 8 bytes of the tag
+            yield _Element(code & 0xFFFF, start + 4, start + 4 + min(4, code >> 16))
+            start += _TAG_BYTES
+            continue
+        start += _TAG_BYTES
+        element = _Element(code, start, start + size)
+        if code == _ARRAY and _describe(data, order, element).kind <= _TEXT:
+            *_, last = _elements(data, order, start, start + size)
+            true_size = last.stop - start + (start - last.stop) % _TAG_BYTES
+            stop -= 0 if is_whole_file else max(0, size - true_size)
+            size = min(size, true_size)
+        if start + size > min(stop, len(data)):
+            raise ValueError("a variable runs past the end")
+        yield element
+        start += size if code == _COMPRESSED else size + -size % _TAG_BYTES
 
 
-def _load(path: Path, header: bytes, start: int, size: int, name: str) -> Any:
-    import scipy.io
+def _describe(data: memoryview, order: str, array: _Element) -> _Description:
+    if array.code != _ARRAY:
+        raise ValueError("an element that should be an array has another type")
+    if array.start == array.stop:  # an empty field or cell
+        return _Description(_LAST_NUMERIC, 0, (0, 0), "")
+    elements = itertools.islice(_elements(data, order, array.start, array.stop), 3)
+    flag_bytes, second, third = (bytes(data[one.start : one.stop]) for one in elements)
+    [flags] = struct.unpack_from(order + "I", flag_bytes)
+    if flags & 0xFF == _OPAQUE:
+        return _Description(_OPAQUE, flags, (), second.decode("latin-1"))
+    shape = struct.unpack(f"{order}{len(second) // 4}I", second)
+    return _Description(flags & 0xFF, flags, shape, third.decode("latin-1"))
 
-    data = header + _element(path, header, start, size)
-    _check_matrix(memoryview(data)[_HEADER_BYTES + 8 :], _order(header), 0)
-    file: Any = io.BytesIO(data)
-    return scipy.io.loadmat(file)[name]
 
+def _v4_variables(path: Path) -> dict[str, Variable]:
+    """v4 is never compressed, and has no structs."""
+    import scipy.io  # slow to import
+    import scipy.sparse
 
-def _parts(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
-    while len(data):
-        code, size = struct.unpack_from(order + "2I", data)
-        if code >> 16:  # a small part, whose data shares the eight bytes of its tag
-            code, size, start, end = code & 0xFFFF, code >> 16, 4, 8
+    check_unpacked("the file", path.stat().st_size)
+    for name, shape, kind in scipy.io.whosmat(path, appendmat=False):
+        check_unpacked(name, 0 if kind == "sparse" else size_bytes(shape, np.float64))
+    variables = {}
+    for name, array in scipy.io.loadmat(path, appendmat=False).items():
+        if scipy.sparse.issparse(array):
+            variables[name] = Variable.lazy(path, array.shape, array.toarray)
         else:
-            start, end = 8, 8 + size + -size % 8
-        if code not in (*_PLAIN_TYPES, _MATRIX) or start + size > min(end, len(data)):
-            raise ValueError("a part of a variable has a wrong type or size")
-        yield code, data[start : start + size]
-        data = data[end:]
-
-
-def _check_matrix(data: memoryview, order: str, depth: int) -> None:
-    """Its parts are flags, shape and name; then numbers, or fields and the matrices in them."""
-    if not len(data):
-        return
-    (_, flags), (_, sizes), _, *rest = _parts(data, order)
-    [word] = struct.unpack_from(order + "I", flags)
-    kind, is_complex = word & 0xFF, bool(word & 0x800)
-    shape = struct.unpack(f"{order}{len(sizes) // 4}i", sizes)
-    inner = [part for code, part in rest if code == _MATRIX]
-    if kind in (_CELL, _STRUCT):
-        is_sound = len(rest) - len(inner) == 2 * (kind == _STRUCT) and math.prod(shape) <= len(data)
-    else:
-        parts = 1 if kind == _TEXT else 1 + is_complex + 2 * (kind == _SPARSE)
-        fits = kind == _SPARSE or math.prod(shape) <= len(data)
-        is_sound = _TEXT <= kind <= _LAST_NUMERIC and len(rest) == parts and fits and not inner
-    if kind > _LAST_NUMERIC or kind == 3:
-        raise ValueError("a struct holds an object or a function; save the matrix by itself")
-    if not is_sound or len(flags) != 8 or min(shape, default=-1) < 0 or depth > _DEEPEST:
-        raise ValueError("the parts of a variable do not fit its class")
-    for part in inner:
-        _check_matrix(part, order, depth + 1)
+            is_numeric = array.dtype.kind in NUMERIC_KINDS
+            variables[name] = Variable.of(array) if is_numeric else Variable.unread("text")
+    return variables

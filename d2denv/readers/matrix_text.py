@@ -1,174 +1,240 @@
-"""A square matrix in a text file. Only one row at a time is held as text."""
+"""A square matrix in a text file or a sheet. Only one row at a time is held as cells."""
 
 import functools
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..support.checks import MAX_LINKS
-from .decimals import Decimal, NumberReader, is_value, telling_texts
-from .labels import Layout, Outline, column_order, find_layout
+from .decimals import NumberReader, cells_showing_the_mark, is_value
+from .labels import Layout, Outline, check_shared_labels, column_order, find_layout, lacks_diagonal
+from .options import GainOptions
+from .plausibility import NODE_MATRIX
 from .printed import plain_rows
-from .text import COMMENT_MARK, Cell, TextFile, note, split_rows
-from .units import NODES, Place
-
-Row = tuple[int, list[str]]
+from .spreadsheet_errors import ERROR_WORD
+from .text import (
+    COMMENT_MARK,
+    Cell,
+    Row,
+    TextFile,
+    note,
+    refuse_error_cell,
+    refuse_implausible,
+    split_rows,
+)
+from .units import Locator
+from .variables import Numbers
 
 _MOST_TITLE_ROWS = 20
 _COMMENT = re.compile(rf"(?:^[ \t]*|(?<=[0-9])[ \t]+)(?:{COMMENT_MARK}|//)(.*)", re.MULTILINE)
-_FACTOR = re.compile(r"(\bx|[*\u00d7]|times|units? of) *(1e|10\^)", re.IGNORECASE)
-_MISSING = ("", "-", "--", "nan", "na", "n/a", "#n/a", "x")
+# "x 1e-9" is a common factor, but "4 x 1e-9" is a number.
+_FACTOR = re.compile(r"(?<!\d)(?<!\d )(\bx|[*\u00d7]|times|units? of) *(1e|10\^)", re.IGNORECASE)
+_SMALLEST_SCALED = 1e-3
+_MISSING = ("", "-", "--", "nan", "na", "n/a", "x")
 
 
-def read_matrix(file: TextFile, decimal: Decimal | None) -> tuple[Any, Place]:
-    """The (n, n) real or complex numbers, and where each stands.
+def read_matrix(file: TextFile, options: GainOptions) -> tuple[Numbers, Locator]:
+    """The (n, n) real or complex numbers, and a function that says where each stands in the file.
 
     Titles, comments and labels are passed over, each with a note.
     """
     path = file.path
-    text, comment = _without_comments(path, file.text)
-    text, scale = (text, 1.0) if file.is_sheet else plain_rows(path, text)
+    text, comments = _without_comments(path, file.text)
+    text, scale = (text, 1.0) if file.is_sheet else plain_rows(path, text, options.as_written)
     delimiter = "\t" if file.is_sheet else _find_delimiter(text)
-    margin, layout = _survey(path, text, delimiter, comment)
-    order, skip, n = column_order(path, layout), margin + layout.skip, layout.size
-    if order is not None:
-        note(path, "the columns are put in the order of the rows, by their labels")
+    rows = functools.partial(_rows, path, text, delimiter, options.as_written)
+    titles, top = _find_top(path, rows())
+    if ERROR_WORD.search(text):
+        is_header = bool(titles) and len(titles[-1][1]) >= len(top[1]) - 1
+        _refuse_error_cells(path, _from_line(rows(), titles[-1][0] if is_header else top[0]))
+    commented_header = comments[-1].strip() if comments and not titles else ""
+    above = [cell.strip(' "') for cell in commented_header.split(delimiter.strip(" ") or None)]
+    margin, outlines = _outline(path, _from_line(rows(), top[0]))
+    header = titles[-1][1][margin:] if titles else above if commented_header else None
+    layout = _checked_layout(path, outlines, top[1][margin:], header, margin, options)
+    order = column_order(path, layout, options.keep_order)
+    first_column = margin + layout.label_columns
 
     def body() -> Iterator[Row]:
-        rows = itertools.dropwhile(
-            lambda row: row[0] < layout.rows[0].line, _rows(path, text, delimiter)
-        )
-        return ((line, (cells + [""] * (skip + n - len(cells)))[skip:]) for line, cells in rows)
+        for line, cells in _from_line(rows(), layout.rows[0].line):
+            padding = [""] * (first_column + layout.size - len(cells))
+            yield line, (cells + padding)[first_column:]
 
     def cell(line: int, column: int, text: str) -> Cell:
-        return Cell(text, path, line, str(skip + column + 1))
+        return Cell(text, path, line, str(first_column + column + 1))
 
-    telling = (
-        cell(line, cells.index(one), one) for line, cells in body() for one in telling_texts(cells)
+    evidence = (
+        cell(line, cells.index(one), one)
+        for line, cells in body()
+        for one in cells_showing_the_mark(cells)
     )
-    number = NumberReader(telling, delimiter, decimal or ("." if file.is_sheet else None))
-    own = [order[row] if order else row for row in range(n)]
-    matrix, hole = np.empty((n, n)), None
-    for row, (line, cells) in enumerate(body()):
-        if cells[own[row]].lower() in _MISSING and (hole or row == 0):
-            hole, cells[own[row]] = hole or cell(line, own[row], cells[own[row]]), "0"
-        elif hole:
-            raise hole.error("is not a number" if hole.text else "is empty, but needs a number")
+    number = NumberReader(evidence, delimiter, options.decimal or ("." if file.is_sheet else None))
+    matrix = _numbers(path, body(), order, number, cell) * scale
+    check_shared_labels(path, layout, matrix, options)
+    _check_factors(path, [*comments, *(" ".join(cells) for _, cells in titles)], matrix, options)
+    lines = [row.line for row in layout.rows]
+    return matrix, lambda i, j: f"{path}, row {lines[i]}, column {first_column + order[j] + 1}"
+
+
+def _numbers(
+    path: Path,
+    body: Iterator[Row],
+    order: list[int],
+    number: NumberReader,
+    cell: Callable[[int, int, str], Cell],
+) -> Numbers:
+    """The matrix, with its columns in `order`. A diagonal with no number at all shows nodes."""
+    matrix: Numbers = np.empty((len(order), len(order)))
+    first_gap = None
+    for row, (line, cells) in enumerate(body):
+        own = order[row]
+        if cells[own].lower() in _MISSING and (first_gap or row == 0):
+            first_gap = first_gap or cell(line, own, cells[own])
+            cells[own] = "0"
+        elif first_gap:
+            raise first_gap.not_a_number()
         values = number.row(cells, functools.partial(cell, line))
         matrix = matrix.astype(np.result_type(matrix, values), copy=False)
-        matrix[row] = values[own] if order else values
-    if hole:
-        raise ValueError(f"{path}: {NODES}")
-    matrix *= scale
-    lines = [row.line for row in layout.rows]
-    return matrix, lambda row, column: f"{path}, row {lines[row]}, column {skip + own[column] + 1}"
+        matrix[row] = values[order]
+    if first_gap:
+        raise ValueError(f"{path}: {NODE_MATRIX}")
+    return matrix
 
 
-def _without_comments(path: Path, text: str) -> tuple[str, str]:
-    """Also gives the last comment above the first number, which may be a header."""
+def _without_comments(path: Path, text: str) -> tuple[str, list[str]]:
+    """The text without comments, and the comments at its top. The last of these may be a header."""
     if not any(mark in text for mark in ("#", "%", "//")):
-        return text, ""
+        return text, []
     plain = _COMMENT.sub("", text)
     start = len(plain) - len(plain.lstrip())
     lines_above = text.split("\n", plain.count("\n", 0, start))[:-1]
-    above = _COMMENT.findall("\n".join(lines_above))
-    _refuse_factors(path, above)
-    if above:
+    comments = _COMMENT.findall("\n".join(lines_above))
+    if comments:
         note(path, "its comments are not read")
-    return plain, above[-1].strip() if above else ""
+    return plain, comments
 
 
-def _refuse_factors(path: Path, titles: list[str]) -> None:
-    for title in titles:
-        if _FACTOR.search(title):
-            raise ValueError(
-                f"{path}: {title.strip()[:60]!r} seems to give a common factor; "
-                "multiply the values by it, and delete that line"
+def _check_factors(path: Path, titles: list[str], matrix: Numbers, options: GainOptions) -> None:
+    """A title may give a common factor, which is never applied."""
+    for title in filter(_FACTOR.search, titles):
+        shown = repr(title.strip()[:60])
+        # Values in dB, and values as small as physical gains, cannot be waiting for a factor.
+        if not (options.db or options.loss_db) and np.abs(matrix).max() >= _SMALLEST_SCALED:
+            refuse_implausible(
+                f"{path}: {shown} seems to give a common factor; multiply the values by it, and "
+                "delete that line",
+                "if it is no such factor",
+                options.as_written,
             )
+        note(path, f"the factor in {shown} is not applied to the values")
 
 
 def _find_delimiter(text: str) -> str:
-    """Judged by the last two lines: the first ones may be titles, and the last cut short."""
+    """Judge by the last two lines, as the first may be titles and the last may be cut short."""
     line = "".join(text[-400_000:].rstrip().splitlines()[-2:])
     return next((mark for mark in (";", "\t", ",") if mark in line), " ")
 
 
-def _rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
-    for line, cells in split_rows(path, text, delimiter):
+def _rows(path: Path, text: str, delimiter: str, as_written: bool) -> Iterator[Row]:
+    for line, cells in split_rows(path, text, delimiter, as_written):
         while not cells[-1]:
             cells.pop()
         yield line, cells
 
 
-def _survey(path: Path, text: str, delimiter: str, comment: str) -> tuple[int, Layout]:
-    """The number of empty columns on the left, and the layout of what is beside them."""
-    rows, above = _rows(path, text, delimiter), None
-    for line, top in itertools.islice(rows, _MOST_TITLE_ROWS):
-        values = [cell for cell in top[1:] if cell] or top
+def _from_line(rows: Iterator[Row], line: int) -> Iterator[Row]:
+    return itertools.dropwhile(lambda row: row[0] < line, rows)
+
+
+def _refuse_error_cells(path: Path, rows: Iterator[Row]) -> None:
+    for line, cells in rows:
+        for index, text in enumerate(cells):
+            refuse_error_cell(Cell(text, path, line, str(index + 1)), index)
+
+
+def _find_top(path: Path, rows: Iterator[Row]) -> tuple[list[Row], Row]:
+    """The rows of words at the top, and the first row that is mostly numbers."""
+    titles: list[Row] = []
+    for line, cells in itertools.islice(rows, _MOST_TITLE_ROWS):
+        values = [cell for cell in cells[1:] if cell] or cells
         if 2 * sum(map(is_value, values)) >= len(values):
-            break
-        _refuse_factors(path, [" ".join(top)])
+            return titles, (line, cells)
         note(path, f"row {line} holds no gains, and is not read")
-        above = top
-    else:
-        raise ValueError(f"{path}: no row of numbers was found")
-    opening = [(line, top), *itertools.islice(rows, 2)]
+        titles.append((line, cells))
+    _refuse_error_cells(path, iter(titles))
+    raise ValueError(f"{path}: no row of numbers was found")
+
+
+def _outline(path: Path, rows: Iterator[Row]) -> tuple[int, list[Outline]]:
+    """The number of empty columns on the left, and the outline of each row beside them."""
+    opening = list(itertools.islice(rows, 3))
     margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in opening)
-    _check_width(path, opening, margin)
-    outlines = [
-        Outline(line, cells[margin] if len(cells) > margin else "", len(cells) - margin)
-        for line, cells in itertools.chain(opening, itertools.islice(rows, MAX_LINKS))
-        if _is_blank(path, line, cells[:margin])
-    ]
-    is_commented = above is None and bool(comment)
-    if is_commented:
-        above = [cell.strip(' "') for cell in comment.split(delimiter.strip(" ") or None)]
-    layout = find_layout(outlines, top[margin:], above and above[margin * (not is_commented) :])
-    if layout.rows[0].line != line:
-        note(path, f"row {line} labels the columns")
-    if layout.skip:
-        note(path, f"column {margin + 1} labels the rows")
-    _check_square(path, layout, margin)
-    return margin, layout
+    outlines = []
+    for line, cells in itertools.chain(opening, itertools.islice(rows, MAX_LINKS)):
+        if any(cells[:margin]):
+            raise ValueError(f"{path}, row {line}: there is text to the left of the matrix")
+        outlines.append(Outline(line, cells[margin], len(cells) - margin))
+        if len(outlines) == len(opening):
+            _check_width(path, outlines)
+    return margin, outlines
 
 
-def _is_blank(path: Path, line: int, cells: list[str]) -> bool:
-    if any(cells):
-        raise ValueError(f"{path}, row {line}: there is text to the left of the matrix")
-    return True
-
-
-def _check_width(path: Path, opening: list[Row], margin: int) -> None:
+def _check_width(path: Path, opening: list[Outline]) -> None:
     """Refuse a matrix that is too wide before the rest of it is read."""
-    line, cells = max(opening, key=lambda row: len(row[1]))
-    width = len(cells) - margin
-    firsts = [row[margin] if len(row) > margin else "" for _, row in opening]
-    may_be_labels = all(one.isdecimal() or not is_value(one) for one in firsts[1:])
-    if width > MAX_LINKS + (may_be_labels and len(set(firsts[1:])) == 2):
+    line, _, width = max(opening, key=lambda row: row.width)
+    firsts = [row.first for row in opening[1:]]
+    may_be_labels = all(one.isdecimal() or not is_value(one) for one in firsts)
+    if width > MAX_LINKS + (may_be_labels and len(set(firsts)) == 2):
         raise ValueError(f"{path}, row {line}: {width:,} columns; the limit is {MAX_LINKS:,} links")
 
 
+def _checked_layout(
+    path: Path,
+    outlines: list[Outline],
+    top: list[str],
+    header: list[str] | None,
+    margin: int,
+    options: GainOptions,
+) -> Layout:
+    if lacks_diagonal(outlines, header) or lacks_diagonal(outlines[1:], top):
+        refuse_implausible(
+            f"{path}: each row has one value fewer than there are labels: {NODE_MATRIX}",
+            "if the first column holds gains",
+            options.as_written,
+        )
+    layout = find_layout(outlines, top, header)
+    if layout.rows[0] != outlines[0]:
+        note(path, f"row {outlines[0].line} labels the columns")
+    if layout.label_columns:
+        note(path, f"column {margin + 1} labels the rows")
+    _check_square(path, layout, margin)
+    return layout
+
+
 def _check_square(path: Path, layout: Layout, margin: int) -> None:
-    rows, skip, n, _ = layout
+    rows, label_columns, n, _ = layout
     if n > MAX_LINKS:
         raise ValueError(
             f"{path}, row {rows[0].line}: {n:,} columns; the limit is {MAX_LINKS:,} links"
         )
     for index, row in enumerate(rows):
-        lacks_only_its_own = index == n - 1 and row.width - skip == n - 1
-        if row.width - skip != n and not lacks_only_its_own:
-            column = margin + min(row.width, n + skip) + 1
+        count = row.width - label_columns
+        lacks_only_its_own = index == n - 1 and count == n - 1
+        if count != n and not lacks_only_its_own:
+            column = margin + min(row.width, n + label_columns) + 1
             raise ValueError(
-                f"{path}, row {row.line}, column {column}: "
-                f"the row has {row.width - skip} values, and the others have {n}"
+                f"{path}, row {row.line}, column {column}: the row has {count} values, and the "
+                f"others have {n}"
+                + "; to save several variables, use -v7 and not -ascii"
+                * (index >= n)
             )
     if len(rows) != n:
         found = f"{len(rows):,}" if len(rows) <= MAX_LINKS else "more"
+        remedy = "save a stack of matrices as .npy, .mat or HDF5"
         raise ValueError(
             f"{path}: a gain matrix is square, and this one has {n:,} columns and {found} rows; "
-            "save a stack of matrices as .npy, .mat or HDF5"
+            + (f"perhaps {NODE_MATRIX}" if len(rows) == n + 1 else remedy)
         )

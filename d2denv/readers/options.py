@@ -12,28 +12,32 @@ class GainOptions:
     """How to read a file of gains."""
 
     db: bool = False
-    """The values are gains in dB, not linear ones."""
+    """The values are gains in dB, not linear gains."""
     loss_db: bool = False
     """The values are path losses in dB, which are positive."""
     linear: bool = False
     """The values are linear gains, even if they look like losses or distances."""
     transpose: bool = False
-    """The rows of a matrix are receivers, and its columns transmitters."""
+    """The rows of a matrix are receivers, and its columns are transmitters."""
+    keep_order: bool = False
+    """Row i and column i are the same link, whatever their labels say."""
+    as_written: bool = False
+    """Read the file even where its content looks implausible."""
     variable: str | None = None
-    """The array or the sheet, in a file that holds several."""
+    """The array or the sheet to read, in a file that holds several."""
     axis: Literal["first", "last"] | None = None
-    """The axis that counts a stack's problems, if all three are equally long."""
+    """The axis that counts a stack's problems, if all three axes are equally long."""
     encoding: str | None = None
-    """Of a text file, if it is in doubt; for example cp1250."""
+    """The encoding of a text file, if it is in doubt; for example cp1250."""
     decimal: Decimal | None = None
     """The decimal mark of a text file, if it is in doubt."""
 
     def __post_init__(self) -> None:
         if bool(self.db) + bool(self.loss_db) + bool(self.linear) > 1:
-            raise ValueError("only one of --db, --loss-db and --linear can hold")
+            raise ValueError("pass only one of --db, --loss-db and --linear")
         checks.one_of("axis", self.axis, (None, "first", "last"))
         checks.one_of("decimal", self.decimal, (None, ".", ","))
 
     def given(self) -> dict[str, object]:
-        """Those that are not at their defaults."""
+        """The options that are not at their defaults."""
         return {name: value for name, value in vars(self).items() if value}

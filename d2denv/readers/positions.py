@@ -6,40 +6,53 @@ import numpy as np
 
 from ..kernels.channel import MIN_DISTANCE_M
 from ..support.arrays import Floats
-from .text import note
+from .text import note, refuse_implausible
 
-# WGS 84
+# The Earth's ellipsoid in WGS 84.
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 # This far from its middle, a tangent plane shortens distances by about 0.1%.
 _FARTHEST_M = 300_000.0
+# In degrees, this is about 5 km. In metres, no radios stand so close together.
+_WIDEST_CELL_DEG = 0.05
 
 
-def from_metres(path: Path, x_m: Floats, y_m: Floats) -> Floats:
-    """(K, 2), unless all users are within a metre, as degrees or kilometres would put them."""
+def from_metres(path: Path, x_m: Floats, y_m: Floats, as_written: bool) -> Floats:
+    """The (K, 2) positions. Degrees or kilometres would put all users within a metre."""
     position_m = np.column_stack((x_m, y_m))
-    if 0.0 < np.ptp(position_m, axis=0).max() <= MIN_DISTANCE_M:
-        raise ValueError(
-            f"{path}: x_m and y_m put all users within a metre of each other. If they are degrees, "
-            "name the columns lat and lon; if they are kilometres or fractions, convert to metres"
+    extent_m = np.ptp(position_m, axis=0).max()
+    if 0.0 < extent_m <= MIN_DISTANCE_M:
+        doubt = (
+            "x_m and y_m put all users within a metre of each other. If they are degrees, name the "
+            "columns lat and lon; if they are kilometres or fractions, convert them to metres"
         )
+        nearer, farther = np.sort(np.abs(position_m).max(axis=0))
+        if extent_m <= _WIDEST_CELL_DEG and nearer <= 90.0 and 1.0 < farther <= 360.0:
+            refuse_implausible(f"{path}: {doubt}", "if they are metres", as_written)
+        note(path, doubt)
     return position_m
 
 
-def from_degrees(path: Path, latitude: Floats, longitude: Floats) -> Floats:
-    """(K, 2) metres east and north, on the plane that touches the Earth amid the users."""
-    north, east = np.radians(latitude), np.radians(longitude)
+def from_degrees(path: Path, latitude: Floats, longitude: Floats, as_written: bool) -> Floats:
+    """(K, 2) metres east and north, on the plane that touches the Earth in the users' middle.
+
+    The users are placed in Earth-centred coordinates, and projected on the local east and north.
+    """
+    north = np.radians(latitude)
+    east = np.radians(longitude)
     up = np.column_stack(
         (np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north))
     )
     radius_m = _EQUATOR_RADIUS_M / np.sqrt(1.0 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
-    place_m = up * radius_m[:, None] * [1.0, 1.0, 1.0 - _ECCENTRICITY_SQUARED]
-    offset_m = place_m - place_m.mean(axis=0)
+    geocentric_m = up * radius_m[:, None] * [1.0, 1.0, 1.0 - _ECCENTRICITY_SQUARED]
+    offset_m = geocentric_m - geocentric_m.mean(axis=0)
     farthest_m = np.linalg.norm(offset_m, axis=1).max()
     if farthest_m > _FARTHEST_M:
-        raise ValueError(
+        refuse_implausible(
             f"{path}: lat and lon put a user {farthest_m / 1e3:,.0f} km from the middle, and the "
-            f"limit is {_FARTHEST_M / 1e3:g} km. They must be degrees; metres go under x_m and y_m"
+            f"limit is {_FARTHEST_M / 1e3:g} km. They must be degrees; metres go under x_m and y_m",
+            "if they are degrees, and distorted distances will do",
+            as_written,
         )
     x, y, z = up.mean(axis=0)
     heading = np.arctan2(y, x)

@@ -1,33 +1,51 @@
-"""A matrix as MATLAB, Octave or NumPy print it, turned into plain rows."""
+"""Turns a matrix as MATLAB, Octave or NumPy print it, or as a ruled grid, into plain rows."""
 
 import re
 from pathlib import Path
+
+from .text import refuse_implausible
 
 _SCALE = re.compile(r"^[ \t]*([0-9.]+e[+-]?[0-9]+)[ \t]*\*[ \t]*$", re.MULTILINE | re.IGNORECASE)
 _BLOCK = re.compile(r"^[ \t]*Columns? [0-9]+(?: (?:through|and) [0-9]+)?:?[ \t]*$", re.MULTILINE)
 _PAGE = re.compile(r"^[ \t]*\w*\(:,:,[0-9]+\) =", re.MULTILINE)
 _OPENING = re.compile(r"\s*+(\w++ *= *+)?((np\.)?array\(|tensor\(|matrix\()?\s*+\[")
+_RULE = re.compile(r"^(?=.*[-=]{3})[-=+|: \t]+$", re.MULTILINE)
 _LOOKED_AT = 10_000
 
 
-def plain_rows(path: Path, text: str) -> tuple[str, float]:
-    """The text with one row to a line, and the factor that stood above it."""
+def plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:
+    """The text with one row per line, and the common factor that MATLAB printed above it, or 1."""
     if _PAGE.search(text, 0, _LOOKED_AT):
         raise ValueError(f"{path}: this is a printed stack; save it as .mat to read all its pages")
     if (opening := _OPENING.match(text)) and re.search(r"\][\s;]*(,[^][]*)?\)?\s*$", text[-200:]):
         return _without_brackets(text[opening.end() : text.rindex("]")]), 1.0
+    if re.search(
+        r"[0-9] *\||\| *-?[0-9]", text[-_LOOKED_AT:].rstrip("-=+|: \n").rpartition("\n")[2]
+    ):
+        return _without_rules(text), 1.0
     scale = 1.0
     if found := _SCALE.search(text, 0, _LOOKED_AT):
-        scale, text = float(found[1]), text[: found.start()] + text[found.end() :]
+        scale = float(found[1])
+        text = text[: found.start()] + text[found.end() :]
         if lost := re.search(r"(?<![0-9.])0\.0000(?![0-9])(?!i| [+-] )", text):
             line = text.count("\n", 0, lost.start()) + 1
-            raise ValueError(
+            refuse_implausible(
                 f"{path}, row {line}: printing under a common factor has rounded a gain to 0.0000; "
-                "use save or writematrix, or print with format short e"
+                "use save or writematrix, or print with format short e",
+                "if that gain may count as 0",
+                as_written,
             )
     if found or _BLOCK.search(text, 0, _LOOKED_AT) or re.search(r"[0-9]i\s", text[:_LOOKED_AT]):
         text = re.sub(r"(?<=[0-9]) +([+-]) +(?=[0-9])", r"\1", text)  # 1.0 + 2.0i is one cell
     return _joined_blocks(path, text) if _BLOCK.search(text, 0, _LOOKED_AT) else text, scale
+
+
+def _without_rules(text: str) -> str:
+    """Bars between all cells become tabs, which keep empty cells. Other bars become spaces."""
+    text = _RULE.sub("", text)
+    _, *last_cells = text.rstrip().rpartition("\n")[2].strip("| ").split("|")
+    has_all_bars = all(len(cell.split()) <= 1 for cell in last_cells) and len(last_cells) > 1
+    return text.replace("|", "\t" if has_all_bars else " ")
 
 
 def _without_brackets(inside: str) -> str:

@@ -1,4 +1,4 @@
-"""From a file's bytes to rows of cells."""
+"""Decodes a text file, splits it into rows of cells, and reports what is doubtful in it."""
 
 import codecs
 import csv
@@ -11,14 +11,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .formats import format_of
+from .spreadsheet_errors import ERROR_WORD, error_cause
 from .workbooks import sheet_text
 
 DELIMITERS = ("\t", ";", ",")
 MAX_TEXT_MB = 500
-# A hash that starts neither a name such as #3 nor a spreadsheet's error such as #DIV/0!
-COMMENT_MARK = r"#(?![0-9]+[,;\t]|N/A|[A-Z][A-Z/0]+[!?])|%"
+# The # in a name such as #3, or in a spreadsheet's error such as #DIV/0!, starts no comment.
+COMMENT_MARK = rf"(?!{ERROR_WORD.pattern}|#[0-9]+[,;\t])#|%"
 
-# UTF-32's marks begin like UTF-16's, so they come first.
+Row = tuple[int, list[str]]
+"""A line number, counted from 1, and the cells on that line."""
+
+# UTF-32's marks begin like those of UTF-16, so they come first.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -34,7 +38,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
 class ReaderNote(UserWarning):
-    """A reader passed over something, or had to assume something."""
+    """A warning that a reader passed over something, or had to assume something."""
 
 
 class Cell(NamedTuple):
@@ -45,15 +49,41 @@ class Cell(NamedTuple):
     row: int
     column: str
 
-    def error(self, cause: str) -> ValueError:
-        """The one-line error for this cell."""
+    def message(self, cause: str) -> str:
+        """One line that names this cell, shows its text, and ends in `cause`."""
         shown = self.text if len(self.text) <= 40 else self.text[:37] + "..."
-        return ValueError(f"{self.path}, row {self.row}, column {self.column}: {shown!r} {cause}")
+        return f"{self.path}, row {self.row}, column {self.column}: {shown!r} {cause}"
+
+    def error(self, cause: str) -> ValueError:
+        """The error whose text is `message(cause)`."""
+        return ValueError(self.message(cause))
+
+    def not_a_number(self) -> ValueError:
+        """The error for a cell that should hold a number."""
+        return self.error("is not a number" if self.text else "is empty, but needs a number")
 
 
 def note(path: Path, message: str) -> None:
-    """Tell the user, and carry on."""
+    """Warn the user with a `ReaderNote`, and carry on."""
     warnings.warn(f"{path}: {message}", ReaderNote, stacklevel=4)
+
+
+def refuse_implausible(message: str, right_if: str, as_written: bool) -> None:
+    """Refuse what is possible but unlikely, unless the user passed `as_written`.
+
+    Args:
+        message: Names the file, the doubt and the remedy.
+        right_if: When the file is right after all, as a clause that starts with "if".
+        as_written: The user's flag.
+    """
+    if not as_written:
+        raise ValueError(f"{message}. Pass --as-written {right_if}")
+
+
+def refuse_error_cell(cell: Cell, column_index: int) -> None:
+    """Refuse a cell that holds a spreadsheet's error. `column_index` counts from 0."""
+    if cause := error_cause(cell.text, cell.row, column_index + 1):
+        raise ValueError(f"{cell.path}, row {cell.row}, column {cell.column}: {cause}")
 
 
 def check_size(path: Path, limit_mb: int) -> None:
@@ -79,7 +109,10 @@ class TextFile:
         limit_mb: int = MAX_TEXT_MB,
         sheet: str | None = None,
     ) -> None:
-        self.path, self._encoding, self._limit_mb, self._sheet = path, encoding, limit_mb, sheet
+        self.path = path
+        self._encoding = encoding
+        self._limit_mb = limit_mb
+        self._sheet = sheet
 
     @functools.cached_property
     def is_sheet(self) -> bool:
@@ -88,10 +121,12 @@ class TextFile:
 
     @functools.cached_property
     def text(self) -> str:
-        """The whole content, with \\n ending its lines."""
+        """The whole content, with a line feed at the end of each line."""
         check_size(self.path, self._limit_mb)
         if self.is_sheet:
-            text = sheet_text(self.path, self._sheet)
+            text, unused = sheet_text(self.path, self._sheet)
+            for name in unused:
+                note(self.path, f"the sheet {name!r} is not read; --variable picks a sheet")
         else:
             text = _read_text(self.path, self._encoding)
         if "\r" in text:
@@ -138,7 +173,7 @@ def _detect_encoding(path: Path, data: bytes) -> str:
 
 
 def _guess_code_page(data: bytes) -> str:
-    """Windows-1252 unless the words rule it out: a few names are too little to tell more."""
+    """Guess Windows-1252 unless the words rule it out, as a few names are too little evidence."""
     words = [word for word in re.split(rb"[,;|\t\r\n]", data[:1_000_000]) if not word.isascii()]
     sample = b" ".join(words[:2000])
     mostly_ascii = not re.search(rb"[\x80-\xff]{4}", sample)
@@ -150,8 +185,8 @@ def _guess_code_page(data: bytes) -> str:
     return "cp1252" if best is None else best.encoding
 
 
-def split_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """The line number and the trimmed cells of each row that is not empty."""
+def split_rows(path: Path, text: str, delimiter: str, as_written: bool = False) -> Iterator[Row]:
+    """The rows that are not empty, with their cells trimmed."""
     lines = (found[0] for found in _LINE.finditer(text))
     if delimiter == " ":
         lines = (" ".join(line.split()) + "\n" for line in lines)
@@ -159,12 +194,12 @@ def split_rows(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, lis
     line = 1
     try:
         for cells in reader:
-            if (
-                reader.line_num > line
-                and sum(cell.count(delimiter) for cell in cells if "\n" in cell) > 2
-            ):
-                raise ValueError(
-                    f"{path}, row {line}: a quote opens here and swallows the rows below"
+            is_multiline = reader.line_num > line
+            if is_multiline and sum(cell.count(delimiter) for cell in cells if "\n" in cell) > 2:
+                refuse_implausible(
+                    f"{path}, row {line}: a quote opens here and swallows the rows below",
+                    "if the cell has several lines",
+                    as_written,
                 )
             trimmed = list(map(str.strip, cells))
             if any(trimmed):

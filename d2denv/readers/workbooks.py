@@ -1,57 +1,124 @@
-"""A sheet of an .xlsx workbook, as the text of a CSV file."""
+"""A sheet of an .xlsx workbook, as the text of a CSV file. Formulas give their saved values."""
 
 import contextlib
 import csv
 import io
 import itertools
+import re
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..support.checks import MAX_USERS
+from .spreadsheet_errors import NO_SAVED_VALUE
 from .variables import TooLargeError, naming_the_file
 
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
+
 MAX_WORKBOOK_MB = 300
-"""Unpacked. A matrix of 2,000 links takes about 200 MB."""
+"""The limit on the unpacked size. A matrix of 2,000 links takes about 200 MB."""
 
 _KIND = ".xlsx workbook"
 _MOST_ROWS = 2 * MAX_USERS
 _MOST_CELLS = 20_000_000
+_ROWS_IN_EXCEL = 2**20
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
-def sheet_text(path: Path, sheet: str | None) -> str:
-    """The values of `sheet`, or of the only one in use, between tabs. Formulas are not run."""
+class _Sheet(NamedTuple):
+    text: str
+    has_numbers: bool
+
+
+def sheet_text(path: Path, asked: str | None) -> tuple[str, list[str]]:
+    """The cells of one sheet between tabs, and the names of the other sheets that are not empty.
+
+    The sheet is the one `asked` for, or else the only one that holds numbers, or anything at all.
+    """
+    with naming_the_file(path, _KIND):
+        sheets, names = _read_sheets(path, asked)
+    used = [name for name, sheet in sheets.items() if sheet.text.strip()]
+    if sheets and not used:
+        raise ValueError(f"{path}: the sheet is empty")
+    candidates = [name for name in used if sheets[name].has_numbers] or used
+    if len(candidates) != 1:
+        raise ValueError(f"{path}: pick a sheet with --variable; it holds {', '.join(names)}")
+    return sheets[candidates[0]].text, [name for name in used if name not in candidates]
+
+
+def _read_sheets(path: Path, asked: str | None) -> tuple[dict[str, _Sheet], list[str]]:
     import openpyxl  # slow to import
 
-    with naming_the_file(path, _KIND), path.open("rb") as file:
+    with path.open("rb") as file, contextlib.ExitStack() as stack:
         with zipfile.ZipFile(file) as archive:
             size_mb = sum(member.file_size for member in archive.infolist()) / 1e6
-        if size_mb > MAX_WORKBOOK_MB:
-            raise TooLargeError(
-                f"the workbook unpacks to {size_mb:,.0f} MB, and the limit is {MAX_WORKBOOK_MB} MB"
+            if size_mb > MAX_WORKBOOK_MB:
+                raise TooLargeError(
+                    f"the workbook unpacks to {size_mb:,.0f} MB, and the limit is "
+                    f"{MAX_WORKBOOK_MB} MB"
+                )
+            members = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
+            has_formulas = any(_FORMULA.search(archive.read(name)) for name in members)
+            is_calculated = not _NOT_CALCULATED.search(archive.read("xl/workbook.xml"))
+
+        def load(data_only: bool) -> openpyxl.Workbook:
+            book = openpyxl.load_workbook(file, True, data_only=data_only, keep_links=False)
+            return stack.enter_context(contextlib.closing(book))
+
+        # openpyxl shows either the saved values or the formulas, so formulas need a second pass.
+        values = load(data_only=True)
+        formulas = load(data_only=False) if has_formulas else None
+        sheets = {
+            sheet.title: _read_sheet(
+                sheet, _formula_cells(formulas[sheet.title]) if formulas else set(), is_calculated
             )
-        book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-        with contextlib.closing(book):
-            texts = {one.title: _text(one) for one in book.worksheets if sheet in (None, one.title)}
-            names = book.sheetnames
-    used = [text for text in texts.values() if text.strip()]
-    if len(used) == 1:
-        return used[0]
-    if texts and not used:
-        raise ValueError(f"{path}: the sheet is empty")
-    raise ValueError(f"{path}: pick a sheet with --variable; it holds {', '.join(names)}")
+            for sheet in values.worksheets
+            if asked in (None, sheet.title)
+        }
+        return sheets, values.sheetnames
 
 
-def _text(sheet: Any) -> str:
-    sheet.reset_dimensions()  # many writers state wrong ones
-    text, cells = io.StringIO(), 0
+def _formula_cells(sheet: "Worksheet") -> set[tuple[int, int]]:
+    sheet.reset_dimensions()  # type: ignore[attr-defined]
+    return {
+        (row, column)
+        for row, cells in enumerate(itertools.islice(sheet.iter_rows(), _MOST_ROWS))
+        for column, cell in enumerate(cells)
+        if cell.data_type == "f"
+    }
+
+
+def _read_sheet(sheet: "Worksheet", formulas: set[tuple[int, int]], is_calculated: bool) -> _Sheet:
+    sheet.reset_dimensions()  # type: ignore[attr-defined]  # many programs state wrong ones
+    text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    rows = sheet.iter_rows(values_only=True)
-    for row in itertools.islice(rows, _MOST_ROWS):
-        cells += len(row)
-        if cells > _MOST_CELLS:
+    num_cells = 0
+    has_numbers = False
+    rows = sheet.iter_rows()
+    for row, cells in enumerate(itertools.islice(rows, _MOST_ROWS)):
+        num_cells += len(cells)
+        if num_cells > _MOST_CELLS:
             raise TooLargeError(f"the sheet {sheet.title} has more than {_MOST_CELLS:,} cells")
-        writer.writerow(" ".join(v.split()) if isinstance(v, str) else v for v in row)
-    if any(value is not None for row in itertools.islice(rows, 2**20) for value in row):
+        values: list[object] = []
+        for column, cell in enumerate(cells):
+            value = cell.value
+            # An empty text has the type "str". XlsxWriter saves 0 for what it did not calculate.
+            is_missing = value is None and cell.data_type == "n"
+            if (is_missing or (value == 0 and not is_calculated)) and (row, column) in formulas:
+                value = NO_SAVED_VALUE
+            has_numbers = has_numbers or _is_number(value)
+            values.append(" ".join(value.split()) if isinstance(value, str) else value)
+        writer.writerow(values)
+    beyond = itertools.islice(rows, _ROWS_IN_EXCEL)
+    if any(cell.value is not None for cells in beyond for cell in cells):
         raise TooLargeError(f"the sheet {sheet.title} has more than {_MOST_ROWS:,} rows")
-    return text.getvalue()
+    return _Sheet(text.getvalue(), has_numbers)
+
+
+def _is_number(value: object) -> bool:
+    """Numbers that are stored as text count too."""
+    if isinstance(value, str):
+        return re.fullmatch(r"[-+(]?\d[-+\d.eEij)]*", value) is not None
+    return isinstance(value, int | float)

@@ -120,8 +120,7 @@ def test_labels_and_comments(path, text):
 @pytest.mark.parametrize(
     ("text", "options", "message"),
     [
-        (",a,x\na,-70,-90\nb,-90,-70", {"db": True}, "'b' has no column"),
-        (",a,a\na,-70,-90\na,-90,-70", {"db": True}, "labels 2 rows"),
+        (",x,a\na,-90,-70\nb,-70,-90", {"db": True}, "'b' has no column.*--keep-order"),
         (",b,a\na,-90,x\nb,-70,-90", {"db": True}, "row 2, column 3: 'x'"),
         (",b,a\na,-90,-70\nb,70,-90", {"db": True}, "row 3, column 2: 70 is positive"),
         (",-90,-80\n-90,-70,-80\n-90,-80,-70", {"db": True}, "row 1, column 1: '' is empty"),
@@ -176,7 +175,7 @@ def cells(*matrices):
         ({"dist": DISTANCES}, r"--variable; it holds dist \(3, 3\)"),
         ({"M": DISTANCES / 1e3, "n": 3}, "--variable"),
         ({"M": GAIN, "H": np.ones((9, 5))}, r"H \(9, 5\)"),
-        ({"M": GAIN, "H": cells(GAIN, GAIN)}, "a cell array"),
+        ({"M": DISTANCES, "H": cells(GAIN, GAIN)}, "a cell array"),
         ({"a": 1.0, "b": 2.0}, "--variable"),
         ({"H": cells(GAIN, GAIN)}, r"cat\(3"),
         ({"G": np.ones((2, 2, 2, 2))}, r"\(N, K, K\)"),
