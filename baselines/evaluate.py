@@ -112,7 +112,7 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
     passed_on = ("episodes", "seed", "channels", "time_limit_s", "tuning_episodes", "free_power")
     options = {name: getattr(arguments, name) for name in passed_on}
     options |= {"schedulers": names or None, "agents": agents, "on_error": "record"}
-    options["problems"] = problems = arguments.stored.open()
+    options["problems"] = problems = arguments.stored.open(arguments.scenario)
     for path in filter(None, vars(arguments.outputs).values()):
         if problems is not None and path.resolve() == problems.path.resolve():
             raise ValueError(f"{path} is the file of problems, and would be overwritten")

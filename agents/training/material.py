@@ -102,7 +102,7 @@ def material_of(settings: Settings, saved: dict[str, Any] | None) -> Material | 
         return PlacementMaterial(settings, mix)
     if settings.mix is not None:
         return _Mixed(settings, mix)
-    problems = settings.stored.open()
+    problems = settings.stored.open(settings.scenario)
     if problems is None:
         return Material(settings)
     if saved and saved["problems"]["sha256"] != problems.record()["sha256"]:

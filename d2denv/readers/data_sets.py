@@ -71,18 +71,20 @@ def read_problems(
 class _Files:
     """The stacks behind a data set. A copy in another process opens them again."""
 
+    _scenario = Scenario()  # for older pickles, which have none
+
     def __init__(
         self, path: Path, options: GainOptions, scenario: Scenario, opened: TextFile | None
     ) -> None:
         self._options = options
         # Only its power and noise are needed, and a user's own functions may not pickle.
         self._scenario = Scenario(**_limits_of(scenario))
-        self._is_folder = path.is_dir()
+        self._folder = path if path.is_dir() else None
         self._kept: dict[int, Stack] = {}
         self._kept_entries = 0
         self.max_links = 1
         self.stored: set[str] = set()
-        paths = _files_in(path) if self._is_folder else [path]
+        paths = _files_in(path) if self._folder else [path]
         counts = []
         for number, one in enumerate(paths):
             with warnings.catch_warnings():
@@ -116,7 +118,7 @@ class _Files:
             with path.open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
         joined = "\n".join(digests)
-        return hashlib.sha256(joined.encode()).hexdigest() if self._is_folder else joined
+        return hashlib.sha256(joined.encode()).hexdigest() if self._folder else joined
 
     def _reopen(self, number: int) -> Stack:
         path = self._paths[number]
@@ -227,8 +229,12 @@ class ProblemSet(Sequence[LinkProblem]):
     def __repr__(self) -> str:
         return f"ProblemSet({len(self):,} problems of {self.path})"
 
+    @functools.cached_property
+    def _scenario(self) -> Scenario:
+        return Scenario(**self.limits)
+
     def _set_limits(self, limits: Mapping[str, float | str]) -> None:
-        before = Scenario(**self.limits)
+        before = self._scenario
         self.limits = {**self.limits, **limits}
         self._scenario = Scenario(**self.limits)
         for name in FROM_SCENARIO:

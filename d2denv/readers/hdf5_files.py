@@ -124,7 +124,7 @@ class _File:
         if any(member is None for member in members):
             return Variable.unread("an incomplete sparse matrix")
         rows, columns, *parts = (self._array(member, is_column_major=False) for member in members)
-        shape = int(rows.read(()).item()), int(columns.read(()).item())
+        shape = (int(rows.read(())), int(columns.read(())))
 
         def expand() -> Numbers:
             return from_sparse_columns(shape, *(part.read(()).ravel() for part in parts))

@@ -79,7 +79,7 @@ def mat_variables(path: Path) -> dict[str, Variable]:
         data = _mapped(path)
         if 0 in data[:4]:
             return _v4_variables(path)
-        order = "<" if data[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else ">"
+        order = "<" if bytes(data[:_HEADER_BYTES]).endswith(b"IM") else ">"
         variables: dict[str, Variable] = {}
         for element in _elements(data, order, _HEADER_BYTES, len(data)):
             if element.code == _COMPRESSED:
@@ -215,14 +215,13 @@ def _describe(data: memoryview, order: str, array: _Element) -> _Description:
 def _v4_variables(path: Path) -> dict[str, Variable]:
     """v4 is never compressed, and has no structs."""
     import scipy.io  # slow to import
-    import scipy.sparse
 
     check_unpacked("the file", path.stat().st_size)
     for name, shape, kind in scipy.io.whosmat(path, appendmat=False):
         check_unpacked(name, 0 if kind == "sparse" else size_bytes(shape, np.float64))
     variables = {}
     for name, array in scipy.io.loadmat(path, appendmat=False).items():
-        if scipy.sparse.issparse(array):
+        if hasattr(array, "toarray"):
             variables[name] = Variable.lazy(path, array.shape, array.toarray)
         else:
             is_numeric = array.dtype.kind in NUMERIC_KINDS

@@ -85,7 +85,7 @@ def own_name(name: str) -> str:
 
 def from_sparse_columns(shape: Shape, values: Numbers, rows: Numbers, starts: Numbers) -> Numbers:
     """The dense form of a matrix in compressed sparse column format."""
-    counts = np.diff(starts.astype(np.int64))
+    counts = np.ediff1d(starts.astype(np.int64))
     total = int(counts.sum())
     if len(counts) != shape[1] or (counts < 0).any() or total > len(values) or (rows < 0).any():
         raise ValueError("a sparse matrix is damaged")
