@@ -1,7 +1,6 @@
-"""The paper's P0, in which powers are free: the best known allocation."""
+"""The paper's problem P0, in which powers are free: the best known allocation."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -10,93 +9,111 @@ from d2denv.problem import LinkProblem
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
-from .on_off.crosstalk import Crosstalk, crosstalk_of
-from .on_off.dimming import ABOVE_FLOOR, force_over, settle_powers, throughput_of
 from .rule_searches import SEARCHES, best_within
 from .search.deadline import Deadline
+from .search.full_power.coordinate_ascent import SINR_MARGIN, ascend, force_switch, value_of_powers
+from .search.full_power.interference import NormalisedLinks, normalise
 from .wmmse import wmmse
 
-# In bit/s/Hz: what a sweep over the links must gain to be followed by another.
-_ROUGH_GAIN, _FINE_GAIN = 2e-3, 1e-7
-_ROUGH_SWEEPS, _FINE_SWEEPS = 30, 300
-# A step of the last polish costs the cube of this.
-_MOST_SENDERS_POLISHED = 60
+# A sweep over the links is followed by another if it gains this many bit/s/Hz, counted at the
+# largest weight. Trials are rough, and the final answer is fine.
+_ROUGH_GAIN = 2e-3
+_ROUGH_SWEEPS = 30
+_FINE_GAIN = 1e-7
+_FINE_SWEEPS = 300
+# The cost of an SLSQP step grows with the cube of the number of senders.
+_MOST_SENDERS_FOR_SLSQP = 60
 
 
 def free_power(problem: LinkProblem, time_limit_s: float | None = None) -> Allocation:
-    """Powers for P0: each link is off, or at its floor or above, with no conflicts. Not a proof.
+    """Search for the powers with the highest weighted sum rate. The result is not proven optimal.
 
-    The search starts from the best set under each power rule, and from `wmmse`, and is never below
-    them. Those sets are proven up to 36 links at full power and 70 under max-min powers, if a third
-    of `time_limit_s` is enough for each; beyond that they are `local_search`'s.
+    Each link is off or reaches its minimum SINR, and no two senders share a user. Coordinate ascent
+    starts from `wmmse` and from the best set under each power rule, and never ends below them.
+    Those sets are proven up to 36 links at full power and 70 under max-min powers, if a third of
+    `time_limit_s` is enough for each. For more links they come from `local_search`.
+
+    Args:
+        problem: The n candidate links, with or without weights. Its `power_control` is not used.
+        time_limit_s: After this many seconds the best allocation so far is returned.
+
+    Returns:
+        The best allocation found.
     """
     checks.instance_of("problem", problem, LinkProblem)
-    deadline, starts = Deadline(time_limit_s), [wmmse(problem)]
-    for rule in SEARCHES:
+    deadline = Deadline(time_limit_s)
+    starts = [wmmse(problem)]
+    for rule, searches in SEARCHES.items():
         ruled = problem.with_power_control(rule)
-        best_set = best_within(ruled, "throughput", time_limit_s and time_limit_s / 3.0).admitted
-        starts.append(allocate_power(ruled, best_set))
-    crosstalk, found = crosstalk_of(problem), []
-    for start in sorted(starts, key=lambda one: -one.throughput):
-        power = _climb(crosstalk, start.power_w / problem.max_power_w, deadline)
-        found.append(allocation_at(problem, power * problem.max_power_w))
-    return max(*starts, *found, key=lambda one: one.throughput)
+        searched = ruled if searches.honours_weights else ruled.with_weights(None)
+        result = best_within(searched, "throughput", time_limit_s and time_limit_s / 3.0)
+        starts.append(allocate_power(ruled, result.admitted))
+    links = normalise(problem)
+    found = []
+    for start in sorted(starts, key=lambda one: -one.weighted_sum_rate):
+        power = np.where(problem.weights > 0.0, start.power_w / problem.max_power_w, 0.0)
+        found.append(allocation_at(problem, _improve(links, power, deadline) * problem.max_power_w))
+    return max(*starts, *found, key=lambda one: one.weighted_sum_rate)
 
 
-def _climb(crosstalk: Crosstalk, power: Floats, deadline: Deadline) -> Floats:
-    """Force each link over in turn and let the powers settle, until none of that pays."""
-    n, link, failures = len(power), 0, 0
+def _improve(links: NormalisedLinks, power: Floats, deadline: Deadline) -> Floats:
+    """Force each link in turn to switch and let the powers adapt, until that no longer helps."""
     if deadline.passed():
         return power
-    worth = settle_powers(crosstalk, power, -1, _ROUGH_GAIN, _ROUGH_SWEEPS)
-    while failures < n and not deadline.passed():
+    link = 0
+    failures = 0
+    value = ascend(links, power, -1, _ROUGH_GAIN, _ROUGH_SWEEPS)
+    while failures < len(power) and not deadline.passed():
         trial = power.copy()
-        force_over(crosstalk, trial, link)
-        settle_powers(crosstalk, trial, link, _ROUGH_GAIN, _ROUGH_SWEEPS)
-        trial_worth = settle_powers(crosstalk, trial, -1, _ROUGH_GAIN, _ROUGH_SWEEPS)
-        link, failures = (link + 1) % n, 0 if trial_worth > worth + _ROUGH_GAIN else failures + 1
-        if trial_worth > worth:
-            power, worth = trial, trial_worth
+        force_switch(links, trial, link)
+        ascend(links, trial, link, _ROUGH_GAIN, _ROUGH_SWEEPS)
+        trial_value = ascend(links, trial, -1, _ROUGH_GAIN, _ROUGH_SWEEPS)
+        link = (link + 1) % len(power)
+        failures = 0 if trial_value > value + _ROUGH_GAIN else failures + 1
+        if trial_value > value:
+            power = trial
+            value = trial_value
     if not deadline.passed():
-        settle_powers(crosstalk, power, -1, _FINE_GAIN, _FINE_SWEEPS)
-        power = _polished(crosstalk, power)
+        ascend(links, power, -1, _FINE_GAIN, _FINE_SWEEPS)
+        power = _move_all_senders(links, power)
     return power
 
 
-def _polished(crosstalk: Crosstalk, power: Floats) -> Floats:
-    """Move all senders at once, by SLSQP: alone, one is stopped by another's floor."""
-    import scipy.optimize  # slow to import
+def _move_all_senders(links: NormalisedLinks, power: Floats) -> Floats:
+    """Improve all powers at once by SLSQP. One alone may be blocked by another's minimum SINR."""
+    from scipy.optimize import minimize  # slow to import
 
     senders = np.flatnonzero(power)
-    if not 2 <= len(senders) <= _MOST_SENDERS_POLISHED:
+    if not 2 <= len(senders) <= _MOST_SENDERS_FOR_SLSQP:
         return power
-    _, received, snr, tolerable = crosstalk.of(senders)
+    _, inr_into, snr, max_interference, weights, _ = links.subset(senders)
 
-    def loss(log_power: Floats) -> tuple[float, Floats]:
+    def loss_and_gradient(log_power: Floats) -> tuple[float, Floats]:
         x = np.exp(log_power)
-        heard = 1.0 + received @ x
-        whole = heard + snr * x
-        slope = x * (snr / whole + (1.0 / whole - 1.0 / heard) @ received)
-        return -float(np.log1p(snr * x / heard).sum()), -slope
+        interference = 1.0 + inr_into @ x
+        received = interference + snr * x
+        prices = weights * (1.0 / received - 1.0 / interference)
+        gradient = x * (weights * snr / received + prices @ inr_into)
+        return -float((weights * np.log1p(snr * x / interference)).sum()), -gradient
 
-    def room(log_power: Floats) -> Floats:
-        heard = 1.0 + received @ np.exp(log_power)
-        return np.asarray(log_power + np.log(tolerable / heard) - 100.0 * math.log(ABOVE_FLOOR))
+    def sinr_slack(log_power: Floats) -> Floats:
+        interference = 1.0 + inr_into @ np.exp(log_power)
+        margin = 100.0 * math.log(SINR_MARGIN)
+        return np.asarray(log_power + np.log(max_interference / interference) - margin)
 
-    def room_slopes(log_power: Floats) -> Floats:
-        shares = received * np.exp(log_power)
+    def sinr_slack_jacobian(log_power: Floats) -> Floats:
+        shares = inr_into * np.exp(log_power)
         return np.asarray(np.eye(len(senders)) - shares / (1.0 + shares.sum(1, keepdims=True)))
 
-    minimize: Any = scipy.optimize.minimize
     result = minimize(
-        loss,
+        loss_and_gradient,
         np.log(power[senders]),
         jac=True,
         method="SLSQP",
-        bounds=[(min(0.0, -math.log(most)), 0.0) for most in tolerable],
-        constraints={"type": "ineq", "fun": room, "jac": room_slopes},
+        bounds=[(min(0.0, -math.log(limit)), 0.0) for limit in max_interference],
+        constraints={"type": "ineq", "fun": sinr_slack, "jac": sinr_slack_jacobian},
         options={"maxiter": 60, "ftol": 1e-9},
     )
-    polished, heard = np.zeros(len(power)), np.empty(len(power))
-    polished[senders] = np.exp(np.minimum(result.x, 0.0))
-    return max(power, polished, key=lambda one: throughput_of(crosstalk, one, heard))
+    moved = np.zeros(len(power))
+    moved[senders] = np.exp(np.minimum(result.x, 0.0))
+    return max(power, moved, key=lambda one: value_of_powers(links, one, np.empty(len(power))))

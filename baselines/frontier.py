@@ -8,9 +8,10 @@ from d2denv.problem import LinkProblem, max_min_links
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
-from .search.climbing import NOTHING, grow
 from .search.deadline import Deadline
-from .search.exact import PROOF_MARGIN, SetFinder
+from .search.exact import PROOF_MARGIN
+from .search.max_min.local_search import NOTHING, grow
+from .search.max_min.set_finder import SetFinder
 
 
 def throughput_frontier(problem: LinkProblem) -> Floats:

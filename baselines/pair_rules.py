@@ -1,19 +1,28 @@
-"""The rules by which the benchmark of pairs compares."""
+"""The simple rules of the benchmark of Cui, Shen and Yu, "Spatial Deep Learning for Wireless
+Scheduling"."""
 
 import numpy as np
 
-from d2denv.power import repair
-from d2denv.problem import LinkProblem, with_gain
+from d2denv.power import repair, weighted_rates
+from d2denv.problem import LinkProblem, refuse_weights, with_gain
 from d2denv.support import checks
-from d2denv.support.arrays import Bools, Ints
+from d2denv.support.arrays import Bools, Floats, Ints
 from d2denv.support.units import from_db
 
 from .fplinq import fplinq
-from .on_off.climbing import sweep_links
+from .search.full_power.local_search import sweep_links
 
 
 def without_gap(problem: LinkProblem, gap_db: float = 6.0) -> LinkProblem:
-    """A problem of `D2DPairs-v0` with its physical gains, for a scheduler that ignores the gap."""
+    """Restore the physical gains of a `D2DPairs-v0` problem, for schedulers that ignore the gap.
+
+    Args:
+        problem: Links whose direct gains were divided by the gap to capacity.
+        gap_db: That gap, from 0 to 40 dB.
+
+    Returns:
+        The same links, with the direct gains multiplied by the gap.
+    """
     checks.instance_of("problem", problem, LinkProblem)
     gain = problem.gain.copy()
     np.fill_diagonal(gain, gain.diagonal() * from_db(checks.number("gap_db", gap_db, 0.0, 40.0)))
@@ -21,23 +30,53 @@ def without_gap(problem: LinkProblem, gap_db: float = 6.0) -> LinkProblem:
 
 
 def one_pass_greedy(problem: LinkProblem) -> Bools:
-    """Going down by SNR, keep each link that raises the throughput at full power; (n,) bools."""
-    order = _by_snr(problem)
-    return sweep_links(problem, np.zeros(len(order), np.bool_), order, once=True)
+    """The benchmark's greedy: visit each link once, and keep it if the weighted sum rate rises.
+
+    Links are visited by falling SNR. With weights, the order is by the weighted rate alone.
+
+    Args:
+        problem: The n candidate links. They are scored at full power.
+
+    Returns:
+        The admitted links, (n,) bools.
+    """
+    checks.instance_of("problem", problem, LinkProblem)
+    strength = weighted_rates(problem.weights, problem.snr) if problem.is_weighted else problem.snr
+    return sweep_links(problem, np.zeros(len(problem), np.bool_), _descending(strength), once=True)
 
 
 def strongest_links(problem: LinkProblem, count: int = 1) -> Bools:
-    """The `count` links with the highest SNR, (n,) bools."""
-    return np.argsort(_by_snr(problem)) < checks.whole_number("count", count, 0)
+    """Admit the links with the highest SNR.
+
+    Args:
+        problem: The n candidate links.
+        count: How many links to admit.
+
+    Returns:
+        The admitted links, (n,) bools.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights.
+    """
+    refuse_weights(problem, "strongest_links")
+    return np.argsort(_descending(problem.snr)) < checks.whole_number("count", count, 0)
 
 
 def fplinq_flips(problem: LinkProblem, gap_db: float = 0.0) -> Bools:
-    """`fplinq`, ignoring this gap; then switch each link in turn if it pays, until none does."""
+    """Run `fplinq`, and then switch single links on or off while the weighted sum rate rises.
+
+    Args:
+        problem: The n candidate links. They are scored at full power.
+        gap_db: The gap to capacity that `fplinq` ignores, as in `without_gap`.
+
+    Returns:
+        The admitted links, (n,) bools.
+    """
     start = repair(problem.with_power_control("full"), fplinq(without_gap(problem, gap_db)))
     return sweep_links(problem, start, np.arange(len(problem)))
 
 
-def _by_snr(problem: LinkProblem) -> Ints:
-    """Pairs of one length tie. Left to rounding, the tie would favour one corner of the field."""
-    checks.instance_of("problem", problem, LinkProblem)
-    return np.argsort(-np.log(problem.snr).round(9), kind="stable")
+def _descending(strength: Floats) -> Ints:
+    """Pairs of equal length must tie. Rounding errors would favour one corner of the field."""
+    with np.errstate(divide="ignore"):  # a link of weight 0 comes last
+        return np.argsort(-np.log(strength).round(9), kind="stable")

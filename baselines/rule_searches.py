@@ -1,4 +1,4 @@
-"""The searches of each power rule. `greedy`, `local_search` and the exact searches come here."""
+"""The searches of each power rule. `greedy`, `local_search` and the exact searches look here."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -7,57 +7,86 @@ from typing import NamedTuple
 from numpy.typing import ArrayLike
 
 from d2denv.kernels.rules import PowerControl
-from d2denv.problem import LinkProblem
+from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.scenario import OBJECTIVES, Objective
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
 
-from .on_off import climbing as on_off
-from .on_off.proving import prove
-from .search import max_min
 from .search.deadline import Deadline
 from .search.exact import SearchResult
+from .search.full_power import exact_search as full_power_exact
+from .search.full_power import local_search as full_power_local
+from .search.max_min import exact_search as max_min_exact
+from .search.max_min import local_search as max_min_local
+
+_LOCAL_STARTS = 8
 
 
 class Searches(NamedTuple):
-    """Each takes the problem and the objective first."""
+    """The searches of one power rule. Each takes the problem and the objective first."""
 
     greedy: Callable[[LinkProblem, Objective], Bools]
     local: Callable[[LinkProblem, Objective, int, Deadline], Bools]
     """Also takes the number of starts."""
     exact: Callable[[LinkProblem, Objective, Deadline, Sequence[ArrayLike]], SearchResult]
-    """Also takes sets that it must not fall below."""
+    """Also takes starting sets. Its result is at least as good as each, once that is repaired."""
     quick_proof_links: int
-    """Up to this size, a proof seldom takes more than milliseconds."""
+    """Up to this many links, a proof seldom takes more than milliseconds."""
     most_links_to_try: int
-    """Above this size, a proof seldom comes within a second."""
+    """Above this many links, training and `free_power` do not wait for a proof."""
+    honours_weights: bool = False
+    """Whether the searches for throughput maximise the weighted sum rate."""
 
 
 SEARCHES: dict[PowerControl, Searches] = {
-    "max_min": Searches(max_min.greedy, max_min.local_search, max_min.prove, 36, 70),
-    "full": Searches(on_off.grow, on_off.climb_from_starts, prove, 22, 36),
+    "max_min": Searches(
+        max_min_local.greedy,
+        max_min_local.local_search,
+        max_min_exact.exact_search,
+        quick_proof_links=36,
+        most_links_to_try=70,
+    ),
+    "full": Searches(
+        full_power_local.greedy,
+        full_power_local.local_search,
+        full_power_exact.exact_search,
+        quick_proof_links=22,
+        most_links_to_try=36,
+        honours_weights=True,
+    ),
 }
 
 
 def searches_for(problem: LinkProblem, objective: Objective) -> Searches:
-    """Those of the problem's `power_control`, once both arguments are checked."""
+    """The searches of the problem's `power_control`, once both arguments are checked.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights that these searches would ignore.
+    """
     checks.instance_of("problem", problem, LinkProblem)
     checks.one_of("objective", objective, OBJECTIVES)
-    return SEARCHES[problem.power_control]
+    searches = SEARCHES[problem.power_control]
+    if objective == "links":
+        refuse_weights(problem, "a search for the most links")
+    elif not searches.honours_weights:
+        refuse_weights(problem, f"a search with power_control={problem.power_control!r}")
+    return searches
 
 
 def best_within(
     problem: LinkProblem, objective: Objective, time_limit_s: float | None
 ) -> SearchResult:
-    """The exact search where a proof is in reach, and else local search, which bounds nothing."""
-    searches, deadline = searches_for(problem, objective), Deadline(time_limit_s)
+    """The exact search of a small problem, or else local search, which gives no value or bound."""
+    searches = searches_for(problem, objective)
+    deadline = Deadline(time_limit_s)
     if len(problem) <= searches.most_links_to_try:
         return searches.exact(problem, objective, deadline, ())
-    return SearchResult(searches.local(problem, objective, 8, deadline), math.nan, math.inf, False)
+    admitted = searches.local(problem, objective, _LOCAL_STARTS, deadline)
+    return SearchResult(admitted, math.nan, math.inf, proven=False)
 
 
 def quick_best(problem: LinkProblem, objective: Objective) -> Bools:
-    """The proven best set where that is quick, and else local search's, (n,) bools."""
+    """The proven best set where the proof is quick, or else local search's set; (n,) bools."""
     searches = searches_for(problem, objective)
     if len(problem) > searches.quick_proof_links:
         return searches.local(problem, objective, 1, Deadline())

@@ -1,1 +1,1 @@
-"""The machinery of the greedy, local and exact searches."""
+"""The greedy, local and exact searches: one folder for each power rule, and what they share."""

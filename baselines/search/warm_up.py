@@ -9,11 +9,11 @@ from d2denv.kernels.compiler import awaits_compiling, compile_kernels
 from d2denv.problem import LinkProblem, kernel_links
 from d2denv.support.processes import in_the_background
 
-from .branching import advance
-from .climbing import climb_from_starts
 from .deadline import Deadline
-from .exact import SetFinder
-from .moves import take_what_fits
+from .max_min.branch_and_bound import advance
+from .max_min.local_search import climb_from_starts
+from .max_min.moves import take_what_fits
+from .max_min.set_finder import SetFinder
 
 
 def compiling_searches() -> contextlib.AbstractContextManager[None]:

@@ -7,7 +7,7 @@ from d2denv.kernels.repair import share_user
 from d2denv.kernels.types import Links
 from d2denv.support.arrays import Floats
 
-from .bounding import plan_branches
+from .bounds import plan_branches
 from .tree import Tree
 
 FOUND, PAUSED, EXHAUSTED, OUT_OF_ROOM = range(4)

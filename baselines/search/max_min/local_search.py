@@ -8,9 +8,11 @@ import numpy as np
 from d2denv.kernels.power import level_of, throughput_at
 from d2denv.kernels.ranking import full_power_snr
 from d2denv.kernels.types import Links
+from d2denv.problem import LinkProblem, kernel_links
+from d2denv.scenario import Objective
 from d2denv.support.arrays import Bools, Ints
 
-from .deadline import Deadline
+from ..deadline import Deadline
 from .moves import IMPROVEMENT, best_addition, best_drop, first_swap, with_link
 
 # Throughput is not unimodal in the number of links, so look this many sizes past a peak.
@@ -34,6 +36,20 @@ class Selection(NamedTuple):
 
 
 NOTHING = Selection(np.zeros(0, np.int64), 0.0, 0.0)
+
+
+def greedy(problem: LinkProblem, objective: Objective) -> Bools:
+    """Add the link that keeps v* highest until none fits: the best prefix, or for links all."""
+    choose = fullest if objective == "links" else best_prefix
+    return choose(kernel_links(problem), NOTHING, Deadline()).mask(len(problem))
+
+
+def local_search(
+    problem: LinkProblem, objective: Objective, starts: int, deadline: Deadline
+) -> Bools:
+    """Add, drop and swap links from several greedy starts."""
+    search = fill_from_starts if objective == "links" else climb_from_starts
+    return search(kernel_links(problem), starts, deadline).mask(len(problem))
 
 
 def select(links: Links, members: Ints, level: float | None = None) -> Selection:

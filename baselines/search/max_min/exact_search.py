@@ -8,23 +8,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv.kernels.types import Links
+from d2denv.power import repair
 from d2denv.problem import LinkProblem, kernel_links
 from d2denv.scenario import Objective
-from d2denv.support.arrays import Bools
 
-from .climbing import (
+from ..deadline import Deadline
+from ..exact import PROOF_MARGIN, SearchResult
+from .local_search import (
     NOTHING,
-    best_prefix,
+    Selection,
     climb,
     climb_from_starts,
     fill,
-    fill_from_starts,
     first_peak,
-    fullest,
+    select,
 )
-from .deadline import Deadline
-from .exact import PROOF_MARGIN, OutOfTimeError, SearchResult, SetFinder, feasible_starts
 from .moves import take_what_fits
+from .set_finder import OutOfTimeError, SetFinder
 
 # A better first guess repays its cost only where the proof is long.
 _LINKS_PER_START = 20
@@ -37,25 +37,17 @@ _ROUNDING = 1.0 + 1e-12
 _BOUND_WORK = 3_000_000
 
 
-def greedy(problem: LinkProblem, objective: Objective) -> Bools:
-    """Add the link that keeps v* highest until none fits: the best prefix, or for links all."""
-    choose = fullest if objective == "links" else best_prefix
-    return choose(kernel_links(problem), NOTHING, Deadline()).mask(len(problem))
-
-
-def local_search(
-    problem: LinkProblem, objective: Objective, starts: int, deadline: Deadline
-) -> Bools:
-    """Add, drop and swap links from several greedy starts."""
-    search = fill_from_starts if objective == "links" else climb_from_starts
-    return search(kernel_links(problem), starts, deadline).mask(len(problem))
-
-
-def prove(
+def exact_search(
     problem: LinkProblem, objective: Objective, deadline: Deadline, starts: Sequence[ArrayLike]
 ) -> SearchResult:
     """The best set by the objective. The answer is never worse than any of `starts`."""
     return (_most_links if objective == "links" else _most_throughput)(problem, deadline, starts)
+
+
+def _feasible_starts(problem: LinkProblem, starts: Sequence[ArrayLike]) -> list[Selection]:
+    """What the repair leaves of each of these sets, (n,) bools."""
+    kept = (np.flatnonzero(repair(problem, start)) for start in starts)
+    return [select(kernel_links(problem), members) for members in kept if len(members)]
 
 
 def _most_links(
@@ -66,7 +58,7 @@ def _most_links(
         members = take_what_fits(links)
     else:
         members = fill(links, NOTHING, deadline).members
-    members = max([members, *(one.members for one in feasible_starts(problem, starts))], key=len)
+    members = max([members, *(one.members for one in _feasible_starts(problem, starts))], key=len)
     finder, one_each = SetFinder(links, deadline), np.ones(n)
     try:
         while larger := next(finder.heavier_than(float(len(members)), 0.0, one_each), None):
@@ -93,7 +85,7 @@ def _most_throughput(
     else:
         climbs = min(_MOST_STARTS, 1 + (n - _LINKS_WITHOUT_CLIMBING) // _LINKS_PER_START)
         best = climb_from_starts(links, climbs, deadline)
-    given = max(feasible_starts(problem, starts), key=lambda one: one.throughput, default=best)
+    given = max(_feasible_starts(problem, starts), key=lambda one: one.throughput, default=best)
     if given.throughput > best.throughput:
         best = climb(links, given, deadline)
     finder, lowest_floor = SetFinder(links, deadline), links.min_sinr.min(initial=math.inf)

@@ -1,1 +1,0 @@
-"""The greedy, local and exact searches for links that are off, or send at full power."""

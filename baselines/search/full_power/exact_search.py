@@ -1,0 +1,185 @@
+"""The exact searches at full power, and their upper bounds when time runs out."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2denv.power import allocate_power, repair
+from d2denv.problem import LinkProblem
+from d2denv.scenario import Objective
+from d2denv.support.arrays import Bools, Ints
+
+from ..deadline import Deadline
+from ..exact import PROOF_MARGIN, SearchResult
+from .branch_and_bound import continue_search, start_search
+from .interference import NormalisedLinks, normalise, sum_rate
+from .local_search import improve, local_search
+from .russian_doll import new_suffix_search, solve_suffixes
+from .tree import CLUSTER_SIZE, Tree, Workspace, new_tree, new_workspace
+
+# One compiled call takes a few milliseconds, so that Python sees Ctrl-C and the deadline. The
+# first calls are shorter, because they may run as Python.
+_FIRST_STEPS = 100_000
+_MOST_STEPS = 4_000_000
+# Up to this size the proof is so quick that a good first guess does not repay its cost.
+_LINKS_WITHOUT_GUESS = 28
+_STARTS_OF_GUESS = 4
+# The bound of an unfinished search solves parts of the links. These limit its steps and parts.
+_RATE_BOUND_STEPS = 100_000_000
+_LINKS_PER_RATE_PART = 40
+_COUNT_BOUND_STEPS = 4_000_000
+_LINKS_PER_COUNT_PART = 64
+
+
+def exact_search(
+    problem: LinkProblem, objective: Objective, deadline: Deadline, starts: Sequence[ArrayLike]
+) -> SearchResult:
+    """The best set by the objective. It is at least as good as each start, once repaired."""
+    search = _most_links if objective == "links" else _highest_sum_rate
+    return search(problem, deadline, starts)
+
+
+def _highest_sum_rate(
+    problem: LinkProblem, deadline: Deadline, starts: Sequence[ArrayLike]
+) -> SearchResult:
+    def value_of(admitted: Bools) -> float:
+        return allocate_power(problem, admitted).weighted_sum_rate
+
+    links = normalise(problem)
+    order = _strongest_first(links)
+    known = _first_guesses(problem, links, "throughput", deadline, starts)
+    ordered = links.subset(order)
+    tree, work = _new_search(ordered, CLUSTER_SIZE)
+    if known:
+        tree.best_set[:] = max(known, key=value_of)[order]
+        members = np.flatnonzero(tree.best_set)
+        interference = 1.0 + ordered.inr_from[members].sum(axis=0)
+        tree.best_value[0] = sum_rate(ordered, ordered.snr, interference, members)
+    proven = _run(ordered, tree, work, deadline)
+    found = np.zeros(len(problem), np.bool_)
+    found[order] = tree.best_set
+    if not proven:
+        known.append(local_search(problem, "throughput", 1, deadline))
+    best = max((repair(problem, one) for one in (found, *known)), key=value_of)
+    value = value_of(best)
+    bound = value
+    if not proven:
+        open_bound = tree.open_bound[: tree.depth[0] + 1].max()
+        steps_per_link = _RATE_BOUND_STEPS // max(len(order), 100)
+        bound = min(open_bound, _sum_rate_bound(ordered, _LINKS_PER_RATE_PART, steps_per_link))
+        bound = max(value, bound * problem.weights[order].max(initial=0.0))
+    return SearchResult(best, value, float(bound) * PROOF_MARGIN, proven)
+
+
+def _new_search(links: NormalisedLinks, cluster_size: int) -> tuple[Tree, Workspace]:
+    tree = new_tree(len(links.snr))
+    work = new_workspace(len(links.snr))
+    start_search(links, tree, work, cluster_size)
+    return tree, work
+
+
+def _run(
+    links: NormalisedLinks,
+    tree: Tree,
+    work: Workspace,
+    deadline: Deadline,
+    steps_left: float = math.inf,
+) -> bool:
+    """Search until the deadline or the steps run out. Returns whether the search is finished."""
+    steps = _FIRST_STEPS
+    while tree.depth[0] >= 0 and steps_left > 0 and not deadline.passed():
+        continue_search(links, tree, work, steps)
+        steps_left -= steps
+        steps = int(min(2 * steps, _MOST_STEPS, steps_left))
+    return bool(tree.depth[0] < 0)
+
+
+def _sum_rate_bound(links: NormalisedLinks, part_size: int, steps_per_link: int) -> float:
+    """The sum of the optima of parts of the links, which ignores the interference between parts.
+
+    A part that is not solved within its steps is split again.
+    """
+    labels = _new_search(links, part_size)[0].cluster[0]
+    total = 0.0
+    for label in np.unique(labels):
+        part = links.subset(np.flatnonzero(labels == label))
+        size = len(part.snr)
+        tree, work = _new_search(part, CLUSTER_SIZE)
+        if _run(part, tree, work, Deadline(), steps_per_link * size):
+            total += tree.best_value[0]
+        else:
+            total += _sum_rate_bound(part, size * 2 // 3, steps_per_link)
+    return total
+
+
+def _most_links(
+    problem: LinkProblem, deadline: Deadline, starts: Sequence[ArrayLike]
+) -> SearchResult:
+    links = normalise(problem)
+    order = _strongest_first(links)
+    known = _first_guesses(problem, links, "links", deadline, starts)
+    ordered = links.subset(order)
+    search = new_suffix_search(len(order))
+    finished = False
+    while not (finished or deadline.passed()):
+        finished = solve_suffixes(ordered, search, _MOST_STEPS // 2)
+    found = np.zeros(len(problem), np.bool_)
+    found[order] = search.best_set
+    if not finished:
+        known.append(local_search(problem, "links", 1, deadline))
+    best = max((repair(problem, one) for one in (found, *known)), key=np.count_nonzero)
+    count = int(np.count_nonzero(best))
+    bound = count
+    if not finished:
+        unsolved = min(search.first[0] + 1, len(order))
+        bound = max(count, int(search.optimum[unsolved]) + _count_bound(ordered, unsolved))
+    return SearchResult(best, float(count), float(bound), proven=bound == count)
+
+
+def _count_bound(links: NormalisedLinks, count: int) -> int:
+    """A bound on the largest feasible set of the first `count` links: the sum over parts."""
+    total = 0
+    steps = max(2_000, _COUNT_BOUND_STEPS * 10 // max(count, 10))
+    left = np.arange(count)
+    while len(left):
+        # The split loses least if the links of a part disturb each other most.
+        closeness = np.log1p(links.inr_from[left[0], left] + links.inr_into[left[0], left])
+        closeness[0] = np.inf
+        part = left[np.argsort(closeness, kind="stable")[-_LINKS_PER_COUNT_PART:]]
+        search = new_suffix_search(len(part))
+        unsolved = 0 if solve_suffixes(links.subset(part), search, steps) else search.first[0] + 1
+        total += int(search.optimum[unsolved])
+        left = np.setdiff1d(left, part[unsolved:])
+    return total
+
+
+def _strongest_first(links: NormalisedLinks) -> Ints:
+    """The usable links by falling SNR."""
+    usable = links.usable
+    return usable[np.argsort(-links.snr[usable], kind="stable")]
+
+
+def _first_guesses(
+    problem: LinkProblem,
+    links: NormalisedLinks,
+    objective: Objective,
+    deadline: Deadline,
+    starts: Sequence[ArrayLike],
+) -> list[Bools]:
+    """The repaired starts, the best of them improved, and for a large problem a local search."""
+
+    def value_of(admitted: Bools) -> float:
+        if objective == "links":
+            return float(np.count_nonzero(admitted))
+        return allocate_power(problem, admitted).weighted_sum_rate
+
+    guesses = [repair(problem, start) for start in starts]
+    if guesses:
+        improved = max(guesses, key=value_of) & (links.max_interference >= 1.0)
+        improve(links, improved, objective, deadline)
+        guesses.append(improved)
+    if len(links.usable) > _LINKS_WITHOUT_GUESS:
+        guesses.append(local_search(problem, objective, _STARTS_OF_GUESS, deadline))
+    return [repair(problem, guess) for guess in guesses]

@@ -1,0 +1,1 @@
+"""The searches under the paper's max-min powers. v* is the common SINR that a set reaches."""
