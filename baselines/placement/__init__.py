@@ -1,7 +1,30 @@
-"""Rules for `D2DCachePlacement-v0`. Each goes from an observation to an action."""
+"""Rules for `D2DCachePlacement-v0`. Each goes from an observation to an action.
 
-from .coverage import coverage
+The functions have no memory. The classes whose names end in `Rule` estimate the popularity
+themselves, and need a `reset()` before each episode.
+"""
+
+from .coverage import CoverageRule, coverage
+from .estimators import BayesFilter, DecayingCounts, PopularityEstimator
 from .offline import OfflinePlacer
-from .rules import lfu, lru, never, random_files, spacing
+from .proximity import ProximityRule
+from .rules import LfuRule, SpacingRule, lfu, lru, never, random_files, spacing
+from .scoring import ScoringRule
 
-__all__ = ["OfflinePlacer", "coverage", "lfu", "lru", "never", "random_files", "spacing"]
+__all__ = [
+    "BayesFilter",
+    "CoverageRule",
+    "DecayingCounts",
+    "LfuRule",
+    "OfflinePlacer",
+    "PopularityEstimator",
+    "ProximityRule",
+    "ScoringRule",
+    "SpacingRule",
+    "coverage",
+    "lfu",
+    "lru",
+    "never",
+    "random_files",
+    "spacing",
+]

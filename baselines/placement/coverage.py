@@ -1,17 +1,25 @@
-"""The coverage rule."""
+"""The coverage rule: prefer a file that reaches users whom no other copy of it reaches."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2denv.kernels.compiler import kernel
+from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.simulator.placement import features_in
 from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
 
+from .estimators import PopularityEstimator
 from .neighbours import Neighbours, neighbours_of
-from .rules import demand_of, files_in_question, replace_least
+from .scoring import (
+    ScoringRule,
+    action_for,
+    files_in,
+    group_by_file,
+    popularity_in,
+    positions_m_in,
+)
 
 
 def coverage(
@@ -23,39 +31,88 @@ def coverage(
     prior: float = 0.5,
     trust: float = 0.0,
 ) -> Ints:
-    """Replace if popularity x (users in reach whom no other holder reaches) rises.
+    """Score a file by its popularity x the users in reach whom no other holder reaches.
 
-    A user whom n other holders reach counts as `discount`^n. The other settings are `spacing`'s.
+    Args:
+        observation: The observation of one `D2DCachePlacement-v0`.
+        scenario: The environment's scenario.
+        popularity: (num_files,) the true popularity. The default is the observation's request
+            counts, which follow a drift too slowly; `CoverageRule` keeps its own.
+        discount: A user whom n other holders reach counts as `discount`^n.
+        margin: The received file's score must exceed this many times the cached file's.
+        prior: Requests that the estimate adds to every file's count.
+        trust: Requests that it adds for each user who holds the file.
+
+    Returns:
+        (num_users,) the action.
+
+    Raises:
+        ValueError: If a setting is out of its range.
     """
-    features, files = features_in(observation), files_in_question(observation)
+    weights = _weights(discount, len(features_in(observation)))
     checks.instance_of("scenario", scenario, PlacementScenario)
-    position_m = observation["positions"].reshape(-1, 2).astype(np.float64) * scenario.cell_side_m
-    weights = checks.number("discount", discount, 0.0, 1.0) ** np.arange(len(files) + 1.0)
-    order = np.argsort(files, axis=None, kind="stable")
-    covered = _covered(neighbours_of(position_m, scenario), files, order, weights)
-    return replace_least(
-        features, demand_of(observation, popularity, prior, trust) * covered, margin
-    )
+    neighbours = neighbours_of(positions_m_in(observation, scenario), scenario)
+    covered = _covered(neighbours, files_in(observation), weights)
+    scores = popularity_in(observation, popularity, prior, trust) * covered
+    return action_for(observation, scores, margin)
+
+
+class CoverageRule(ScoringRule):
+    """`coverage` with its own estimate of the popularity.
+
+    Args:
+        scenario: The environment's scenario.
+        estimator: Estimates the popularity: a `DecayingCounts` or a `BayesFilter`.
+        discount: A user whom n other holders reach counts as `discount`^n.
+        margin: The received file's score must exceed this many times the cached file's.
+
+    Raises:
+        ValueError: If a setting is out of its range.
+    """
+
+    def __init__(
+        self,
+        scenario: PlacementScenario,
+        estimator: PopularityEstimator,
+        discount: float = 0.0,
+        margin: float = 1.0,
+    ) -> None:
+        super().__init__(scenario, estimator, margin)
+        self._weights = _weights(discount, scenario.num_users)
+
+    def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
+        neighbours = neighbours_of(position_m, self._scenario)
+        return popularity * _covered(neighbours, files, self._weights)
+
+
+def _weights(discount: float, num_users: int) -> Floats:
+    return np.asarray(checks.number("discount", discount, 0.0, 1.0) ** np.arange(num_users + 1.0))
 
 
 @kernel
-def _covered(neighbours: Neighbours, files: Ints, order: Ints, weights: Floats) -> Floats:
-    """For each of `files`, the sum of weights[n] over the user's reach. `order` sorts them."""
-    start, users, _ = neighbours
-    flat, width = files.reshape(-1), files.shape[1]
-    covered, holders, first = np.zeros(files.shape), np.zeros(len(files), np.int64), 0
-    while first < len(order):
-        last = first
-        while last < len(order) and flat[order[last]] == flat[order[first]]:
-            last += 1
-        for change in (1, -1):  # count the file's holders, read the counts, and take them back
-            for entry in order[first:last]:
-                if entry % width:
-                    for other in users[start[entry // width] : start[entry // width + 1]]:
-                        holders[other] += change
-            for entry in order[first : last if change > 0 else first]:
-                user, column = entry // width, entry % width
-                for other in users[start[user] : start[user + 1]]:
-                    covered[user, column] += weights[holders[other] - (column > 0)]
-        first = last
+def _covered(neighbours: Neighbours, files: Ints, weights: Floats) -> Floats:
+    """(K, 1 + C) the sum of weights[other holders in reach], over each user's neighbours."""
+    start, users, columns = group_by_file(files)
+    covered = np.zeros(files.shape)
+    holders = np.zeros(len(files), np.int64)
+    first = 0
+    while first < len(users):
+        group = 2 * files[users[first], columns[first]]
+        _count_holders(neighbours, users[first : start[group + 1]], 1, holders)
+        for entry in range(first, start[group + 2]):
+            user = users[entry]
+            own = int(columns[entry] > 0)
+            total = 0.0
+            for other in neighbours.users[neighbours.start[user] : neighbours.start[user + 1]]:
+                total += weights[np.uint64(holders[np.uint64(other)] - own)]
+            covered[user, columns[entry]] = total
+        _count_holders(neighbours, users[first : start[group + 1]], -1, holders)
+        first = start[group + 2]
     return covered
+
+
+@in_place_kernel
+def _count_holders(neighbours: Neighbours, holders: Ints, change: int, counts: Ints) -> None:
+    for holder in holders:
+        for other in neighbours.users[neighbours.start[holder] : neighbours.start[holder + 1]]:
+            counts[np.uint64(other)] += change

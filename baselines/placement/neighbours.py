@@ -1,43 +1,78 @@
-"""Who is within the help distance of whom."""
+"""Which users are within the help distance of each other."""
 
 import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.offers import cluster_of
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.support.arrays import Floats, Ints
 
 
 class Neighbours(NamedTuple):
-    """User u could help users[start[u] : start[u + 1]]: itself first, then from the nearest."""
+    """All ordered pairs of users in which one could help the other.
 
-    start: Ints
-    users: Ints
-    distance: Floats  # over the help distance
+    The pairs of user u are start[u] to start[u + 1]. The first pairs u with itself, and the others
+    follow by rising distance. So of two pairs of one user, the lower number is the nearer one.
+    """
+
+    start: Ints  # (K + 1,)
+    users: Ints  # (pairs,), the other user of each pair
+    distance: Floats  # (pairs,), divided by the help distance
+    opposite: Ints  # (pairs,), the number of the same pair in the other user's list
 
 
 def neighbours_of(position_m: Floats, scenario: PlacementScenario) -> Neighbours:
-    """Of (K, 2) positions. While users stand still, it is worked out once."""
-    places = np.asarray(position_m, np.float64).tobytes()
-    return _neighbours(places, scenario.help_distance_m, scenario.helper_rule == "cluster")
+    """Find the neighbours of users at (K, 2) positions. The same positions give the same object."""
+    positions = np.asarray(position_m, np.float64).tobytes()
+    return _neighbours(positions, scenario.help_distance_m, scenario.helper_rule == "cluster")
 
 
-@functools.lru_cache(maxsize=4)
-def _neighbours(places: bytes, reach_m: float, clustered: bool) -> Neighbours:
+@functools.lru_cache(maxsize=8)
+def _neighbours(positions: bytes, help_distance_m: float, clustered: bool) -> Neighbours:
     from scipy.spatial import KDTree  # slow to import
 
-    position_m = np.frombuffer(places).reshape(-1, 2)
-    pairs = KDTree(position_m).query_pairs(
-        reach_m * (1.5 if clustered else 1.0), output_type="ndarray"
-    )
+    position_m = np.frombuffer(positions).reshape(-1, 2)
+    radius_m = help_distance_m * (1.5 if clustered else 1.0)  # 1.5 covers a cluster's diagonal
+    pairs = KDTree(position_m).query_pairs(radius_m, output_type="ndarray").astype(np.int64)
     if clustered:
-        cluster = np.array([cluster_of(x_m, y_m, reach_m) for x_m, y_m in position_m.tolist()])
+        cluster = np.array([cluster_of(x_m, y_m, help_distance_m) for x_m, y_m in position_m])
         pairs = pairs[(cluster[pairs[:, 0]] == cluster[pairs[:, 1]]).all(axis=1)]
-    everyone = np.arange(len(position_m))
-    user, other = (np.concatenate((everyone, pairs[:, end], pairs[:, 1 - end])) for end in (0, 1))
-    distance = np.hypot(*(position_m[user] - position_m[other]).T) / max(reach_m, 1e-300)
-    order = np.argsort(2.0 * user + distance, kind="stable")
-    start = np.searchsorted(user[order], np.arange(len(position_m) + 1))
-    return Neighbours(start.astype(np.int64), other[order].astype(np.int64), distance[order])
+    distance_m = np.hypot(*(position_m[pairs[:, 0]] - position_m[pairs[:, 1]]).T)
+    distance = distance_m / max(help_distance_m, 1e-300)
+    order = np.argsort(distance)
+    start = np.zeros(len(position_m) + 1, np.int64)
+    np.cumsum(1 + np.bincount(pairs.ravel(), minlength=len(position_m)), out=start[1:])
+    return _list_by_user(start, pairs[order], distance[order])
+
+
+@kernel
+def _list_by_user(start: Ints, pairs: Ints, distance: Floats) -> Neighbours:
+    """Enter each of the (n, 2) `pairs`, which rise in `distance`, in the lists of both users."""
+    size = start[-1]
+    listed = Neighbours(start, np.empty(size, np.int64), np.zeros(size), np.arange(size))
+    free = start[:-1] + 1
+    for user in range(len(free)):
+        listed.users[start[user]] = user
+    for pair in range(len(pairs)):
+        for end in range(2):
+            user = pairs[pair, end]
+            other = pairs[pair, 1 - end]
+            listed.users[free[user]] = other
+            listed.distance[free[user]] = distance[pair]
+            listed.opposite[free[user]] = free[other]
+        free[pairs[pair, 0]] += 1
+        free[pairs[pair, 1]] += 1
+    return listed
+
+
+@in_place_kernel
+def add_holder(neighbours: Neighbours, holder: int, nearest: Ints, second: Ints) -> None:
+    """Update each user's pairs to the `nearest` and `second` nearest holder of a file, (K,)."""
+    start, users, _, opposite = neighbours
+    for pair in range(np.uint64(start[holder]), np.uint64(start[holder + 1])):
+        user = np.uint64(users[pair])
+        second[user] = min(second[user], max(nearest[user], opposite[pair]))
+        nearest[user] = min(nearest[user], opposite[pair])

@@ -1,4 +1,4 @@
-"""The rules that need no more than each file's features."""
+"""The classic replacement rules, and the spacing rule."""
 
 import math
 from collections.abc import Sequence
@@ -6,30 +6,64 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2denv.kernels.survey import IDLE, NEAREST, PRESENT, REQUESTS
-from d2denv.kernels.types import NO_FILE
+from d2denv.kernels.compiler import kernel
+from d2denv.kernels.offers import squared_m2
+from d2denv.kernels.survey import IDLE, NEAREST
+from d2denv.placement_scenario import PlacementScenario
 from d2denv.simulator.placement import features_in
 from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Floats32, Ints
 
+from .estimators import PopularityEstimator
+from .scoring import ScoringRule, action_for, group_by_file, popularity_in
+
 
 def never(observation: Observation) -> Ints:
-    """Keep the caches as the scenario has filled them: by default, the paper's Zipf placement."""
+    """Keep the caches as the scenario has filled them: by default, the paper's Zipf placement.
+
+    Args:
+        observation: The observation of one `D2DCachePlacement-v0`.
+
+    Returns:
+        (num_users,) the action.
+    """
     return np.zeros(len(features_in(observation)), np.int64)
 
 
 def lru(observation: Observation) -> Ints:
-    """Always store, in place of the file that was stored, hit or sent longest ago."""
-    features = features_in(observation)
-    worth = 1.0 / (1.0 + features[..., IDLE].astype(np.float64))
-    worth[:, 0] = math.inf
-    return replace_least(features, worth)
+    """Always store the received file, in place of the one that was least recently used.
+
+    A file is used when it is stored, requested by its holder, or sent.
+
+    Args:
+        observation: The observation of one `D2DCachePlacement-v0`.
+
+    Returns:
+        (num_users,) the action.
+    """
+    scores = 1.0 / (1.0 + features_in(observation)[..., IDLE].astype(np.float64))
+    scores[:, 0] = math.inf
+    return action_for(observation, scores)
 
 
 def lfu(observation: Observation) -> Ints:
-    """Replace the file with the fewest requests in the cell, if the new one has had more."""
-    return replace_least(features_in(observation), demand_of(observation, None, 1.0, 0.0))
+    """Replace the file with the fewest requests in the cell, if the received one has had more.
+
+    Args:
+        observation: The observation of one `D2DCachePlacement-v0`.
+
+    Returns:
+        (num_users,) the action.
+    """
+    return action_for(observation, popularity_in(observation, None, 1.0, 0.0))
+
+
+class LfuRule(ScoringRule):
+    """`lfu` with its own estimate of the popularity. The arguments are those of `ScoringRule`."""
+
+    def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
+        return popularity
 
 
 def random_files(
@@ -37,7 +71,16 @@ def random_files(
     probability: float = 0.5,
     seed: int | Sequence[int] | np.random.Generator | None = None,
 ) -> Ints:
-    """Store with this probability, in a random place."""
+    """Store the received file at random, in a random cache slot.
+
+    Args:
+        observation: The observation of one `D2DCachePlacement-v0`.
+        probability: The chance that a user stores its file.
+        seed: Seeds the random choices.
+
+    Returns:
+        (num_users,) the action.
+    """
     users, choices, _ = features_in(observation).shape
     generator = np.random.default_rng(seed)
     stores = generator.random(users) < checks.number("probability", probability, 0.0, 1.0)
@@ -53,49 +96,86 @@ def spacing(
     prior: float = 0.5,
     trust: float = 0.0,
 ) -> Ints:
-    """Replace if popularity x (distance to the nearest other holder)^`power` rises.
+    """Score a file by its popularity x (distance to its nearest other holder)^`power`.
+
+    A copy far from the others serves more users, so the rule spreads each file evenly.
 
     Args:
-        observation: Of the environment.
-        popularity: (num_files,) the true one. By default it is estimated from the requests.
-        power: Of the distance.
+        observation: The observation of one `D2DCachePlacement-v0`.
+        popularity: (num_files,) the true popularity. The default is the observation's request
+            counts, which follow a drift too slowly; `SpacingRule` keeps its own.
+        power: The exponent of the distance.
         cap: The distance counts up to this many help distances, 2 at most.
-        margin: The new file's score must be this many times the old one's.
-        prior: Requests that the estimate adds to every file's.
-        trust: Requests that it adds for each user who holds the file. Caches that were filled by
-            popularity tell more of it than the first few requests do.
+        margin: The received file's score must exceed this many times the cached file's.
+        prior: Requests that the estimate adds to every file's count.
+        trust: Requests that it adds for each user who holds the file.
+
+    Returns:
+        (num_users,) the action.
+
+    Raises:
+        ValueError: If a setting is out of its range.
     """
-    features = features_in(observation)
-    distance = np.minimum(2.0 * features[..., NEAREST], checks.number("cap", cap, 0.0, 2.0))
-    worth = distance ** checks.number("power", power, 0.0, 10.0)
-    return replace_least(features, demand_of(observation, popularity, prior, trust) * worth, margin)
+    distance = 2.0 * features_in(observation)[..., NEAREST]
+    spread = _spread(distance, *_checked_spacing(power, cap))
+    scores = popularity_in(observation, popularity, prior, trust) * spread
+    return action_for(observation, scores, margin)
 
 
-def files_in_question(observation: Observation) -> Ints:
-    """(users, 1 + C): the file received, then the cached ones."""
-    received = observation["received"]
-    cached = observation["cached"].reshape(len(received), -1)
-    return np.column_stack((received, cached)).astype(np.int64)
+class SpacingRule(ScoringRule):
+    """`spacing` with its own estimate of the popularity.
+
+    Args:
+        scenario: The environment's scenario.
+        estimator: Estimates the popularity: a `DecayingCounts` or a `BayesFilter`.
+        power: The exponent of the distance.
+        cap: The distance counts up to this many help distances, 2 at most.
+        margin: The received file's score must exceed this many times the cached file's.
+
+    Raises:
+        ValueError: If a setting is out of its range.
+    """
+
+    def __init__(
+        self,
+        scenario: PlacementScenario,
+        estimator: PopularityEstimator,
+        power: float = 1.0,
+        cap: float = 2.0,
+        margin: float = 1.0,
+    ) -> None:
+        super().__init__(scenario, estimator, margin)
+        self._settings = _checked_spacing(power, cap)
+
+    def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
+        distance = _to_nearest_holder(position_m, files, self._scenario.help_distance_m)
+        return popularity * _spread(distance, *self._settings)
 
 
-def demand_of(
-    observation: Observation, popularity: ArrayLike | None, prior: float, trust: float
-) -> Floats:
-    """(users, 1 + C), in proportion to the true or the estimated popularity of each file."""
-    if popularity is None:
-        requests = 10.0 ** features_in(observation)[..., REQUESTS].astype(np.float64) - 1.0
-        if checks.number("trust", trust, 0.0, 1e9):
-            files = files_in_question(observation) - NO_FILE
-            requests += trust * np.bincount(files[:, 1:].ravel(), minlength=files.max() + 1)[files]
-        return requests + checks.number("prior", prior, 0.0, 1e9)
-    true, shape = checks.real_array("popularity", popularity), observation["request_counts"].shape
-    if true.shape != shape:
-        raise ValueError(f"popularity must have shape {shape}, got {true.shape}")
-    return true[files_in_question(observation)]
+def _checked_spacing(power: float, cap: float) -> tuple[float, float]:
+    return checks.number("power", power, 0.0, 10.0), checks.number("cap", cap, 0.0, 2.0)
 
 
-def replace_least(features: Floats32, worth: Floats, margin: float = 1.0) -> Ints:
-    """Store the new file in an empty place, or for the least `worth` if its own is more."""
-    held = np.where(features[:, 1:, PRESENT] > 0, worth[:, 1:], -1.0)
-    is_better = worth[:, 0] > checks.number("margin", margin, 1e-9, 1e9) * held.min(axis=1)
-    return np.asarray((1 + held.argmin(axis=1)) * (is_better & (features[:, 0, PRESENT] > 0)))
+def _spread(distance: Floats32, power: float, cap: float) -> Floats32:
+    return np.asarray(np.minimum(distance, cap) ** power)
+
+
+@kernel
+def _to_nearest_holder(position_m: Floats, files: Ints, help_distance_m: float) -> Floats32:
+    """(K, 1 + C) help distances to each file's nearest other holder, 2 at most.
+
+    The observation's features have them too, but tuning is twice as fast without the features.
+    """
+    start, users, columns = group_by_file(files)
+    x_m = position_m[:, 0][users]
+    y_m = position_m[:, 1][users]
+    distance = np.full(files.shape, 2.0, np.float32)
+    for entry in range(len(users)):
+        group = 2 * files[users[entry], columns[entry]]
+        least_m2 = math.inf
+        for holder in range(np.uint64(start[group]), np.uint64(start[group + 1])):
+            apart_m2 = squared_m2(x_m[entry], y_m[entry], x_m[holder], y_m[holder])
+            least_m2 = min(least_m2, math.inf if holder == np.uint64(entry) else apart_m2)
+        if least_m2 < 4.0 * help_distance_m * help_distance_m:
+            distance[users[entry], columns[entry]] = math.sqrt(least_m2) / help_distance_m
+    return distance

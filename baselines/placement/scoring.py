@@ -1,0 +1,183 @@
+"""What the rules share: each user scores its files, and the received one may replace the worst.
+
+Arrays of shape (K, 1 + C) have a row for each user: the received file, then the C cached files.
+"""
+
+import abc
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from d2denv.kernels.compiler import inner_kernel, kernel
+from d2denv.kernels.survey import PRESENT, REQUESTS
+from d2denv.kernels.types import NO_FILE
+from d2denv.placement_scenario import PlacementScenario
+from d2denv.simulator.placement import features_in
+from d2denv.simulator.spaces import Observation
+from d2denv.support import checks
+from d2denv.support.arrays import Bools, Floats, Ints
+
+from .estimators import PopularityEstimator
+
+
+class ScoringRule(abc.ABC):
+    """A rule with memory. Call it once per phase, and call `reset` before each episode.
+
+    It reads only `positions`, `cached` and `received` from the observation.
+
+    Args:
+        scenario: The environment's scenario.
+        estimator: Estimates the popularity: a `DecayingCounts` or a `BayesFilter`.
+        margin: The received file's score must exceed this many times the cached file's.
+
+    Raises:
+        ValueError: If a setting is out of its range.
+    """
+
+    def __init__(
+        self, scenario: PlacementScenario, estimator: PopularityEstimator, margin: float = 1.0
+    ) -> None:
+        checks.instance_of("scenario", scenario, PlacementScenario)
+        if not (hasattr(estimator, "update") and hasattr(estimator, "reset")):
+            raise checks.bad_value("estimator", estimator, "a DecayingCounts or a BayesFilter")
+        self._scenario = scenario
+        self._estimator = estimator
+        self._margin = checks.number("margin", margin, 1e-9, 1e9)
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        self._estimator.reset()
+
+    def __call__(self, observation: Observation) -> Ints:
+        """Decide one phase.
+
+        Args:
+            observation: The observation of one `D2DCachePlacement-v0`.
+
+        Returns:
+            (num_users,) the action.
+
+        Raises:
+            ValueError: If the observation does not fit the rule's scenario.
+        """
+        scenario = self._scenario
+        is_mapping = isinstance(observation, Mapping)
+        if not is_mapping or np.shape(observation.get("received", 0)) != (scenario.num_users,):
+            wanted = f"one of {scenario.env_id} with num_users={scenario.num_users}"
+            raise checks.bad_value("observation", observation, wanted)
+        received = np.asarray(observation["received"], np.int64)
+        cached = np.asarray(observation["cached"], np.int64).reshape(len(received), -1)
+        files, largest = _candidate_files(received, cached)
+        if largest >= scenario.num_files:
+            raise ValueError(f"file {largest} is beyond the rule's num_files={scenario.num_files}")
+        popularity = self._estimator.update(received, cached)[files]
+        scores = self._scores(positions_m_in(observation, scenario), files, popularity)
+        return _replace_worst(files != NO_FILE, scores, self._margin)
+
+    @abc.abstractmethod
+    def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
+        """(K, 1 + C) the score of each of `files`, whose `popularity` has the same shape."""
+
+
+def positions_m_in(observation: Observation, scenario: PlacementScenario) -> Floats:
+    """(K, 2) the positions of the users."""
+    return observation["positions"].reshape(-1, 2).astype(np.float64) * scenario.cell_side_m
+
+
+def files_in(observation: Observation) -> Ints:
+    """(K, 1 + C) the files. A received file that its user holds already is `NO_FILE`."""
+    received = np.asarray(observation["received"], np.int64)
+    cached = np.asarray(observation["cached"], np.int64).reshape(len(received), -1)
+    return _candidate_files(received, cached)[0]
+
+
+def popularity_in(
+    observation: Observation, popularity: ArrayLike | None, prior: float, trust: float
+) -> Floats:
+    """(K, 1 + C) the given `popularity` of each file, or else its count in the observation."""
+    if popularity is None:
+        requests = 10.0 ** features_in(observation)[..., REQUESTS].astype(np.float64) - 1.0
+        if checks.number("trust", trust, 0.0, 1e9):
+            files = files_in(observation) - NO_FILE
+            requests += trust * np.bincount(files[:, 1:].ravel(), minlength=files.max() + 1)[files]
+        return requests + checks.number("prior", prior, 0.0, 1e9)
+    given = checks.real_array("popularity", popularity)
+    shape = observation["request_counts"].shape
+    if given.shape != shape:
+        raise ValueError(f"popularity must have shape {shape}, got {given.shape}")
+    return given[files_in(observation)]
+
+
+def action_for(observation: Observation, scores: Floats, margin: float = 1.0) -> Ints:
+    """The action that follows from (K, 1 + C) scores."""
+    present = features_in(observation)[..., PRESENT] > 0
+    return _replace_worst(present, scores, checks.number("margin", margin, 1e-9, 1e9))
+
+
+@kernel
+def _candidate_files(received: Ints, cached: Ints) -> tuple[Ints, int]:
+    """The result of `files_in`, and the largest file number."""
+    files = np.empty((len(received), 1 + cached.shape[1]), np.int64)
+    largest = NO_FILE
+    for user in range(len(received)):
+        files[user, 0] = received[user]
+        largest = max(largest, received[user])
+        for slot in range(cached.shape[1]):
+            files[user, 1 + slot] = cached[user, slot]
+            largest = max(largest, cached[user, slot])
+            if cached[user, slot] == received[user]:
+                files[user, 0] = NO_FILE
+    return files, largest
+
+
+@kernel
+def _replace_worst(present: Bools, scores: Floats, margin: float) -> Ints:
+    """Store the received file in an empty slot, or for the worst file if it scores higher."""
+    action = np.zeros(len(scores), np.int64)
+    for user in range(len(scores)):
+        worst = 1
+        lowest = np.inf
+        for column in range(1, scores.shape[1]):
+            score = scores[user, column] if present[user, column] else -np.inf
+            if score < lowest:
+                worst = column
+                lowest = score
+        if present[user, 0] and scores[user, 0] > margin * lowest:
+            action[user] = worst
+    return action
+
+
+class FileGroups(NamedTuple):
+    """The entries of a (K, 1 + C) array of files, sorted into two groups for each file.
+
+    The entries from start[2 f] have cached file f, and those from start[2 f + 1] have received it.
+    """
+
+    start: Ints
+    user: Ints
+    column: Ints
+
+
+@inner_kernel
+def group_by_file(files: Ints) -> FileGroups:
+    """Sort the entries by counting, and leave out those of `NO_FILE`."""
+    start = np.zeros(2 * files.max() + 3, np.int64)
+    for user in range(len(files)):
+        for column in range(files.shape[1]):
+            if files[user, column] != NO_FILE:
+                start[2 * files[user, column] + (column == 0)] += 1
+    total = 0
+    for group in range(len(start)):
+        total += start[group]
+        start[group] = total
+    groups = FileGroups(start, np.empty(total, np.int64), np.empty(total, np.int64))
+    for user in range(len(files)):
+        for column in range(files.shape[1]):
+            if files[user, column] != NO_FILE:
+                group = 2 * files[user, column] + (column == 0)
+                start[group] -= 1
+                groups.user[start[group]] = user
+                groups.column[start[group]] = column
+    return groups
