@@ -3,6 +3,7 @@ import os
 from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["D2DENV_TUNING_CACHE"] = ""  # no test may lean on the searches of an earlier run
 os.environ.setdefault("MPLBACKEND", "Agg")
 
 import d2denv

@@ -1,7 +1,6 @@
 """`evaluate`: tune the baselines, play everything on the same phases, and summarise."""
 
 import dataclasses
-import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Literal
@@ -30,9 +29,6 @@ from .workers import Workers
 DEFAULT_TIME_LIMIT_S = 5.0
 
 _FREE_POWERS = ("free_power", "wmmse", "wmmse_tuned")
-_MATCHES = 50
-# What another process has not handed back is lost to Ctrl-C.
-_MOST_EPISODES_PER_MATCH = 100
 _REWARD, _PROVEN, _TIME = map(Score._fields.index, ("reward", "proven", "decision_time_s"))
 
 
@@ -139,6 +135,7 @@ class Plan:
             self._folds = folds(played, everyone, len(tuning))
             tuning = self._folds[0][1] if self._folds else range(0)
         known = task.baselines(scenario, time_limit_s)
+        self._usual_baselines = {name for name, one in known.items() if one.by_default}
         names = _row_names(task, scenario, known, schedulers, free_power, can_tune=bool(tuning))
         self.contestants = [
             one.told_of(scenario) for one in choose_contestants(known, names, agents)
@@ -183,11 +180,11 @@ class Plan:
         try:
             matches, tuned = [], []
             for scored, tuning in self._folds or [(self.blank.seeds, range(0))]:
-                play = functools.partial(self._mean_rewards, workers, f"Tuning{title}")
-                tuned.append(tune(self.contestants, tuning, play))
-                matches += _split(
-                    dataclasses.replace(self._match, seeds=scored, contestants=tuned[-1])
-                )
+                *rows, reference = self._tuned(tuning, workers, f"Tuning{title}")
+                tuned.append(rows)
+                matches += dataclasses.replace(
+                    self._match, seeds=scored, contestants=rows, reference=reference
+                ).split()
             contestants = list(map(_with_all_settings, zip(*tuned, strict=True)))
             parts = [match.played for match in matches]
             for index, played in workers.finish(matches, f"Evaluating{title}"):
@@ -201,15 +198,15 @@ class Plan:
         assert evaluation is not None
         return evaluation
 
-    def _mean_rewards(
-        self, workers: Workers, title: str, trials: list[Contestant], episodes: Sequence[int]
-    ) -> list[float]:
+    def _tuned(self, tuning: Sequence[int], workers: Workers, title: str) -> list[Contestant]:
+        """The rows and then the reference, with their best settings on these seeds."""
         whole = self._match
-        matches = _split(
-            Match(whole.task, whole.scenario, episodes, trials, whole.channels, deck=whole.deck)
+        assert whole.reference is not None
+        everyone = [*self.contestants, whole.reference]
+        trials = Match(
+            whole.task, whole.scenario, tuning, everyone, whole.channels, deck=whole.deck
         )
-        scores = [one for part in workers.gather(matches, title) for one in part.scores.values()]
-        return list(np.concatenate(scores)[:, :, _REWARD].mean(axis=0))
+        return tune(trials, workers, title)
 
     def _summary(self, contestants: list[Contestant], parts: list[Played]) -> Evaluation | None:
         by_seed = {seed: scores for part in parts for seed, scores in part.scores.items()}
@@ -237,6 +234,13 @@ class Plan:
         rows = [self._row(contestants[i], episodes[:, :, i], means, best_means) for i in sound]
         # Weights may have any scale, and the order of the rows must not depend on it.
         scale = (float(best.mean()) or 1.0) if self.blank.is_weighted else 1.0
+        # If a row beats the reference, then so might a baseline that was not asked for.
+        is_complete = self._usual_baselines <= means.keys()
+        if self._match.task.has_future and not is_complete and best.sum() > rewards[:, -1].sum():
+            rows = [
+                dataclasses.replace(row, percent_of_reference=None, percent_of_reference_ci=None)
+                for row in rows
+            ]
         name, planned = "optimum" if proven.all() else "best known", self.blank.seeds
         return dataclasses.replace(
             self.blank,
@@ -322,14 +326,3 @@ def _with_all_settings(by_fold: Sequence[Contestant]) -> Contestant:
     """A setting that differs between the folds is shown as the list of its values."""
     values = {name: [one.options[name] for one in by_fold] for name in by_fold[0].options}
     return by_fold[0].with_options({k: v for k, v in values.items() if len(set(v)) > 1})
-
-
-def _split(whole: Match) -> list[Match]:
-    size = min(math.ceil(len(whole.seeds) / _MATCHES), _MOST_EPISODES_PER_MATCH)
-    parts = (whole.seeds[start : start + size] for start in range(0, len(whole.seeds), size))
-    return [
-        dataclasses.replace(
-            whole, seeds=part, deck=whole.deck and whole.deck.for_seeds(part), played=Played()
-        )
-        for part in parts
-    ]

@@ -27,7 +27,7 @@ from ..posterior_search import search_on_posterior
 _FOR_MAX_MIN = ("cpc_removal", "cpc_removal_fig10", "dcpc_removal")
 
 Options = Mapping[str, Any]
-Ladders = Mapping[str, Sequence[Any]]
+SearchSpace = Mapping[str, Sequence[float]]
 Source = str | os.PathLike[str]
 Agents = Sequence[Source] | Mapping[str, Source | Callable[..., Any]]
 
@@ -51,8 +51,8 @@ class Contestant:
     """What it makes of the problem first."""
     reads: tuple[str, ...] = ()
     """For a rule of placement: attributes of the environment that it is given as keywords."""
-    ladders: Ladders = field(default_factory=dict)
-    """Each setting's values in order, the grid's among them. Tuning climbs them after the grid."""
+    search_space: SearchSpace = field(default_factory=dict)
+    """Each setting's values in order, with the grid's. If given, tuning may leave the grid."""
 
     @property
     def settings(self) -> dict[str, Any]:

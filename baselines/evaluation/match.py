@@ -1,8 +1,9 @@
 """A piece of work for one process: these contestants on these episodes."""
 
+import math
 import traceback
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,10 @@ from .play import Score
 from .results import Failure
 from .task import Referee, Task
 from .versions import source_folders
+
+_PARTS = 50
+# What another process has not handed back is lost to Ctrl-C.
+_MOST_EPISODES_PER_PART = 100
 
 
 @dataclass
@@ -55,6 +60,15 @@ class Match:
                 scores.append(list(referee.play(seed, self.reference, knows_truth=True)))
             self.played.scores[seed] = np.array(scores, np.float64).swapaxes(0, 1)
         return self.played
+
+    def split(self) -> list["Match"]:
+        """Share the episodes out among smaller matches, for several processes."""
+        size = min(math.ceil(len(self.seeds) / _PARTS), _MOST_EPISODES_PER_PART)
+        parts = (self.seeds[start : start + size] for start in range(0, len(self.seeds), size))
+        return [
+            replace(self, seeds=part, deck=self.deck and self.deck.for_seeds(part), played=Played())
+            for part in parts
+        ]
 
     def _episode(self, referee: Referee, seed: int, contestant: Contestant) -> list[Score]:
         name, scores = contestant.name, []

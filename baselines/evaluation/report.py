@@ -268,6 +268,13 @@ def _warnings(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
         for row in rows
         if row.outside_training
     ]
+    if evaluation.reference.reward and any(row.percent_of_reference is None for row in rows):
+        reference = TASKS[evaluation.env_id].reference(evaluation.scenario)
+        notes.append(
+            f"There are no percentages: {evaluation.rows[0].name} beats the reference, "
+            f"{reference}, so a baseline that did not play might be better still. Leave out "
+            "--schedulers to play them all."
+        )
     notes += [f"{one.name} failed {one.place}, and has no row." for one in evaluation.failures]
     if evaluation.partial:
         notes.append(

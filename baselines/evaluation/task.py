@@ -1,6 +1,6 @@
 """What can be evaluated. A new environment enters the evaluation as one more `Task`."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -57,7 +57,7 @@ class Task:
     """From the scenario and the time limit of a search."""
     default_agents: Callable[[Any], list[str]]
     reference: Callable[[Any], str]
-    """The baseline that, knowing the truth, gives the 100% of the table."""
+    """The baseline that, knowing the truth, gives the 100% of the table. It always plays."""
     headline: tuple[str, ...] = ()
     """The baselines of the short table, besides the reference and the best two `rivals`."""
     rivals: tuple[str, ...] = ()
@@ -65,6 +65,8 @@ class Task:
     episodes: int = 200
     tuning_episodes: tuple[int, int] = (30, 100)
     """By default as many as are scored, but within this range."""
+    play_trials: Callable[[Any, Sequence[Contestant], Sequence[int]], Floats] | None = None
+    """For baselines with a `search_space`: the (trials, seeds) returns in the scenario."""
     has_future: bool = False
     """Whether actions affect later phases, so that only whole episodes can be compared."""
     yardsticks: tuple[str, ...] = ()

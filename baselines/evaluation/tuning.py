@@ -1,69 +1,83 @@
-"""Choosing a baseline's settings."""
+"""Choosing the settings of the `_tuned` rows, on episodes that are not scored."""
 
 import dataclasses
-import itertools
-import math
-from collections.abc import Callable, Iterator, Sequence
+import functools
+import sys
+from collections.abc import Sequence
 
-from .contestants import Contestant, Ladders, Options
+import numpy as np
 
-Play = Callable[[list[Contestant], Sequence[int]], Sequence[float]]
-"""Gives each trial's mean reward on the episodes of these seeds."""
+from d2denv.kernels.compiler import compiled_clock_s
 
-# A climb tries too many settings for all episodes, and a few episodes rank them only roughly.
-_SHARE_FOR_CLIMBING = 0.2
-_FINALISTS = 6
+from .contestants import Contestant, Options
+from .match import Match
+from .play import Score
+from .settings_search import Play, search_settings, usual_episodes
+from .stored_settings import StoredSettings
+from .workers import Workers
+
+_REWARD = Score._fields.index("reward")
+_TIMED_TRIALS = 4
 
 
-def tune(contestants: Sequence[Contestant], seeds: Sequence[int], play: Play) -> list[Contestant]:
-    """Replace each contestant that has a grid by its best setting; of equals, the first.
+def tune(whole: Match, workers: Workers, title: str) -> list[Contestant]:
+    """Fix the settings of each contestant that has a grid.
 
-    One with ladders first climbs them on a few of the episodes, and its best settings there
-    take the place of its grid.
+    Args:
+        whole: The contestants, with the scenario and the seeds on which they are tuned.
+        workers: The processes that play.
+        title: The title of the progress bar.
+
+    Returns:
+        The contestants in their order, each with its best settings.
     """
-    few = seeds[: math.ceil(_SHARE_FOR_CLIMBING * len(seeds))]
-    climbed = _ranked([one for one in contestants if one.ladders], few, play)
-    finals = [
-        dataclasses.replace(one, grid=climbed.get(one.name, ())[:_FINALISTS], ladders={})
-        if one.ladders
-        else one
-        for one in contestants
-    ]
-    ranked = _ranked(finals, seeds, play)
-    return [one.with_options(ranked[one.name][0]) if one.grid else one for one in contestants]
+    tunable = {one.name: one for one in whole.contestants if one.grid}.values()
+    best = _best_of_grids(whole, [one for one in tunable if not one.search_space], workers, title)
+    best |= _searched(whole, [one for one in tunable if one.search_space], workers, title)
+    return [one.with_options(best[one.name]) if one.grid else one for one in whole.contestants]
 
 
-def _ranked(
-    contestants: list[Contestant], seeds: Sequence[int], play: Play
-) -> dict[str, tuple[Options, ...]]:
-    """The settings tried, best first: the grid, then the best one's neighbours while new."""
-    tried: dict[str, list[tuple[Options, float]]] = {one.name: [] for one in contestants}
-    ranked: dict[str, tuple[Options, ...]] = {}
-    trials = [(one, options) for one in contestants for options in one.grid]
-    while trials:
-        rewards = play([one.with_options(options) for one, options in trials], seeds)
-        for (one, options), reward in zip(trials, rewards, strict=True):
-            tried[one.name].append((options, reward))
-        for name, results in tried.items():
-            ranked[name] = tuple(options for options, _ in sorted(results, key=lambda r: -r[1]))
-        trials = [
-            (one, options)
-            for one in contestants
-            if one.grid
-            for options in _neighbours(ranked[one.name][0], one.ladders)
-            if options not in ranked[one.name]
-        ]
-    return ranked
+def _best_of_grids(
+    whole: Match, contestants: list[Contestant], workers: Workers, title: str
+) -> dict[str, Options]:
+    """Play every grid on every episode. Of equal settings, the first wins."""
+    if not contestants:
+        return {}
+    trials = [one.with_options(settings) for one in contestants for settings in one.grid]
+    parts = workers.gather(dataclasses.replace(whole, contestants=trials).split(), title)
+    scores = np.concatenate([episode for part in parts for episode in part.scores.values()])
+    rewards = scores[:, :, _REWARD].mean(axis=0)
+    names = np.array([trial.name for trial in trials])
+    return {one.name: one.grid[rewards[names == one.name].argmax()] for one in contestants}
 
 
-def _neighbours(options: Options, ladders: Ladders) -> Iterator[Options]:
-    """One rung away in one setting, or in two: good settings often lie along a diagonal."""
-    steps = [
-        (name, value)
-        for name, rungs in ladders.items()
-        for rung, value in enumerate(rungs)
-        if abs(rung - rungs.index(options[name])) == 1
-    ]
-    for first, second in itertools.combinations_with_replacement(steps, 2):
-        if first == second or first[0] != second[0]:
-            yield {**options, **dict((first, second))}
+def _searched(
+    whole: Match, contestants: list[Contestant], workers: Workers, title: str
+) -> dict[str, Options]:
+    """Take each contestant's stored settings, or search for them in a job of its own."""
+    if not contestants:
+        return {}
+    assert whole.task.play_trials is not None
+    play = functools.partial(whole.task.play_trials, whole.scenario)
+    store = StoredSettings(whole.scenario, whole.seeds)
+    best = {one.name: settings for one in contestants if (settings := store.find(one))}
+    missing = [one for one in contestants if one.name not in best]
+    if missing and workers.progress:
+        time_s = sum(_search_time_s(one, whole.seeds, play) for one in missing)
+        duration = f"{time_s / 60:.0f} minutes" if time_s > 100 else f"{max(time_s, 1):.0f} s"
+        kept = f" Later runs take the settings from {store.folder}." if store.folder else ""
+        print(f"{title} takes about {duration} on one core.{kept}", file=sys.stderr)
+    jobs = [functools.partial(search_settings, one, whole.seeds, play) for one in missing]
+    for index, settings in workers.finish(jobs, title):
+        best[missing[index].name] = settings
+        store.keep(missing[index], settings)
+    return best
+
+
+def _search_time_s(contestant: Contestant, seeds: Sequence[int], play: Play) -> float:
+    """Estimate the time of a search from a few of its episodes."""
+    trials = [contestant.with_options(settings) for settings in contestant.grid[:_TIMED_TRIALS]]
+    play(trials[:1], seeds[:1])  # the first episode also imports and loads code
+    start_s = compiled_clock_s()
+    play(trials, seeds[:1])
+    return (compiled_clock_s() - start_s) / len(trials) * usual_episodes(contestant, len(seeds))

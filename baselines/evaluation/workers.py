@@ -43,7 +43,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         if jobs != -1:
             jobs = checks.whole_number("jobs (or -1 for every core)", jobs, 1, 1024)
         self._jobs = jobs
-        self._progress = progress
+        self.progress = progress
         self._client = None if dask is None else _connect(dask)
 
     def __exit__(self, *exception: object) -> None:
@@ -69,7 +69,7 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         """
         sizes = sizes or [1] * len(tasks)
         with (
-            progress_bar(self._progress and len(tasks) > 0) as bar,
+            progress_bar(self.progress and len(tasks) > 0) as bar,
             contextlib.closing(self._run(tasks)) as results,
         ):
             counter = bar.add_task(title, total=sum(sizes))

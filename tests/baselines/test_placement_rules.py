@@ -79,7 +79,7 @@ def test_lru_replaces_the_file_that_has_been_idle_longest():
         assert set(recent) == set(seen["cached"]) or len(recent) < 3
 
 
-def test_the_shipped_agent_leads_the_rule_that_sees_the_same():
+def test_the_shipped_agent_leads_the_spacing_rule():
     rule = functools.partial(placement.spacing, power=2, cap=1.25, trust=1)
     agent = load_agent("ppo-placement")
     ours = mean_reward(lambda seen, _: agent(seen), 30)

@@ -1,29 +1,164 @@
+import dataclasses
+import json
+import runpy
+
+import numpy as np
+import pytest
+from samples import ROOT
+
+from d2denv import PlacementScenario, seeds
+from d2denv.baselines.evaluation import evaluate, stored_settings, tuning
 from d2denv.baselines.evaluation.contestants import Contestant, grid_of
-from d2denv.baselines.evaluation.tuning import tune
+from d2denv.baselines.evaluation.match import Match
+from d2denv.baselines.evaluation.placement_task import PLACEMENT
+from d2denv.baselines.evaluation.settings_search import search_settings
+from d2denv.baselines.evaluation.workers import Workers
 
-LADDERS = {"x": range(10), "y": range(10)}
+SPACE = {"x": range(10), "y": range(10)}
+TINY = PlacementScenario(num_users=30, cell_side_m=300, num_files=40, phases_per_episode=5)
+TOOL = runpy.run_path(str(ROOT / "tools/tune_defaults.py"))
+SHIPPED = json.loads(stored_settings.SHIPPED.read_bytes())["tasks"][PLACEMENT.env_id]
 
 
-def tuned(reward, *contestants):
+def searched(reward, grid, episodes=10):
+    """The settings found, and each (x, y, seed) that was played."""
+    played = []
+
     def play(trials, seeds):
-        return [sum(reward(seed, **one.options) for seed in seeds) for one in trials]
+        played.extend((*one.options.values(), seed) for one in trials for seed in seeds)
+        return np.array([[reward(seed, **one.options) for seed in seeds] for one in trials])
 
-    return [one.options for one in tune(contestants, range(10), play)]
+    contestant = Contestant("a", min, {}, grid, search_space=SPACE)
+    return search_settings(contestant, range(episodes), play), played
 
 
-def test_only_ladders_lead_off_the_grid_and_along_a_diagonal():
-    def ridge(seed, x, y):
-        return -abs(x - 7) - 5 * abs(x - y)
+def ridge(seed, x, y):
+    return -abs(x - 7) - 5 * abs(x - y)
 
-    grid = grid_of(x=(0, 2), y=(0, 2))
-    climbs, stays = Contestant("a", min, {}, grid, ladders=LADDERS), Contestant("b", min, {}, grid)
-    fixed = Contestant("c", min, {"x": 1}, ladders=LADDERS)
-    assert tuned(ridge, climbs, stays, fixed) == [{"x": 7, "y": 7}, {"x": 2, "y": 2}, {"x": 1}]
+
+def test_the_search_leaves_the_grid_along_a_diagonal():
+    assert searched(ridge, grid_of(x=(0, 2), y=(0, 2)))[0] == {"x": 7, "y": 7}
 
 
 def test_a_setting_that_was_lucky_on_the_first_episodes_loses():
     def reward(seed, x, y):
         return 2 * ((x, y) == (3, 3) and seed < 2) + ((x, y) == (4, 3))
 
-    lucky = Contestant("a", min, {}, grid_of(x=[3], y=[3]), ladders=LADDERS)
-    assert tuned(reward, lucky) == [{"x": 4, "y": 3}]
+    assert searched(reward, grid_of(x=[3], y=[3]))[0] == {"x": 4, "y": 3}
+
+
+def test_poor_settings_play_one_episode_and_none_plays_an_episode_twice():
+    _, played = searched(ridge, grid_of(x=(0, 7), y=(0, 7)), episodes=20)
+    assert len(played) == len(set(played))
+    assert [seed for x, y, seed in played if (x, y) == (0, 7)] == [0]
+    assert [seed for x, y, seed in played if (x, y) == (7, 7)] == list(range(20))
+
+
+def test_only_a_search_space_leads_off_the_grid_and_only_a_grid_is_tuned():
+    never = PLACEMENT.baselines(TINY, None)["never_tuned"]
+    climbs = dataclasses.replace(never, name="a", grid=grid_of(caching_exponent=(3.0, 4.0)))
+    stays = dataclasses.replace(climbs, name="b", search_space={})
+    fixed = climbs.with_options({"caching_exponent": 4.0})
+    whole = Match(PLACEMENT, TINY.with_keywords(phases_per_episode=20), range(5), [])
+    tuned = tuning.tune(
+        dataclasses.replace(whole, contestants=[climbs, stays, fixed]), Workers(), ""
+    )
+    climbed, *others = [one.options["caching_exponent"] for one in tuned]
+    assert climbed < 3.0
+    assert others == [3.0, 4.0]
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"popularity_drift": 0.05, "speed_m_per_phase": 10, "cache_size": 2},
+        {"objective": "throughput", "power_control": "full", "fading": "rayleigh"},
+    ],
+)
+def test_a_batch_of_trials_earns_what_the_environment_pays(keywords):
+    scenario = TINY.with_keywords(**keywords)
+    trials = [
+        one.with_options(settings | ({"effort": 0.1} if one.name == "offline_tuned" else {}))
+        for one in PLACEMENT.baselines(scenario, None).values()
+        for settings in one.grid[1:3]
+    ]
+    referee = PLACEMENT.referee(scenario, 1, None)
+    expected = [
+        [sum(score.reward for score in referee.play(seed, one)) for seed in (3, 4)]
+        for one in trials
+    ]
+    np.testing.assert_allclose(PLACEMENT.play_trials(scenario, trials, [3, 4]), expected)
+
+
+@pytest.mark.parametrize("name", sorted({*TOOL["searched_rows"](PLACEMENT), *SHIPPED["rows"]}))
+def test_the_shipped_settings_are_not_stale(name):
+    """If this fails, run `python tools/tune_defaults.py`."""
+    stored = SHIPPED["rows"][name]
+    now = TOOL["behaviour"](PLACEMENT, TOOL["searched_rows"](PLACEMENT)[name], stored["settings"])
+    assert now == stored["behaviour"]
+
+
+@pytest.fixture
+def searches(monkeypatch, tmp_path):
+    """The names of the rows that are searched for, with a cache in `tmp_path`."""
+    names = []
+
+    def second_of_grid(contestant, seeds, play):
+        names.append(contestant.name)
+        return contestant.grid[1]
+
+    monkeypatch.setenv("D2DENV_TUNING_CACHE", str(tmp_path))
+    monkeypatch.setattr(tuning, "search_settings", second_of_grid)
+    return names
+
+
+def settings_for(scenario, episodes=20):
+    rows = [PLACEMENT.baselines(scenario, None)["spacing_tuned"]]
+    whole = Match(PLACEMENT, scenario, seeds.tuning_seeds(episodes), rows)
+    return tuning.tune(whole, Workers(), "")[0].options
+
+
+def test_shipped_settings_serve_only_the_default_scenario_and_episodes(searches):
+    assert settings_for(PlacementScenario()) == SHIPPED["rows"]["spacing_tuned"]["settings"]
+    assert searches == []
+    settings_for(PlacementScenario(), episodes=19)
+    settings_for(PlacementScenario(min_sinr_db=1))
+    assert len(searches) == 2
+
+
+def test_settings_are_kept_until_the_code_changes_or_their_file_is_damaged(
+    searches, monkeypatch, tmp_path
+):
+    assert settings_for(TINY) == settings_for(TINY)
+    assert len(searches) == 1
+    (path,) = tmp_path.glob("*.json")
+    for damaged in ("{", "[]", '{"settings": {"cap": 0.123}}'):
+        path.write_text(damaged, encoding="utf-8")
+        settings_for(TINY)
+    assert len(searches) == 4
+    monkeypatch.setattr(stored_settings, "code_digest", lambda: "another")
+    settings_for(TINY)
+    assert len(searches) == 5
+
+
+@pytest.mark.parametrize("scheduler", [min, "own:pick"])
+def test_nothing_is_kept_for_a_scenario_with_a_users_code(scheduler, searches, tmp_path):
+    settings_for(TINY.with_keywords(scheduler=scheduler))
+    assert searches == ["spacing_tuned"]
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_cache_that_cannot_be_written_costs_nothing(searches, monkeypatch, tmp_path):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("D2DENV_TUNING_CACHE", str(tmp_path / "file" / "folder"))
+    assert settings_for(TINY) == settings_for(TINY)
+    assert len(searches) == 2
+
+
+def test_a_search_announces_its_time_and_a_second_run_does_not(searches, capsys, tmp_path):
+    evaluate(TINY, episodes=1, schedulers=["lru"], progress=True)
+    said = capsys.readouterr().err
+    assert "Tuning takes about" in said
+    assert str(tmp_path) in said
+    evaluate(TINY, episodes=1, schedulers=["lru"], progress=True)
+    assert "Tuning" not in capsys.readouterr().err

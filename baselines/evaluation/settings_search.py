@@ -1,0 +1,127 @@
+"""Searching for a baseline's best settings, with as few episodes as will do.
+
+The search is a hill climb. Each of its steps, and the final choice, is made by successive halving:
+all candidates play a few episodes, and only the better half plays more.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+from d2denv.support.arrays import Floats
+
+from .contestants import Contestant, Options, SearchSpace
+
+Play = Callable[[list[Contestant], Sequence[int]], Floats]
+"""Gives the (trials, seeds) returns of these trials on the episodes of these seeds."""
+
+_SHARE_FOR_CLIMBING = 0.2
+_FINALISTS = 6
+
+
+def search_settings(contestant: Contestant, seeds: Sequence[int], play: Play) -> Options:
+    """Find good settings in the contestant's search space, starting from the best of its grid.
+
+    The climb uses a fifth of the episodes, which rank the settings only roughly. So the best few
+    settings of the climb go on to the other episodes.
+
+    Args:
+        contestant: A baseline with a `grid` and a `search_space`.
+        seeds: The tuning episodes.
+        play: Plays trials. It is never asked for the same trial and seed twice.
+
+    Returns:
+        The best settings; of equal ones, those that were tried first.
+    """
+    trials = _Trials(contestant, seeds, play)
+    few = math.ceil(_SHARE_FOR_CLIMBING * len(seeds))
+    best = trials.race(contestant.grid, 1, few)
+    while True:
+        for steps in (_single_steps, _diagonal_steps):
+            untried = [one for one in steps(best, contestant.search_space) if one not in trials]
+            winner = trials.race([best, *untried], 1, few)
+            if winner != best:
+                break
+        else:
+            return trials.race(trials.ranked(few)[:_FINALISTS], 2 * few, len(seeds))
+        best = winner
+
+
+def usual_episodes(contestant: Contestant, num_seeds: int) -> float:
+    """About how many episodes `search_settings` plays."""
+    per_candidate = 1.0 + math.log2(math.ceil(_SHARE_FOR_CLIMBING * num_seeds)) / 2.0
+    candidates = len(contestant.grid) + 0.5 * (2 + len(contestant.search_space)) ** 2
+    return per_candidate * candidates + 3.0 * num_seeds
+
+
+class _Trials:
+    """The returns of all settings that have been tried, each on the first so many seeds."""
+
+    def __init__(self, contestant: Contestant, seeds: Sequence[int], play: Play) -> None:
+        self._contestant = contestant
+        self._seeds = seeds
+        self._play = play
+        self._settings: list[Options] = []
+        self._returns: list[list[float]] = []
+
+    def __contains__(self, settings: Options) -> bool:
+        return settings in self._settings
+
+    def ranked(self, episodes: int) -> list[Options]:
+        """The settings that have played so many episodes, the best first."""
+        played = [one for one in self._settings if len(self._returns_of(one)) >= episodes]
+        return self._best_first(played, episodes)
+
+    def race(self, candidates: Sequence[Options], episodes: int, most_episodes: int) -> Options:
+        """Halve the candidates and double the episodes, and return the best on `most_episodes`.
+
+        The first candidate is never dropped, so the winner is at least as good.
+        """
+        running = list(candidates)
+        while True:
+            episodes = min(episodes, most_episodes)
+            self._catch_up(running, episodes)
+            ranked = self._best_first(running, episodes)
+            if episodes == most_episodes:
+                return ranked[0]
+            better = ranked[: math.ceil(len(ranked) / 2)]
+            running = [one for one in running if one in better or one == candidates[0]]
+            episodes *= 2
+
+    def _catch_up(self, candidates: list[Options], episodes: int) -> None:
+        """Let each candidate play those of the first `episodes` that it has not played yet."""
+        played = [len(self._returns_of(one)) for one in candidates]
+        for done in sorted({count for count in played if count < episodes}):
+            behind = [one for one, count in zip(candidates, played, strict=True) if count == done]
+            trials = [self._contestant.with_options(one) for one in behind]
+            returns = self._play(trials, self._seeds[done:episodes])
+            for one, row in zip(behind, returns, strict=True):
+                self._returns_of(one).extend(row)
+
+    def _best_first(self, candidates: list[Options], episodes: int) -> list[Options]:
+        return sorted(candidates, key=lambda one: -sum(self._returns_of(one)[:episodes]))
+
+    def _returns_of(self, settings: Options) -> list[float]:
+        if settings not in self._settings:
+            self._settings.append(settings)
+            self._returns.append([])
+        return self._returns[self._settings.index(settings)]
+
+
+def _single_steps(settings: Options, space: SearchSpace) -> Iterator[Options]:
+    """Move one setting to its next value."""
+    for name in space:
+        for value in _next_values(settings, space, name):
+            yield {**settings, name: value}
+
+
+def _diagonal_steps(settings: Options, space: SearchSpace) -> Iterator[Options]:
+    """Move two settings that follow each other in `space`: good values often lie on a ridge."""
+    for names in itertools.pairwise(space):
+        for values in itertools.product(*(_next_values(settings, space, name) for name in names)):
+            yield {**settings, **dict(zip(names, values, strict=True))}
+
+
+def _next_values(settings: Options, space: SearchSpace, name: str) -> list[float]:
+    index = space[name].index(settings[name])
+    return [value for at, value in enumerate(space[name]) if abs(at - index) == 1]

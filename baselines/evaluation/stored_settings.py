@@ -1,0 +1,75 @@
+"""Tuned settings that need no new search: those shipped with d2denv, and those of earlier runs."""
+
+import contextlib
+import hashlib
+import json
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from d2denv import __version__, seeds
+from d2denv.scenario import BaseScenario
+from d2denv.support.files import write_json
+
+from .contestants import Contestant, Options
+from .versions import code_digest, versions
+
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).with_name("default_settings.json")
+"""The settings for each task's default scenario. tools/tune_defaults.py writes them."""
+
+
+def cache_folder() -> Path | None:
+    """Where settings are kept between runs. An empty D2DENV_TUNING_CACHE keeps none."""
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = os.environ.get("D2DENV_TUNING_CACHE", Path(user_cache, "d2denv", "tuning"))
+    return Path(folder) if folder else None
+
+
+class StoredSettings:
+    """The settings that searches on one scenario and one range of episodes have found."""
+
+    def __init__(self, scenario: BaseScenario, tuning_seeds: Sequence[int]) -> None:
+        self._scenario = scenario
+        self._seeds = list(tuning_seeds)
+        # A user's function may change between two runs, so nothing that depends on one is kept.
+        values = scenario.keywords().values()
+        has_function = any(callable(one) or (isinstance(one, str) and ":" in one) for one in values)
+        self.folder = None if has_function else cache_folder()
+
+    def find(self, contestant: Contestant) -> Options | None:
+        """The contestant's settings, if they are stored."""
+        return self._shipped(contestant) or self._kept(contestant)
+
+    def keep(self, contestant: Contestant, settings: Options) -> None:
+        """Store the result of a search. If the disk refuses, the next run searches again."""
+        if self.folder is not None:
+            header = {"format_version": FORMAT_VERSION, "d2denv_version": __version__}
+            with contextlib.suppress(OSError):
+                write_json(self._path(self.folder, contestant), header | {"settings": settings})
+
+    def _shipped(self, contestant: Contestant) -> Options | None:
+        task = json.loads(SHIPPED.read_bytes())["tasks"].get(self._scenario.env_id)
+        if task is None or self._scenario != type(self._scenario)():
+            return None
+        if self._seeds != list(seeds.tuning_seeds(task["tuning_episodes"])):
+            return None
+        settings: Options | None = task["rows"].get(contestant.name, {}).get("settings")
+        return settings
+
+    def _kept(self, contestant: Contestant) -> Options | None:
+        if self.folder is None:
+            return None
+        try:
+            settings = json.loads(self._path(self.folder, contestant).read_bytes())["settings"]
+            space = contestant.search_space
+            return {name: values[values.index(settings[name])] for name, values in space.items()}
+        except (OSError, ValueError, KeyError, TypeError):  # never searched, or damaged
+            return None
+
+    def _path(self, folder: Path, contestant: Contestant) -> Path:
+        """The file is named after all that the result of a search depends on."""
+        scenario = self._scenario.env_id, self._scenario.record()
+        search = contestant.name, contestant.grid, contestant.search_space, self._seeds
+        key = json.dumps([scenario, search, code_digest(), versions()], sort_keys=True)
+        return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"

@@ -1,0 +1,68 @@
+"""Tune the baselines for each task's default scenario, and ship the settings with d2denv.
+
+Run `python tools/tune_defaults.py` after a change to a rule, the simulator or the search.
+tests/baselines/test_tuning.py fails until then.
+"""
+
+import functools
+import hashlib
+import json
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from d2denv import __version__, seeds
+from d2denv.baselines.evaluation.contestants import Contestant, Options
+from d2denv.baselines.evaluation.settings_search import search_settings
+from d2denv.baselines.evaluation.stored_settings import FORMAT_VERSION, SHIPPED
+from d2denv.baselines.evaluation.task import Task
+from d2denv.baselines.evaluation.tasks import TASKS
+from d2denv.support.arrays import Floats
+from d2denv.support.files import write_json
+
+
+def searched_rows(task: Task) -> dict[str, Contestant]:
+    """The task's baselines whose settings are searched for."""
+    baselines = task.baselines(task.scenario_type(), None)
+    return {name: one for name, one in baselines.items() if one.search_space}
+
+
+def behaviour(task: Task, contestant: Contestant, settings: Options) -> dict[str, object]:
+    """What changes when the stored `settings` may no longer be what a search would find.
+
+    The returns of the settings and of the search's first start notice another rule, simulator or
+    default scenario. The course of a search on made-up returns notices another search or space.
+    """
+    assert task.play_trials is not None
+    episodes = seeds.tuning_seeds(task.tuning_episodes[1])
+    trials = [contestant.with_options(one) for one in (settings, contestant.grid[0])]
+    returns = task.play_trials(task.scenario_type(), trials, episodes[:1])
+    course = hashlib.sha256(json.dumps(contestant.search_space).encode())
+
+    def play_made_up(trials: list[Contestant], seeds: Sequence[int]) -> Floats:
+        asked = [[json.dumps([one.options, seed]).encode() for seed in seeds] for one in trials]
+        course.update(b"".join(map(b"".join, asked)))
+        return np.array([list(map(zlib.crc32, row)) for row in asked], float)
+
+    search_settings(contestant, episodes, play_made_up)
+    return {"returns": returns[:, 0].tolist(), "search": course.hexdigest()[:16]}
+
+
+def tune_task(task: Task) -> dict[str, object]:
+    """The task's entry in the shipped file."""
+    assert task.play_trials is not None
+    episodes = seeds.tuning_seeds(task.tuning_episodes[1])
+    play = functools.partial(task.play_trials, task.scenario_type())
+    rows = {}
+    for name, contestant in searched_rows(task).items():
+        settings = search_settings(contestant, episodes, play)
+        rows[name] = {"settings": settings, "behaviour": behaviour(task, contestant, settings)}
+        print(name, settings, flush=True)
+    return {"tuning_episodes": len(episodes), "rows": rows}
+
+
+if __name__ == "__main__":
+    tasks = {env_id: tune_task(task) for env_id, task in TASKS.items() if searched_rows(task)}
+    header = {"format_version": FORMAT_VERSION, "d2denv_version": __version__}
+    write_json(SHIPPED, header | {"tasks": tasks})
