@@ -1,7 +1,8 @@
 """Random numbers addressed by (key, purpose, index), from the SplitMix64 generator.
 
-Any draw can be read without the ones before it. So a pair of users has one fade with no
-users-by-users table, and turning one effect on leaves all other draws as they were.
+Any draw can be computed without the draws before it. So each pair of users has its own fading
+without a table of all pairs, and turning one effect on leaves all other draws as they were.
+The generator is by Steele, Lea and Flood (2014).
 """
 
 import math
@@ -26,7 +27,7 @@ def _bits(stream: Stream, index: int) -> np.uint64:
 
 @inner_kernel
 def open_stream(key: int, purpose: int, phase: int) -> Stream:
-    """The stream of one purpose in one phase. What lasts an episode uses phase 0."""
+    """The stream of one purpose in one phase. Draws that last an episode use phase 0."""
     return _bits(np.uint64(key), phase * _PURPOSES + purpose)
 
 
@@ -38,7 +39,7 @@ def uniform(stream: Stream, index: int) -> float:
 
 @inner_kernel
 def log_normal(stream: Stream, index: int, sigma_db: float) -> float:
-    """A factor whose value in dB is normal with mean 0 (Box-Muller)."""
+    """A factor whose value in dB is normal, with mean 0 and deviation `sigma_db` (Box-Muller)."""
     radius = math.sqrt(-2.0 * math.log(uniform(stream, 2 * index)))
     normal = radius * math.cos(2.0 * math.pi * uniform(stream, 2 * index + 1))
     return math.exp(normal * sigma_db * (math.log(10.0) / 10.0))

@@ -1,6 +1,8 @@
 """Compiled kernels on disk, in place of numba's own cache.
 
-That one misses edits to a callee in another file, and trusts whatever file it finds.
+numba's cache misses an edit to a function that a kernel calls in another file, and it loads damaged
+files. Ours relies on private parts of numba. If they change, it raises, and `dispatchers` falls
+back to compiling without a cache.
 """
 
 import contextlib
@@ -9,33 +11,37 @@ import hashlib
 import inspect
 import os
 import pickle
+import re
 import sys
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..support.atomic import write_bytes
+from ..support.atomic import probe_folder, write_bytes
 
 _CORE_FOLDER = Path(__file__).parent
 _CHECKSUM_BYTES = 32
 
 
 class DiskCache:
-    """One file for each signature of `function`: a checksum, then the machine code.
+    """One file per signature of a kernel, which holds a checksum and then the machine code.
 
-    numba calls `load_overload` before it compiles, and `save_overload` after.
-    `on_miss` is told, before a compilation, whether its result can be kept.
+    numba calls `load_overload` before it compiles, and `save_overload` afterwards.
+
+    Args:
+        function: The kernel's Python function.
+        on_miss: Called before each compilation, with whether its result can be kept.
     """
 
-    def __init__(self, function: Callable[..., Any], on_miss: Callable[[bool], None]) -> None:
+    def __init__(self, function: Callable[..., object], on_miss: Callable[[bool], None]) -> None:
         self._on_miss = on_miss
-        self._name = f"{function.__module__}.{function.__qualname__}"
+        # A nested function has "<locals>" in its name, and Windows forbids those brackets.
+        self._name = re.sub(r"[<>]", "", f"{function.__module__}.{function.__qualname__}")
         self._source_folder = Path(inspect.getfile(function)).parent
 
     @property
     def cache_path(self) -> Path | None:
-        """The folder that takes new files, if there is one."""
+        """The folder for new files, or None if no folder can be written."""
         return _writable_folder(self._source_folder)
 
     @functools.cached_property
@@ -47,8 +53,8 @@ class DiskCache:
             for name in _listing(folder)
         )
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        """The stored result of a compilation; None if it is missing or damaged."""
+    def load_overload(self, signature: object, context: Any) -> object:
+        """The stored result of a compilation, or None if it is missing or damaged."""
         from numba.core.compiler import CompileResult
 
         context.refresh()
@@ -57,15 +63,14 @@ class DiskCache:
                 data = (folder / self._file_name(signature, context.codegen())).read_bytes()
             except OSError:
                 continue
-            checksum, payload = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
-            if hashlib.sha256(payload).digest() == checksum:
-                result_type: Any = CompileResult
-                return result_type._rebuild(context, *pickle.loads(payload))
+            payload = data[_CHECKSUM_BYTES:]
+            if hashlib.sha256(payload).digest() == data[:_CHECKSUM_BYTES]:
+                return CompileResult._rebuild(context, *pickle.loads(payload))  # type: ignore[no-untyped-call]
         self._on_miss(self.cache_path is not None)
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
-        """Keep a compilation if the disk allows. Without it, the next run compiles again."""
+    def save_overload(self, signature: object, result: Any) -> None:
+        """Keep a compilation if the disk allows it. Otherwise the next run compiles again."""
         if self.cache_path is None or result.library.has_dynamic_globals:
             return
         payload = pickle.dumps(result._reduce())
@@ -73,7 +78,8 @@ class DiskCache:
             path = self.cache_path / self._file_name(signature, result.codegen)
             write_bytes(path, hashlib.sha256(payload).digest() + payload)
 
-    def _file_name(self, signature: Any, codegen: Any) -> str:
+    def _file_name(self, signature: object, codegen: Any) -> str:
+        """A name that changes with the argument types, the processor and the compiler."""
         import llvmlite  # type: ignore[import-untyped]
         import numba
         import numpy
@@ -86,7 +92,7 @@ class DiskCache:
 
 @functools.cache
 def _folders(source_folder: Path) -> list[Path]:
-    """Where compiled code may be, named after all the sources that a kernel can call."""
+    """The folders that may hold compiled code, named after all sources that a kernel can call."""
     digest = hashlib.sha256()
     for path in [*sorted(_CORE_FOLDER.glob("*.py")), *sorted(source_folder.glob("*.py"))]:
         digest.update(path.read_bytes())
@@ -105,7 +111,7 @@ def _writable_folder(source_folder: Path) -> Path | None:
 def _can_write(folder: Path) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        probe_folder(folder)
     except OSError:
         return False
     return True
