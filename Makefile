@@ -41,12 +41,8 @@ typecheck: as-installed
 	cd build/installed && ../../.venv/bin/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache d2denv ../../benchmarks ../../examples ../../tools
 
-# mypy, import-linter and mkdocstrings cannot follow the mapping of folders to packages.
 as-installed: .venv/installed
-	rm -rf build/installed
-	mkdir -p build/installed
-	tar -c --exclude __pycache__ d2denv | tar -x -C build/installed
-	tar -c --exclude __pycache__ agents baselines | tar -x -C build/installed/d2denv
+	.venv/bin/python tools/as_installed.py
 
 # Run on the released commit: writes tests/releases/COMMIT, which the tests find by themselves.
 pin-release: .venv/installed

@@ -1,5 +1,6 @@
 """Draw the paper's figures: `python baselines/figures.py`, or `d2denv-figures`."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -39,7 +40,8 @@ def run(arguments: Arguments) -> None:
         checks.whole_number("figure", one, min(FIGURES), max(FIGURES)) for one in arguments.figure
     ] or list(FIGURES)
     seed = checks.whole_number("seed", arguments.seed, 0, MAX_SEED)
-    check_writable("--out", arguments.out / "figure.png")
+    for number, suffix in itertools.product(numbers, ("png", "pdf", "csv")):
+        check_writable("--out", arguments.out / f"figure_{number}.{suffix}")
     with Workers(arguments.jobs, arguments.dask, progress=True) as workers:
         sweep = Sweep(
             arguments.out / "points", workers, seed, _QUICK_SHARE if arguments.quick else 1.0

@@ -1,6 +1,6 @@
 """Peak memory of export.py against the number of phases: `python benchmarks/exporting.py`.
 
-It needs Linux or macOS, and 1.2 GB of disk space.
+It needs Linux or macOS, and 1 GB of disk space.
 """
 
 import subprocess

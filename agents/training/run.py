@@ -1,5 +1,6 @@
 """A run's folder: checkpoints, the saved agent, logs and the learning curve."""
 
+import sys
 import time
 from collections.abc import Collection
 from typing import Any
@@ -111,7 +112,10 @@ class Run:
                 trained_network(self.model.policy).to_numpy(), out / RUN_WEIGHTS, provenance
             )
         references, unit = self.validation.references, self.validation.unit
-        draw_curve(out / "learning_curve.png", self.history, references, unit)
+        try:
+            draw_curve(out / "learning_curve.png", self.history, references, unit)
+        except PermissionError as error:  # a picture that is open in a viewer must not end the run
+            print(error, file=sys.stderr)
 
 
 def _refuse_used_folder(settings: Settings) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from ..scenario import BaseScenario, Caching, CachingName, PathLoss, PathLossNam
 from ..support import checks
 from ..support.extras import MissingExtraError
 from ..support.text import printable
-from .outputs import give_up_stdout
+from .outputs import give_up_stdout, is_closed_pipe
 
 Arguments = TypeVar("Arguments")
 
@@ -157,7 +157,9 @@ def _parse(name: str, arguments_type: type[Arguments], words: list[str]) -> Argu
             return tyro.cli(
                 arguments_type, prog=name, description=description, args=argv, registry=_REGISTRY
             )
-    except BrokenPipeError:  # as in `--help | head`
+    except OSError as error:
+        if not is_closed_pipe(error):  # as in `--help | head`
+            raise
         give_up_stdout()
         sys.exit(0)
     except SystemExit as stop:

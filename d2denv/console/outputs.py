@@ -1,10 +1,11 @@
-"""Where a command's result goes. One output that fails costs none of the others."""
+"""Where a command's result goes. If one output fails, the others are still written."""
 
 import contextlib
+import errno
 import os
 import sys
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,9 +24,9 @@ class Outputs:
     """Where to save the result."""
 
     json: Path | None = None
-    """Save it as JSON; - is standard output."""
+    """Save the result as JSON; - is standard output."""
     csv: Path | None = None
-    """Save it as CSV; - is standard output."""
+    """Save the result as CSV; - is standard output."""
     plot: Path | None = None
     """Save a picture: .png, .pdf or .svg."""
 
@@ -56,7 +57,7 @@ class TableOutputs(Outputs):
     markdown: Path | None = None
     """Save the table as Markdown; - or no path is standard output."""
     plot_time: Path | None = None
-    """Save a picture of each row's score against its decision time."""
+    """Save a picture of each method's score against its decision time."""
 
 
 def deliver(
@@ -67,7 +68,20 @@ def deliver(
     plots: Mapping[str, Save],
     hints: Sequence[str] = (),
 ) -> None:
-    """Write the files, then print. Raises one OSError at the end, for all outputs that failed."""
+    """Write the files that the user asked for, then print the tables.
+
+    Args:
+        outputs: The paths that the user gave.
+        tables: The tables to print, and to save for LaTeX or as Markdown.
+        save_json: Writes the whole result to a path.
+        save_csv: Writes the result as CSV.
+        plots: The function that draws each picture, by its field in `outputs`.
+        hints: Lines to print below the tables.
+
+    Raises:
+        OSError: Some outputs failed, and all others were written. Unless the JSON file was among
+            those written, the message names a temporary file that holds the whole result.
+    """
     savers: dict[str, Save] = {
         "json": save_json,
         "csv": save_csv,
@@ -77,36 +91,47 @@ def deliver(
     }
     wanted = {name: path for name in savers if (path := getattr(outputs, name, None)) is not None}
     failed: dict[str, Exception] = {}
-    for name, path in sorted(wanted.items(), key=lambda item: is_stdout(item[1])):
+
+    @contextlib.contextmanager
+    def noting_failure(label: str, is_printed: bool) -> Iterator[None]:
         try:
-            savers[name](path)
+            yield
         except Exception as error:
-            failed[f"{flag_of(name)} {path}"] = error
-    try:
+            if isinstance(error, BrokenPipeError) or (is_printed and is_closed_pipe(error)):
+                give_up_stdout()  # whoever read the output wanted no more
+            else:
+                failed[label] = error
+
+    for name, path in sorted(wanted.items(), key=lambda item: is_stdout(item[1])):
+        with noting_failure(f"{flag_of(name)} {path}", is_stdout(path)):
+            savers[name](path)
+    with noting_failure("the table", is_printed=True):
         for table in tables:
             table.print(outputs.use_stdout)
         for hint in hints:
             print(hint, file=sys.stderr if outputs.use_stdout else sys.stdout, flush=True)
-    except OSError as error:
-        failed["the table"] = error
-    if any(isinstance(error, BrokenPipeError) for error in failed.values()):
-        give_up_stdout()
-    causes = [
-        f"{name} could not be written ({getattr(error, 'strerror', None) or error})"
-        for name, error in failed.items()
-        if not isinstance(error, BrokenPipeError)  # whoever read the output wanted no more
-    ]
-    if causes:
+    if failed:
+        causes = [
+            f"{label} could not be written ({getattr(error, 'strerror', None) or error})"
+            for label, error in failed.items()
+        ]
         has_json = "json" in wanted and f"--json {wanted['json']}" not in failed
         raise OSError("; ".join([*causes, *([] if has_json else _rescue(save_json))]))
 
 
+def is_closed_pipe(error: Exception) -> bool:
+    """Whether printing failed because the reader has gone. Windows reports that as EINVAL."""
+    codes = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)
+    return isinstance(error, OSError) and error.errno in codes
+
+
 def give_up_stdout() -> None:
-    """Call this once its reader has gone, or Python's exit fails on the broken pipe too."""
+    """Discard standard output once its reader has gone, so that Python can exit without error."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _rescue(save_json: Save) -> list[str]:
+    """Try to save the result in a temporary folder, and say where it is."""
     with contextlib.suppress(Exception):
         path = Path(tempfile.mkdtemp(prefix="d2denv-"), "result.json")
         save_json(path)

@@ -17,7 +17,7 @@ from .compile_cache import DiskCache
 
 Compiled = Callable[..., object]
 
-_DOCUMENTED_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_DOCUMENTED_OPTIONS: Any = {"nogil": True, "error_model": "numpy"}
 
 
 class Callee(NamedTuple):
@@ -123,7 +123,8 @@ class Dispatchers:
 def _jit_privately(function: Compiled, **options: bool) -> Any:
     import numba
 
-    dispatcher: Any = numba.njit(function, no_cfunc_wrapper=True, **_DOCUMENTED_OPTIONS, **options)
+    all_options = _DOCUMENTED_OPTIONS | options | {"no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(function, **all_options)
     # numba would compile a callee once more for each constant that it is called with.
     template = dispatcher.get_call_template
     plain_type = numba.types.unliteral

@@ -96,11 +96,15 @@ def probe_folder(folder: Path) -> None:
 
 
 def can_replace(path: Path) -> bool:
-    """Whether a rename could replace `path` now. Renaming a file to itself asks the system."""
+    """Whether a rename could replace `path` now. Renaming a file to itself asks the system.
+
+    Raises:
+        OSError: The system does not allow such a name, as Windows does not allow "a?.csv".
+    """
     try:
         os.replace(path, path)
-    except OSError as error:
-        return not isinstance(error, PermissionError)
+    except (FileNotFoundError, PermissionError) as error:
+        return isinstance(error, FileNotFoundError)
     return True
 
 

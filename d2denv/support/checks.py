@@ -5,9 +5,10 @@ import math
 import numbers
 import reprlib
 from collections.abc import Collection, Iterable
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .arrays import Bools, Floats, Ints
 
@@ -17,27 +18,27 @@ MAX_FILES = 10_000_000
 
 
 def bad_value(name: str, value: object, allowed: str) -> ValueError:
-    """The error for a bad argument, on one line."""
+    """Make the one-line error that says that `name` must be `allowed`, but was `value`."""
     if isinstance(value, np.generic):
         value = value.item()
     return ValueError(f"{name} must be {allowed}, got {' '.join(reprlib.repr(value).split())}")
 
 
-def is_number(value: object) -> bool:
+def is_number(value: object) -> TypeGuard[float]:
     """Whether `value` is a real number, and not a bool."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool)
 
 
-def whole_number(name: str, value: Any, low: int, high: float = math.inf) -> int:
-    """`value` as an int from `low` to `high`."""
+def whole_number(name: str, value: object, low: int, high: float = math.inf) -> int:
+    """Return `value` as an int. Raises ValueError unless it is whole, from `low` to `high`."""
     if not (is_number(value) and low <= value <= high and value % 1 == 0):
         span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
         raise bad_value(name, value, f"a whole number {span}")
     return int(value)
 
 
-def number(name: str, value: Any, low: float, high: float) -> float:
-    """`value` as a float from `low` to `high`."""
+def number(name: str, value: object, low: float, high: float) -> float:
+    """Return `value` as a float. Raises ValueError unless it is from `low` to `high`."""
     if not (is_number(value) and low <= value <= high):
         raise bad_value(name, value, f"a number from {low:g} to {high:g}")
     return float(value)
@@ -56,11 +57,11 @@ def instance_of(name: str, value: object, kind: type) -> None:
 
 
 class UnknownKeywordError(ValueError, TypeError):
-    """Also a TypeError in Python's own words, by which TorchRL tries out its keywords."""
+    """It is also a TypeError with Python's own wording, which TorchRL expects."""
 
 
 def known_keywords(given: Iterable[str], known: Collection[str]) -> None:
-    """`known_names`, for the keywords of a call."""
+    """Like `known_names`, for the keywords of a call. Raises `UnknownKeywordError`."""
     try:
         known_names("keyword", given, known)
     except ValueError as error:
@@ -77,7 +78,7 @@ def known_names(kind: str, given: Iterable[object], known: Collection[str]) -> N
             raise ValueError(f"unknown {kind} {name!r}{guess}; allowed: {', '.join(known)}")
 
 
-def real_array(name: str, value: Any) -> Floats:
+def real_array(name: str, value: object) -> Floats:
     """A new C-ordered float64 array of the real numbers in `value`."""
     try:
         array = np.asarray(value)
@@ -88,7 +89,7 @@ def real_array(name: str, value: Any) -> Floats:
     return np.array(array, dtype=np.float64, order="C")
 
 
-def all_entries(name: str, array: Any, good: Bools, allowed: str) -> None:
+def all_entries(name: str, array: NDArray[np.generic], good: Bools, allowed: str) -> None:
     """Refuse the first entry of `array` where `good` is false."""
     if not good.all():
         index = np.unravel_index(np.argmin(good), good.shape)
@@ -96,14 +97,14 @@ def all_entries(name: str, array: Any, good: Bools, allowed: str) -> None:
         raise bad_value(name + where, array[index], allowed)
 
 
-def bits(name: str, value: Any, shape: tuple[int, ...]) -> Bools:
+def bits(name: str, value: object, shape: tuple[int, ...]) -> Bools:
     """A new bool array of `shape`, from bools or the numbers 0 and 1."""
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):
         raise bad_value(name, value, f"an array of 0s and 1s with shape {shape}") from None
     if array.shape != shape:
-        raise ValueError(f"{name} must have shape {shape}, one 0 or 1 a link, got {array.shape}")
+        raise ValueError(f"{name} must have shape {shape}, one 0 or 1 per link, got {array.shape}")
     if array.dtype.kind not in "bfiu":
         raise bad_value(name, value, "an array of 0s and 1s")
     result = array.astype(np.bool_, order="C")
@@ -113,11 +114,11 @@ def bits(name: str, value: Any, shape: tuple[int, ...]) -> Bools:
     return result
 
 
-def whole_array(name: str, value: Any, shape: tuple[int, ...], low: int, high: int) -> Ints:
+def whole_array(name: str, value: object, shape: tuple[int, ...], low: int, high: int) -> Ints:
     """A new int64 array of `shape`, from whole numbers from `low` to `high`."""
     allowed = f"a whole number from {low:,} to {high:,}"
     is_whole = isinstance(value, np.ndarray) and value.dtype.kind in "bi"
-    array = value if is_whole else real_array(name, _bools_as_numbers(value))
+    array = np.asarray(value) if is_whole else real_array(name, _bools_as_numbers(value))
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
     if not (is_whole and low <= array.min() and array.max() <= high):
@@ -127,7 +128,7 @@ def whole_array(name: str, value: Any, shape: tuple[int, ...], low: int, high: i
     return np.array(array, np.int64, order="C")
 
 
-def _bools_as_numbers(value: Any) -> Any:
+def _bools_as_numbers(value: object) -> object:
     try:
         array = np.asarray(value)
     except (TypeError, ValueError):

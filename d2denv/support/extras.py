@@ -19,7 +19,7 @@ def has_extra(extra: str) -> bool:
 
 
 def install_hint(extra: str) -> str:
-    """The command that brings an extra."""
+    """Tell the user how to install an extra."""
     return f'in the d2denv checkout, run: pip install -e ".[{extra}]"'
 
 

@@ -1,4 +1,4 @@
-"""What all pictures share. Needs no screen, and imports matplotlib on first use."""
+"""The styles and saving of all pictures. They need no screen, and import matplotlib late."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,13 +15,13 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 
 
 def style_of(index: int) -> tuple[str, str]:
-    """A colour and a marker, in a pairing of their own for each of 49 series."""
-    lap = index // len(COLOURS)
-    return COLOURS[index % len(COLOURS)], MARKERS[(index + lap) % len(MARKERS)]
+    """The colour and marker of series `index`. The first 49 series each get a different pair."""
+    shift = index // len(COLOURS)
+    return COLOURS[index % len(COLOURS)], MARKERS[(index + shift) % len(MARKERS)]
 
 
 def new_figure(width_in: float, height_in: float) -> "Figure":
-    """An empty figure."""
+    """An empty figure of this size in inches."""
     from matplotlib.figure import Figure
 
     return Figure(figsize=(width_in, height_in), layout="constrained")

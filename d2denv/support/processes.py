@@ -12,14 +12,15 @@ _POLL_S = 0.2
 
 
 def exit_with_parent(parent_id: int) -> None:
-    """In a child: end this process as soon as `parent_id` is gone, even if that was killed."""
+    """End this process as soon as its parent has ended, even if the parent was killed."""
 
     def watch() -> None:
-        if sys.platform == "win32":  # where an orphan keeps its parent's number
+        if sys.platform == "win32":  # where getppid() does not change when the parent ends
             import _winapi
 
-            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent_id)
-            _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+            with contextlib.suppress(OSError):  # the parent has already ended
+                handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent_id)
+                _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
         else:
             while os.getppid() == parent_id:
                 time.sleep(_POLL_S)
@@ -30,7 +31,10 @@ def exit_with_parent(parent_id: int) -> None:
 
 @contextlib.contextmanager
 def in_the_background(function: Callable[[], None]) -> Iterator[None]:
-    """Run a module's function in a silent child, which ends with the block. It may fail."""
+    """Run a module's function in a child process, which is killed when the block ends.
+
+    The child's output and errors are ignored, so use this only for optional work.
+    """
     code = (
         f"import sys; sys.path = {list(map(str, sys.path))!r}\n"
         f"from {__name__} import exit_with_parent; exit_with_parent({os.getpid()})\n"

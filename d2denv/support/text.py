@@ -1,11 +1,11 @@
-"""Showing text that came from a user."""
+"""Text for messages and tables."""
 
 
 def printable(text: str) -> str:
-    """`text` with its control characters spelled out."""
+    """Return `text` with escapes in place of its control characters, so it is safe to print."""
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def flag_of(keyword: str) -> str:
-    """`num_users` is `--num-users` on the command line."""
+    """The command-line flag of a keyword, such as `--num-users` for `num_users`."""
     return "--" + keyword.replace("_", "-")

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import recordings
 from samples import CASES, case_problem, python, uneven_problem
+from systems import posix_only
 
 from d2denv import LinkProblem, allocate_power, baselines, repair
 from d2denv.kernels.compiler import as_python
@@ -125,6 +126,7 @@ def test_damaged_cache_files_are_compiled_again(tmp_path):
     assert ("compiling" in second.stderr, third.stderr) == (True, "")
 
 
+@posix_only
 def test_a_full_disk_only_costs_the_cache(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"
     assert in_new_process(limit + SNR, tmp_path, PYTHONDONTWRITEBYTECODE="1").stdout == "[10.]\n"

@@ -3,11 +3,12 @@ import signal
 
 import pytest
 from samples import python
+from systems import posix_only
 
 from d2denv.support.atomic import write_bytes, write_together
 from d2denv.support.files import atomic_file
 
-WITHOUT_NAMELESS_FILES = "del os.O_TMPFILE"
+WITHOUT_NAMELESS_FILES = "vars(os).pop('O_TMPFILE', None)"
 
 
 def listing(folder):
@@ -30,11 +31,12 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
 
 def test_a_pair_is_replaced_whole_or_not_at_all(tmp_path):
     (tmp_path / "a").write_text("old")
-    with pytest.raises(OSError, match="/a"):
+    with pytest.raises(OSError, match=r"[/\\]a"):
         write_together({tmp_path / "a": b"new", tmp_path / "a" / "b": b"new"})
     assert listing(tmp_path) == [("a", "old")]
 
 
+@posix_only
 def test_permissions_and_links_stay(tmp_path):
     (tmp_path / "a").touch(0o600)
     (tmp_path / "link").symlink_to("a")
