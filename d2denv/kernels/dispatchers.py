@@ -1,6 +1,6 @@
 """Handing kernels to numba. A dispatcher is numba's callable, which compiles at its first call.
 
-There are two ways, and they give the same results. The usual way relies on private parts of numba
+There are two ways, and they give the same numbers. The usual way relies on private parts of numba
 to keep compiled code on disk, and to compile and run faster. If it fails, as it may with a later
 numba, this process changes to the fallback, which needs only numba's documented interface.
 """
@@ -116,6 +116,7 @@ class Dispatchers:
         self._register_callees(_register_publicly)
         dispatcher: Any = numba.njit(function, **_DOCUMENTED_OPTIONS)
         with contextlib.suppress(AttributeError, TypeError):  # then the first call compiles
+            dispatcher.compile = functools.partial(self._compile, dispatcher.compile)
             dispatcher.compile(types)
         return dispatcher  # type: ignore[no-any-return]
 
@@ -152,6 +153,7 @@ def _report_fallback(numba_version: str, error: Exception) -> None:
     cause = f"{type(error).__name__}: {error}".partition("\n")[0]
     print(
         f"d2denv: the compile cache does not work with numba {numba_version} ({cause}). Results "
-        "are the same, but every run compiles again. constraints.txt names a tested numba.",
+        "are the same, but every run compiles again, and decisions can take longer. "
+        "constraints.txt names a tested numba.",
         file=sys.stderr,
     )
