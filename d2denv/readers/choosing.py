@@ -15,7 +15,9 @@ Variables = Mapping[str, Variable]
 _MOST_LISTED = 12
 _MOST_NOTED = 5
 _SAMPLED_LINKS = 64
-_SHORTEST_DISTANCE = 1e-3  # a metre, in kilometres
+# The least median of a matrix of distances, in each unit.
+_KILOMETRES = 1e-3
+_METRES = 5.0
 
 
 def choose_gains(path: Path, variables: Variables, asked: str | None) -> str:
@@ -23,7 +25,7 @@ def choose_gains(path: Path, variables: Variables, asked: str | None) -> str:
 
     Only a numeric square matrix or a stack is a candidate. So text, masks, cell arrays and objects
     never compete. A candidate outside a struct comes before any inside it, and among the outermost
-    ones the name `gain` decides.
+    ones the name `gain` decides. Failing that, a single matrix comes before stacks.
 
     Args:
         path: The file, for messages.
@@ -45,16 +47,20 @@ def choose_gains(path: Path, variables: Variables, asked: str | None) -> str:
         candidates = [
             name
             for name in candidates
-            if own_name(name) == "gain" or not could_be_distances(name, variables[name])
+            if own_name(name) == "gain" or not could_be_distances(name, variables[name], _METRES)
         ]
     depth = min(len(scopes_of(name)) for name in candidates)
     outermost = [name for name in candidates if len(scopes_of(name)) == depth]
-    [name, *rivals] = [name for name in outermost if own_name(name) == "gain"] or outermost
-    if own_name(name) != "gain":
+    named = [name for name in outermost if own_name(name) == "gain"]
+    matrices = [name for name in outermost if len(variables[name].shape) == 2]
+    if len(outermost) > len(matrices) == 1 and could_be_distances(matrices[0], others[matrices[0]]):
+        matrices = []
+    [name, *rivals] = named or matrices or outermost
+    if not named:
         rivals += [
             other
             for other, one in others.items()
-            if len(scopes_of(other)) <= depth and _holds_matrices_like(one, variables[name])
+            if len(scopes_of(other)) <= depth and _is_flattened_stack(one, variables[name].shape[1])
         ]
     if rivals or "gain" in variables:
         raise ask_for_variable(path, variables)
@@ -109,12 +115,12 @@ def note_unused(path: Path, variables: Variables, gain_name: str, used: Collecti
         note(path, f"{len(unused) - _MOST_NOTED:,} more variables are not used")
 
 
-def could_be_distances(name: str, variable: Variable) -> bool:
+def could_be_distances(name: str, variable: Variable, least_median: float = _KILOMETRES) -> bool:
     """Whether a matrix has the size of distances, and either their name or their low diagonal."""
     if not _is_candidate(variable):
         return False
     values = variable.read((slice(_SAMPLED_LINKS),) * len(variable.shape))
-    if np.iscomplexobj(values) or (values < 0).any() or np.median(values) < _SHORTEST_DISTANCE:
+    if np.iscomplexobj(values) or (values < 0).any() or np.median(values) < least_median:
         return False
     has_low_diagonal = values.ndim == 2 and is_lowest_on_diagonal(values[None])
     return has_low_diagonal or is_named_like_distances(name)
@@ -123,7 +129,7 @@ def could_be_distances(name: str, variable: Variable) -> bool:
 def is_named_like_distances(name: str) -> bool:
     """Whether the name is one such as `d`, `d_m`, `dist` or `ranges`."""
     own = own_name(name).lower()
-    return own.partition("_")[0] == "d" or "dist" in own or "range" in own
+    return "gain" not in own and (own.partition("_")[0] == "d" or "dist" in own or "range" in own)
 
 
 def ask_for_variable(path: Path, variables: Variables) -> ValueError:
@@ -170,13 +176,10 @@ def _is_candidate(variable: Variable) -> bool:
     return is_square and not variable.is_logical
 
 
-def _holds_matrices_like(variable: Variable, candidate: Variable) -> bool:
-    """Whether it may hold matrices of the candidate's size, flattened or along further axes."""
+def _is_flattened_stack(variable: Variable, num_links: int) -> bool:
+    """Whether each row or column may be a whole matrix. Positions have only 2 or 3 columns."""
     shape = variable.shape
-    num_links = candidate.shape[1]
-    is_flattened = len(shape) == 2 and num_links**2 in shape and min(shape) > 3  # not positions
-    has_more_axes = len(shape) > 3 and shape.count(num_links) >= 2
-    return (is_flattened or has_more_axes) and variable is not candidate and not variable.is_logical
+    return len(shape) == 2 and num_links**2 in shape and min(shape) > 3 and not variable.is_logical
 
 
 def _listing(variables: Variables) -> str:

@@ -43,7 +43,8 @@ def format_of(path: Path) -> Format:
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _format_of_zip(path)
     is_mat = start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") or _is_mat_v4(start)
-    return "mat" if is_mat else "text"
+    is_cut_in_header = start.startswith(b"MATLAB 5.0") and len(start) < 128
+    return "mat" if is_mat or is_cut_in_header else "text"
 
 
 def _format_of_zip(path: Path) -> Format:

@@ -11,14 +11,15 @@ from .variables import NUMERIC_KINDS, Variable, naming_the_file
 _OBJECT = re.compile(r'\s*+\{\s*+["}]')
 # A single matrix as nested lists is read as text, so that a message can name a bad cell.
 _STACK = re.compile(r"\s*+\[\s*+\[\s*+\[[^\],]*+[\],]\s*+[^\s\[]")
-_ROW_BELOW = re.compile(r"\}[ \t]*\n\s*[^\s,\]]")
+_FIRST_LINE = re.compile(r"\s*+(.*+)\n\s*+\S")
 
 
 def is_json(file: TextFile) -> bool:
     """Whether the text is an object or a stack of matrices, and not a matrix below a JSON title."""
     text = file.text
     if _OBJECT.match(text):
-        return _ROW_BELOW.match(text, max(0, text.rfind("}"))) is None
+        first = _FIRST_LINE.match(text)
+        return first is None or first[1].count("{") > first[1].count("}")
     return _STACK.match(text) is not None
 
 

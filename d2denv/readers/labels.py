@@ -67,7 +67,7 @@ def lacks_diagonal(rows: Sequence[Outline], header: list[str] | None) -> bool:
     if header is None or n < 2 or len(header) not in (n, n + 1):
         return False
     is_short = all(row.width == n for row in rows)
-    return is_short and _same_labels(header[-n:], [row.first for row in rows])
+    return is_short and _keys(header[-n:]) == _keys([row.first for row in rows])
 
 
 def column_order(path: Path, layout: Layout, keep_order: bool) -> list[int]:

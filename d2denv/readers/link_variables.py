@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .text import note
+from .text import note, refuse_implausible
 from .variables import Numbers, Variable
 
 ProblemReader = Callable[[int], Numbers]
@@ -20,7 +20,8 @@ class LinkVariable(NamedTuple):
     Attributes:
         may_be_shared: One number may serve all links.
         other_meaning: What else files often hold under this name. A number or a matrix that does
-            not fit the links is then passed over with a note. Otherwise it is an error.
+            not fit the links is then passed over with a note. Anything else that does not fit
+            is passed over only with `as_written`.
     """
 
     may_be_shared: bool = True
@@ -80,7 +81,7 @@ def problem_reader(variable: Variable, axis: int | None) -> ProblemReader:
 
 
 def link_readers(
-    path: Path, variables: Mapping[str, Variable], stack: StackShape
+    path: Path, variables: Mapping[str, Variable], stack: StackShape, as_written: bool
 ) -> dict[str, ProblemReader]:
     """A reader for each of `variables`, whose keys are names in `LINK_VARIABLES`.
 
@@ -94,14 +95,17 @@ def link_readers(
         is_vector = sum(length > 1 for length in variable.shape) == 1
         if read := _link_reader(path, name, variable, stack):
             readers[name] = read
-        elif rule.other_meaning and not variable.obstacle and not is_vector:
-            passed_over.append(name)
-        else:
-            raise ValueError(
-                f"{path}: {name} must be {'one number, or ' * rule.may_be_shared}one for each of "
-                f"{stack.num_links} links{', or of each problem' * (stack.axis is not None)}; "
-                f"it is {variable.obstacle or f'of shape {variable.shape}'}"
-            )
+            continue
+        misfit = (
+            f"{path}: {name} must be {'one number, or ' * rule.may_be_shared}one for each of "
+            f"{stack.num_links} links{', or of each problem' * (stack.axis is not None)}; "
+            f"it is {variable.obstacle or f'of shape {variable.shape}'}"
+        )
+        if not rule.other_meaning:
+            raise ValueError(misfit)
+        if variable.obstacle or is_vector:
+            refuse_implausible(misfit, "if it means something else", as_written)
+        passed_over.append(name)
     if ("tx" in readers) != ("rx" in readers):
         if not {"tx", "rx"} & set(passed_over):
             raise ValueError(f"{path}: tx and rx must be given together")

@@ -81,7 +81,7 @@ def mat_variables(path: Path) -> dict[str, Variable]:
             return _v4_variables(path)
         order = "<" if bytes(data[:_HEADER_BYTES]).endswith(b"IM") else ">"
         variables: dict[str, Variable] = {}
-        for element in _elements(data, order, _HEADER_BYTES, len(data)):
+        for element in _elements(data, order, _HEADER_BYTES):
             if element.code == _COMPRESSED:
                 opening = _unpacked(path, order, element, _OPENING_BYTES)
                 load = functools.cache(functools.partial(_unpacked, path, order, element, None))
@@ -172,14 +172,15 @@ def _unpacked(path: Path, order: str, element: _Element, most_bytes: int | None)
     return memoryview(data)
 
 
-def _elements(data: memoryview, order: str, start: int, stop: int) -> Iterator[_Element]:
-    """The elements from `start` to `stop`, with their true sizes.
+def _elements(
+    data: memoryview, order: str, start: int, stop: int | None = None
+) -> Iterator[_Element]:
+    """The elements from `start` to `stop` or to the end of the file, with their true sizes.
 
     Octave states 4 bytes too many for a text matrix of 3 or 4 characters, and for each struct or
     cell array around it. So the size of such an array is taken from its own elements.
     """
-    is_whole_file = stop == len(data) and start == _HEADER_BYTES
-    while stop - start >= _TAG_BYTES:
+    while start < len(data) if stop is None else start + _TAG_BYTES <= stop:
         code, size = struct.unpack_from(order + "2I", data, start)
         if code >> 16:  # up to 4 bytes of data share the 8 bytes of the tag
             yield _Element(code & 0xFFFF, start + 4, start + 4 + min(4, code >> 16))
@@ -190,9 +191,9 @@ def _elements(data: memoryview, order: str, start: int, stop: int) -> Iterator[_
         if code == _ARRAY and _describe(data, order, element).kind <= _TEXT:
             *_, last = _elements(data, order, start, start + size)
             true_size = last.stop - start + (start - last.stop) % _TAG_BYTES
-            stop -= 0 if is_whole_file else max(0, size - true_size)
+            stop = stop and stop - max(0, size - true_size)
             size = min(size, true_size)
-        if start + size > min(stop, len(data)):
+        if start + size > min(stop or len(data), len(data)):
             raise ValueError("a variable runs past the end")
         yield element
         start += size if code == _COMPRESSED else size + -size % _TAG_BYTES

@@ -109,12 +109,29 @@ def _without_comments(path: Path, text: str) -> tuple[str, list[str]]:
     if not any(mark in text for mark in ("#", "%", "//")):
         return text, []
     plain = _COMMENT.sub("", text)
+    if _labels_look_like_comments(text, plain):
+        return text, []
     start = len(plain) - len(plain.lstrip())
     lines_above = text.split("\n", plain.count("\n", 0, start))[:-1]
     comments = _COMMENT.findall("\n".join(lines_above))
     if comments:
         note(path, "its comments are not read")
     return plain, comments
+
+
+def _labels_look_like_comments(text: str, without_comments: str) -> bool:
+    """Whether the text ends in a row such as `#b,1,2`, and only such rows could make a matrix."""
+    last_row = text.rstrip().rpartition("\n")[2]
+    delimiter = _find_delimiter(text)
+
+    def count_values(row: str) -> int:
+        return sum(is_value(cell.strip()) for cell in row.split(delimiter.strip(" ") or None))
+
+    if not re.match(r"[#%]\w", last_row):
+        return False
+    size = count_values(last_row)
+    full_rows = (row for row in without_comments.split("\n") if count_values(row) >= size)
+    return len(list(itertools.islice(full_rows, size))) < size
 
 
 def _check_factors(path: Path, titles: list[str], matrix: Numbers, options: GainOptions) -> None:

@@ -4,6 +4,7 @@ Each variable is a block: `# name:`, `# type:`, further `# keyword:` lines, and 
 marks the end of a struct or a cell array. Its block only says how many of the next blocks it owns.
 """
 
+import codecs
 import math
 import re
 from collections.abc import Iterator
@@ -46,6 +47,9 @@ def octave_variables(file: TextFile) -> dict[str, Variable]:
     check_size(file.path, MAX_TEXT_MB)
     # Octave counts the length of a text in bytes, and writes those bytes in any encoding.
     data = file.path.read_bytes() if _starts_with_heading(file.path) else file.text.encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if b"\r\n" in data[: data.find(b"\n") + 1]:
+        data = data.replace(b"\r\n", b"\n")
     with naming_the_file(file.path, "file of Octave"):
         if not data.endswith(b"\n"):
             raise ValueError("its last line has no end")

@@ -9,6 +9,8 @@ _SCALE = re.compile(r"^[ \t]*([0-9.]+e[+-]?[0-9]+)[ \t]*\*[ \t]*$", re.MULTILINE
 _BLOCK = re.compile(r"^[ \t]*Columns? [0-9]+(?: (?:through|and) [0-9]+)?:?[ \t]*$", re.MULTILINE)
 _PAGE = re.compile(r"^[ \t]*\w*\(:,:,[0-9]+\) =", re.MULTILINE)
 _OPENING = re.compile(r"\s*+(\w++ *= *+)?((np\.)?array\(|tensor\(|matrix\()?\s*+\[")
+_CLOSING = re.compile(r"\][\s;]*(,\s*([a-z_]+=[^][]*)?)?\)?\s*$")
+_BAR = re.compile(r"[0-9] +\||\| +-?[0-9]|\|.*\|")
 _RULE = re.compile(r"^(?=.*[-=]{3})[-=+|: \t]+$", re.MULTILINE)
 _LOOKED_AT = 10_000
 
@@ -17,11 +19,10 @@ def plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:
     """The text with one row per line, and the common factor that MATLAB printed above it, or 1."""
     if _PAGE.search(text, 0, _LOOKED_AT):
         raise ValueError(f"{path}: this is a printed stack; save it as .mat to read all its pages")
-    if (opening := _OPENING.match(text)) and re.search(r"\][\s;]*(,[^][]*)?\)?\s*$", text[-200:]):
+    if (opening := _OPENING.match(text)) and _CLOSING.search(text[-200:]):
         return _without_brackets(text[opening.end() : text.rindex("]")]), 1.0
-    if re.search(
-        r"[0-9] *\||\| *-?[0-9]", text[-_LOOKED_AT:].rstrip("-=+|: \n").rpartition("\n")[2]
-    ):
+    last_row = _RULE.sub("", text[-_LOOKED_AT:]).rstrip().rpartition("\n")[2]
+    if _BAR.search(last_row):
         return _without_rules(text), 1.0
     scale = 1.0
     if found := _SCALE.search(text, 0, _LOOKED_AT):

@@ -88,7 +88,7 @@ class Stack:
         self._read_gain = problem_reader(variables[name], self.shape.axis)
         full_names = choosing.choose_link_variables(self.path, variables, name)
         beside = {own: variables[full_name] for own, full_name in full_names.items()}
-        self.stored = link_readers(self.path, beside, self.shape)
+        self.stored = link_readers(self.path, beside, self.shape, options.as_written)
         self._power_to_noise_db = self._first_in_db("max_power_w", scenario.max_power_w)
         self._power_to_noise_db -= self._first_in_db("noise_w", scenario.noise_w)
         if is_export:
@@ -186,7 +186,8 @@ class Stack:
             or options.as_written
             or fits_noise(sample, options, self._power_to_noise_db)
         )
-        is_suspect = len(variables) > 1 or choosing.is_named_like_distances(name)
+        has_others = len(variables) > 1 + len(self.stored)
+        is_suspect = has_others or choosing.is_named_like_distances(name)
         if not is_settled and is_suspect and choosing.could_be_distances(name, variables[name]):
             error = choosing.ask_for_variable(self.path, variables)
             raise ValueError(f"{error}. The values of {name} look like distances or path losses")

@@ -76,6 +76,12 @@ def assert_same(left, right):
         np.testing.assert_array_equal(left, right)
 
 
+def assert_problem(problem, expected):
+    """Equality of two problems, to the precision of single floats."""
+    for name in FIELDS:
+        np.testing.assert_allclose(getattr(problem, name), getattr(expected, name), rtol=1e-6)
+
+
 def python(*arguments, cwd=ROOT, **environment):
     """Run Python in a subprocess."""
     command = [sys.executable, *map(str, arguments)]
