@@ -47,3 +47,4 @@ as-installed: .venv/installed
 # Run on the released commit: writes tests/releases/COMMIT, which the tests find by themselves.
 pin-release: .venv/installed
 	.venv/bin/python tests/releases/pin.py $$(git rev-parse --short HEAD)
+	.venv/bin/python tests/inputs/record.py

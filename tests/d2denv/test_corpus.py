@@ -34,7 +34,7 @@ MISREAD = {
         "took an error for a name": ERROR_CELLS.format("csv"),
     },
     "84db29d": {
-        "took labels for gains": "blank_diagonal.txt",
+        "took labels for gains": "blank_diagonal.txt hash_labels.csv",
         "dropped a variable with one of our names": """
             outer_noise.mat attribute.h5 too_few_users.npz user_names.npz inputs/octave_noise.h5
             inputs/octave_ranges.txt inputs/octave/cell_noise.h5 inputs/octave/diagonal.h5
