@@ -3,6 +3,7 @@
 Nothing outside the file is opened.
 """
 
+import functools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -65,7 +66,14 @@ class _File:
         import h5py  # slow to import
 
         if self._process_id != os.getpid():
-            self._root = h5py.File(self._path, "r", locking=False, rdcc_nbytes=_CHUNK_CACHE_BYTES)
+            open_file = functools.partial(
+                h5py.File, self._path, "r", rdcc_nbytes=_CHUNK_CACHE_BYTES
+            )
+            # All handles of a file in one process must agree on locking, so try the default first.
+            try:
+                self._root = open_file()
+            except OSError:  # some network file systems have no locks
+                self._root = open_file(locking=False)
             self._process_id = os.getpid()
             self._datasets = {}
         return self._root

@@ -232,6 +232,16 @@ def test_hdf5_links_are_not_followed(path):
             read_gains(path, variable=name)
 
 
+def test_h5py_may_have_the_file_open_too(path):
+    forms.hdf5(fresh(path), np.stack([GAIN, 2 * GAIN]), "gain")
+    problems = read_problems(path)
+    with h5py.File(path) as file:
+        assert problems[1] == read_problems(path)[1] == LinkProblem(file["gain"][1])
+    forms.hdf5(fresh(path), GAIN, "gain")
+    with h5py.File(path, locking=False):
+        assert read_gains(path) == LinkProblem(GAIN)
+
+
 def packed_npz(path):
     header = {"descr": "<f8", "fortran_order": False, "shape": (10**6, 50, 50)}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
