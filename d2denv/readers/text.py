@@ -131,6 +131,8 @@ class TextFile:
             text = _read_text(self.path, self._encoding)
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
+        if text.startswith("```"):  # a table that was pasted from Markdown
+            text = re.sub(r"(?m)^```\w* *$", "", text)
         is_plain = text.isascii() and "\x1a" not in text
         return text if is_plain else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
 

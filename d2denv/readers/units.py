@@ -55,7 +55,8 @@ def checked_gains(
             raise ValueError(message)
         refuse_implausible(message, right_if, options.as_written)
 
-    refuse(np.isnan(values), "is not a gain")
+    infinite_gain = -np.inf if options.loss_db else np.inf
+    refuse(np.isnan(values) | (values == infinite_gain), "is not a gain")
     if options.loss_db:
         cause = "is negative, and a path loss is not; for gains in dB, pass --db"
         refuse(values < 0, cause, "if it is a loss")

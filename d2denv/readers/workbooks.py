@@ -6,6 +6,7 @@ import io
 import itertools
 import re
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,6 +15,7 @@ from .spreadsheet_errors import NO_SAVED_VALUE
 from .variables import TooLargeError, naming_the_file
 
 if TYPE_CHECKING:
+    from openpyxl.cell import Cell, MergedCell
     from openpyxl.worksheet.worksheet import Worksheet
 
 MAX_WORKBOOK_MB = 300
@@ -24,7 +26,7 @@ _MOST_ROWS = 2 * MAX_USERS
 _MOST_CELLS = 20_000_000
 _ROWS_IN_EXCEL = 2**20
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
-_NOT_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
+_RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
 class _Sheet(NamedTuple):
@@ -61,7 +63,9 @@ def _read_sheets(path: Path, asked: str | None) -> tuple[dict[str, _Sheet], list
                 )
             members = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
             has_formulas = any(_FORMULA.search(archive.read(name)) for name in members)
-            is_calculated = not _NOT_CALCULATED.search(archive.read("xl/workbook.xml"))
+            wants_recalculation = has_formulas and bool(
+                _RECALCULATE.search(archive.read("xl/workbook.xml"))
+            )
 
         def load(data_only: bool) -> openpyxl.Workbook:
             book = openpyxl.load_workbook(file, True, data_only=data_only, keep_links=False)
@@ -72,7 +76,9 @@ def _read_sheets(path: Path, asked: str | None) -> tuple[dict[str, _Sheet], list
         formulas = load(data_only=False) if has_formulas else None
         sheets = {
             sheet.title: _read_sheet(
-                sheet, _formula_cells(formulas[sheet.title]) if formulas else set(), is_calculated
+                sheet,
+                _formula_cells(formulas[sheet.title]) if formulas else set(),
+                wants_recalculation,
             )
             for sheet in values.worksheets
             if asked in (None, sheet.title)
@@ -80,18 +86,26 @@ def _read_sheets(path: Path, asked: str | None) -> tuple[dict[str, _Sheet], list
         return sheets, values.sheetnames
 
 
-def _formula_cells(sheet: "Worksheet") -> set[tuple[int, int]]:
+def _cells(sheet: "Worksheet") -> Iterator[tuple[tuple[int, int], "Cell | MergedCell"]]:
+    """Each cell, after its row and column."""
     sheet.reset_dimensions()  # type: ignore[attr-defined]
-    return {
-        (row, column)
-        for row, cells in enumerate(itertools.islice(sheet.iter_rows(), _MOST_ROWS))
-        for column, cell in enumerate(cells)
-        if cell.data_type == "f"
-    }
+    for row, cells in enumerate(itertools.islice(sheet.iter_rows(), _MOST_ROWS)):
+        for column, cell in enumerate(cells):
+            yield (row, column), cell
 
 
-def _read_sheet(sheet: "Worksheet", formulas: set[tuple[int, int]], is_calculated: bool) -> _Sheet:
+def _formula_cells(sheet: "Worksheet") -> set[tuple[int, int]]:
+    return {position for position, cell in _cells(sheet) if cell.data_type == "f"}
+
+
+def _read_sheet(
+    sheet: "Worksheet", formulas: set[tuple[int, int]], wants_recalculation: bool
+) -> _Sheet:
     sheet.reset_dimensions()  # type: ignore[attr-defined]  # many programs state wrong ones
+    # XlsxWriter calculates nothing. It saves 0 for every formula, and asks for a recalculation.
+    has_dummy_zeros = wants_recalculation and not any(
+        cell.value for position, cell in _cells(sheet) if position in formulas
+    )
     text = io.StringIO()
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     num_cells = 0
@@ -104,9 +118,9 @@ def _read_sheet(sheet: "Worksheet", formulas: set[tuple[int, int]], is_calculate
         values: list[object] = []
         for column, cell in enumerate(cells):
             value = cell.value
-            # An empty text has the type "str". XlsxWriter saves 0 for what it did not calculate.
+            # A formula that gave an empty text has no value either, but its type is "str".
             is_missing = value is None and cell.data_type == "n"
-            if (is_missing or (value == 0 and not is_calculated)) and (row, column) in formulas:
+            if (is_missing or has_dummy_zeros) and (row, column) in formulas:
                 value = NO_SAVED_VALUE
             has_numbers = has_numbers or _is_number(value)
             values.append(" ".join(value.split()) if isinstance(value, str) else value)

@@ -97,6 +97,7 @@ def test_the_right_reading(name, tmp_path):
         ("g.npz", corpus.npz(G_5=corpus.G, **{"G_2.4": corpus.G}), "--variable"),
         ("g.txt", "| | a | b |\n|---|---|---|\n| a | | 1e-9 |\n| b | 1e-9 | |", "node-to-node"),
         ("g.txt", "1e-9 1e-8\n1e-9 1e-7\n1e-8 1e-7", "node-to-node"),
+        ("g.csv", "inf,0\n0,1e-8", "inf is not a gain"),
         ("g.csv", "#REF!,#REF!\n#REF!,#REF!", "cell A1"),
         ("g.csv", "1e-8;0\n#BEZUG!;1e-8", "'#BEZUG!' in cell A2"),
         ("g.csv", ",a,b\n#N/A,1e-8,0\n#N/A,0,1e-8", "cell A2"),

@@ -104,6 +104,18 @@ def test_an_error_cell_is_named(name, read, message, suffix):
         read(SHEETS / f"{name}.{suffix}", as_written=True)
 
 
+def test_a_zero_is_a_result_if_other_formulas_have_theirs(tmp_path):
+    with (
+        zipfile.ZipFile(SHEETS / "gains.xlsx") as saved,
+        zipfile.ZipFile(tmp_path / "g.xlsx", "w") as flagged,
+    ):
+        assert b"<calcPr " in saved.read("xl/workbook.xml")
+        for name in saved.namelist():
+            content = saved.read(name).replace(b"<calcPr ", b'<calcPr fullCalcOnLoad="1" ')
+            flagged.writestr(name, content)
+    assert read_gains(tmp_path / "g.xlsx") == read_gains(SHEETS / "gains.xlsx")
+
+
 def test_an_ods_file_is_refused_with_the_remedy():
     with pytest.raises(ValueError, match=r"save it as \.xlsx"):
         read_gains(SHEETS / "gains.ods")
