@@ -197,3 +197,10 @@ def test_ctrl_c_ends_a_search_at_full_power(request):
     threading.Timer(0.3, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         baselines.exhaustive(problem, time_limit_s=60)
+
+
+def test_exponentially_many_ties_do_not_stop_the_proof():
+    gain = np.kron(np.eye(60), np.full((2, 2), 1e-8))  # either link of each two will do
+    result = baselines.exhaustive_search(LinkProblem(gain, power_control="full"), 60)
+    assert result.proven
+    assert result.value == pytest.approx(60 * math.log2(1 + 1e5))

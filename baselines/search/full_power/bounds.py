@@ -22,12 +22,15 @@ import math
 import numpy as np
 
 from d2denv.kernels.compiler import in_place_kernel
+from d2denv.support.arrays import Floats
 
 from .interference import LOG_ERROR, NormalisedLinks, log1p_ratio, rate_loss
-from .tree import Tree, Workspace
+from .tree import CLUSTER_SIZE, Indices, Tree, Workspace
 
 ROUND_UP = 1.0 + LOG_ERROR
 _ROUND_DOWN = 1.0 - LOG_ERROR
+# A product of such factors, one for each link of a cluster, stays within floating point.
+_LARGEST_FACTOR = 1e300 ** (1 / CLUSTER_SIZE)
 
 
 @in_place_kernel
@@ -102,35 +105,89 @@ def _write_penalties(links: NormalisedLinks, tree: Tree, work: Workspace, depth:
 def _enumerate_cluster(
     links: NormalisedLinks, tree: Tree, work: Workspace, depth: int, cluster: int
 ) -> None:
-    """Write each subset's sum of rates minus penalties; -inf if the subset is infeasible."""
-    size = work.num_members[cluster]
-    half = 1 << (size - 1)
+    """Write each subset's sum of rates minus penalties; -inf if the subset is infeasible.
+
+    The cluster is cut into two halves, so that its subsets form a table with one half along each
+    axis. A link is on in whole rows of that table, or of its transpose, and rows can be vectorised.
+    """
+    members = work.members[cluster, : work.num_members[cluster]]
+    low = members[: len(members) // 2]
+    high = members[len(members) // 2 :]
+    # Without weights, one logarithm of the product of all (1 + SINR) replaces one for each link.
+    as_product = not links.is_weighted
+    for link in members:
+        as_product &= links.snr[link] < _LARGEST_FACTOR
     values = work.subset_value
-    rates = work.subset_rate
-    for subset in range(2 * half):
-        values[subset] = 0.0
-    for index in range(size):
-        link = work.members[cluster, index]
-        # First the link's interference from each subset of the others: one addition for each.
-        rates[0] = tree.interference[depth, link]
-        filled = 1
-        for other in range(size):
-            if other != index:
-                added = links.inr_into[link, work.members[cluster, other]]
-                for subset in range(filled):
-                    rates[np.uint64(filled + subset)] = rates[subset] + added
-                filled *= 2
+    _tabulate_half(links, tree.interference[depth], work, high, low, as_product, values)
+    _tabulate_half(links, tree.interference[depth], work, low, high, as_product, work.scratch)
+    rows = 1 << len(high)
+    columns = 1 << len(low)
+    for row in range(rows):
+        for column in range(columns):
+            entry = np.uint64(row * columns + column)
+            first = values[entry]
+            second = work.scratch[np.uint64(column * rows + row)]
+            values[entry] = first + second + (first * second if as_product else 0.0)
+    _subset_sums(work.penalty, members, 0.0, work.scratch)
+    for subset in range(rows * columns):
+        rates = log1p_ratio(values[subset], 1.0) if as_product else values[subset]
+        is_feasible = values[subset] >= 0.0  # false for NaN too
+        values[subset] = rates * ROUND_UP - work.scratch[subset] if is_feasible else -math.inf
+
+
+@in_place_kernel
+def _tabulate_half(
+    links: NormalisedLinks,
+    interference: Floats,
+    work: Workspace,
+    half: Indices,
+    others: Indices,
+    as_product: bool,
+    table: Floats,
+) -> None:
+    """Write the sum of the rates of `half`, or else the product of its (1 + SINR), minus 1.
+
+    Rows are the subsets of `half`, and columns those of `others`. An entry is NaN if a link of
+    `half` misses its minimum SINR.
+    """
+    rows = 1 << len(half)
+    columns = 1 << len(others)
+    for entry in range(rows * columns):
+        table[entry] = 0.0
+    for index, link in enumerate(half):
+        _subset_sums(links.inr_into[link], half, interference[link], work.row_interference)
+        _subset_sums(links.inr_into[link], others, 0.0, work.column_interference)
         snr = links.snr[link]
         limit = links.max_interference[link] * ROUND_UP
-        weight = links.weights[link] * ROUND_UP
-        penalty = work.penalty[link]
-        for subset in range(half):
-            net_rate = weight * log1p_ratio(snr, rates[subset]) - penalty
-            rates[subset] = net_rate if rates[subset] <= limit else -math.inf
+        weight = links.weights[link]
         bit = 1 << index
-        for subset in range(half):
-            # This shifts the bits from `bit` upward by one place, and sets `bit` itself.
-            values[np.uint64(subset + (subset & -bit) + bit)] += rates[subset]
+        row = bit
+        while row < rows:
+            from_half = work.row_interference[np.uint64(row)]
+            entries = table[row * columns :]
+            if as_product:
+                for column in range(columns):
+                    total = from_half + work.column_interference[column]
+                    sinr = snr / total if total <= limit else math.nan
+                    entries[column] += sinr + sinr * entries[column]
+            else:
+                for column in range(columns):
+                    total = from_half + work.column_interference[column]
+                    rate = weight * log1p_ratio(snr, total)
+                    entries[column] += rate if total <= limit else math.nan
+            row = (row + 1) | bit  # the next subset that contains the link
+
+
+@in_place_kernel
+def _subset_sums(terms: Floats, links: Indices, base: float, out: Floats) -> None:
+    """Write `base` plus the terms of each subset of the links, with one addition for each."""
+    out[0] = base
+    filled = 1
+    for link in links:
+        term = terms[link]
+        for subset in range(filled):
+            out[np.uint64(filled + subset)] = out[subset] + term
+        filled *= 2
 
 
 @in_place_kernel

@@ -17,8 +17,13 @@ from .tree import CLUSTER_SIZE, Tree, Workspace
 
 # Values within this factor count as equal. It is above rounding, and far below `PROOF_MARGIN`.
 _TIE = 1.0 + 1e-13
-# Forming clusters costs more than a bound, so a node keeps them for this many children.
-_BRANCHES_PER_CLUSTERING = 4
+# Bounds are rounded up, so the search visits every set that ties with the best. There may be
+# exponentially many, so a long search skips what cannot gain this factor, half of `PROOF_MARGIN`.
+_LEAST_GAIN = 1.0 + 5e-10
+_NODES_WITH_TIES = 10_000
+# Forming clusters costs more than a bound, so a node keeps them until only this share of its
+# candidates is left.
+_RECLUSTER_SHARE = 0.8
 # The shares of a candidate's harm and rate in the choice of the branching link. They were tuned.
 _HARM_SHARE = 8.0
 _RATE_SHARE = 0.01
@@ -36,12 +41,12 @@ def continue_search(links: NormalisedLinks, tree: Tree, work: Workspace, steps: 
     """Search on until `tree.depth` is -1, or for about `steps` logarithms."""
     depth = tree.depth[0]
     while depth >= 0 and steps > 0:
-        to_beat = tree.best_value[0] * _TIE
+        to_beat = tree.best_value[0] * (_TIE if tree.nodes[0] < _NODES_WITH_TIES else _LEAST_GAIN)
         if tree.size[depth] == 0 or tree.open_bound[depth] <= to_beat:
             depth -= 1
             continue
         tree.nodes[0] += 1
-        steps -= tree.size[depth] * (tree.size[depth] + depth + 2**CLUSTER_SIZE)
+        steps -= tree.size[depth] * (tree.size[depth] + depth + 2**CLUSTER_SIZE // 4)
         bound = bound_node(links, tree, work, depth)
         link = _take_branching_link(tree, work, depth, bound - to_beat) if bound > to_beat else -1
         if link < 0:
@@ -49,9 +54,10 @@ def continue_search(links: NormalisedLinks, tree: Tree, work: Workspace, steps: 
             continue
         tree.open_bound[depth + 1] = min(tree.open_bound[depth], bound)
         tree.open_bound[depth] = min(tree.open_bound[depth], bound - work.drop_if_off[link])
-        if tree.branches[depth] % _BRANCHES_PER_CLUSTERING == 0:
+        is_forced = tree.open_bound[depth] <= to_beat
+        if not is_forced and tree.size[depth] <= tree.recluster_size[depth]:
             form_clusters(links, tree, work, depth, CLUSTER_SIZE)
-        tree.branches[depth] += 1
+            tree.recluster_size[depth] = int(_RECLUSTER_SHARE * tree.size[depth])
         _open_child(links, tree, depth, link)
         depth += 1
         _rate_candidates(links, tree, work, depth)
@@ -115,7 +121,7 @@ def _open_child(links: NormalisedLinks, tree: Tree, depth: int, link: int) -> No
         tree.candidates[child, size] = other
         size += tree.interference[child, other] <= links.max_interference[other]
     tree.size[child] = size
-    tree.branches[child] = 0
+    tree.recluster_size[child] = size
     tree.value[child] = sum_rate(links, links.snr, tree.interference[child], tree.chosen[:child])
 
 
@@ -153,7 +159,7 @@ def _record(tree: Tree, depth: int) -> None:
     """Keep the chosen links as the best set, if they beat it or win a tie with it.
 
     A tie goes to the set whose first link is later, and then to the set with the earlier links.
-    So the answer does not depend on the first guess, or on the order of branching.
+    So a short search's answer depends neither on the first guess nor on the order of branching.
     """
     n = len(tree.best_set)
     chosen = tree.chosen[:depth]

@@ -25,11 +25,14 @@ def form_clusters(
     _write_coupling(links, tree, work, depth, count)
     label = _agglomerate(work.coupling, count, max_size)
     for i in range(count):
-        ignored = 0.0
-        for j in range(count):
-            ignored += work.coupling[i, j] * (label[i] != label[j])
+        work.total[i] = 0.0
+    for j in range(count):
+        own_label = label[j]
+        for i in range(count):
+            work.total[i] += work.coupling[j, i] if label[i] != own_label else 0.0
+    for i in range(count):
         tree.cluster[depth, work.listed[i]] = work.listed[np.uint64(label[i])]
-        tree.ignored[depth, work.listed[i]] = ignored
+        tree.ignored[depth, work.listed[i]] = work.total[i]
 
 
 @in_place_kernel
@@ -71,11 +74,11 @@ def _agglomerate(coupling: Floats, count: int, max_size: int) -> Floats:
         label[i] = i
         size[i] = 1.0
         scale[i] = 1.0
-        highest = 0.0
+        remembered[i] = 0.0
+    for i in range(count):
         for j in range(count):
             between[i, j] = coupling[i, j]
-            highest = max(highest, coupling[i, j])
-        remembered[i] = highest
+            remembered[j] = max(remembered[j], coupling[i, j])
     while True:
         first = 0
         leading = 0.0

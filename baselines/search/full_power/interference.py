@@ -16,11 +16,19 @@ from d2denv.support.arrays import Floats, Ints
 
 LN_2 = math.log(2.0)
 # The relative error of `log1p_ratio` is below this.
-LOG_ERROR = 1e-6
+LOG_ERROR = 5e-11
 
 # The INR between links that share a user. It is more than any link can tolerate.
 _CONFLICT_INR = 1e200
 _LARGEST_PRODUCT = 1e150
+# The Chebyshev interpolant of 2 atanh(t) / (t ln 2), as a polynomial in t * t from 0 to 0.0405.
+_ATANH_POLYNOMIAL = (
+    2.885390081838818,
+    0.9617966188025949,
+    0.5770928021175076,
+    0.4111844864378344,
+    0.3487095711365818,
+)
 # The layout of a float64: 52 bits of fraction, and above them the exponent.
 _FRACTION_BITS = 52
 _EXPONENT_MASK = 0x7FF << _FRACTION_BITS
@@ -98,7 +106,7 @@ def log1p_ratio(numerator: float, denominator: float) -> float:
     """log2(1 + numerator / denominator), within `LOG_ERROR`, in a form that loops can vectorise.
 
     The exponents of two floats give the power of two, k, that is nearest to their ratio. What is
-    left of the ratio is (1 + t) / (1 - t) with |t| < 0.21, whose logarithm is the series of
+    left of the ratio is (1 + t) / (1 - t) with |t| < 0.201, whose natural logarithm is
     2 atanh(t). The numerator is at least 0, and the denominator at least 1.
     """
     whole = numerator + denominator
@@ -108,11 +116,9 @@ def log1p_ratio(numerator: float, denominator: float) -> float:
     k_plus_offset = np.int64((k_bits >> _FRACTION_BITS) | _BITS_OF_TWO_TO_THE_52).view(np.float64)
     t = (numerator + (denominator - scaled)) / (whole + scaled)
     square = t * t
-    first_terms = 2.0 / LN_2 + square * (2.0 / (3.0 * LN_2))
-    last_terms = 2.0 / (5.0 * LN_2) + square * (2.0 / (7.0 * LN_2))
-    result: float = (k_plus_offset - _TWO_TO_THE_52) + t * (
-        first_terms + square * square * last_terms
-    )
+    c0, c1, c2, c3, c4 = _ATANH_POLYNOMIAL
+    polynomial = (c0 + c1 * square) + square * square * (c2 + square * (c3 + square * c4))
+    result: float = (k_plus_offset - _TWO_TO_THE_52) + t * polynomial
     return result
 
 

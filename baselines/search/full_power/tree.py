@@ -15,8 +15,8 @@ from d2denv.support.arrays import Bools, Floats, Ints
 # Unsigned, because numba tests every signed index for being negative.
 Indices = NDArray[np.uint32]
 
-# One more link in a cluster doubles the cost of its bound, and saves about a quarter of the nodes.
-CLUSTER_SIZE = 7
+# One more link in a cluster doubles the cost of its bound, and saves up to a third of the nodes.
+CLUSTER_SIZE = 9
 
 
 class Tree(NamedTuple):
@@ -29,7 +29,7 @@ class Tree(NamedTuple):
     chosen: Ints  # (n,)
     value: Floats  # (n + 1,) of the chosen links alone
     open_bound: Floats  # (n + 1,) on the sets that are still to be searched at a node
-    branches: Ints  # (n + 1,) how many children a node has had
+    recluster_size: Ints  # (n + 1,) the number of candidates at which clusters are formed anew
     size: Ints  # (n + 1,) the number of candidates
     candidates: Indices  # (n + 1, n)
     # The rest are (n + 1, n), and their second axis is the link.
@@ -50,7 +50,9 @@ class Workspace(NamedTuple):
     members: Indices  # (n, CLUSTER_SIZE) the links of each cluster
     num_members: Ints  # of each cluster; 0 between uses
     subset_value: Floats  # by subset of one cluster, as a bit mask
-    subset_rate: Floats  # by subset of a link's neighbours in its cluster
+    scratch: Floats  # of the same size
+    row_interference: Floats  # by subset of one half of a cluster
+    column_interference: Floats
     # The rest are indexed by the place in a list of links.
     listed: Indices
     added: Floats
@@ -69,7 +71,7 @@ def new_tree(n: int) -> Tree:
         chosen=np.zeros(n, np.int64),
         value=np.zeros(n + 1),
         open_bound=np.full(n + 1, math.inf),
-        branches=np.zeros(n + 1, np.int64),
+        recluster_size=np.full(n + 1, n, np.int64),
         size=np.full(n + 1, n, np.int64),
         candidates=np.zeros((n + 1, n), np.uint32),
         interference=np.zeros((n + 1, n)),
@@ -93,7 +95,9 @@ def new_workspace(n: int) -> Workspace:
         members=np.zeros((n, CLUSTER_SIZE), np.uint32),
         num_members=np.zeros(n, np.int64),
         subset_value=np.zeros(2**CLUSTER_SIZE),
-        subset_rate=np.zeros(2**CLUSTER_SIZE),
+        scratch=np.zeros(2**CLUSTER_SIZE),
+        row_interference=np.zeros(2**CLUSTER_SIZE),
+        column_interference=np.zeros(2**CLUSTER_SIZE),
         listed=np.zeros(n, np.uint32),
         added=np.zeros(n),
         before=np.zeros(n),
