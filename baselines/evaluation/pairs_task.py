@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -13,26 +14,28 @@ from d2denv.pairs_scenario import PairsScenario
 from d2denv.registration import PAIRS_ID
 from d2denv.seeds import tuning_seeds
 
-from ..rule_searches import SEARCHES
 from .contestants import Contestant, built_in
 from .play import DeliveryReferee
 from .task import ByEpisode, Column, Task
 
 _RIVALS = ("fplinq_tuned", "flashlinq_tuned", "itlinq_tuned", "itis_tuned")
-# These are defined on the physical gains.
+# These baselines are defined on the physical gains.
 _IGNORE_THE_GAP = ("fplinq", "flashlinq", "itlinq", "itis", *_RIVALS[1:])
+# `strongest_links` learns its count from tuning layouts with this many links in all.
 _LINKS_COUNTED = 50_000
+# With more links most searches would run until their time limit, and prove nothing.
+_MOST_LINKS_TO_PROVE = 70
 
 
 def _is_provable(scenario: PairsScenario) -> bool:
-    return scenario.num_links <= SEARCHES["full"].most_links_to_try
+    return scenario.num_links <= _MOST_LINKS_TO_PROVE
 
 
 def _baselines(scenario: PairsScenario, time_limit_s: float | None) -> dict[str, Contestant]:
     table = built_in(scenario.delivery, time_limit_s)
-    del table["max_links"]  # with no floor, every link fits
+    del table["max_links"]  # with no minimum SINR, every link fits
     physical = functools.partial(baselines.without_gap, gap_db=scenario.gap_db)
-    believed = ChannelLaw.of(scenario.delivery).believed
+    posterior_mean = ChannelLaw.of(scenario.delivery).believed
     own = [
         *(dataclasses.replace(table[name], sees=physical) for name in _IGNORE_THE_GAP),
         dataclasses.replace(table["fplinq"], name="fplinq_with_gap"),
@@ -43,26 +46,29 @@ def _baselines(scenario: PairsScenario, time_limit_s: float | None) -> dict[str,
     ]
     if not _is_provable(scenario):
         has_error = table["posterior_search"].by_default
-        local = dataclasses.replace(table["local_search"], sees=believed, by_default=has_error)
+        local = dataclasses.replace(
+            table["local_search"], sees=posterior_mean, by_default=has_error
+        )
         own.append(dataclasses.replace(local, name="posterior_search"))
     return table | {one.name: one for one in own}
 
 
 @functools.lru_cache(maxsize=16)
 def _usual_count(scenario: PairsScenario) -> int:
-    """The links that the benchmark's FPLinQ switches on, on average over layouts for tuning."""
-    env, counts = D2DPairsEnv(**scenario.keywords()), []
-    for seed in tuning_seeds(min(1000, -(-_LINKS_COUNTED // scenario.num_links))):
+    """The mean number of links that the benchmark's FPLinQ switches on, in tuning layouts."""
+    env = D2DPairsEnv(**scenario.keywords())
+    counts = []
+    for seed in tuning_seeds(min(1000, math.ceil(_LINKS_COUNTED / scenario.num_links))):
         env.reset(seed=seed)
         counts.append(baselines.fplinq(baselines.without_gap(env.problem, scenario.gap_db)).sum())
     return round(float(np.mean(counts)))
 
 
 def _measures(scenario: PairsScenario, own: ByEpisode, rows: Mapping[str, ByEpisode]) -> ByEpisode:
-    theirs = rows["fplinq"]["reward"]
+    fplinq = rows["fplinq"]["reward"]
     return {
-        "mbit_per_s": own["reward"] * scenario.bandwidth_hz / 1e6,
-        "percent_of_fplinq": 100.0 * own["reward"][theirs > 0] / theirs[theirs > 0],
+        "mbit_per_s": own["throughput"] * scenario.bandwidth_hz / 1e6,
+        "percent_of_fplinq": 100.0 * own["reward"][fplinq > 0] / fplinq[fplinq > 0],
     }
 
 
@@ -73,8 +79,9 @@ PAIRS = Task(
     lambda _: ["ppo-pairs"],
     lambda scenario: "exhaustive" if _is_provable(scenario) else "local_search",
     headline=(
-        *("free_power", "wmmse_tuned", "posterior_search", "greedy", "one_pass_greedy"),
-        *("fplinq", "fplinq_with_gap", "fplinq_flips", "strongest_links", "admit_all", "random"),
+        *("free_power", "wmmse_tuned", "posterior_search", "local_search", "greedy"),
+        *("one_pass_greedy", "fplinq", "fplinq_with_gap", "fplinq_flips", "strongest_links"),
+        *("admit_all", "random"),
     ),
     rivals=_RIVALS,
     scenario_type=PairsScenario,
