@@ -27,7 +27,14 @@ _WHOLE = ("num_users", "num_files", "cache_size", "max_links", "matrix_links", "
 _RANGES = ("uniform", "log_uniform")
 # An agent decides one phase at a time, on any number of slots.
 _NO_MATTER = ("max_links", "phases_per_episode")
-_OF_A_MATRIX = ("min_sinr_db", "csi_error_db", "on_infeasible", "objective", "power_control")
+_OF_A_MATRIX = (
+    "min_sinr_db",
+    "csi_error_db",
+    "on_infeasible",
+    "objective",
+    "power_control",
+    "gap_db",
+)
 _TRIAL_DRAWS = 50
 
 
@@ -54,7 +61,7 @@ class Mix:
             return [f"{scenario.env_id} (trained on {self.scenario_type.env_id})"]
         given = {k: v for k, v in scenario.record().items() if k not in _NO_MATTER}
         if is_matrix:
-            given = {name: given[name] for name in _OF_A_MATRIX}
+            given = {name: given[name] for name in _OF_A_MATRIX if name in given}
             given["matrix_links"] = scenario.delivery.max_links
         differences = [
             {
@@ -66,7 +73,9 @@ class Mix:
             if ("matrix_links" in part) == is_matrix
         ]
         if not differences:
-            return ["a gain matrix (trained on cells)" if is_matrix else "a cell (trained on none)"]
+            if is_matrix:
+                return [f"a {scenario.stored_noun} (trained on {scenario.drawn_noun}s)"]
+            return [f"a {scenario.drawn_noun} (trained on none)"]
         nearest = min(differences, key=len)
         alike = [one for one in differences if one.keys() == nearest.keys()]
         known = {name: " or ".join(dict.fromkeys(one[name] for one in alike)) for name in nearest}

@@ -23,6 +23,7 @@ from d2denv.baselines.search.warm_up import compiling_searches
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines
+from d2denv.readers.layouts import reader_name
 from d2denv.registration import ONE_STEP_ID
 from d2denv.scenario import Scenario
 from d2denv.seeds import evaluation_seeds
@@ -197,7 +198,8 @@ def _problem_option(evaluation: Evaluation, seed: int) -> str:
     path, options = evaluation.problems["path"], evaluation.problems["options"]
     index = range(*evaluation.problems["indices"])[seed - evaluation_seeds(evaluation.seed, 1)[0]]
     named = "".join(f", {name}={value!r}" for name, value in options.items())
-    problems = f"d2denv.readers.read_problems({path!r}, env.unwrapped.scenario{named})"
+    reader = reader_name(evaluation.scenario)
+    problems = f"d2denv.readers.{reader}({path!r}, env.unwrapped.scenario{named})"
     return f', options={{"problem": {problems}[{index}]}}'
 
 

@@ -11,8 +11,8 @@ import tyro
 from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.reports.exporting import export_phases
 from d2denv.baselines.reports.label_files import check_format
-from d2denv.baselines.reports.labels import Labeller
-from d2denv.console.cli import ScenarioFlags, run_command
+from d2denv.baselines.reports.labels import EXPORTED, Labeller
+from d2denv.console.cli import ScenarioFlags, run_command, with_scenario_flags
 from d2denv.scenario import Scenario
 from d2denv.seeds import MAX_EPISODES, MAX_SEED
 from d2denv.support import checks
@@ -28,6 +28,8 @@ class Arguments:
 
     file: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
     """The file to write, which ends in .npz, .mat, .h5 or .hdf5."""
+    env: str = Scenario.env_id
+    """D2DCache-v0 or D2DPairs-v0. Each has its own flags: add --help."""
     phases: int = 1000
     """The number of phases."""
     seed: int = 0
@@ -55,7 +57,8 @@ def run(arguments: Arguments) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command with the flags in `argv`, or with those of this process."""
-    run_command("d2denv-export", Arguments, run, argv)
+    flags = {kind.env_id: with_scenario_flags(Arguments, kind) for kind in EXPORTED}
+    run_command("d2denv-export", flags, run, argv)
 
 
 if __name__ == "__main__":

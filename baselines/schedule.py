@@ -6,27 +6,34 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple, cast
 
+import gymnasium as gym
 import tyro
 
 from d2denv.baselines import SearchResult
 from d2denv.baselines.evaluation.contestants import Contestant, built_in, check_names, load_function
+from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.evaluation.versions import versions
-from d2denv.baselines.timetable import describe, save_timetable_csv, timetable
-from d2denv.console.cli import ScenarioFlags, Words, flat, run_command
+from d2denv.baselines.evaluation.weights import decide_with_weights_if_possible
+from d2denv.baselines.timetable import describe_cell, describe_pairs, save_timetable_csv, timetable
+from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import Outputs, deliver
 from d2denv.console.problem_flags import GainFlags, warnings_as_lines
 from d2denv.env import D2DCacheEnv
+from d2denv.layout import Layout
 from d2denv.network import Network
+from d2denv.pairs_scenario import PairsScenario
 from d2denv.problem import LinkProblem
 from d2denv.readers import ProblemSet
 from d2denv.readers.gains import pick
+from d2denv.readers.layouts import open_data_set
 from d2denv.readers.options import GainOptions
 from d2denv.readers.stacks import has_named_variables
 from d2denv.readers.text import TextFile
 from d2denv.readers.users import looks_like_users, users_in
-from d2denv.scenario import Scenario
+from d2denv.scenario import BaseScenario, Scenario
+from d2denv.simulator.drawn import SCENARIO_TYPES, stored_source
 from d2denv.simulator.stored import refuse_idle_keywords
 from d2denv.support import checks
 from d2denv.support.files import write_json
@@ -41,6 +48,9 @@ class Arguments:
     file: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
     """A table of users (x_m, y_m, cached, requested), or a gain matrix (NumPy, MATLAB, Octave,
     HDF5, JSON, Excel or text) whose rows are transmitters and whose columns are receivers."""
+    env: str = Scenario.env_id
+    """D2DCache-v0, or D2DPairs-v0 for physical gains or positions of pairs. Each has its own
+    flags: add --help."""
     scheduler: str = "exhaustive"
     """A baseline, a shipped agent, a saved model, or module:function."""
     free_power: bool = False
@@ -58,11 +68,43 @@ class Arguments:
     scenario: ScenarioFlags = field(default_factory=Scenario)
 
 
+class _Input(NamedTuple):
+    """What the file holds, the scenario that fits it, and the baselines that may schedule it."""
+
+    given: Network | LinkProblem | Layout
+    scenario: BaseScenario
+    baselines: dict[str, Contestant]
+
+
+def _cell_input(arguments: Arguments) -> _Input:
+    given = _read(arguments)
+    scenario = dataclasses.replace(
+        arguments.scenario,
+        num_users=max(1, len(given)),
+        cache_size=1,
+        max_links=arguments.scenario.max_links or min(max(1, len(given)), checks.MAX_LINKS),
+    )
+    return _Input(given, scenario, built_in(arguments.scenario, arguments.time_limit_s))
+
+
+def _layout_input(arguments: Arguments) -> _Input:
+    layouts = open_data_set(arguments.file, arguments.gains, arguments.scenario)
+    layout = pick(layouts, arguments.index)
+    source = stored_source(arguments.scenario, layouts)
+    task = TASKS[arguments.env]
+    baselines = task.baselines(source.settings, arguments.time_limit_s)
+    return _Input(layout, source.settings, baselines | task.baselines_for_stored(source))
+
+
+_FORMS = {
+    Scenario.env_id: (_cell_input, describe_cell),
+    PairsScenario.env_id: (_layout_input, describe_pairs),
+}
+"""For each environment: how the file is read, and how the schedule is described."""
+
+
 def _read(arguments: Arguments) -> Network | LinkProblem:
     path = arguments.file
-    for output in vars(arguments.outputs).values():
-        if output is not None and output.resolve() == path.resolve():
-            raise ValueError(f"{output} is the input file, and would be overwritten")
     options = arguments.gains
     scenario = arguments.scenario
     file = TextFile(path, options.encoding, sheet=options.variable)
@@ -77,8 +119,9 @@ def _read(arguments: Arguments) -> Network | LinkProblem:
     return users_in(file, options.decimal, options.as_written)
 
 
-def _contestant(arguments: Arguments) -> Contestant:
-    table = built_in(arguments.scenario, arguments.time_limit_s)
+def _contestant(
+    arguments: Arguments, table: dict[str, Contestant], scenario: BaseScenario
+) -> Contestant:
     known = {name: one for name, one in table.items() if not one.grid}  # one network cannot tune
     name = arguments.scheduler
     if arguments.free_power and not (name in known and known[name].sets_powers):
@@ -97,28 +140,30 @@ def _contestant(arguments: Arguments) -> Contestant:
         except ValueError:
             options[key] = value
     contestant = known.get(name) or Contestant(name, load_function(name))
-    return contestant.told_of(arguments.scenario).with_checked_options(options)
+    return contestant.told_of(scenario).with_checked_options(options)
 
 
 def _schedule(arguments: Arguments) -> None:
-    contestant = _contestant(arguments)
-    given = _read(arguments)
-    scenario = dataclasses.replace(
-        arguments.scenario,
-        num_users=max(1, len(given)),
-        cache_size=1,
-        max_links=arguments.scenario.max_links or min(max(1, len(given)), checks.MAX_LINKS),
-    )
-    env = D2DCacheEnv(**scenario.keywords())
+    for output in vars(arguments.outputs).values():
+        if output is not None and output.resolve() == arguments.file.resolve():
+            raise ValueError(f"{output} is the input file, and would be overwritten")
+    read, describe = _FORMS[arguments.env]
+    given, scenario, baselines = read(arguments)
+    contestant = _contestant(arguments, baselines, scenario)
+    env = cast(D2DCacheEnv, gym.make(scenario.env_id, **scenario.keywords()).unwrapped)
     env.reset(
         seed=arguments.seed, options={"network" if isinstance(given, Network) else "problem": given}
     )
-    if outside := contestant.outside_training(scenario, isinstance(given, LinkProblem)):
+    if outside := contestant.outside_training(scenario, not isinstance(given, Network)):
         warnings.warn(f"{contestant.name} is outside its training: {outside}", stacklevel=1)
-    answer = contestant.decide(env.problem, [arguments.seed, 1])
+    decide = functools.partial(contestant.decide, seed=[arguments.seed, 1])
+    answer: Any
+    answer, ignored_weights = decide_with_weights_if_possible(decide, env.problem)
     # A proof on estimated gains says nothing about the true ones.
     proven = (
-        answer.proven if isinstance(answer, SearchResult) and not scenario.csi_error_db else None
+        answer.proven
+        if isinstance(answer, SearchResult) and not scenario.delivery.csi_error_db
+        else None
     )
     if contestant.sets_powers:
         action = env.to_action(answer.power_w > 0.0)
@@ -126,12 +171,14 @@ def _schedule(arguments: Arguments) -> None:
     else:
         action = env.to_action(answer.admitted if isinstance(answer, SearchResult) else answer)
         _, info = env.preview(action)
-    document = describe(env.problem, env.network, info, scenario.bandwidth_hz) | {
+    document = describe(env.problem, env.network, info, scenario) | {
         "scheduler": contestant.name,
         "settings": contestant.settings,
         "proven": proven,
         "free_power": contestant.sets_powers,
+        "ignored_weights": ignored_weights,
         "seed": arguments.seed,
+        "env_id": scenario.env_id,
         "scenario": scenario.record(),
         "versions": versions(),
     }
@@ -141,7 +188,9 @@ def _schedule(arguments: Arguments) -> None:
 
         figure = new_figure(*SIZE_IN)
         n = len(env.problem)
-        draw_phase(figure, scenario, env.network, env.problem, action[:n] == 1, info["served"][:n])
+        draw_phase(
+            figure, scenario.delivery, env.network, env.problem, action[:n] == 1, info["served"][:n]
+        )
         save_figure(figure, path)
 
     save_json = functools.partial(write_json, document=document)
@@ -157,7 +206,8 @@ def run(arguments: Arguments) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """The command."""
-    run_command("d2denv-schedule", Arguments, run, argv)
+    flags = {env: with_scenario_flags(Arguments, SCENARIO_TYPES[env]) for env in _FORMS}
+    run_command("d2denv-schedule", flags, run, argv)
 
 
 if __name__ == "__main__":

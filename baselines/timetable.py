@@ -7,9 +7,13 @@ from typing import Any
 from d2denv.console.tables import Table
 from d2denv.kernels.types import NO_FILE
 from d2denv.network import Network, holds_own_request
+from d2denv.power import weighted_rates
 from d2denv.problem import LinkProblem
+from d2denv.scenario import BaseScenario
 from d2denv.simulator.views import Info
 from d2denv.support.files import write_csv
+
+from .evaluation.weights import IGNORES_WEIGHTS, MAX_MIN_HINT
 
 FORMAT_VERSION = 1
 
@@ -26,10 +30,21 @@ _CSV_COLUMNS = (
 )
 
 
-def describe(
-    problem: LinkProblem, network: Network | None, info: Info, bandwidth_hz: float
+def describe_pairs(
+    problem: LinkProblem, network: Network | None, info: Info, scenario: BaseScenario
+) -> dict[str, Any]:
+    """The outcome of a layout of pairs, which have no names, no caches and no base station."""
+    document = describe_cell(problem, None, info, scenario)
+    for key in ("own_cache", "base_station", "download_time_s"):
+        del document[key]
+    return document | {"gap_db": scenario.keywords()["gap_db"]}
+
+
+def describe_cell(
+    problem: LinkProblem, network: Network | None, info: Info, scenario: BaseScenario
 ) -> dict[str, Any]:
     """The outcome of a phase by the names of its users."""
+    bandwidth_hz = scenario.delivery.bandwidth_hz
 
     # A bare matrix names no users, so the two ends of a link go by its number.
     anonymous = (
@@ -64,6 +79,14 @@ def describe(
         }
         for link in served
     ]
+    weighted = {}
+    if problem.is_weighted:
+        weights = problem.weights
+        weighted["weighted_sum_rate"] = float(
+            weighted_rates(weights, info["sinr"][: len(tx)]).sum()
+        )
+        for link, entry in zip(served, links, strict=True):
+            entry["weight"] = float(weights[link])
     asking, self_hits = set(rx), set()
     if network is not None:
         asking = {user for user, file in enumerate(network.requested) if file != NO_FILE}
@@ -72,6 +95,7 @@ def describe(
     return {
         "format_version": FORMAT_VERSION,
         "throughput": info["throughput"],
+        **weighted,
         "candidate_links": len(problem),
         **{
             name: info[name]
@@ -88,7 +112,8 @@ def describe(
 
 
 def timetable(document: dict[str, Any]) -> Table:
-    """The table of what `describe` gave, with the scheduler's name and proof added."""
+    """The table of a described schedule, with the scheduler's name and proof added."""
+    is_weighted = "weighted_sum_rate" in document
     lines = [
         [
             link["transmitter"],
@@ -98,10 +123,21 @@ def timetable(document: dict[str, Any]) -> Table:
             f"{link['power_dbm']:.2f}",
             f"{link['sinr_db']:.2f}",
             f"{link['rate_bit_per_s'] / 1e6:.3f}",
+            *([f"{link['weight']:.4g}"] if is_weighted else []),
         ]
         for link in document["links"]
     ]
     notes = [f"Throughput: {document['throughput']:.4f} bit/s/Hz"]
+    if is_weighted:
+        notes = [
+            f"Weighted sum rate: {document['weighted_sum_rate']:.6g}",
+            f"{notes[0]}, unweighted",
+        ]
+    if document["ignored_weights"]:
+        notes.append(f"{document['scheduler']} cannot use weights: {IGNORES_WEIGHTS}.")
+        notes += [MAX_MIN_HINT] * (document["scenario"].get("power_control") == "max_min")
+    if document.get("gap_db"):
+        notes.append(f"The SINRs are divided by the gap of {document['gap_db']:g} dB.")
     if document["proven"] is False:
         notes.append("The time limit came before a proof: this is only the best set found.")
     if document["free_power"]:
@@ -114,27 +150,29 @@ def timetable(document: dict[str, Any]) -> Table:
         ("own_cache", "From their own cache"),
         ("base_station", "Left to the base station"),
     ):
-        notes.append(
-            f"{label}: {', '.join(user['receiver'] for user in document[key]) or 'nobody'}"
-        )
+        if key in document:
+            receivers = ", ".join(user["receiver"] for user in document[key])
+            notes.append(f"{label}: {receivers or 'nobody'}")
     served = f"{len(lines)} of {document['candidate_links']}"
     title = f"{document['scheduler']} serves {served} candidate links"
     headers = ["From", "To", "File", "Link", "Power (dBm)", "SINR (dB)", "Rate (Mbit/s)"]
+    headers += ["Weight"] * is_weighted
     return Table(title, headers, lines, notes, text_columns=3)
 
 
 def save_timetable_csv(document: dict[str, Any], path: Path) -> None:
-    """Write one line for each request."""
+    """Write one line for each request. A weighted problem adds the column `weight`."""
+    columns = _CSV_COLUMNS + ("weight",) * ("weighted_sum_rate" in document)
     rows = [
         {
             name: (entry | {"source": source, "format_version": FORMAT_VERSION}).get(name)
-            for name in _CSV_COLUMNS
+            for name in columns
         }
         for key, source in (
             ("links", "helper"),
             ("own_cache", "own_cache"),
             ("base_station", "base_station"),
         )
-        for entry in document[key]
+        for entry in document.get(key, ())
     ]
-    write_csv(path, rows, _CSV_COLUMNS)
+    write_csv(path, rows, columns)

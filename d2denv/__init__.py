@@ -7,6 +7,7 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from .kernels.compiler import compile_kernels
+from .layout import Layout
 from .network import Network
 from .pairs_scenario import PairsScenario
 from .placement_scenario import PlacementScenario
@@ -19,6 +20,7 @@ __version__ = "0.2.0"
 __all__ = [
     "Allocation",
     "InfeasibleError",
+    "Layout",
     "LinkProblem",
     "Network",
     "PairsScenario",

@@ -1,17 +1,21 @@
 """`D2DPairs-v0`: the standard benchmark of link scheduling, alone and batched."""
 
 from .env import D2DCacheEnv
-from .simulator.pairs import RandomPairs
+from .simulator.stored_layouts import make_pairs_source
 from .vector_env import D2DCacheVectorEnv
 
 
 class D2DPairsEnv(D2DCacheEnv):
-    """One step switches the pairs of a layout on or off. The keywords are `PairsScenario`'s."""
+    """One step switches the pairs of a layout on or off.
 
-    make_source = staticmethod(RandomPairs.from_keywords)
+    The keywords are the fields of `PairsScenario`, and `problems`: stored layouts to play in place
+    of drawn ones, as a path, what `read_layouts` gave, or a list of `Layout`s.
+    """
+
+    make_source = staticmethod(make_pairs_source)
 
 
 class D2DPairsVectorEnv(D2DCacheVectorEnv):
     """Behaves like a `SyncVectorEnv` of `D2DPairs-v0`, with the loops compiled."""
 
-    make_source = staticmethod(RandomPairs.from_keywords)
+    make_source = staticmethod(make_pairs_source)

@@ -22,6 +22,8 @@ class PairsScenario(BaseScenario):
     """The benchmark of Cui, Shen and Yu: pairs at full power, with no caches and no SINR floor."""
 
     env_id: ClassVar[str] = PAIRS_ID
+    drawn_noun: ClassVar[str] = "drawn layout"
+    stored_noun: ClassVar[str] = "stored layout"
 
     num_links: int = 50
     """Pairs of a transmitter and a receiver."""

@@ -50,6 +50,11 @@ class BaseScenario:
     decides: ClassVar[str] = "links"
     """What an action chooses."""
 
+    drawn_noun: ClassVar[str] = "cell"
+    """What messages call a network that the environment draws."""
+    stored_noun: ClassVar[str] = "gain matrix"
+    """What messages call a problem from a data set."""
+
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
         """Like the constructor, but an unknown keyword is a ValueError that lists the known."""

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from d2denv.readers import ProblemSet
+from d2denv.layout import Layout
+from d2denv.problem import LinkProblem
+from d2denv.readers.data_sets import DataSet
+from d2denv.readers.text import note
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
-from d2denv.simulator.drawn import drawn_source
-from d2denv.simulator.stored import StoredProblems
+from d2denv.simulator.drawn import drawn_source, stored_source
 
 from ..graph import FEATURES
 from ..mix import Mix, read_mix
@@ -68,15 +70,15 @@ class _Mixed(Material):
 class _Stored(Material):
     """The last of the problems are held out."""
 
-    def __init__(self, settings: Settings, problems: ProblemSet) -> None:
+    def __init__(self, settings: Settings, problems: DataSet[LinkProblem | Layout]) -> None:
         super().__init__(settings)
         if len(problems) < 2:
             raise ValueError(f"{problems.path}: training needs two problems, one to validate on")
         held = min(len(problems) - 1, max(1, round(settings.held_out * len(problems))))
-        self._training = StoredProblems(settings.scenario, problems[:-held])
-        scenario = dataclasses.replace(self._training.scenario, phases_per_episode=1)
-        self._held_out = StoredProblems(scenario, problems[-held:][: settings.validation_phases])
-        self.env_keywords = self._training.scenario.keywords() | {"problems": problems[:-held]}
+        self._training = stored_source(settings.scenario, problems[:-held])
+        scenario = self._training.settings.with_keywords(phases_per_episode=1)
+        self._held_out = stored_source(scenario, problems[-held:][: settings.validation_phases])
+        self.env_keywords = self._training.settings.keywords() | {"problems": problems[:-held]}
         sizes = [len(problem) for problem in problems]  # which finds a bad one before the run does
         self.provenance |= {
             "trained_on": [{"matrix_links": [min(sizes), max(sizes)]}],
@@ -105,6 +107,11 @@ def material_of(settings: Settings, saved: dict[str, Any] | None) -> Material | 
     problems = settings.stored.open(settings.scenario)
     if problems is None:
         return Material(settings)
+    if problems.has_weights:
+        note(problems.path, "training ignores its weights, because no policy here can see them")
+        options = dataclasses.replace(problems.options, ignore_weights=True)
+        problems = dataclasses.replace(settings.stored, gains=options).open(settings.scenario)
+        assert problems is not None
     if saved and saved["problems"]["sha256"] != problems.record()["sha256"]:
         raise ValueError(f"{problems.path} has changed since this run began, so it cannot resume")
     return _Stored(settings, problems)

@@ -103,7 +103,7 @@ class Settings:
         checks.number("held_out", self.held_out, 0.001, 0.9)
         if sum(map(bool, (self.train_users, self.mix, self.stored.problems))) > 1:
             raise ValueError("only one of --train-users, --mix and --problems can be given")
-        for name in ("sequential", "train_users", "problems") * (self.env != ONE_STEP_ID):
+        for name in ("sequential", "train_users") * (self.env != ONE_STEP_ID):
             if self.recipe()[name]:
                 raise ValueError(f"{flag_of(name)} is for {ONE_STEP_ID}, not {self.env}")
         if self.policy == "stock":

@@ -14,7 +14,7 @@ from d2denv.baselines.rule_searches import best_within
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.keys import next_key
-from d2denv.simulator.stored import StoredProblems
+from d2denv.simulator.stored import StoredSource
 from d2denv.support.arrays import Bools, Floats
 from d2denv.support.plotting import COLOURS, new_figure, save_figure
 
@@ -99,8 +99,10 @@ def with_validation_seeds(batches: list[PhaseBatch]) -> list[PhaseBatch]:
 
 def _options(phase: Phase) -> dict[str, Any] | None:
     """What `reset` needs, besides the validation seed, to meet this phase."""
-    is_stored = isinstance(phase.batch.source_of(phase.row), StoredProblems)
-    return {"problem": phase.batch.true_problem(phase.row)} if is_stored else None
+    source, key, number = phase.batch.name_of(phase.row)
+    if not isinstance(source, StoredSource):
+        return None
+    return {"problem": source.problems[source.index_of(key, number)]}
 
 
 def _search(phase: Phase) -> SearchResult:

@@ -4,16 +4,19 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
+from d2denv.layout import Layout
 from d2denv.problem import LinkProblem, kernel_links
-from d2denv.readers import ProblemSet
+from d2denv.readers.data_sets import DataSet
 from d2denv.scenario import Scenario
+from d2denv.simulator.stored import StoredItems
 from d2denv.support import checks
+from d2denv.support.arrays import Floats, Ints
 
 
 class Deck:
     """Gives the episode of each seed its problem: the first seed gets the first, and so on."""
 
-    def __init__(self, problems: Sequence[LinkProblem], first_seed: int) -> None:
+    def __init__(self, problems: StoredItems, first_seed: int) -> None:
         self.problems, self.first_seed = problems, first_seed
 
     def options(self, seed: int) -> dict[str, Any]:
@@ -26,7 +29,7 @@ class Deck:
         return Deck(self.problems[start:stop], seeds[0])
 
 
-def count_episodes(problems: Sequence[LinkProblem], scenario: Scenario, asked: int | None) -> int:
+def count_episodes(problems: StoredItems, scenario: Scenario, asked: int | None) -> int:
     """How many are scored. Each is an episode of one phase."""
     if scenario.phases_per_episode != 1:
         raise checks.bad_value("phases_per_episode", scenario.phases_per_episode, "1 with problems")
@@ -48,15 +51,15 @@ def folds(scored: range, everyone: range, most_tuning: int) -> list[tuple[range,
     return [(first, second[:most_tuning]), (second, first[:most_tuning])] if middle else []
 
 
-def record_of(problems: Sequence[LinkProblem]) -> dict[str, Any]:
+def record_of(problems: StoredItems) -> dict[str, Any]:
     """What saved results say of the problems. Making it reads them all, and so checks them."""
     num_weighted = sum(problem.is_weighted for problem in problems)
     weighted = {"weighted": True} if num_weighted else {}
-    if isinstance(problems, ProblemSet):
+    if isinstance(problems, DataSet):
         return problems.record() | weighted
     digest = hashlib.sha256()
     for problem in problems:
-        for array in (*kernel_links(problem), *[problem.weights] * problem.is_weighted):
+        for array in _arrays_of(problem):
             digest.update(array.tobytes())
     indices = [0, len(problems), 1]
     return {
@@ -65,6 +68,12 @@ def record_of(problems: Sequence[LinkProblem]) -> dict[str, Any]:
         "options": {},
         "indices": indices,
     } | weighted
+
+
+def _arrays_of(problem: LinkProblem | Layout) -> list[Floats | Ints]:
+    if isinstance(problem, Layout):
+        return [array for array in vars(problem).values() if array is not None]
+    return [*kernel_links(problem), *[problem.weights] * problem.is_weighted]
 
 
 def trained_on_these(description: dict[str, Any], record: dict[str, Any]) -> tuple[str, ...]:

@@ -2,17 +2,21 @@
 
 import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from d2denv import baselines
 from d2denv.estimation import ChannelLaw
+from d2denv.layout import Layout
 from d2denv.pairs_env import D2DPairsEnv
 from d2denv.pairs_scenario import PairsScenario
+from d2denv.problem import LinkProblem
 from d2denv.registration import PAIRS_ID
 from d2denv.seeds import tuning_seeds
+from d2denv.simulator.stored import StoredSource
 
 from .contestants import Contestant, built_in
 from .play import DeliveryReferee
@@ -41,7 +45,7 @@ def _baselines(scenario: PairsScenario, time_limit_s: float | None) -> dict[str,
         dataclasses.replace(table["fplinq"], name="fplinq_with_gap"),
         Contestant("fplinq_flips", baselines.fplinq_flips, {"gap_db": scenario.gap_db}),
         Contestant("one_pass_greedy", baselines.one_pass_greedy),
-        Contestant("strongest_links", baselines.strongest_links, {"count": _usual_count(scenario)}),
+        _strongest_links(_usual_count(scenario)),
         dataclasses.replace(table["exhaustive"], by_default=_is_provable(scenario)),
     ]
     if not _is_provable(scenario):
@@ -56,10 +60,27 @@ def _baselines(scenario: PairsScenario, time_limit_s: float | None) -> dict[str,
 @functools.lru_cache(maxsize=16)
 def _usual_count(scenario: PairsScenario) -> int:
     """The mean number of links that the benchmark's FPLinQ switches on, in tuning layouts."""
+    return _mean_fplinq_count(scenario, itertools.repeat(None))
+
+
+def _baselines_for_stored(source: StoredSource) -> dict[str, Contestant]:
+    """Drawn layouts say nothing about how many links suit a user's own."""
+    count = _mean_fplinq_count(source.settings, ({"problem": one} for one in source.problems))
+    return {"strongest_links": _strongest_links(count)}
+
+
+def _strongest_links(count: int) -> Contestant:
+    return Contestant("strongest_links", baselines.strongest_links, {"count": count})
+
+
+def _mean_fplinq_count(
+    scenario: PairsScenario, reset_options: Iterable[dict[str, LinkProblem | Layout] | None]
+) -> int:
     env = D2DPairsEnv(**scenario.keywords())
+    seeds = tuning_seeds(min(1000, math.ceil(_LINKS_COUNTED / scenario.num_links)))
     counts = []
-    for seed in tuning_seeds(min(1000, math.ceil(_LINKS_COUNTED / scenario.num_links))):
-        env.reset(seed=seed)
+    for seed, options in zip(seeds, reset_options, strict=False):
+        env.reset(seed=seed, options=options)
         counts.append(baselines.fplinq(baselines.without_gap(env.problem, scenario.gap_db)).sum())
     return round(float(np.mean(counts)))
 
@@ -78,6 +99,7 @@ PAIRS = Task(
     _baselines,
     lambda _: ["ppo-pairs"],
     lambda scenario: "exhaustive" if _is_provable(scenario) else "local_search",
+    baselines_for_stored=_baselines_for_stored,
     headline=(
         *("free_power", "wmmse_tuned", "posterior_search", "local_search", "greedy"),
         *("one_pass_greedy", "fplinq", "fplinq_with_gap", "fplinq_flips", "strongest_links"),

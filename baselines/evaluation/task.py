@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from d2denv.scenario import BaseScenario, Scenario
+from d2denv.simulator.stored import StoredSource
 from d2denv.support.arrays import Floats
 
 from .contestants import Contestant
@@ -58,6 +59,8 @@ class Task:
     default_agents: Callable[[Any], list[str]]
     reference: Callable[[Any], str]
     """The baseline that, knowing the truth, gives the 100% of the table. It always plays."""
+    baselines_for_stored: Callable[[StoredSource], dict[str, Contestant]] = lambda _: {}
+    """The baselines that take a setting from the stored problems, when those are played."""
     headline: tuple[str, ...] = ()
     """The baselines of the short table, besides the reference and the best two `rivals`."""
     rivals: tuple[str, ...] = ()

@@ -6,22 +6,54 @@ This module knows nothing of files. `journal` keeps the phases while they are ma
 
 import functools
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import cast
 
+import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from d2denv.env import D2DCacheEnv
 from d2denv.kernels.compiler import compile_kernels
-from d2denv.problem import kernel_links
-from d2denv.scenario import Scenario
+from d2denv.pairs_scenario import PairsScenario
+from d2denv.problem import LinkProblem, kernel_links
+from d2denv.scenario import BaseScenario, Scenario
 from d2denv.seeds import training_seed
+from d2denv.simulator.pairs import layout_of
 
 from ..search_for import exact_search_for
 
 LabelledPhase = dict[str, NDArray[np.generic]]
 """The variables of one phase. All phases of an export have the same names and dtypes."""
+
+
+def _problem_variables(problem: LinkProblem, env: D2DCacheEnv) -> dict[str, ArrayLike]:
+    variables: dict[str, ArrayLike] = kernel_links(problem)._asdict()
+    if _has_random_gains(env.episode_scenario):
+        variables["mean_gain"] = np.asarray(problem.mean_gain)
+    return variables
+
+
+def _layout_variables(problem: LinkProblem, env: D2DCacheEnv) -> dict[str, ArrayLike]:
+    """Physical gains and positions. The reader's scenario supplies power, noise and gap."""
+    assert env.network is not None
+    layout = layout_of(problem, env.network, env.scenario)
+    names = ["gain", "effective_gain", "tx_m", "rx_m"]
+    if _has_random_gains(env.episode_scenario):
+        names.append("mean_gain")
+    return {name: getattr(layout, name) for name in names}
+
+
+def _has_random_gains(scenario: Scenario) -> bool:
+    return bool(scenario.csi_error_db or scenario.fading or scenario.shadowing_db)
+
+
+EXPORTED: dict[type[BaseScenario], Callable[[LinkProblem, D2DCacheEnv], dict[str, ArrayLike]]] = {
+    Scenario: _problem_variables,
+    PairsScenario: _layout_variables,
+}
+"""For each kind of scenario that can be exported, the variables that describe a phase's links."""
 
 
 @dataclass(frozen=True)
@@ -37,14 +69,15 @@ class Labeller:
         time_limit_s: The longest that the search may take per phase, in seconds.
     """
 
-    scenario: Scenario
+    scenario: BaseScenario
     seed: int
     time_limit_s: float
 
     @property
     def settings(self) -> dict[str, object]:
         """Everything that the phases depend on, as JSON values."""
-        return self.scenario.record() | {"seed": self.seed, "time_limit_s": self.time_limit_s}
+        run = {"env": self.scenario.env_id, "seed": self.seed, "time_limit_s": self.time_limit_s}
+        return self.scenario.record() | run
 
     @property
     def header(self) -> dict[str, str]:
@@ -59,7 +92,7 @@ class Labeller:
     @property
     def phases_per_episode(self) -> int:
         """The number of consecutive phases that share one `reset`."""
-        return self.scenario.phases_per_episode
+        return self.scenario.delivery.phases_per_episode
 
     def label(self, numbers: range) -> Iterator[LabelledPhase]:
         """Label consecutive phases.
@@ -84,13 +117,12 @@ class Labeller:
 
     def _solve_and_step(self, env: D2DCacheEnv) -> dict[str, ArrayLike]:
         """Search the current phase on its true gains, and play the best set."""
-        scenario = self.scenario
+        scenario = self.scenario.delivery
+        describe = EXPORTED[type(self.scenario)]
         problem = env.true_problem
-        variables: dict[str, ArrayLike] = kernel_links(problem)._asdict()
+        variables = describe(problem, env)
         if scenario.csi_error_db:
-            variables["estimated_gain"] = env.problem.gain
-        if scenario.csi_error_db or scenario.fading or scenario.shadowing_db:
-            variables["mean_gain"] = np.asarray(problem.mean_gain)
+            variables["estimated_gain"] = describe(env.problem, env)["gain"]
         found = exact_search_for(scenario.objective)(problem, self.time_limit_s)
         _, reward, _, _, info = env.step(env.to_action(found.admitted))
         return variables | {
@@ -105,6 +137,6 @@ class Labeller:
 
 
 @functools.lru_cache(maxsize=1)
-def _environment(scenario: Scenario) -> D2DCacheEnv:
+def _environment(scenario: BaseScenario) -> D2DCacheEnv:
     """Each process keeps its environment, because making one can take longer than a search."""
-    return D2DCacheEnv(**scenario.keywords())
+    return cast(D2DCacheEnv, gym.make(scenario.env_id, **scenario.keywords()).unwrapped)

@@ -10,9 +10,12 @@ from typing import Annotated
 
 import tyro
 
-from ..readers import ProblemSet
+from ..layout import Layout
+from ..problem import LinkProblem
+from ..readers.data_sets import DataSet
+from ..readers.layouts import open_data_set
 from ..readers.options import GainOptions
-from ..scenario import BaseScenario, Scenario
+from ..scenario import BaseScenario
 from ..support import checks
 from ..support.text import flag_of, printable
 
@@ -24,7 +27,8 @@ class ProblemFlags:
     """Stored problems, in place of drawn networks."""
 
     problems: str | None = None
-    """A file with a stack of gain matrices, or a folder of such files."""
+    """A file with a stack of gain matrices, or a folder of such files. For D2DPairs-v0 the gains
+    are physical ones, and positions may take their place."""
     slice: str | None = None
     """Only the problems START:STOP, counted from 0 as in Python."""
     gains: GainFlags = field(default_factory=GainOptions)
@@ -34,7 +38,7 @@ class ProblemFlags:
             if self.problems is None:
                 raise ValueError(f"{flag_of(name)} is for --problems")
 
-    def open(self, scenario: BaseScenario | None = None) -> ProblemSet | None:
+    def open(self, scenario: BaseScenario) -> DataSet[LinkProblem | Layout] | None:
         """The problems, or None without --problems.
 
         Args:
@@ -43,8 +47,7 @@ class ProblemFlags:
         """
         if self.problems is None:
             return None
-        used_with = None if scenario is None else scenario.delivery
-        whole = ProblemSet(Path(self.problems), Scenario(), self.gains, used_with=used_with)
+        whole = open_data_set(Path(self.problems), self.gains, scenario)
         try:
             start, stop = (int(end) if end else None for end in (self.slice or ":").split(":"))
         except ValueError:

@@ -7,7 +7,16 @@ All readers treat doubt in the same way. A file that has a sound reading gets th
 
 from .data_sets import ProblemSet, read_problems
 from .gains import read_gains
+from .layouts import LayoutSet, read_layouts
 from .text import ReaderNote
 from .users import read_users
 
-__all__ = ["ProblemSet", "ReaderNote", "read_gains", "read_problems", "read_users"]
+__all__ = [
+    "LayoutSet",
+    "ProblemSet",
+    "ReaderNote",
+    "read_gains",
+    "read_layouts",
+    "read_problems",
+    "read_users",
+]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..registration import PAIRS_ID
 from .link_variables import LINK_VARIABLES
 from .plausibility import is_lowest_on_diagonal
 from .text import note
@@ -40,7 +41,12 @@ def choose_gains(path: Path, variables: Variables, asked: str | None) -> str:
     if "gain" in variables and _is_array(variables["gain"]):
         return "gain"
     others = {name: one for name, one in variables.items() if own_name(name) not in LINK_VARIABLES}
-    candidates = [name for name, one in others.items() if _is_candidate(one)]
+    if not any(map(_is_array, others.values())):
+        # With no other matrix, one named `weights` holds the gains as the edge weights of a graph.
+        others |= {
+            k: v for k, v in variables.items() if own_name(k) == "weights" and is_candidate(v)
+        }
+    candidates = [name for name, one in others.items() if is_candidate(one)]
     if not candidates:
         return _last_resort(path, variables, others)
     if any(own_name(name) == "gain" for name in candidates):
@@ -80,7 +86,7 @@ def choose_link_variables(path: Path, variables: Variables, gain_name: str) -> d
     with_gains = {
         scopes_of(name)[0]
         for name, one in variables.items()
-        if _is_candidate(one) and own_name(name) not in LINK_VARIABLES
+        if is_candidate(one) and own_name(name) not in LINK_VARIABLES
     }
     all_scopes = {scope for name in variables for scope in scopes_of(name)}
     scopes = [gain_name + "/", own_scope, *(one for one in outer_scopes if one not in with_gains)]
@@ -89,7 +95,7 @@ def choose_link_variables(path: Path, variables: Variables, gain_name: str) -> d
         for name, rule in LINK_VARIABLES.items():
             full_name = scope + name
             is_struct = full_name + "." in all_scopes or full_name + "/" in all_scopes
-            if full_name in variables:
+            if full_name in variables and full_name != gain_name:
                 chosen.setdefault(name, full_name)
             elif is_struct and not rule.other_meaning and name not in chosen:
                 raise ValueError(
@@ -102,11 +108,11 @@ def note_unused(path: Path, variables: Variables, gain_name: str, used: Collecti
     """Name the variables that are not read, beginning with those that could have been meant."""
     unused = [name for name in variables if name != gain_name and name not in used]
     unused.sort(key=lambda name: own_name(name) not in LINK_VARIABLES)
-    unused.sort(key=lambda name: not _is_candidate(variables[name]))
+    unused.sort(key=lambda name: not is_candidate(variables[name]))
     for name in unused[:_MOST_NOTED]:
         if own_name(name) in LINK_VARIABLES:
             remedy = f"; to use it, save it beside {gain_name!r}"
-        elif _is_candidate(variables[name]):
+        elif is_candidate(variables[name]):
             remedy = f"; if it holds the gains, and {gain_name!r} does not, pass --variable {name}"
         else:
             remedy = ""
@@ -117,7 +123,7 @@ def note_unused(path: Path, variables: Variables, gain_name: str, used: Collecti
 
 def could_be_distances(name: str, variable: Variable, least_median: float = _KILOMETRES) -> bool:
     """Whether a matrix has the size of distances, and either their name or their low diagonal."""
-    if not _is_candidate(variable):
+    if not is_candidate(variable):
         return False
     values = variable.read((slice(_SAMPLED_LINKS),) * len(variable.shape))
     if np.iscomplexobj(values) or (values < 0).any() or np.median(values) < least_median:
@@ -134,7 +140,11 @@ def is_named_like_distances(name: str) -> bool:
 
 def ask_for_variable(path: Path, variables: Variables) -> ValueError:
     """The error that lists the variables, and asks which holds the gains."""
-    return ValueError(f"{path}: pick the gains with --variable; {_listing(variables)}")
+    has_ends = any(
+        name.lower().startswith("tx") and 2 in one.shape for name, one in variables.items()
+    )
+    hint = f". For positions of pairs, pass --env {PAIRS_ID}" * has_ends
+    return ValueError(f"{path}: pick the gains with --variable; {_listing(variables)}{hint}")
 
 
 def _find(path: Path, variables: Variables, asked: str) -> str:
@@ -170,7 +180,8 @@ def _is_array(variable: Variable) -> bool:
     return sum(length > 1 for length in variable.shape) >= 2
 
 
-def _is_candidate(variable: Variable) -> bool:
+def is_candidate(variable: Variable) -> bool:
+    """Whether the variable is a numeric square matrix, or a stack of such matrices."""
     shape = variable.shape
     is_square = len(shape) in (2, 3) and shape[1] > 1 and shape[1] in (shape[0], *shape[2:])
     return is_square and not variable.is_logical

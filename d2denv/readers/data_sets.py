@@ -10,14 +10,17 @@ import operator
 import os
 import re
 import warnings
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypedDict, Unpack, overload
+from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack, cast, overload
 
+from ..pairs_scenario import PairsScenario
 from ..problem import LinkProblem
 from ..scenario import Scenario
 from ..support import checks
 from .decimals import Decimal
+from .layout_stacks import LayoutStack
 from .options import GainOptions
 from .stacks import FROM_SCENARIO, MAX_PROBLEMS, Stack
 from .text import ReaderNote, TextFile, note
@@ -25,11 +28,14 @@ from .text import ReaderNote, TextFile, note
 LIMITS = ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz", "bandwidth_hz", "power_control")
 """The keywords of a scenario that complete a gain matrix to a problem."""
 
+Item_co = TypeVar("Item_co", covariant=True)
+StackType = type[Stack] | type[LayoutStack]
+
 _NOT_DATA = re.compile(r"^(\.|~\$|readme|licen[cs]e|thumbs\.db|desktop\.ini)|\.md$", re.IGNORECASE)
 _KEPT_ENTRIES = 20_000_000
 
 
-class _GainKeywords(TypedDict, total=False):
+class GainKeywords(TypedDict, total=False):
     """The fields of `GainOptions`."""
 
     db: bool
@@ -38,6 +44,7 @@ class _GainKeywords(TypedDict, total=False):
     transpose: bool
     keep_order: bool
     as_written: bool
+    ignore_weights: bool
     variable: str | None
     axis: Literal["first", "last"] | None
     encoding: str | None
@@ -47,7 +54,7 @@ class _GainKeywords(TypedDict, total=False):
 def read_problems(
     path: str | os.PathLike[str],
     scenario: Scenario | None = None,
-    **options: Unpack[_GainKeywords],
+    **options: Unpack[GainKeywords],
 ) -> "ProblemSet":
     """Open a data set of gain matrices.
 
@@ -56,7 +63,7 @@ def read_problems(
         scenario: Gives the power rule. It also gives the noise, the power limit and the minimum
             SINR, unless a file holds `noise_w`, `max_power_w` or `min_sinr`.
         **options: As in `read_gains`: db, loss_db, linear, transpose, keep_order, as_written,
-            variable, axis, encoding and decimal.
+            ignore_weights, variable, axis, encoding and decimal.
 
     Returns:
         A lazy sequence of `LinkProblem`s. A problem's entries are checked when it is read.
@@ -64,23 +71,38 @@ def read_problems(
     Raises:
         ValueError: A file is unreadable or ambiguous. The message names the cause and the remedy.
     """
-    checks.known_keywords(options, [field.name for field in dataclasses.fields(GainOptions)])
-    return ProblemSet(Path(path), scenario or Scenario(), GainOptions(**options))
+    if isinstance(scenario, PairsScenario):
+        raise checks.bad_value("scenario", scenario, "a Scenario; for pairs, use read_layouts")
+    return ProblemSet(Path(path), scenario or Scenario(), checked_options(options))
+
+
+def checked_options(keywords: GainKeywords) -> GainOptions:
+    """The options of a reader. An unknown keyword is a ValueError that lists the known ones."""
+    checks.known_keywords(keywords, [field.name for field in dataclasses.fields(GainOptions)])
+    return GainOptions(**keywords)
 
 
 class _Files:
     """The stacks behind a data set. A copy in another process opens them again."""
 
-    _scenario = Scenario()  # for older pickles, which have none
+    # Older pickles have neither of these.
+    _scenario = Scenario()
+    _stack_type: StackType = Stack
 
     def __init__(
-        self, path: Path, options: GainOptions, scenario: Scenario, opened: TextFile | None
+        self,
+        path: Path,
+        options: GainOptions,
+        scenario: Scenario,
+        stack_type: StackType,
+        opened: TextFile | None,
     ) -> None:
+        self._stack_type = stack_type
         self._options = options
         # Only its power and noise are needed, and a user's own functions may not pickle.
         self._scenario = Scenario(**_limits_of(scenario))
         self._folder = path if path.is_dir() else None
-        self._kept: dict[int, Stack] = {}
+        self._kept: dict[int, Stack | LayoutStack] = {}
         self._kept_entries = 0
         self.max_links = 1
         self.stored: set[str] = set()
@@ -90,10 +112,10 @@ class _Files:
             with warnings.catch_warnings():
                 if number:  # the notes on the first file stand for all
                     warnings.simplefilter("ignore", ReaderNote)
-                stack = Stack(opened or _text_file(one, options), options, self._scenario)
+                stack = stack_type(opened or _text_file(one, options), options, self._scenario)
             self._keep(number, stack)
             self.max_links = max(self.max_links, stack.shape.num_links)
-            self.stored |= stack.stored.keys()
+            self.stored.update(stack.stored)
             counts.append(stack.shape.num_problems)
         self.starts = [0, *itertools.accumulate(counts)]
         checks.whole_number(f"{path}: the number of problems", self.starts[-1], 1, MAX_PROBLEMS)
@@ -106,10 +128,11 @@ class _Files:
     def __deepcopy__(self, memo: object) -> "_Files":
         return self  # Gymnasium copies an environment's keywords
 
-    def problem(self, index: int, scenario: Scenario) -> LinkProblem:
+    def stack_of(self, index: int) -> tuple[Stack | LayoutStack, int]:
+        """The stack that holds problem `index`, and the problem's place in it."""
         number = bisect.bisect(self.starts, index) - 1
         stack = self._kept.get(number) or self._keep(number, self._reopen(number))
-        return stack.problem(index - self.starts[number], scenario)
+        return stack, index - self.starts[number]
 
     @functools.cached_property
     def sha256(self) -> str:
@@ -120,16 +143,18 @@ class _Files:
         joined = "\n".join(digests)
         return hashlib.sha256(joined.encode()).hexdigest() if self._folder else joined
 
-    def _reopen(self, number: int) -> Stack:
+    def _reopen(self, number: int) -> Stack | LayoutStack:
         path = self._paths[number]
         status = path.stat()
-        stack = _reopened(path, self._options, self._scenario, status.st_size, status.st_mtime_ns)
+        version = status.st_size, status.st_mtime_ns
+        stack_type = cast(type, self._stack_type)  # mypy does not see that a class is hashable
+        stack = _reopened(stack_type, path, self._options, self._scenario, *version)
         count = self.starts[number + 1] - self.starts[number]
         if (stack.shape.num_problems, status.st_size) != (count, self._sizes[number]):
             raise ValueError(f"{path}: the file has changed since it was opened")
         return stack
 
-    def _keep(self, number: int, stack: Stack) -> Stack:
+    def _keep(self, number: int, stack: Stack | LayoutStack) -> Stack | LayoutStack:
         """Keep the first files open: up to four stacks, or single matrices up to a budget."""
         is_single = stack.shape.axis is None
         self._kept_entries += stack.shape.num_links**2 + 1000 if is_single else _KEPT_ENTRIES // 4
@@ -147,56 +172,46 @@ def _limits_of(scenario: Scenario) -> dict[str, Any]:
 
 
 @functools.lru_cache(maxsize=2)
-def _reopened(path: Path, options: GainOptions, scenario: Scenario, *version: int) -> Stack:
+def _reopened(
+    stack_type: StackType, path: Path, options: GainOptions, scenario: Scenario, *version: int
+) -> Stack | LayoutStack:
     """A worker gets a new copy of a data set with every task, and should unpack it only once."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReaderNote)
-        return Stack(_text_file(path, options), options, scenario)
+        return stack_type(_text_file(path, options), options, scenario)
 
 
-class ProblemSet(Sequence[LinkProblem]):
-    """The lazy sequence of problems that `read_problems` returns.
+class DataSet(Sequence[Item_co]):
+    """The problems of a file or a folder, each read when it is asked for.
 
     A slice of it is lazy too, and it pickles without its data.
 
-    Args:
-        path: The file or the folder.
-        scenario: Gives the values of `LIMITS`.
-        options: How to read the files.
-        opened: The file at `path`, if its text has been decoded already.
-        used_with: The scenario whose limits will be set later. Its power limit and noise, and not
-            those of `scenario`, then show which unit the gains are plausible in.
-
     Attributes:
         indices: The numbers that its problems have in the file or the folder.
-        limits: The value of each keyword in `LIMITS`.
     """
 
     def __init__(
         self,
         path: Path,
-        scenario: Scenario,
         options: GainOptions,
+        used_with: Scenario,
+        stack_type: StackType,
         opened: TextFile | None = None,
-        used_with: Scenario | None = None,
     ) -> None:
         self.path = path
         self.options = options
-        self._files = _Files(path, options, used_with or scenario, opened)
+        self._files = _Files(path, options, used_with, stack_type, opened)
         self.indices = range(self._files.starts[-1])
-        self.limits = _limits_of(Scenario())
-        self._set_limits(_limits_of(scenario))
 
     @property
     def max_links(self) -> int:
         """The number of links of the largest problem."""
         return self._files.max_links
 
-    def with_limits(self, **limits: float | str) -> "ProblemSet":
-        """The same gains, with other values for some of the `LIMITS`."""
-        changed = copy.copy(self)
-        changed._set_limits(limits)
-        return changed
+    @property
+    def has_weights(self) -> bool:
+        """Whether a file holds `weights`."""
+        return "weights" in self._files.stored
 
     def record(self) -> dict[str, Any]:
         """The path, checksum, options and indices that saved results keep.
@@ -214,20 +229,63 @@ class ProblemSet(Sequence[LinkProblem]):
         return len(self.indices)
 
     @overload
-    def __getitem__(self, index: int) -> LinkProblem: ...
+    def __getitem__(self, index: int) -> Item_co: ...
     @overload
-    def __getitem__(self, index: slice) -> "ProblemSet": ...
-    def __getitem__(self, index: int | slice) -> "LinkProblem | ProblemSet":
+    def __getitem__(self, index: slice) -> Self: ...
+    def __getitem__(self, index: int | slice) -> Item_co | Self:
         if isinstance(index, slice):
             part = copy.copy(self)
             part.indices = self.indices[index]
             return part
         if not -len(self) <= operator.index(index) < len(self):
             raise IndexError(f"{self!r} has no problem {index}")
-        return self._files.problem(self.indices[index], self._scenario)
+        return self._item(self.indices[index])
 
     def __repr__(self) -> str:
-        return f"ProblemSet({len(self):,} problems of {self.path})"
+        return f"{type(self).__name__}({len(self):,} problems of {self.path})"
+
+    @abstractmethod
+    def _item(self, index: int) -> Item_co:
+        """The problem that has this number in the file or the folder."""
+
+
+class ProblemSet(DataSet[LinkProblem]):
+    """The lazy sequence of problems that `read_problems` returns.
+
+    Args:
+        path: The file or the folder.
+        scenario: Gives the values of `LIMITS`.
+        options: How to read the files.
+        opened: The file at `path`, if its text has been decoded already.
+        used_with: The scenario whose limits will be set later. Its power limit and noise, and not
+            those of `scenario`, then show which unit the gains are plausible in.
+
+    Attributes:
+        limits: The value of each keyword in `LIMITS`.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        scenario: Scenario,
+        options: GainOptions,
+        opened: TextFile | None = None,
+        used_with: Scenario | None = None,
+    ) -> None:
+        super().__init__(path, options, used_with or scenario, Stack, opened)
+        self.limits = _limits_of(Scenario())
+        self._set_limits(_limits_of(scenario))
+
+    def with_limits(self, **limits: float | str) -> "ProblemSet":
+        """The same gains, with other values for some of the `LIMITS`."""
+        changed = copy.copy(self)
+        changed._set_limits(limits)
+        return changed
+
+    def _item(self, index: int) -> LinkProblem:
+        stack, place = self._files.stack_of(index)
+        assert isinstance(stack, Stack)
+        return stack.problem(place, self._scenario)
 
     @functools.cached_property
     def _scenario(self) -> Scenario:

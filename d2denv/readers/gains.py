@@ -7,7 +7,7 @@ from typing import Literal
 from ..problem import LinkProblem
 from ..scenario import Scenario
 from ..support import checks
-from .data_sets import ProblemSet
+from .data_sets import DataSet, Item_co, ProblemSet
 from .decimals import Decimal
 from .options import GainOptions
 
@@ -27,6 +27,7 @@ def read_gains(
     index: int | None = None,
     keep_order: bool = False,
     as_written: bool = False,
+    ignore_weights: bool = False,
 ) -> LinkProblem:
     """Read a gain matrix, for `env.reset(options={"problem": ...})`.
 
@@ -46,6 +47,7 @@ def read_gains(
         index: The problem to take from a stack or a folder, counted from 0.
         keep_order: Row i and column i are the same link, whatever their labels say.
         as_written: Read the file even where its content looks implausible.
+        ignore_weights: Do not read the variable `weights`, so that all weights are 1.
 
     Returns:
         The problem, in linear units. What was assumed or passed over is told in `ReaderNote`s.
@@ -60,6 +62,7 @@ def read_gains(
         transpose=transpose,
         keep_order=keep_order,
         as_written=as_written,
+        ignore_weights=ignore_weights,
         variable=variable,
         axis=axis,
         encoding=encoding,
@@ -68,7 +71,7 @@ def read_gains(
     return pick(ProblemSet(Path(path), scenario or Scenario(), options), index)
 
 
-def pick(problems: ProblemSet, index: int | None) -> LinkProblem:
+def pick(problems: DataSet[Item_co], index: int | None) -> Item_co:
     """Problem `index`. The index may be None if there is just one problem."""
     last = len(problems) - 1
     if index is None and last > 0:

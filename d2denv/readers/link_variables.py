@@ -22,10 +22,12 @@ class LinkVariable(NamedTuple):
         other_meaning: What else files often hold under this name. A number or a matrix that does
             not fit the links is then passed over with a note. Anything else that does not fit
             is passed over only with `as_written`.
+        may_be_transposed: A stack's values may be (N, K) or (K, N), whichever way the gains are.
     """
 
     may_be_shared: bool = True
     other_meaning: str | None = None
+    may_be_transposed: bool = False
 
 
 LINK_VARIABLES = {
@@ -34,6 +36,9 @@ LINK_VARIABLES = {
     "min_sinr": LinkVariable(),
     "tx": LinkVariable(may_be_shared=False, other_meaning="positions or a count"),
     "rx": LinkVariable(may_be_shared=False, other_meaning="positions or a count"),
+    "weights": LinkVariable(
+        may_be_shared=False, other_meaning="the weights of something else", may_be_transposed=True
+    ),
 }
 """Every format reads these names, and each is passed to the argument of `LinkProblem` so named."""
 
@@ -131,6 +136,9 @@ def _link_reader(
         return None
     if axis is not None and shape == (num_problems, num_links)[:: 1 if axis == 0 else -1]:
         return problem_reader(variable, axis)
+    is_turned = axis is not None and shape == (num_links, num_problems)[:: 1 if axis == 0 else -1]
+    if is_turned and LINK_VARIABLES[name].may_be_transposed:
+        return problem_reader(variable, -1 if axis == 0 else 0)
     if sum(length > 1 for length in shape) > 1:
         return None
     if size == num_links == num_problems > 1:

@@ -23,6 +23,8 @@ class GainOptions:
     """Row i and column i are the same link, whatever their labels say."""
     as_written: bool = False
     """Read the file even where its content looks implausible."""
+    ignore_weights: bool = False
+    """Do not read the variable `weights`, so that all weights are 1."""
     variable: str | None = None
     """The array or the sheet to read, in a file that holds several."""
     axis: Literal["first", "last"] | None = None

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..problem import LinkProblem
+from ..registration import PAIRS_ID
 from ..scenario import Scenario
 from ..support import checks
 from . import choosing
@@ -21,12 +22,14 @@ from .numpy_files import npy_variables, npz_variables
 from .octave_text import is_octave_text, octave_variables
 from .options import GainOptions
 from .plausibility import check_plausible, fits_noise
-from .text import TextFile
+from .text import TextFile, note
 from .units import Locator, checked_gains
-from .variables import Numbers, Variable
+from .variables import Numbers, Variable, own_name
 
 EXPORT_MARK = "d2denv_format_version"
 EXPORT_VERSION = 1
+LAYOUT_MARK = "effective_gain"
+"""Only an export of `D2DPairs-v0` has this variable."""
 MAX_PROBLEMS = 10_000_000
 FROM_SCENARIO = ("noise_w", "max_power_w", "min_sinr")
 """The scenario gives these values to a problem whose file does not hold them."""
@@ -38,6 +41,18 @@ _BINARY_READERS: dict[str, Callable[[Path], dict[str, Variable]]] = {
     "hdf5": hdf5_variables,
 }
 _SAMPLED_PROBLEMS = 20
+
+
+def read_variables(file: TextFile, options: GainOptions) -> dict[str, Variable] | None:
+    """The file's variables by name; None for a table in text or in a sheet."""
+    read = _reader_of(file)
+    if read is None:
+        return None
+    return {
+        name: variable
+        for name, variable in read().items()
+        if not (options.ignore_weights and own_name(name) == "weights")
+    }
 
 
 def has_named_variables(file: TextFile) -> bool:
@@ -63,20 +78,27 @@ class Stack:
         file: The file, in any format.
         options: How to read it.
         scenario: Its power limit and noise show which unit the gains are plausible in.
+        variables: The variables to choose from, if not all of the file's.
 
     Attributes:
         shape: The numbers of problems and of links.
         stored: A reader for each variable that the file holds beside the gains.
     """
 
-    def __init__(self, file: TextFile, options: GainOptions, scenario: Scenario) -> None:
+    def __init__(
+        self,
+        file: TextFile,
+        options: GainOptions,
+        scenario: Scenario,
+        variables: dict[str, Variable] | None = None,
+    ) -> None:
         self.path = file.path
         self._options = options
         self._locate: Locator | None = None
         asked = options.variable
-        if read_variables := _reader_of(file):
-            variables = read_variables()
-        else:
+        if variables is None:
+            variables = read_variables(file, options)
+        if variables is None:
             if asked is not None and not file.is_sheet:
                 raise checks.bad_value("variable", asked, "left out for a text file")
             matrix, self._locate = read_matrix(file, options)
@@ -200,6 +222,10 @@ class Stack:
         count = self.shape.num_problems
         if sizes is None or sizes.shape not in ((count,), (count, 1)):
             raise ValueError(f"{self.path}: an export has num_links, one for each problem")
+        if LAYOUT_MARK in variables:
+            note(
+                self.path, f"it holds layouts of {PAIRS_ID}; to play them so, pass --env {PAIRS_ID}"
+            )
         self.stored["num_links"] = problem_reader(sizes, 0)
         if mean_gain is not None and mean_gain.shape == variables["gain"].shape:
             self.stored["mean_gain"] = problem_reader(mean_gain, 0)

@@ -1,18 +1,25 @@
-"""The source that draws the phases of each kind of scenario."""
+"""The sources of each kind of scenario: the one that draws phases, and the one for stored ones."""
 
 from collections.abc import Callable
 from typing import Any
 
 from ..pairs_scenario import PairsScenario
 from ..placement_scenario import PlacementScenario
+from ..readers.layouts import check_takes_data_sets
 from ..scenario import BaseScenario, Scenario
 from .pairs import RandomPairs
 from .sources import RandomCell, Source
+from .stored import Problems, StoredProblems, StoredSource
+from .stored_layouts import StoredLayouts
 
 _SOURCES: dict[type[BaseScenario], Callable[[Any], Source]] = {
     Scenario: RandomCell,
     PairsScenario: RandomPairs,
     PlacementScenario: RandomCell,  # its phases, for as long as no cache changes
+}
+_STORED_SOURCES: dict[str, Callable[[Any, Problems], StoredSource]] = {
+    Scenario.env_id: StoredProblems,
+    PairsScenario.env_id: StoredLayouts,
 }
 SCENARIO_TYPES = {kind.env_id: kind for kind in _SOURCES}
 """By the id of each environment but the sequential one."""
@@ -21,3 +28,9 @@ SCENARIO_TYPES = {kind.env_id: kind for kind in _SOURCES}
 def drawn_source(scenario: BaseScenario) -> Source:
     """The source of the environment that this scenario makes."""
     return _SOURCES[SCENARIO_TYPES[scenario.env_id]](scenario)
+
+
+def stored_source(scenario: BaseScenario, problems: Problems) -> StoredSource:
+    """The source of the environment that this scenario makes with `problems=`."""
+    check_takes_data_sets(scenario)
+    return _STORED_SOURCES[scenario.env_id](scenario, problems)

@@ -135,8 +135,11 @@ def _draw_pairs(
             x_m, y_m, size, "none", marker=marker, edgecolors=colour, label=label, zorder=3
         )
         axes.scatter(x_m[served], y_m[served], size, colour, marker=marker, zorder=3)
-    limits_m = 0, scenario.cell_side_m
-    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=limits_m, ylim=limits_m)
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    side_m = scenario.cell_side_m
+    # A user's own layout may lie outside the field, and then sets the limits itself.
+    if ((network.position_m >= 0) & (network.position_m <= side_m)).all():
+        axes.set(xlim=(0, side_m), ylim=(0, side_m))
 
 
 def _draw_matrix(

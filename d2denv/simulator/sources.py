@@ -139,15 +139,13 @@ class GivenNetwork(Source):
     def fill(self, rows: Ints, stored: Fields) -> None:
         users, loss = kernel_users(self._network, self.scenario), path_gain_model(self.scenario)
         find = find_links_of if isinstance(loss, TwoSlopeLoss) else find_links_in_steps
-        phases, position_m, side_m = phases_in(stored), users.position_m, self.cell.side_m
+        phases = phases_in(stored)
+        scaled = scaled_positions(users.position_m, self.cell.side_m)
         for row in rows.tolist():
             find(self.cell, loss, users, phases, row)
-            if not ((position_m >= 0) & (position_m <= side_m)).all():
-                # The observation's positions must stay in bounds, so fit the cell to the users.
-                shifted_m, n = position_m - position_m.min(axis=0), phases.num_links[row]
-                scaled = shifted_m / max(side_m, shifted_m.max())
-                ends = scaled[phases.tx[row, :n]], scaled[phases.rx[row, :n]]
-                phases.ends[row, :n] = np.hstack(ends)
+            n = phases.num_links[row]
+            ends = scaled[phases.tx[row, :n]], scaled[phases.rx[row, :n]]
+            phases.ends[row, :n] = np.hstack(ends)
 
     def network(self, key: int, number: int) -> Network:
         return self._network
@@ -168,6 +166,10 @@ class GivenProblem(Source):
             )
 
     def fill(self, rows: Ints, stored: Fields) -> None:
+        self._fill_links(rows, stored)
+        estimate_rows(rows, stored, tuple(self.cell))
+
+    def _fill_links(self, rows: Ints, stored: Fields) -> None:
         phases, links, n = phases_in(stored), self._links, len(self._links.tx)
         phases.num_links[rows] = n
         phases.num_requests[rows] = len(np.unique(links.rx))
@@ -176,7 +178,6 @@ class GivenProblem(Source):
         for name in ("noise_w", "max_power_w", "min_sinr", "tx", "rx"):
             getattr(phases, name)[rows, :n] = getattr(links, name)
         phases.gain[rows, : n * n] = links.gain.ravel()
-        estimate_rows(rows, stored, tuple(self.cell))
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
         return self._problem.mean_gain
@@ -208,6 +209,14 @@ def check_playable(problem: LinkProblem, scenario: Scenario) -> None:
             f"{scenario.power_control!r}; give the scenario that keyword too, or pass "
             f"problem.with_power_control({scenario.power_control!r})"
         )
+
+
+def scaled_positions(position_m: Floats, side_m: float) -> Floats:
+    """(K, 2) positions from 0 to 1, for the observation. A cell that is too small is refitted."""
+    if ((position_m >= 0) & (position_m <= side_m)).all():
+        return position_m / side_m
+    shifted_m = position_m - position_m.min(axis=0)
+    return np.asarray(shifted_m / max(side_m, shifted_m.max()))
 
 
 def _cell_of(scenario: Scenario) -> Cell:

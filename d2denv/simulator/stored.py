@@ -2,22 +2,29 @@
 
 import dataclasses
 import os
+from abc import abstractmethod
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..kernels.storage import phases_in
 from ..kernels.types import Fields
-from ..problem import LinkProblem
-from ..readers.data_sets import LIMITS, ProblemSet, read_problems
-from ..scenario import Scenario
+from ..layout import Layout
+from ..network import Network
+from ..problem import LinkProblem, UnsupportedWeightsError
+from ..readers.data_sets import LIMITS, DataSet, ProblemSet
+from ..readers.layouts import open_data_set
+from ..readers.options import GainOptions
+from ..scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Floats, Ints
 from ..support.text import flag_of
-from .sources import GivenProblem, RandomCell, Source, check_playable
+from .sources import RandomCell, Source, check_playable
 
-Problems = str | os.PathLike[str] | Sequence[LinkProblem]
+StoredItems = Sequence[LinkProblem | Layout]
+Problems = str | os.PathLike[str] | StoredItems
 
 # `num_users` only sizes the observation's `cache_hits`, which are all 0.
 IN_EFFECT = (
@@ -26,32 +33,59 @@ IN_EFFECT = (
 )
 
 
-class StoredProblems(Source):
-    """Each phase is one of `problems`, drawn evenly. The first phase of key k is problem k % N."""
+class StoredSource(Source):
+    """Each phase is one of `problems`, played as if `reset` had been given it.
 
-    def __init__(self, scenario: Scenario, problems: Problems, all_limits: bool = False) -> None:
-        self.problems, scenario = open_problems(problems, scenario, all_limits)
-        assert scenario.max_links is not None
-        super().__init__(scenario, scenario.max_links, scenario.phases_per_episode)
-        self.is_weighted = has_weights(self.problems)
+    `settings` is the scenario as the problems complete it, with slots for the largest.
+    """
 
+    def __init__(self, scenario: BaseScenario, problems: StoredItems) -> None:
+        if not problems:
+            raise checks.bad_value("problems", problems, "at least one problem")
+        rules = scenario.delivery
+        assert rules.max_links is not None
+        super().__init__(scenario, rules.max_links, rules.phases_per_episode)
+        if isinstance(problems, DataSet):
+            self.problems: StoredItems = problems
+            self.is_weighted = problems.has_weights
+        else:
+            self.problems = tuple(problems)
+            self.is_weighted = any(problem.is_weighted for problem in problems)
+
+    @abstractmethod
     def index_of(self, key: int, number: int) -> int:
         """Which problem a phase is."""
-        if number == 0:
-            return key % len(self.problems)
-        return int(np.random.default_rng([key, number]).integers(len(self.problems)))
 
     def fill(self, rows: Ints, stored: Fields) -> None:
         phases = phases_in(stored)
         for row in rows.tolist():
-            problem = self.problems[self.index_of(phases.key.item(row), phases.number.item(row))]
-            GivenProblem(self.scenario, self.slots, problem).fill(np.array([row]), stored)
+            source = self._source_of(phases.key.item(row), phases.number.item(row))
+            source.fill(np.array([row]), stored)
+
+    def network(self, key: int, number: int) -> Network | None:
+        return self._source_of(key, number).network(key, number)
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
-        return self.problems[self.index_of(key, number)].mean_gain
+        return self._source_of(key, number).mean_gain(key, number, tx, rx)
 
-    def weights(self, key: int, number: int) -> Floats:
+    def weights(self, key: int, number: int) -> Floats | None:
         return self.problems[self.index_of(key, number)].weights
+
+    def _source_of(self, key: int, number: int) -> Source:
+        return self.given("problem", self.problems[self.index_of(key, number)])
+
+
+class StoredProblems(StoredSource):
+    """Each phase is one of `problems`, drawn evenly. The first phase of key k is problem k % N."""
+
+    def __init__(self, scenario: Scenario, problems: Problems, all_limits: bool = False) -> None:
+        items, scenario = open_problems(problems, scenario, all_limits)
+        super().__init__(scenario, items)
+
+    def index_of(self, key: int, number: int) -> int:
+        if number == 0:
+            return key % len(self.problems)
+        return int(np.random.default_rng([key, number]).integers(len(self.problems)))
 
     def with_scenario(self, scenario: Scenario) -> "StoredProblems":
         checks.instance_of("scenario", scenario, Scenario)
@@ -70,6 +104,13 @@ def make_source(problems: Problems | None = None, **keywords: Any) -> Source:
     return RandomCell(scenario) if problems is None else StoredProblems(scenario, problems)
 
 
+def opened(problems: Problems, scenario: BaseScenario) -> StoredItems:
+    """The problems themselves, if a path to them was given."""
+    if isinstance(problems, str | os.PathLike):
+        return open_data_set(Path(problems), GainOptions(), scenario)
+    return problems
+
+
 def open_problems(
     given: Problems, scenario: Scenario, all_limits: bool = False
 ) -> tuple[Sequence[LinkProblem], Scenario]:
@@ -77,12 +118,17 @@ def open_problems(
 
     A `ProblemSet` keeps its own limits where the scenario has the defaults, unless `all_limits`.
     """
-    problems: Any = read_problems(given) if isinstance(given, str | os.PathLike) else given
+    problems: Any = opened(given, scenario)
     if isinstance(problems, ProblemSet):
         refuse_idle_keywords(scenario)
         limits = {name: getattr(scenario, name) for name in LIMITS}
         problems = problems.with_limits(**(limits if all_limits else _changed(limits)))
         scenario, most_links = dataclasses.replace(scenario, **problems.limits), problems.max_links
+        if problems.has_weights and scenario.objective == "links":
+            raise UnsupportedWeightsError(
+                f"{problems.path} holds weights, and objective='links' counts the links served; "
+                "to leave the weights out, pass --ignore-weights (ignore_weights=True)"
+            )
     else:
         if not isinstance(problems, Sequence) or not all(
             isinstance(p, LinkProblem) for p in problems
@@ -91,19 +137,12 @@ def open_problems(
         refuse_idle_keywords(scenario, ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz"))
         for problem in problems:
             check_playable(problem, scenario)
-        problems, most_links = tuple(problems), max([1, *map(len, problems)])
-    if not problems:
-        raise checks.bad_value("problems", problems, "at least one problem")
+        most_links = max([1, *map(len, problems)])
     if (scenario.max_links or most_links) < most_links:
         raise checks.bad_value(
             "max_links", scenario.max_links, f"at least {most_links} for these problems"
         )
     return problems, dataclasses.replace(scenario, max_links=scenario.max_links or most_links)
-
-
-def has_weights(problems: Sequence[LinkProblem]) -> bool:
-    """Whether any of the problems has weights."""
-    return not isinstance(problems, ProblemSet) and any(one.is_weighted for one in problems)
 
 
 def refuse_idle_keywords(scenario: Scenario, also: Sequence[str] = ()) -> None:

@@ -1,5 +1,6 @@
 """Every scheduler either maximises the weighted sum rate or refuses weights."""
 
+import contextlib
 import itertools
 
 import numpy as np
@@ -9,14 +10,17 @@ from samples import from_inr_db, listed, uneven_problem
 
 from d2denv import (
     LinkProblem,
+    PairsScenario,
     Scenario,
+    UnsupportedWeightsError,
     allocate_power,
     baselines,
     repair,
 )
-from d2denv.agents import PolicyAgent
-from d2denv.baselines.evaluation import evaluate, load_evaluation
+from d2denv.agents import PolicyAgent, load_agent
+from d2denv.baselines.evaluation import evaluate, load_evaluation, pairs_task
 from d2denv.baselines.evaluation.report import evaluation_table
+from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.wrappers import WeightsObservation
 
 RIVALS = [[30, 28], [28, 31]]
@@ -58,6 +62,58 @@ def weighted_problems(count, scale=1.0, power_control="full"):
     ]
 
 
+@pytest.mark.parametrize("rule", ["full", "max_min"])
+def test_no_method_ignores_weights_in_silence(rule, monkeypatch):
+    """Of two rival links, a method must follow the weights both ways, or else refuse them."""
+    monkeypatch.setattr(pairs_task, "_usual_count", lambda scenario: 1)  # it takes seconds
+    methods = {
+        name: method.decide
+        for scenario in (Scenario(power_control=rule), *[PairsScenario()] * (rule == "full"))
+        for name, method in TASKS[scenario.env_id].baselines(scenario, None).items()
+        if not method.grid
+    }
+    for name in ("ppo", "ppo-general", "ppo-pairs"):
+        methods[name] = lambda problem, _, name=name: load_agent(name)(problem)
+    methods["policy"] = lambda problem, _: PolicyAgent(lambda seen: None)(problem)
+    followed = set()
+    for (name, decide), best in itertools.product(methods.items(), (0, 1)):
+        weights = np.where(np.arange(2) == best, 1.0, 1e-3)
+        problem = from_inr_db(RIVALS, min_sinr=1e-3, power_control=rule, weights=weights)
+        with contextlib.suppress(UnsupportedWeightsError):
+            answer = decide(problem, [0])
+            chosen = getattr(answer, "admitted", getattr(answer, "power_w", answer))
+            assert listed(chosen) == [best], name
+            followed.add(name)
+    assert followed >= {"fplinq", "wmmse", "free_power"}
+    assert rule == "max_min" or followed >= {"exhaustive", "greedy", "local_search"}
+
+
+@pytest.mark.parametrize("scale", [1e-15, 1.0, 1e20])
+def test_the_evaluation_agrees_with_plain_enumeration(scale):
+    problems = weighted_problems(5, scale)
+    rows = ["exhaustive", "local_search", "greedy", "fplinq", "free_power", "wmmse"]
+    result = evaluate(Scenario(power_control="full"), problems=problems, schedulers=rows)
+    optima = []
+    for problem in problems:
+        values = []
+        for on in itertools.product((0, 1), repeat=7):
+            sinr = reference.sinr(problem, on * problem.max_power_w)
+            links = listed(on)
+            if (sinr >= problem.min_sinr)[links].all() and not reference.has_conflict(
+                problem, links
+            ):
+                values.append(problem.weights @ np.log2(1 + sinr))
+        optima.append(max(values))
+    assert result["exhaustive"].rewards == pytest.approx(optima, rel=1e-9, abs=0)
+    assert result.reference.name == "optimum"
+    assert not any(row.caveats for row in result.rows)
+    for row in result.rows:
+        shares = np.divide(row.rewards, optima)
+        assert row.sets_powers or shares.max() <= 1 + 1e-9
+        assert row.name != "free_power" or shares.min() >= 1 - 1e-9
+        assert row.name not in ("greedy", "local_search") or shares.mean() > 0.95
+
+
 def all_on(observation):
     return np.ones(7)
 
@@ -94,6 +150,13 @@ def test_the_table_tells_weighted_from_plain_and_marks_who_ignores_weights(tmp_p
         save(path)
         assert load_evaluation(path).is_weighted
         assert load_evaluation(path)["itlinq"].caveats == row.caveats
+
+
+def test_a_search_that_ignores_weights_proves_nothing():
+    result = evaluate(problems=weighted_problems(3, 1.0, "max_min"), schedulers=["exhaustive"])
+    assert (result.reference.name, result.reference.percent_proven) == ("best known", 0)
+    assert result["exhaustive"].caveats
+    assert result["exhaustive"].percent_proven is None
 
 
 def test_later_channels_keep_the_weights():

@@ -1,0 +1,101 @@
+"""Data sets of layouts for `D2DPairs-v0`, and the kind of data set that each environment reads."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple, Unpack
+
+from ..layout import Layout
+from ..pairs_scenario import PairsScenario
+from ..problem import LinkProblem
+from ..scenario import BaseScenario, Scenario
+from ..support import checks
+from .data_sets import DataSet, GainKeywords, ProblemSet, checked_options
+from .layout_stacks import LayoutStack
+from .options import GainOptions
+from .text import note
+
+
+def read_layouts(
+    path: str | os.PathLike[str],
+    scenario: PairsScenario | None = None,
+    **options: Unpack[GainKeywords],
+) -> "LayoutSet":
+    """Open a data set of layouts for `D2DPairs-v0`.
+
+    Args:
+        path: A file, or a folder of files. Each holds physical gains in a form that `read_problems`
+            takes, or the positions `tx_m` and `rx_m` as (N, K, 2) or (K, 2, N), or both.
+        scenario: Only shows which unit the gains are plausible in. The power, the noise and the
+            gap come from the environment that plays the layouts.
+        **options: As in `read_problems`.
+
+    Returns:
+        A lazy sequence of `Layout`s. A layout's entries are checked when it is read.
+
+    Raises:
+        ValueError: A file is unreadable or ambiguous. The message names the cause and the remedy.
+    """
+    scenario = scenario or PairsScenario()
+    checks.instance_of("scenario", scenario, PairsScenario)
+    return LayoutSet(Path(path), checked_options(options), scenario.delivery)
+
+
+class LayoutSet(DataSet[Layout]):
+    """The lazy sequence of layouts that `read_layouts` returns. A slice of it is lazy too."""
+
+    def __init__(self, path: Path, options: GainOptions, used_with: Scenario) -> None:
+        super().__init__(path, options, used_with, LayoutStack)
+        for name in sorted(self._files.stored & {"noise_w", "max_power_w"}):
+            note(path, f"its {name} is used, not the scenario's")
+
+    @property
+    def has_gains(self) -> bool:
+        """Whether any file holds gains, and not only positions."""
+        return "gain" in self._files.stored
+
+    @property
+    def exported_scenario(self) -> PairsScenario | None:
+        """If export.py wrote the file, or a folder's first file, the scenario that it drew from."""
+        stack, _ = self._files.stack_of(0)
+        assert isinstance(stack, LayoutStack)
+        return stack.exported_scenario
+
+    def _item(self, index: int) -> Layout:
+        stack, place = self._files.stack_of(index)
+        assert isinstance(stack, LayoutStack)
+        return stack.layout(place)
+
+
+def _open_problems(path: Path, options: GainOptions, used_with: Scenario) -> ProblemSet:
+    return ProblemSet(path, Scenario(), options, used_with=used_with)
+
+
+class _Reader(NamedTuple):
+    open: Callable[[Path, GainOptions, Scenario], DataSet[LinkProblem | Layout]]
+    public_name: str
+
+
+_READERS = {
+    Scenario.env_id: _Reader(_open_problems, "read_problems"),
+    PairsScenario.env_id: _Reader(LayoutSet, "read_layouts"),
+}
+
+
+def open_data_set(
+    path: Path, options: GainOptions, scenario: BaseScenario
+) -> DataSet[LinkProblem | Layout]:
+    """Open a file or a folder as the environment of `scenario` reads it."""
+    check_takes_data_sets(scenario)
+    return _READERS[scenario.env_id].open(path, options, scenario.delivery)
+
+
+def reader_name(scenario: BaseScenario) -> str:
+    """The function of `d2denv.readers` by which a user opens such a data set."""
+    return _READERS[scenario.env_id].public_name
+
+
+def check_takes_data_sets(scenario: BaseScenario) -> None:
+    """Refuse an environment that cannot play stored problems."""
+    if scenario.env_id not in _READERS:
+        raise ValueError(f"stored problems are for {' and '.join(_READERS)}, not {scenario.env_id}")
