@@ -21,6 +21,9 @@ from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.support.arrays import Floats
 from d2denv.support.files import write_json
 
+# No user waits for this search, so it can be more thorough than usual.
+_LEAST_EPISODES = 4
+
 
 def searched_rows(task: Task) -> dict[str, Contestant]:
     """The task's baselines whose settings are searched for."""
@@ -45,7 +48,7 @@ def behaviour(task: Task, contestant: Contestant, settings: Options) -> dict[str
         course.update(b"".join(map(b"".join, asked)))
         return np.array([list(map(zlib.crc32, row)) for row in asked], float)
 
-    search_settings(contestant, episodes, play_made_up)
+    search_settings(contestant, episodes, play_made_up, _LEAST_EPISODES)
     return {"returns": returns[:, 0].tolist(), "search": course.hexdigest()[:16]}
 
 
@@ -56,7 +59,7 @@ def tune_task(task: Task) -> dict[str, object]:
     play = functools.partial(task.play_trials, task.scenario_type())
     rows = {}
     for name, contestant in searched_rows(task).items():
-        settings = search_settings(contestant, episodes, play)
+        settings = search_settings(contestant, episodes, play, _LEAST_EPISODES)
         rows[name] = {"settings": settings, "behaviour": behaviour(task, contestant, settings)}
         print(name, settings, flush=True)
     return {"tuning_episodes": len(episodes), "rows": rows}

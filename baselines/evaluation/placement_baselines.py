@@ -30,6 +30,7 @@ _VALUES: SearchSpace = {
     "decay": (0.0, 0.003, 0.01, 0.02, 0.035, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.6, 0.8, 1.0),
     "discount": (0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.9, 0.95, 0.98, 0.99),
     "fall": (0.0, 0.2, 0.4, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0, 12.0, 20.0),
+    "lookahead": (0.0, 1.0, 2.0, 3.0, 5.0),
     "margin": (1.0, 1.15, 1.3, 1.6, 2.0, 3.0),
     "near": (0.0, 0.15, 0.3, 0.5, 0.7, 1.0),
     "overlap": (0.2, 0.4, 0.6, 0.8, 1.0),
@@ -72,6 +73,9 @@ def _tuned_baselines(scenario: PlacementScenario) -> list[Contestant]:
     links |= {"fall": (0.2, 0.7, 1.4, 2.8, 5.6, 12.0)}
     offline = links | {"congestion": [2.0], "crowding": [1.0], "cost": [0.0]}
     proximity = links | {"overlap": [0.8], "crowding": [1.0], "margin": [1.0]}
+    if scenario.speed_m_per_phase:
+        offline |= {"lookahead": [1.0]}
+        proximity |= {"lookahead": [2.0]}
     tuned = [
         _tuned("offline", OfflineMaker(), offline),
         _tuned("proximity", RuleMaker(ProximityRule, DecayingCounts), proximity | counts),

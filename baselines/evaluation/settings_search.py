@@ -19,27 +19,30 @@ _SHARE_FOR_CLIMBING = 0.2
 _FINALISTS = 6
 
 
-def search_settings(contestant: Contestant, seeds: Sequence[int], play: Play) -> Options:
+def search_settings(
+    contestant: Contestant, seeds: Sequence[int], play: Play, least_episodes: int = 1
+) -> Options:
     """Find good settings in the contestant's search space, starting from the best of its grid.
 
-    The climb uses a fifth of the episodes, which rank the settings only roughly. So the best few
-    settings of the climb go on to the other episodes.
+    The climb uses a fifth of the episodes, times `least_episodes`. These rank the settings only
+    roughly, so the best few settings of the climb go on to the other episodes.
 
     Args:
         contestant: A baseline with a `grid` and a `search_space`.
         seeds: The tuning episodes.
         play: Plays trials. It is never asked for the same trial and seed twice.
+        least_episodes: The episodes that a setting plays before it may be dropped.
 
     Returns:
         The best settings; of equal ones, those that were tried first.
     """
     trials = _Trials(contestant, seeds, play)
-    few = math.ceil(_SHARE_FOR_CLIMBING * len(seeds))
-    best = trials.race(contestant.grid, 1, few)
+    few = _climbing_episodes(least_episodes, len(seeds))
+    best = trials.race(contestant.grid, least_episodes, few)
     while True:
         for steps in (_single_steps, _diagonal_steps):
             untried = [one for one in steps(best, contestant.search_space) if one not in trials]
-            winner = trials.race([best, *untried], 1, few)
+            winner = trials.race([best, *untried], least_episodes, few)
             if winner != best:
                 break
         else:
@@ -47,11 +50,17 @@ def search_settings(contestant: Contestant, seeds: Sequence[int], play: Play) ->
         best = winner
 
 
-def usual_episodes(contestant: Contestant, num_seeds: int) -> float:
+def usual_episodes(contestant: Contestant, num_seeds: int, least_episodes: int) -> float:
     """About how many episodes `search_settings` plays."""
-    per_candidate = 1.0 + math.log2(math.ceil(_SHARE_FOR_CLIMBING * num_seeds)) / 2.0
+    few = _climbing_episodes(least_episodes, num_seeds)
+    first = min(least_episodes, few)
+    per_candidate = first * (1.0 + math.log2(few / first) / 2.0)
     candidates = len(contestant.grid) + 0.5 * (2 + len(contestant.search_space)) ** 2
     return per_candidate * candidates + 3.0 * num_seeds
+
+
+def _climbing_episodes(least_episodes: int, num_seeds: int) -> int:
+    return min(least_episodes * math.ceil(_SHARE_FOR_CLIMBING * num_seeds), num_seeds)
 
 
 class _Trials:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import sys
 from collections.abc import Sequence
 
@@ -18,6 +19,8 @@ from .workers import Workers
 
 _REWARD = Score._fields.index("reward")
 _TIMED_TRIALS = 4
+# An episode with fewer users is cheaper and noisier, so each setting plays up to three.
+_USERS_PER_COMPARISON = 300
 
 
 def tune(whole: Match, workers: Workers, title: str) -> list[Contestant]:
@@ -62,22 +65,30 @@ def _searched(
     store = StoredSettings(whole.scenario, whole.seeds)
     best = {one.name: settings for one in contestants if (settings := store.find(one))}
     missing = [one for one in contestants if one.name not in best]
+    least_episodes = min(math.ceil(_USERS_PER_COMPARISON / whole.scenario.delivery.num_users), 3)
     if missing and workers.progress:
-        time_s = sum(_search_time_s(one, whole.seeds, play) for one in missing)
+        time_s = sum(
+            _episode_time_s(one, whole.seeds, play)
+            * usual_episodes(one, len(whole.seeds), least_episodes)
+            for one in missing
+        )
         duration = f"{time_s / 60:.0f} minutes" if time_s > 100 else f"{max(time_s, 1):.0f} s"
         kept = f" Later runs take the settings from {store.folder}." if store.folder else ""
         print(f"{title} takes about {duration} on one core.{kept}", file=sys.stderr)
-    jobs = [functools.partial(search_settings, one, whole.seeds, play) for one in missing]
+    jobs = [
+        functools.partial(search_settings, one, whole.seeds, play, least_episodes)
+        for one in missing
+    ]
     for index, settings in workers.finish(jobs, title):
         best[missing[index].name] = settings
         store.keep(missing[index], settings)
     return best
 
 
-def _search_time_s(contestant: Contestant, seeds: Sequence[int], play: Play) -> float:
-    """Estimate the time of a search from a few of its episodes."""
+def _episode_time_s(contestant: Contestant, seeds: Sequence[int], play: Play) -> float:
+    """Time a few episodes of the contestant's grid, and return the mean."""
     trials = [contestant.with_options(settings) for settings in contestant.grid[:_TIMED_TRIALS]]
     play(trials[:1], seeds[:1])  # the first episode also imports and loads code
     start_s = compiled_clock_s()
     play(trials, seeds[:1])
-    return (compiled_clock_s() - start_s) / len(trials) * usual_episodes(contestant, len(seeds))
+    return (compiled_clock_s() - start_s) / len(trials)

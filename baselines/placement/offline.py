@@ -17,6 +17,7 @@ from d2denv.placement_scenario import PlacementScenario
 from d2denv.support import checks
 from d2denv.support.arrays import Bools, Floats, Ints
 
+from .forecast import PositionForecast
 from .link_model import LinkModel
 from .neighbours import Neighbours, add_holder, neighbours_of
 
@@ -68,6 +69,7 @@ class OfflinePlacer:
         crowding: `fall` is multiplied by the relative density of users to this power.
         cost: The harm that any link does to the others. Above 0, the placer avoids long links.
         effort: Multiplies the number of annealing moves.
+        lookahead: Plan for where walking users will be in this many phases.
 
     Raises:
         ValueError: If a setting is out of its range.
@@ -82,12 +84,14 @@ class OfflinePlacer:
         crowding: float = 0.0,
         cost: float = 0.0,
         effort: float = 1.0,
+        lookahead: float = 0.0,
     ) -> None:
         checks.instance_of("scenario", scenario, PlacementScenario)
         self._scenario = scenario
         self._links = LinkModel(near, fall, crowding, cost)
         self._congestion = checks.number("congestion", congestion, 0.0, 100.0)
         self._effort = checks.number("effort", effort, 1e-3, 1e3)
+        self._forecast = PositionForecast(scenario.cell_side_m, lookahead)
         self._calls = 0
         self._popularity: Floats = np.zeros(0)
         self._neighbours: Neighbours | None = None
@@ -102,7 +106,7 @@ class OfflinePlacer:
         Returns:
             (num_users, cache_size) file numbers.
         """
-        neighbours = neighbours_of(network.position_m, self._scenario)
+        neighbours = neighbours_of(self._forecast.update(network.position_m), self._scenario)
         if not np.array_equal(popularity, self._popularity):
             self._popularity = np.array(popularity)
             self._files = np.argsort(-popularity, kind="stable")

@@ -8,6 +8,7 @@ from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
 
 from .estimators import PopularityEstimator
+from .forecast import PositionForecast
 from .link_model import LinkModel
 from .neighbours import Neighbours, add_holder, neighbours_of
 from .scoring import ScoringRule, group_by_file
@@ -28,6 +29,7 @@ class ProximityRule(ScoringRule):
         crowding: `fall` is multiplied by the relative density of users to this power.
         overlap: The share of the displaced link's worth that is subtracted, from 0 to 1.
         margin: The received file's score must exceed this many times the cached file's.
+        lookahead: Plan for where walking users will be in this many phases.
 
     Raises:
         ValueError: If a setting is out of its range.
@@ -42,13 +44,20 @@ class ProximityRule(ScoringRule):
         crowding: float = 1.0,
         overlap: float = 0.8,
         margin: float = 1.0,
+        lookahead: float = 0.0,
     ) -> None:
         super().__init__(scenario, estimator, margin)
         self._links = LinkModel(near, fall, crowding)
         self._overlap = checks.number("overlap", overlap, 0.0, 1.0)
+        self._forecast = PositionForecast(scenario.cell_side_m, lookahead)
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        super().reset()
+        self._forecast.reset()
 
     def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
-        neighbours = neighbours_of(position_m, self._scenario)
+        neighbours = neighbours_of(self._forecast.update(position_m), self._scenario)
         links = _link_gains(neighbours, files, self._links.worth(neighbours), self._overlap)
         return popularity * np.maximum(links + (self._scenario.objective == "requests"), 0.0)
 

@@ -13,6 +13,7 @@ from d2denv.baselines.evaluation.placement_trials import RuleMaker
 from d2denv.baselines.evaluation.report import evaluation_table
 from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.placement import BayesFilter, DecayingCounts, SpacingRule
+from d2denv.baselines.placement.forecast import PositionForecast
 from d2denv.placement_env import D2DCachePlacementEnv
 from d2denv.popularity import caching_probabilities, request_probabilities
 
@@ -113,6 +114,15 @@ def test_proximity_equals_its_definition():
                 scores.append(env.popularity[file] * (1 + gains.sum()))
             stores = files[0] not in files[1:] and scores[0] > min(scores[1:])
             assert action == stores * (1 + np.argmin(scores[1:]))
+
+
+def test_the_forecast_continues_the_last_step_and_reflects_at_the_walls():
+    forecast = PositionForecast(100.0, lookahead=2)
+    first, second = np.array([[50.0, 12], [85, 0]]), np.array([[53.0, 4], [95, 0]])
+    assert (forecast.update(first) == first).all()
+    assert forecast.update(second).tolist() == [[59, 12], [85, 0]]
+    forecast.reset()
+    assert (forecast.update(first) == first).all()
 
 
 def test_rules_fill_empty_caches_and_pass_over_users_without_a_request():

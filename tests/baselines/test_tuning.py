@@ -103,7 +103,7 @@ def searches(monkeypatch, tmp_path):
     """The names of the rows that are searched for, with a cache in `tmp_path`."""
     names = []
 
-    def second_of_grid(contestant, seeds, play):
+    def second_of_grid(contestant, seeds, play, least_episodes):
         names.append(contestant.name)
         return contestant.grid[1]
 

@@ -1,0 +1,28 @@
+"""Forecasting where walking users will be, because a file stays in a cache for many phases."""
+
+import numpy as np
+
+from d2denv.support import checks
+from d2denv.support.arrays import Floats
+
+
+class PositionForecast:
+    """Continues each user's last step for `lookahead` phases, with reflection at the walls."""
+
+    def __init__(self, cell_side_m: float, lookahead: float) -> None:
+        self._side_m = cell_side_m
+        self._lookahead = checks.number("lookahead", lookahead, 0.0, 1e3)
+        self._last_m: Floats | None = None
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        self._last_m = None
+
+    def update(self, position_m: Floats) -> Floats:
+        """Take in the (K, 2) positions of one phase, and return the forecast ones."""
+        if not self._lookahead:
+            return position_m
+        last_m = position_m if self._last_m is None else self._last_m
+        self._last_m = position_m.copy()
+        ahead_m = position_m + self._lookahead * (position_m - last_m)
+        return np.asarray(self._side_m - np.abs(self._side_m - ahead_m % (2.0 * self._side_m)))
