@@ -73,7 +73,7 @@ class Arguments:
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
     """The most time that a search may take on one phase."""
     tuning_episodes: int | None = None
-    """Other episodes, on which the _tuned rows choose their settings. By default 30 to 100 (4 for
+    """Other episodes, on which the _tuned rows choose their settings. By default 30 to 100 (20 for
     placement)."""
     jobs: int = 1
     """Processes; -1 uses every core."""
