@@ -13,10 +13,20 @@ from .search.exact import SearchResult
 
 
 def exhaustive(problem: LinkProblem, time_limit_s: float | None = None) -> Bools:
-    """The links with the proven highest throughput under the problem's power rule, (n,) bools.
+    """Find the links with the proven highest throughput under the problem's power rule.
+
+    The search is a branch and bound. At full power it maximises the weighted sum rate.
+
+    Args:
+        problem: The n candidate links.
+        time_limit_s: The longest that the search may take; None is no limit.
+
+    Returns:
+        The admitted links, (n,) bools.
 
     Raises:
-        SearchTimeoutError: `time_limit_s` came first. `exhaustive_search` returns what it has.
+        SearchTimeoutError: The time ran out. `exhaustive_search` returns the best set instead.
+        UnsupportedWeightsError: The problem has weights and max-min powers.
     """
     return exhaustive_search(problem, time_limit_s).optimal_set()
 
@@ -24,9 +34,19 @@ def exhaustive(problem: LinkProblem, time_limit_s: float | None = None) -> Bools
 def exhaustive_search(
     problem: LinkProblem, time_limit_s: float | None = None, starts: Sequence[ArrayLike] = ()
 ) -> SearchResult:
-    """Like `exhaustive`, but gives the best set, an upper bound and whether it is proven.
+    """Search like `exhaustive`, and report what is known even if the time runs out.
 
-    The answer is never worse than any of `starts`, which are sets as (n,) bools.
+    Args:
+        problem: The n candidate links.
+        time_limit_s: When to stop searching; None is no limit.
+        starts: Sets of links, each (n,) bools. The result is at least as good as each of them,
+            once that set is repaired.
+
+    Returns:
+        The best set found, its value, an upper bound, and whether the set is proven optimal.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights and max-min powers.
     """
     search = searches_for(problem, "throughput").exact
     return search(problem, "throughput", Deadline(time_limit_s), starts)

@@ -10,30 +10,39 @@ from d2denv.support.arrays import Floats
 
 from .search.deadline import Deadline
 from .search.exact import PROOF_MARGIN
-from .search.max_min.local_search import NOTHING, grow
+from .search.max_min.local_search import EMPTY_SET, grow
 from .search.max_min.set_finder import SetFinder
 
 
 def throughput_frontier(problem: LinkProblem) -> Floats:
-    """The proven highest throughput of exactly k links, for k from 0 to the most that fit.
+    """Find the proven highest throughput of exactly k links, for every k.
 
-    The floors must be equal. Meant for phases of up to about 40 links.
+    Args:
+        problem: Up to about 40 candidate links, with max-min powers and equal minimum SINRs.
+
+    Returns:
+        The throughputs in bit/s/Hz, for k from 0 to the most links that are feasible together.
+
+    Raises:
+        ValueError: The problem is at full power, has weights, or has unequal minimum SINRs.
     """
-    links, deadline = max_min_links(problem, "throughput_frontier"), Deadline()
-    floors = links.min_sinr
-    checks.all_entries("min_sinr", floors, floors == floors[:1], "the same for every link")
-    finder, one_each = SetFinder(links, deadline), np.ones(len(problem))
-    greedy_levels = [selection.level for selection in grow(links, NOTHING, deadline)]
+    links = max_min_links(problem, "throughput_frontier")
+    deadline = Deadline()
+    min_sinr = links.min_sinr
+    checks.all_entries("min_sinr", min_sinr, min_sinr == min_sinr[:1], "the same for every link")
+    finder = SetFinder(links, deadline)
+    one_each = np.ones(len(problem))
+    greedy_sinrs = [feasible.common_sinr for feasible in grow(links, EMPTY_SET, deadline)]
     best = [0.0]
     for size in itertools.count(1):
-        level = greedy_levels[size] if size < len(greedy_levels) else 0.0
+        common_sinr = greedy_sinrs[size] if size < len(greedy_sinrs) else 0.0
         while True:
-            sets = finder.heavier_than(size - 0.5, level * PROOF_MARGIN, one_each)
-            better = next((found for found in sets if found.level > level), None)
+            sets = finder.heavier_than(size - 0.5, common_sinr * PROOF_MARGIN, one_each)
+            better = next((found for found in sets if found.common_sinr > common_sinr), None)
             if better is None:
                 break
-            level = better.level
-        if level == 0.0:
+            common_sinr = better.common_sinr
+        if common_sinr == 0.0:
             break
-        best.append(size * float(np.log2(1.0 + level)))
+        best.append(size * float(np.log2(1.0 + common_sinr)))
     return np.array(best)

@@ -1,4 +1,4 @@
-"""Greedy growth."""
+"""The greedy scheduler."""
 
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Objective
@@ -8,9 +8,21 @@ from .rule_searches import searches_for
 
 
 def greedy(problem: LinkProblem, objective: Objective = "throughput") -> Bools:
-    """Add the best link, again and again; (n,) bools.
+    """Add the best link, again and again, and return the best set on the way.
 
-    That is the link that keeps v* highest, or at full power the throughput. The answer is the
-    prefix with the highest throughput; for `objective="links"`, all that fit.
+    Under max-min powers the best link is the one that keeps the common SINR highest. At full power
+    it is the one that leaves the highest weighted sum rate, and the search stops five links after
+    its last gain.
+
+    Args:
+        problem: The n candidate links.
+        objective: "throughput", or "links" for the number of links served.
+
+    Returns:
+        The admitted links, (n,) bools.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights, and either max-min powers or the
+            objective "links".
     """
     return searches_for(problem, objective).greedy(problem, objective)

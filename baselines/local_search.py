@@ -1,4 +1,4 @@
-"""The best-known reference where a proof is out of reach."""
+"""Local search, which gives the best known set where a proof is out of reach."""
 
 from d2denv.problem import LinkProblem
 from d2denv.scenario import Objective
@@ -15,9 +15,22 @@ def local_search(
     time_limit_s: float | None = None,
     objective: Objective = "throughput",
 ) -> Bools:
-    """Add, drop and swap links from several greedy `starts`; (n,) bools. Proves nothing.
+    """Add, drop and swap links while that improves the set. The result is not proven optimal.
 
-    At `time_limit_s` it returns the best set so far.
+    At full power the search maximises the weighted sum rate.
+
+    Args:
+        problem: The n candidate links.
+        starts: The number of greedy sets to improve. The best result is returned.
+        time_limit_s: After this many seconds the best set so far is returned.
+        objective: "throughput", or "links" for the number of links served.
+
+    Returns:
+        The admitted links, (n,) bools.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights, and either max-min powers or the
+            objective "links".
     """
     starts = checks.whole_number("starts", starts, 1)
     search = searches_for(problem, objective).local

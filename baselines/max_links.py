@@ -1,4 +1,4 @@
-"""The largest feasible set of links, with a proof: the paper's P1."""
+"""The largest feasible set of links, with a proof: the paper's problem P1."""
 
 from collections.abc import Sequence
 
@@ -13,10 +13,18 @@ from .search.exact import SearchResult
 
 
 def max_links(problem: LinkProblem, time_limit_s: float | None = None) -> Bools:
-    """A feasible set with the proven most links, (n,) bools: the exhaustive search of Fig. 6.
+    """Find a feasible set with the proven most links. This is the paper's exhaustive search.
+
+    Args:
+        problem: The n candidate links.
+        time_limit_s: The longest that the search may take; None is no limit.
+
+    Returns:
+        The admitted links, (n,) bools.
 
     Raises:
-        SearchTimeoutError: `time_limit_s` came first. `max_links_search` returns what it has.
+        SearchTimeoutError: The time ran out. `max_links_search` returns the best set instead.
+        UnsupportedWeightsError: The problem has weights.
     """
     return max_links_search(problem, time_limit_s).optimal_set()
 
@@ -24,8 +32,18 @@ def max_links(problem: LinkProblem, time_limit_s: float | None = None) -> Bools:
 def max_links_search(
     problem: LinkProblem, time_limit_s: float | None = None, starts: Sequence[ArrayLike] = ()
 ) -> SearchResult:
-    """Like `max_links`, but gives the best set, an upper bound and whether it is proven.
+    """Search like `max_links`, and report what is known even if the time runs out.
 
-    The answer is never smaller than any feasible one of `starts`, which are sets as (n,) bools.
+    Args:
+        problem: The n candidate links.
+        time_limit_s: When to stop searching; None is no limit.
+        starts: Sets of links, each (n,) bools. The result is at least as large as each of them,
+            once that set is repaired.
+
+    Returns:
+        The largest set found, its size, an upper bound, and whether the set is proven largest.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights.
     """
     return searches_for(problem, "links").exact(problem, "links", Deadline(time_limit_s), starts)

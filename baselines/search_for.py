@@ -11,6 +11,6 @@ from .search.exact import SearchResult
 
 
 def exact_search_for(objective: str) -> Callable[..., SearchResult]:
-    """`max_links_search` for "links", and `exhaustive_search` for "throughput"."""
+    """Return `max_links_search` for "links", and `exhaustive_search` for "throughput"."""
     checks.one_of("objective", objective, OBJECTIVES)
     return max_links_search if objective == "links" else exhaustive_search

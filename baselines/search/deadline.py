@@ -1,4 +1,4 @@
-"""Time limits."""
+"""The time limit of a search."""
 
 import math
 
@@ -7,7 +7,7 @@ from d2denv.support import checks
 
 
 class Deadline:
-    """The moment `time_limit_s` from now; None is never. Waiting for compiled code is free."""
+    """The moment `time_limit_s` from now; None is never. Time spent compiling is not counted."""
 
     def __init__(self, time_limit_s: float | None = None) -> None:
         limit_s = math.inf if time_limit_s is None else time_limit_s

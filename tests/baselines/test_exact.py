@@ -94,11 +94,11 @@ def test_against_enumeration_and_that_bounds_hold():
     assert beats_greedy > 10
 
 
-@pytest.mark.parametrize("level", [3.0, 10.0, 30.0])
-def test_pruning_loses_no_set(level):
+@pytest.mark.parametrize("min_sinr", [3.0, 10.0, 30.0])
+def test_pruning_loses_no_set(min_sinr):
     """The tree must list exactly the sets that enumeration finds heavy enough."""
     for seed, drawn in enumerate(drawn_problems(6)):
-        problem = LinkProblem(drawn.gain, min_sinr=level, tx=drawn.tx, rx=drawn.rx).subset(
+        problem = LinkProblem(drawn.gain, min_sinr=min_sinr, tx=drawn.tx, rx=drawn.rx).subset(
             np.arange(len(drawn)) < 15
         )
         weight = np.random.default_rng(seed).uniform(1, 1 + seed % 3, len(problem))

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 from samples import listed
 
-from d2denv import LinkProblem, allocate_power, baselines
+from d2denv import LinkProblem, PairsScenario, allocate_power, baselines
+from d2denv.baselines.evaluation import evaluate
 from d2denv.baselines.search.full_power import exact_search
 from d2denv.baselines.search.full_power.branch_and_bound import continue_search, start_search
 from d2denv.baselines.search.full_power.interference import LOG_ERROR, log1p_ratio, normalise
@@ -204,3 +205,17 @@ def test_exponentially_many_ties_do_not_stop_the_proof():
     result = baselines.exhaustive_search(LinkProblem(gain, power_control="full"), 60)
     assert result.proven
     assert result.value == pytest.approx(60 * math.log2(1 + 1e5))
+
+
+@pytest.mark.parametrize(
+    ("num_links", "time_limit_s", "name", "percent_proven"),
+    [(50, None, "optimum", 100), (50, 0.0, "best known", 0), (100, None, "best known", 0)],
+)
+def test_the_table_of_pairs_says_optimum_only_if_it_is_proven(
+    num_links, time_limit_s, name, percent_proven
+):
+    scenario = PairsScenario(num_links=num_links)
+    result = evaluate(scenario, episodes=2, schedulers=["greedy"], time_limit_s=time_limit_s)
+    assert (result.reference.name, result.reference.percent_proven) == (name, percent_proven)
+    assert result["fplinq"].percent_of_reference < result["greedy"].percent_of_reference < 100.001
+    assert result["greedy"].measures["percent_of_fplinq"] > 100

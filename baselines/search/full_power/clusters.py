@@ -69,7 +69,10 @@ def _agglomerate(coupling: Floats, count: int, max_size: int) -> Floats:
     """
     between = np.empty((count, count))
     vectors = np.empty((4, count))
-    label, size, scale, remembered = vectors[0], vectors[1], vectors[2], vectors[3]
+    label = vectors[0]
+    size = vectors[1]
+    scale = vectors[2]
+    remembered = vectors[3]
     for i in range(count):
         label[i] = i
         size[i] = 1.0

@@ -1,13 +1,14 @@
-"""Which of a node's candidates have to be branched on. Two arguments spare the others.
+"""Which of a node's candidates have to be branched on. Two arguments let the search skip the rest.
 
 Colours: a set takes at most one link from a group whose links exclude each other in pairs, as in
-maximum-clique solvers.
+E. Tomita and T. Seki, "An efficient branch-and-bound algorithm for finding a maximum clique"
+(2003).
 
-Cores: a feasible set has spectral radius under 1 in G, hence also in the symmetric
+Cores: a feasible set has spectral radius below 1 in G (see `tree`), hence also in the symmetric
 W = sqrt(G_ij G_ji), whose radius is never larger. So I - W is positive definite on it. Let M hold
 the least W between each two colours. If I - M is not positive definite on some colours, a core,
 then no feasible set takes a link from all of them. Each disjoint core costs a set one colour.
-This sees many weak interferers add up, which no test on pairs can.
+This argument detects many weak interferers that add up, which no test on pairs can.
 """
 
 import math
@@ -22,92 +23,103 @@ from .tree import Tree
 
 # Added to the diagonal, so that rounding never makes a core.
 _PIVOT_SLACK = 1e-9
-# Larger cores take long to find and spare little.
+# Larger cores take long to find and seldom skip a branch.
 _LARGEST_CORE = 48
 
 
 @inner_kernel
 def plan_branches(tree: Tree, depth: int, weight: Floats, to_beat: float) -> float:
-    """List the candidates of which every set heavier than `to_beat` must have one.
+    """List candidates to branch on, such that every set heavier than `to_beat` contains one.
 
-    Returns a bound on the weight that the node's candidates can add.
+    A set's weight is the sum of `weight` over its links. Returns a bound on the weight that the
+    node's candidates can add.
     """
     size = tree.size[depth]
-    coupling, ease = _symmetric_coupling(tree, depth)
-    members, start = _colour(coupling, descending(ease))
+    coupling, independence = _symmetric_coupling(tree, depth)
+    members, start = _colour(coupling, descending(independence))
     colours = len(start) - 1
     heaviest = np.zeros(colours)
     for colour in range(colours):
         for place in range(start[colour], start[colour + 1]):
             heaviest[colour] = max(heaviest[colour], weight[tree.link[depth, members[place]]])
-    spared, total = 0, 0.0
-    while spared < colours and total + heaviest[spared] <= to_beat:
-        total += heaviest[spared]
-        spared += 1
-    if 0 < spared < colours:
+    skipped = 0
+    total = 0.0
+    while skipped < colours and total + heaviest[skipped] <= to_beat:
+        total += heaviest[skipped]
+        skipped += 1
+    if 0 < skipped < colours:
         least = _least_coupling(coupling, members, start)
-        free, top_weight = np.empty(colours, np.bool_), 0.0
+        free = np.empty(colours, np.bool_)
+        top_weight = 0.0
         for colour in range(colours):
-            free[colour], top_weight = colour < spared, max(top_weight, heaviest[colour])
+            free[colour] = colour < skipped
+            top_weight = max(top_weight, heaviest[colour])
         crowd_bound = _most_links(least, tree.need[depth, :size]) * top_weight
         if crowd_bound <= to_beat:
             tree.cursor[depth] = 0
             return float(crowd_bound)
-        core, factor = np.empty(_LARGEST_CORE + 1, np.int64), np.empty((_LARGEST_CORE, colours))
-        while spared < colours:
+        core = np.empty(_LARGEST_CORE + 1, np.int64)
+        factor = np.empty((_LARGEST_CORE, colours))
+        while skipped < colours:
             lightest = math.inf
-            for place in range(_find_core(least, free, spared, core, factor)):
+            for place in range(_find_core(least, free, skipped, core, factor)):
                 lightest = min(lightest, heaviest[core[place]])
                 free[core[place]] = False
-            excess = heaviest[spared] - lightest
+            excess = heaviest[skipped] - lightest
             if lightest == math.inf or total + excess > to_beat:
                 break
             total += excess
-            spared += 1
-    for colour in range(spared, colours):
+            skipped += 1
+    for colour in range(skipped, colours):
         total += heaviest[colour]
-    tree.cursor[depth] = size - start[spared]
+    tree.cursor[depth] = size - start[skipped]
     for place in range(size):
-        tree.alive[depth, place] = True
-        if place >= start[spared]:
-            tree.order[depth, place - start[spared]] = members[place]
+        tree.is_open[depth, place] = True
+        if place >= start[skipped]:
+            tree.order[depth, place - start[skipped]] = members[place]
     return total
 
 
 @inner_kernel
 def _symmetric_coupling(tree: Tree, depth: int) -> tuple[Floats, Floats]:
     """W, set to 1 where two links exclude each other, and how little each link disturbs."""
-    size, need = tree.size[depth], tree.need[depth]
+    size = tree.size[depth]
+    need = tree.need[depth]
     matrix = tree.matrices[tree.offset[depth] : tree.offset[depth] + size * size].reshape(
         size, size
     )
-    coupling, ease = np.empty((size, size)), np.zeros(size)
+    coupling = np.empty((size, size))
+    independence = np.zeros(size)
     for i in range(size):
         for j in range(size):
             coupling[j, i] = matrix[i, j]
     for i in range(size):
         own_need = need[i]
         for j in range(size):
-            echo = matrix[i, j] * coupling[i, j]
+            feedback = matrix[i, j] * coupling[i, j]
             most = max(own_need + matrix[i, j] * need[j], need[j] + coupling[i, j] * own_need)
-            coupling[i, j] = math.sqrt(echo) if echo + most < 1.0 else 1.0
+            coupling[i, j] = math.sqrt(feedback) if feedback + most < 1.0 else 1.0
         coupling[i, i] = 1.0
         for j in range(size):
-            ease[j] -= math.sqrt(coupling[i, j])
-    return coupling, ease
+            independence[j] -= math.sqrt(coupling[i, j])
+    return coupling, independence
 
 
 @inner_kernel
 def _colour(coupling: Floats, order: Ints) -> tuple[Ints, Ints]:
     """Greedy groups of mutually exclusive links: the links by colour, and where each starts."""
     size = len(order)
-    members, start = np.empty(size, np.int64), np.empty(size + 1, np.int64)
-    coloured, colours, placed = np.zeros(size, np.bool_), 0, 0
+    members = np.empty(size, np.int64)
+    start = np.empty(size + 1, np.int64)
+    coloured = np.zeros(size, np.bool_)
+    colours = 0
+    placed = 0
     for first in range(size):
         seed = order[first]
         if coloured[seed]:
             continue
-        start[colours], members[placed] = placed, seed
+        start[colours] = placed
+        members[placed] = seed
         placed += 1
         for later in range(first + 1, size):
             link = np.uint64(order[later])
@@ -116,7 +128,8 @@ def _colour(coupling: Floats, order: Ints) -> tuple[Ints, Ints]:
                 for place in range(start[colours] + 1, placed):
                     excluded &= coupling[link, members[place]] >= 1.0
                 if excluded:
-                    coloured[link], members[placed] = True, link
+                    coloured[link] = True
+                    members[placed] = link
                     placed += 1
         colours += 1
     start[colours] = size
@@ -125,9 +138,11 @@ def _colour(coupling: Floats, order: Ints) -> tuple[Ints, Ints]:
 
 @inner_kernel
 def _least_coupling(coupling: Floats, members: Ints, start: Ints) -> Floats:
-    """M, (colours, colours)."""
-    colours, size = len(start) - 1, len(members)
-    to_links, least = np.ones((colours, size)), np.ones((colours, colours))
+    """M, the least coupling between each two colours; (colours, colours)."""
+    colours = len(start) - 1
+    size = len(members)
+    to_links = np.ones((colours, size))
+    least = np.ones((colours, colours))
     for colour in range(colours):
         for place in range(start[colour], start[colour + 1]):
             link = members[place]
@@ -143,9 +158,10 @@ def _least_coupling(coupling: Floats, members: Ints, start: Ints) -> Floats:
 
 @in_place_kernel
 def _most_links(least: Floats, need: Floats) -> float:
-    """k links have radius at least (k - 1) min M, and at most 1 - min need if they are feasible.
+    """A bound on the size of a feasible set, for many similar links such as users at one spot.
 
-    This settles crowds of alike links, such as users at one spot, where cores are too few.
+    k links have a spectral radius of at least (k - 1) min M. If they are feasible, the radius is
+    at most 1 - min need.
     """
     least_need = least_coupling = np.float64(np.inf)
     for link in range(len(need)):
@@ -165,21 +181,25 @@ def _find_core(least: Floats, free: Bools, seed: int, core: Ints, factor: Floats
     pivot = np.empty(len(free))
     for colour in range(len(free)):
         pivot[colour] = 1.0 + _PIVOT_SLACK if free[colour] else math.inf
-    newest, own_pivot = seed, 1.0 + _PIVOT_SLACK
+    newest = seed
+    own_pivot = 1.0 + _PIVOT_SLACK
     for step in range(_LARGEST_CORE):
-        core[step], pivot[newest] = newest, math.inf
+        core[step] = newest
+        pivot[newest] = math.inf
         for colour in range(seed):
             factor[step, colour] = least[newest, colour]
         for earlier in range(step):
             share = factor[earlier, newest]
             for colour in range(seed):
                 factor[step, colour] += share * factor[earlier, colour]
-        scale, own_pivot = 1.0 / math.sqrt(own_pivot), math.inf
+        scale = 1.0 / math.sqrt(own_pivot)
+        own_pivot = math.inf
         for colour in range(seed):
             factor[step, colour] *= scale
             pivot[colour] -= factor[step, colour] * factor[step, colour]
             if pivot[colour] < own_pivot:
-                newest, own_pivot = colour, pivot[colour]
+                newest = colour
+                own_pivot = pivot[colour]
         if own_pivot == math.inf:
             break
         if own_pivot <= 0.0:

@@ -1,4 +1,4 @@
-"""Compiled branch and bound: the sets that are feasible at one level and heavy enough."""
+"""Compiled branch and bound: list the sets that reach a common SINR and exceed a weight."""
 
 import numpy as np
 
@@ -19,15 +19,22 @@ _CONFLICT = 1e30
 
 
 @kernel
-def plant(tree: Tree, links: Links, level: float, weight: Floats, to_beat: float) -> float:
-    """Start a search at SINRs max(floor, level). No set is heavier than the bound returned."""
+def start_search(
+    tree: Tree, links: Links, common_sinr: float, weight: Floats, to_beat: float
+) -> float:
+    """Write the root, where each link needs the higher of its minimum SINR and `common_sinr`.
+
+    Returns a bound on the weight of any feasible set.
+    """
     gain, noise_w, max_power_w, min_sinr, tx, rx = links
-    scale, size = tree.scratch[0], 0
+    scale = tree.scratch[0]
+    size = 0
     for link in range(len(tx)):
-        scale[link] = max(min_sinr[link], level) / (gain[link, link] * max_power_w[link])
+        scale[link] = max(min_sinr[link], common_sinr) / (gain[link, link] * max_power_w[link])
         need = noise_w[link] * scale[link] / _LIMIT
         if need < 1.0:
-            tree.link[0, size], tree.need[0, size] = link, need
+            tree.link[0, size] = link
+            tree.need[0, size] = need
             size += 1
     for i in range(size):
         link = tree.link[0, i]
@@ -36,29 +43,39 @@ def plant(tree: Tree, links: Links, level: float, weight: Floats, to_beat: float
             coupling = gain[other, link] * max_power_w[other] * scale[link]
             shared = share_user(tx[link], rx[link], tx[other], rx[other])
             tree.matrices[i * size + j] = _CONFLICT if shared else coupling
-    tree.size[0], tree.offset[1], tree.depth[0] = size, size * size, 0
+    tree.size[0] = size
+    tree.offset[1] = size * size
+    tree.depth[0] = 0
     return plan_branches(tree, 0, weight, to_beat)
 
 
 @in_place_kernel
 def _keep_compatible(tree: Tree, depth: int, pick: int) -> int:
     """List the candidates that can follow `pick`, with their new needs; return how many."""
-    matrices, need, kept, scratch = tree.matrices, tree.need, tree.kept, tree.scratch
-    size, start, v = np.uint64(tree.size[depth]), np.uint64(tree.offset[depth]), np.uint64(pick)
+    matrices = tree.matrices
+    need = tree.need
+    kept = tree.kept
+    scratch = tree.scratch
+    size = np.uint64(tree.size[depth])
+    start = np.uint64(tree.offset[depth])
+    v = np.uint64(pick)
     pick_need = need[depth, v]
     count = 0
     for i in range(size):
-        heard, caused = matrices[start + i * size + v], matrices[start + v * size + i]
-        gain = 1.0 / (1.0 - heard * caused)
-        new_need = (need[depth, i] + heard * pick_need) * gain
+        received = matrices[start + i * size + v]
+        caused = matrices[start + v * size + i]
+        gain = 1.0 / (1.0 - received * caused)
+        new_need = (need[depth, i] + received * pick_need) * gain
         fits = (gain > 0.0) & (new_need < 1.0) & (pick_need + caused * new_need < 1.0)
-        if tree.alive[depth, i] & fits:
+        if tree.is_open[depth, i] & fits:
             pick_power = pick_need + caused * new_need
             for row in range(size, size + np.uint64(depth)):
                 at = start + row * size
                 fits &= matrices[at + i] * new_need + matrices[at + v] * pick_power < 1.0
-            kept[count], need[depth + 1, count] = i, new_need
-            scratch[0, count], scratch[1, count] = gain, caused
+            kept[count] = i
+            need[depth + 1, count] = new_need
+            scratch[0, count] = gain
+            scratch[1, count] = caused
             count += fits
     return count
 
@@ -66,36 +83,47 @@ def _keep_compatible(tree: Tree, depth: int, pick: int) -> int:
 @in_place_kernel
 def _eliminate(tree: Tree, depth: int, pick: int, count: int) -> None:
     """Write the child node that choosing `pick` leaves, over the kept candidates."""
-    matrices, kept, scratch = tree.matrices, tree.kept, tree.scratch
-    size, start, v = np.uint64(tree.size[depth]), np.uint64(tree.offset[depth]), np.uint64(pick)
-    width, out = np.uint64(count), np.uint64(tree.offset[depth + 1])
+    matrices = tree.matrices
+    kept = tree.kept
+    scratch = tree.scratch
+    size = np.uint64(tree.size[depth])
+    start = np.uint64(tree.offset[depth])
+    v = np.uint64(pick)
+    width = np.uint64(count)
+    out = np.uint64(tree.offset[depth + 1])
     pick_need = tree.need[depth, v]
     for row in range(count + depth):
         if row < count:
-            at, gain = start + np.uint64(kept[row]) * size, scratch[0, row]
+            at = start + np.uint64(kept[row]) * size
+            gain = scratch[0, row]
             tree.link[depth + 1, row] = tree.link[depth, kept[row]]
         else:
             at = start + (size + np.uint64(row - count)) * size
             gain = 1.0 / (1.0 - matrices[at + v] * pick_need)
-        heard = matrices[at + v]
+        received = matrices[at + v]
         for j in range(width):
-            matrices[out + j] = (matrices[at + np.uint64(kept[j])] + heard * scratch[1, j]) * gain
+            matrices[out + j] = (
+                matrices[at + np.uint64(kept[j])] + received * scratch[1, j]
+            ) * gain
         out += width
     for j in range(width):
         matrices[out + j] = scratch[1, j] / (1.0 - pick_need)
-    tree.size[depth + 1], tree.offset[depth + 2] = count, out + width
+    tree.size[depth + 1] = count
+    tree.offset[depth + 2] = out + width
 
 
 @kernel
-def advance(tree: Tree, weight: Floats, to_beat: float, work: int) -> int:
+def continue_search(tree: Tree, weight: Floats, to_beat: float, work: int) -> int:
     """Search on for a set heavier than `to_beat`, for about `work` multiplications.
 
     After FOUND the set is `tree.chosen[: tree.depth[0]]`. After OUT_OF_ROOM, `tree.matrices`
     has to grow. Until EXHAUSTED, the next call goes on where this one stopped.
     """
-    depth, status = tree.depth[0], PAUSED
+    depth = tree.depth[0]
+    status = PAUSED
     while work > 0:
-        place, size = tree.cursor[depth] - 1, tree.size[depth]
+        place = tree.cursor[depth] - 1
+        size = tree.size[depth]
         if place < 0:
             if depth == 0:
                 status = EXHAUSTED
@@ -106,7 +134,8 @@ def advance(tree: Tree, weight: Floats, to_beat: float, work: int) -> int:
             status = OUT_OF_ROOM
             break
         pick = tree.order[depth, place]
-        tree.cursor[depth], tree.alive[depth, pick] = place, False
+        tree.cursor[depth] = place
+        tree.is_open[depth, pick] = False
         link = tree.link[depth, pick]
         gained = tree.gained[depth] + weight[link]
         count = _keep_compatible(tree, depth, pick)
@@ -116,7 +145,8 @@ def advance(tree: Tree, weight: Floats, to_beat: float, work: int) -> int:
             within_reach += weight[tree.link[depth, tree.kept[i]]]
         if within_reach > to_beat:
             _eliminate(tree, depth, pick, count)
-            tree.chosen[depth], tree.gained[depth + 1] = link, gained
+            tree.chosen[depth] = link
+            tree.gained[depth + 1] = gained
             depth += 1
             plan_branches(tree, depth, weight, to_beat - gained)
             if gained > to_beat:

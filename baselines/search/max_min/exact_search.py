@@ -1,4 +1,4 @@
-"""The greedy, local and exact searches under the paper's max-min powers."""
+"""The exact searches under the paper's max-min powers."""
 
 import itertools
 import math
@@ -15,51 +15,53 @@ from d2denv.scenario import Objective
 from ..deadline import Deadline
 from ..exact import PROOF_MARGIN, SearchResult
 from .local_search import (
-    NOTHING,
-    Selection,
-    climb,
-    climb_from_starts,
-    fill,
+    EMPTY_SET,
+    FeasibleSet,
+    best_of_starts,
+    enlarge,
     first_peak,
-    select,
+    improve,
+    score_set,
 )
 from .moves import take_what_fits
 from .set_finder import OutOfTimeError, SetFinder
 
 # A better first guess repays its cost only where the proof is long.
 _LINKS_PER_START = 20
-_LINKS_WITHOUT_CLIMBING = 70
-_LINKS_WITHOUT_FILLING = 40
+_LINKS_WITHOUT_LOCAL_SEARCH = 70
+_LINKS_WITHOUT_ENLARGING = 40
 _MOST_STARTS = 8
-# At a band's ceiling, one link too few earns exactly the value to beat, give or take this.
+# At the top of a band, a set with one link too few earns the value to beat, within this factor.
 _ROUNDING = 1.0 + 1e-12
-# Matrix entries that the bound of an unfinished search may visit.
+# The number of matrix entries that the bound of an unfinished search may visit.
 _BOUND_WORK = 3_000_000
 
 
 def exact_search(
     problem: LinkProblem, objective: Objective, deadline: Deadline, starts: Sequence[ArrayLike]
 ) -> SearchResult:
-    """The best set by the objective. The answer is never worse than any of `starts`."""
+    """The best set by the objective. It is at least as good as each start, once repaired."""
     return (_most_links if objective == "links" else _most_throughput)(problem, deadline, starts)
 
 
-def _feasible_starts(problem: LinkProblem, starts: Sequence[ArrayLike]) -> list[Selection]:
-    """What the repair leaves of each of these sets, (n,) bools."""
+def _feasible_starts(problem: LinkProblem, starts: Sequence[ArrayLike]) -> list[FeasibleSet]:
+    """The starting sets, each (n,) bools, after their repair. Empty ones are left out."""
     kept = (np.flatnonzero(repair(problem, start)) for start in starts)
-    return [select(kernel_links(problem), members) for members in kept if len(members)]
+    return [score_set(kernel_links(problem), members) for members in kept if len(members)]
 
 
 def _most_links(
     problem: LinkProblem, deadline: Deadline, starts: Sequence[ArrayLike]
 ) -> SearchResult:
-    links, n = kernel_links(problem), len(problem)
-    if n <= _LINKS_WITHOUT_FILLING:
+    links = kernel_links(problem)
+    n = len(problem)
+    if n <= _LINKS_WITHOUT_ENLARGING:
         members = take_what_fits(links)
     else:
-        members = fill(links, NOTHING, deadline).members
+        members = enlarge(links, EMPTY_SET, deadline).members
     members = max([members, *(one.members for one in _feasible_starts(problem, starts))], key=len)
-    finder, one_each = SetFinder(links, deadline), np.ones(n)
+    finder = SetFinder(links, deadline)
+    one_each = np.ones(n)
     try:
         while larger := next(finder.heavier_than(float(len(members)), 0.0, one_each), None):
             members = larger.members
@@ -76,47 +78,53 @@ def _most_throughput(
 ) -> SearchResult:
     """Sweep v* downward in bands.
 
-    Inside a band no link earns more than it would at the band's ceiling, so a better set has to be
-    both feasible at its bottom and large enough.
+    Inside a band no link earns more than it would at the band's top. So a better set has to reach
+    the SINR at the band's bottom, and has to be large enough.
     """
-    links, n = kernel_links(problem), len(problem)
-    if n <= _LINKS_WITHOUT_CLIMBING:
+    links = kernel_links(problem)
+    n = len(problem)
+    if n <= _LINKS_WITHOUT_LOCAL_SEARCH:
         best = first_peak(links, deadline)
     else:
-        climbs = min(_MOST_STARTS, 1 + (n - _LINKS_WITHOUT_CLIMBING) // _LINKS_PER_START)
-        best = climb_from_starts(links, climbs, deadline)
+        num_starts = min(_MOST_STARTS, 1 + (n - _LINKS_WITHOUT_LOCAL_SEARCH) // _LINKS_PER_START)
+        best = best_of_starts(links, num_starts, deadline)
     given = max(_feasible_starts(problem, starts), key=lambda one: one.throughput, default=best)
     if given.throughput > best.throughput:
-        best = climb(links, given, deadline)
-    finder, lowest_floor = SetFinder(links, deadline), links.min_sinr.min(initial=math.inf)
-    ceiling = float(problem.snr.max()) if len(best.members) else 0.0
-    floor_rates = np.log1p(links.min_sinr) / math.log(2.0)
+        best = improve(links, given, deadline)
+    finder = SetFinder(links, deadline)
+    lowest_min_sinr = links.min_sinr.min(initial=math.inf)
+    band_top = float(problem.snr.max()) if len(best.members) else 0.0
+    min_rates = np.log1p(links.min_sinr) / math.log(2.0)
     try:
-        while ceiling > 0.0:
+        while band_top > 0.0:
             to_beat = best.throughput * PROOF_MARGIN
-            top_rate = math.log1p(ceiling) / math.log(2.0)
+            top_rate = math.log1p(band_top) / math.log(2.0)
             size = math.floor(to_beat * _ROUNDING / top_rate) + 1
-            bottom = math.expm1(math.log(2.0) * to_beat / size) if size <= n else 0.0
-            rates = np.maximum(floor_rates, top_rate)
-            for found in finder.heavier_than(to_beat * _ROUNDING, bottom, rates):
+            band_bottom = math.expm1(math.log(2.0) * to_beat / size) if size <= n else 0.0
+            rates = np.maximum(min_rates, top_rate)
+            for found in finder.heavier_than(to_beat * _ROUNDING, band_bottom, rates):
                 if found.throughput > best.throughput * (1.0 + PROOF_MARGIN) / 2.0:
-                    best = found if n <= _LINKS_WITHOUT_CLIMBING else climb(links, found, deadline)
+                    best = (
+                        found
+                        if n <= _LINKS_WITHOUT_LOCAL_SEARCH
+                        else improve(links, found, deadline)
+                    )
                     break
             else:
-                ceiling = bottom if bottom > lowest_floor else 0.0
+                band_top = band_bottom if band_bottom > lowest_min_sinr else 0.0
     except OutOfTimeError:
-        bound = max(best.throughput * PROOF_MARGIN, _bound_below(links, finder, ceiling))
+        bound = max(best.throughput * PROOF_MARGIN, _bound_below(links, finder, band_top))
         return SearchResult(best.mask(n), best.throughput, bound, proven=False)
     return SearchResult(best.mask(n), best.throughput, best.throughput * PROOF_MARGIN, proven=True)
 
 
-def _bound_below(links: Links, finder: SetFinder, ceiling: float) -> float:
-    """A bound on the throughput of every set whose v* is at most `ceiling`."""
+def _bound_below(links: Links, finder: SetFinder, band_top: float) -> float:
+    """A bound on the throughput of every set whose v* is at most `band_top`."""
     bands = min(64, _BOUND_WORK // links.gain.size)
     if bands == 0:
-        return float(np.log2(1.0 + np.maximum(links.min_sinr, ceiling)).sum())
-    levels = np.geomspace(min(links.min_sinr.min(), ceiling), ceiling, bands + 1)
+        return float(np.log2(1.0 + np.maximum(links.min_sinr, band_top)).sum())
+    edges = np.geomspace(min(links.min_sinr.min(), band_top), band_top, bands + 1)
     return max(
-        finder.bound(bottom, np.log2(1.0 + np.maximum(links.min_sinr, top)))
-        for bottom, top in itertools.pairwise(levels)
+        finder.bound(band_bottom, np.log2(1.0 + np.maximum(links.min_sinr, top)))
+        for band_bottom, top in itertools.pairwise(edges)
     )

@@ -1,4 +1,4 @@
-"""Greedy growth and local improvement, from the compiled moves."""
+"""Greedy growth and local search under max-min powers, built on the compiled moves."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -21,11 +21,11 @@ _PATIENCE = 3
 _WORK_PER_CALL = 30_000_000
 
 
-class Selection(NamedTuple):
-    """A feasible set."""
+class FeasibleSet(NamedTuple):
+    """A feasible set of links, with its scores."""
 
     members: Ints  # ascending
-    level: float  # v*
+    common_sinr: float  # v*, the highest SINR that all members reach together
     throughput: float
 
     def mask(self, num_links: int) -> Bools:
@@ -35,95 +35,101 @@ class Selection(NamedTuple):
         return admitted
 
 
-NOTHING = Selection(np.zeros(0, np.int64), 0.0, 0.0)
+EMPTY_SET = FeasibleSet(np.zeros(0, np.int64), 0.0, 0.0)
 
 
 def greedy(problem: LinkProblem, objective: Objective) -> Bools:
-    """Add the link that keeps v* highest until none fits: the best prefix, or for links all."""
-    choose = fullest if objective == "links" else best_prefix
-    return choose(kernel_links(problem), NOTHING, Deadline()).mask(len(problem))
+    """Keep adding the link that leaves v* highest, and return the best set on the way."""
+    choose = grow_until_full if objective == "links" else best_prefix
+    return choose(kernel_links(problem), EMPTY_SET, Deadline()).mask(len(problem))
 
 
 def local_search(
     problem: LinkProblem, objective: Objective, starts: int, deadline: Deadline
 ) -> Bools:
     """Add, drop and swap links from several greedy starts."""
-    search = fill_from_starts if objective == "links" else climb_from_starts
+    search = largest_of_starts if objective == "links" else best_of_starts
     return search(kernel_links(problem), starts, deadline).mask(len(problem))
 
 
-def select(links: Links, members: Ints, level: float | None = None) -> Selection:
-    """Score a non-empty set without conflicts; `NOTHING` if it is infeasible."""
-    level = level_of(links, members, 0.0) if level is None else level
-    if level == 0.0:
-        return NOTHING
-    return Selection(members, level, throughput_at(links.min_sinr, members, level))
+def score_set(links: Links, members: Ints, common_sinr: float | None = None) -> FeasibleSet:
+    """Score a non-empty set without conflicts; `EMPTY_SET` if it is infeasible."""
+    common_sinr = level_of(links, members, 0.0) if common_sinr is None else common_sinr
+    if common_sinr == 0.0:
+        return EMPTY_SET
+    return FeasibleSet(members, common_sinr, throughput_at(links.min_sinr, members, common_sinr))
 
 
-def grow(links: Links, start: Selection, deadline: Deadline) -> Iterator[Selection]:
+def grow(links: Links, start: FeasibleSet, deadline: Deadline) -> Iterator[FeasibleSet]:
     """`start`, then each set that adding the link with the highest v* gives."""
-    current: Selection | None = start
+    current: FeasibleSet | None = start
     while current is not None:
         yield current
-        # Even out of time, one link is a better answer than none.
+        # Even past the deadline, one link is a better answer than none.
         current = None if len(current.members) and deadline.passed() else _add(links, current)
 
 
-def best_prefix(links: Links, start: Selection, deadline: Deadline) -> Selection:
-    """The best of the sets that `grow` passes."""
-    return max(grow(links, start, deadline), key=lambda selection: selection.throughput)
+def best_prefix(links: Links, start: FeasibleSet, deadline: Deadline) -> FeasibleSet:
+    """Of the sets that `grow` yields, the one with the highest throughput."""
+    return max(grow(links, start, deadline), key=lambda feasible: feasible.throughput)
 
 
-def fullest(links: Links, start: Selection, deadline: Deadline) -> Selection:
-    """The last of the sets that `grow` passes."""
+def grow_until_full(links: Links, start: FeasibleSet, deadline: Deadline) -> FeasibleSet:
+    """The last of the sets that `grow` yields."""
     *_, last = grow(links, start, deadline)
     return last
 
 
-def first_peak(links: Links, deadline: Deadline) -> Selection:
+def first_peak(links: Links, deadline: Deadline) -> FeasibleSet:
     """A quicker `best_prefix`, which gives up a few links after the last gain."""
-    best = NOTHING
-    for selection in grow(links, NOTHING, deadline):
-        if selection.throughput > best.throughput:
-            best = selection
-        elif len(selection.members) >= len(best.members) + _PATIENCE:
+    best = EMPTY_SET
+    for feasible in grow(links, EMPTY_SET, deadline):
+        if feasible.throughput > best.throughput:
+            best = feasible
+        elif len(feasible.members) >= len(best.members) + _PATIENCE:
             break
     return best
 
 
-def climb(links: Links, start: Selection, deadline: Deadline) -> Selection:
+def improve(links: Links, start: FeasibleSet, deadline: Deadline) -> FeasibleSet:
     """Swap, add and drop links until no nearby set has a higher throughput."""
     best = max(start, swap_until_stuck(links, start, deadline), key=lambda s: s.throughput)
-    fruitless_walks, resize, other_way = 0, _add, _drop
+    fruitless_walks = 0
+    resize = _add
+    other_way = _drop
     while fruitless_walks < 2:
         fruitless_walks += 1
-        current, misses = best, 0
+        current = best
+        misses = 0
         while misses < _PATIENCE and not deadline.passed():
             resized = resize(links, current)
             if resized is None:
                 break
-            current, misses = swap_until_stuck(links, resized, deadline), misses + 1
-            better = max(resized, current, key=lambda selection: selection.throughput)
+            current = swap_until_stuck(links, resized, deadline)
+            misses = misses + 1
+            better = max(resized, current, key=lambda feasible: feasible.throughput)
             if better.throughput > best.throughput * IMPROVEMENT:
-                best, misses, fruitless_walks = better, 0, 1
+                best = better
+                misses = 0
+                fruitless_walks = 1
         resize, other_way = other_way, resize
     return best
 
 
-def climb_from_starts(links: Links, starts: int, deadline: Deadline) -> Selection:
-    """The highest throughput of several climbs."""
+def best_of_starts(links: Links, starts: int, deadline: Deadline) -> FeasibleSet:
+    """The set with the highest throughput from several local searches."""
 
-    def search(seed: Selection) -> Selection:
-        return climb(links, best_prefix(links, seed, deadline), deadline)
+    def search(seed: FeasibleSet) -> FeasibleSet:
+        return improve(links, best_prefix(links, seed, deadline), deadline)
 
     return _best_of(links, starts, deadline, search, lambda found: found.throughput)
 
 
-def fill_from_starts(links: Links, starts: int, deadline: Deadline) -> Selection:
-    """The most links of several fills."""
+def largest_of_starts(links: Links, starts: int, deadline: Deadline) -> FeasibleSet:
+    """The set with the most links from several runs of `enlarge`."""
 
-    def search(seed: Selection) -> Selection:
-        return fill(links, seed, deadline)
+    def search(seed: FeasibleSet) -> FeasibleSet:
+        return enlarge(links, seed, deadline)
 
     return _best_of(links, starts, deadline, search, lambda found: len(found.members))
 
@@ -132,11 +138,11 @@ def _best_of(
     links: Links,
     starts: int,
     deadline: Deadline,
-    search: Callable[[Selection], Selection],
-    value: Callable[[Selection], float],
-) -> Selection:
-    """Search from nothing, then from each of the strongest links that this did not use."""
-    best = search(NOTHING)
+    search: Callable[[FeasibleSet], FeasibleSet],
+    value: Callable[[FeasibleSet], float],
+) -> FeasibleSet:
+    """Search from the empty set, then from each of the strongest links that its result lacks."""
+    best = search(EMPTY_SET)
     tried = best.mask(len(links.tx))
     strength = full_power_snr(links)
     for _ in range(starts - 1):
@@ -144,15 +150,15 @@ def _best_of(
             break
         link = np.argmax(np.where(tried, -1.0, strength))
         tried[link] = True
-        found = search(select(links, np.array([link], np.int64)))
+        found = search(score_set(links, np.array([link], np.int64)))
         if value(found) > value(best) * IMPROVEMENT:
             best = found
     return best
 
 
-def fill(links: Links, start: Selection, deadline: Deadline) -> Selection:
+def enlarge(links: Links, start: FeasibleSet, deadline: Deadline) -> FeasibleSet:
     """A large set: grow until nothing fits, swap to make room, and grow again."""
-    full = fullest(links, start, deadline)
+    full = grow_until_full(links, start, deadline)
     while not deadline.passed():
         larger = _add(links, swap_until_stuck(links, full, deadline))
         if larger is None:
@@ -161,26 +167,27 @@ def fill(links: Links, start: Selection, deadline: Deadline) -> Selection:
     return full
 
 
-def swap_until_stuck(links: Links, start: Selection, deadline: Deadline) -> Selection:
+def swap_until_stuck(links: Links, start: FeasibleSet, deadline: Deadline) -> FeasibleSet:
     """Exchange one link at a time while that raises v*."""
-    members, level, _ = start
+    members = start.members
+    common_sinr = start.common_sinr
     size = len(members)
     tries_per_call = max(1, _WORK_PER_CALL // (len(links.tx) * size**2 + 1))
     position = failures = 0
     while failures < size and not deadline.passed():
         tries = min(tries_per_call, size - failures)
-        members, level, failed = first_swap(links, members, level, position, tries)
+        members, common_sinr, failed = first_swap(links, members, common_sinr, position, tries)
         position += failed
         failures = failures + failed if failed == tries else 0
-    return select(links, members, level)
+    return score_set(links, members, common_sinr)
 
 
-def _add(links: Links, selection: Selection) -> Selection | None:
-    link, level = best_addition(links, selection.members, 0.0)
-    return None if link < 0 else select(links, with_link(selection.members, link), level)
+def _add(links: Links, feasible: FeasibleSet) -> FeasibleSet | None:
+    link, common_sinr = best_addition(links, feasible.members, 0.0)
+    return None if link < 0 else score_set(links, with_link(feasible.members, link), common_sinr)
 
 
-def _drop(links: Links, selection: Selection) -> Selection | None:
-    if len(selection.members) < 2:
+def _drop(links: Links, feasible: FeasibleSet) -> FeasibleSet | None:
+    if len(feasible.members) < 2:
         return None
-    return select(links, *best_drop(links, selection.members, selection.level))
+    return score_set(links, *best_drop(links, feasible.members, feasible.common_sinr))

@@ -19,7 +19,7 @@ from d2denv.kernels.repair import conflicts_with
 from d2denv.kernels.types import Links
 from d2denv.support.arrays import Floats, Ints
 
-# Levels are known to 1e-11, so a smaller gain may be rounding.
+# v* is known to 1e-11, so a smaller gain may be rounding.
 IMPROVEMENT = 1.0 + 1e-10
 
 
@@ -37,7 +37,7 @@ def with_link(members: Ints, link: int) -> Ints:
 
 @inner_kernel
 def without_position(members: Ints, position: int) -> Ints:
-    """`members` less the one at `position`."""
+    """`members` without the one at `position`."""
     result = np.empty(len(members) - 1, np.int64)
     for index in range(len(result)):
         result[index] = members[index + (index >= position)]
@@ -45,78 +45,87 @@ def without_position(members: Ints, position: int) -> Ints:
 
 
 @in_place_kernel
-def _strain(
-    links: Links, members: Ints, system: System, level: float, link: int, column: Floats
+def _load_if_added(
+    links: Links, members: Ints, system: System, common_sinr: float, link: int, column: Floats
 ) -> float:
-    """How hard it is for `link` to join at `level`: under 1 if it can, else infinite.
+    """How near to infeasible the set is with `link`: below 1 if the link fits, and else infinite.
 
-    One solve with the factors that `reaches(system, level)` left gives the Schur complement.
+    `reaches(system, common_sinr)` must have been called. One solve with the factors that it left
+    gives the Schur complement.
     """
     gain, noise_w, max_power_w, min_sinr, _, _ = links
-    weight = max(min_sinr[link], level) / (gain[link, link] * max_power_w[link])
-    echo = 0.0
+    weight = max(min_sinr[link], common_sinr) / (gain[link, link] * max_power_w[link])
+    feedback = 0.0
     for i, member in enumerate(members):
-        heard = gain[link, member] * max_power_w[link] / gain[member, member]
-        column[i] = heard / max_power_w[member]
-        echo += heard * gain[member, link]
-    if echo * weight * level >= 1.0:  # the direct echoes alone are too strong
+        received = gain[link, member] * max_power_w[link] / gain[member, member]
+        column[i] = received / max_power_w[member]
+        feedback += received * gain[member, link]
+    if feedback * weight * common_sinr >= 1.0:  # too much comes back through single members
         return math.inf
     solve(system.factors, column)
-    echo, need = 0.0, noise_w[link] * weight
+    feedback = 0.0
+    need = noise_w[link] * weight
     for i, member in enumerate(members):
         coupling = gain[member, link] * max_power_w[member] * weight
-        echo += coupling * column[i]
+        feedback += coupling * column[i]
         need += coupling * system.power[i]
-    if not echo + need / POWER_LIMIT < 1.0:
+    if not feedback + need / POWER_LIMIT < 1.0:
         return math.inf
     for i in range(len(members)):
-        if system.power[i] + column[i] * need / (1.0 - echo) >= POWER_LIMIT:
+        if system.power[i] + column[i] * need / (1.0 - feedback) >= POWER_LIMIT:
             return math.inf
-    return float(echo + need / POWER_LIMIT)
+    return float(feedback + need / POWER_LIMIT)
 
 
 @kernel
-def best_addition(links: Links, members: Ints, bar: float) -> tuple[int, float]:
-    """The link that leaves v* highest, and that v*; (-1, 0) if none reaches `bar`."""
-    system, column = build_system(links, members), np.empty(len(members))
-    hopeful = np.empty(len(links.tx), np.bool_)
-    for link in range(len(hopeful)):
-        hopeful[link] = not conflicts_with(links.tx, links.rx, link, members)
-    best, best_level = -1, 0.0
-    # Only the most promising link gets a full solve; its level then rules out most others.
-    while reaches(system, bar):
-        easiest, least_strain = -1, math.inf
-        for link in range(len(hopeful)):
-            if hopeful[link]:
-                strain = _strain(links, members, system, bar, link, column)
-                hopeful[link] = strain < math.inf
-                if strain < least_strain:
-                    easiest, least_strain = link, strain
+def best_addition(links: Links, members: Ints, sinr_to_reach: float) -> tuple[int, float]:
+    """The link that leaves v* highest, and that v*; (-1, 0) if none reaches `sinr_to_reach`."""
+    system = build_system(links, members)
+    column = np.empty(len(members))
+    may_fit = np.empty(len(links.tx), np.bool_)
+    for link in range(len(may_fit)):
+        may_fit[link] = not conflicts_with(links.tx, links.rx, link, members)
+    best = -1
+    best_sinr = 0.0
+    # Only the most promising link gets a full solve; its v* then rules out most others.
+    while reaches(system, sinr_to_reach):
+        easiest = -1
+        least_load = math.inf
+        for link in range(len(may_fit)):
+            if may_fit[link]:
+                load = _load_if_added(links, members, system, sinr_to_reach, link, column)
+                may_fit[link] = load < math.inf
+                if load < least_load:
+                    easiest = link
+                    least_load = load
         if easiest < 0:
             break
-        hopeful[easiest] = False
-        level = level_of(links, with_link(members, easiest), bar)
-        if level > best_level:
-            best, best_level, bar = easiest, level, level * IMPROVEMENT
-    return best, best_level
+        may_fit[easiest] = False
+        common_sinr = level_of(links, with_link(members, easiest), sinr_to_reach)
+        if common_sinr > best_sinr:
+            best = easiest
+            best_sinr = common_sinr
+            sinr_to_reach = common_sinr * IMPROVEMENT
+    return best, best_sinr
 
 
 @kernel
-def best_drop(links: Links, members: Ints, level: float) -> tuple[Ints, float]:
-    """The best set of one link fewer, and its v*. `level` is the v* of two or more `members`."""
+def best_drop(links: Links, members: Ints, common_sinr: float) -> tuple[Ints, float]:
+    """The best set of one link fewer, and its v*. The two or more members have `common_sinr`."""
     best = without_position(members, 0)
-    level = level_of(links, best, level / IMPROVEMENT)
+    common_sinr = level_of(links, best, common_sinr / IMPROVEMENT)
     for position in range(1, len(members)):
         rest = without_position(members, position)
-        rest_level = level_of(links, rest, level * IMPROVEMENT)
-        if rest_level > level:
-            best, level = rest, rest_level
-    return best, level
+        rest_sinr = level_of(links, rest, common_sinr * IMPROVEMENT)
+        if rest_sinr > common_sinr:
+            best = rest
+            common_sinr = rest_sinr
+    return best, common_sinr
 
 
 @kernel
 def first_swap(
-    links: Links, members: Ints, level: float, start: int, tries: int
+    links: Links, members: Ints, common_sinr: float, start: int, tries: int
 ) -> tuple[Ints, float, int]:
     """Try to replace the members from position `start` on, cyclically, until v* rises.
 
@@ -124,10 +133,10 @@ def first_swap(
     """
     for failed in range(tries):
         rest = without_position(members, (start + failed) % len(members))
-        link, new_level = best_addition(links, rest, level * IMPROVEMENT)
+        link, new_sinr = best_addition(links, rest, common_sinr * IMPROVEMENT)
         if link >= 0:
-            return with_link(rest, link), new_level, failed
-    return members, level, tries
+            return with_link(rest, link), new_sinr, failed
+    return members, common_sinr, tries
 
 
 @kernel

@@ -8,8 +8,8 @@ from d2denv.kernels.types import Links
 from d2denv.support.arrays import Floats
 
 from ..deadline import Deadline
-from .branch_and_bound import EXHAUSTED, FOUND, OUT_OF_ROOM, advance, plant
-from .local_search import NOTHING, Selection, select
+from .branch_and_bound import EXHAUSTED, FOUND, OUT_OF_ROOM, continue_search, start_search
+from .local_search import EMPTY_SET, FeasibleSet, score_set
 from .tree import new_tree
 
 # The multiplications in one compiled call, which take a few milliseconds.
@@ -18,34 +18,39 @@ _MOST_LINKS_FOR_GUESSES = 1000
 
 
 class OutOfTimeError(Exception):
-    """Unwinds a search at its deadline."""
+    """Raised inside a search at its deadline, and caught where the search began."""
 
 
 class SetFinder:
-    """Lists the feasible sets of one problem that pass a level and a weight."""
+    """Lists the sets of one problem that reach a common SINR and exceed a total weight."""
 
     def __init__(self, links: Links, deadline: Deadline) -> None:
-        self._links, self._deadline = links, deadline
+        self._links = links
+        self._deadline = deadline
         self._tree = new_tree(len(links.tx))
 
-    def bound(self, level: float, weight: Floats) -> float:
-        """No set that is feasible at `level` weighs more than this."""
-        bound = loose = plant(self._tree, self._links, level, weight, -1.0)
+    def bound(self, common_sinr: float, weight: Floats) -> float:
+        """An upper bound on the weight of every set that reaches `common_sinr`."""
+        bound = loose = start_search(self._tree, self._links, common_sinr, weight, -1.0)
         # Cores are sought only past the weight to beat, so each guess gives another valid bound.
         for guess in (0.5, 0.7, 0.85) if len(weight) <= _MOST_LINKS_FOR_GUESSES else ():
-            bound = min(bound, plant(self._tree, self._links, level, weight, guess * loose))
+            bound = min(
+                bound, start_search(self._tree, self._links, common_sinr, weight, guess * loose)
+            )
         return bound
 
-    def heavier_than(self, to_beat: float, level: float, weight: Floats) -> Iterator[Selection]:
-        """Every set feasible at SINRs max(floor, level) whose `weight`, (n,), sums higher."""
+    def heavier_than(
+        self, to_beat: float, common_sinr: float, weight: Floats
+    ) -> Iterator[FeasibleSet]:
+        """Every set that reaches `common_sinr`, and whose sum of `weight`, (n,), is higher."""
         self._check_time()
-        if plant(self._tree, self._links, level, weight, to_beat) <= to_beat:
+        if start_search(self._tree, self._links, common_sinr, weight, to_beat) <= to_beat:
             return
-        while (status := advance(self._tree, weight, to_beat, _WORK_PER_CALL)) != EXHAUSTED:
+        while (status := continue_search(self._tree, weight, to_beat, _WORK_PER_CALL)) != EXHAUSTED:
             tree = self._tree
             if status == FOUND:
-                found = select(self._links, np.sort(tree.chosen[: tree.depth[0]]))
-                if found is not NOTHING:
+                found = score_set(self._links, np.sort(tree.chosen[: tree.depth[0]]))
+                if found is not EMPTY_SET:
                     yield found
             elif status == OUT_OF_ROOM:
                 matrices = np.empty(2 * len(tree.matrices))

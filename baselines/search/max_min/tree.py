@@ -1,8 +1,8 @@
 """The stack of the branch and bound. It lives in arrays, so that a search can pause and go on.
 
-A node holds the Schur complement of its chosen links. In it, candidate i needs the power
-fraction x_i = need_i + sum_j G_ij x_j, and chosen link s stays within its limit while
-sum_j R_sj x_j < 1.
+A node holds the linear system of its candidates' powers, with the chosen links eliminated (a Schur
+complement). Candidate i needs the fraction x_i = need_i + sum_j G_ij x_j of its power limit.
+Chosen link s stays within its own limit while sum_j R_sj x_j < 1.
 """
 
 from typing import NamedTuple
@@ -13,14 +13,14 @@ from d2denv.support.arrays import Bools, Floats, Ints
 
 
 class Tree(NamedTuple):
-    """A search over n links. Rows are depths; columns, a node's candidates."""
+    """A search over n links. Rows are depths, and columns are a node's candidates."""
 
     matrices: Floats  # each node's G, then its R, row by row
     offset: Ints  # (n + 2,) where a node's matrices start
-    size: Ints  # (n + 1,) a node's candidates
+    size: Ints  # (n + 1,) the number of candidates
     link: Ints  # (n + 1, n)
     need: Floats  # (n + 1, n)
-    alive: Bools  # (n + 1, n) not yet branched on
+    is_open: Bools  # (n + 1, n) not yet branched on
     order: Ints  # (n + 1, n) the candidates to branch on, from the end
     cursor: Ints  # (n + 1,) how much of the order is left
     gained: Floats  # (n + 1,) the weight of the chosen links
@@ -38,7 +38,7 @@ def new_tree(n: int) -> Tree:
         size=np.zeros(n + 1, np.int64),
         link=np.empty((n + 1, n), np.int64),
         need=np.empty((n + 1, n)),
-        alive=np.empty((n + 1, n), np.bool_),
+        is_open=np.empty((n + 1, n), np.bool_),
         order=np.empty((n + 1, n), np.int64),
         cursor=np.zeros(n + 1, np.int64),
         gained=np.zeros(n + 1),
