@@ -68,11 +68,11 @@ def _agglomerate(coupling: Floats, count: int, max_size: int) -> Floats:
     Each cluster remembers its last highest closeness, and checks it again only when it leads.
     """
     between = np.empty((count, count))
-    vectors = np.empty((4, count))
-    label = vectors[0]
-    size = vectors[1]
-    scale = vectors[2]
-    remembered = vectors[3]
+    label = np.empty(count)
+    vectors = np.empty((3, count))
+    size = vectors[0]
+    scale = vectors[1]
+    remembered = vectors[2]
     for i in range(count):
         label[i] = i
         size[i] = 1.0

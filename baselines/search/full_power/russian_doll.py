@@ -2,7 +2,8 @@
 
 It solves the last link alone, then the last two, and so on. Every subset of a feasible set is
 feasible, so the links from j on can add to a set at most their own optimum, which is known by
-then. The source is P. Östergård, "A fast algorithm for the maximum clique problem" (2002).
+then. The source is G. Verfaillie, M. Lemaître and T. Schiex, "Russian Doll Search for Solving
+Constraint Optimization Problems" (1996).
 """
 
 from typing import NamedTuple
