@@ -105,7 +105,7 @@ def _move_all_senders(links: NormalisedLinks, power: Floats) -> Floats:
         shares = inr_into * np.exp(log_power)
         return np.asarray(np.eye(len(senders)) - shares / (1.0 + shares.sum(1, keepdims=True)))
 
-    result = minimize(
+    result = minimize(  # type: ignore[call-overload]  # the stubs refuse a 2-D Jacobian
         loss_and_gradient,
         np.log(power[senders]),
         jac=True,

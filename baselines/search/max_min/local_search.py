@@ -169,14 +169,14 @@ def enlarge(links: Links, start: FeasibleSet, deadline: Deadline) -> FeasibleSet
 
 def swap_until_stuck(links: Links, start: FeasibleSet, deadline: Deadline) -> FeasibleSet:
     """Exchange one link at a time while that raises v*."""
-    members = start.members
+    members = start.members.copy()
     common_sinr = start.common_sinr
     size = len(members)
     tries_per_call = max(1, _WORK_PER_CALL // (len(links.tx) * size**2 + 1))
     position = failures = 0
     while failures < size and not deadline.passed():
         tries = min(tries_per_call, size - failures)
-        members, common_sinr, failed = first_swap(links, members, common_sinr, position, tries)
+        common_sinr, failed = first_swap(links, members, common_sinr, position, tries)
         position += failed
         failures = failures + failed if failed == tries else 0
     return score_set(links, members, common_sinr)
@@ -190,4 +190,5 @@ def _add(links: Links, feasible: FeasibleSet) -> FeasibleSet | None:
 def _drop(links: Links, feasible: FeasibleSet) -> FeasibleSet | None:
     if len(feasible.members) < 2:
         return None
-    return score_set(links, *best_drop(links, feasible.members, feasible.common_sinr))
+    position, common_sinr = best_drop(links, feasible.members, feasible.common_sinr)
+    return score_set(links, np.delete(feasible.members, position), common_sinr)

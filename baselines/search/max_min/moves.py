@@ -109,16 +109,20 @@ def best_addition(links: Links, members: Ints, sinr_to_reach: float) -> tuple[in
     return best, best_sinr
 
 
+# The next two return no array inside a tuple, because numba would turn a Ctrl-C that arrives
+# during such a call into a SystemError.
 @kernel
-def best_drop(links: Links, members: Ints, common_sinr: float) -> tuple[Ints, float]:
-    """The best set of one link fewer, and its v*. The two or more members have `common_sinr`."""
-    best = without_position(members, 0)
-    common_sinr = level_of(links, best, common_sinr / IMPROVEMENT)
+def best_drop(links: Links, members: Ints, common_sinr: float) -> tuple[int, float]:
+    """The position of the member whose removal leaves v* highest, and that v*.
+
+    There are two or more members, and `common_sinr` is their v*.
+    """
+    best = 0
+    common_sinr = level_of(links, without_position(members, 0), common_sinr / IMPROVEMENT)
     for position in range(1, len(members)):
-        rest = without_position(members, position)
-        rest_sinr = level_of(links, rest, common_sinr * IMPROVEMENT)
+        rest_sinr = level_of(links, without_position(members, position), common_sinr * IMPROVEMENT)
         if rest_sinr > common_sinr:
-            best = rest
+            best = position
             common_sinr = rest_sinr
     return best, common_sinr
 
@@ -126,17 +130,19 @@ def best_drop(links: Links, members: Ints, common_sinr: float) -> tuple[Ints, fl
 @kernel
 def first_swap(
     links: Links, members: Ints, common_sinr: float, start: int, tries: int
-) -> tuple[Ints, float, int]:
+) -> tuple[float, int]:
     """Try to replace the members from position `start` on, cyclically, until v* rises.
 
-    Returns the set, its v* and the number of tries that failed.
+    The new set is written into `members`. Returns its v*, and the number of tries that failed.
     """
     for failed in range(tries):
         rest = without_position(members, (start + failed) % len(members))
         link, new_sinr = best_addition(links, rest, common_sinr * IMPROVEMENT)
         if link >= 0:
-            return with_link(rest, link), new_sinr, failed
-    return members, common_sinr, tries
+            for position, member in enumerate(with_link(rest, link)):
+                members[position] = member
+            return new_sinr, failed
+    return common_sinr, tries
 
 
 @kernel
