@@ -25,7 +25,7 @@ PathLike = str | os.PathLike[str]
 
 
 class ScoreWarning(UserWarning):
-    """An agent may not be seeing what it saw in training, so its score may not be its own."""
+    """There is a reason to doubt that a score is the one that the agent would earn by itself."""
 
 
 class Agent(ABC):

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
 import numpy as np
@@ -15,6 +15,7 @@ from d2denv.simulator.drawn import SCENARIO_TYPES
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
 
+from . import memory
 from .agent import Agent, Wrapper
 
 Policy = Callable[[Any], Any]
@@ -28,16 +29,19 @@ class Decision(NamedTuple):
 
     admitted: Bools  # (max_links,); or for placement, the action
     time_s: float
+    env_reward: float = 0.0  # the environment's own, summed over the steps of the phase
+    wrapper_reward: float = 0.0  # what the wrapper reported since the decision before
 
 
 class PolicyAgent(Agent):
     """A policy from any library, which sees and acts through its own wrapper.
 
-    Its score is what its links earn, whatever the wrapper does to the reward.
+    Its score is what its links earn. The evaluation marks its row if the wrapper changes the
+    reward by more than a scale.
 
     Args:
         policy: From an observation to an action. If it has a method `reset`, that is called
-            before each episode.
+            before each episode. Any other object plays each episode as a fresh copy.
         wrapper: Turns an environment into the one that the policy was trained on. It may return
             an SB3 `VecEnv` of that one environment.
         env_id: "D2DCacheSequential-v0" if the policy admits one link a step. Any other policy
@@ -87,8 +91,7 @@ class PolicyAgent(Agent):
 
     def begin_episode(self, env: gym.Env[Any, Any]) -> Policy:
         """The policy for one episode of `env`."""
-        if callable(getattr(self.policy, "reset", None)):
-            self.policy.reset()
+        memory.reset(self.policy)
         policy: Policy = self.policy
         return policy
 
@@ -118,6 +121,15 @@ class WrappedEnv:
         """Whether the wrapper brings SB3's statistics itself."""
         return any(map(_is_vec_normalize, self.layers))
 
+    def unscaled(self, reward: float) -> float:
+        """The outer reward before a library's normalisation, whose scale changes over time."""
+        for layer in self.layers:
+            if _is_vec_normalize(layer):
+                reward = layer.get_original_reward()[0]
+            elif isinstance(layer, gym.wrappers.NormalizeReward):
+                reward *= np.sqrt(layer.return_rms.var + layer.epsilon)
+        return float(reward)
+
     @property
     def caveats(self) -> tuple[str, ...]:
         """Signs that the wrapper normalises by other statistics than those of training."""
@@ -146,12 +158,17 @@ class Player:
         recorder, outer = self._env.recorder, self._env.outer
         recorder.expect(seed, options, self._env.scenario)
         observation, _ = outer.reset(seed=seed)
-        policy, idle_steps = self._agent.begin_episode(outer), 0
+        policy = memory.fresh_copy(self._agent.begin_episode(outer), seed)
+        recorder.start_clock()
+        idle_steps = 0
+        reported = 0.0
         while not recorder.has_ended:
-            observation, _, terminated, truncated, _ = outer.step(policy(observation))
+            observation, reward, terminated, truncated, _ = outer.step(policy(observation))
+            reported += self._env.unscaled(cast(float, reward))
             idle_steps = 0 if recorder.decisions else idle_steps + 1
             while recorder.decisions:
-                yield recorder.decisions.pop(0)
+                yield recorder.decisions.pop(0)._replace(wrapper_reward=reported)
+                reported = 0.0
             if (terminated or truncated) and not recorder.has_ended:
                 raise ValueError("the wrapper ended the episode before its last phase")
             if idle_steps > _MOST_STEPS_PER_SLOT * recorder.slots:
@@ -192,8 +209,17 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
                 "would not meet the phases of the other rows; leave that wrapper out"
             )
         result = self.env.reset(**start)
-        self._phase, self._num_admitted, self._since_s = 0, 0, compiled_clock_s()
+        self._begin_phase(0)
         return result
+
+    def start_clock(self) -> None:
+        self._since_s = compiled_clock_s()
+
+    def _begin_phase(self, number: int) -> None:
+        self._phase = number
+        self._num_admitted = 0
+        self._reward = 0.0
+        self.start_clock()
 
     def step(self, action: Any) -> Any:
         if self.has_ended:
@@ -202,14 +228,15 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
             raise ValueError("the wrapper's reset() does not reset the environment")
         time_s = compiled_clock_s() - self._since_s
         result = self.env.step(action)
+        self._reward += float(result[1])
         (_, _, phase), admitted = self._ours.last_played
         if phase != self._phase:
             raise ValueError("the wrapper steps env.unwrapped; it must step self.env")
         if self._is_sequential and admitted.sum() > self._num_admitted:
             self._num_admitted += 1
         else:
-            self.decisions.append(Decision(admitted, time_s))
-            self._phase, self._num_admitted, self._since_s = phase + 1, 0, compiled_clock_s()
+            self.decisions.append(Decision(admitted, time_s, self._reward))
+            self._begin_phase(phase + 1)
         self.has_ended = result[2] or result[3]
         return result
 

@@ -1,6 +1,7 @@
 """A model that Stable-Baselines3 saved, played as it was trained."""
 
 import contextlib
+import functools
 import inspect
 import zipfile
 from pathlib import Path
@@ -14,12 +15,14 @@ from stable_baselines3.common.save_util import load_from_zip_file
 
 from d2denv.kernels.observe import LINK_FEATURES
 from d2denv.placement_scenario import PlacementScenario
+from d2denv.problem import LinkProblem
 from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.simulator.placement import MOST_REQUESTS
 from d2denv.simulator.slots import count_slots
 from d2denv.simulator.spaces import observation_space
 from d2denv.support import checks
+from d2denv.support.arrays import Bools
 from d2denv.wrappers import FlatObservation, MultiDiscreteAction
 
 from . import normalisation
@@ -27,6 +30,7 @@ from .agent import Agent, Wrapper
 from .graph_agent import GraphAgent
 from .policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
 from .policy_agent import Player, Policy, PolicyAgent, WrappedEnv
+from .shared_policy import AgentsAsBatch, scenario_of_shared_policy
 
 _NAME_THE_WRAPPER = "name the wrapper of its training: --wrapper module:function, or wrapper="
 
@@ -61,6 +65,9 @@ class StockAgent(PolicyAgent):
         for attempt in attempts:
             with contextlib.suppress(Exception):
                 return self._fit(*attempt)
+        if self.wrapper:  # it may be a PettingZoo wrapper that changes the agents' spaces
+            with contextlib.suppress(Exception):
+                return SharedPolicyAgent(self.policy, self.wrapper).fitting_env(scenario)
         return self._fit(*attempts[0])  # for its error
 
     def begin_episode(self, env: gym.Env[Any, Any]) -> Policy:
@@ -72,8 +79,9 @@ class StockAgent(PolicyAgent):
             if self._normaliser is not None:
                 observation = self._normaliser.normalize_obs(observation)
             options = {} if masks is None else {"action_masks": masks()}
+            starts = np.full(len(observation) if isinstance(env, AgentsAsBatch) else 1, is_first)
             action, state = self.policy.predict(
-                observation, state, np.array([is_first]), deterministic=True, **options
+                observation, state, starts, deterministic=True, **options
             )
             is_first = False
             return action
@@ -124,6 +132,36 @@ class StockAgent(PolicyAgent):
         )
 
 
+class SharedPolicyAgent(StockAgent):
+    """An SB3 policy that each link or each user runs for itself. It fits any number of them."""
+
+    def __init__(self, policy: Any, wrapper: Wrapper | None = None, normaliser: Any = None) -> None:
+        scenario = scenario_of_shared_policy(policy.observation_space, policy.action_space)
+        PolicyAgent.__init__(self, policy, wrapper, scenario=scenario)
+        self.decides = self.decides if scenario is None else (scenario.decides,)
+        self._normaliser = normaliser
+
+    def __call__(self, problem: LinkProblem) -> Bools:
+        checks.instance_of("problem", problem, LinkProblem)
+        if len(problem) > count_slots(self.scenario.delivery):
+            self.scenario = self.scenario.with_keywords(max_links=len(problem))
+            self._own_players.clear()
+        return super().__call__(problem)
+
+    def fitting_env(self, scenario: BaseScenario) -> WrappedEnv:
+        wanted = self.policy.observation_space, self.policy.action_space
+        as_batch = functools.partial(AgentsAsBatch, observations=wanted[0], wrapper=self.wrapper)
+        env = WrappedEnv(scenario.env_id, scenario, as_batch)
+        given = env.outer.observation_space, env.outer.action_space
+        if given != wanted:
+            raise ValueError(
+                f"this shared policy sees {_described(wanted[0])} and chooses {wanted[1]}, but "
+                f"here each agent sees {_described(given[0])} and chooses {given[1]}. Give the "
+                f"cache_size of its training, or {_NAME_THE_WRAPPER}"
+            )
+        return env
+
+
 def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) -> Agent:
     """The agent in an SB3 zip, with its wrapper and the statistics of its `VecNormalize`."""
     policy, data = _read_policy(path)
@@ -149,7 +187,8 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
     if is_graph and wrapper is None and normaliser is None:
         agent = GraphAgent(network_of(policy).to_numpy(), {})
     else:
-        agent = StockAgent(policy, wrapper, normaliser)
+        is_shared = scenario_of_shared_policy(policy.observation_space, policy.action_space)
+        agent = (SharedPolicyAgent if is_shared else StockAgent)(policy, wrapper, normaliser)
     agent.description = {"steps": data["num_timesteps"]}
     if data.get("d2denv_problems"):
         agent.description["problems"] = data["d2denv_problems"]

@@ -4,6 +4,7 @@
 """
 
 from .admit_all import admit_all
+from .channel_search import channel_search
 from .channels import multi_channel
 from .clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
 from .cpc_removal import cpc_removal
@@ -19,6 +20,7 @@ from .itlinq import itlinq
 from .local_search import local_search
 from .max_links import max_links, max_links_search
 from .pair_rules import fplinq_flips, one_pass_greedy, strongest_links, without_gap
+from .posterior_sampling import posterior_sampling
 from .posterior_search import posterior_search
 from .random_links import random_links
 from .search.exact import SearchResult, SearchTimeoutError
@@ -31,6 +33,7 @@ __all__ = [
     "admit_all",
     "algorithm_a_scenario",
     "algorithm_b_scenario",
+    "channel_search",
     "cpc_removal",
     "dcpc_removal",
     "exhaustive",
@@ -48,6 +51,7 @@ __all__ = [
     "multi_channel",
     "one_pass_greedy",
     "one_per_cluster",
+    "posterior_sampling",
     "posterior_search",
     "random_links",
     "strongest_link",

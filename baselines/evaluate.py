@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Annotated, Any
 
 import tyro
 
+from d2denv.agents import ScoreWarning
 from d2denv.baselines.evaluation import Evaluation, SweepResult
 from d2denv.baselines.evaluation.comparison import DEFAULT_TIME_LIMIT_S, Plan
 from d2denv.baselines.evaluation.own_agents import agents_from_flags
@@ -92,7 +94,8 @@ def run(arguments: Arguments) -> None:
         with warnings_as_lines():
             measure = _prepare(arguments)
         try:
-            result = measure()
+            with warnings.catch_warnings(action="ignore", category=ScoreWarning):
+                result = measure()  # the table's notes say the same
         except (Exception, KeyboardInterrupt) as stop:
             if getattr(stop, "evaluation", None) is not None:
                 _report(arguments, stop.evaluation)  # type: ignore[union-attr]

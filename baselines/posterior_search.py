@@ -1,4 +1,4 @@
-"""Exact search on each gain's posterior mean: the fair rival under estimation error."""
+"""Exact search on each gain's posterior mean."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -41,12 +41,16 @@ def search_on_posterior(
     shadowing_db: float = 0.0,
 ) -> SearchResult:
     """`posterior_search`, with its state. The value and the proof hold for the posterior means."""
-    kernel_links(problem)
-    search = exact_search_for(objective)
     law = ChannelLaw(fading, shadowing_db, csi_error_db)
-    if csi_error_db and problem.mean_gain is None:
+    return exact_search_for(objective)(posterior_means(problem, law), time_limit_s, starts)
+
+
+def posterior_means(problem: LinkProblem, law: ChannelLaw) -> LinkProblem:
+    """Replace each estimate by the gain's posterior mean, or refuse a problem without a prior."""
+    kernel_links(problem)
+    if law.csi_error_db and problem.mean_gain is None:
         raise ValueError(
-            "posterior_search needs the problem's mean_gain, the gains by path loss alone; "
-            "a network of users gives it, and a bare gain matrix does not"
+            "a search on the posterior needs the problem's mean_gain, the gains by path loss "
+            "alone; a network of users gives it, and a bare gain matrix does not"
         )
-    return search(law.believed(problem), time_limit_s, starts)
+    return law.believed(problem)

@@ -156,7 +156,9 @@ def _schedule(arguments: Arguments) -> None:
     )
     if outside := contestant.outside_training(scenario, not isinstance(given, Network)):
         warnings.warn(f"{contestant.name} is outside its training: {outside}", stacklevel=1)
-    decide = functools.partial(contestant.decide, seed=[arguments.seed, 1])
+    decide = functools.partial(
+        contestant.for_episode(arguments.seed).decide, seed=[arguments.seed, 1]
+    )
     answer: Any
     answer, ignored_weights = decide_with_weights_if_possible(decide, env.problem)
     # A proof on estimated gains says nothing about the true ones.

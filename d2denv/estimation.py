@@ -55,6 +55,22 @@ class ChannelLaw:
         variance = np.log(self.moment(*known, 1) * self.moment(*known, -1))
         return np.asarray(np.sqrt(np.maximum(variance, 0.0)) / _LOG_PER_DB)
 
+    def sample(self, problem: LinkProblem, count: int, generator: np.random.Generator) -> Floats:
+        """Draw the true gains, (count, n, n), from their posterior. It needs `mean_gain`."""
+        assert problem.mean_gain is not None
+        known = (problem.gain == 0.0) | (problem.mean_gain == 0.0)
+        log_mean = np.log(np.where(known, 1.0, problem.mean_gain))
+        x = np.log(np.where(known, 1.0, problem.gain)) - log_mean
+        x = np.broadcast_to(x, (count, *x.shape))
+        error = (self.csi_error_db * _LOG_PER_DB) ** 2
+        shadowing = (self.shadowing_db * _LOG_PER_DB) ** 2
+        both = error + shadowing
+        log_fading = _sample_log_fading(x, both, generator) if self.fading else np.zeros(x.shape)
+        # Given the fading, the shadowing and the error are normal, and their sum is known.
+        deviation = math.sqrt(shadowing * error / both)
+        log_shadowing = generator.normal((x - log_fading) * shadowing / both, deviation)
+        return np.where(known, 0.0, np.exp(log_mean + log_fading + log_shadowing))
+
     def moment(self, estimate: Floats, mean_gain: Floats, order: int) -> Floats:
         """E[gain^order], given each estimate and its path gain. A gain of 0 is known to be 0."""
         known = (estimate == 0.0) | (mean_gain == 0.0)
@@ -79,12 +95,35 @@ def _log_moments(law: ChannelLaw, order: int) -> Floats:
     return gaussian + _log_fading_moment(x, both, order * share)
 
 
+def _fading_mode(x: Floats, variance: float) -> tuple[Floats, Floats]:
+    """The most likely log-fading r given x, and exp(r) there."""
+    from scipy.special import wrightomega  # slow to import
+
+    peak = wrightomega(x + variance + math.log(variance)) / variance
+    return np.where(peak > 1.0, np.log(np.maximum(peak, 1.0)), x + variance * (1.0 - peak)), peak
+
+
+def _sample_log_fading(x: Floats, variance: float, generator: np.random.Generator) -> Floats:
+    """Draw r given x by rejection. All rows of `x` are equal.
+
+    The density is in proportion to exp(r - exp(r) - (x - r)^2 / (2 variance)). With exp(r) replaced
+    by its tangent at the mode, it becomes a normal density that lies above the true one.
+    """
+    mode, peak = (np.broadcast_to(part, x.shape).ravel() for part in _fading_mode(x[0], variance))
+    offsets = np.empty(x.size)
+    waiting = np.arange(x.size)
+    while len(waiting):
+        offsets[waiting] = drawn = generator.normal(0.0, math.sqrt(variance), len(waiting))
+        excess = peak[waiting] * (np.expm1(drawn) - drawn)
+        waiting = waiting[generator.standard_exponential(len(waiting)) < excess]
+    return np.reshape(mode + offsets, x.shape)
+
+
 def _log_fading_moment(x: Floats, variance: float, power: float) -> Floats:
     """log E[exp(power r) | x] by the trapezoid rule; exp(r) is exponential, and x - r normal."""
-    from scipy.special import logsumexp, wrightomega  # slow to import
+    from scipy.special import logsumexp  # slow to import
 
-    peak = wrightomega(x + variance + math.log(variance)) / variance  # exp(r) at the mode
-    mode = np.where(peak > 1.0, np.log(np.maximum(peak, 1.0)), x + variance * (1.0 - peak))
+    mode, peak = _fading_mode(x, variance)
     width = 1.0 / np.sqrt(peak + 1.0 / variance)
     # Fine steps at the mode, and long ones in the tails.
     steps = np.linspace(-4.5, 4.5, 181 if variance < 25.0 else 1201)

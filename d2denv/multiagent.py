@@ -11,6 +11,7 @@ from gymnasium import spaces
 from .env import D2DCacheEnv
 from .kernels.observe import BOUND, FLOOR, IN_USE, LINK_FEATURES, SNR
 from .problem import LinkProblem
+from .registration import ONE_STEP_ID
 from .scenario import Scenario
 from .simulator.spaces import Observation
 from .simulator.views import Info
@@ -43,7 +44,9 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         choices: int,
     ) -> None:
         checks.one_of("reward", reward, get_args(Reward))
-        self._env, self._reward, self.render_mode = env, reward, env.render_mode
+        self._env = self._played_env = env
+        self._reward = reward
+        self.render_mode = env.render_mode
         self.possible_agents, self._has_ended = names, False
         self.agents: list[str] = []
         self.state_space = FlatObservation.space_for(env.observation_space)
@@ -52,6 +55,11 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         self.action_spaces: dict[str, spaces.Space[Any]] = {
             agent: spaces.Discrete(choices) for agent in names
         }
+
+    def play_through(self, env: gym.Env[Any, Any]) -> None:
+        """From now on play `env`, a wrapped central environment with the same keywords."""
+        self._env = env.unwrapped
+        self._played_env = env
 
     def state(self) -> Floats32:
         """For a central critic: the central observation, flat, in `state_space`."""
@@ -99,7 +107,8 @@ class D2DCacheParallelEnv(TeamEnv):
             "marginal", the team's reward less what it would be had this agent chosen otherwise.
         render_mode: As for `D2DCache-v0`.
         fixed_agents: Every slot is an agent in every phase; an unused one sees zeros.
-        keywords: The fields of `Scenario`.
+        env_id: "D2DCache-v0" or "D2DPairs-v0".
+        keywords: The keywords of that environment.
     """
 
     metadata = TeamEnv.metadata | D2DCacheEnv.metadata | {"name": "d2dcache_v0"}
@@ -112,10 +121,16 @@ class D2DCacheParallelEnv(TeamEnv):
         render_mode: str | None = None,
         *,
         fixed_agents: bool = False,
+        env_id: str = ONE_STEP_ID,
         **keywords: Any,
     ) -> None:
         self._neighbours = checks.whole_number("neighbours", neighbours, 0, checks.MAX_LINKS)
-        self._fixed_agents, env = bool(fixed_agents), D2DCacheEnv(render_mode, **keywords)
+        self._fixed_agents = bool(fixed_agents)
+        env_type = gym.envs.registration.load_env_creator(str(gym.spec(env_id).entry_point))
+        if not (isinstance(env_type, type) and issubclass(env_type, D2DCacheEnv)):
+            allowed = "an environment that admits all links in one step, such as D2DPairs-v0"
+            raise checks.bad_value("env_id", env_id, allowed)
+        env = env_type(render_mode, **keywords)
         shape = (len(_OWN_FEATURES) + self._neighbours * _NEIGHBOUR_FEATURES,)
         names = [f"link_{slot}" for slot in range(env.max_links)]
         super().__init__(env, reward, names, spaces.Box(-BOUND, BOUND, shape, np.float32), 2)
@@ -140,7 +155,7 @@ class D2DCacheParallelEnv(TeamEnv):
     ) -> tuple[dict[str, Floats32], dict[str, Info]]:
         """Start an episode. Without `fixed_agents`, a phase without candidates has no agents."""
         given = self._without_the_tests(options)
-        observation, info = self._env.reset(seed=seed, options=given)
+        observation, info = self._played_env.reset(seed=seed, options=given)
         # Agents may not come back to life, so over several phases every slot stays one.
         one_phase = given or self._env.scenario.phases_per_episode == 1
         only_used = one_phase and not self._fixed_agents
@@ -157,7 +172,7 @@ class D2DCacheParallelEnv(TeamEnv):
         action[: len(agents)] = checks.bits("actions", given, (len(agents),))
         otherwise = self._rewards_if_flipped(action) if self._reward == "marginal" else 0.0
         weights = self.problem.weights  # the step may go on to the next phase
-        observation, team, ended, _, info = self._env.step(action)
+        observation, team, ended, _, info = self._played_env.step(action)
         rewards = np.full(len(action), team) - otherwise
         if self._reward == "own":
             counts_links = self._env.episode_scenario.objective == "links"

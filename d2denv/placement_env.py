@@ -81,6 +81,9 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[Any]):
         amounts = {"throughput": 0.0, "download_time_s": 0.0}
         return dict.fromkeys(_COUNTS, 0) | amounts | {"credit": np.zeros(self.scenario.num_users)}
 
+    def _check_time_limit(self, max_episode_steps: int | None) -> None:
+        self.scenario.warn_of_longer_limit(max_episode_steps)
+
     def _observe(self) -> Observation:
         sights = self._batch.observe()
         return {name: rows[0] for name, rows in zip(sights._fields, sights, strict=True)}

@@ -44,7 +44,7 @@ class D2DCachePlacementParallelEnv(TeamEnv):
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats32], dict[str, Info]]:
         """Start an episode, in which every user is an agent throughout."""
-        observation, _ = self._env.reset(seed=seed, options=self._without_the_tests(options))
+        observation, _ = self._played_env.reset(seed=seed, options=self._without_the_tests(options))
         self.agents, self._has_ended = list(self.possible_agents), False
         return self._local_views(observation), {agent: {} for agent in self.agents}
 
@@ -53,14 +53,15 @@ class D2DCachePlacementParallelEnv(TeamEnv):
         agents, action = self.agents, self._in_order(actions)
         if not agents:
             return {}, {}, {}, {}, {}
-        observation, team, _, ended, info = self._env.step(action)
+        observation, team, _, ended, info = self._played_env.step(action)
         rewards = info["credit"] if self._reward == "own" else np.full(len(agents), team)
         if self._reward == "marginal":
             rewards = self._env.marginal_credit()
         views = self._local_views(observation)
         self.agents, self._has_ended = [] if ended else agents, ended
+        # SuperSuit merges truncation into SB3's `done`. SB3 needs this key to bootstrap.
         infos = {
-            agent: {"credit": credit, "team_reward": team}
+            agent: {"credit": credit, "team_reward": team, "TimeLimit.truncated": ended}
             for agent, credit in zip(agents, info["credit"].tolist(), strict=True)
         }
         by_agent = dict(zip(agents, rewards.tolist(), strict=True))

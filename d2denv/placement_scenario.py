@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, get_args
@@ -46,6 +47,16 @@ class PlacementScenario(CellScenario):
         self._check_number("phases_per_leg", 1.0, 1e9)
         if not (callable(self.scheduler) or isinstance(self.scheduler, str)):
             raise checks.bad_value("scheduler", self.scheduler, "a function or its name")
+
+    def warn_of_longer_limit(self, max_episode_steps: int | None) -> None:
+        """Warn if Gymnasium's time limit asks for longer episodes than this scenario has."""
+        if max_episode_steps is not None and max_episode_steps > self.phases_per_episode:
+            warnings.warn(
+                f"max_episode_steps={max_episode_steps} has no effect, because episodes end after "
+                f"phases_per_episode={self.phases_per_episode} steps. For longer ones, pass "
+                f"phases_per_episode={max_episode_steps}.",
+                stacklevel=2,
+            )
 
     @functools.cached_property
     def delivery(self) -> Scenario:

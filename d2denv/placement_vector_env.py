@@ -41,6 +41,7 @@ class D2DCachePlacementVectorEnv(BatchEnv):
         self.scenario = PlacementScenario.from_keywords(**keywords)
         self._batch = PlacementBatch(self.scenario, self.num_envs, num_threads)
         self._episodes = Episodes(self._batch.phases, max_episode_steps)
+        self.scenario.warn_of_longer_limit(max_episode_steps)
         self._set_spaces(self._batch.observation_space(), self._batch.action_space())
 
     def _start(self, seed: Seeds, options: Options) -> Ints:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import sys
 from typing import Any
 
 import gymnasium as gym
@@ -27,6 +28,13 @@ class PlainSpec:
         if spec is not None:
             spec.kwargs.update({name: _plain(value) for name, value in spec.kwargs.items()})
         self._spec = spec
+        # `gym.make` sets the spec, and then applies its time limit outside, without telling us.
+        caller = sys._getframe(1)
+        if caller.f_code is gym.make.__code__:
+            self._check_time_limit(caller.f_locals.get("max_episode_steps"))
+
+    def _check_time_limit(self, max_episode_steps: int | None) -> None:
+        """An environment with a time limit of its own warns here if the two disagree."""
 
 
 def _plain(value: Any) -> Any:

@@ -1,10 +1,11 @@
 """Train one policy that every link runs for itself, and compare it with central schedulers.
 
 Needs the extras `agents` and `multiagent`.
-Run: python examples/shared_policy.py [TIMESTEPS [EPISODES]]
+Run: python examples/shared_policy.py [TIMESTEPS [EPISODES [FOLDER]]]
 """
 
 import sys
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-from d2denv import LinkProblem, seeds
+from d2denv import seeds
 from d2denv.baselines.evaluation import evaluate
 from d2denv.multiagent import parallel_env
 
@@ -57,7 +58,7 @@ class LinksAsEnvs(VecEnv):
     close = set_attr = env_method = env_is_wrapped = _not_needed
 
 
-def main(timesteps: int = 1_500_000, episodes: int = 1000) -> None:
+def main(timesteps: int = 1_500_000, episodes: int = 1000, folder: str = "runs/shared") -> None:
     torch.set_num_threads(1)
     envs = VecNormalize(LinksAsEnvs(512, seed=0), norm_reward=False)
     model = PPO(
@@ -73,20 +74,12 @@ def main(timesteps: int = 1_500_000, episodes: int = 1000) -> None:
     # Links that start undecided learn to transmit always, so they start reluctant.
     model.policy.action_net.load_state_dict({"bias": torch.tensor([1.0, -1.0])}, strict=False)
     model.learn(timesteps)
-    env = parallel_env()
-
-    def decentralised(problem: LinkProblem) -> Any:
-        views = list(env.reset(options={"problem": problem})[0].values())
-        return (
-            model.predict(envs.normalize_obs(np.array(views)), deterministic=True)[0]
-            if views
-            else []
-        )
-
+    # `python baselines/evaluate.py --agent FOLDER/model.zip` scores these two files as well.
+    model.save(Path(folder, "model.zip"))
+    envs.save(str(Path(folder, "vecnormalize.pkl")))
     rivals = ["flashlinq", "flashlinq_tuned", "strongest_link"]
-    for row in evaluate(
-        episodes=episodes, schedulers=rivals, agents={"shared": decentralised}
-    ).rows:
+    agents = {"shared": Path(folder, "model.zip")}
+    for row in evaluate(episodes=episodes, schedulers=rivals, agents=agents).rows:
         share = (
             f"{row.percent_of_reference:.1f}% ± {row.percent_of_reference_ci:.1f} of the optimum"
         )
@@ -97,4 +90,4 @@ def main(timesteps: int = 1_500_000, episodes: int = 1000) -> None:
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    main(*(int(word) if word.isdigit() else word for word in sys.argv[1:]))  # type: ignore[arg-type]

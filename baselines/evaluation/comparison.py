@@ -2,23 +2,26 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 
 from d2denv import seeds
+from d2denv.agents.agent import ScoreWarning
+from d2denv.agents.memory import STATE_LEAKS
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.simulator.stored import Problems, open_problems
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
-from .contestants import Agents, Contestant, choose_contestants
+from .contestants import Agents, Contestant, across_channels, choose_contestants
 from .data_sets import Deck, count_episodes, folds, record_of, trained_on_these
 from .match import Match, Played
 from .play import Score
 from .results import Evaluation, Failure, Reference, Row, SweepResult
-from .statistics import half_width, percent_of
+from .statistics import half_width, is_difference_reliable, percent_of
 from .task import ByEpisode, Referee, Task
 from .tasks import TASKS
 from .tuning import tune
@@ -135,12 +138,16 @@ class Plan:
             self._folds = folds(played, everyone, len(tuning))
             tuning = self._folds[0][1] if self._folds else range(0)
         known = task.baselines(scenario, time_limit_s)
+        reference = known[task.reference(scenario)]
+        if channels > 1 and not task.has_future:
+            reference = across_channels(scenario.delivery, channels, time_limit_s)
+            known = {reference.name: reference} | known
         self._usual_baselines = {name for name, one in known.items() if one.by_default}
         names = _row_names(task, scenario, known, schedulers, free_power, can_tune=bool(tuning))
         self.contestants = [
             one.told_of(scenario) for one in choose_contestants(known, names, agents)
         ]
-        reference, unknown = known[task.reference(scenario)], Reference("", math.nan, 0.0)
+        unknown = Reference("", math.nan, 0.0)
         self._match = Match(
             task, scenario, played, (), channels, reference, on_error == "record", deck
         )
@@ -183,7 +190,11 @@ class Plan:
                 *rows, reference = self._tuned(tuning, workers, f"Tuning{title}")
                 tuned.append(rows)
                 matches += dataclasses.replace(
-                    self._match, seeds=scored, contestants=rows, reference=reference
+                    self._match,
+                    seeds=scored,
+                    contestants=rows,
+                    reference=reference,
+                    watches_state=any(one.state_digest() for one in rows),
                 ).split()
             contestants = list(map(_with_all_settings, zip(*tuned, strict=True)))
             parts = [match.played for match in matches]
@@ -196,6 +207,10 @@ class Plan:
             raise
         evaluation = self._summary(contestants, parts)
         assert evaluation is not None
+        for row in evaluation.rows:
+            for caveat in row.caveats[len(self._caveats[row.name]) :]:
+                if caveat != IGNORES_WEIGHTS:
+                    warnings.warn(f"{row.name}: {caveat}", ScoreWarning, stacklevel=3)
         return evaluation
 
     def _tuned(self, tuning: Sequence[int], workers: Workers, title: str) -> list[Contestant]:
@@ -219,8 +234,7 @@ class Plan:
         scores = np.concatenate(list(by_seed.values()))
         rivals = [index for index in sound if not contestants[index].sets_powers]
         rewards = scores[:, [*rivals, -1], _REWARD]
-        # Filling channels one by one, even optimally, proves nothing about several.
-        proven = (scores[:, -1, _PROVEN] == 1) & (self.blank.channels == 1)
+        proven = scores[:, -1, _PROVEN] == 1
         best = np.where(proven, rewards[:, -1], rewards.max(axis=1))
         if self._match.task.has_future:  # no policy could earn the best of each phase
             best = rewards[:, rewards.mean(axis=0).argmax()]
@@ -231,7 +245,10 @@ class Plan:
             for i in sound
         }
         best_means = best.reshape(len(by_seed), -1).mean(axis=1)
-        rows = [self._row(contestants[i], episodes[:, :, i], means, best_means) for i in sound]
+        leaking = set().union(*(part.leaking for part in parts))
+        rows = [
+            self._row(contestants[i], episodes[:, :, i], means, best_means, leaking) for i in sound
+        ]
         # Weights may have any scale, and the order of the rows must not depend on it.
         scale = (float(best.mean()) or 1.0) if self.blank.is_weighted else 1.0
         # If a row beats the reference, then so might a baseline that was not asked for.
@@ -253,7 +270,12 @@ class Plan:
         )
 
     def _row(
-        self, contestant: Contestant, scores: Floats, means: Mapping[str, ByEpisode], best: Floats
+        self,
+        contestant: Contestant,
+        scores: Floats,
+        means: Mapping[str, ByEpisode],
+        best: Floats,
+        leaking: set[str],
     ) -> Row:
         """`scores` is (episodes, phases, fields of `Score`), and `best` (episodes,)."""
         task, own, measures = self._match.task, means[contestant.name], {}
@@ -265,6 +287,10 @@ class Plan:
             measures["weighted_sum_rate"] = float(rewards.mean())
             measures["weighted_sum_rate_ci"] = half_width(rewards)
         percent, percent_ci = percent_of(rewards, best)
+        # The reference is 100% of itself by definition, unless it was told more than its row.
+        reference = self._match.reference
+        is_reference = reference is not None and reference.name == contestant.name
+        is_reference &= np.array_equal(rewards, best)
         return Row(
             name=contestant.name,
             settings=contestant.settings,
@@ -280,7 +306,10 @@ class Plan:
             percent_proven=None if math.isnan(proven) else 100.0 * proven,
             rewards=rewards.tolist(),
             caveats=self._caveats[contestant.name]
-            + (IGNORES_WEIGHTS,) * bool(own["ignored_weights"].any()),
+            + (IGNORES_WEIGHTS,) * bool(own["ignored_weights"].any())
+            + (STATE_LEAKS,) * (contestant.name in leaking)
+            + _wrapper_caveats(own["env_reward"], own["wrapper_reward"]),
+            is_percent_ci_reliable=is_reference or is_difference_reliable(rewards, best),
             outside_training=contestant.outside_training(
                 self.blank.scenario, self.blank.problems is not None
             ),
@@ -288,6 +317,18 @@ class Plan:
             measures=measures,
             reward_by_phase=scores[:, :, _REWARD].mean(axis=0).tolist() if task.has_future else [],
         )
+
+
+def _wrapper_caveats(env_rewards: Floats, wrapper_rewards: Floats) -> tuple[str, ...]:
+    """Say so if a wrapper's rewards, (episodes,), are no positive multiple of the environment's."""
+    scale = wrapper_rewards.sum() / env_rewards.sum() if env_rewards.any() else 1.0
+    tolerance = 1e-5 * np.abs(wrapper_rewards).max()  # SB3 keeps rewards in single precision
+    if scale > 0.0 and np.allclose(wrapper_rewards, scale * env_rewards, 0.0, tolerance):
+        return ()
+    return (
+        f"its wrapper sets a reward of its own, {wrapper_rewards.mean():.2f} on average. This row "
+        "shows what its actions earn in the environment, with the environment's powers",
+    )
 
 
 def _task_of(scenario: BaseScenario | None, env_id: str | None) -> tuple[Task, BaseScenario]:

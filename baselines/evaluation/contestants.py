@@ -13,7 +13,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from d2denv import baselines
+from d2denv.agents import memory
 from d2denv.agents.agent import Agent, find_agent, load_agent
+from d2denv.agents.policy_agent import PolicyAgent
 from d2denv.agents.shipped import FOR_CELLS, FOR_ERROR, SHIPPED_AGENTS
 from d2denv.estimation import ChannelLaw
 from d2denv.problem import LinkProblem
@@ -47,6 +49,8 @@ class Contestant:
     """Whether it plays when no rows are named."""
     sets_powers: bool = False
     """It gives an `Allocation`, and so plays by another rule than the other rows."""
+    assigns_channels: bool = False
+    """It gives each link's channel at once, where the other rows fill one channel at a time."""
     sees: Callable[[LinkProblem], LinkProblem] | None = None
     """What it makes of the problem first."""
     reads: tuple[str, ...] = ()
@@ -87,6 +91,18 @@ class Contestant:
             return None
         return ", ".join(self.function.outside_training(scenario, is_matrix)) or None
 
+    def for_episode(self, seed: int) -> "Contestant":
+        """The same scheduler, without what it remembers of earlier episodes."""
+        if isinstance(self.function, PolicyAgent):  # its player does the same for its policy
+            return self
+        function = memory.start_episode(self.function, seed)
+        return self if function is self.function else dataclasses.replace(self, function=function)
+
+    def state_digest(self) -> bytes | None:
+        """A hash of the state that `for_episode` cannot clear; None if there is no such state."""
+        is_policy = isinstance(self.function, PolicyAgent)
+        return memory.state_digest(self.function.policy if is_policy else self.function)
+
     def decide(self, problem: LinkProblem, seed: list[int]) -> Any:
         """The admitted links, a `SearchResult` or an `Allocation`."""
         seen = problem if self.sees is None else self.sees(problem)
@@ -114,6 +130,7 @@ def built_in(scenario: Scenario, time_limit_s: float | None) -> dict[str, Contes
     )
     goal = {"objective": "links"} if scenario.objective == "links" else {}
     law = {name: value for name, value in vars(ChannelLaw.of(scenario)).items() if value}
+    without_repair = {} if scenario.on_infeasible == "repair" else {"on_infeasible": "zero"}
     plain = [
         Contestant("exhaustive", baselines.exhaustive_search, limit, is_exact=True),
         Contestant("max_links", baselines.max_links_search, limit, is_exact=True),
@@ -122,6 +139,12 @@ def built_in(scenario: Scenario, time_limit_s: float | None) -> dict[str, Contes
             search_on_posterior,
             {**limit, **goal, **law},
             is_exact=True,
+            by_default=scenario.csi_error_db > 0,
+        ),
+        Contestant(
+            "posterior_sampling",
+            baselines.posterior_sampling,
+            {**limit, **goal, **law, **without_repair},
             by_default=scenario.csi_error_db > 0,
         ),
         Contestant("local_search", baselines.local_search, {**limit, **goal}),
@@ -164,6 +187,12 @@ def built_in(scenario: Scenario, time_limit_s: float | None) -> dict[str, Contes
     if scenario.power_control != "max_min":
         plain = [one for one in plain if one.name not in _FOR_MAX_MIN]
     return with_tuned_rows(plain)
+
+
+def across_channels(scenario: Scenario, channels: int, time_limit_s: float | None) -> Contestant:
+    """The search that moves links between channels. It is the reference for more than one."""
+    options = {"channels": channels, "objective": scenario.objective, "time_limit_s": time_limit_s}
+    return Contestant("channel_search", baselines.channel_search, options, assigns_channels=True)
 
 
 def with_tuned_rows(plain: Sequence[Contestant]) -> dict[str, Contestant]:

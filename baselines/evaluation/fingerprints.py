@@ -1,57 +1,150 @@
-"""Telling whether a user's agent is still the one that a kept result was measured with."""
+"""Telling whether a user's code is still the code that a stored result was measured with."""
 
 import ast
 import contextlib
 import hashlib
+import importlib.machinery
+import os
+import pkgutil
 import re
-import site
 import sys
 import sysconfig
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from types import CodeType, FunctionType, ModuleType
 
 import cloudpickle  # type: ignore[import-untyped]
+
+from d2denv.scenario import BaseScenario
 
 from .versions import source_folders
 
 _MODEL_FILE = re.compile(r"\.(ckpt|h5|joblib|np[yz]|onnx|pickle|pkl|pth?|safetensors|zip)$")
+_FUNCTION_NAME = re.compile(r"\w[\w.]*:[\w.]+")
 
 
-def fingerprint(agent: Any) -> str:
-    """A hash of the agent's files and state, of the user's own modules, and of models they name."""
+def scenario_fingerprints(scenario: BaseScenario) -> list[str]:
+    """Return the `fingerprint` of each function among the keywords, be it given or named."""
+    values = scenario.keywords().values()
+    return [fingerprint(function) for function in map(_function_in, values) if function]
+
+
+def fingerprint(agent: object) -> str:
+    """Hash an agent's files and state, the user's own modules, and the model files that they name.
+
+    An agent that cannot be pickled gets a new fingerprint each time, since nothing is known of it.
+    """
     digest = hashlib.sha256()
     for part in getattr(agent, "made_from", ()) or (agent,):
         if isinstance(part, Path):
             digest.update(part.read_bytes())
         elif part is not None:
             try:
-                digest.update(cloudpickle.dumps(part))
-            except Exception:  # of an agent that cannot be pickled, nothing is known
+                pickled = cloudpickle.dumps(part)
+            except Exception:
                 return uuid.uuid4().hex
-            for path in sorted(set(_users_files())):
+            modules = dict(_loaded_modules())
+            own = [path for path in modules if not (_is_installed(path) or _is_ours(path))]
+            files: set[Path] = set()
+            for path in own:
+                _add_with_dependencies(path, files)
+            # The agent's own package counts even if it is installed like a library.
+            package = _package_of(part)
+            files.update(path for path, one in modules.items() if _package_of(one) == package)
+            digest.update(pickled)
+            for path in sorted(files):
                 digest.update(path.read_bytes())
+            # After an edit, a module that was imported before still runs its old code.
+            loaded_code = sorted(code for path in own for code in _code_in(modules[path]))
+            digest.update(repr(loaded_code).encode())
     return digest.hexdigest()
 
 
-def _users_files() -> Iterator[Path]:
-    installed = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib", "scripts")]
-    elsewhere = [*map(Path, (*installed, site.getusersitepackages())), *source_folders()]
-    for module in list(sys.modules.values()):
-        file = Path(getattr(module, "__dict__", {}).get("__file__") or "")
-        is_source = file.suffix == ".py" and file.is_file()
-        if is_source and not any(map(file.absolute().is_relative_to, elsewhere)):
-            yield file
-            yield from _models_named_in(file)
+def _function_in(value: object) -> object:
+    if isinstance(value, str) and _FUNCTION_NAME.fullmatch(value):
+        with contextlib.suppress(ImportError, AttributeError):  # a path may look like a name
+            return pkgutil.resolve_name(value)
+    return value if callable(value) else None
 
 
-def _models_named_in(source: Path) -> Iterator[Path]:
+def _is_installed(path: Path) -> bool:
+    folders = [sysconfig.get_path(name) for name in ("stdlib", "scripts")]
+    is_library = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return is_library or any(map(path.absolute().is_relative_to, folders))
+
+
+def _is_ours(path: Path) -> bool:
+    return any(map(path.absolute().is_relative_to, source_folders()))
+
+
+def _package_of(value: object) -> str:
+    name = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", "")
+    return str(name).partition(".")[0]
+
+
+def _loaded_modules() -> Iterator[tuple[Path, ModuleType]]:
+    """Each loaded module with its source file, except those of d2denv."""
+    for name, module in list(sys.modules.items()):
+        file = getattr(module, "__dict__", {}).get("__file__") or ""
+        if name.partition(".")[0] != "d2denv" and file.endswith(".py") and os.path.isfile(file):
+            yield Path(file), module
+
+
+def _add_with_dependencies(source: Path, files: set[Path]) -> None:
+    """Add a source file, the models that it names, and the user's files that it imports.
+
+    A function may import a module only when it runs, so the loaded modules are not enough.
+    """
+    if source in files:
+        return
+    files.add(source)
     with contextlib.suppress(SyntaxError):
         for node in ast.walk(ast.parse(source.read_bytes())):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
-                for folder in (Path(), source.parent):
-                    for path in (folder / node.value, folder / f"{node.value}.zip"):
-                        with contextlib.suppress(OSError):
-                            if _MODEL_FILE.search(path.name) and path.is_file():
-                                yield path
+                files.update(_models_named(node.value, source.parent))
+            elif isinstance(node, ast.Import | ast.ImportFrom):
+                for imported in _imported_files(node, source):
+                    _add_with_dependencies(imported, files)
+
+
+def _models_named(text: str, folder: Path) -> Iterator[Path]:
+    for path in (start / name for start in (Path(), folder) for name in (text, f"{text}.zip")):
+        with contextlib.suppress(OSError):
+            if _MODEL_FILE.search(path.name) and path.is_file():
+                yield path
+
+
+def _imported_files(node: ast.Import | ast.ImportFrom, source: Path) -> Iterator[Path]:
+    """Find the files without importing them. Installed packages are left out."""
+    parent = getattr(node, "module", None)
+    level = getattr(node, "level", 0)
+    for alias in node.names:
+        folders = [str(source.parents[level - 1])] if level else None
+        for part in f"{parent}.{alias.name}".split(".") if parent else alias.name.split("."):
+            spec = importlib.machinery.PathFinder.find_spec(part, folders)
+            if spec is None:
+                break
+            file = Path(spec.origin or "")
+            if file.suffix == ".py":
+                if _is_installed(file) or _is_ours(file):
+                    break
+                yield file
+            folders = list(spec.submodule_search_locations or ())
+
+
+def _code_in(module: ModuleType) -> Iterator[str]:
+    """The loaded code of each function and method that a module defines."""
+    for value in list(vars(module).values()):
+        for member in vars(value).values() if isinstance(value, type) else (value,):
+            if type(member) is FunctionType and member.__module__ == module.__name__:
+                yield _code_text(member.__code__)
+
+
+def _code_text(code: CodeType) -> str:
+    constants = [
+        _code_text(value) if isinstance(value, CodeType) else repr(value)
+        for value in code.co_consts
+        if not isinstance(value, frozenset)  # its order differs between processes
+    ]
+    return repr((code.co_code, code.co_names, constants))

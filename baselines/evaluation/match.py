@@ -1,5 +1,6 @@
 """A piece of work for one process: these contestants on these episodes."""
 
+import itertools
 import math
 import traceback
 from collections.abc import Sequence
@@ -30,6 +31,8 @@ class Played:
     scores: dict[int, Floats] = field(default_factory=dict)
     """By seed: (phases, contestants, fields of `Score`). NaN for a contestant that has failed."""
     failures: list[Failure] = field(default_factory=list)
+    leaking: set[str] = field(default_factory=set)
+    """The contestants that were seen to carry a state from one episode into the next."""
 
 
 @dataclass(frozen=True)
@@ -46,9 +49,12 @@ class Match:
     records_failures: bool = False
     deck: Deck | None = None
     played: Played = field(default_factory=Played)
+    watches_state: bool = False
+    """Whether to compare the contestants' states after the first and the last episode."""
 
     def __call__(self) -> Played:
         referee = self.task.referee(self.scenario, self.channels, self.deck)
+        first_states = None
         for seed in self.seeds:
             # Exact searches come last, so that they can start from the others' answers.
             turns = sorted(enumerate(self.contestants), key=lambda turn: turn[1].is_exact)
@@ -59,22 +65,36 @@ class Match:
             elif self.reference is not None:
                 scores.append(list(referee.play(seed, self.reference, knows_truth=True)))
             self.played.scores[seed] = np.array(scores, np.float64).swapaxes(0, 1)
+            # What the first episode changes may be harmless, such as a model loaded on first use.
+            if self.watches_state and first_states is None:
+                first_states = [one.state_digest() for one in self.contestants]
+        for one, state in zip(self.contestants, first_states or (), strict=False):
+            if one.state_digest() != state:
+                self.played.leaking.add(one.name)
         return self.played
 
     def split(self) -> list["Match"]:
         """Share the episodes out among smaller matches, for several processes."""
         size = min(math.ceil(len(self.seeds) / _PARTS), _MOST_EPISODES_PER_PART)
-        parts = (self.seeds[start : start + size] for start in range(0, len(self.seeds), size))
+        # Watching for a state takes two episodes in one process.
+        starts = [0, *range(max(size, 1 + self.watches_state), len(self.seeds), size), None]
+        parts = (self.seeds[start:stop] for start, stop in itertools.pairwise(starts))
         return [
-            replace(self, seeds=part, deck=self.deck and self.deck.for_seeds(part), played=Played())
-            for part in parts
+            replace(
+                self,
+                seeds=part,
+                deck=self.deck and self.deck.for_seeds(part),
+                played=Played(),
+                watches_state=self.watches_state and index == 0,
+            )
+            for index, part in enumerate(parts)
         ]
 
     def _episode(self, referee: Referee, seed: int, contestant: Contestant) -> list[Score]:
         name, scores = contestant.name, []
         if not any(failure.name == name for failure in self.played.failures):
             try:
-                for score in referee.play(seed, contestant):
+                for score in referee.play(seed, contestant.for_episode(seed)):
                     scores.append(score)
                 return scores
             except (Exception, SystemExit) as error:  # whatever a user's code may do

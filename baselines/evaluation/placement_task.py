@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from d2denv.agents.policy_agent import Player, PolicyAgent
+from d2denv.agents.policy_agent import Decision, Player, PolicyAgent
 from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
 from d2denv.placement_env import D2DCachePlacementEnv
 from d2denv.placement_scenario import PlacementScenario
@@ -21,8 +21,8 @@ from .placement_trials import PolicyMaker, play_trials, split_settings
 from .play import Score
 from .task import DOWNLOAD_TIME, LINKS_SERVED, THROUGHPUT, ByEpisode, Column, Task
 
-# From an observation and the number of its phase, to an action and the time that it took.
-Act = Callable[[Observation, int], tuple[Any, float]]
+# From an observation and the number of its phase, to the action.
+Act = Callable[[Observation, int], Decision]
 
 
 class PlacementReferee:
@@ -48,10 +48,11 @@ class PlacementReferee:
         observation, _ = env.reset(seed=seed)
         act = self._actor(dataclasses.replace(contestant, options=own), env, seed)
         for phase in range(self._scenario.phases_per_episode):
-            action, time_s = act(observation, phase)
+            action, time_s, env_reward, wrapper_reward = act(observation, phase)
             observation, reward, _, _, info = env.step(action)
             given = {name: info[name] for name in Score._fields if name in info}
             rest = {"repaired": info["links_removed"] > 0, "decision_time_s": time_s}
+            rest |= {"env_reward": env_reward, "wrapper_reward": wrapper_reward}
             yield Score(reward=reward, proven=np.nan, **given, **rest)
 
     def _actor(self, contestant: Contestant, env: D2DCachePlacementEnv, seed: int) -> Act:
@@ -61,10 +62,11 @@ class PlacementReferee:
         if isinstance(contestant.function, PolicyMaker):
             contestant = Contestant(contestant.name, contestant.function(env, **contestant.options))
 
-        def act(observation: Any, phase: int) -> tuple[Any, float]:
+        def act(observation: Any, phase: int) -> Decision:
             told = contestant.with_options({name: getattr(env, name) for name in contestant.reads})
             start_s = compiled_clock_s()
-            return told.decide(observation, [seed, phase, 1]), compiled_clock_s() - start_s
+            action = told.decide(observation, [seed, phase, 1])
+            return Decision(action, compiled_clock_s() - start_s)
 
         return act
 

@@ -16,7 +16,7 @@ from d2denv.kernels.rules import download_time_s
 from d2denv.power import Allocation
 from d2denv.problem import LinkProblem
 from d2denv.scenario import BaseScenario, Scenario
-from d2denv.support.arrays import Bools, Floats
+from d2denv.support.arrays import Bools, Floats, Ints
 
 from ..channels import fill_channels
 from ..search.exact import SearchResult
@@ -51,6 +51,9 @@ class Score(NamedTuple):
     decision_time_s: float
     proven: float  # 1 or 0 for an exact search, else NaN
     ignored_weights: float = 0.0  # 1 if the phase had weights that the scheduler could not use
+    # For a policy behind a wrapper: what the environment paid it, and what the wrapper reported.
+    env_reward: float = 0.0
+    wrapper_reward: float = 0.0
 
 
 class DeliveryReferee:
@@ -95,9 +98,11 @@ class DeliveryReferee:
         for phase, decision in zip(self.phases(seed), decisions, strict=True):
             decide = self._going_on_from(decision, contestant)
             problem = phase.env.problem
-            score = _score(phase, problem, decide, self._channels)
+            score = _score(phase, problem, decide, self._channels, contestant)
             yield score._replace(
-                ignored_weights=problem.is_weighted and not player.observes_weights
+                ignored_weights=problem.is_weighted and not player.observes_weights,
+                env_reward=decision.env_reward,
+                wrapper_reward=decision.wrapper_reward,
             )
 
     def _options(self, seed: int) -> dict[str, Any] | None:
@@ -150,7 +155,7 @@ def play(
 
     env = phase.env
     problem = env.true_problem if knows_truth else env.problem
-    score = _score(phase, problem, decide, channels, contestant.sets_powers)
+    score = _score(phase, problem, decide, channels, contestant)
     return score._replace(ignored_weights=any(ignored_weights))
 
 
@@ -167,21 +172,28 @@ def _search_with_help(search: Contestant, problem: LinkProblem, answers: list[Bo
 
 
 def _score(
-    phase: Phase, problem: LinkProblem, decide: Decide, channels: int, sets_powers: bool = False
+    phase: Phase, problem: LinkProblem, decide: Decide, channels: int, contestant: Contestant
 ) -> Score:
     env = phase.env
     times_s: list[float] = []
     proofs: list[bool] = []
     powers_w: list[Floats] = []
+    assignments: list[Ints] = []
     results: list[tuple[float, dict[str, Any]]] = []
 
     def schedule(waiting: LinkProblem) -> ArrayLike:
+        if assignments:
+            is_served = sum(info["served"][: len(problem)] for _, info in results) > 0
+            return np.equal(assignments[0][~is_served], len(results))
         answer, time_s = decide(waiting, len(times_s))
         times_s.append(time_s)
+        if contestant.assigns_channels:
+            assignments.append(answer)
+            return np.equal(answer, 0)
         if isinstance(answer, SearchResult):
             proofs.append(answer.proven)
             return answer.admitted
-        if isinstance(answer, Allocation) and sets_powers:
+        if isinstance(answer, Allocation) and contestant.sets_powers:
             powers_w.append(answer.power_w[answer.power_w > 0.0])
             return answer.power_w > 0.0
         admitted: ArrayLike = answer

@@ -4,14 +4,18 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from d2denv.console.tables import Table
 
 from .results import Evaluation, Row, SweepResult
+from .statistics import is_difference_reliable
 from .task import DOWNLOAD_TIME, WEIGHTED_SUM_RATE, Column
 from .tasks import TASKS
 from .weights import MAX_MIN_HINT
 
 _BEST_RIVALS = 2
+_UNKNOWN_WIDTH = "±    ?"
 
 
 def headline_names(evaluation: Evaluation) -> set[str]:
@@ -76,6 +80,7 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
         f"  {row.name}: {_settings(row)}" for row in sorted(rows, key=marked_name) if row.settings
     ]
     lines = [[cell(row) for cell in columns.values()] for row in rows]
+    notes[2:2] = _doubt_notes(lines)
     return Table(title + " (PARTIAL)" * evaluation.partial, list(columns), lines, notes)
 
 
@@ -84,6 +89,8 @@ def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | Non
     first, values = result.evaluations[0], list(map(value_label, result.values))
 
     def cell_of(key: str) -> Callable[[Evaluation, Row], str]:
+        if key == "percent_of_reference":
+            return lambda _, row: _percent(row)
         style = WEIGHTED_SUM_RATE.style if key == WEIGHTED_SUM_RATE.key else "±"
         return lambda _, row: _cell(Column(key, "", style), row)
 
@@ -115,6 +122,7 @@ def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | Non
                     *(cell(one, row) if row else "-" for one, row in pairs),
                 ]
             )
+        notes += [note for note in _doubt_notes(lines) if note not in notes]
         is_last = title == list(cells)[-1]
         title = f"{title}, by {result.keyword}" + " (PARTIAL)" * result.partial
         tables.append(Table(title, ["Scheduler", *values], lines, notes if is_last else []))
@@ -189,7 +197,20 @@ def _cell(column: Column, row: Row) -> str:
 
 
 def _percent(row: Row) -> str:
-    return _with_interval(row.percent_of_reference, row.percent_of_reference_ci)
+    cell = _with_interval(row.percent_of_reference, row.percent_of_reference_ci)
+    return _with_doubt(cell, row.is_percent_ci_reliable)
+
+
+def _with_doubt(cell: str, is_reliable: bool) -> str:
+    """An interval that is too narrow is not shown, so that it cannot be copied into a paper."""
+    return cell if is_reliable or "±" not in cell else f"{cell.partition(' ±')[0]} {_UNKNOWN_WIDTH}"
+
+
+def _doubt_notes(lines: Sequence[Sequence[str]]) -> list[str]:
+    note = (
+        "± ?: too few episodes show a difference to give an interval. More --episodes may give one."
+    )
+    return [note] * any(_UNKNOWN_WIDTH in cell for line in lines for cell in line)
 
 
 def _with_interval(
@@ -230,7 +251,9 @@ def _lead(evaluation: Evaluation, row: Row, against: str) -> str:
     if not _has_lead(evaluation, row, against):
         return "-"
     difference, interval, _ = evaluation.compare(row.name, against)
-    return _reward(evaluation, difference, interval and interval[1] - difference, sign="+z")
+    cell = _reward(evaluation, difference, interval and interval[1] - difference, sign="+z")
+    rewards = np.array(row.rewards), np.array(evaluation[against].rewards)
+    return _with_doubt(cell, is_difference_reliable(*rewards))
 
 
 def _p_value(evaluation: Evaluation, row: Row, against: str) -> str:

@@ -53,6 +53,9 @@ class Row:
     """The environment's own measures, each with its `_ci`."""
     reward_by_phase: list[float] = field(default_factory=list, repr=False)
     """Where actions have a future: the mean reward of each phase. A CSV file does not keep them."""
+    is_percent_ci_reliable: bool = True
+    """False if a few episodes make up most of the gap to the reference, or none shows a gap. The
+    interval of the percentage is then too narrow."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"measures": {}, "reward_by_phase": []} | state)  # an older pickle

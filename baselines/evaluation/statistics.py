@@ -3,9 +3,13 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 from scipy.special import stdtr, stdtrit
 
 from d2denv.support.arrays import Floats
+
+_VALUES_PER_SQUARED_SKEWNESS = 10
+_ROUNDING = 1e-9
 
 
 class Comparison(NamedTuple):
@@ -35,6 +39,28 @@ def half_width(values: Floats) -> float | None:
     if len(values) < 2:
         return None
     return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
+
+
+def is_interval_reliable(values: Floats) -> bool:
+    """Whether Student's interval for the mean of these values covers the truth as it should.
+
+    The interval is too narrow if a few of the values carry all the spread, as when two methods
+    differ in only a few episodes. Following Cochran's rule, the number of values must therefore be
+    a multiple of their squared skewness. Values that are all equal show nothing of their spread.
+    """
+    deviations = values - values.mean()
+    variance = float(np.mean(deviations**2))
+    if math.sqrt(variance) <= _ROUNDING * np.abs(values).max():
+        return False
+    skewness = float(np.mean((deviations / math.sqrt(variance)) ** 3))
+    return len(values) >= _VALUES_PER_SQUARED_SKEWNESS * skewness**2
+
+
+def is_difference_reliable(first: Floats, second: Floats) -> bool:
+    """`is_interval_reliable` for a paired difference or ratio. Rounding counts as no difference."""
+    differences = first - second
+    differences[np.abs(differences) <= _ROUNDING * np.abs(second)] = 0.0
+    return is_interval_reliable(differences)
 
 
 def percent_of(values: Floats, reference: Floats) -> tuple[float | None, float | None]:

@@ -16,7 +16,7 @@ from d2denv.support.files import check_writable
 
 from .comparison import EvaluationInterrupted, Plan
 from .contestants import load_agents
-from .fingerprints import fingerprint
+from .fingerprints import fingerprint, scenario_fingerprints
 from .loading import load_evaluation
 from .results import Evaluation, SweepResult
 from .versions import code_digest
@@ -111,9 +111,7 @@ def _identity(plan: Plan, fingerprints: dict[str, str]) -> str:
     """All that a point's numbers depend on."""
     settings = plan.blank.to_dict()
     del settings["reference"]
-    functions = [
-        fingerprint(one) for one in plan.blank.scenario.keywords().values() if callable(one)
-    ]
+    functions = scenario_fingerprints(plan.blank.scenario)
     parts = settings, [one.name for one in plan.contestants], fingerprints, functions, code_digest()
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
 

@@ -21,11 +21,12 @@ _DELIVERY = Task(
     default_agents,
     _exact_search,
     headline=(
-        *("free_power", "wmmse_tuned", "posterior_search", "greedy"),
+        *("free_power", "wmmse_tuned", "posterior_search", "posterior_sampling", "greedy"),
         *("cpc_removal", "cpc_removal_tuned", "strongest_link", "random"),
     ),
-    rivals=tuple(
-        f"{name}_tuned" for name in ("dcpc_removal", "flashlinq", "fplinq", "itis", "itlinq")
+    rivals=(
+        *(f"{name}_tuned" for name in ("dcpc_removal", "flashlinq", "fplinq", "itis", "itlinq")),
+        "admit_all",  # strong when the reward counts links
     ),
 )
 

@@ -161,8 +161,8 @@ def test_bad_runs(tmp_path, capsys):
     assert "cut off" in refusal(main, capsys, "--out", tmp_path, "--resume")
 
 
-def test_the_shared_policy_example_learns():
-    done = python("examples/shared_policy.py", 40_000, 40)
+def test_the_shared_policy_example_learns(tmp_path):
+    done = python("examples/shared_policy.py", 40_000, 40, tmp_path)
     assert done.returncode == 0, done.stderr
     shares = dict(re.findall(r"^(\w+) +([\d.]+)%", done.stdout, re.MULTILINE))
     assert float(shares["shared"]) > float(shares["strongest_link"])

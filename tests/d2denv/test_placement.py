@@ -254,3 +254,12 @@ def test_bad_calls_are_refused_and_cost_nothing():
     with pytest.raises(ValueError, match="300 users"):
         env.reset(options={"network": started()[0].network})
     assert_same(env.step(np.ones(60)), twin.step([True] * 60))
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_longer_time_limit_names_the_keyword_that_sets_the_length(make):
+    with pytest.warns(UserWarning, match="pass phases_per_episode=400"):
+        make("D2DCachePlacement-v0", max_episode_steps=400)
+    with warnings.catch_warnings(action="error"):
+        make("D2DCachePlacement-v0", max_episode_steps=400, phases_per_episode=400)
+        make("D2DCachePlacement-v0", max_episode_steps=50)
