@@ -12,7 +12,8 @@ from d2denv import seeds
 from d2denv.agents.agent import ScoreWarning
 from d2denv.agents.memory import STATE_LEAKS
 from d2denv.scenario import BaseScenario, Scenario
-from d2denv.simulator.stored import Problems, open_problems
+from d2denv.simulator.drawn import stored_source
+from d2denv.simulator.stored import Problems
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
@@ -69,8 +70,8 @@ def evaluate(
     labels to those, to schedulers or to agents. With `on_error="record"`, one that raises is
     listed in `failures`, and the others play on.
 
-    `problems`, a path or a sequence of `LinkProblem`s, are played in their order in place of drawn
-    networks. `episodes` is by default all of them.
+    `problems`, a path or a sequence of `LinkProblem`s or `Layout`s, are played in their order in
+    place of drawn networks. `episodes` is by default all of them.
 
     Raises:
         EvaluationInterrupted: At Ctrl-C, with the episodes that were finished.
@@ -114,12 +115,12 @@ class Plan:
     ) -> None:
         task, scenario = _task_of(scenario, env_id)
         checks.one_of("on_error", on_error, ("raise", "record"))
-        deck = record = None
+        source = deck = record = None
         if problems is not None:
-            if not isinstance(scenario, Scenario):
-                raise ValueError(f"stored problems are for {Scenario.env_id}, not {task.env_id}")
-            problems, scenario = open_problems(problems, scenario)
-            episodes = count_episodes(problems, scenario, episodes)
+            source = stored_source(scenario, problems)
+            problems = source.problems
+            scenario = source.settings
+            episodes = count_episodes(problems, source.scenario, episodes)
             deck = Deck(problems, seeds.evaluation_seeds(seed, 1).start)
             record = record_of(problems[:episodes])
         played = seeds.evaluation_seeds(seed, task.episodes if episodes is None else episodes)
@@ -143,6 +144,8 @@ class Plan:
             reference = across_channels(scenario.delivery, channels, time_limit_s)
             known = {reference.name: reference} | known
         self._usual_baselines = {name for name, one in known.items() if one.by_default}
+        if source is not None:
+            known |= task.baselines_for_stored(source)
         names = _row_names(task, scenario, known, schedulers, free_power, can_tune=bool(tuning))
         self.contestants = [
             one.told_of(scenario) for one in choose_contestants(known, names, agents)

@@ -79,7 +79,7 @@ class StoredProblems(StoredSource):
     """Each phase is one of `problems`, drawn evenly. The first phase of key k is problem k % N."""
 
     def __init__(self, scenario: Scenario, problems: Problems, all_limits: bool = False) -> None:
-        items, scenario = open_problems(problems, scenario, all_limits)
+        items, scenario = _open_problems(problems, scenario, all_limits)
         super().__init__(scenario, items)
 
     def index_of(self, key: int, number: int) -> int:
@@ -111,7 +111,7 @@ def opened(problems: Problems, scenario: BaseScenario) -> StoredItems:
     return problems
 
 
-def open_problems(
+def _open_problems(
     given: Problems, scenario: Scenario, all_limits: bool = False
 ) -> tuple[Sequence[LinkProblem], Scenario]:
     """The problems, and the scenario with their limits and with slots for the largest.
