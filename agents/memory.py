@@ -133,7 +133,9 @@ class _StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, part: object) -> object:
         if isinstance(part, type) or inspect.isfunction(part) or type(part) in self.dispatch_table:
             return super().reducer_override(part)
+        # Stable-Baselines3 keeps its last action distribution, and never reads it again.
+        is_scratch = type(part).__module__ == "stable_baselines3.common.distributions"
         with contextlib.suppress(Exception):
-            if not _is_generator(part):
+            if not (is_scratch or _is_generator(part)):
                 return part.__reduce_ex__(self.proto)
         return str, ()

@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 from d2denv import LinkProblem, PairsScenario, PlacementScenario, Scenario
 from d2denv import multiagent as links
 from d2denv import placement_multiagent as users
-from d2denv.agents import load_agent
+from d2denv.agents import PolicyAgent, load_agent
 from d2denv.baselines.evaluation import evaluate
 
 pytestmark = pytest.mark.filterwarnings("error::d2denv.agents.ScoreWarning")
@@ -77,6 +77,12 @@ def test_the_score_is_that_of_a_plain_loop(scenario, factory, keywords, wrapper,
     assert row.rewards == pytest.approx([plain_loop(team, model, k, chosen) for k in range(3)])
     assert len(chosen) > 1
     assert not row.caveats
+
+
+def test_a_function_around_a_model_is_not_taken_to_have_a_state():
+    model = PPO("MultiInputPolicy", gym.make("D2DCache-v0", **CELL.keywords()))
+    agent = PolicyAgent(lambda observation: model.predict(observation, deterministic=True)[0])
+    assert not evaluate(CELL, episodes=3, schedulers=[], agents={"m": agent})["m"].caveats
 
 
 def test_it_schedules_a_bare_problem_of_any_size(tmp_path):
