@@ -10,7 +10,7 @@ from .policy_agent import PolicyAgent
 
 if TYPE_CHECKING:
     from .policies import LinkGraphPolicy, MaskableLinkGraphPolicy
-    from .vec_env import D2DCacheVecEnv
+    from .sb3.vec_env import D2DCacheVecEnv
 
 __all__ = [
     "Agent",
@@ -25,7 +25,7 @@ __all__ = [
 _NEED_TORCH = {
     "LinkGraphPolicy": ".policies",
     "MaskableLinkGraphPolicy": ".policies",
-    "D2DCacheVecEnv": ".vec_env",
+    "D2DCacheVecEnv": ".sb3.vec_env",
 }
 
 

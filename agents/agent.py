@@ -13,7 +13,7 @@ from d2denv.support.arrays import Bools
 from d2denv.support.extras import require_extra
 
 from .mix import mix_in
-from .placement_network import PlacementNetwork
+from .placement.network import PlacementNetwork
 from .shipped import SHIPPED_AGENTS, WEIGHTS_FOLDER
 from .weights import load_weights
 
@@ -76,7 +76,7 @@ def load_agent(
             raise ValueError(f"a wrapper or VecNormalize is for an SB3 zip, and {name} is none")
         return _from_weights(path)
     require_extra("agents", f"the Stable-Baselines3 model {name}")
-    from .sb3_zip import load_zip
+    from .sb3.zip_agent import load_zip
 
     agent = load_zip(path, wrapper, None if vec_normalize is None else Path(vec_normalize))
     for caveat in agent.caveats:
@@ -85,8 +85,8 @@ def load_agent(
 
 
 def _from_weights(path: Path) -> Agent:
-    from .graph_agent import GraphAgent  # they build on this module
-    from .placement_agent import PlacementAgent
+    from .gnn.agent import GraphAgent  # they build on this module
+    from .placement.agent import PlacementAgent
 
     network, description = load_weights(path)
     agent: Agent = (

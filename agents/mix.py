@@ -11,8 +11,8 @@ import numpy as np
 
 from d2denv.readers.text import TextFile
 from d2denv.scenario import BaseScenario, Scenario
-from d2denv.simulator.drawn import SCENARIO_TYPES, drawn_source
-from d2denv.simulator.sources import Source
+from d2denv.simulator.drawn import SCENARIO_TYPES, drawn_generator
+from d2denv.simulator.generators import PhaseGenerator
 from d2denv.simulator.stored import IN_EFFECT, refuse_idle_keywords
 from d2denv.simulator.synthetic import RayleighMatrices, UnevenLinks
 from d2denv.support import checks
@@ -46,11 +46,11 @@ class Mix:
     parts: Sequence[Part]
     scenario_type: type[BaseScenario] = Scenario
 
-    def draw(self, generator: np.random.Generator) -> Source:
+    def draw(self, generator: np.random.Generator) -> PhaseGenerator:
         """The source of one scenario."""
         weights = np.array([part.get("weight", 1.0) for part in self.parts])
         part = self.parts[generator.choice(len(weights), p=weights / weights.sum())]
-        return source_of(self._drawn(part, generator), self.scenario_type)
+        return generator_of(self._drawn(part, generator), self.scenario_type)
 
     def outside(self, scenario: BaseScenario, is_matrix: bool = False) -> list[str]:
         """How `scenario` differs from the nearest parts, in words; nothing if a part covers it.
@@ -99,9 +99,9 @@ class Mix:
         edges = {name: _edges(name, part[name]) for name in part if name not in ("name", "weight")}
         for name, values in edges.items():
             for value in values:
-                source_of(self._drawn({**part, name: value}, generator), self.scenario_type)
+                generator_of(self._drawn({**part, name: value}, generator), self.scenario_type)
         for _ in range(_TRIAL_DRAWS):
-            source_of(self._drawn({**part, **edges}, generator), self.scenario_type)
+            generator_of(self._drawn({**part, **edges}, generator), self.scenario_type)
 
 
 def mix_in(description: Mapping[str, Any]) -> Mix:
@@ -132,16 +132,18 @@ def read_mix(path: Path, base: BaseScenario) -> Mix:
     return mix
 
 
-def source_of(keywords: Mapping[str, Any], scenario_type: type[BaseScenario] = Scenario) -> Source:
+def generator_of(
+    keywords: Mapping[str, Any], scenario_type: type[BaseScenario] = Scenario
+) -> PhaseGenerator:
     """The source for one value of each keyword, among them a part's own."""
     own = _OWN_KEYWORDS | {name: keywords[name] for name in _OWN_KEYWORDS if name in keywords}
     scenario = scenario_type(**{name: one for name, one in keywords.items() if name not in own})
     for name in own.keys() & keywords.keys() if scenario_type is not Scenario else ():
         raise ValueError(f"{name} is for {Scenario.env_id}, not {scenario.env_id}")
     links = own.pop("matrix_links")
-    source: Source
+    source: PhaseGenerator
     if links is None:
-        source = drawn_source(scenario)
+        source = drawn_generator(scenario)
     else:
         slots = checks.whole_number("matrix_links", links, 1, checks.MAX_LINKS)
         refuse_idle_keywords(scenario.delivery)

@@ -19,9 +19,9 @@ from d2denv.kernels.observe import IN_USE, LINK_FEATURES
 from d2denv.simulator.spaces import observation_space as our_observation_space
 from d2denv.support import checks
 
-from .architecture import UNUSED_LOGIT
-from .graph import FEATURES
-from .network import LinkGraphNetwork
+from .gnn.architecture import UNUSED_LOGIT
+from .gnn.features import FEATURES
+from .gnn.torch_network import LinkGraphNetwork
 
 _NEEDS_RAW = (
     "the graph policies read the observation in its own units, so it may not be normalised, "

@@ -127,7 +127,7 @@ class WrappedEnv:
             if _is_vec_normalize(layer):
                 reward = layer.get_original_reward()[0]
             elif isinstance(layer, gym.wrappers.NormalizeReward):
-                reward *= np.sqrt(layer.return_rms.var + layer.epsilon)
+                reward *= float(np.sqrt(layer.return_rms.var + layer.epsilon))
         return float(reward)
 
     @property

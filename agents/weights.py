@@ -14,10 +14,10 @@ from d2denv.simulator.drawn import SCENARIO_TYPES
 from d2denv.support import checks
 from d2denv.support.atomic import write_together
 
-from .architecture import Architecture
-from .graph import FEATURES
-from .numpy_network import NumpyNetwork
-from .placement_network import PlacementArchitecture, PlacementNetwork
+from .gnn.architecture import Architecture
+from .gnn.features import FEATURES
+from .gnn.numpy_network import NumpyNetwork
+from .placement.network import PlacementArchitecture, PlacementNetwork
 
 # Version 1 is a graph network with the original features, and is still written for those.
 # Version 2 names its features, and version 3 is a placement network.

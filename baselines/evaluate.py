@@ -17,8 +17,8 @@ from d2denv.baselines.evaluation import Evaluation, SweepResult
 from d2denv.baselines.evaluation.comparison import DEFAULT_TIME_LIMIT_S, Plan
 from d2denv.baselines.evaluation.own_agents import agents_from_flags
 from d2denv.baselines.evaluation.plots import plot_episode, plot_evaluation, plot_sweep, plot_times
-from d2denv.baselines.evaluation.report import evaluation_table, headline_names, sweep_tables
 from d2denv.baselines.evaluation.sweeping import SweepPlan
+from d2denv.baselines.evaluation.tables import evaluation_table, headline_names, sweep_tables
 from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.search.warm_up import compiling_searches
@@ -131,7 +131,7 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
         plans = [Plan(arguments.scenario, **options)]
         measure = functools.partial(_run_plan, plans[0], arguments)
     if arguments.against is not None:
-        rows = {one.name: None for plan in plans for one in plan.contestants}
+        rows = {one.name: None for plan in plans for one in plan.methods}
         checks.known_names("row for --against", [arguments.against], rows)
     return measure
 
@@ -166,7 +166,7 @@ def _report(arguments: Arguments, result: Result) -> None:
     else:
         tables, hints = [evaluation_table(result, shown, against)], []
         plot = functools.partial(plot_evaluation, result)
-        if TASKS[result.env_id].has_future:
+        if TASKS[result.env_id].has_dynamics:
             plot = functools.partial(plot_episode, result, shown)
             hints += ["--plot FILE draws the reward over the episode."] * (outputs.plot is None)
     if shown is not None and names - shown:

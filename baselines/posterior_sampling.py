@@ -16,11 +16,11 @@ from d2denv.estimation import ChannelLaw
 from d2denv.problem import LinkProblem, kernel_links
 from d2denv.scenario import Objective, Scenario
 from d2denv.simulator.batch import PhaseBatch
-from d2denv.simulator.sources import GivenProblem
+from d2denv.simulator.generators import GivenProblem
 from d2denv.support import checks
 from d2denv.support.arrays import Bools, Floats
 
-from .posterior_search import posterior_means
+from .posterior_search import checked_posterior_means
 from .rule_searches import quick_best
 from .search.deadline import Deadline
 
@@ -66,7 +66,7 @@ def posterior_sampling(
     samples = checks.whole_number("samples", samples, 1)
     deadline = Deadline(time_limit_s)
     law = ChannelLaw(fading, shadowing_db, csi_error_db)
-    start = quick_best(posterior_means(problem, law), objective)
+    start = quick_best(checked_posterior_means(problem, law), objective)
     if n == 0 or csi_error_db == 0.0:
         return start
     rules = Scenario(

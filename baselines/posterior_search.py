@@ -42,10 +42,10 @@ def search_on_posterior(
 ) -> SearchResult:
     """`posterior_search`, with its state. The value and the proof hold for the posterior means."""
     law = ChannelLaw(fading, shadowing_db, csi_error_db)
-    return exact_search_for(objective)(posterior_means(problem, law), time_limit_s, starts)
+    return exact_search_for(objective)(checked_posterior_means(problem, law), time_limit_s, starts)
 
 
-def posterior_means(problem: LinkProblem, law: ChannelLaw) -> LinkProblem:
+def checked_posterior_means(problem: LinkProblem, law: ChannelLaw) -> LinkProblem:
     """Replace each estimate by the gain's posterior mean, or refuse a problem without a prior."""
     kernel_links(problem)
     if law.csi_error_db and problem.mean_gain is None:
@@ -53,4 +53,4 @@ def posterior_means(problem: LinkProblem, law: ChannelLaw) -> LinkProblem:
             "a search on the posterior needs the problem's mean_gain, the gains by path loss "
             "alone; a network of users gives it, and a bare gain matrix does not"
         )
-    return law.believed(problem)
+    return law.posterior_means(problem)

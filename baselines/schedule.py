@@ -12,11 +12,16 @@ import gymnasium as gym
 import tyro
 
 from d2denv.baselines import SearchResult
-from d2denv.baselines.evaluation.contestants import Contestant, built_in, check_names, load_function
+from d2denv.baselines.evaluation.methods import Method, built_in, check_names, load_function
 from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.evaluation.versions import versions
 from d2denv.baselines.evaluation.weights import decide_with_weights_if_possible
-from d2denv.baselines.timetable import describe_cell, describe_pairs, save_timetable_csv, timetable
+from d2denv.baselines.reports.schedule_report import (
+    describe_cell,
+    describe_pairs,
+    save_schedule_csv,
+    schedule_table,
+)
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import Outputs, deliver
 from d2denv.console.problem_flags import GainFlags, warnings_as_lines
@@ -33,7 +38,7 @@ from d2denv.readers.stacks import has_named_variables
 from d2denv.readers.text import TextFile
 from d2denv.readers.users import looks_like_users, users_in
 from d2denv.scenario import BaseScenario, Scenario
-from d2denv.simulator.drawn import SCENARIO_TYPES, stored_source
+from d2denv.simulator.drawn import SCENARIO_TYPES, stored_generator
 from d2denv.simulator.stored import refuse_idle_keywords
 from d2denv.support import checks
 from d2denv.support.files import write_json
@@ -73,7 +78,7 @@ class _Input(NamedTuple):
 
     given: Network | LinkProblem | Layout
     scenario: BaseScenario
-    baselines: dict[str, Contestant]
+    baselines: dict[str, Method]
 
 
 def _cell_input(arguments: Arguments) -> _Input:
@@ -90,7 +95,7 @@ def _cell_input(arguments: Arguments) -> _Input:
 def _layout_input(arguments: Arguments) -> _Input:
     layouts = open_data_set(arguments.file, arguments.gains, arguments.scenario)
     layout = pick(layouts, arguments.index)
-    source = stored_source(arguments.scenario, layouts)
+    source = stored_generator(arguments.scenario, layouts)
     task = TASKS[arguments.env]
     baselines = task.baselines(source.settings, arguments.time_limit_s)
     return _Input(layout, source.settings, baselines | task.baselines_for_stored(source))
@@ -119,9 +124,7 @@ def _read(arguments: Arguments) -> Network | LinkProblem:
     return users_in(file, options.decimal, options.as_written)
 
 
-def _contestant(
-    arguments: Arguments, table: dict[str, Contestant], scenario: BaseScenario
-) -> Contestant:
+def _method(arguments: Arguments, table: dict[str, Method], scenario: BaseScenario) -> Method:
     known = {name: one for name, one in table.items() if not one.grid}  # one network cannot tune
     name = arguments.scheduler
     if arguments.free_power and not (name in known and known[name].sets_powers):
@@ -139,8 +142,8 @@ def _contestant(
             options[key] = float(value)
         except ValueError:
             options[key] = value
-    contestant = known.get(name) or Contestant(name, load_function(name))
-    return contestant.told_of(scenario).with_checked_options(options)
+    method = known.get(name) or Method(name, load_function(name))
+    return method.told_of(scenario).with_checked_options(options)
 
 
 def _schedule(arguments: Arguments) -> None:
@@ -149,16 +152,14 @@ def _schedule(arguments: Arguments) -> None:
             raise ValueError(f"{output} is the input file, and would be overwritten")
     read, describe = _FORMS[arguments.env]
     given, scenario, baselines = read(arguments)
-    contestant = _contestant(arguments, baselines, scenario)
+    method = _method(arguments, baselines, scenario)
     env = cast(D2DCacheEnv, gym.make(scenario.env_id, **scenario.keywords()).unwrapped)
     env.reset(
         seed=arguments.seed, options={"network" if isinstance(given, Network) else "problem": given}
     )
-    if outside := contestant.outside_training(scenario, not isinstance(given, Network)):
-        warnings.warn(f"{contestant.name} is outside its training: {outside}", stacklevel=1)
-    decide = functools.partial(
-        contestant.for_episode(arguments.seed).decide, seed=[arguments.seed, 1]
-    )
+    if outside := method.outside_training(scenario, not isinstance(given, Network)):
+        warnings.warn(f"{method.name} is outside its training: {outside}", stacklevel=1)
+    decide = functools.partial(method.for_episode(arguments.seed).decide, seed=[arguments.seed, 1])
     answer: Any
     answer, ignored_weights = decide_with_weights_if_possible(decide, env.problem)
     # A proof on estimated gains says nothing about the true ones.
@@ -167,17 +168,17 @@ def _schedule(arguments: Arguments) -> None:
         if isinstance(answer, SearchResult) and not scenario.delivery.csi_error_db
         else None
     )
-    if contestant.sets_powers:
+    if method.sets_powers:
         action = env.to_action(answer.power_w > 0.0)
         _, info = env.preview_powers(answer.power_w)
     else:
         action = env.to_action(answer.admitted if isinstance(answer, SearchResult) else answer)
         _, info = env.preview(action)
     document = describe(env.problem, env.network, info, scenario) | {
-        "scheduler": contestant.name,
-        "settings": contestant.settings,
+        "scheduler": method.name,
+        "settings": method.settings,
         "proven": proven,
-        "free_power": contestant.sets_powers,
+        "free_power": method.sets_powers,
         "ignored_weights": ignored_weights,
         "seed": arguments.seed,
         "env_id": scenario.env_id,
@@ -196,8 +197,8 @@ def _schedule(arguments: Arguments) -> None:
         save_figure(figure, path)
 
     save_json = functools.partial(write_json, document=document)
-    save_csv = functools.partial(save_timetable_csv, document)
-    deliver(arguments.outputs, [timetable(document)], save_json, save_csv, {"plot": plot})
+    save_csv = functools.partial(save_schedule_csv, document)
+    deliver(arguments.outputs, [schedule_table(document)], save_json, save_csv, {"plot": plot})
 
 
 def run(arguments: Arguments) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import tyro
 
 from d2denv import LinkProblem, Scenario
-from d2denv.agents.mix import source_of
+from d2denv.agents.mix import generator_of
 from d2denv.baselines.evaluation import Evaluation, evaluate
 from d2denv.simulator.batch import PhaseBatch
 
@@ -38,7 +38,7 @@ def _print(label: str, result: Evaluation, rows: tuple[str, ...] = ROWS) -> None
 
 
 def _problems(count: int, **keywords: Any) -> list[LinkProblem]:
-    batch = PhaseBatch(source_of(keywords), count)
+    batch = PhaseBatch(generator_of(keywords), count)
     batch.start(np.random.default_rng(_SEED).integers(2**63, size=count))
     return [batch.problem(row) for row in range(count)]
 

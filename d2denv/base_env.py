@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from .registration import PlainSpec
 from .simulator.batch import PhaseBatch, PhaseName
+from .simulator.generators import PhaseGenerator, generator_for_options
 from .simulator.keys import next_key
-from .simulator.sources import Source, source_for_options
 from .simulator.spaces import Observation, observation_at
 from .simulator.stored import make_source
 from .simulator.views import Info, PhaseView
@@ -80,8 +80,8 @@ class RenderedEnv(PlainSpec, gym.Env[Observation, Action]):
 class PhaseEnv(PhaseView, RenderedEnv[Action]):
     """An environment over delivery phases. Subclasses say what an action is."""
 
-    make_source: Callable[..., Source] = staticmethod(make_source)
-    """From the keywords to the `Source` of phases. A subclass may bring its own."""
+    make_source: Callable[..., PhaseGenerator] = staticmethod(make_source)
+    """From the keywords to the `PhaseGenerator` of phases. A subclass may bring its own."""
 
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: Any) -> None:
         source = self.make_source(**self._take_render_mode(render_mode, keywords))
@@ -100,7 +100,7 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
         """Draw a network, or play one phase on `options["problem"]` or `options["network"]`."""
-        source = source_for_options(self._batch.next_sources[0], options)
+        source = generator_for_options(self._batch.next_generators[0], options)
         super().reset(seed=None if seed is None else checks.whole_number("seed", seed, 0))
         self._batch.start(next_key(self.np_random), source)
         self._phases_left, self._played = source.phases_per_episode, None

@@ -38,7 +38,7 @@ class ChannelLaw:
         """The law of this scenario."""
         return cls(scenario.fading, scenario.shadowing_db, scenario.csi_error_db)
 
-    def believed(self, problem: LinkProblem) -> LinkProblem:
+    def posterior_means(self, problem: LinkProblem) -> LinkProblem:
         """`problem` with each estimate replaced by the gain's posterior mean.
 
         Without `mean_gain` there is no prior, and the estimates stand.
@@ -47,7 +47,7 @@ class ChannelLaw:
             return problem
         return with_gain(problem, self.moment(problem.gain, problem.mean_gain, 1))
 
-    def doubt_db(self, problem: LinkProblem) -> Floats:
+    def posterior_std_db(self, problem: LinkProblem) -> Floats:
         """(n,) about the posterior deviation of each link's own gain; exactly so without fading."""
         if self.csi_error_db == 0.0 or problem.mean_gain is None:
             return np.full(len(problem), self.csi_error_db)

@@ -1,6 +1,7 @@
 """Decentralised scheduling as a PettingZoo environment. Needs the `multiagent` extra."""
 
 import copy
+import pkgutil
 import warnings
 from typing import Any, Literal, get_args
 
@@ -9,7 +10,7 @@ import numpy as np
 from gymnasium import spaces
 
 from .env import D2DCacheEnv
-from .kernels.observe import BOUND, FLOOR, IN_USE, LINK_FEATURES, SNR
+from .kernels.observe import BOUND, IN_USE, LINK_FEATURES, MIN_SINR, SNR
 from .problem import LinkProblem
 from .registration import ONE_STEP_ID
 from .scenario import Scenario
@@ -26,7 +27,7 @@ from pettingzoo import ParallelEnv  # type: ignore[import-untyped]  # noqa: E402
 
 Reward = Literal["team", "own", "marginal"]
 
-_OWN_FEATURES = [IN_USE, SNR, FLOOR]
+_OWN_FEATURES = [IN_USE, SNR, MIN_SINR]
 _NEIGHBOUR_FEATURES = 5
 
 
@@ -126,7 +127,7 @@ class D2DCacheParallelEnv(TeamEnv):
     ) -> None:
         self._neighbours = checks.whole_number("neighbours", neighbours, 0, checks.MAX_LINKS)
         self._fixed_agents = bool(fixed_agents)
-        env_type = gym.envs.registration.load_env_creator(str(gym.spec(env_id).entry_point))
+        env_type = pkgutil.resolve_name(str(gym.spec(env_id).entry_point))
         if not (isinstance(env_type, type) and issubclass(env_type, D2DCacheEnv)):
             allowed = "an environment that admits all links in one step, such as D2DPairs-v0"
             raise checks.bad_value("env_id", env_id, allowed)

@@ -1,7 +1,7 @@
 """`D2DPairs-v0`: the standard benchmark of link scheduling, alone and batched."""
 
 from .env import D2DCacheEnv
-from .simulator.stored_layouts import make_pairs_source
+from .pairs.stored import make_pairs_generator
 from .vector_env import D2DCacheVectorEnv
 
 
@@ -12,10 +12,10 @@ class D2DPairsEnv(D2DCacheEnv):
     of drawn ones, as a path, what `read_layouts` gave, or a list of `Layout`s.
     """
 
-    make_source = staticmethod(make_pairs_source)
+    make_source = staticmethod(make_pairs_generator)
 
 
 class D2DPairsVectorEnv(D2DCacheVectorEnv):
     """Behaves like a `SyncVectorEnv` of `D2DPairs-v0`, with the loops compiled."""
 
-    make_source = staticmethod(make_pairs_source)
+    make_source = staticmethod(make_pairs_generator)

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .base_env import RenderedEnv, RenderModeOrConfig
+from .placement.simulator import PlacementBatch
+from .placement.view import PlacementView
 from .placement_scenario import PlacementScenario
 from .simulator.keys import next_key
-from .simulator.placement import PlacementBatch
-from .simulator.placement_view import PlacementView
 from .simulator.spaces import Observation
 from .simulator.views import Info
 from .support import checks
@@ -89,6 +89,6 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[Any]):
         return {name: rows[0] for name, rows in zip(sights._fields, sights, strict=True)}
 
     def _draw(self, figure: "Figure") -> None:
-        from .simulator.placement_rendering import draw_caches
+        from .placement.rendering import draw_caches
 
         draw_caches(self._batch, 0, figure)

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from .kernels.survey import FEATURE_BOUND, FILE_FEATURES
 from .multiagent import Reward, TeamEnv
+from .placement.observation import FEATURE_BOUND, FILE_FEATURES
 from .placement_env import D2DCachePlacementEnv
 from .simulator.spaces import Observation
 from .simulator.views import Info

@@ -7,10 +7,10 @@ from gymnasium.vector import AutoresetMode
 from numpy.typing import ArrayLike
 
 from .base_vector_env import BatchEnv
+from .placement.simulator import PlacementBatch
+from .placement.view import PlacementView
 from .placement_scenario import PlacementScenario
 from .simulator.episodes import Episodes, Options, Seeds
-from .simulator.placement import PlacementBatch
-from .simulator.placement_view import PlacementView
 from .simulator.spaces import Observation
 from .simulator.views import Info
 from .support import checks

@@ -16,7 +16,7 @@ from .registration import SEQUENTIAL_ID
 from .scenario import BaseScenario
 from .simulator.batch import PhaseBatch
 from .simulator.episodes import Options, PhaseEpisodes, Seeds
-from .simulator.sources import Source
+from .simulator.generators import PhaseGenerator
 from .simulator.spaces import Observation, blank_observations, observation_space, split_observations
 from .simulator.stored import make_source
 from .simulator.views import Info, OneStepView
@@ -37,7 +37,7 @@ class D2DCacheVectorEnv(BatchEnv):
         keywords: The fields of `Scenario`.
     """
 
-    make_source: Callable[..., Source] = staticmethod(make_source)
+    make_source: Callable[..., PhaseGenerator] = staticmethod(make_source)
     _view_type = OneStepView
     _batch: PhaseBatch
     _episodes: PhaseEpisodes
@@ -68,7 +68,7 @@ class D2DCacheVectorEnv(BatchEnv):
     @property
     def scenario(self) -> Any:
         """The first environment's settings. A new one holds for all, from their next episodes."""
-        return self._batch.next_sources[0].settings
+        return self._batch.next_generators[0].settings
 
     @scenario.setter
     def scenario(self, scenario: BaseScenario) -> None:
@@ -88,7 +88,7 @@ class D2DCacheVectorEnv(BatchEnv):
         scenarios = values if isinstance(values, Sequence) else [values] * self.num_envs
         if len(scenarios) != self.num_envs:
             raise checks.bad_value("values", values, f"one Scenario, or {self.num_envs} of them")
-        sources = self._batch.next_sources
+        sources = self._batch.next_generators
         made = {id(source.settings): source for source in sources}
         for scenario in scenarios:
             if id(scenario) not in made:

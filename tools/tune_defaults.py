@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from d2denv import __version__, seeds
-from d2denv.baselines.evaluation.contestants import Contestant, Options
+from d2denv.baselines.evaluation.methods import Method, Options
 from d2denv.baselines.evaluation.settings_search import search_settings
 from d2denv.baselines.evaluation.stored_settings import FORMAT_VERSION, SHIPPED
 from d2denv.baselines.evaluation.task import Task
@@ -25,13 +25,13 @@ from d2denv.support.files import write_json
 _LEAST_EPISODES = 4
 
 
-def searched_rows(task: Task) -> dict[str, Contestant]:
+def searched_rows(task: Task) -> dict[str, Method]:
     """The task's baselines whose settings are searched for."""
     baselines = task.baselines(task.scenario_type(), None)
     return {name: one for name, one in baselines.items() if one.search_space}
 
 
-def behaviour(task: Task, contestant: Contestant, settings: Options) -> dict[str, object]:
+def behaviour(task: Task, method: Method, settings: Options) -> dict[str, object]:
     """What changes when the stored `settings` may no longer be what a search would find.
 
     The returns of the settings and of the search's first start notice another rule, simulator or
@@ -39,16 +39,16 @@ def behaviour(task: Task, contestant: Contestant, settings: Options) -> dict[str
     """
     assert task.play_trials is not None
     episodes = seeds.tuning_seeds(task.tuning_episodes[1])
-    trials = [contestant.with_options(one) for one in (settings, contestant.grid[0])]
+    trials = [method.with_options(one) for one in (settings, method.grid[0])]
     returns = task.play_trials(task.scenario_type(), trials, episodes[:1])
-    course = hashlib.sha256(json.dumps(contestant.search_space).encode())
+    course = hashlib.sha256(json.dumps(method.search_space).encode())
 
-    def play_made_up(trials: list[Contestant], seeds: Sequence[int]) -> Floats:
+    def play_made_up(trials: list[Method], seeds: Sequence[int]) -> Floats:
         asked = [[json.dumps([one.options, seed]).encode() for seed in seeds] for one in trials]
         course.update(b"".join(map(b"".join, asked)))
         return np.array([list(map(zlib.crc32, row)) for row in asked], float)
 
-    search_settings(contestant, episodes, play_made_up, _LEAST_EPISODES)
+    search_settings(method, episodes, play_made_up, _LEAST_EPISODES)
     return {"returns": returns[:, 0].tolist(), "search": course.hexdigest()[:16]}
 
 
@@ -58,9 +58,9 @@ def tune_task(task: Task) -> dict[str, object]:
     episodes = seeds.tuning_seeds(task.tuning_episodes[1])
     play = functools.partial(task.play_trials, task.scenario_type())
     rows = {}
-    for name, contestant in searched_rows(task).items():
-        settings = search_settings(contestant, episodes, play, _LEAST_EPISODES)
-        rows[name] = {"settings": settings, "behaviour": behaviour(task, contestant, settings)}
+    for name, method in searched_rows(task).items():
+        settings = search_settings(method, episodes, play, _LEAST_EPISODES)
+        rows[name] = {"settings": settings, "behaviour": behaviour(task, method, settings)}
         print(name, settings, flush=True)
     return {"tuning_episodes": len(episodes), "rows": rows}
 

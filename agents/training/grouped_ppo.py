@@ -21,9 +21,9 @@ from torch.nn import functional
 from d2denv.simulator.spaces import Observation
 from d2denv.support.arrays import Ints
 
-from ..network import LinkGraphNetwork, as_tensors
+from ..gnn.inputs import play_sequentially
+from ..gnn.torch_network import LinkGraphNetwork, as_tensors
 from ..policies import network_of
-from ..sight import play_sequentially
 from .phases import PhaseGroup, TrainingPhases
 
 

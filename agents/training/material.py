@@ -12,12 +12,12 @@ from d2denv.readers.data_sets import DataSet
 from d2denv.readers.text import note
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
-from d2denv.simulator.drawn import drawn_source, stored_source
+from d2denv.simulator.drawn import drawn_generator, stored_generator
 
-from ..graph import FEATURES
+from ..gnn.features import FEATURES
 from ..mix import Mix, read_mix
 from .models import build_model
-from .phases import ListedPhases, MixedPhases, SourcePhases, TrainingPhases, draw_batches
+from .phases import GeneratedPhases, ListedPhases, MixedPhases, TrainingPhases, draw_batches
 from .placement import PlacementMaterial
 from .settings import PlacementSettings, Settings
 from .validation import Validation, with_validation_seeds
@@ -49,7 +49,9 @@ class Material:
 
     def validation(self) -> Validation:
         """On phases that training never meets."""
-        batch = PhaseBatch(drawn_source(self._settings.scenario), self._settings.validation_phases)
+        batch = PhaseBatch(
+            drawn_generator(self._settings.scenario), self._settings.validation_phases
+        )
         return Validation(with_validation_seeds([batch]), self._features)
 
 
@@ -75,9 +77,9 @@ class _Stored(Material):
         if len(problems) < 2:
             raise ValueError(f"{problems.path}: training needs two problems, one to validate on")
         held = min(len(problems) - 1, max(1, round(settings.held_out * len(problems))))
-        self._training = stored_source(settings.scenario, problems[:-held])
+        self._training = stored_generator(settings.scenario, problems[:-held])
         scenario = self._training.settings.with_keywords(phases_per_episode=1)
-        self._held_out = stored_source(scenario, problems[-held:][: settings.validation_phases])
+        self._held_out = stored_generator(scenario, problems[-held:][: settings.validation_phases])
         self.env_keywords = self._training.settings.keywords() | {"problems": problems[:-held]}
         sizes = [len(problem) for problem in problems]  # which finds a bad one before the run does
         self.provenance |= {
@@ -86,7 +88,9 @@ class _Stored(Material):
         }
 
     def phases(self, seed: int) -> TrainingPhases:
-        return SourcePhases(self._training, self._settings.phases_per_update, self._features, seed)
+        return GeneratedPhases(
+            self._training, self._settings.phases_per_update, self._features, seed
+        )
 
     def validation(self) -> Validation:
         batch = PhaseBatch(self._held_out, len(self._held_out.problems))

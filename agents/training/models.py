@@ -13,7 +13,7 @@ from d2denv.seeds import training_seed
 
 from ..agent import load_agent
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
-from ..vec_env import D2DCacheVecEnv
+from ..sb3.vec_env import D2DCacheVecEnv
 from .grouped_ppo import GroupedMaskablePPO, GroupedPPO
 from .optimiser import MuonWithAdam
 from .settings import Settings

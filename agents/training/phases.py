@@ -11,14 +11,14 @@ from d2denv.estimation import ChannelLaw
 from d2denv.problem import LinkProblem
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.simulator.batch import PhaseBatch
-from d2denv.simulator.drawn import drawn_source
+from d2denv.simulator.drawn import drawn_generator
+from d2denv.simulator.generators import PhaseGenerator
 from d2denv.simulator.keys import next_key
-from d2denv.simulator.sources import Source
 from d2denv.support.arrays import Bools, Floats
 
-from ..graph import Features
+from ..gnn.features import Features
+from ..gnn.inputs import PolicyInput, observe, policy_input_of, slots_of
 from ..mix import Mix
-from ..sight import Sight, observe, sight_of, slots_of
 
 GROUPS_PER_DRAW = 8
 # Larger networks cost more and teach more per phase, so they come in smaller groups.
@@ -35,19 +35,21 @@ class Phase(NamedTuple):
 
     batch: PhaseBatch
     row: int
-    sight: Sight
+    sight: PolicyInput
 
     @property
     def scenario(self) -> Scenario:
         """The rules by which it is played."""
-        return self.batch.source_of(self.row).scenario
+        return self.batch.generator_of(self.row).scenario
 
 
 def phases_of(batch: PhaseBatch, features: Features) -> list[Phase]:
     """The batch's current phases."""
-    scenario = batch.source_of(0).scenario
+    scenario = batch.generator_of(0).scenario
     told = features, scenario.objective, ChannelLaw.of(scenario)
-    return [Phase(batch, row, sight_of(batch.problem(row), *told)) for row in batch.rows.tolist()]
+    return [
+        Phase(batch, row, policy_input_of(batch.problem(row), *told)) for row in batch.rows.tolist()
+    ]
 
 
 class PhaseGroup:
@@ -128,7 +130,7 @@ class ListedPhases(TrainingPhases):
             parts = entries * -(-GROUPS_PER_DRAW // len(scenarios))
             share = min(1.0, smallest / scenario.delivery.num_users) ** 1.5
             size = parts * max(2, round(phases_per_group * share))
-            self._batches.append((PhaseBatch(drawn_source(scenario), size), parts))
+            self._batches.append((PhaseBatch(drawn_generator(scenario), size), parts))
 
     def _groups(self) -> list[PhaseGroup]:
         return [
@@ -138,11 +140,11 @@ class ListedPhases(TrainingPhases):
         ]
 
 
-class SourcePhases(TrainingPhases):
+class GeneratedPhases(TrainingPhases):
     """The phases of one source."""
 
     def __init__(
-        self, source: Source, phases_per_group: int, features: Features, seed: int
+        self, source: PhaseGenerator, phases_per_group: int, features: Features, seed: int
     ) -> None:
         super().__init__(features, seed)
         share = min(1.0, _FULL_GROUP_SLOTS / source.slots)

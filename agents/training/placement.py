@@ -13,7 +13,7 @@ from d2denv.placement_scenario import PlacementScenario
 from d2denv.seeds import validation_seeds
 
 from ..mix import Mix
-from ..placement_agent import PlacementAgent
+from ..placement.agent import PlacementAgent
 from .models import rate_share
 from .settings import Settings
 from .shared_ppo import SharedPolicy, SharedPPO, TrainingEpisodes

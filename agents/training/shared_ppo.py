@@ -16,13 +16,13 @@ from stable_baselines3.common.type_aliases import RolloutBufferSamples, Schedule
 from torch import Tensor, nn
 from torch.distributions import Categorical
 
-from d2denv.kernels.survey import FILE_FEATURES, PRESENT
+from d2denv.placement.observation import FILE_FEATURES, PRESENT
+from d2denv.placement.simulator import PlacementBatch
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.simulator.keys import next_key
-from d2denv.simulator.placement import PlacementBatch
 from d2denv.support.arrays import Floats32, Ints
 
-from ..placement_network import (
+from ..placement.network import (
     NO_PLACE,
     PlacementArchitecture,
     PlacementNetwork,

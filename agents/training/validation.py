@@ -14,14 +14,14 @@ from d2denv.baselines.rule_searches import best_within
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.keys import next_key
-from d2denv.simulator.stored import StoredSource
+from d2denv.simulator.stored import StoredGenerator
 from d2denv.support.arrays import Bools, Floats
 from d2denv.support.plotting import COLOURS, new_figure, save_figure
 
-from ..graph import Features
+from ..gnn.features import Features
+from ..gnn.inputs import decide
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
-from ..sb3_zip import StockAgent
-from ..sight import decide
+from ..sb3.zip_agent import StockAgent
 from .phases import Phase, phases_of, split_by_cost
 
 _SEARCH_LIMIT_S = 0.5
@@ -38,7 +38,7 @@ class Validation:
         self._batches = batches
         self._phases = [phase for batch in batches for phase in phases_of(batch, features)]
         self._groups = split_by_cost(self._phases, _PHASES_PER_GROUP)
-        self._scenario = batches[0].source_of(0).scenario
+        self._scenario = batches[0].generator_of(0).scenario
         results = [_search(phase) for phase in self._phases]
         self._optima = self._rewards([result.admitted for result in results])
         self.best_name = "optimum" if all(result.proven for result in results) else "best known"
@@ -55,7 +55,7 @@ class Validation:
     def score(self, policy: Any) -> float:
         """The policy's score when it takes its likeliest actions."""
         if not isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy):
-            settings = self._batches[0].source_of(0).settings
+            settings = self._batches[0].generator_of(0).settings
             first_phases = settings.with_keywords(phases_per_episode=1)
             player, seeds = (
                 StockAgent(policy).player(first_phases),
@@ -100,7 +100,7 @@ def with_validation_seeds(batches: list[PhaseBatch]) -> list[PhaseBatch]:
 def _options(phase: Phase) -> dict[str, Any] | None:
     """What `reset` needs, besides the validation seed, to meet this phase."""
     source, key, number = phase.batch.name_of(phase.row)
-    if not isinstance(source, StoredSource):
+    if not isinstance(source, StoredGenerator):
         return None
     return {"problem": source.problems[source.index_of(key, number)]}
 

@@ -8,9 +8,9 @@ from torch.nn import functional
 from d2denv.baselines.rule_searches import quick_best
 from d2denv.support.arrays import Bools
 
-from ..architecture import UNUSED_LOGIT
-from ..network import LinkGraphNetwork, as_tensors
-from ..sight import with_progress
+from ..gnn.architecture import UNUSED_LOGIT
+from ..gnn.inputs import with_progress
+from ..gnn.torch_network import LinkGraphNetwork, as_tensors
 from .phases import Phase, PhaseGroup
 
 _STATES_PER_PHASE = 4

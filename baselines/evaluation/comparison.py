@@ -12,18 +12,18 @@ from d2denv import seeds
 from d2denv.agents.agent import ScoreWarning
 from d2denv.agents.memory import STATE_LEAKS
 from d2denv.scenario import BaseScenario, Scenario
-from d2denv.simulator.drawn import stored_source
+from d2denv.simulator.drawn import stored_generator
 from d2denv.simulator.stored import Problems
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
-from .contestants import Agents, Contestant, across_channels, choose_contestants
-from .data_sets import Deck, count_episodes, folds, record_of, trained_on_these
-from .match import Match, Played
-from .play import Score
+from .data_sets import DataSetSlice, count_episodes, folds, record_of, trained_on_these
+from .job import Job, JobResult
+from .methods import Agents, Method, across_channels, choose_methods
 from .results import Evaluation, Failure, Reference, Row, SweepResult
+from .rollout import Score
 from .statistics import half_width, is_difference_reliable, percent_of
-from .task import ByEpisode, Referee, Task
+from .task import ByEpisode, Evaluator, Task
 from .tasks import TASKS
 from .tuning import tune
 from .versions import versions
@@ -115,13 +115,13 @@ class Plan:
     ) -> None:
         task, scenario = _task_of(scenario, env_id)
         checks.one_of("on_error", on_error, ("raise", "record"))
-        source = deck = record = None
+        source = data_slice = record = None
         if problems is not None:
-            source = stored_source(scenario, problems)
+            source = stored_generator(scenario, problems)
             problems = source.problems
             scenario = source.settings
             episodes = count_episodes(problems, source.scenario, episodes)
-            deck = Deck(problems, seeds.evaluation_seeds(seed, 1).start)
+            data_slice = DataSetSlice(problems, seeds.evaluation_seeds(seed, 1).start)
             record = record_of(problems[:episodes])
         played = seeds.evaluation_seeds(seed, task.episodes if episodes is None else episodes)
         channels = checks.whole_number("channels", channels, 1, checks.MAX_LINKS)
@@ -134,25 +134,23 @@ class Plan:
             checks.whole_number("tuning_episodes", tuning_episodes, 1, seeds.MAX_EPISODES)
         )
         self._folds: Sequence[tuple[Sequence[int], range]] = [(played, tuning)]
-        if deck is not None:
-            everyone = seeds.evaluation_seeds(seed, len(deck.problems))
+        if data_slice is not None:
+            everyone = seeds.evaluation_seeds(seed, len(data_slice.problems))
             self._folds = folds(played, everyone, len(tuning))
             tuning = self._folds[0][1] if self._folds else range(0)
         known = task.baselines(scenario, time_limit_s)
         reference = known[task.reference(scenario)]
-        if channels > 1 and not task.has_future:
+        if channels > 1 and not task.has_dynamics:
             reference = across_channels(scenario.delivery, channels, time_limit_s)
             known = {reference.name: reference} | known
         self._usual_baselines = {name for name, one in known.items() if one.by_default}
         if source is not None:
             known |= task.baselines_for_stored(source)
         names = _row_names(task, scenario, known, schedulers, free_power, can_tune=bool(tuning))
-        self.contestants = [
-            one.told_of(scenario) for one in choose_contestants(known, names, agents)
-        ]
+        self.methods = [one.told_of(scenario) for one in choose_methods(known, names, agents)]
         unknown = Reference("", math.nan, 0.0)
-        self._match = Match(
-            task, scenario, played, (), channels, reference, on_error == "record", deck
+        self._match = Job(
+            task, scenario, played, (), channels, reference, on_error == "record", data_slice
         )
         self.blank = Evaluation(
             scenario,
@@ -167,26 +165,26 @@ class Plan:
             problems=record,
         )
         """The evaluation without its results."""
-        referee = task.referee(scenario, channels, deck)
-        self._caveats = {one.name: self._admit(referee, one) for one in self.contestants}
+        evaluator = task.evaluator(scenario, channels, data_slice)
+        self._caveats = {one.name: self._admit(evaluator, one) for one in self.methods}
 
-    def _admit(self, referee: Referee, contestant: Contestant) -> tuple[str, ...]:
-        """The caveats of a contestant that can play."""
-        if contestant.grid and not self.blank.tuning_seeds:
-            raise ValueError(f"{contestant.name} needs a second problem, to be tuned on")
+    def _admit(self, evaluator: Evaluator, method: Method) -> tuple[str, ...]:
+        """The caveats of a method that can play."""
+        if method.grid and not self.blank.tuning_seeds:
+            raise ValueError(f"{method.name} needs a second problem, to be tuned on")
         try:
-            caveats = referee.admit(contestant)
+            caveats = evaluator.admit(method)
         except ValueError as error:
-            raise ValueError(f"agent {contestant.name}: {error}") from error
+            raise ValueError(f"agent {method.name}: {error}") from error
         if self.blank.problems is None:
             return caveats
-        description = getattr(contestant.function, "description", {})
+        description = getattr(method.function, "description", {})
         return caveats + trained_on_these(description, self.blank.problems)
 
     def run(self, workers: Workers, title: str = "") -> Evaluation:
         """Tune and play."""
-        contestants: list[Contestant] = []
-        parts: list[Played] = []
+        methods: list[Method] = []
+        parts: list[JobResult] = []
         try:
             matches, tuned = [], []
             for scored, tuning in self._folds or [(self.blank.seeds, range(0))]:
@@ -195,20 +193,20 @@ class Plan:
                 matches += dataclasses.replace(
                     self._match,
                     seeds=scored,
-                    contestants=rows,
+                    methods=rows,
                     reference=reference,
                     watches_state=any(one.state_digest() for one in rows),
                 ).split()
-            contestants = list(map(_with_all_settings, zip(*tuned, strict=True)))
+            methods = list(map(_with_all_settings, zip(*tuned, strict=True)))
             parts = [match.played for match in matches]
             for index, played in workers.finish(matches, f"Evaluating{title}"):
                 parts[index] = played
         except KeyboardInterrupt:
-            raise EvaluationInterrupted(self._summary(contestants, parts)) from None
+            raise EvaluationInterrupted(self._summary(methods, parts)) from None
         except Exception as error:  # a lost worker or cluster must not cost the finished episodes
-            error.__dict__["evaluation"] = self._summary(contestants, parts)
+            error.__dict__["evaluation"] = self._summary(methods, parts)
             raise
-        evaluation = self._summary(contestants, parts)
+        evaluation = self._summary(methods, parts)
         assert evaluation is not None
         for row in evaluation.rows:
             for caveat in row.caveats[len(self._caveats[row.name]) :]:
@@ -216,47 +214,50 @@ class Plan:
                     warnings.warn(f"{row.name}: {caveat}", ScoreWarning, stacklevel=3)
         return evaluation
 
-    def _tuned(self, tuning: Sequence[int], workers: Workers, title: str) -> list[Contestant]:
+    def _tuned(self, tuning: Sequence[int], workers: Workers, title: str) -> list[Method]:
         """The rows and then the reference, with their best settings on these seeds."""
         whole = self._match
         assert whole.reference is not None
-        everyone = [*self.contestants, whole.reference]
-        trials = Match(
-            whole.task, whole.scenario, tuning, everyone, whole.channels, deck=whole.deck
+        everyone = [*self.methods, whole.reference]
+        trials = Job(
+            whole.task,
+            whole.scenario,
+            tuning,
+            everyone,
+            whole.channels,
+            data_slice=whole.data_slice,
         )
         return tune(trials, workers, title)
 
-    def _summary(self, contestants: list[Contestant], parts: list[Played]) -> Evaluation | None:
+    def _summary(self, methods: list[Method], parts: list[JobResult]) -> Evaluation | None:
         by_seed = {seed: scores for part in parts for seed, scores in part.scores.items()}
         if not by_seed:
             return None
         failures: dict[str, Failure] = {}
         for failure in (failure for part in parts for failure in part.failures):
             failures.setdefault(failure.name, failure)
-        sound = [index for index, one in enumerate(contestants) if one.name not in failures]
+        sound = [index for index, one in enumerate(methods) if one.name not in failures]
         scores = np.concatenate(list(by_seed.values()))
-        rivals = [index for index in sound if not contestants[index].sets_powers]
+        rivals = [index for index in sound if not methods[index].sets_powers]
         rewards = scores[:, [*rivals, -1], _REWARD]
         proven = scores[:, -1, _PROVEN] == 1
         best = np.where(proven, rewards[:, -1], rewards.max(axis=1))
-        if self._match.task.has_future:  # no policy could earn the best of each phase
+        if self._match.task.has_dynamics:  # no policy could earn the best of each phase
             best = rewards[:, rewards.mean(axis=0).argmax()]
         # The phases of an episode share their users, so only episodes are independent.
         episodes = scores.reshape(len(by_seed), -1, *scores.shape[1:])
         means = {
-            contestants[i].name: dict(zip(Score._fields, episodes[:, :, i].mean(1).T, strict=True))
+            methods[i].name: dict(zip(Score._fields, episodes[:, :, i].mean(1).T, strict=True))
             for i in sound
         }
         best_means = best.reshape(len(by_seed), -1).mean(axis=1)
         leaking = set().union(*(part.leaking for part in parts))
-        rows = [
-            self._row(contestants[i], episodes[:, :, i], means, best_means, leaking) for i in sound
-        ]
+        rows = [self._row(methods[i], episodes[:, :, i], means, best_means, leaking) for i in sound]
         # Weights may have any scale, and the order of the rows must not depend on it.
         scale = (float(best.mean()) or 1.0) if self.blank.is_weighted else 1.0
         # If a row beats the reference, then so might a baseline that was not asked for.
         is_complete = self._usual_baselines <= means.keys()
-        if self._match.task.has_future and not is_complete and best.sum() > rewards[:, -1].sum():
+        if self._match.task.has_dynamics and not is_complete and best.sum() > rewards[:, -1].sum():
             rows = [
                 dataclasses.replace(row, percent_of_reference=None, percent_of_reference_ci=None)
                 for row in rows
@@ -274,14 +275,14 @@ class Plan:
 
     def _row(
         self,
-        contestant: Contestant,
+        method: Method,
         scores: Floats,
         means: Mapping[str, ByEpisode],
         best: Floats,
         leaking: set[str],
     ) -> Row:
         """`scores` is (episodes, phases, fields of `Score`), and `best` (episodes,)."""
-        task, own, measures = self._match.task, means[contestant.name], {}
+        task, own, measures = self._match.task, means[method.name], {}
         for name, values in task.measures(self.blank.scenario, own, means).items():
             measures[name] = float(values.mean()) if len(values) else None
             measures[f"{name}_ci"] = half_width(values)
@@ -292,11 +293,11 @@ class Plan:
         percent, percent_ci = percent_of(rewards, best)
         # The reference is 100% of itself by definition, unless it was told more than its row.
         reference = self._match.reference
-        is_reference = reference is not None and reference.name == contestant.name
+        is_reference = reference is not None and reference.name == method.name
         is_reference &= np.array_equal(rewards, best)
         return Row(
-            name=contestant.name,
-            settings=contestant.settings,
+            name=method.name,
+            settings=method.settings,
             throughput=float(own["throughput"].mean()),
             throughput_ci=half_width(own["throughput"]),
             percent_of_reference=percent,
@@ -308,17 +309,19 @@ class Plan:
             decision_time_s=float(np.median(scores[:, :, _TIME])),
             percent_proven=None if math.isnan(proven) else 100.0 * proven,
             rewards=rewards.tolist(),
-            caveats=self._caveats[contestant.name]
+            caveats=self._caveats[method.name]
             + (IGNORES_WEIGHTS,) * bool(own["ignored_weights"].any())
-            + (STATE_LEAKS,) * (contestant.name in leaking)
+            + (STATE_LEAKS,) * (method.name in leaking)
             + _wrapper_caveats(own["env_reward"], own["wrapper_reward"]),
             is_percent_ci_reliable=is_reference or is_difference_reliable(rewards, best),
-            outside_training=contestant.outside_training(
+            outside_training=method.outside_training(
                 self.blank.scenario, self.blank.problems is not None
             ),
-            sets_powers=contestant.sets_powers,
+            sets_powers=method.sets_powers,
             measures=measures,
-            reward_by_phase=scores[:, :, _REWARD].mean(axis=0).tolist() if task.has_future else [],
+            reward_by_phase=scores[:, :, _REWARD].mean(axis=0).tolist()
+            if task.has_dynamics
+            else [],
         )
 
 
@@ -348,7 +351,7 @@ def _task_of(scenario: BaseScenario | None, env_id: str | None) -> tuple[Task, B
 def _row_names(
     task: Task,
     scenario: BaseScenario,
-    known: Mapping[str, Contestant],
+    known: Mapping[str, Method],
     asked: Sequence[str] | None,
     free_power: bool,
     can_tune: bool,
@@ -363,10 +366,10 @@ def _row_names(
     if free_power and _FREE_POWERS[0] not in known:
         raise ValueError(f"free_power does not apply to {task.env_id}")
     added = [name for name in _FREE_POWERS if free_power and name in playable]
-    return [*asked, *added, *task.yardsticks]
+    return [*asked, *added, *task.required_baselines]
 
 
-def _with_all_settings(by_fold: Sequence[Contestant]) -> Contestant:
+def _with_all_settings(by_fold: Sequence[Method]) -> Method:
     """A setting that differs between the folds is shown as the list of its values."""
     values = {name: [one.options[name] for one in by_fold] for name in by_fold[0].options}
     return by_fold[0].with_options({k: v for k, v in values.items() if len(set(v)) > 1})

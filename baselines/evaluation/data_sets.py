@@ -13,7 +13,7 @@ from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
 
 
-class Deck:
+class DataSetSlice:
     """Gives the episode of each seed its problem: the first seed gets the first, and so on."""
 
     def __init__(self, problems: StoredItems, first_seed: int) -> None:
@@ -23,10 +23,10 @@ class Deck:
         """For `reset`."""
         return {"problem": self.problems[seed - self.first_seed]}
 
-    def for_seeds(self, seeds: Sequence[int]) -> "Deck":
+    def for_seeds(self, seeds: Sequence[int]) -> "DataSetSlice":
         """Just the stretch that these rising seeds need, so that a worker is sent no more."""
         start, stop = seeds[0] - self.first_seed, seeds[-1] + 1 - self.first_seed
-        return Deck(self.problems[start:stop], seeds[0])
+        return DataSetSlice(self.problems[start:stop], seeds[0])
 
 
 def count_episodes(problems: StoredItems, scenario: Scenario, asked: int | None) -> int:

@@ -9,7 +9,7 @@ from d2denv.agents import PolicyAgent, load_agent
 from d2denv.agents.agent import find_agent, is_weights_file
 from d2denv.registration import ONE_STEP_ID
 
-from .contestants import import_function, load_function
+from .methods import import_function, load_function
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ import numpy as np
 
 from d2denv.support.plotting import COLOURS, LINE_STYLES, new_figure, save_figure, style_of
 
-from .report import columns_of, marked_name, reference_name, series_of, swept_measures, value_label
 from .results import Evaluation, Row, SweepResult
+from .tables import columns_of, marked_name, reference_name, series_of, swept_measures, value_label
 
 _TIME_PANELS_IN_A_ROW = 3
 _POINTS_OF_AN_EPISODE = 20

@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 from d2denv.support.arrays import Floats
 
-from .contestants import Contestant, Options, SearchSpace
+from .methods import Method, Options, SearchSpace
 
-Play = Callable[[list[Contestant], Sequence[int]], Floats]
+Play = Callable[[list[Method], Sequence[int]], Floats]
 """Gives the (trials, seeds) returns of these trials on the episodes of these seeds."""
 
 _SHARE_FOR_CLIMBING = 0.2
@@ -20,15 +20,15 @@ _FINALISTS = 6
 
 
 def search_settings(
-    contestant: Contestant, seeds: Sequence[int], play: Play, least_episodes: int = 1
+    method: Method, seeds: Sequence[int], play: Play, least_episodes: int = 1
 ) -> Options:
-    """Find good settings in the contestant's search space, starting from the best of its grid.
+    """Find good settings in the method's search space, starting from the best of its grid.
 
     The climb uses a fifth of the episodes, times `least_episodes`. These rank the settings only
     roughly, so the best few settings of the climb go on to the other episodes.
 
     Args:
-        contestant: A baseline with a `grid` and a `search_space`.
+        method: A baseline with a `grid` and a `search_space`.
         seeds: The tuning episodes.
         play: Plays trials. It is never asked for the same trial and seed twice.
         least_episodes: The episodes that a setting plays before it may be dropped.
@@ -36,12 +36,12 @@ def search_settings(
     Returns:
         The best settings; of equal ones, those that were tried first.
     """
-    trials = _Trials(contestant, seeds, play)
+    trials = _Trials(method, seeds, play)
     few = _climbing_episodes(least_episodes, len(seeds))
-    best = trials.race(contestant.grid, least_episodes, few)
+    best = trials.race(method.grid, least_episodes, few)
     while True:
         for steps in (_single_steps, _diagonal_steps):
-            untried = [one for one in steps(best, contestant.search_space) if one not in trials]
+            untried = [one for one in steps(best, method.search_space) if one not in trials]
             winner = trials.race([best, *untried], least_episodes, few)
             if winner != best:
                 break
@@ -50,12 +50,12 @@ def search_settings(
         best = winner
 
 
-def usual_episodes(contestant: Contestant, num_seeds: int, least_episodes: int) -> float:
+def usual_episodes(method: Method, num_seeds: int, least_episodes: int) -> float:
     """About how many episodes `search_settings` plays."""
     few = _climbing_episodes(least_episodes, num_seeds)
     first = min(least_episodes, few)
     per_candidate = first * (1.0 + math.log2(few / first) / 2.0)
-    candidates = len(contestant.grid) + 0.5 * (2 + len(contestant.search_space)) ** 2
+    candidates = len(method.grid) + 0.5 * (2 + len(method.search_space)) ** 2
     return per_candidate * candidates + 3.0 * num_seeds
 
 
@@ -66,8 +66,8 @@ def _climbing_episodes(least_episodes: int, num_seeds: int) -> int:
 class _Trials:
     """The returns of all settings that have been tried, each on the first so many seeds."""
 
-    def __init__(self, contestant: Contestant, seeds: Sequence[int], play: Play) -> None:
-        self._contestant = contestant
+    def __init__(self, method: Method, seeds: Sequence[int], play: Play) -> None:
+        self._method = method
         self._seeds = seeds
         self._play = play
         self._settings: list[Options] = []
@@ -102,7 +102,7 @@ class _Trials:
         played = [len(self._returns_of(one)) for one in candidates]
         for done in sorted({count for count in played if count < episodes}):
             behind = [one for one, count in zip(candidates, played, strict=True) if count == done]
-            trials = [self._contestant.with_options(one) for one in behind]
+            trials = [self._method.with_options(one) for one in behind]
             returns = self._play(trials, self._seeds[done:episodes])
             for one, row in zip(behind, returns, strict=True):
                 self._returns_of(one).extend(row)

@@ -11,7 +11,7 @@ from d2denv import __version__, seeds
 from d2denv.scenario import BaseScenario
 from d2denv.support.files import write_json
 
-from .contestants import Contestant, Options
+from .methods import Method, Options
 from .versions import code_digest, versions
 
 FORMAT_VERSION = 1
@@ -37,39 +37,39 @@ class StoredSettings:
         has_function = any(callable(one) or (isinstance(one, str) and ":" in one) for one in values)
         self.folder = None if has_function else cache_folder()
 
-    def find(self, contestant: Contestant) -> Options | None:
-        """The contestant's settings, if they are stored."""
-        return self._shipped(contestant) or self._kept(contestant)
+    def find(self, method: Method) -> Options | None:
+        """The method's settings, if they are stored."""
+        return self._shipped(method) or self._kept(method)
 
-    def keep(self, contestant: Contestant, settings: Options) -> None:
+    def keep(self, method: Method, settings: Options) -> None:
         """Store the result of a search. If the disk refuses, the next run searches again."""
         if self.folder is not None:
             header = {"format_version": FORMAT_VERSION, "d2denv_version": __version__}
             with contextlib.suppress(OSError):
-                write_json(self._path(self.folder, contestant), header | {"settings": settings})
+                write_json(self._path(self.folder, method), header | {"settings": settings})
 
-    def _shipped(self, contestant: Contestant) -> Options | None:
+    def _shipped(self, method: Method) -> Options | None:
         task = json.loads(SHIPPED.read_bytes())["tasks"].get(self._scenario.env_id)
         if task is None or self._scenario != type(self._scenario)():
             return None
         if self._seeds != list(seeds.tuning_seeds(task["tuning_episodes"])):
             return None
-        settings: Options | None = task["rows"].get(contestant.name, {}).get("settings")
+        settings: Options | None = task["rows"].get(method.name, {}).get("settings")
         return settings
 
-    def _kept(self, contestant: Contestant) -> Options | None:
+    def _kept(self, method: Method) -> Options | None:
         if self.folder is None:
             return None
         try:
-            settings = json.loads(self._path(self.folder, contestant).read_bytes())["settings"]
-            space = contestant.search_space
+            settings = json.loads(self._path(self.folder, method).read_bytes())["settings"]
+            space = method.search_space
             return {name: values[values.index(settings[name])] for name, values in space.items()}
         except (OSError, ValueError, KeyError, TypeError):  # never searched, or damaged
             return None
 
-    def _path(self, folder: Path, contestant: Contestant) -> Path:
+    def _path(self, folder: Path, method: Method) -> Path:
         """The file is named after all that the result of a search depends on."""
         scenario = self._scenario.env_id, self._scenario.record()
-        search = contestant.name, contestant.grid, contestant.search_space, self._seeds
+        search = method.name, method.grid, method.search_space, self._seeds
         key = json.dumps([scenario, search, code_digest(), versions()], sort_keys=True)
         return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"

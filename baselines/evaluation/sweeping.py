@@ -15,9 +15,9 @@ from d2denv.support import checks
 from d2denv.support.files import check_writable
 
 from .comparison import EvaluationInterrupted, Plan
-from .contestants import load_agents
 from .fingerprints import fingerprint, scenario_fingerprints
 from .loading import load_evaluation
+from .methods import load_agents
 from .results import Evaluation, SweepResult
 from .versions import code_digest
 from .workers import Workers
@@ -112,7 +112,7 @@ def _identity(plan: Plan, fingerprints: dict[str, str]) -> str:
     settings = plan.blank.to_dict()
     del settings["reference"]
     functions = scenario_fingerprints(plan.blank.scenario)
-    parts = settings, [one.name for one in plan.contestants], fingerprints, functions, code_digest()
+    parts = settings, [one.name for one in plan.methods], fingerprints, functions, code_digest()
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
 
 

@@ -5,24 +5,24 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from d2denv.scenario import BaseScenario, Scenario
-from d2denv.simulator.stored import StoredSource
+from d2denv.simulator.stored import StoredGenerator
 from d2denv.support.arrays import Floats
 
-from .contestants import Contestant
-from .data_sets import Deck
-from .play import Score
+from .data_sets import DataSetSlice
+from .methods import Method
+from .rollout import Score
 
 ByEpisode = Mapping[str, Floats]
 """Each field of `Score`, as (episodes,) means."""
 
 
-class Referee(Protocol):
-    """Plays contestants through a task's environment."""
+class Evaluator(Protocol):
+    """Plays methods through a task's environment."""
 
-    def admit(self, contestant: Contestant) -> tuple[str, ...]:
-        """Raise a ValueError if the contestant cannot play; else give the caveats of its score."""
+    def admit(self, method: Method) -> tuple[str, ...]:
+        """Raise a ValueError if the method cannot play; else give the caveats of its score."""
 
-    def play(self, seed: int, contestant: Contestant, knows_truth: bool = False) -> Iterator[Score]:
+    def play(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
         """The score of each phase of one episode."""
 
 
@@ -49,17 +49,17 @@ DOWNLOAD_TIME = Column("download_time_s", "Download\ntime (s)", ",.0f")
 
 @dataclass(frozen=True)
 class Task:
-    """An environment with its contestants. The functions take a scenario of `scenario_type`."""
+    """An environment with its methods. The functions take a scenario of `scenario_type`."""
 
     env_id: str
-    referee: Callable[[Any, int, Deck | None], Referee]
+    evaluator: Callable[[Any, int, DataSetSlice | None], Evaluator]
     """From the scenario, the number of channels, and stored problems to play if there are any."""
-    baselines: Callable[[Any, float | None], dict[str, Contestant]]
+    baselines: Callable[[Any, float | None], dict[str, Method]]
     """From the scenario and the time limit of a search."""
     default_agents: Callable[[Any], list[str]]
     reference: Callable[[Any], str]
     """The baseline that, knowing the truth, gives the 100% of the table. It always plays."""
-    baselines_for_stored: Callable[[StoredSource], dict[str, Contestant]] = lambda _: {}
+    baselines_for_stored: Callable[[StoredGenerator], dict[str, Method]] = lambda _: {}
     """The baselines that take a setting from the stored problems, when those are played."""
     headline: tuple[str, ...] = ()
     """The baselines of the short table, besides the reference and the best two `rivals`."""
@@ -68,11 +68,11 @@ class Task:
     episodes: int = 200
     tuning_episodes: tuple[int, int] = (30, 100)
     """By default as many as are scored, but within this range."""
-    play_trials: Callable[[Any, Sequence[Contestant], Sequence[int]], Floats] | None = None
+    play_trials: Callable[[Any, Sequence[Method], Sequence[int]], Floats] | None = None
     """For baselines with a `search_space`: the (trials, seeds) returns in the scenario."""
-    has_future: bool = False
+    has_dynamics: bool = False
     """Whether actions affect later phases, so that only whole episodes can be compared."""
-    yardsticks: tuple[str, ...] = ()
+    required_baselines: tuple[str, ...] = ()
     """Baselines that always play, because `measures` needs them."""
     measures: Callable[[Any, ByEpisode, Mapping[str, ByEpisode]], ByEpisode] = lambda *_: {}
     """More measures of a row, from its scores and from those of all rows by name."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from d2denv.kernels.compiler import compiled_clock_s
 
-from .contestants import Contestant, Options
-from .match import Match
-from .play import Score
+from .job import Job
+from .methods import Method, Options
+from .rollout import Score
 from .settings_search import Play, search_settings, usual_episodes
 from .stored_settings import StoredSettings
 from .workers import Workers
@@ -23,48 +23,48 @@ _TIMED_TRIALS = 4
 _USERS_PER_COMPARISON = 300
 
 
-def tune(whole: Match, workers: Workers, title: str) -> list[Contestant]:
-    """Fix the settings of each contestant that has a grid.
+def tune(whole: Job, workers: Workers, title: str) -> list[Method]:
+    """Fix the settings of each method that has a grid.
 
     Args:
-        whole: The contestants, with the scenario and the seeds on which they are tuned.
+        whole: The methods, with the scenario and the seeds on which they are tuned.
         workers: The processes that play.
         title: The title of the progress bar.
 
     Returns:
-        The contestants in their order, each with its best settings.
+        The methods in their order, each with its best settings.
     """
-    tunable = {one.name: one for one in whole.contestants if one.grid}.values()
+    tunable = {one.name: one for one in whole.methods if one.grid}.values()
     best = _best_of_grids(whole, [one for one in tunable if not one.search_space], workers, title)
     best |= _searched(whole, [one for one in tunable if one.search_space], workers, title)
-    return [one.with_options(best[one.name]) if one.grid else one for one in whole.contestants]
+    return [one.with_options(best[one.name]) if one.grid else one for one in whole.methods]
 
 
 def _best_of_grids(
-    whole: Match, contestants: list[Contestant], workers: Workers, title: str
+    whole: Job, methods: list[Method], workers: Workers, title: str
 ) -> dict[str, Options]:
     """Play every grid on every episode. Of equal settings, the first wins."""
-    if not contestants:
+    if not methods:
         return {}
-    trials = [one.with_options(settings) for one in contestants for settings in one.grid]
-    parts = workers.gather(dataclasses.replace(whole, contestants=trials).split(), title)
+    trials = [one.with_options(settings) for one in methods for settings in one.grid]
+    parts = workers.gather(dataclasses.replace(whole, methods=trials).split(), title)
     scores = np.concatenate([episode for part in parts for episode in part.scores.values()])
     rewards = scores[:, :, _REWARD].mean(axis=0)
     names = np.array([trial.name for trial in trials])
-    return {one.name: one.grid[rewards[names == one.name].argmax()] for one in contestants}
+    return {one.name: one.grid[rewards[names == one.name].argmax()] for one in methods}
 
 
 def _searched(
-    whole: Match, contestants: list[Contestant], workers: Workers, title: str
+    whole: Job, methods: list[Method], workers: Workers, title: str
 ) -> dict[str, Options]:
-    """Take each contestant's stored settings, or search for them in a job of its own."""
-    if not contestants:
+    """Take each method's stored settings, or search for them in a job of its own."""
+    if not methods:
         return {}
     assert whole.task.play_trials is not None
     play = functools.partial(whole.task.play_trials, whole.scenario)
     store = StoredSettings(whole.scenario, whole.seeds)
-    best = {one.name: settings for one in contestants if (settings := store.find(one))}
-    missing = [one for one in contestants if one.name not in best]
+    best = {one.name: settings for one in methods if (settings := store.find(one))}
+    missing = [one for one in methods if one.name not in best]
     least_episodes = min(math.ceil(_USERS_PER_COMPARISON / whole.scenario.delivery.num_users), 3)
     if missing and workers.progress:
         time_s = sum(
@@ -85,9 +85,9 @@ def _searched(
     return best
 
 
-def _episode_time_s(contestant: Contestant, seeds: Sequence[int], play: Play) -> float:
-    """Time a few episodes of the contestant's grid, and return the mean."""
-    trials = [contestant.with_options(settings) for settings in contestant.grid[:_TIMED_TRIALS]]
+def _episode_time_s(method: Method, seeds: Sequence[int], play: Play) -> float:
+    """Time a few episodes of the method's grid, and return the mean."""
+    trials = [method.with_options(settings) for settings in method.grid[:_TIMED_TRIALS]]
     play(trials[:1], seeds[:1])  # the first episode also imports and loads code
     start_s = compiled_clock_s()
     play(trials, seeds[:1])

@@ -6,7 +6,7 @@ from typing import Any
 from d2denv.scenario import Scenario
 
 from ..cpc_removal import PAPER_CS_DB
-from ..evaluation.contestants import built_in, default_agents
+from ..evaluation.methods import built_in, default_agents
 from .charts import Chart, Estimate, Panel
 from .estimates import best_setting_at, mean_at, mean_frontier
 from .points import Point, Samples

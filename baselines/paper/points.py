@@ -16,8 +16,8 @@ from d2denv.support.arrays import Floats
 from ..clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
 from ..cpc_removal import cpc_removal
 from ..evaluation.comparison import evaluate
-from ..evaluation.contestants import Contestant, built_in
-from ..evaluation.play import Phase, Score, phases_of, play
+from ..evaluation.methods import Method, built_in
+from ..evaluation.rollout import Phase, Score, phases_of, play
 from ..frontier import throughput_frontier
 from .convex_power import convex_throughput
 
@@ -60,8 +60,8 @@ class Point:
         if self.method in _CLUSTER_SCENARIOS:
             scores = [play(phase, _cluster_scheduler(phase)) for phase in phases]
         else:
-            contestant = built_in(scenario, None)[self.method].with_options(self.options)
-            scores = [play(phase, contestant) for phase in phases]
+            method = built_in(scenario, None)[self.method].with_options(self.options)
+            scores = [play(phase, method) for phase in phases]
         table = np.array(scores, np.float64)
         samples = {name: table[:, Score._fields.index(name)] for name in _KEPT}
         no_caching_s = scenario.num_users * FILE_BITS / BASE_STATION_BIT_PER_S
@@ -81,9 +81,9 @@ class Point:
         }
 
 
-def _cluster_scheduler(phase: Phase) -> Contestant:
+def _cluster_scheduler(phase: Phase) -> Method:
     options = {"network": phase.env.network, "cluster_side_m": phase.env.scenario.help_distance_m}
-    return Contestant("one_per_cluster", one_per_cluster, options)
+    return Method("one_per_cluster", one_per_cluster, options)
 
 
 def _power_controls(phase: Phase) -> tuple[float, float, float]:

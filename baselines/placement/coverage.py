@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv.kernels.compiler import in_place_kernel, kernel
+from d2denv.placement.simulator import features_in
 from d2denv.placement_scenario import PlacementScenario
-from d2denv.simulator.placement import features_in
 from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from d2denv.kernels.compiler import kernel
 from d2denv.kernels.offers import squared_m2
-from d2denv.kernels.survey import IDLE, NEAREST
+from d2denv.placement.observation import IDLE, NEAREST
+from d2denv.placement.simulator import features_in
 from d2denv.placement_scenario import PlacementScenario
-from d2denv.simulator.placement import features_in
 from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Floats32, Ints

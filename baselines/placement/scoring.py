@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv.kernels.compiler import inner_kernel, kernel
-from d2denv.kernels.survey import PRESENT, REQUESTS
 from d2denv.kernels.types import NO_FILE
+from d2denv.placement.observation import PRESENT, REQUESTS
+from d2denv.placement.simulator import features_in
 from d2denv.placement_scenario import PlacementScenario
-from d2denv.simulator.placement import features_in
 from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Bools, Floats, Ints

@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from d2denv.env import D2DCacheEnv
 from d2denv.kernels.compiler import compile_kernels
+from d2denv.pairs.generators import layout_of
 from d2denv.pairs_scenario import PairsScenario
 from d2denv.problem import LinkProblem, kernel_links
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.seeds import training_seed
-from d2denv.simulator.pairs import layout_of
 
 from ..search_for import exact_search_for
 

@@ -41,7 +41,7 @@ def lowest_sinr(links: Links, members: Ints, at_least: float) -> float:
 
 
 @inner_kernel
-def all_reach_floors(links: Links, members: Ints) -> bool:
+def all_reach_min_sinrs(links: Links, members: Ints) -> bool:
     """Whether a set without conflicts is feasible."""
     return lowest_sinr(links, members, 0.0) > 0.0
 

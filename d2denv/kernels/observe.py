@@ -11,7 +11,7 @@ from .types import Links, Observations, Phases
 
 DB_PER_UNIT = 100.0
 BOUND = 2.0
-IN_USE, SNR, TX_X, TX_Y, RX_X, RX_Y, FLOOR = range(7)
+IN_USE, SNR, TX_X, TX_Y, RX_X, RX_Y, MIN_SINR = range(7)
 LINK_FEATURES = 7
 
 _BITS_OF_ROOT_HALF = int(np.array(math.sqrt(0.5)).view(np.int64))
@@ -84,7 +84,11 @@ def observe_links(links: Links, observations: Observations, row: int) -> None:
         for j in range(np.uint64(n)):
             conflicts[first + j] = share_user(sender, receiver, tx[j], rx[j])
         conflicts[i * slots + i] = 0
-        features[i, IN_USE], features[i, SNR], features[i, FLOOR] = 1.0, values[i, i], values[n, i]
+        features[i, IN_USE], features[i, SNR], features[i, MIN_SINR] = (
+            1.0,
+            values[i, i],
+            values[n, i],
+        )
 
 
 @in_place_kernel

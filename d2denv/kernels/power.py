@@ -255,13 +255,13 @@ def max_min_level(system: System, known_level: float) -> float:
 
 
 @inner_kernel
-def meets_floors(links: Links, members: Ints) -> bool:
+def meets_min_sinrs(links: Links, members: Ints) -> bool:
     """Whether a set without conflicts is feasible."""
     return reaches(build_system(links, members), 0.0)
 
 
 @kernel
-def level_of(links: Links, members: Ints, at_least: float) -> float:
+def common_sinr_of(links: Links, members: Ints, at_least: float) -> float:
     """v* of a non-empty set without conflicts, or 0 if it is under `at_least` or infeasible."""
     return max_min_level(build_system(links, members), at_least)
 

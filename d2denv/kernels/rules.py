@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 from ..support.arrays import Bools, Floats, Ints
 from .compiler import kernel
-from .full_power import all_reach_floors, lowest_sinr, remove_furthest_below, send_at_limits
+from .full_power import all_reach_min_sinrs, lowest_sinr, remove_furthest_below, send_at_limits
 from .observe import links_of, to_scaled_db
-from .power import allocate, level_of, meets_floors
+from .power import allocate, common_sinr_of, meets_min_sinrs
 from .repair import conflicts_with, drop_conflicts, members_of, remove_by_interference
 from .storage import phases_in
 from .types import Cell, Fields, Links, Outcomes
@@ -31,7 +31,7 @@ class PowerRule:
         remove: (links, kept) thins an infeasible set, (n,) bools, until it is feasible.
         allocate: (links, members, power_w, sinr) writes the members' powers and SINRs, and returns
             the throughput; for an infeasible set it writes nothing and returns -1.
-        level_of: (links, members, at_least) is the lowest SINR of a non-empty set, leaving
+        common_sinr_of: (links, members, at_least) is the lowest SINR of a non-empty set, leaving
             out links that the rule holds at their floors; 0 if that is under `at_least`, or the
             set is infeasible.
     """
@@ -42,12 +42,12 @@ class PowerRule:
         is_feasible: Callable[[Links, Ints], bool],
         remove: Callable[[Links, Bools], None],
         allocate: Callable[[Links, Ints, Floats, Floats], float],
-        level_of: Callable[[Links, Ints, float], float],
+        common_sinr_of: Callable[[Links, Ints, float], float],
     ) -> None:
         self.allocate = allocate
         self.remove_until_feasible = _named(name, _removing(is_feasible, remove))
         self.score_actions = _named(name, _scoring(remove, allocate))
-        self.observe_levels = _named(name, _level_observing(level_of))
+        self.observe_common_sinrs = _named(name, _level_observing(common_sinr_of))
 
 
 def _named(rule: str, function: Callable[..., None]) -> Callable[..., None]:
@@ -124,33 +124,33 @@ def _scoring(remove: Any, allocate: Any) -> Callable[..., None]:
     return score_actions
 
 
-def _level_observing(level_of: Any) -> Callable[..., None]:
-    def observe_levels(links: Links, admitted: Bools, allowed: Bools, levels: Floats) -> None:
+def _level_observing(common_sinr_of: Any) -> Callable[..., None]:
+    def observe_common_sinrs(links: Links, admitted: Bools, allowed: Bools, levels: Floats) -> None:
         """Mark the links that can join the admitted ones, and the scaled level each would leave.
 
         `allowed` starts false. An admitted link gets the present level.
         """
         members = members_of(admitted)
-        present_level = level_of(links, members, 0.0) if len(members) else 0.0
+        present_level = common_sinr_of(links, members, 0.0) if len(members) else 0.0
         trial = admitted.copy()
         for link in range(len(levels)):
             levels[link] = present_level if admitted[link] else 1.0  # 1 becomes 0 dB
         for link in range(len(links.tx)):
             if not conflicts_with(links.tx, links.rx, link, members):
                 trial[link] = True
-                level = level_of(links, members_of(trial), 0.0)
+                level = common_sinr_of(links, members_of(trial), 0.0)
                 trial[link] = False
                 if level > 0.0:
                     allowed[link], levels[link] = True, level
         to_scaled_db(levels)
 
-    return observe_levels
+    return observe_common_sinrs
 
 
-MAX_MIN = PowerRule("max_min", meets_floors, remove_by_interference, allocate, level_of)
+MAX_MIN = PowerRule("max_min", meets_min_sinrs, remove_by_interference, allocate, common_sinr_of)
 """The paper's: eqs. 17 to 19 remove links, and Algorithm 3 sets the powers."""
 
-FULL = PowerRule("full", all_reach_floors, remove_furthest_below, send_at_limits, lowest_sinr)
+FULL = PowerRule("full", all_reach_min_sinrs, remove_furthest_below, send_at_limits, lowest_sinr)
 """On or off: the link furthest below its floor is removed, and the others send at their limits."""
 
 POWER_RULES: dict[str, PowerRule] = {"max_min": MAX_MIN, "full": FULL}

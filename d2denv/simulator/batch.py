@@ -20,14 +20,14 @@ from ..power import weighted_rates
 from ..problem import LinkProblem, problem_from
 from ..support import checks
 from ..support.arrays import Bools, Floats, Ints
-from .sources import Source
+from .generators import PhaseGenerator
 from .spaces import blank_observations
 
 # About 40 GB of gains and observations.
 _MOST_ENTRIES = 2**31
 
 
-PhaseName = tuple[Source, int, int]
+PhaseName = tuple[PhaseGenerator, int, int]
 """All that fixes a phase: its source, its episode's key, and its number in the episode."""
 
 
@@ -37,7 +37,7 @@ class PhaseBatch:
     `source` sizes the rows, and fills them unless an episode is started with another one.
     """
 
-    def __init__(self, source: Source, size: int, num_threads: int = 1) -> None:
+    def __init__(self, source: PhaseGenerator, size: int, num_threads: int = 1) -> None:
         self.slots, self.num_users = source.slots, source.scenario.num_users
         if size * (self.slots**2 + self.num_users) > _MOST_ENTRIES:
             most = _MOST_ENTRIES // (self.slots**2 + self.num_users)
@@ -49,7 +49,7 @@ class PhaseBatch:
         self.phases = phases_in(self.stored)
         self._weights = np.ones((size, self.slots))  # kept up only for weighted sources
         self._num_threads = checks.whole_number("num_threads", num_threads, 1, 1024)
-        self.next_sources = [source] * size  # of each row's coming episodes
+        self.next_generators = [source] * size  # of each row's coming episodes
         self.has_started = False
         self._sources = [source] * size  # of each row's present episode
         self._one_source = True
@@ -62,10 +62,10 @@ class PhaseBatch:
         self.__dict__.update(state, phases=phases_in(state["stored"]))
 
     def start(
-        self, keys: ArrayLike, source: Source | None = None, rows: Ints | None = None
+        self, keys: ArrayLike, source: PhaseGenerator | None = None, rows: Ints | None = None
     ) -> None:
         """Begin an episode in each of `rows`, or in all, with a key from `next_key` for each."""
-        source = source or self.next_sources[0]
+        source = source or self.next_generators[0]
         if rows is None or len(rows) == len(self.rows):
             self.phases.key[:] = keys
             self.phases.number.fill(0)
@@ -85,7 +85,7 @@ class PhaseBatch:
         for source, places in self._by_source(rows):
             self._fill(source, rows[places])
 
-    def source_of(self, row: int) -> Source:
+    def generator_of(self, row: int) -> PhaseGenerator:
         """Where the present episode of `row` comes from."""
         return self._sources[row]
 
@@ -104,9 +104,9 @@ class PhaseBatch:
     def go_to(self, key: int, number: int, rows: Ints) -> None:
         """Fill `rows` with one phase of the batch's own source."""
         self.phases.key[rows], self.phases.number[rows] = key, number
-        self.next_sources[0].fill(rows, self.stored)
-        if self.next_sources[0].is_weighted:
-            self._fill_weights(self.next_sources[0], rows)
+        self.next_generators[0].fill(rows, self.stored)
+        if self.next_generators[0].is_weighted:
+            self._fill_weights(self.next_generators[0], rows)
 
     def observe(self, observations: Observations | None = None) -> Observations:
         """Every row's observation, in new arrays or in the zeroed ones given."""
@@ -185,7 +185,7 @@ class PhaseBatch:
         weights = self._weights[row, : len(links.tx)] if source.is_weighted else None
         return problem_from(links, mean_gain, source.scenario.power_control, weights)
 
-    def _fill_weights(self, source: Source, rows: Ints) -> None:
+    def _fill_weights(self, source: PhaseGenerator, rows: Ints) -> None:
         self._weights[rows] = 1.0
         for row in rows.tolist():
             weights = source.weights(self.phases.key.item(row), self.phases.number.item(row))
@@ -199,16 +199,16 @@ class PhaseBatch:
         rates = weighted_rates(weights[weighted], outcomes.sinr[actions[weighted]])
         outcomes.reward[actions[weighted]] = rates.sum(axis=1)
 
-    def _by_source(self, rows: Ints) -> Iterable[tuple[Source, Ints]]:
+    def _by_source(self, rows: Ints) -> Iterable[tuple[PhaseGenerator, Ints]]:
         """Each source of `rows`, with the places in `rows` that it fills."""
         if self._one_source:
             return ((self._sources[0], rows if rows is self.rows else np.arange(len(rows))),)
-        places: dict[Source, list[int]] = {}
+        places: dict[PhaseGenerator, list[int]] = {}
         for place, row in enumerate(rows.tolist()):
             places.setdefault(self._sources[row], []).append(place)
         return ((source, np.array(found)) for source, found in places.items())
 
-    def _fill(self, source: Source, rows: Ints) -> None:
+    def _fill(self, source: PhaseGenerator, rows: Ints) -> None:
         if source.is_thread_safe:
             self.run(source.fill, rows, self.stored)
         else:

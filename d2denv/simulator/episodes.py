@@ -9,8 +9,8 @@ import numpy as np
 from ..support import checks
 from ..support.arrays import Bools, Ints
 from .batch import PhaseBatch
+from .generators import PhaseGenerator, generator_for_options
 from .keys import EpisodeKeys
-from .sources import Source, source_for_options
 
 Seeds = int | Sequence[int | None] | None
 Options = dict[str, Any] | Sequence[dict[str, Any] | None] | None
@@ -77,19 +77,19 @@ class PhaseEpisodes(Episodes):
     def reset(self, seed: Seeds, options: Options) -> Ints:
         """Take the arguments of a vector environment's `reset`. Returns the rows that started."""
         rows, each = self.rows_and_options(options)
-        made: dict[tuple[Source, int], Source] = {}
-        sources = list(self._batch.next_sources)
+        made: dict[tuple[PhaseGenerator, int], PhaseGenerator] = {}
+        sources = list(self._batch.next_generators)
         for row in rows.tolist():
             key = sources[row], id(each[row])
             own: Any = each[row]
-            made[key] = sources[row] = made.get(key) or source_for_options(sources[row], own)
+            made[key] = sources[row] = made.get(key) or generator_for_options(sources[row], own)
         self.seed(seed, rows)
         self.start(rows, sources)
         return rows
 
-    def start(self, rows: Ints, sources: list[Source] | None = None) -> None:
+    def start(self, rows: Ints, sources: list[PhaseGenerator] | None = None) -> None:
         """Begin the next episode of each of `rows`. `sources` has one entry for every row."""
-        sources = sources or self._batch.next_sources
+        sources = sources or self._batch.next_generators
         distinct = set(sources)
         for source in distinct:
             own = rows if len(distinct) == 1 else rows[[sources[row] is source for row in rows]]

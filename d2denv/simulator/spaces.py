@@ -73,7 +73,7 @@ def observe_problem(problem: LinkProblem, slots: int, num_users: int = 1) -> Obs
 def observe_progress(problem: LinkProblem, admitted: Bools) -> Observation:
     """The entries that the sequential environment adds, for `admitted`, (slots,) bools."""
     allowed, levels = np.zeros(len(admitted), np.bool_), np.zeros(len(admitted))
-    problem.power_rule.observe_levels(kernel_links(problem), admitted, allowed, levels)
+    problem.power_rule.observe_common_sinrs(kernel_links(problem), admitted, allowed, levels)
     return {
         "admitted": admitted.astype(np.int8),
         "allowed": allowed.astype(np.int8),

@@ -21,7 +21,7 @@ from ..scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Floats, Ints
 from ..support.text import flag_of
-from .sources import RandomCell, Source, check_playable
+from .generators import PhaseGenerator, RandomCell, check_playable
 
 StoredItems = Sequence[LinkProblem | Layout]
 Problems = str | os.PathLike[str] | StoredItems
@@ -33,7 +33,7 @@ IN_EFFECT = (
 )
 
 
-class StoredSource(Source):
+class StoredGenerator(PhaseGenerator):
     """Each phase is one of `problems`, played as if `reset` had been given it.
 
     `settings` is the scenario as the problems complete it, with slots for the largest.
@@ -71,11 +71,11 @@ class StoredSource(Source):
     def weights(self, key: int, number: int) -> Floats | None:
         return self.problems[self.index_of(key, number)].weights
 
-    def _source_of(self, key: int, number: int) -> Source:
+    def _source_of(self, key: int, number: int) -> PhaseGenerator:
         return self.given("problem", self.problems[self.index_of(key, number)])
 
 
-class StoredProblems(StoredSource):
+class StoredProblems(StoredGenerator):
     """Each phase is one of `problems`, drawn evenly. The first phase of key k is problem k % N."""
 
     def __init__(self, scenario: Scenario, problems: Problems, all_limits: bool = False) -> None:
@@ -98,7 +98,7 @@ class StoredProblems(StoredSource):
         return StoredProblems(same_slots, self.problems, all_limits=True)
 
 
-def make_source(problems: Problems | None = None, **keywords: Any) -> Source:
+def make_source(problems: Problems | None = None, **keywords: Any) -> PhaseGenerator:
     """The source of an environment that was made with these keywords."""
     scenario = Scenario.from_keywords(**keywords)
     return RandomCell(scenario) if problems is None else StoredProblems(scenario, problems)

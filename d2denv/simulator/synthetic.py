@@ -9,10 +9,10 @@ from ..problem import LinkProblem
 from ..scenario import Scenario
 from ..support.arrays import Floats, Ints
 from ..support.units import from_db
-from .sources import GivenProblem, Source
+from .generators import GivenProblem, PhaseGenerator
 
 
-class RayleighMatrices(Source):
+class RayleighMatrices(PhaseGenerator):
     """`slots` links that share no user, with independent exponential gains of mean 1."""
 
     def fill(self, rows: Ints, stored: Fields) -> None:
@@ -27,10 +27,12 @@ class RayleighMatrices(Source):
         return np.ones((len(tx), len(rx)))
 
 
-class UnevenLinks(Source):
+class UnevenLinks(PhaseGenerator):
     """Another source, with each link's floor and power limit moved by a uniform ± so many dB."""
 
-    def __init__(self, source: Source, floor_spread_db: float, power_spread_db: float) -> None:
+    def __init__(
+        self, source: PhaseGenerator, floor_spread_db: float, power_spread_db: float
+    ) -> None:
         scenario: Scenario = source.scenario
         super().__init__(scenario, source.slots, source.phases_per_episode)
         self._source, self._spreads_db = source, (floor_spread_db, power_spread_db)

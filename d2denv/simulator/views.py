@@ -34,17 +34,17 @@ class PhaseView:
     @property
     def scenario(self) -> Any:
         """The settings. A new one holds from the next `reset`; it may not change the spaces."""
-        return self._batch.next_sources[self._row].settings
+        return self._batch.next_generators[self._row].settings
 
     @scenario.setter
     def scenario(self, scenario: BaseScenario) -> None:
-        source = self._batch.next_sources[self._row].with_scenario(scenario)
-        self._batch.next_sources[self._row] = source
+        source = self._batch.next_generators[self._row].with_scenario(scenario)
+        self._batch.next_generators[self._row] = source
 
     @property
     def episode_scenario(self) -> Scenario:
         """The rules of the present episode."""
-        return self._batch.source_of(self._row).scenario
+        return self._batch.generator_of(self._row).scenario
 
     @property
     def problem(self) -> LinkProblem:

@@ -12,11 +12,11 @@ from stable_baselines3 import PPO
 
 from d2denv import LinkProblem, Scenario
 from d2denv.agents import LinkGraphPolicy, load_agent, train
-from d2denv.agents.graph import FEATURES
-from d2denv.agents.mix import read_mix, source_of
-from d2denv.agents.network import LinkGraphNetwork
+from d2denv.agents.gnn.features import FEATURES
+from d2denv.agents.gnn.inputs import observe, policy_input_of, with_progress
+from d2denv.agents.gnn.torch_network import LinkGraphNetwork
+from d2denv.agents.mix import generator_of, read_mix
 from d2denv.agents.shipped import FOR_CELLS, FOR_ERROR, SHIPPED_AGENTS
-from d2denv.agents.sight import observe, sight_of, with_progress
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import schedule
 from d2denv.baselines.evaluation import evaluate
@@ -42,7 +42,7 @@ def test_numpy_and_torch_give_the_same_logits(name):
     problems = [LinkProblem([]), uneven_problem(0, 12), *drawn_problems(1, num_users=1000)]
     problems += drawn_problems(2, **NOISY) + drawn_problems(2, path_loss_exponent=4)
     for problem, objective in zip(problems, ["throughput", "links"] * 4, strict=False):
-        sight = sight_of(problem, features, objective, ChannelLaw(**NOISY))
+        sight = policy_input_of(problem, features, objective, ChannelLaw(**NOISY))
         observation = observe([sight])
         if network.sequential:
             first = np.arange(max(1, len(sight.problem)))[None] < min(1, len(sight.problem))
@@ -58,7 +58,8 @@ def test_the_general_network_ignores_order_padding_and_hopeless_links():
 
     def logits(*problems):
         sights = [
-            sight_of(one, FEATURES["general"], "throughput", ChannelLaw()) for one in problems
+            policy_input_of(one, FEATURES["general"], "throughput", ChannelLaw())
+            for one in problems
         ]
         return network.logits(observe(sights))[0]
 
@@ -157,7 +158,7 @@ def test_a_mix_draws_what_it_says(tmp_path):
 
 
 def test_synthetic_sources():
-    batch = PhaseBatch(source_of({"matrix_links": 40, "min_sinr_spread_db": 10}), 5)
+    batch = PhaseBatch(generator_of({"matrix_links": 40, "min_sinr_spread_db": 10}), 5)
     batch.start(batch.rows)
     gains = np.array([batch.problem(row).gain for row in range(5)])
     floors_db = 10 * np.log10(batch.phases.min_sinr)

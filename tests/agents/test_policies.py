@@ -9,15 +9,10 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from d2denv import Scenario
-from d2denv.agents import (
-    D2DCacheVecEnv,
-    LinkGraphPolicy,
-    MaskableLinkGraphPolicy,
-    load_agent,
-    network,
-)
+from d2denv.agents import D2DCacheVecEnv, LinkGraphPolicy, MaskableLinkGraphPolicy, load_agent
+from d2denv.agents.gnn import torch_network as network
+from d2denv.agents.gnn.inputs import stacked
 from d2denv.agents.policies import network_of
-from d2denv.agents.sight import stacked
 from d2denv.baselines.evaluation import evaluate
 from d2denv.wrappers import BoxAction, FlatObservation
 

@@ -18,7 +18,7 @@ from d2denv.agents import PolicyAgent, load_agent, train
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import export, schedule
 from d2denv.baselines.evaluation import evaluate, load_evaluation, tasks
-from d2denv.baselines.evaluation.contestants import Contestant
+from d2denv.baselines.evaluation.methods import Method
 from d2denv.readers import read_problems
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2denv.readers.ReaderNote")
@@ -174,15 +174,15 @@ def test_tuning_never_sees_the_problems_that_it_is_scored_on(monkeypatch, episod
     def by_heart(problem, known):
         return baselines.exhaustive(problem) & (problem == PROBLEMS[known])
 
-    def contestants(scenario, time_limit_s):
+    def methods(scenario, time_limit_s):
         grid = tuple({"known": index} for index in range(30))
         return usual.baselines(scenario, time_limit_s) | {
-            "cheat": Contestant("cheat", by_heart, grid=grid)
+            "cheat": Method("cheat", by_heart, grid=grid)
         }
 
     usual = tasks.TASKS["D2DCache-v0"]
     monkeypatch.setitem(
-        tasks.TASKS, usual.env_id, tasks.Task(**vars(usual) | {"baselines": contestants})
+        tasks.TASKS, usual.env_id, tasks.Task(**vars(usual) | {"baselines": methods})
     )
     row = evaluate(problems=PROBLEMS, episodes=episodes, schedulers=["cheat"])["cheat"]
     assert row.rewards == [0] * (episodes or 30)

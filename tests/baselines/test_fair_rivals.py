@@ -75,16 +75,18 @@ def test_posterior_means_agree_with_numerical_integration(fading, shadowing_db, 
 
 def test_the_posterior_where_one_side_is_exact():
     [problem] = drawn_problems(1, csi_error_db=6)
-    np.testing.assert_allclose(ChannelLaw(None, 0, 6).believed(problem).gain, problem.mean_gain)
-    assert ChannelLaw("rayleigh", 8, 0).believed(problem) == problem
-    np.testing.assert_allclose(ChannelLaw(None, 3, 4).doubt_db(problem), 2.4, rtol=1e-6)
+    np.testing.assert_allclose(
+        ChannelLaw(None, 0, 6).posterior_means(problem).gain, problem.mean_gain
+    )
+    assert ChannelLaw("rayleigh", 8, 0).posterior_means(problem) == problem
+    np.testing.assert_allclose(ChannelLaw(None, 3, 4).posterior_std_db(problem), 2.4, rtol=1e-6)
 
 
 def test_posterior_means_are_unbiased_in_the_simulator():
     env, law, ratios = D2DCacheEnv(**NOISY, shadowing_db=3), ChannelLaw("rayleigh", 3, 6), []
     for seed in range(100):
         env.reset(seed=seed)
-        ratio = env.true_problem.gain / law.believed(env.problem).gain
+        ratio = env.true_problem.gain / law.posterior_means(env.problem).gain
         ratios.append(ratio[~env.problem.conflicts & ~np.eye(len(ratio), dtype=bool)])
     assert np.concatenate(ratios).mean() == pytest.approx(1, abs=0.02)
 

@@ -15,7 +15,8 @@ from d2denv import Layout, LinkProblem, PairsScenario, baselines
 from d2denv.agents import PolicyAgent, load_agent, train
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import export, schedule
-from d2denv.baselines.evaluation import evaluate, load_evaluation, pairs_task
+from d2denv.baselines.evaluation import evaluate, load_evaluation
+from d2denv.baselines.evaluation.tasks import pairs as pairs_task
 from d2denv.multiagent import parallel_env
 from d2denv.readers import ReaderNote, read_layouts, read_problems
 from d2denv.seeds import evaluation_seeds

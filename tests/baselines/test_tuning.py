@@ -8,10 +8,10 @@ from samples import ROOT
 
 from d2denv import PlacementScenario, seeds
 from d2denv.baselines.evaluation import evaluate, stored_settings, tuning
-from d2denv.baselines.evaluation.contestants import Contestant, grid_of
-from d2denv.baselines.evaluation.match import Match
-from d2denv.baselines.evaluation.placement_task import PLACEMENT
+from d2denv.baselines.evaluation.job import Job
+from d2denv.baselines.evaluation.methods import Method, grid_of
 from d2denv.baselines.evaluation.settings_search import search_settings
+from d2denv.baselines.evaluation.tasks.placement import PLACEMENT
 from d2denv.baselines.evaluation.workers import Workers
 
 SPACE = {"x": range(10), "y": range(10)}
@@ -28,8 +28,8 @@ def searched(reward, grid, episodes=10):
         played.extend((*one.options.values(), seed) for one in trials for seed in seeds)
         return np.array([[reward(seed, **one.options) for seed in seeds] for one in trials])
 
-    contestant = Contestant("a", min, {}, grid, search_space=SPACE)
-    return search_settings(contestant, range(episodes), play), played
+    method = Method("a", min, {}, grid, search_space=SPACE)
+    return search_settings(method, range(episodes), play), played
 
 
 def ridge(seed, x, y):
@@ -59,10 +59,8 @@ def test_only_a_search_space_leads_off_the_grid_and_only_a_grid_is_tuned():
     climbs = dataclasses.replace(never, name="a", grid=grid_of(caching_exponent=(3.0, 4.0)))
     stays = dataclasses.replace(climbs, name="b", search_space={})
     fixed = climbs.with_options({"caching_exponent": 4.0})
-    whole = Match(PLACEMENT, TINY.with_keywords(phases_per_episode=20), range(5), [])
-    tuned = tuning.tune(
-        dataclasses.replace(whole, contestants=[climbs, stays, fixed]), Workers(), ""
-    )
+    whole = Job(PLACEMENT, TINY.with_keywords(phases_per_episode=20), range(5), [])
+    tuned = tuning.tune(dataclasses.replace(whole, methods=[climbs, stays, fixed]), Workers(), "")
     climbed, *others = [one.options["caching_exponent"] for one in tuned]
     assert climbed < 3.0
     assert others == [3.0, 4.0]
@@ -82,9 +80,9 @@ def test_a_batch_of_trials_earns_what_the_environment_pays(keywords):
         for one in PLACEMENT.baselines(scenario, None).values()
         for settings in one.grid[1:3]
     ]
-    referee = PLACEMENT.referee(scenario, 1, None)
+    evaluator = PLACEMENT.evaluator(scenario, 1, None)
     expected = [
-        [sum(score.reward for score in referee.play(seed, one)) for seed in (3, 4)]
+        [sum(score.reward for score in evaluator.play(seed, one)) for seed in (3, 4)]
         for one in trials
     ]
     np.testing.assert_allclose(PLACEMENT.play_trials(scenario, trials, [3, 4]), expected)
@@ -103,9 +101,9 @@ def searches(monkeypatch, tmp_path):
     """The names of the rows that are searched for, with a cache in `tmp_path`."""
     names = []
 
-    def second_of_grid(contestant, seeds, play, least_episodes):
-        names.append(contestant.name)
-        return contestant.grid[1]
+    def second_of_grid(method, seeds, play, least_episodes):
+        names.append(method.name)
+        return method.grid[1]
 
     monkeypatch.setenv("D2DENV_TUNING_CACHE", str(tmp_path))
     monkeypatch.setattr(tuning, "search_settings", second_of_grid)
@@ -114,7 +112,7 @@ def searches(monkeypatch, tmp_path):
 
 def settings_for(scenario, episodes=20):
     rows = [PLACEMENT.baselines(scenario, None)["spacing_tuned"]]
-    whole = Match(PLACEMENT, scenario, seeds.tuning_seeds(episodes), rows)
+    whole = Job(PLACEMENT, scenario, seeds.tuning_seeds(episodes), rows)
     return tuning.tune(whole, Workers(), "")[0].options
 
 

@@ -8,18 +8,18 @@ from samples import from_inr_db, listed
 
 from d2denv import LinkProblem, Scenario, allocate_power, repair
 from d2denv.baselines.evaluation import evaluate, tasks
-from d2denv.baselines.evaluation.contestants import Contestant
-from d2denv.baselines.evaluation.play import Score
+from d2denv.baselines.evaluation.methods import Method
+from d2denv.baselines.evaluation.rollout import Score
 from d2denv.env import D2DCacheEnv
 from d2denv.kernels.compiler import as_python
 from d2denv.kernels.rules import PowerRule
 from d2denv.kernels.storage import phases_in
 from d2denv.sequential_env import D2DCacheSequentialEnv
-from d2denv.simulator.sources import GivenProblem, Source
+from d2denv.simulator.generators import GivenProblem, PhaseGenerator
 from d2denv.vector_env import D2DCacheVectorEnv
 
 
-class Cycle(Source):
+class Cycle(PhaseGenerator):
     """Phase k has one link, of 10 (k + 1) dB."""
 
     def __init__(self):
@@ -50,7 +50,7 @@ def test_a_source_serves_every_environment():
 def alone_on_the_channel():
     """A rule that serves a single link, at full power."""
 
-    def level_of(links, members, at_least):
+    def common_sinr_of(links, members, at_least):
         return links.gain[members[0], members[0]] if len(members) == 1 else 0.0
 
     def remove(links, kept):
@@ -62,7 +62,7 @@ def alone_on_the_channel():
         power_w[members], sinr[members] = 1.0, links.gain[members, members]
         return float(np.log2(1 + sinr).sum())
 
-    return PowerRule("alone", lambda _, members: len(members) < 2, remove, allocate, level_of)
+    return PowerRule("alone", lambda _, members: len(members) < 2, remove, allocate, common_sinr_of)
 
 
 def test_a_power_rule_serves_every_environment_and_function(monkeypatch):
@@ -82,26 +82,26 @@ def test_a_power_rule_serves_every_environment_and_function(monkeypatch):
 
 
 class Guessing:
-    """Pays a contestant its guess, less the distance from 3."""
+    """Pays a method its guess, less the distance from 3."""
 
-    def __init__(self, scenario, channels, deck):
+    def __init__(self, scenario, channels, data_slice):
         pass
 
-    def admit(self, contestant):
+    def admit(self, method):
         return ()
 
-    def play(self, seed, contestant, knows_truth=False):
-        reward = 10 - abs(contestant.function(**contestant.options) - 3)
+    def play(self, seed, method, knows_truth=False):
+        reward = 10 - abs(method.function(**method.options) - 3)
         yield Score(reward, reward, 0, 0, 0, 0, 0, proven=1)
 
 
 def test_a_task_is_tuned_and_scored(monkeypatch):
-    def contestants(scenario, time_limit_s):
+    def methods(scenario, time_limit_s):
         grid = tuple({"guess": guess} for guess in (0, 2, 9))
-        tuned = Contestant("tuned", lambda guess: guess, grid=grid)
-        return {"best": Contestant("best", lambda: 3), "tuned": tuned}
+        tuned = Method("tuned", lambda guess: guess, grid=grid)
+        return {"best": Method("best", lambda: 3), "tuned": tuned}
 
-    task = tasks.Task("Guess-v0", Guessing, contestants, lambda _: [], lambda _: "best")
+    task = tasks.Task("Guess-v0", Guessing, methods, lambda _: [], lambda _: "best")
     monkeypatch.setitem(tasks.TASKS, task.env_id, task)
     row = evaluate(episodes=2, env_id=task.env_id)["tuned"]
     assert (row.settings, row.percent_of_reference) == ({"guess": 2}, pytest.approx(90))

@@ -54,7 +54,7 @@ def test_whatever_rebuilds_a_problem_keeps_its_weights():
         pickle.loads(pickle.dumps(problem)),
         problem.with_power_control("full"),
         without_gap(problem),
-        ChannelLaw(csi_error_db=3).believed(problem),
+        ChannelLaw(csi_error_db=3).posterior_means(problem),
         allocation_at(problem, problem.max_power_w),
     ):
         np.testing.assert_array_equal(rebuilt.weights, WEIGHTS)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from d2denv.kernels.power import level_of, throughput_at
+from d2denv.kernels.power import common_sinr_of, throughput_at
 from d2denv.kernels.ranking import full_power_snr
 from d2denv.kernels.types import Links
 from d2denv.problem import LinkProblem, kernel_links
@@ -54,7 +54,7 @@ def local_search(
 
 def score_set(links: Links, members: Ints, common_sinr: float | None = None) -> FeasibleSet:
     """Score a non-empty set without conflicts; `EMPTY_SET` if it is infeasible."""
-    common_sinr = level_of(links, members, 0.0) if common_sinr is None else common_sinr
+    common_sinr = common_sinr_of(links, members, 0.0) if common_sinr is None else common_sinr
     if common_sinr == 0.0:
         return EMPTY_SET
     return FeasibleSet(members, common_sinr, throughput_at(links.min_sinr, members, common_sinr))

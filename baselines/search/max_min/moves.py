@@ -9,8 +9,8 @@ from d2denv.kernels.power import (
     POWER_LIMIT,
     System,
     build_system,
-    level_of,
-    meets_floors,
+    common_sinr_of,
+    meets_min_sinrs,
     reaches,
     solve,
 )
@@ -101,7 +101,7 @@ def best_addition(links: Links, members: Ints, sinr_to_reach: float) -> tuple[in
         if easiest < 0:
             break
         may_fit[easiest] = False
-        common_sinr = level_of(links, with_link(members, easiest), sinr_to_reach)
+        common_sinr = common_sinr_of(links, with_link(members, easiest), sinr_to_reach)
         if common_sinr > best_sinr:
             best = easiest
             best_sinr = common_sinr
@@ -118,9 +118,11 @@ def best_drop(links: Links, members: Ints, common_sinr: float) -> tuple[int, flo
     There are two or more members, and `common_sinr` is their v*.
     """
     best = 0
-    common_sinr = level_of(links, without_position(members, 0), common_sinr / IMPROVEMENT)
+    common_sinr = common_sinr_of(links, without_position(members, 0), common_sinr / IMPROVEMENT)
     for position in range(1, len(members)):
-        rest_sinr = level_of(links, without_position(members, position), common_sinr * IMPROVEMENT)
+        rest_sinr = common_sinr_of(
+            links, without_position(members, position), common_sinr * IMPROVEMENT
+        )
         if rest_sinr > common_sinr:
             best = position
             common_sinr = rest_sinr
@@ -152,6 +154,6 @@ def take_what_fits(links: Links) -> Ints:
     for link in descending(full_power_snr(links)):
         if not conflicts_with(links.tx, links.rx, link, members):
             larger = with_link(members, link)
-            if meets_floors(links, larger):
+            if meets_min_sinrs(links, larger):
                 members = larger
     return members

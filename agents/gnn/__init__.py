@@ -1,0 +1,1 @@
+"""The graph neural network that schedules links, in NumPy and in torch."""

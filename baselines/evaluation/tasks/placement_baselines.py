@@ -1,0 +1,98 @@
+"""The baselines of `D2DCachePlacement-v0` by name, and the settings that tuning may choose."""
+
+from collections.abc import Sequence
+
+from d2denv.baselines import placement
+from d2denv.baselines.placement import (
+    BayesFilter,
+    CoverageRule,
+    DecayingCounts,
+    LfuRule,
+    ProximityRule,
+    SpacingRule,
+)
+from d2denv.placement_scenario import PlacementScenario
+
+from ..methods import Method, SearchSpace, grid_of
+from .placement_trials import NeverMaker, OfflineMaker, PolicyMaker, RuleMaker
+
+Start = dict[str, Sequence[float]]
+"""The values of each setting from which a search starts."""
+
+# The best settings move far with the density, the caches and the requests. A grid that held them
+# all would take too long, so a search starts on a coarse grid and climbs along these values.
+_VALUES: SearchSpace = {
+    "caching_exponent": [quarters / 4 for quarters in (*range(11), 12, 16)],
+    "cap": (0.1, 0.15, 0.2, 0.27, 0.35, 0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.0),
+    "congestion": (0.0, 1.0, 2.0, 5.0, 12.0),
+    "cost": (0.0, 0.03, 0.1, 0.3),
+    "crowding": (0.0, 0.5, 1.0, 1.5, 2.0),
+    "decay": (0.0, 0.003, 0.01, 0.02, 0.035, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.6, 0.8, 1.0),
+    "discount": (0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.9, 0.95, 0.98, 0.99),
+    "fall": (0.0, 0.2, 0.4, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0, 12.0, 20.0),
+    "lookahead": (0.0, 1.0, 2.0, 3.0, 5.0),
+    "margin": (1.0, 1.15, 1.3, 1.6, 2.0, 3.0),
+    "near": (0.0, 0.15, 0.3, 0.5, 0.7, 1.0),
+    "overlap": (0.2, 0.4, 0.6, 0.8, 1.0),
+    "power": (0.25, 0.35, 0.5, 0.7, 1.0, 1.25, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0),
+    "prior": (0.1, 0.5, 1.5, 3.0, 10.0, 30.0),
+    "trust": (0.0, 0.1, 0.3, 1.0, 3.0, 10.0),
+}
+
+# Settings that act together stand next to each other, because the search moves those in pairs.
+_COVERAGE: Start = {"discount": (0.0, 0.3, 0.6, 0.75, 0.9), "margin": [1.0]}
+_SPACING: Start = {"cap": (0.35, 0.65, 1.25, 2.0), "power": (1.0, 1.5, 3.0), "margin": [1.0]}
+
+
+def placement_baselines(
+    scenario: PlacementScenario, time_limit_s: float | None
+) -> dict[str, Method]:
+    """Every baseline: with its default settings, and as `NAME_tuned` where it has any."""
+    plain = [
+        Method("offline", OfflineMaker()),
+        Method("never", placement.never),
+        Method("lru", placement.lru),
+        Method("lfu", placement.lfu),
+        Method("random", placement.random_files, seeded=True),
+        Method("coverage", placement.coverage, reads=("scenario",)),
+        Method("coverage_true", placement.coverage, reads=("scenario", "popularity")),
+        Method("spacing", placement.spacing),
+        Method("spacing_true", placement.spacing, reads=("popularity",)),
+        Method("spacing_bayes", RuleMaker(SpacingRule, BayesFilter)),
+        Method("proximity_bayes", RuleMaker(ProximityRule, BayesFilter)),
+    ]
+    return {one.name: one for one in (*plain, *_tuned_baselines(scenario))}
+
+
+def _tuned_baselines(scenario: PlacementScenario) -> list[Method]:
+    decay: Start = {"decay": (0.035, 0.1, 0.32)}
+    # Without a drift, old requests say as much as new ones, so the counts should not decay.
+    counts: Start = {"trust": [0.3], "prior": [0.5]} | (decay if scenario.popularity_drift else {})
+    # `near` weighs a link against a self hit, which earns no throughput.
+    links: Start = {"near": [1.0]} if scenario.objective == "requests" else {}
+    links |= {"fall": (0.2, 0.7, 1.4, 2.8, 5.6, 12.0)}
+    offline = links | {"congestion": [2.0], "crowding": [1.0], "cost": [0.0]}
+    proximity = links | {"overlap": [0.8], "crowding": [1.0], "margin": [1.0]}
+    if scenario.speed_m_per_phase:
+        offline |= {"lookahead": [1.0]}
+        proximity |= {"lookahead": [2.0]}
+    tuned = [
+        _tuned("offline", OfflineMaker(), offline),
+        _tuned("proximity", RuleMaker(ProximityRule, DecayingCounts), proximity | counts),
+        _tuned("proximity_bayes", RuleMaker(ProximityRule, BayesFilter), proximity),
+        _tuned("spacing", RuleMaker(SpacingRule, DecayingCounts), _SPACING | counts),
+        _tuned("spacing_bayes", RuleMaker(SpacingRule, BayesFilter), _SPACING),
+        _tuned("spacing_true", RuleMaker(SpacingRule, None), _SPACING),
+        _tuned("coverage", RuleMaker(CoverageRule, DecayingCounts), _COVERAGE | counts),
+        _tuned("coverage_true", RuleMaker(CoverageRule, None), _COVERAGE),
+        _tuned("lfu", RuleMaker(LfuRule, DecayingCounts), {"decay": (0.0, 0.1, 0.45, 1.0)}),
+    ]
+    if scenario.caching == "zipf":
+        exponents: Start = {"caching_exponent": (0.0, 0.75, 1.5, 2.25, 4.0)}
+        tuned.append(_tuned("never", NeverMaker(), exponents))
+    return tuned
+
+
+def _tuned(name: str, maker: PolicyMaker, start: Start) -> Method:
+    space = {setting: _VALUES[setting] for setting in start}
+    return Method(f"{name}_tuned", maker, grid=grid_of(**start), search_space=space)

@@ -1,0 +1,1 @@
+"""All that is private to `D2DPairs-v0`."""

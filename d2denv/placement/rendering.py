@@ -1,0 +1,56 @@
+"""A picture of who holds what."""
+
+import numpy as np
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+
+from ..kernels.types import NO_FILE
+from ..support.plotting import COLOURS, MARKERS
+from .simulator import PlacementBatch
+
+_OWN_COLOURS = 6
+_MIDDLE_RANKS = 30
+
+
+def draw_caches(batch: PlacementBatch, row: int, figure: Figure) -> None:
+    """Each cached file by its true rank, and the links that the last phase served."""
+    figure.clear()
+    axes, worlds, side_m = figure.subplots(), batch.worlds, batch.scenario.cell_side_m
+    position_m, cached = worlds.position_m[row], worlds.cached[row]
+    rank = np.argsort(worlds.file_of_rank[row])[cached]
+    places = cached.shape[1]
+    angle = 2.0 * np.pi * np.arange(places) / places
+    around = np.column_stack((np.cos(angle), np.sin(angle))) * (places > 1)
+    spots_m = position_m[:, None] + 0.008 * side_m * around
+    size = min(46.0, 14_000.0 / cached.size)
+    kinds = [
+        (f"file of rank {top + 1}", rank == top, COLOURS[top], MARKERS[top], size)
+        for top in range(_OWN_COLOURS)
+    ]
+    middle, tail = (rank >= _OWN_COLOURS) & (rank < _MIDDLE_RANKS), rank >= _MIDDLE_RANKS
+    kinds.append((f"ranks {_OWN_COLOURS + 1} to {_MIDDLE_RANKS}", middle, "0.5", "o", size / 2))
+    kinds.append(("rarer files", tail, "0.8", "o", size / 4))
+    for label, chosen, colour, marker, area in kinds:
+        x_m, y_m = spots_m[chosen & (cached != NO_FILE)].T
+        axes.scatter(x_m, y_m, area, colour, marker=marker, linewidths=0, label=label)
+    phases, served, title = batch.phases.phases, np.zeros(0, np.int64), "Caches at the start"
+    if row in batch.last_outcomes:
+        outcomes, at = batch.last_outcomes[row]
+        served = np.flatnonzero(outcomes.served[at])
+        title = (
+            f"Phase {phases.number[row]} of {batch.scenario.phases_per_episode}: "
+            f"{phases.self_hits[row]} self hits, {len(served)} links served"
+        )
+    ends_m = np.stack((position_m[phases.tx[row, served]], position_m[phases.rx[row, served]]), 1)
+    axes.add_collection(
+        LineCollection(list(ends_m), colors="black", linewidths=1.2, label="served link")
+    )
+    axes.set(
+        xlim=(0, side_m),
+        ylim=(0, side_m),
+        xlabel="x (m)",
+        ylabel="y (m)",
+        aspect="equal",
+        title=title,
+    )
+    figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
