@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from d2denv.placement.observation import (
+    CLOSE_HOLDERS,
+    CLOSE_RECEIVERS,
     CLOSE_USERS,
-    CROWDING,
     HOLDERS,
     NEAREST,
     POPULARITY,
     PRESENT,
     REQUESTS,
-    RIVALS,
     USERS,
 )
 from d2denv.support.arrays import Floats32
@@ -59,8 +59,8 @@ def score_files(xp: Any, weights: Mapping[str, Array], features: Array) -> Array
         3.0 * column[NEAREST] - 1.8,
         xp.log(column[NEAREST] + 0.05) + 0.7,
         3.0 * column[HOLDERS] - 0.5,
-        4.0 * column[CROWDING] - 0.7,
-        5.0 * column[RIVALS] - 0.3,
+        4.0 * column[CLOSE_HOLDERS] - 0.7,
+        5.0 * column[CLOSE_RECEIVERS] - 0.3,
         3.0 * (column[USERS] - 1.2),
         3.0 * (column[CLOSE_USERS] - 0.8),
         5.0 * (column[CLOSE_USERS] - column[USERS] + 0.4),

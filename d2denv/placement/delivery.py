@@ -26,18 +26,18 @@ class Deliveries:
     """`size` delivery phases. Row i is of the world origins[i, 0], less the cache origins[i, 1]."""
 
     def __init__(
-        self, scenario: PlacementScenario, worlds: PlacementStates, size: int, num_threads: int = 1
+        self, scenario: PlacementScenario, states: PlacementStates, size: int, num_threads: int = 1
     ) -> None:
         self._scheduler, self._source = (
             _scheduler_of(scenario),
-            _PresentCaches(scenario, worlds, size),
+            _PresentCaches(scenario, states, size),
         )
         self.batch, self.origins = PhaseBatch(self._source, size, num_threads), self._source.origins
         self._everyone = np.ones((size, self.batch.slots), np.bool_)
 
     def problem(self, row: int) -> LinkProblem:
         """The links of `row` as schedulers see them."""
-        self._source.position_m = self._source.worlds.position_m[self.origins[row, 0]]
+        self._source.position_m = self._source.states.position_m[self.origins[row, 0]]
         problem = self.batch.problem(row)
         _ = problem.mean_gain  # now, before the users walk on
         return problem
@@ -57,23 +57,23 @@ class Deliveries:
 
 
 class _PresentCaches(PhaseGenerator):
-    """Unlike other sources it has a state, the worlds, so a past phase cannot be drawn again."""
+    """Unlike other sources it has a state, the states, so a past phase cannot be drawn again."""
 
-    def __init__(self, scenario: PlacementScenario, worlds: PlacementStates, size: int) -> None:
+    def __init__(self, scenario: PlacementScenario, states: PlacementStates, size: int) -> None:
         super().__init__(scenario, count_slots_of_any_placement(scenario.delivery))
-        self.worlds, self._loss = worlds, path_gain_model(self.scenario)
+        self.states, self._loss = states, path_gain_model(self.scenario)
         self.origins = np.column_stack((np.arange(size), np.full(size, -1))).astype(np.int64)
-        self.position_m = worlds.position_m[0]
+        self.position_m = states.position_m[0]
         """Of the row whose `mean_gain` is asked for next."""
         self.is_thread_safe = isinstance(self._loss, TwoSlopeLoss)
 
     def fill(self, rows: Ints, stored: Fields) -> None:
         if isinstance(self._loss, TwoSlopeLoss):
             model = tuple(self.cell), tuple(self._loss)
-            find_links_of_states(rows, stored, tuple(self.worlds), self.origins, model)
+            find_links_of_states(rows, stored, tuple(self.states), self.origins, model)
             return
         for row in rows.tolist():
-            users = users_in(self.worlds, *self.origins[row])
+            users = users_in(self.states, *self.origins[row])
             find_links_in_steps(self.cell, self._loss, users, phases_in(stored), row)
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats:

@@ -47,12 +47,12 @@ class Dynamics(NamedTuple):
 
 
 @in_place_kernel
-def _count_requests(worlds: PlacementStates, row: int, drift: float) -> None:
-    counts, recent = worlds.requests[row, 0], worlds.requests[row, 1]
+def _count_requests(states: PlacementStates, row: int, drift: float) -> None:
+    counts, recent = states.requests[row, 0], states.requests[row, 1]
     if drift > 0.0:  # an old request counts by the chance that its file still has that rank
         for file in range(len(recent)):
             recent[file] *= 1.0 - drift
-    for file in worlds.requested[row]:
+    for file in states.requested[row]:
         if file != NO_FILE:
             counts[file] += 1.0
             recent[file] += 1.0
@@ -65,34 +65,34 @@ def _turn(step_m: Floats, user: int, speed_m: float, draw: float) -> None:
 
 
 @kernel
-def begin_state(users: Users, key: int, row: int, world_fields: Fields, change: Dynamics) -> None:
+def begin_state(users: Users, key: int, row: int, state_fields: Fields, change: Dynamics) -> None:
     """Start an episode among `users`, whose files are numbered by rank. It shuffles the numbers."""
-    worlds = PlacementStates(*world_fields)
-    file_of_rank, stream = worlds.file_of_rank[row], open_stream(key, RANKS, 0)
+    states = PlacementStates(*state_fields)
+    file_of_rank, stream = states.file_of_rank[row], open_stream(key, RANKS, 0)
     for rank in range(len(file_of_rank)):
         other = int(uniform(stream, rank) * (rank + 1))
         file_of_rank[rank] = file_of_rank[other]
         file_of_rank[other] = rank
-        worlds.requests[row, 0, rank] = worlds.requests[row, 1, rank] = 0.0
+        states.requests[row, 0, rank] = states.requests[row, 1, rank] = 0.0
     stream = open_stream(key, MOTION, 0)
     for user in range(len(users.requested)):
         rank = users.requested[user]
-        worlds.requested[row, user] = NO_FILE if rank == NO_FILE else file_of_rank[rank]
+        states.requested[row, user] = NO_FILE if rank == NO_FILE else file_of_rank[rank]
         for place in range(users.cached.shape[1]):
             rank = users.cached[user, place]
-            worlds.cached[row, user, place] = NO_FILE if rank == NO_FILE else file_of_rank[rank]
-            worlds.used_in[row, user, place] = 0 if rank == users.requested[user] else -1
+            states.cached[row, user, place] = NO_FILE if rank == NO_FILE else file_of_rank[rank]
+            states.used_in[row, user, place] = 0 if rank == users.requested[user] else -1
         for axis in range(2):
-            worlds.position_m[row, user, axis] = users.position_m[user, axis]
-        worlds.max_power_w[row, user] = users.max_power_w[user]
-        worlds.min_sinr[row, user] = users.min_sinr[user]
-        _turn(worlds.step_m[row], user, change.speed_m, uniform(stream, user))
-    _count_requests(worlds, row, 0.0)
+            states.position_m[row, user, axis] = users.position_m[user, axis]
+        states.max_power_w[row, user] = users.max_power_w[user]
+        states.min_sinr[row, user] = users.min_sinr[user]
+        _turn(states.step_m[row], user, change.speed_m, uniform(stream, user))
+    _count_requests(states, row, 0.0)
 
 
 @in_place_kernel
-def _store(worlds: PlacementStates, row: int, action: Ints, phase: int) -> None:
-    cached, requested = worlds.cached[row], worlds.requested[row]
+def _store(states: PlacementStates, row: int, action: Ints, phase: int) -> None:
+    cached, requested = states.cached[row], states.requested[row]
     for user in range(len(requested)):
         if action[user] > 0:
             is_new = requested[user] != NO_FILE
@@ -100,7 +100,7 @@ def _store(worlds: PlacementStates, row: int, action: Ints, phase: int) -> None:
                 is_new &= cached[user, place] != requested[user]
             if is_new:
                 cached[user, action[user] - 1] = requested[user]
-                worlds.used_in[row, user, action[user] - 1] = phase
+                states.used_in[row, user, action[user] - 1] = phase
 
 
 @in_place_kernel
@@ -134,88 +134,88 @@ def _walk(position_m: Floats, step_m: Floats, change: Dynamics, key: int, phase:
 
 @kernel
 def advance_states(
-    rows: Ints, actions: Ints, keys: Ints, numbers: Ints, world_fields: Fields, model: Fields
+    rows: Ints, actions: Ints, keys: Ints, numbers: Ints, state_fields: Fields, model: Fields
 ) -> None:
     """Store as actions[row] says, then draw the phase after numbers[row].
 
     `model` is the `Dynamics` and the table of requests.
     """
-    worlds, change, table = (
-        PlacementStates(*world_fields),
+    states, change, table = (
+        PlacementStates(*state_fields),
         Dynamics(*model[0]),
         FileTable(*model[1]),
     )
-    scratch = np.empty(worlds.requested.shape[1])
+    scratch = np.empty(states.requested.shape[1])
     for row in rows:
-        key, phase, requested = keys[row], numbers[row] + 1, worlds.requested[row]
-        _store(worlds, row, actions[row], phase - 1)
+        key, phase, requested = keys[row], numbers[row] + 1, states.requested[row]
+        _store(states, row, actions[row], phase - 1)
         if change.drift > 0.0:
-            _swap_ranks(worlds.file_of_rank[row], change.drift, key, phase)
+            _swap_ranks(states.file_of_rank[row], change.drift, key, phase)
         if change.speed_m > 0.0:
-            _walk(worlds.position_m[row], worlds.step_m[row], change, key, phase)
+            _walk(states.position_m[row], states.step_m[row], change, key, phase)
         draw_requests(table, key, phase, requested, scratch)
         for user in range(len(requested)):
-            requested[user] = worlds.file_of_rank[row, requested[user]]
-        _count_requests(worlds, row, change.drift)
+            requested[user] = states.file_of_rank[row, requested[user]]
+        _count_requests(states, row, change.drift)
 
 
 @inner_kernel
-def users_in(worlds: PlacementStates, row: int, emptied: int) -> Users:
+def users_in(states: PlacementStates, row: int, emptied: int) -> Users:
     """The users of a row. Unless it is -1, the cache of user `emptied` counts as empty."""
-    cached = worlds.cached[row]
+    cached = states.cached[row]
     if emptied >= 0:
         cached = cached.copy()
         for place in range(cached.shape[1]):
             cached[emptied, place] = NO_FILE
-    limits_w, floors = worlds.max_power_w[row], worlds.min_sinr[row]
-    return Users(worlds.position_m[row], cached, worlds.requested[row], limits_w, floors)
+    limits_w, floors = states.max_power_w[row], states.min_sinr[row]
+    return Users(states.position_m[row], cached, states.requested[row], limits_w, floors)
 
 
 @kernel
 def find_links_of_states(
-    rows: Ints, stored: Fields, world_fields: Fields, origins: Ints, model: Fields
+    rows: Ints, stored: Fields, state_fields: Fields, origins: Ints, model: Fields
 ) -> None:
     """Fill each of `rows` from `users_in` of origins[row], a world's row and a user.
 
     `model` is the cell and the path loss.
     """
-    phases, worlds = phases_in(stored), PlacementStates(*world_fields)
+    phases, states = phases_in(stored), PlacementStates(*state_fields)
     cell, loss = Cell(*model[0]), TwoSlopeLoss(*model[1])
     for row in rows:
-        find_links(cell, loss, users_in(worlds, origins[row, 0], origins[row, 1]), phases, row)
+        find_links(cell, loss, users_in(states, origins[row, 0], origins[row, 1]), phases, row)
 
 
 @kernel
 def give_credit(
-    rows: Ints, stored: Fields, outcome_fields: Fields, world_fields: Fields, counts: bool
+    rows: Ints, stored: Fields, outcome_fields: Fields, state_fields: Fields, counts: bool
 ) -> Floats:
     """(len(rows), K): what each user's cache earned. Also marks the files as used.
 
     A link's reward goes to its transmitter. If requests are what `counts`, a self hit earns 1.
     """
-    phases, outcomes, worlds = (
+    phases, outcomes, states = (
         phases_in(stored),
         Outcomes(*outcome_fields),
-        PlacementStates(*world_fields),
+        PlacementStates(*state_fields),
     )
-    credit = np.zeros((len(rows), worlds.requested.shape[1]))
+    credit = np.zeros((len(rows), states.requested.shape[1]))
     for index, row in enumerate(rows):
-        requested, phase = worlds.requested[row], phases.number[row]
+        requested, phase = states.requested[row], phases.number[row]
         for user in range(len(requested)):
             if phases.source[row, user] == OWN_CACHE:
                 credit[index, user] += counts
-                _mark_used(worlds, row, user, requested[user], phase)
+                _mark_used(states, row, user, requested[user], phase)
         for link in range(phases.num_links[row]):
             if outcomes.served[index, link]:
                 rate = math.log1p(outcomes.sinr[index, link]) / math.log(2.0)
                 credit[index, phases.tx[row, link]] += 1.0 if counts else rate
                 file = requested[phases.rx[row, link]]
-                _mark_used(worlds, row, phases.tx[row, link], file, phase)
+                _mark_used(states, row, phases.tx[row, link], file, phase)
     return credit
 
 
 @in_place_kernel
-def _mark_used(worlds: PlacementStates, row: int, user: int, file: int, phase: int) -> None:
-    for place in range(worlds.cached.shape[2]):
-        if worlds.cached[row, user, place] == file:
-            worlds.used_in[row, user, place] = phase
+def _mark_used(states: PlacementStates, row: int, user: int, file: int, phase: int) -> None:
+    for place in range(states.cached.shape[2]):
+        if states.cached[row, user, place] == file:
+            states.used_in[row, user, place] = phase

@@ -15,9 +15,18 @@ from ..kernels.types import NO_FILE, Fields
 from ..support.arrays import Floats, Floats32, Ints
 from .dynamics import PlacementStates
 
-PRESENT, NEAREST, POPULARITY, REQUESTS, HOLDERS, CROWDING, RIVALS, USERS, CLOSE_USERS, IDLE = range(
-    10
-)
+(
+    PRESENT,
+    NEAREST,
+    POPULARITY,
+    REQUESTS,
+    HOLDERS,
+    CLOSE_HOLDERS,
+    CLOSE_RECEIVERS,
+    USERS,
+    CLOSE_USERS,
+    IDLE,
+) = range(10)
 FILE_FEATURES = 10
 FEATURE_BOUND = 10.0
 PRIOR_REQUESTS = 0.5
@@ -94,12 +103,12 @@ def observe_surroundings(
 
 
 @in_place_kernel
-def _files_in_question(worlds: PlacementStates, row: int, files: Ints) -> None:
+def _files_in_question(states: PlacementStates, row: int, files: Ints) -> None:
     """(K, 1 + C): the file received, unless it is held already, and then the cached ones."""
     for user in range(len(files)):
-        files[user, 0] = worlds.requested[row, user]
-        for place in range(worlds.cached.shape[2]):
-            files[user, 1 + place] = worlds.cached[row, user, place]
+        files[user, 0] = states.requested[row, user]
+        for place in range(states.cached.shape[2]):
+            files[user, 1 + place] = states.cached[row, user, place]
             if files[user, 1 + place] == files[user, 0]:
                 files[user, 0] = NO_FILE
 
@@ -136,7 +145,7 @@ def _group(
 
 @inner_kernel
 def _features(
-    worlds: PlacementStates,
+    states: PlacementStates,
     surroundings: Surroundings,
     row: int,
     phase: int,
@@ -144,12 +153,12 @@ def _features(
     out: Floats32,
 ) -> None:
     """Write zeroed (K * (1 + C), FILE_FEATURES)."""
-    recent, size, far_m = worlds.requests[row, 1], len(out), 2.0 * reach_m
-    files = np.empty((worlds.cached.shape[1], 1 + worlds.cached.shape[2]), np.int64)
+    recent, size, far_m = states.requests[row, 1], len(out), 2.0 * reach_m
+    files = np.empty((states.cached.shape[1], 1 + states.cached.shape[2]), np.int64)
     start, entry = np.empty(2 * len(recent) + 1, np.int64), np.empty(size, np.int64)
     spots, holders, rivals = np.empty((2, size)), np.empty((3, size)), np.empty((3, size))
-    _files_in_question(worlds, row, files)
-    _group(files, surroundings.by_y[row], worlds.position_m[row], start, spots, entry)
+    _files_in_question(states, row, files)
+    _group(files, surroundings.by_y[row], states.position_m[row], start, spots, entry)
     flat, count, total, at = files.reshape(-1), start[-1], PRIOR_REQUESTS * len(recent), 0
     for file in range(len(recent)):
         total += recent[file]
@@ -168,11 +177,11 @@ def _features(
         logged[at, 0] = (requests + PRIOR_REQUESTS) / total
         logged[at, REQUESTS - POPULARITY] = 1.0 + requests
         logged[at, HOLDERS - POPULARITY] = 1.0 + holders[0, at]
-        logged[at, CROWDING - POPULARITY] = 1.0 + holders[1, at]
-        logged[at, RIVALS - POPULARITY] = 1.0 + rivals[1, at]
+        logged[at, CLOSE_HOLDERS - POPULARITY] = 1.0 + holders[1, at]
+        logged[at, CLOSE_RECEIVERS - POPULARITY] = 1.0 + rivals[1, at]
         logged[at, USERS - POPULARITY] = 1.0 + surroundings.users_near[row, 0, user]
         logged[at, CLOSE_USERS - POPULARITY] = 1.0 + surroundings.users_near[row, 1, user]
-        idle = phase - worlds.used_in[row, user, column - np.uint64(1)] if column else 0
+        idle = phase - states.used_in[row, user, column - np.uint64(1)] if column else 0
         logged[at, IDLE - POPULARITY] = 1.0 + idle
     to_scaled_db(logged.reshape(-1))
     for at in range(count):
@@ -188,7 +197,7 @@ def _features(
 def observe_states(
     rows: Ints,
     numbers: Ints,
-    world_fields: Fields,
+    state_fields: Fields,
     surrounding_fields: Fields,
     sight_fields: Fields,
     scales: Fields,
@@ -197,17 +206,17 @@ def observe_states(
 
     `scales` is the cell's side, the help distance, and the bound of a request count.
     """
-    worlds, sights = PlacementStates(*world_fields), PlacementObservations(*sight_fields)
+    states, sights = PlacementStates(*state_fields), PlacementObservations(*sight_fields)
     side_m, reach_m, most_requests = scales
     for row in rows:
         features = sights.features[row].reshape(-1, FILE_FEATURES)
-        _features(worlds, Surroundings(*surrounding_fields), row, numbers[row], reach_m, features)
-        cached, coordinates_m = worlds.cached[row].reshape(-1), worlds.position_m[row].reshape(-1)
+        _features(states, Surroundings(*surrounding_fields), row, numbers[row], reach_m, features)
+        cached, coordinates_m = states.cached[row].reshape(-1), states.position_m[row].reshape(-1)
         for index in range(len(cached)):
             sights.cached[row, index] = cached[index]
         for index in range(len(coordinates_m)):
             sights.positions[row, index] = coordinates_m[index] / side_m
-        for user in range(worlds.requested.shape[1]):
-            sights.received[row, user] = worlds.requested[row, user]
-        for file in range(worlds.requests.shape[2]):
-            sights.request_counts[row, file] = min(worlds.requests[row, 0, file], most_requests)
+        for user in range(states.requested.shape[1]):
+            sights.received[row, user] = states.requested[row, user]
+        for file in range(states.requests.shape[2]):
+            sights.request_counts[row, file] = min(states.requests[row, 0, file], most_requests)

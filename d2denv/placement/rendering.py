@@ -15,9 +15,9 @@ _MIDDLE_RANKS = 30
 def draw_caches(batch: PlacementBatch, row: int, figure: Figure) -> None:
     """Each cached file by its true rank, and the links that the last phase served."""
     figure.clear()
-    axes, worlds, side_m = figure.subplots(), batch.worlds, batch.scenario.cell_side_m
-    position_m, cached = worlds.position_m[row], worlds.cached[row]
-    rank = np.argsort(worlds.file_of_rank[row])[cached]
+    axes, states, side_m = figure.subplots(), batch.states, batch.scenario.cell_side_m
+    position_m, cached = states.position_m[row], states.cached[row]
+    rank = np.argsort(states.file_of_rank[row])[cached]
     places = cached.shape[1]
     angle = 2.0 * np.pi * np.arange(places) / places
     around = np.column_stack((np.cos(angle), np.sin(angle))) * (places > 1)

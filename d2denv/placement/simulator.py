@@ -36,8 +36,8 @@ class PlacementBatch:
     """The caches, users and popularity of `size` environments, one to a row."""
 
     def __init__(self, scenario: PlacementScenario, size: int, num_threads: int = 1) -> None:
-        self.scenario, self.worlds = scenario, _blank_worlds(scenario, size)
-        self.deliveries = Deliveries(scenario, self.worlds, size, num_threads)
+        self.scenario, self.states = scenario, _blank_states(scenario, size)
+        self.deliveries = Deliveries(scenario, self.states, size, num_threads)
         self.phases = self.deliveries.batch
         self.last_outcomes: dict[int, tuple[Outcomes, int]] = {}
         """Of each row that has stepped in this episode: where its last delivery's outcome is."""
@@ -99,7 +99,7 @@ class PlacementBatch:
 
     def checked_caches(self, cached: ArrayLike) -> Ints:
         """(K, C) file numbers, with no file twice in a cache."""
-        shape = self.worlds.cached.shape[1:]
+        shape = self.states.cached.shape[1:]
         files = checks.whole_array("cached", cached, shape, NO_FILE, self.scenario.num_files - 1)
         ordered = np.sort(files, axis=1)
         twice = ((ordered[:, 1:] == ordered[:, :-1]) & (ordered[:, 1:] != NO_FILE)).any(axis=1)
@@ -113,7 +113,7 @@ class PlacementBatch:
         """Begin an episode in each of `rows`, among the given users or among drawn ones."""
         for key, row, users in zip(keys, rows.tolist(), given or [None] * len(rows), strict=True):
             users = users or self._first_users(int(key), 0)
-            begin_state(users, int(key), row, tuple(self.worlds), self._change)
+            begin_state(users, int(key), row, tuple(self.states), self._change)
             self._surroundings.by_y[row] = np.argsort(users.position_m[:, 1], kind="stable")
             self.last_outcomes.pop(row, None)
         self._survey(rows)
@@ -121,8 +121,8 @@ class PlacementBatch:
 
     def step(self, actions: Ints, rows: Ints) -> tuple[Floats, dict[str, Any]]:
         """Store as `actions`, (size, K), says, and deliver. The rewards and info of `rows`."""
-        batch, phases, worlds = self.phases, self.phases.phases, tuple(self.worlds)
-        batch.run(advance_states, rows, actions, phases.key, phases.number, worlds, self._model)
+        batch, phases, states = self.phases, self.phases.phases, tuple(self.states)
+        batch.run(advance_states, rows, actions, phases.key, phases.number, states, self._model)
         if self._change.speed_m > 0.0:
             self._survey(rows)
         batch.advance(rows)
@@ -132,21 +132,21 @@ class PlacementBatch:
         info["requests_served"] = info["self_hits"] + outcomes.links_served
         for name in ("links_served", "links_removed", "throughput", "download_time_s"):
             info[name] = getattr(outcomes, name)
-        info["credit"] = give_credit(rows, batch.stored, tuple(outcomes), worlds, counts)
+        info["credit"] = give_credit(rows, batch.stored, tuple(outcomes), states, counts)
         return self._rewards(info["self_hits"], outcomes), info
 
     def observe(self) -> PlacementObservations:
         """Every row's observation, in new arrays."""
         batch, sights = self.phases, self._blank_sights(len(self.phases.rows))
         scales = self._change.side_m, self.scenario.help_distance_m, MOST_REQUESTS
-        records = tuple(self.worlds), tuple(self._surroundings), tuple(sights), scales
+        records = tuple(self.states), tuple(self._surroundings), tuple(sights), scales
         batch.run(observe_states, batch.rows, batch.phases.number, *records)
         return sights
 
     def popularity(self, row: int) -> Floats:
         """(F,) the chance that a request was for each file number, in the last phase."""
         popularity = np.empty(len(self._by_rank))
-        popularity[self.worlds.file_of_rank[row]] = self._by_rank
+        popularity[self.states.file_of_rank[row]] = self._by_rank
         return popularity
 
     def users_who_matter(self, row: int) -> Ints:
@@ -176,18 +176,18 @@ class PlacementBatch:
     @functools.cached_property
     def _spare_deliveries(self) -> Deliveries:
         size = min(64, max(1, _ENTRIES_AT_ONCE // self.phases.slots**2))
-        return Deliveries(self.scenario, self.worlds, size)
+        return Deliveries(self.scenario, self.states, size)
 
     def _rewards(self, self_hits: Any, outcomes: Outcomes) -> Floats:
         counts = self.scenario.objective == "requests"
         return np.asarray(outcomes.reward + self_hits) if counts else outcomes.reward.copy()
 
     def _survey(self, rows: Ints) -> None:
-        records = self.worlds.position_m, tuple(self._surroundings), self.scenario.help_distance_m
+        records = self.states.position_m, tuple(self._surroundings), self.scenario.help_distance_m
         self.phases.run(observe_surroundings, rows, *records)
 
     def _blank_sights(self, size: int) -> PlacementObservations:
-        _, users, places = self.worlds.cached.shape
+        _, users, places = self.states.cached.shape
         features = users * (1 + places) * FILE_FEATURES
         widths = users * places, features, 2 * users, users, self.scenario.num_files
         return PlacementObservations._make(np.zeros((size, width), np.float32) for width in widths)
@@ -201,7 +201,7 @@ def features_in(observation: Any) -> Floats32:
     return np.reshape(observation["features"], (len(observation["received"]), -1, FILE_FEATURES))
 
 
-def _blank_worlds(scenario: PlacementScenario, size: int) -> PlacementStates:
+def _blank_states(scenario: PlacementScenario, size: int) -> PlacementStates:
     users, files = (size, scenario.num_users), scenario.num_files
     caches = (*users, scenario.cache_size)
     return PlacementStates(

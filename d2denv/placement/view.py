@@ -37,8 +37,8 @@ class PlacementView:
     def network(self) -> Network:
         """The users of the last phase, with the files' numbers of this episode."""
         self._require_reset()
-        worlds, row = self._batch.worlds, self._row
-        return Network(worlds.position_m[row], worlds.cached[row], worlds.requested[row])
+        states, row = self._batch.states, self._row
+        return Network(states.position_m[row], states.cached[row], states.requested[row])
 
     @property
     def problem(self) -> LinkProblem:
@@ -61,7 +61,7 @@ class PlacementView:
     def set_caches(self, cached: ArrayLike) -> None:
         """Put any files anywhere, (num_users, cache_size), as only an offline method may."""
         self._require_reset()
-        self._batch.worlds.cached[self._row] = self._batch.checked_caches(cached)
+        self._batch.states.cached[self._row] = self._batch.checked_caches(cached)
         self._batch.last_outcomes.pop(self._row, None)
 
     def _require_reset(self) -> None:

@@ -141,7 +141,7 @@ def _play_batch(scenario: PlacementScenario, trials: list[Method], seeds: list[i
         assert isinstance(trial.function, PolicyMaker)
         settings = split_settings(scenario, trial.options)[1]
         policies.append(trial.function.for_tuning(PlacementView(batch, row), **settings))
-    state = batch.worlds
+    state = batch.states
     actions = np.zeros((len(trials), scenario.num_users), np.int64)
     returns = np.zeros(len(trials))
     for _ in range(scenario.phases_per_episode):
