@@ -21,6 +21,11 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
+_SB3_DISTRIBUTIONS = (
+    "stable_baselines3.common.distributions",
+    "sb3_contrib.common.maskable.distributions",
+)
+
 STATE_LEAKS = (
     "it carries a state from one episode into the next, so its score depends on the order of the "
     "episodes and on --jobs; give it a method reset() that clears the state"
@@ -134,7 +139,7 @@ class _StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(part, type) or inspect.isfunction(part) or type(part) in self.dispatch_table:
             return super().reducer_override(part)
         # Stable-Baselines3 keeps its last action distribution, and never reads it again.
-        is_scratch = type(part).__module__ == "stable_baselines3.common.distributions"
+        is_scratch = type(part).__module__ in _SB3_DISTRIBUTIONS
         with contextlib.suppress(Exception):
             if not (is_scratch or _is_generator(part)):
                 return part.__reduce_ex__(self.proto)

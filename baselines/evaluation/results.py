@@ -53,12 +53,20 @@ class Row:
     """The environment's own measures, each with its `_ci`."""
     reward_by_phase: list[float] = field(default_factory=list, repr=False)
     """Where actions have a future: the mean reward of each phase. A CSV file does not keep them."""
-    is_percent_ci_reliable: bool = True
+    is_percent_ci_reliable: bool | None = None
     """False if a few episodes make up most of the gap to the reference, or none shows a gap. The
-    interval of the percentage is then too narrow."""
+    interval of the percentage is then too narrow. None in the results of releases that did not
+    check this."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update({"measures": {}, "reward_by_phase": []} | state)  # an older pickle
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the row as it is saved. A check that was never made is left out."""
+        fields = dataclasses.asdict(self)
+        if self.is_percent_ci_reliable is None:
+            del fields["is_percent_ci_reliable"]
+        return fields
 
     def measure(self, key: str) -> tuple[float | None, float | None]:
         """A field or one of `measures`, and half of its interval if it has one."""
@@ -179,7 +187,7 @@ class Evaluation:
             "planned_episodes": self.planned_episodes,
             "finished_seeds": list(self.seeds) if self.partial else None,
             "failures": [dataclasses.asdict(failure) for failure in self.failures],
-            "rows": [dataclasses.asdict(row) for row in self.rows],
+            "rows": [row.to_dict() for row in self.rows],
         }
 
     def csv_lines(self) -> list[dict[str, Any]]:

@@ -198,7 +198,7 @@ def _cell(column: Column, row: Row) -> str:
 
 def _percent(row: Row) -> str:
     cell = _with_interval(row.percent_of_reference, row.percent_of_reference_ci)
-    return _with_doubt(cell, row.is_percent_ci_reliable)
+    return _with_doubt(cell, row.is_percent_ci_reliable is not False)
 
 
 def _with_doubt(cell: str, is_reliable: bool) -> str:
