@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from d2denv.support.extras import require_extra
 
-from .agent import Agent, ScoreWarning, load_agent
+from .agent import Agent, ScoreWarning
+from .loading import load_agent
 from .policy_agent import PolicyAgent
 
 if TYPE_CHECKING:

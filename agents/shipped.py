@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-FOR_ERROR = ("ppo-noisy", "ppo-noisy-v2")
-FOR_CELLS = ("ppo", "ppo-sequential", "ppo-general")
-SHIPPED_AGENTS = (*FOR_CELLS, *FOR_ERROR, "ppo-pairs", "ppo-placement")
+NOISY_CSI_AGENTS = ("ppo-noisy", "ppo-noisy-v2")
+CELL_AGENTS = ("ppo", "ppo-sequential", "ppo-general")
+SHIPPED_AGENTS = (*CELL_AGENTS, *NOISY_CSI_AGENTS, "ppo-pairs", "ppo-placement")
 WEIGHTS_FOLDER = Path(__file__).parent / "weights"

@@ -73,7 +73,7 @@ def decide(
     if not sequential:
         return logits_of(observation) > 0.0
     admitted = np.zeros((len(problems), slots_of(observation)), np.bool_)
-    for _ in play_sequentially(
+    for _ in roll_out_sequentially(
         observation, problems, admitted, lambda seen: logits_of(seen).argmax(1)
     ):
         pass
@@ -90,7 +90,7 @@ def with_progress(
     return {name: array[phases] for name, array in observation.items()} | stacked(progress)
 
 
-def play_sequentially(
+def roll_out_sequentially(
     observation: Observation,
     problems: Sequence[LinkProblem],
     admitted: Bools,

@@ -25,7 +25,7 @@ from ..gnn.architecture import UNUSED_LOGIT
 from ..gnn.features import Array
 
 INPUTS = 11
-NO_PLACE = -1.0
+PADDING_SLOT = -1.0
 """As `PRESENT`, pads a cache to the size of a larger one."""
 
 
@@ -79,7 +79,7 @@ def logits_of(xp: Any, weights: Mapping[str, Array], features: Array) -> Array:
     scores = 4.0 * score_files(xp, weights, features) + 3.0 * features[..., POPULARITY, None]
     present = features[..., PRESENT]
     gain = xp.where(present[:, 1:] > 0, scores[:, :1, 0] - scores[:, 1:, 1] - 2.0, -UNUSED_LOGIT)
-    possible = (present[:, :1] > 0) & (present[:, 1:] != NO_PLACE)
+    possible = (present[:, :1] > 0) & (present[:, 1:] != PADDING_SLOT)
     return xp.concatenate((0.0 * gain[:, :1], xp.where(possible, gain, UNUSED_LOGIT)), 1)
 
 

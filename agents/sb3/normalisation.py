@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecNormalize
 
-from ..policy_agent import count_seen
+from ..wrapped_env import count_seen
 
 MISSING = (
     "it was trained with VecNormalize, and is scored without that normalisation. Put the file of "

@@ -21,7 +21,7 @@ from torch.nn import functional
 from d2denv.simulator.spaces import Observation
 from d2denv.support.arrays import Ints
 
-from ..gnn.inputs import play_sequentially
+from ..gnn.inputs import roll_out_sequentially
 from ..gnn.torch_network import LinkGraphNetwork, as_tensors
 from ..policies import network_of
 from .phases import PhaseGroup, TrainingPhases
@@ -103,7 +103,7 @@ class GroupedMaskablePPO(_GroupedRollouts, MaskablePPO):
             return actions.numpy()
 
         admitted = np.zeros((len(group.phases) * self.tries, group.slots), np.bool_)
-        steps = play_sequentially(group.observation, group.problems, admitted, sample)
+        steps = roll_out_sequentially(group.observation, group.problems, admitted, sample)
         running, seen, actions = zip(*steps, strict=True)
         episode = np.concatenate(running)
         rewards, baselines = (x[episode] for x in self._rewards_and_baselines(group, admitted))

@@ -11,7 +11,7 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from d2denv.seeds import training_seed
 
-from ..agent import load_agent
+from ..loading import load_agent
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
 from ..sb3.vec_env import D2DCacheVecEnv
 from .grouped_ppo import GroupedMaskablePPO, GroupedPPO

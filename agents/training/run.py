@@ -10,7 +10,7 @@ from stable_baselines3.common.logger import configure
 
 from d2denv.support.files import atomic_file, check_writable
 
-from ..agent import RUN_MODEL, RUN_WEIGHTS
+from ..loading import RUN_MODEL, RUN_WEIGHTS
 from ..weights import save_weights
 from .checkpoints import LATEST, Checkpoints
 from .material import material_of

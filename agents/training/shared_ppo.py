@@ -23,7 +23,7 @@ from d2denv.simulator.keys import next_key
 from d2denv.support.arrays import Floats32, Ints
 
 from ..placement.network import (
-    NO_PLACE,
+    PADDING_SLOT,
     PlacementArchitecture,
     PlacementNetwork,
     logits_of,
@@ -68,7 +68,7 @@ class SharedPolicy(BasePolicy):
         worth = 3.0 * torch.exp(score_files(torch, self.critic, features).clamp(max=5.0))  # type: ignore[arg-type]
         present = features[..., PRESENT]
         held = worth[:, 1:, 1] * (present[:, 1:] > 0)
-        least = held.masked_fill(present[:, 1:] == NO_PLACE, torch.inf).amin(1)
+        least = held.masked_fill(present[:, 1:] == PADDING_SLOT, torch.inf).amin(1)
         choice = nn.functional.softplus(worth[:, 0, 0] - least, beta=4.0)
         return held.sum(1) + choice * present[:, 0]
 
@@ -110,7 +110,7 @@ class _Choices:
 
 def _padded(features: Tensor, places: int) -> Tensor:
     padded = nn.functional.pad(features, (0, 0, 0, places - features.shape[1]))
-    padded[:, features.shape[1] :, PRESENT] = NO_PLACE
+    padded[:, features.shape[1] :, PRESENT] = PADDING_SLOT
     return padded
 
 

@@ -21,7 +21,7 @@ from d2denv.support.plotting import COLOURS, new_figure, save_figure
 from ..gnn.features import Features
 from ..gnn.inputs import decide
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
-from ..sb3.zip_agent import StockAgent
+from ..sb3.agent import SB3Agent
 from .phases import Phase, phases_of, split_by_cost
 
 _SEARCH_LIMIT_S = 0.5
@@ -58,7 +58,7 @@ class Validation:
             settings = self._batches[0].generator_of(0).settings
             first_phases = settings.with_keywords(phases_per_episode=1)
             player, seeds = (
-                StockAgent(policy).player(first_phases),
+                SB3Agent(policy).player(first_phases),
                 validation_seeds(len(self._phases)),
             )
             episodes = map(player.episode, seeds, map(_options, self._phases))

@@ -14,9 +14,10 @@ from typing import Any
 
 from d2denv import baselines
 from d2denv.agents import memory
-from d2denv.agents.agent import Agent, find_agent, load_agent
+from d2denv.agents.agent import Agent
+from d2denv.agents.loading import find_agent, load_agent
 from d2denv.agents.policy_agent import PolicyAgent
-from d2denv.agents.shipped import FOR_CELLS, FOR_ERROR, SHIPPED_AGENTS
+from d2denv.agents.shipped import CELL_AGENTS, NOISY_CSI_AGENTS, SHIPPED_AGENTS
 from d2denv.estimation import ChannelLaw
 from d2denv.problem import LinkProblem
 from d2denv.scenario import BaseScenario, Scenario
@@ -206,7 +207,7 @@ def with_tuned_rows(plain: Sequence[Method]) -> dict[str, Method]:
 def default_agents(scenario: Scenario) -> list[str]:
     """The shipped agents that suit a scenario."""
     at_full_power = ["ppo-pairs"] * (scenario.power_control == "full")
-    return [*FOR_CELLS, *FOR_ERROR * (scenario.csi_error_db > 0), *at_full_power]
+    return [*CELL_AGENTS, *NOISY_CSI_AGENTS * (scenario.csi_error_db > 0), *at_full_power]
 
 
 def check_names(names: Sequence[str], known: Mapping[str, Method]) -> None:

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from d2denv.agents import PolicyAgent, load_agent
-from d2denv.agents.agent import find_agent, is_weights_file
+from d2denv.agents.loading import find_agent, is_weights_file
 from d2denv.registration import ONE_STEP_ID
 
 from .methods import import_function, load_function

@@ -9,7 +9,9 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2denv.agents.policy_agent import Decision, Player, PolicyAgent
+from d2denv.agents.policy_agent import PolicyAgent
+from d2denv.agents.runner import PolicyRunner
+from d2denv.agents.wrapped_env import Decision
 from d2denv.env import D2DCacheEnv
 from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
 from d2denv.kernels.rules import download_time_s
@@ -67,7 +69,7 @@ class SchedulingEvaluator:
         self._env = cast(D2DCacheEnv, gym.make(scenario.env_id, **scenario.keywords()).unwrapped)
         self._at_start_of: int | None = None
         self._answers: tuple[int | None, dict[int, list[Bools]]] = None, {}
-        self._players: dict[tuple[str, str], Player] = {}
+        self._players: dict[tuple[str, str], PolicyRunner] = {}
 
     def admit(self, method: Method) -> tuple[str, ...]:
         if method.sets_powers and self._scenario.delivery.objective == "links":
@@ -120,7 +122,7 @@ class SchedulingEvaluator:
 
         return decide
 
-    def _player(self, method: Method, scenario: BaseScenario, use: str = "") -> Player:
+    def _player(self, method: Method, scenario: BaseScenario, use: str = "") -> PolicyRunner:
         key, agent = (method.name, use), method.function
         if key not in self._players:
             assert isinstance(agent, PolicyAgent)

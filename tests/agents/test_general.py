@@ -16,7 +16,7 @@ from d2denv.agents.gnn.features import FEATURES
 from d2denv.agents.gnn.inputs import observe, policy_input_of, with_progress
 from d2denv.agents.gnn.torch_network import LinkGraphNetwork
 from d2denv.agents.mix import generator_of, read_mix
-from d2denv.agents.shipped import FOR_CELLS, FOR_ERROR, SHIPPED_AGENTS
+from d2denv.agents.shipped import CELL_AGENTS, NOISY_CSI_AGENTS, SHIPPED_AGENTS
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import schedule
 from d2denv.baselines.evaluation import evaluate
@@ -35,7 +35,9 @@ def untrained(sequential):
     return network
 
 
-@pytest.mark.parametrize("name", [*FOR_CELLS, *FOR_ERROR, "ppo-pairs", "general sequential"])
+@pytest.mark.parametrize(
+    "name", [*CELL_AGENTS, *NOISY_CSI_AGENTS, "ppo-pairs", "general sequential"]
+)
 def test_numpy_and_torch_give_the_same_logits(name):
     network = load_agent(name).network if name in SHIPPED_AGENTS else untrained(sequential=True)
     ours, features = network.to_numpy(), FEATURES[network.architecture.features]

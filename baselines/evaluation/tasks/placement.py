@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from d2denv.agents.policy_agent import Decision, Player, PolicyAgent
+from d2denv.agents.policy_agent import PolicyAgent
+from d2denv.agents.runner import PolicyRunner
+from d2denv.agents.wrapped_env import Decision
 from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
 from d2denv.placement_env import D2DCachePlacementEnv
 from d2denv.placement_scenario import PlacementScenario
@@ -36,7 +38,7 @@ class PlacementEvaluator:
         compile_kernels()  # decisions are timed
         self._scenario = scenario
         self._envs: dict[PlacementScenario, D2DCachePlacementEnv] = {}
-        self._players: dict[str, Player] = {}
+        self._players: dict[str, PolicyRunner] = {}
 
     def admit(self, method: Method) -> tuple[str, ...]:
         caveats: tuple[str, ...] = getattr(method.function, "caveats", ())
@@ -77,7 +79,7 @@ class PlacementEvaluator:
             self._envs[scenario] = D2DCachePlacementEnv(**scenario.keywords())
         return self._envs[scenario]
 
-    def _player(self, name: str, agent: PolicyAgent) -> Player:
+    def _player(self, name: str, agent: PolicyAgent) -> PolicyRunner:
         if name not in self._players:
             self._players[name] = agent.player(self._scenario)
         return self._players[name]

@@ -1,0 +1,91 @@
+"""Loading a zip that Stable-Baselines3 saved."""
+
+import inspect
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import torch
+from stable_baselines3.common.save_util import load_from_zip_file
+
+from ..agent import Agent, Wrapper
+from ..gnn.agent import GraphAgent
+from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
+from . import normalisation
+from .agent import NAME_THE_WRAPPER, SB3Agent, SharedPolicyAgent
+from .shared_policy import scenario_of_shared_policy
+
+
+def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) -> Agent:
+    """The agent in an SB3 zip, with its wrapper and the statistics of its `VecNormalize`."""
+    policy, data = _read_policy(path)
+    caveats: tuple[str, ...] = ()
+    statistics = None
+    brings_its_own = wrapper is not None and _wraps_in_vec_normalize(policy, wrapper)
+    if statistics_path is not None:
+        if brings_its_own:
+            raise ValueError(f"the wrapper normalises already; leave {statistics_path} out")
+        statistics = normalisation.load_statistics(statistics_path, policy.observation_space)
+    elif normalisation.shows_normalisation(data) and not brings_its_own:
+        found = normalisation.find_statistics(path)
+        if found is None:
+            caveats = (normalisation.MISSING,)
+        else:
+            statistics = normalisation.load_statistics(found, policy.observation_space)
+            caveats = normalisation.doubts_about(statistics, data)
+    elif wrapper is None and not _saw_our_observations(data):
+        caveats = (f"its last observation in training was not one of ours; {NAME_THE_WRAPPER}",)
+    normaliser = statistics.normaliser if statistics and statistics.normaliser.norm_obs else None
+    agent: Agent
+    is_graph = isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy)
+    if is_graph and wrapper is None and normaliser is None:
+        agent = GraphAgent(network_of(policy).to_numpy(), {})
+    else:
+        is_shared = scenario_of_shared_policy(policy.observation_space, policy.action_space)
+        agent = (SharedPolicyAgent if is_shared else SB3Agent)(policy, wrapper, normaliser)
+    agent.description = {"steps": data["num_timesteps"]}
+    if data.get("d2denv_problems"):
+        agent.description["problems"] = data["d2denv_problems"]
+    if statistics is not None:
+        agent.description["vec_normalize"] = statistics.path.name
+    agent.caveats, agent.made_from = caveats, (path, wrapper, statistics and statistics.path)
+    return agent
+
+
+def _read_policy(path: Path) -> tuple[Any, dict[str, Any]]:
+    """Rebuild just the policy: loading the algorithm would reseed the global generators."""
+    if not zipfile.is_zipfile(path):
+        raise ValueError(f"{path} is cut off, or is not a Stable-Baselines3 zip")
+    try:
+        data, parameters, _ = load_from_zip_file(path, device="cpu")
+        if not data or "policy_class" not in data:
+            raise ValueError("it holds no policy, or the policy's class cannot be imported")
+        options, takes = (
+            dict(data["policy_kwargs"]),
+            inspect.signature(data["policy_class"]).parameters,
+        )
+        if data.get("use_sde"):
+            options["use_sde"] = True
+        if "lr_schedule" in takes or any(one.kind is one.VAR_POSITIONAL for one in takes.values()):
+            options["lr_schedule"] = lambda _: 0.0
+        with torch.random.fork_rng(devices=[]):
+            policy = data["policy_class"](
+                data["observation_space"], data["action_space"], **options
+            )
+        policy.load_state_dict(parameters["policy"])
+    except Exception as error:  # unpickling can fail in any way
+        raise ValueError(f"{path} cannot be loaded: {error!r}") from error
+    return policy, data
+
+
+def _wraps_in_vec_normalize(policy: Any, wrapper: Wrapper) -> bool:
+    agent = SB3Agent(policy, wrapper)
+    try:
+        return agent.fitting_env(agent.scenario).has_vec_normalize
+    except Exception:  # the sizes are a guess here; the evaluation reports a true misfit
+        return False
+
+
+def _saw_our_observations(data: dict[str, Any]) -> bool:
+    last = data.get("_last_obs")
+    return last is None or normalisation.is_within(data["observation_space"], last)
