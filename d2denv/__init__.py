@@ -6,6 +6,7 @@ import pkgutil
 # their installed copies even when Python starts in the checkout.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
+from .built_in_envs import BUILT_IN_ENVS
 from .kernels.compiler import compile_kernels
 from .layout import Layout
 from .network import Network
@@ -13,12 +14,13 @@ from .pairs_scenario import PairsScenario
 from .placement_scenario import PlacementScenario
 from .power import Allocation, InfeasibleError, allocate_power, is_feasible, repair
 from .problem import LinkProblem, UnsupportedWeightsError
-from .registration import register_ids
+from .registry import EnvRecord, env_record, register_env
 from .scenario import Scenario
 
 __version__ = "0.2.0"
 __all__ = [
     "Allocation",
+    "EnvRecord",
     "InfeasibleError",
     "Layout",
     "LinkProblem",
@@ -29,8 +31,11 @@ __all__ = [
     "UnsupportedWeightsError",
     "allocate_power",
     "compile_kernels",
+    "env_record",
     "is_feasible",
+    "register_env",
     "repair",
 ]
 
-register_ids()
+for _record in BUILT_IN_ENVS:
+    register_env(_record)

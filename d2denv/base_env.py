@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from .registration import PlainSpec
 from .simulator.batch import PhaseBatch, PhaseName
+from .simulator.drawn import make_generator
 from .simulator.generators import PhaseGenerator, generator_for_options
 from .simulator.keys import next_key
 from .simulator.spaces import Observation, observation_at
-from .simulator.stored import make_source
 from .simulator.views import Info, PhaseView
 from .support import checks
 from .support.arrays import Bools
@@ -80,7 +80,7 @@ class RenderedEnv(PlainSpec, gym.Env[Observation, Action]):
 class PhaseEnv(PhaseView, RenderedEnv[Action]):
     """An environment over delivery phases. Subclasses say what an action is."""
 
-    make_source: Callable[..., PhaseGenerator] = staticmethod(make_source)
+    make_source: Callable[..., PhaseGenerator] = staticmethod(make_generator)
     """From the keywords to the `PhaseGenerator` of phases. A subclass may bring its own."""
 
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: Any) -> None:

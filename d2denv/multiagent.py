@@ -1,7 +1,6 @@
 """Decentralised scheduling as a PettingZoo environment. Needs the `multiagent` extra."""
 
 import copy
-import pkgutil
 import warnings
 from typing import Any, Literal, get_args
 
@@ -13,6 +12,7 @@ from .env import D2DCacheEnv
 from .kernels.observe import BOUND, IN_USE, LINK_FEATURES, MIN_SINR, SNR
 from .problem import LinkProblem
 from .registration import ONE_STEP_ID
+from .registry import SCHEDULING_FORMS, env_record
 from .scenario import Scenario
 from .simulator.spaces import Observation
 from .simulator.views import Info
@@ -127,11 +127,12 @@ class D2DCacheParallelEnv(TeamEnv):
     ) -> None:
         self._neighbours = checks.whole_number("neighbours", neighbours, 0, checks.MAX_LINKS)
         self._fixed_agents = bool(fixed_agents)
-        env_type = pkgutil.resolve_name(str(gym.spec(env_id).entry_point))
-        if not (isinstance(env_type, type) and issubclass(env_type, D2DCacheEnv)):
+        record = env_record(env_id)
+        parallel = record.entry_points.parallel
+        if env_id == record.sequential_id or parallel != SCHEDULING_FORMS.parallel:
             allowed = "an environment that admits all links in one step, such as D2DPairs-v0"
             raise checks.bad_value("env_id", env_id, allowed)
-        env = env_type(render_mode, **keywords)
+        env = record.make("single", render_mode, **keywords)
         shape = (len(_OWN_FEATURES) + self._neighbours * _NEIGHBOUR_FEATURES,)
         names = [f"link_{slot}" for slot in range(env.max_links)]
         super().__init__(env, reward, names, spaces.Box(-BOUND, BOUND, shape, np.float32), 2)

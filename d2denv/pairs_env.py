@@ -1,7 +1,10 @@
 """`D2DPairs-v0`: the standard benchmark of link scheduling, alone and batched."""
 
+import functools
+
 from .env import D2DCacheEnv
-from .pairs.stored import make_pairs_generator
+from .registration import PAIRS_ID
+from .simulator.drawn import make_generator
 from .vector_env import D2DCacheVectorEnv
 
 
@@ -12,10 +15,10 @@ class D2DPairsEnv(D2DCacheEnv):
     of drawn ones, as a path, what `read_layouts` gave, or a list of `Layout`s.
     """
 
-    make_source = staticmethod(make_pairs_generator)
+    make_source = staticmethod(functools.partial(make_generator, env_id=PAIRS_ID))
 
 
 class D2DPairsVectorEnv(D2DCacheVectorEnv):
     """Behaves like a `SyncVectorEnv` of `D2DPairs-v0`, with the loops compiled."""
 
-    make_source = staticmethod(make_pairs_generator)
+    make_source = staticmethod(functools.partial(make_generator, env_id=PAIRS_ID))

@@ -66,24 +66,10 @@ class _SequentialSpec(EnvSpec):
         return "d2denv.vector_env:make_sequential_batch" if asked else None
 
 
-def register_ids() -> None:
-    """Make the ids known to `gym.make`."""
-    gym.register(
-        ONE_STEP_ID,
-        entry_point="d2denv.env:D2DCacheEnv",
-        vector_entry_point="d2denv.vector_env:D2DCacheVectorEnv",
-    )
-    gym.register(
-        PAIRS_ID,
-        entry_point="d2denv.pairs_env:D2DPairsEnv",
-        vector_entry_point="d2denv.pairs_env:D2DPairsVectorEnv",
-    )
-    gym.register(
-        PLACEMENT_ID,
-        entry_point="d2denv.placement_env:D2DCachePlacementEnv",
-        vector_entry_point="d2denv.placement_vector_env:D2DCachePlacementVectorEnv",
-    )
-    gym.register(SEQUENTIAL_ID, entry_point="d2denv.sequential_env:D2DCacheSequentialEnv")
-    plain = gym.spec(SEQUENTIAL_ID)
+def register_sequential_id(env_id: str, keywords: dict[str, str]) -> None:
+    """Register a sequential form with Gymnasium. `keywords` go to its class."""
+    entry_point = "d2denv.sequential_env:D2DCacheSequentialEnv"
+    gym.register(env_id, entry_point, kwargs=keywords)
+    plain = gym.spec(env_id)
     fields = {one.name: getattr(plain, one.name) for one in dataclasses.fields(plain) if one.init}
-    gym.registry[SEQUENTIAL_ID] = _SequentialSpec(**fields)
+    gym.registry[env_id] = _SequentialSpec(**fields)

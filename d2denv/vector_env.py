@@ -15,10 +15,10 @@ from .problem import LinkProblem
 from .registration import SEQUENTIAL_ID
 from .scenario import BaseScenario
 from .simulator.batch import PhaseBatch
+from .simulator.drawn import make_generator
 from .simulator.episodes import Options, PhaseEpisodes, Seeds
 from .simulator.generators import PhaseGenerator
 from .simulator.spaces import Observation, blank_observations, observation_space, split_observations
-from .simulator.stored import make_source
 from .simulator.views import Info, OneStepView
 from .support import checks
 from .support.arrays import Bools, Floats, Ints
@@ -37,7 +37,7 @@ class D2DCacheVectorEnv(BatchEnv):
         keywords: The fields of `Scenario`.
     """
 
-    make_source: Callable[..., PhaseGenerator] = staticmethod(make_source)
+    make_source: Callable[..., PhaseGenerator] = staticmethod(make_generator)
     _view_type = OneStepView
     _batch: PhaseBatch
     _episodes: PhaseEpisodes

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import inspect
 import io
-import itertools
 import re
 import signal
 import sys
@@ -20,10 +19,12 @@ from ..placement_scenario import SchedulerOrName
 from ..scenario import BaseScenario, Caching, CachingName, PathLoss, PathLossName, Scenario
 from ..support import checks
 from ..support.extras import MissingExtraError
+from ..support.importing import import_name
 from ..support.text import printable
 from .outputs import give_up_stdout, is_closed_pipe
 
 Arguments = TypeVar("Arguments")
+FlagsByEnv = Mapping[str, type[Arguments]]
 
 # As the type of a field, this gives a command one flag for each keyword: --num-users and so on.
 ScenarioFlags = Annotated[Scenario, tyro.conf.OmitArgPrefixes]
@@ -84,13 +85,19 @@ def _one_word(metavar: str) -> PrimitiveConstructorSpec[Any]:
 
 def run_command(
     name: str,
-    arguments_type: type[Arguments] | Mapping[str, type[Arguments]],
+    arguments_type: type[Arguments] | FlagsByEnv[Arguments] | Callable[[], FlagsByEnv[Arguments]],
     command: Callable[[Arguments], None],
     argv: Sequence[str] | None = None,
 ) -> None:
-    """Parse the flags of the dataclass `arguments_type`, and run `command` on them.
+    """Parse a command's flags, and run it. A user's mistake ends it with one line and status 2.
 
-    A mapping has a dataclass for each value of --env, the first being the default.
+    Args:
+        name: The command's name, for messages.
+        arguments_type: The dataclass of the flags, or a mapping with one for each value of --env,
+            whose first is the default. It may also be a function that returns the mapping. That
+            is called once the module of `--env module:Id` has been imported.
+        command: Takes the parsed flags.
+        argv: The words after the command's name; by default, those of this process.
     """
     words = list(sys.argv[1:] if argv is None else argv)
     if "--version" in words:
@@ -98,8 +105,11 @@ def run_command(
         sys.exit(0)
     try:
         with _any_terminal(), _sigterm_as_ctrl_c():
-            if isinstance(arguments_type, Mapping):
-                arguments_type = arguments_type[_env_in(words, list(arguments_type))]
+            if not isinstance(arguments_type, type):
+                words, named_ids = _import_env_modules(words)
+                by_env = arguments_type if isinstance(arguments_type, Mapping) else arguments_type()
+                checks.known_names("--env", named_ids, list(by_env))
+                arguments_type = by_env[named_ids[-1] if named_ids else next(iter(by_env))]
             command(_parse(name, arguments_type, words))
     except (ValueError, OSError, MissingExtraError) as error:
         _fail(name, str(error))
@@ -108,13 +118,19 @@ def run_command(
         sys.exit(130)
 
 
-def _env_in(words: list[str], env_ids: list[str]) -> str:
-    parts = [
-        part for word in words for part in (word.split("=", 1) if word[:2] == "--" else [word])
-    ]
-    named = [value for flag, value in itertools.pairwise(parts) if flag == "--env"]
-    checks.known_names("--env", named, env_ids)
-    return [*env_ids[:1], *named][-1]
+def _import_env_modules(words: list[str]) -> tuple[list[str], list[str]]:
+    """Import the module of each `--env module:Id`. Return the words with bare ids, and the ids."""
+    bare_words: list[str] = []
+    env_ids = []
+    for word in words:
+        for part in word.split("=", 1) if word.startswith("--env=") else [word]:
+            if bare_words[-1:] == ["--env"]:
+                module, _, part = part.rpartition(":")
+                env_ids.append(part)
+                if module:
+                    import_name(module, "the module of --env")
+            bare_words.append(part)
+    return bare_words, env_ids
 
 
 @contextlib.contextmanager

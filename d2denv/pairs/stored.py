@@ -14,7 +14,7 @@ from ..simulator.generators import PhaseGenerator
 from ..simulator.stored import Problems, StoredGenerator, opened
 from ..support import checks
 from ..support.text import flag_of
-from .generators import RandomPairs, check_same_slots, given_pairs
+from .generators import check_same_slots, given_pairs
 
 # The keywords by what they decide: where pairs stand, their gains, and what those gains earn.
 _OF_POSITIONS = ("min_distance_m", "max_distance_m")
@@ -53,12 +53,6 @@ class StoredLayouts(StoredGenerator):
         source = StoredLayouts(scenario, self.problems)
         check_same_slots(source.settings, self.slots)
         return source
-
-
-def make_pairs_generator(problems: Problems | None = None, **keywords: Any) -> PhaseGenerator:
-    """The source of a `D2DPairs-v0` that was made with these keywords."""
-    scenario = PairsScenario.from_keywords(**keywords)
-    return RandomPairs(scenario) if problems is None else StoredLayouts(scenario, problems)
 
 
 def _as_layouts(problems: ProblemSet, scenario: PairsScenario) -> LayoutSet:

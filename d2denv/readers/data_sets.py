@@ -15,8 +15,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack, cast, overload
 
-from ..pairs_scenario import PairsScenario
 from ..problem import LinkProblem
+from ..registry import env_record
 from ..scenario import Scenario
 from ..support import checks
 from .decimals import Decimal
@@ -71,8 +71,10 @@ def read_problems(
     Raises:
         ValueError: A file is unreadable or ambiguous. The message names the cause and the remedy.
     """
-    if isinstance(scenario, PairsScenario):
-        raise checks.bad_value("scenario", scenario, "a Scenario; for pairs, use read_layouts")
+    record = env_record(scenario or Scenario)
+    if record.data_sets and record.data_sets.reader_name != read_problems.__name__:
+        allowed = f"a Scenario; for {record.id}, use {record.data_sets.reader_name}"
+        raise checks.bad_value("scenario", scenario, allowed)
     return ProblemSet(Path(path), scenario or Scenario(), checked_options(options))
 
 

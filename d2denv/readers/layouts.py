@@ -1,13 +1,13 @@
 """Data sets of layouts for `D2DPairs-v0`, and the kind of data set that each environment reads."""
 
 import os
-from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple, Unpack
+from typing import Unpack
 
 from ..layout import Layout
 from ..pairs_scenario import PairsScenario
 from ..problem import LinkProblem
+from ..registry import data_set_format, load
 from ..scenario import BaseScenario, Scenario
 from ..support import checks
 from .data_sets import DataSet, GainKeywords, ProblemSet, checked_options
@@ -67,35 +67,20 @@ class LayoutSet(DataSet[Layout]):
         return stack.layout(place)
 
 
-def _open_problems(path: Path, options: GainOptions, used_with: Scenario) -> ProblemSet:
+def open_gain_matrices(path: Path, options: GainOptions, used_with: Scenario) -> ProblemSet:
+    """Open a data set of gain matrices, whose limits the environment will set later."""
     return ProblemSet(path, Scenario(), options, used_with=used_with)
-
-
-class _Reader(NamedTuple):
-    open: Callable[[Path, GainOptions, Scenario], DataSet[LinkProblem | Layout]]
-    public_name: str
-
-
-_READERS = {
-    Scenario.env_id: _Reader(_open_problems, "read_problems"),
-    PairsScenario.env_id: _Reader(LayoutSet, "read_layouts"),
-}
 
 
 def open_data_set(
     path: Path, options: GainOptions, scenario: BaseScenario
 ) -> DataSet[LinkProblem | Layout]:
     """Open a file or a folder as the environment of `scenario` reads it."""
-    check_takes_data_sets(scenario)
-    return _READERS[scenario.env_id].open(path, options, scenario.delivery)
+    opener = load(data_set_format(scenario).open)
+    data_set: DataSet[LinkProblem | Layout] = opener(path, options, scenario.delivery)
+    return data_set
 
 
 def reader_name(scenario: BaseScenario) -> str:
     """The function of `d2denv.readers` by which a user opens such a data set."""
-    return _READERS[scenario.env_id].public_name
-
-
-def check_takes_data_sets(scenario: BaseScenario) -> None:
-    """Refuse an environment that cannot play stored problems."""
-    if scenario.env_id not in _READERS:
-        raise ValueError(f"stored problems are for {' and '.join(_READERS)}, not {scenario.env_id}")
+    return data_set_format(scenario).reader_name

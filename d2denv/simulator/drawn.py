@@ -1,36 +1,29 @@
-"""The sources of each kind of scenario: the one that draws phases, and the one for stored ones."""
+"""From a scenario to the generator of its phases, by way of the environment's record."""
 
-from collections.abc import Callable
-from typing import Any
+from ..registration import ONE_STEP_ID
+from ..registry import data_set_format, env_record, env_records, load
+from ..scenario import BaseScenario
+from .generators import PhaseGenerator
+from .stored import Problems, StoredGenerator
 
-from ..pairs.generators import RandomPairs
-from ..pairs.stored import StoredLayouts
-from ..pairs_scenario import PairsScenario
-from ..placement_scenario import PlacementScenario
-from ..readers.layouts import check_takes_data_sets
-from ..scenario import BaseScenario, Scenario
-from .generators import PhaseGenerator, RandomCell
-from .stored import Problems, StoredGenerator, StoredProblems
-
-_SOURCES: dict[type[BaseScenario], Callable[[Any], PhaseGenerator]] = {
-    Scenario: RandomCell,
-    PairsScenario: RandomPairs,
-    PlacementScenario: RandomCell,  # its phases, for as long as no cache changes
-}
-_STORED_SOURCES: dict[str, Callable[[Any, Problems], StoredGenerator]] = {
-    Scenario.env_id: StoredProblems,
-    PairsScenario.env_id: StoredLayouts,
-}
-SCENARIO_TYPES = {kind.env_id: kind for kind in _SOURCES}
-"""By the id of each environment but the sequential one."""
+SCENARIO_TYPES = {record.id: record.scenario_type for record in env_records()}
 
 
 def drawn_generator(scenario: BaseScenario) -> PhaseGenerator:
-    """The source of the environment that this scenario makes."""
-    return _SOURCES[SCENARIO_TYPES[scenario.env_id]](scenario)
+    """Return the generator that draws this scenario's phases."""
+    generator: PhaseGenerator = load(env_record(scenario).phase_generator)(scenario)
+    return generator
 
 
 def stored_generator(scenario: BaseScenario, problems: Problems) -> StoredGenerator:
-    """The source of the environment that this scenario makes with `problems=`."""
-    check_takes_data_sets(scenario)
-    return _STORED_SOURCES[scenario.env_id](scenario, problems)
+    """Return the generator that plays stored problems under this scenario."""
+    generator: StoredGenerator = load(data_set_format(scenario).phase_generator)(scenario, problems)
+    return generator
+
+
+def make_generator(
+    problems: Problems | None = None, env_id: str = ONE_STEP_ID, **keywords: object
+) -> PhaseGenerator:
+    """Return the generator of an environment that was made with these keywords."""
+    scenario = env_record(env_id).scenario_type.from_keywords(**keywords)
+    return drawn_generator(scenario) if problems is None else stored_generator(scenario, problems)

@@ -21,7 +21,7 @@ from ..scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Floats, Ints
 from ..support.text import flag_of
-from .generators import PhaseGenerator, RandomCell, check_playable
+from .generators import PhaseGenerator, check_playable
 
 StoredItems = Sequence[LinkProblem | Layout]
 Problems = str | os.PathLike[str] | StoredItems
@@ -96,12 +96,6 @@ class StoredProblems(StoredGenerator):
             )
         same_slots = dataclasses.replace(scenario, max_links=self.slots)
         return StoredProblems(same_slots, self.problems, all_limits=True)
-
-
-def make_source(problems: Problems | None = None, **keywords: Any) -> PhaseGenerator:
-    """The source of an environment that was made with these keywords."""
-    scenario = Scenario.from_keywords(**keywords)
-    return RandomCell(scenario) if problems is None else StoredProblems(scenario, problems)
 
 
 def opened(problems: Problems, scenario: BaseScenario) -> StoredItems:

@@ -7,8 +7,8 @@ from d2denv import LinkProblem, Network, Scenario
 from d2denv.env import D2DCacheEnv
 from d2denv.popularity import caching_probabilities, cluster_optimal, zipf
 from d2denv.simulator.batch import PhaseBatch
+from d2denv.simulator.drawn import make_generator
 from d2denv.simulator.slots import count_slots
-from d2denv.simulator.stored import make_source
 
 
 def started(seed=0, options=None, **keywords):
@@ -65,7 +65,7 @@ def test_links_equal_the_reference(keywords, gain_at, rtol):
 
 @pytest.mark.parametrize("users", [100, 200])
 def test_as_many_candidates_as_the_reference_draws(users):
-    rng, batch = np.random.default_rng(0), PhaseBatch(make_source(num_users=users), 4000)
+    rng, batch = np.random.default_rng(0), PhaseBatch(make_generator(num_users=users), 4000)
     batch.start(np.arange(4000))
     theirs = [
         len(reference.candidate_links(*reference.draw_network(rng, users))[0]) for _ in range(400)
@@ -160,7 +160,7 @@ def test_algorithm_b_caching_equals_a_numerical_optimiser(draws):
     ],
 )
 def test_slots_leave_room(keywords):
-    batch, counts = PhaseBatch(make_source(**keywords), 500), []
+    batch, counts = PhaseBatch(make_generator(**keywords), 500), []
     for start in range(0, 10_000, 500):
         batch.start(np.arange(start, start + 500))
         counts += (batch.phases.num_links + batch.phases.overflow).tolist()

@@ -1,0 +1,42 @@
+"""The records of the environments that come with the package."""
+
+from .pairs_scenario import PairsScenario
+from .placement_scenario import PlacementScenario
+from .registration import SEQUENTIAL_ID
+from .registry import SCHEDULING_FORMS, DataSetFormat, EntryPoints, EnvRecord
+from .scenario import Scenario
+
+BUILT_IN_ENVS = (
+    EnvRecord(
+        Scenario,
+        "d2denv.simulator.generators:RandomCell",
+        sequential_id=SEQUENTIAL_ID,
+        data_sets=DataSetFormat(
+            "d2denv.simulator.stored:StoredProblems",
+            "d2denv.readers.layouts:open_gain_matrices",
+            "read_problems",
+        ),
+    ),
+    EnvRecord(
+        PairsScenario,
+        "d2denv.pairs.generators:RandomPairs",
+        EntryPoints(
+            "d2denv.pairs_env:D2DPairsEnv",
+            "d2denv.pairs_env:D2DPairsVectorEnv",
+            SCHEDULING_FORMS.parallel,
+        ),
+        data_sets=DataSetFormat(
+            "d2denv.pairs.stored:StoredLayouts", "d2denv.readers.layouts:LayoutSet", "read_layouts"
+        ),
+    ),
+    EnvRecord(
+        PlacementScenario,
+        # These are its phases for as long as no cache changes.
+        "d2denv.simulator.generators:RandomCell",
+        EntryPoints(
+            "d2denv.placement_env:D2DCachePlacementEnv",
+            "d2denv.placement_vector_env:D2DCachePlacementVectorEnv",
+            "d2denv.placement_multiagent:D2DCachePlacementParallelEnv",
+        ),
+    ),
+)
