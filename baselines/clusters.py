@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from d2denv.kernels.offers import cluster_of
+from d2denv.kernels.helpers import cluster_of
 from d2denv.network import Network
 from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.scenario import Scenario

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from d2denv.kernels.power import POWER_LIMIT
+from d2denv.kernels.power import reaches_min_sinr
 from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.support.arrays import Bools
 
@@ -11,7 +11,7 @@ def strongest_link(problem: LinkProblem) -> Bools:
     """The link with the highest SNR of those that reach their floor, if any; (n,) bools."""
     refuse_weights(problem, "strongest_link")
     snr = problem.snr
-    usable = snr * POWER_LIMIT > problem.min_sinr
+    usable = reaches_min_sinr(snr, problem.min_sinr)
     admitted = np.zeros(len(problem), np.bool_)
     if usable.any():
         admitted[np.argmax(snr * usable)] = True

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .registration import PlainSpec
-from .simulator.batch import PhaseBatch, PhaseName
+from .simulator.batch import PhaseBatch, PhaseId
 from .simulator.drawn import make_generator
 from .simulator.generators import PhaseGenerator, generator_for_options
 from .simulator.keys import next_key
@@ -89,10 +89,10 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
         self._phases_left = 0
         self._warned_of_the_end = False
         self._observation: Observation | None = None
-        self._played: tuple[PhaseName, Bools] | None = None
+        self._played: tuple[PhaseId, Bools] | None = None
 
     @property
-    def last_played(self) -> tuple[PhaseName, Bools] | None:
+    def last_played(self) -> tuple[PhaseId, Bools] | None:
         """The phase of this episode's last step, and the slots admitted in it, (max_links,)."""
         return self._played
 
@@ -111,7 +111,7 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
     def _begin_phase(self) -> None:
         self._problem = self._observation = None
 
-    def _play(self, admitted: Bools, as_seen: bool = False) -> tuple[float, Info]:
+    def _play(self, admitted: Bools, use_estimates: bool = False) -> tuple[float, Info]:
         """Score a step's set of links, and keep it for `render`."""
         if self._phases_left <= 0 and not self._warned_of_the_end:
             self._warned_of_the_end = True
@@ -120,9 +120,9 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
                 "last phase again. Call reset() first; to try actions on one phase, use preview().",
                 stacklevel=3,
             )
-        self._played = self._batch.name_of(0), admitted
+        self._played = self._batch.phase_id(0), admitted
         self._show()
-        return self._score(admitted, as_seen)
+        return self._score(admitted, use_estimates)
 
     def _end_phase(self) -> bool:
         """Go on to the next phase. True if the episode is over instead."""
@@ -137,7 +137,7 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
         """The phase of the last step with its action; after `reset`, the candidate links."""
         from .simulator.rendering import draw_named_phase
 
-        draw_named_phase(figure, *(self._played or (self._batch.name_of(0), None)))
+        draw_named_phase(figure, *(self._played or (self._batch.phase_id(0), None)))
 
     def _observe(self) -> Observation:
         observation = self._observation or observation_at(self._batch.observe(), 0)

@@ -19,7 +19,7 @@ from .support.arrays import Ints
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .simulator.batch import PhaseName
+    from .simulator.batch import PhaseId
 
 _COUNTS = (
     "num_links",
@@ -41,7 +41,7 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[Any]):
         super().__init__(PlacementBatch(scenario, 1), 0)
         self.observation_space = self._batch.observation_space()
         self.action_space = self._batch.action_space()
-        self.last_played: tuple[PhaseName, Ints] | None = None
+        self.last_played: tuple[PhaseId, Ints] | None = None
         """The phase that this episode's last action answered, and that action."""
 
     def reset(
@@ -63,7 +63,7 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[Any]):
         self._require_reset()
         scenario, batch = self._batch.scenario, self._batch
         places = checks.whole_array("action", action, (scenario.num_users,), 0, scenario.cache_size)
-        self.last_played = name, _ = batch.phases.name_of(0), places
+        self.last_played = name, _ = batch.phases.phase_id(0), places
         if name[2] == scenario.phases_per_episode:
             warnings.warn(
                 "step() was called after the episode ended (truncated was True): call reset()",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .kernels.power import POWER_LIMIT
+from .kernels.power import reaches_min_sinr
 from .kernels.repair import drop_conflicts, members_of
 from .problem import LinkProblem, kernel_links, problem_from
 from .support import checks
@@ -96,7 +96,7 @@ def _why_infeasible(problem: LinkProblem, chosen: Bools) -> str:
         first, second = clashes[0]
         ends = [{problem.tx[link], problem.rx[link]} for link in (first, second)]
         return f"links {first} and {second} share user {min(ends[0] & ends[1])}"
-    too_weak = chosen & (problem.snr * POWER_LIMIT < problem.min_sinr)
+    too_weak = chosen & ~reaches_min_sinr(problem.snr, problem.min_sinr)
     if too_weak.any():
         link = np.argmax(too_weak)
         return (

@@ -48,7 +48,7 @@ class D2DCacheSequentialEnv(PhaseEnv[Any]):
             self._chosen[slot] = True
             self._progress = observe_progress(self.problem, self._chosen)
         # Until the phase ends, a score on the true gains would give them away.
-        earned, info = self._play(self._chosen.copy(), as_seen=admits)
+        earned, info = self._play(self._chosen.copy(), use_estimates=admits)
         reward, self._earned = earned - self._earned, earned
         info["masked_action"] = slot < self.max_links and not admits
         if info["masked_action"]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from d2denv.estimation import ChannelLaw
 from d2denv.kernels.observe import LINK_FEATURES
+from d2denv.kernels.power import reaches_min_sinr
 from d2denv.problem import LinkProblem
 from d2denv.simulator.spaces import Observation, observe_problem, observe_progress
 from d2denv.support.arrays import Bools, Floats32, Ints
@@ -28,7 +29,7 @@ def policy_input_of(
     if not features.is_informed:
         return PolicyInput(problem, {})
     believed = law.posterior_means(problem)
-    n = last_used((believed.snr * (1.0 + 1e-9) >= believed.min_sinr).tolist())
+    n = last_used(reaches_min_sinr(believed.snr, believed.min_sinr).tolist())
     extras = {
         "rewards_links": np.array([objective == "links"], np.float32),
         "posterior_std_db": law.posterior_std_db(problem)[:n].astype(np.float32),

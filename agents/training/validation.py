@@ -99,7 +99,7 @@ def with_validation_seeds(batches: list[PhaseBatch]) -> list[PhaseBatch]:
 
 def _options(phase: Phase) -> dict[str, Any] | None:
     """What `reset` needs, besides the validation seed, to meet this phase."""
-    source, key, number = phase.batch.name_of(phase.row)
+    source, key, number = phase.batch.phase_id(phase.row)
     if not isinstance(source, StoredGenerator):
         return None
     return {"problem": source.problems[source.index_of(key, number)]}

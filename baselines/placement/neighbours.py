@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2denv.kernels.compiler import in_place_kernel, kernel
-from d2denv.kernels.offers import cluster_of
+from d2denv.kernels.helpers import cluster_of
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.support.arrays import Floats, Ints
 
@@ -45,11 +45,11 @@ def _neighbours(positions: bytes, help_distance_m: float, clustered: bool) -> Ne
     order = np.argsort(distance)
     start = np.zeros(len(position_m) + 1, np.int64)
     np.cumsum(1 + np.bincount(pairs.ravel(), minlength=len(position_m)), out=start[1:])
-    return _list_by_user(start, pairs[order], distance[order])
+    return Neighbours(start, *_list_by_user(start, pairs[order], distance[order]))
 
 
 @kernel
-def _list_by_user(start: Ints, pairs: Ints, distance: Floats) -> Neighbours:
+def _list_by_user(start: Ints, pairs: Ints, distance: Floats) -> tuple[Ints, Floats, Ints]:
     """Enter each of the (n, 2) `pairs`, which rise in `distance`, in the lists of both users."""
     size = start[-1]
     listed = Neighbours(start, np.empty(size, np.int64), np.zeros(size), np.arange(size))
@@ -65,7 +65,7 @@ def _list_by_user(start: Ints, pairs: Ints, distance: Floats) -> Neighbours:
             listed.opposite[free[user]] = free[other]
         free[pairs[pair, 0]] += 1
         free[pairs[pair, 1]] += 1
-    return listed
+    return listed.users, listed.distance, listed.opposite
 
 
 @in_place_kernel

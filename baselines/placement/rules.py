@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv.kernels.compiler import kernel
-from d2denv.kernels.offers import squared_m2
+from d2denv.kernels.helpers import squared_m2
 from d2denv.placement.observation import IDLE, NEAREST
 from d2denv.placement.simulator import features_in
 from d2denv.placement_scenario import PlacementScenario

@@ -34,7 +34,7 @@ def converged_power(system: System) -> Floats:
         m = len(rows)
         part = System(np.empty((m, m)), np.empty(m), np.empty(m), np.empty((m, m)), np.ones(m))
         for a, i in enumerate(rows):
-            part.floor[a], part.inverse_snr[a] = floor[i], inverse_snr[i]
+            part.min_sinr[a], part.inverse_snr[a] = floor[i], inverse_snr[i]
             for j in range(k):
                 part.inverse_snr[a] += 0.0 if free[j] else coupling[i, j]
             for b, j in enumerate(rows):

@@ -8,7 +8,7 @@ import numpy as np
 from ..support.arrays import Floats, Ints
 from .channel import apply_two_slope_loss, estimated, faded, finish_gains
 from .compiler import in_place_kernel, inner_kernel, kernel
-from .offers import Offers, list_offers, squared_m2
+from .helpers import Offers, list_helpers, squared_m2
 from .ranking import descending
 from .types import HELPER, Cell, Phases, Users
 
@@ -20,7 +20,7 @@ def _link_finder(
 
     def find_links(cell: Cell, loss: Any, users: Users, phases: Phases, row: int) -> None:
         """Fill one row of `phases` with the candidate links of `users`, strongest first."""
-        offers, self_hits, num_requests = offer(cell, users, phases.source[row])
+        offers, self_hits, num_requests = offer(cell, users, phases.cache_hits[row])
         phases.self_hits[row], phases.num_requests[row] = self_hits, num_requests
         apply_loss(loss, offers[2])
         tx, rx = choose(cell, phases.key[row], phases.number[row], users.max_power_w, offers)
@@ -72,11 +72,11 @@ def _fill_slots(
         phases.noise_w[row, slot] = cell.noise_w
         phases.max_power_w[row, slot] = users.max_power_w[sender]
         phases.min_sinr[row, slot] = users.min_sinr[user]
-        phases.source[row, user] = HELPER
+        phases.cache_hits[row, user] = HELPER
         for axis in range(2):
             heard_at_m[axis, slot] = position_m[user, axis]
-            phases.ends[row, slot, axis] = position_m[sender, axis] / cell.side_m
-            phases.ends[row, slot, 2 + axis] = position_m[user, axis] / cell.side_m
+            phases.endpoints[row, slot, axis] = position_m[sender, axis] / cell.side_m
+            phases.endpoints[row, slot, 2 + axis] = position_m[user, axis] / cell.side_m
     paths = phases.gain[row]
     for i in range(n):
         x_m, y_m, first = position_m[tx[i], 0], position_m[tx[i], 1], np.uint64(i * n)
@@ -85,7 +85,7 @@ def _fill_slots(
     return int(n)
 
 
-_STEPS: tuple[Any, ...] = (list_offers, _choose_links, _fill_slots, finish_gains)
+_STEPS: tuple[Any, ...] = (list_helpers, _choose_links, _fill_slots, finish_gains)
 
 find_links = inner_kernel(_link_finder(apply_two_slope_loss, *_STEPS))
 find_links_in_steps = _link_finder(lambda apply, paths: apply(paths), *map(kernel, _STEPS))

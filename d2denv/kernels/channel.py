@@ -61,7 +61,12 @@ def finish_gains(cell: Cell, phases: Phases, row: int, fades: bool) -> None:
     if cell.csi_error_db == 0.0 and not (fades and (cell.rayleigh or cell.shadowing_db > 0.0)):
         return
     n, key, phase = phases.num_links[row], phases.key[row], phases.number[row]
-    gain, seen, tx, rx = phases.gain[row], phases.seen_gain[row], phases.tx[row], phases.rx[row]
+    gain, seen, tx, rx = (
+        phases.gain[row],
+        phases.estimated_gain[row],
+        phases.tx[row],
+        phases.rx[row],
+    )
     for i in range(n):
         for j in range(n):
             path = np.uint64(i * n + j)

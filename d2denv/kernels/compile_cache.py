@@ -15,12 +15,32 @@ import re
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 from ..support.atomic import probe_folder, write_bytes
+from .fingerprint import describe_class, fingerprint
 
-_CORE_FOLDER = Path(__file__).parent
 _CHECKSUM_BYTES = 32
+
+
+class _CodeGenerator(Protocol):
+    def magic_tuple(self) -> object: ...
+
+
+class _Context(Protocol):
+    def refresh(self) -> None: ...
+    def codegen(self) -> _CodeGenerator: ...
+
+
+class _Library(Protocol):
+    has_dynamic_globals: bool
+
+
+class _Compilation(Protocol):
+    library: _Library
+    codegen: _CodeGenerator
+
+    def _reduce(self) -> object: ...
 
 
 class DiskCache:
@@ -34,6 +54,7 @@ class DiskCache:
     """
 
     def __init__(self, function: Callable[..., object], on_miss: Callable[[bool], None]) -> None:
+        self._function = function
         self._on_miss = on_miss
         # A nested function has "<locals>" in its name, and Windows forbids those brackets.
         self._name = re.sub(r"[<>]", "", f"{function.__module__}.{function.__qualname__}")
@@ -47,20 +68,22 @@ class DiskCache:
     @functools.cached_property
     def was_written(self) -> bool:
         """Whether an earlier run left code for this kernel."""
+        prefix = self._prefix()
         return any(
-            name.startswith(f"{self._name}-")
+            name.startswith(prefix)
             for folder in _folders(self._source_folder)
             for name in _listing(folder)
         )
 
-    def load_overload(self, signature: object, context: Any) -> object:
+    def load_overload(self, signature: object, context: _Context) -> object:
         """The stored result of a compilation, or None if it is missing or damaged."""
         from numba.core.compiler import CompileResult
 
         context.refresh()
+        file_name = self._file_name(signature, context.codegen())
         for folder in _folders(self._source_folder):
             try:
-                data = (folder / self._file_name(signature, context.codegen())).read_bytes()
+                data = (folder / file_name).read_bytes()
             except OSError:
                 continue
             payload = data[_CHECKSUM_BYTES:]
@@ -69,7 +92,7 @@ class DiskCache:
         self._on_miss(self.cache_path is not None)
         return None
 
-    def save_overload(self, signature: object, result: Any) -> None:
+    def save_overload(self, signature: object, result: _Compilation) -> None:
         """Keep a compilation if the disk allows it. Otherwise the next run compiles again."""
         if self.cache_path is None or result.library.has_dynamic_globals:
             return
@@ -78,7 +101,11 @@ class DiskCache:
             path = self.cache_path / self._file_name(signature, result.codegen)
             write_bytes(path, hashlib.sha256(payload).digest() + payload)
 
-    def _file_name(self, signature: object, codegen: Any) -> str:
+    def _prefix(self) -> str:
+        """The start of this kernel's file names. It changes with any code that the kernel uses."""
+        return f"{self._name}-{fingerprint(self._function)[:12]}-"
+
+    def _file_name(self, signature: object, codegen: _CodeGenerator) -> str:
         """A name that changes with the argument types, the processor and the compiler."""
         import llvmlite  # type: ignore[import-untyped]
         import numba
@@ -86,21 +113,30 @@ class DiskCache:
 
         versions = [module.__version__ for module in (llvmlite, numba, numpy)]
         settings = [getattr(numba.config, name) for name in ("OPT", "BOUNDSCHECK")]
-        key = repr((str(signature), codegen.magic_tuple(), sys.hexversion, versions, settings))
-        return f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+        arguments = str(signature), _named_tuples_in(signature)
+        key = repr((arguments, codegen.magic_tuple(), sys.hexversion, versions, settings))
+        return self._prefix() + hashlib.sha256(key.encode()).hexdigest()[:12]
+
+
+def _named_tuples_in(numba_type: object) -> list[object]:
+    """The named tuples among a signature's types, because their text leaves out the fields."""
+    kind = getattr(numba_type, "instance_class", None)
+    parts = numba_type if isinstance(numba_type, tuple) else getattr(numba_type, "types", ())
+    own = [describe_class(kind)] if isinstance(kind, type) else []
+    return own + [found for part in parts for found in _named_tuples_in(part)]
 
 
 @functools.cache
 def _folders(source_folder: Path) -> list[Path]:
-    """The folders that may hold compiled code, named after all sources that a kernel can call."""
+    """The folders that may hold compiled code, named after the code that drives numba."""
     digest = hashlib.sha256()
-    for path in [*sorted(_CORE_FOLDER.glob("*.py")), *sorted(source_folder.glob("*.py"))]:
-        digest.update(path.read_bytes())
+    for name in ("compile_cache.py", "dispatchers.py"):
+        digest.update(Path(__file__).with_name(name).read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     usual = [source_folder / "__pycache__", Path(user_cache)]
     chosen = Path(os.environ.get("NUMBA_CACHE_DIR", ""))
     roots = [chosen] if chosen.is_absolute() and _can_write(chosen) else usual
-    return [root / "d2denv" / digest.hexdigest()[:16] for root in roots if root.is_absolute()]
+    return [root / "d2denv" / digest.hexdigest()[:8] for root in roots if root.is_absolute()]
 
 
 @functools.cache

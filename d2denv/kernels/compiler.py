@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import TypeVar, cast
+from typing import TypeVar, cast, get_args
 
 import numpy as np
 
@@ -50,7 +50,16 @@ _dispatchers = Dispatchers(_clock_stopped)
 
 
 def kernel(function: Function) -> Function:
-    """Mark a kernel that Python calls, with positional arguments. Compiled, it releases the GIL."""
+    """Mark a kernel that Python calls, with positional arguments. Compiled, it releases the GIL.
+
+    Raises:
+        TypeError: The function returns a named tuple. numba would crash the process if a Ctrl-C
+            arrived during such a call.
+    """
+    if _holds_named_tuple(function.__annotations__.get("return")):
+        raise TypeError(
+            f"kernel {function.__name__} must return a plain tuple, not a named one"
+        )
     handle = _Kernel(function)
     _dispatchers.callees.append(Callee(handle, function, allocates=True))
     return cast(Function, handle)
@@ -110,15 +119,22 @@ class _Kernel:
     def __call__(self, *arguments: object) -> object:
         if _thread.in_python:
             return _as_numba_returns(self._function(*arguments))
-        if self._compiled is not None:
+        if self._compiled is None:
+            if _Process.python_budget_s > 0.0 and not self.cache.was_written:
+                if not _holds_large_matrix(arguments):
+                    return self._run_as_python(arguments)
+                compile_kernels()
+            compiled = _dispatchers.compile_for(self._function, self.cache, arguments)
+            self._compiled = as_python()(self) if compiled is self._function else compiled
+        try:
             return self._compiled(*arguments)
-        if _Process.python_budget_s > 0.0 and not self.cache.was_written:
-            if not _holds_large_matrix(arguments):
-                return self._run_as_python(arguments)
-            compile_kernels()
-        compiled = _dispatchers.compile_for(self._function, self.cache, arguments)
-        self._compiled = as_python()(self) if compiled is self._function else compiled
-        return self._compiled(*arguments)
+        except SystemError as error:
+            # Python handles a Ctrl-C while numba converts the result. Inside a tuple numba misses
+            # the exception, and Python then wraps it in one SystemError for each later array.
+            cause: BaseException = error
+            while isinstance(cause, SystemError) and cause.__cause__ is not None:
+                cause = cause.__cause__
+            raise cause from None
 
     def __reduce__(self) -> str:
         return self.__qualname__
@@ -143,6 +159,10 @@ def _announce(is_kept: bool) -> None:
         _Process.announced = True
         kept = "later runs reuse it" if is_kept else "no cache is writable"
         print(f"d2denv: compiling, which takes up to half a minute ({kept})", file=sys.stderr)
+
+
+def _holds_named_tuple(annotation: object) -> bool:
+    return hasattr(annotation, "_fields") or any(map(_holds_named_tuple, get_args(annotation)))
 
 
 def _holds_large_matrix(value: object) -> bool:

@@ -1,4 +1,4 @@
-"""Handing kernels to numba. A dispatcher is numba's callable, which compiles at its first call.
+"""Hands kernels to numba. A dispatcher is numba's callable, which compiles at its first call.
 
 There are two ways, and they give the same numbers. The usual way relies on private parts of numba
 to keep compiled code on disk, and to compile and run faster. If it fails, as it may with a later
@@ -11,13 +11,24 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from .compile_cache import DiskCache
 
 Compiled = Callable[..., object]
 
-_DOCUMENTED_OPTIONS: Any = {"nogil": True, "error_model": "numpy"}
+_DOCUMENTED_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+class _Dispatcher(Protocol):
+    """The parts of numba's dispatcher that this module uses."""
+
+    compile: Callable[[object], object]
+    get_call_template: Callable[[list[object], object], object]
+    _cache: DiskCache
+    _numba_type_: object
+
+    def __call__(self, *arguments: object) -> object: ...
 
 
 class Callee(NamedTuple):
@@ -43,7 +54,7 @@ class Dispatchers:
         self._compiling = compiling
         self._lock = threading.RLock()
         self._num_registered = 0
-        self._cached: dict[Compiled, Any] = {}
+        self._cached: dict[Compiled, _Dispatcher] = {}
 
     def compile_for(
         self, function: Compiled, cache: DiskCache, arguments: tuple[object, ...]
@@ -70,7 +81,7 @@ class Dispatchers:
                 self._register_callees(_register_privately)
                 dispatcher = self._cached_dispatcher(function, cache)
                 dispatcher.compile(types)
-                return dispatcher  # type: ignore[no-any-return]
+                return dispatcher
             except Exception as error:
                 self._use_fallback(True)
                 try:
@@ -85,7 +96,7 @@ class Dispatchers:
         """The type by which compiled code calls a cached kernel. None makes numba look further."""
         return None if self.uses_fallback else self._cached_dispatcher(function, cache)._numba_type_
 
-    def _cached_dispatcher(self, function: Compiled, cache: DiskCache) -> Any:
+    def _cached_dispatcher(self, function: Compiled, cache: DiskCache) -> _Dispatcher:
         if function not in self._cached:
             dispatcher = _jit_privately(function, _nrt=True)
             if not hasattr(dispatcher, "_cache"):
@@ -114,18 +125,18 @@ class Dispatchers:
         import numba
 
         self._register_callees(_register_publicly)
-        dispatcher: Any = numba.njit(function, **_DOCUMENTED_OPTIONS)
+        dispatcher: _Dispatcher = numba.njit(function, **_DOCUMENTED_OPTIONS)
         with contextlib.suppress(AttributeError, TypeError):  # then the first call compiles
             dispatcher.compile = functools.partial(self._compile, dispatcher.compile)
             dispatcher.compile(types)
-        return dispatcher  # type: ignore[no-any-return]
+        return dispatcher
 
 
-def _jit_privately(function: Compiled, **options: bool) -> Any:
+def _jit_privately(function: Compiled, **options: bool) -> _Dispatcher:
     import numba
 
     all_options = _DOCUMENTED_OPTIONS | options | {"no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(function, **all_options)
+    dispatcher: _Dispatcher = numba.njit(function, **all_options)
     # numba would compile a callee once more for each constant that it is called with.
     template = dispatcher.get_call_template
     plain_type = numba.types.unliteral

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..support.arrays import Bools, Floats, Ints
 from .compiler import in_place_kernel, inner_kernel
-from .power import POWER_LIMIT
+from .power import reaches_min_sinr
 from .ranking import snr_of
 from .repair import CANCELLATION, TIE, members_of
 from .types import Links
@@ -34,7 +34,7 @@ def lowest_sinr(links: Links, members: Ints, at_least: float) -> float:
     lowest = math.inf
     for link in members:
         sinr = _sinr(links, link, _disturbance_w(links, members, link))
-        if sinr * POWER_LIMIT < max(links.min_sinr[link], at_least):
+        if not reaches_min_sinr(sinr, max(links.min_sinr[link], at_least)):
             return 0.0
         lowest = min(lowest, sinr)
     return lowest
@@ -52,7 +52,7 @@ def send_at_limits(links: Links, members: Ints, power_w: Floats, sinr: Floats) -
     own = np.empty(len(members))
     for i, link in enumerate(members):
         own[i] = _sinr(links, link, _disturbance_w(links, members, link))
-        if own[i] * POWER_LIMIT < links.min_sinr[link]:
+        if not reaches_min_sinr(own[i], links.min_sinr[link]):
             return -1.0
     total = 0.0
     for i, link in enumerate(members):
@@ -81,7 +81,7 @@ def remove_furthest_below(links: Links, kept: Bools) -> None:
                 if is_close or heard_w[i] < CANCELLATION * fresh_w[i]:
                     heard_w[i] = fresh_w[i] = _disturbance_w(links, left, link)
                 sinr = _sinr(links, link, heard_w[i])
-                margin[i] = sinr / floor if sinr * POWER_LIMIT < floor else math.inf
+                margin[i] = math.inf if reaches_min_sinr(sinr, floor) else sinr / floor
                 least = min(least, margin[i])
         if least == math.inf:
             return

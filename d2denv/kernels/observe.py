@@ -40,10 +40,10 @@ def to_scaled_db(ratios: Floats) -> None:
 
 
 @inner_kernel
-def links_of(phases: Phases, row: int, as_seen: bool) -> Links:
+def links_of(phases: Phases, row: int, use_estimates: bool) -> Links:
     """A view of one row's links, as schedulers see them or as they are."""
     n = phases.num_links[row]
-    gain = phases.seen_gain if as_seen and phases.has_estimate[row] else phases.gain
+    gain = phases.estimated_gain if use_estimates and phases.has_estimate[row] else phases.gain
     return Links(
         gain[row][: n * n].reshape(n, n),
         phases.noise_w[row][:n],
@@ -96,11 +96,11 @@ def observe_users(phases: Phases, row: int, observations: Observations) -> None:
     """Write the rest of a row's observation: positions and cache hits."""
     features, source, hits = (
         observations.links[row],
-        phases.source[row],
+        phases.cache_hits[row],
         observations.cache_hits[row],
     )
     for slot in range(phases.num_links[row]):
         for end in range(4):
-            features[slot * LINK_FEATURES + TX_X + end] = phases.ends[row, slot, end]
+            features[slot * LINK_FEATURES + TX_X + end] = phases.endpoints[row, slot, end]
     for user in range(len(source)):
         hits[user] = source[user]

@@ -1,12 +1,12 @@
 """Whole batches in one call: drawing phases, and observing them."""
 
-from ..support.arrays import Ints
+from ..support.arrays import Floats, Ints
 from .candidates import find_links
 from .channel import finish_gains
 from .compiler import kernel
 from .observe import links_of, observe_links, observe_users
 from .storage import phases_in
-from .types import Cell, Fields, FileTable, Observations, TwoSlopeLoss, Users
+from .types import Cell, Fields, FileTable, Observations, TwoSlopeLoss
 from .users import Sizes, blank_users, draw_users
 
 find_links_of = kernel(find_links)
@@ -29,11 +29,11 @@ def draw_rows(rows: Ints, stored: Fields, model: Fields) -> None:
 @kernel
 def users_of(
     sizes: Sizes, side_m: float, caching: FileTable, requests: FileTable, key: int, phase: int
-) -> Users:
-    """The users that `draw_rows` draws for this key and phase."""
+) -> tuple[Floats, Ints, Ints, Floats, Floats]:
+    """The fields of the `Users` that `draw_rows` draws for this key and phase."""
     users = blank_users(sizes)
     draw_users(users, side_m, caching, requests, key, phase)
-    return users
+    return users.position_m, users.cached, users.requested, users.max_power_w, users.min_sinr
 
 
 @kernel

@@ -5,11 +5,11 @@ Hot loops index with unsigned integers, which spares numba's test for negative i
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar, overload
 
 import numpy as np
 
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Bools, Floats, Ints
 from .compiler import in_place_kernel, inner_kernel, kernel
 from .types import Links
 
@@ -18,15 +18,33 @@ POWER_LIMIT = 1.0 + 1e-12
 _TOLERANCE = 1e-11
 _LARGE_SET = 24
 
+Ratio = TypeVar("Ratio", float, Floats)
+
+
+@in_place_kernel
+def sinr_margin(sinr: Ratio, min_sinr: Ratio) -> Ratio:
+    """The SINR divided by its minimum, with room for rounding. It must be 1 or more."""
+    return sinr * POWER_LIMIT / min_sinr
+
+
+@overload
+def reaches_min_sinr(sinr: float, min_sinr: float) -> bool: ...
+@overload
+def reaches_min_sinr(sinr: Floats, min_sinr: Floats) -> Bools: ...
+@in_place_kernel
+def reaches_min_sinr(sinr: Ratio, min_sinr: Ratio) -> bool | Bools:
+    """Whether an SINR is high enough. For the SNR, this says whether a link is feasible alone."""
+    return sinr_margin(sinr, min_sinr) >= 1.0
+
 
 class System(NamedTuple):
     """Eq. 13 for k links."""
 
     coupling: Floats  # F, (k, k): interference over signal at full power; 0 on the diagonal
     inverse_snr: Floats  # u, (k,)
-    floor: Floats  # (k,)
+    min_sinr: Floats  # (k,)
     factors: Floats  # (k, k), the LU factors that `reaches` left, with reciprocal pivots
-    power: Floats  # (k,), the fractions that `reaches` or `max_min_level` left
+    power: Floats  # (k,), the fractions that `reaches` or `max_min_sinr` left
 
 
 @inner_kernel
@@ -141,7 +159,9 @@ def _within_limits(system: System, power: Floats) -> bool:
 @in_place_kernel
 def reaches(system: System, level: float) -> bool:
     """Whether every link can have SINR max(floor, level): the CPC test, eq. 16."""
-    return _factorise(system, level) == len(system.floor) and _within_limits(system, system.power)
+    return _factorise(system, level) == len(system.min_sinr) and _within_limits(
+        system, system.power
+    )
 
 
 @inner_kernel
@@ -164,13 +184,13 @@ def _highest_reachable_floor(system: System, lowest: float) -> float:
     while True:
         # Of the floors still in doubt, try the one nearest their geometric middle.
         top = lowest
-        for floor in system.floor:
+        for floor in system.min_sinr:
             if top < floor < unreachable:
                 top = floor
         if top == lowest:
             return lowest
         trial, middle = top, math.sqrt(lowest * top)
-        for floor in system.floor:
+        for floor in system.min_sinr:
             if middle < floor < trial:
                 trial = floor
         if reaches(system, trial):
@@ -213,14 +233,14 @@ def _improve(system: System, base_level: float, guess: Floats) -> tuple[float, f
 
 
 @inner_kernel
-def max_min_level(system: System, known_level: float) -> float:
+def max_min_sinr(system: System, known_level: float) -> float:
     """v* of Theorem 3, with its powers in `system.power`; 0 if `known_level` is out of reach.
 
     Pass 0 to ask for the floors alone. Inverse iteration needs about four factorisations where
     the paper's bisection needs forty; bisection takes over whenever it stalls.
     """
     lowest_floor, highest_floor = math.inf, 0.0
-    for floor in system.floor:
+    for floor in system.min_sinr:
         lowest_floor, highest_floor = min(lowest_floor, floor), max(highest_floor, floor)
     level = max(known_level, lowest_floor)
     if not reaches(system, level):
@@ -263,7 +283,7 @@ def meets_min_sinrs(links: Links, members: Ints) -> bool:
 @kernel
 def common_sinr_of(links: Links, members: Ints, at_least: float) -> float:
     """v* of a non-empty set without conflicts, or 0 if it is under `at_least` or infeasible."""
-    return max_min_level(build_system(links, members), at_least)
+    return max_min_sinr(build_system(links, members), at_least)
 
 
 @kernel
@@ -284,7 +304,7 @@ def allocate(links: Links, members: Ints, power_w: Floats, sinr: Floats) -> floa
     if len(members) == 0:
         return 0.0
     system = build_system(links, members)
-    level = max_min_level(system, 0.0)
+    level = max_min_sinr(system, 0.0)
     if level == 0.0:
         return -1.0
     for i, link in enumerate(members):

@@ -84,7 +84,7 @@ def _scoring(remove: Any, allocate: Any) -> Callable[..., None]:
         rows: Ints,
         admitted: Bools,
         stored: Fields,
-        as_seen: bool,
+        use_estimates: bool,
         cell_fields: Fields,
         outcome_fields: Fields,
     ) -> None:
@@ -93,7 +93,7 @@ def _scoring(remove: Any, allocate: Any) -> Callable[..., None]:
         outcomes = Outcomes(*outcome_fields)
         for action in actions:
             row = rows[action]
-            links = links_of(phases, row, as_seen)
+            links = links_of(phases, row, use_estimates)
             asked = admitted[action][: len(links.tx)]
             num_asked = 0
             for link in range(len(asked)):

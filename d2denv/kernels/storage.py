@@ -21,22 +21,22 @@ def blank_storage(size: int, num_users: int, slots: int) -> Fields:
 @inner_kernel
 def phases_in(stored: Fields) -> Phases:
     """Views of the storage, by name."""
-    counts, gains, limits, users, source, ends = stored
+    counts, gains, limits, users, cache_hits, endpoints = stored
     return Phases(
         key=counts[0],
         number=counts[1],
-        source=source,
+        cache_hits=cache_hits,
         num_requests=counts[2],
         self_hits=counts[3],
         num_links=counts[4],
         overflow=counts[5],
         has_estimate=counts[6],
         gain=gains[0],
-        seen_gain=gains[1],
+        estimated_gain=gains[1],
         noise_w=limits[0],
         max_power_w=limits[1],
         min_sinr=limits[2],
         tx=users[0],
         rx=users[1],
-        ends=ends,
+        endpoints=endpoints,
     )

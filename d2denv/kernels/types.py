@@ -77,20 +77,20 @@ class Phases(NamedTuple):
 
     key: Ints  # (B,), fixes everything random in an episode
     number: Ints  # (B,), of the phase within its episode
-    source: Floats32  # (B, K), BASE_STATION, HELPER or OWN_CACHE
+    cache_hits: Floats32  # (B, K), BASE_STATION, HELPER or OWN_CACHE
     num_requests: Ints  # (B,)
     self_hits: Ints  # (B,)
     num_links: Ints  # (B,)
     overflow: Ints  # (B,), candidates that found no slot
-    has_estimate: Ints  # (B,), 1 if schedulers see `seen_gain`, and 0 if they see `gain`
+    has_estimate: Ints  # (B,), 1 if schedulers see `estimated_gain`, and 0 if they see `gain`
     gain: Floats  # (B, L * L); the first n * n entries are the matrix
-    seen_gain: Floats  # as `gain`, with the estimation error
+    estimated_gain: Floats  # as `gain`, with the estimation error
     noise_w: Floats  # (B, L)
     max_power_w: Floats  # (B, L)
     min_sinr: Floats  # (B, L)
     tx: Ints  # (B, L)
     rx: Ints  # (B, L)
-    ends: Floats32  # (B, L, 4), transmitter x, y and receiver x, y over the cell's side
+    endpoints: Floats32  # (B, L, 4), transmitter x, y and receiver x, y over the cell's side
 
 
 class Observations(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels.channel import MIN_DISTANCE_M, apply_two_slope_loss, finish_gains
 from ..kernels.compiler import in_place_kernel, inner_kernel, kernel
-from ..kernels.offers import squared_m2
+from ..kernels.helpers import squared_m2
 from ..kernels.randomness import POSITIONS, open_stream, uniform
 from ..kernels.storage import phases_in
 from ..kernels.types import HELPER, Cell, Fields, TwoSlopeLoss
@@ -85,9 +85,9 @@ def draw_pair_rows(rows: Ints, stored: Fields, model: Fields) -> None:
         for i in range(n):
             phases.tx[row, i], phases.rx[row, i] = 2 * i, 2 * i + 1
             phases.noise_w[row, i], phases.max_power_w[row, i] = cell.noise_w, field.max_power_w
-            phases.min_sinr[row, i], phases.source[row, 2 * i + 1] = field.min_sinr, HELPER
+            phases.min_sinr[row, i], phases.cache_hits[row, 2 * i + 1] = field.min_sinr, HELPER
             for end in range(4):
-                phases.ends[row, i, end] = ends_m[end, i] / field.side_m
+                phases.endpoints[row, i, end] = ends_m[end, i] / field.side_m
             x_m, y_m, first = ends_m[0, i], ends_m[1, i], np.uint64(i * n)
             for j in range(np.uint64(n)):
                 paths[first + j] = squared_m2(x_m, y_m, ends_m[2, j], ends_m[3, j])

@@ -76,10 +76,10 @@ class GivenLayout(GivenProblem):
     def fill(self, rows: Ints, stored: Fields) -> None:
         self._fill_links(rows, stored)
         phases = phases_in(stored)
-        phases.source[np.ix_(rows, self._problem.rx)] = HELPER
+        phases.cache_hits[np.ix_(rows, self._problem.rx)] = HELPER
         if self._ends_m is not None:
             scaled = scaled_positions(self._ends_m.reshape(-1, 2), self.cell.side_m)
-            phases.ends[rows, : len(self._ends_m)] = scaled.reshape(-1, 4)
+            phases.endpoints[rows, : len(self._ends_m)] = scaled.reshape(-1, 4)
         for row in rows.tolist():
             _finish_gains(self.cell, phases, row, self._fades)
 

@@ -48,7 +48,7 @@ class Deliveries:
         if self._scheduler is not None:
             admitted = np.zeros_like(admitted)
             for action, row in zip(admitted, rows.tolist(), strict=True):
-                problem, (_, key, number) = self.problem(row), self.batch.name_of(row)
+                problem, (_, key, number) = self.problem(row), self.batch.phase_id(row)
                 answer = self._scheduler(problem, [key, number])
                 action[: len(problem)] = checks.bits(
                     "the scheduler's answer", answer, (len(problem),)

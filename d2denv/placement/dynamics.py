@@ -202,7 +202,7 @@ def give_credit(
     for index, row in enumerate(rows):
         requested, phase = states.requested[row], phases.number[row]
         for user in range(len(requested)):
-            if phases.source[row, user] == OWN_CACHE:
+            if phases.cache_hits[row, user] == OWN_CACHE:
                 credit[index, user] += counts
                 _mark_used(states, row, user, requested[user], phase)
         for link in range(phases.num_links[row]):

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.compiler import in_place_kernel, inner_kernel, kernel
+from ..kernels.helpers import squared_m2
 from ..kernels.observe import to_scaled_db
-from ..kernels.offers import squared_m2
 from ..kernels.types import NO_FILE, Fields
 from ..support.arrays import Floats, Floats32, Ints
 from .dynamics import PlacementStates

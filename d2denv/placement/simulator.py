@@ -152,14 +152,14 @@ class PlacementBatch:
     def users_who_matter(self, row: int) -> Ints:
         """Those without whose cache the last delivery of `row` could have gone otherwise."""
         phases = self.phases.phases
-        matters = phases.source[row] == OWN_CACHE
+        matters = phases.cache_hits[row] == OWN_CACHE
         matters[phases.tx[row, : phases.num_links[row]]] = True
         return np.arange(len(matters)) if phases.overflow[row] else np.flatnonzero(matters)
 
     def marginal_credit(self, row: int, users: Ints) -> Floats:
         """(len(users),): the last reward of `row`, less what it had been with each cache empty."""
         spare, (outcomes, at) = self._spare_deliveries, self.last_outcomes[row]
-        _, key, number = self.phases.name_of(row)
+        _, key, number = self.phases.phase_id(row)
         reward, size = (
             self._rewards(self.phases.phases.self_hits[row], outcomes)[at],
             len(spare.origins),

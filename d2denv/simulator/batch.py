@@ -27,7 +27,7 @@ from .spaces import blank_observations
 _MOST_ENTRIES = 2**31
 
 
-PhaseName = tuple[PhaseGenerator, int, int]
+PhaseId = tuple[PhaseGenerator, int, int]
 """All that fixes a phase: its source, its episode's key, and its number in the episode."""
 
 
@@ -89,12 +89,12 @@ class PhaseBatch:
         """Where the present episode of `row` comes from."""
         return self._sources[row]
 
-    def name_of(self, row: int) -> PhaseName:
-        """What `PhaseBatch.holding` needs to draw the phase of `row` again."""
+    def phase_id(self, row: int) -> PhaseId:
+        """What `PhaseBatch.of_phase` needs to draw the phase of `row` again."""
         return self._sources[row], self.phases.key.item(row), self.phases.number.item(row)
 
     @classmethod
-    def holding(cls, name: PhaseName) -> "PhaseBatch":
+    def of_phase(cls, name: PhaseId) -> "PhaseBatch":
         """A batch of just this phase."""
         source, key, number = name
         batch = cls(source, 1)
@@ -119,12 +119,12 @@ class PhaseBatch:
         self,
         admitted: Bools,
         rows: Ints | None = None,
-        as_seen: bool = False,
+        use_estimates: bool = False,
         rule: PowerRule | None = None,
     ) -> Outcomes:
         """Play admitted[i], (slots,) bools, on the phase of rows[i]. No phase changes.
 
-        `as_seen` scores on the estimated gains in place of the true ones, and `rule` takes the
+        `use_estimates` scores on the estimated gains, not the true ones, and `rule` takes the
         place of the scenario's. The reward of a weighted phase is its weighted sum rate.
         """
         count, rows = len(admitted), self.rows if rows is None else rows
@@ -139,7 +139,7 @@ class PhaseBatch:
             np.zeros((count, self.slots)),
         )
         for source, actions in self._by_source(rows):
-            records = self.stored, as_seen, tuple(source.cell), tuple(outcomes)
+            records = self.stored, use_estimates, tuple(source.cell), tuple(outcomes)
             score_actions = (rule or source.scenario.power_rule).score_actions
             self.run(score_actions, actions, rows, admitted, *records)
             if source.is_weighted:
@@ -167,19 +167,19 @@ class PhaseBatch:
 
     def problem(self, row: int) -> LinkProblem:
         """The links of `row` as schedulers see them."""
-        return self._problem(row, as_seen=True)
+        return self._problem(row, use_estimates=True)
 
     def true_problem(self, row: int) -> LinkProblem:
         """The links of `row` without estimation error."""
-        return self._problem(row, as_seen=False)
+        return self._problem(row, use_estimates=False)
 
     def network(self, row: int) -> Network | None:
         """The users of `row`, if its source has any."""
-        source, key, number = self.name_of(row)
+        source, key, number = self.phase_id(row)
         return source.network(key, number)
 
-    def _problem(self, row: int, as_seen: bool) -> LinkProblem:
-        links, (source, key, number) = links_of(self.phases, row, as_seen), self.name_of(row)
+    def _problem(self, row: int, use_estimates: bool) -> LinkProblem:
+        links, (source, key, number) = links_of(self.phases, row, use_estimates), self.phase_id(row)
         ends = links.tx.copy(), links.rx.copy()
         mean_gain = functools.partial(source.mean_gain, key, number, *ends)
         weights = self._weights[row, : len(links.tx)] if source.is_weighted else None

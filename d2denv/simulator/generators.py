@@ -121,7 +121,8 @@ class RandomCell(PhaseGenerator):
 
     def users(self, key: int, number: int) -> Users:
         """`network`, as kernels take it."""
-        return users_of(self._sizes, self.cell.side_m, self._caching, self._requests, key, number)
+        fields = users_of(self._sizes, self.cell.side_m, self._caching, self._requests, key, number)
+        return Users(*fields)
 
 
 class GivenNetwork(PhaseGenerator):
@@ -145,7 +146,7 @@ class GivenNetwork(PhaseGenerator):
             find(self.cell, loss, users, phases, row)
             n = phases.num_links[row]
             ends = scaled[phases.tx[row, :n]], scaled[phases.rx[row, :n]]
-            phases.ends[row, :n] = np.hstack(ends)
+            phases.endpoints[row, :n] = np.hstack(ends)
 
     def network(self, key: int, number: int) -> Network:
         return self._network
@@ -174,7 +175,7 @@ class GivenProblem(PhaseGenerator):
         phases.num_links[rows] = n
         phases.num_requests[rows] = len(np.unique(links.rx))
         phases.self_hits[rows] = phases.overflow[rows] = 0
-        phases.source[rows], phases.ends[rows] = BASE_STATION, 0.0
+        phases.cache_hits[rows], phases.endpoints[rows] = BASE_STATION, 0.0
         for name in ("noise_w", "max_power_w", "min_sinr", "tx", "rx"):
             getattr(phases, name)[rows, :n] = getattr(links, name)
         phases.gain[rows, : n * n] = links.gain.ravel()

@@ -17,7 +17,7 @@ from ..scenario import Scenario
 from ..support.arrays import Bools
 from ..support.plotting import COLOURS, new_figure
 from ..support.text import printable
-from .batch import PhaseBatch, PhaseName
+from .batch import PhaseBatch, PhaseId
 
 SIZE_IN = (6.4, 7.2)
 
@@ -25,9 +25,9 @@ _BLUE, _RED, _GREEN, _, _ORANGE = COLOURS[:5]
 _MOST_NAMES = 60
 
 
-def draw_named_phase(figure: Figure, name: PhaseName, admitted: Bools | None) -> None:
+def draw_named_phase(figure: Figure, name: PhaseId, admitted: Bools | None) -> None:
     """Draw a phase again from its name, with its admitted slots."""
-    batch, (source, _, number) = PhaseBatch.holding(name), name
+    batch, (source, _, number) = PhaseBatch.of_phase(name), name
     problem, served = batch.problem(0), None
     if admitted is not None:
         served = batch.score(admitted[None]).served[0, : len(problem)]

@@ -76,7 +76,7 @@ class PhaseView:
     def problem_index(self) -> int | None:
         """Which of the environment's `problems` this phase is; None if it is not one of them."""
         self._require_reset()
-        source, key, number = self._batch.name_of(self._row)
+        source, key, number = self._batch.phase_id(self._row)
         return source.index_of(key, number)
 
     def blank_step_info(self) -> Info:
@@ -92,9 +92,9 @@ class PhaseView:
     def _phase_info(self) -> Info:
         return {name: array.item(self._row) for name, array in self._batch.counts().items()}
 
-    def _score(self, admitted: Bools, as_seen: bool = False) -> tuple[float, Info]:
+    def _score(self, admitted: Bools, use_estimates: bool = False) -> tuple[float, Info]:
         """The reward and info of admitting (max_links,) bools."""
-        return self._reward_and_info(self._batch.score(admitted[None], self._rows, as_seen))
+        return self._reward_and_info(self._batch.score(admitted[None], self._rows, use_estimates))
 
     def _reward_and_info(self, outcomes: Outcomes) -> tuple[float, Info]:
         info = self._phase_info()

@@ -1,5 +1,6 @@
 """Kernels give the same bits as Python and compiled, and are good guests in a process."""
 
+import signal
 import warnings
 
 import numpy as np
@@ -8,8 +9,10 @@ import recordings
 from samples import CASES, case_problem, python, uneven_problem
 from systems import posix_only
 
-from d2denv import LinkProblem, allocate_power, baselines, repair
-from d2denv.kernels.compiler import as_python
+from d2denv import LinkProblem, allocate_power, baselines, compile_kernels, repair
+from d2denv.kernels.compiler import as_python, kernel
+from d2denv.kernels.fingerprint import fingerprint
+from d2denv.kernels.types import Links
 
 SCENARIOS = [
     *recordings.SCENARIOS.values(),
@@ -172,3 +175,100 @@ def spy(problem):
 evaluate(episodes=1, schedulers=[], agents={"spy": spy})
 """
     assert python("-c", code).stdout == "0.0\n"
+
+
+@kernel
+def slow_sum_between_arrays(steps):
+    total = 0.0
+    for step in range(steps):
+        total = 0.5 * total + step
+    return np.empty(1), total, np.empty(1)
+
+
+@posix_only
+def test_ctrl_c_in_a_kernel_that_returns_arrays_in_a_tuple():
+    compile_kernels()
+    slow_sum_between_arrays(1)
+    before = signal.signal(signal.SIGVTALRM, signal.default_int_handler)
+    try:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0.01)  # CPU time, so it falls within the call
+        with pytest.raises(KeyboardInterrupt):
+            slow_sum_between_arrays(100_000_000)
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+
+
+@pytest.mark.parametrize("result", [Links, tuple[int, Links]])
+def test_a_kernel_may_not_return_a_named_tuple(result):
+    def returns_one() -> result: ...
+
+    with pytest.raises(TypeError, match="returns_one must return a plain tuple"):
+        kernel(returns_one)
+
+
+def test_the_cache_notices_an_edit_in_another_folder(tmp_path):
+    sources = {
+        "one/constants.py": "SCALE = 2",
+        "two/records.py": "import collections\nPair = collections.namedtuple('Pair', 'a b')",
+        "three/job.py": "from d2denv.kernels.compiler import kernel\n"
+        "from one.constants import SCALE\n"
+        "run = kernel(lambda pair: SCALE * pair.a)",
+    }
+    for name, text in sources.items():
+        (tmp_path / name).parent.mkdir()
+        (tmp_path / name).write_text(text)
+    code = f"sys.path.append({str(tmp_path)!r}); d2denv.compile_kernels()\n"
+    code += "import two.records, three.job; print(three.job.run(two.records.Pair(a=1, b=10)))"
+
+    def run():
+        done = in_new_process(code, tmp_path / "cache", PYTHONDONTWRITEBYTECODE="1")
+        return done.stdout, "compiling" in done.stderr
+
+    assert (run(), run()) == (("2\n", True), ("2\n", False))
+    (tmp_path / "one/constants.py").write_text("SCALE = 3")
+    assert run() == ("3\n", True)
+    (tmp_path / "two/records.py").write_text(sources["two/records.py"].replace("a b", "b a"))
+    assert run() == ("3\n", True)
+
+
+KERNEL_SOURCE = """
+import collections, types, numpy as np
+settings = types.ModuleType("settings")
+settings.LIMIT, settings.UNUSED = 1, 2
+TABLE, WEIGHTS, NESTED = np.array([3.0]), (4.0, 5.0), 6
+Pair = collections.namedtuple("Pair", "a b")
+@kernel
+def step(x, offset=7):
+    return x + offset + sum([NESTED for _ in WEIGHTS]) if x else step(8)
+def make(factor):
+    def run(x):
+        'A docstring.'
+        local = np.exp(Pair(x, TABLE[0]).a)
+        return step(local) * factor * settings.LIMIT
+    return run
+run = make(9)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "matters"),
+    [
+        *((digit, "0", True) for digit in "13456789"),
+        ("a b", "b a", True),
+        ("x + offset", "x - offset", True),
+        ("exp", "log", True),
+        ("2", "0", False),
+        ("A docstring", "Other words", False),
+        ("local", "renamed", False),
+        ("def make", "# A comment.\ndef make", False),
+    ],
+)
+def test_a_fingerprint_changes_with_what_is_compiled(old, new, matters):
+    def fingerprint_of(source):
+        scope = {"__name__": "example", "kernel": kernel}
+        exec(source, scope)
+        return fingerprint(scope["run"])
+
+    edited = KERNEL_SOURCE.replace(old, new)
+    assert (fingerprint_of(edited) != fingerprint_of(KERNEL_SOURCE)) == matters

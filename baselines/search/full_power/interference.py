@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2denv.kernels.compiler import in_place_kernel
-from d2denv.kernels.power import POWER_LIMIT
+from d2denv.kernels.power import sinr_margin
 from d2denv.problem import LinkProblem
 from d2denv.support.arrays import Floats, Ints
 
@@ -71,7 +71,7 @@ def normalise(problem: LinkProblem) -> NormalisedLinks:
     inr = problem.inr
     np.fill_diagonal(inr, 0.0)
     inr[problem.conflicts] = _CONFLICT_INR
-    max_interference = snr * POWER_LIMIT / problem.min_sinr
+    max_interference = sinr_margin(snr, problem.min_sinr)
     weights = np.ones(len(problem))
     if problem.is_weighted:
         # A link of weight 0 can only do harm, so the searches treat it as infeasible.

@@ -109,8 +109,6 @@ def best_addition(links: Links, members: Ints, sinr_to_reach: float) -> tuple[in
     return best, best_sinr
 
 
-# The next two return no array inside a tuple, because numba would turn a Ctrl-C that arrives
-# during such a call into a SystemError.
 @kernel
 def best_drop(links: Links, members: Ints, common_sinr: float) -> tuple[int, float]:
     """The position of the member whose removal leaves v* highest, and that v*.

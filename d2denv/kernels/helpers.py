@@ -30,7 +30,7 @@ def squared_m2(x_m: float, y_m: float, other_x_m: float, other_y_m: float) -> fl
 
 
 @inner_kernel
-def list_offers(cell: Cell, users: Users, source: Floats32) -> tuple[Offers, int, int]:
+def list_helpers(cell: Cell, users: Users, source: Floats32) -> tuple[Offers, int, int]:
     """The offers, and the numbers of self hits and of requests. Marks self hits in `source`."""
     cached, requested = users.cached, users.requested
     num_buckets = 1
