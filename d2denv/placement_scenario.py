@@ -5,13 +5,16 @@ import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, get_args
+from typing import ClassVar, Literal, get_args
 
+from numpy.typing import ArrayLike
+
+from .problem import LinkProblem
 from .registration import PLACEMENT_ID
 from .scenario import CellScenario, Scenario
 from .support import checks
 
-SchedulerOrName = str | Callable[[Any], Any]
+SchedulerOrName = str | Callable[[LinkProblem], ArrayLike]
 PlacementObjective = Literal["requests", "throughput"]
 
 # Every observation has a count for each file.
@@ -20,23 +23,29 @@ _MOST_FILES = 1_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class PlacementScenario(CellScenario):
-    """The paper's cell, in which users decide after each phase what to keep."""
+    """The settings of `D2DCachePlacement-v0`, in which users decide after each phase what to cache.
+
+    It has the cell, file and channel settings of `Scenario`, and the fields below.
+
+    Raises:
+        ValueError: A value is not allowed.
+    """
 
     env_id: ClassVar[str] = PLACEMENT_ID
     decides: ClassVar[str] = "files to cache"
 
     phases_per_episode: int = 200
-    """Steps of an episode, each with one delivery phase."""
+    """The steps of an episode. Each step has one delivery phase."""
     objective: PlacementObjective = "requests"
     """The reward: requests served without the base station, or the sum of log2(1 + SINR)."""
     scheduler: SchedulerOrName = "admit_all"
-    """Who admits links: a baseline by name, or module:function. From Python, also a function."""
+    """The link scheduler: a baseline's name or module:function. From Python, also a function."""
     popularity_drift: float = 0.0
-    """About the chance that a file swaps its rank with a random other, each phase."""
+    """Roughly the probability per phase that a file swaps its popularity rank with another."""
     speed_m_per_phase: float = 0.0
     """How far each user walks in a phase, by the random direction model."""
     phases_per_leg: float = 20.0
-    """The mean time for which a walking user keeps its direction."""
+    """The mean number of phases for which a walking user keeps its direction."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -49,7 +58,11 @@ class PlacementScenario(CellScenario):
             raise checks.bad_value("scheduler", self.scheduler, "a function or its name")
 
     def warn_of_longer_limit(self, max_episode_steps: int | None) -> None:
-        """Warn if Gymnasium's time limit asks for longer episodes than this scenario has."""
+        """Warn if Gymnasium's time limit asks for longer episodes than this scenario has.
+
+        Args:
+            max_episode_steps: Gymnasium's time limit, or None if there is none.
+        """
         if max_episode_steps is not None and max_episode_steps > self.phases_per_episode:
             warnings.warn(
                 f"max_episode_steps={max_episode_steps} has no effect, because episodes end after "
@@ -60,11 +73,13 @@ class PlacementScenario(CellScenario):
 
     @functools.cached_property
     def delivery(self) -> Scenario:
-        shared = {one.name: getattr(self, one.name) for one in dataclasses.fields(CellScenario)}
+        """The settings of each delivery phase, as a scenario of `D2DCache-v0`."""
+        shared = {f.name: getattr(self, f.name) for f in dataclasses.fields(CellScenario)}
         return Scenario(
             **shared, objective="links" if self.objective == "requests" else "throughput"
         )
 
     @property
     def reward_unit(self) -> str:
+        """The unit of the reward, for tables and plots."""
         return "requests" if self.objective == "requests" else "bit/s/Hz"

@@ -18,9 +18,31 @@ from .support.arrays import Bools, Floats, Ints
 
 
 class D2DCachePlacementVectorEnv(BatchEnv):
-    """Behaves like a `SyncVectorEnv` of `D2DCachePlacement-v0`, with the loops compiled.
+    """A batch of `D2DCachePlacement-v0` that behaves like a `SyncVectorEnv`, with compiled loops.
 
-    The arguments are those of `D2DCacheVectorEnv`, with the keywords of `PlacementScenario`.
+    The observation, action, reward and end are those of `D2DCachePlacementEnv`. Each array has one
+    more axis in front, with a row for each environment.
+
+    Args:
+        num_envs: The number of environments.
+        autoreset_mode: When a finished episode is reset: "next_step", "same_step" or "disabled".
+        num_threads: The number of threads that share the environments.
+        render_mode: Only None, because a batch does not render.
+        max_episode_steps: Truncates episodes sooner than `phases_per_episode`.
+        disable_env_checker: Has no effect. `gym.make_vec` may pass it.
+        **keywords: The fields of `PlacementScenario`.
+
+    Raises:
+        ValueError: A keyword is unknown, or its value is not allowed.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> import d2denv
+        >>> envs = gym.make_vec("D2DCachePlacement-v0", num_envs=4, num_users=50)
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, info = envs.step([[1] * 50] * 4)
+        >>> rewards.shape
+        (4,)
     """
 
     _view_type = PlacementView
@@ -45,8 +67,8 @@ class D2DCachePlacementVectorEnv(BatchEnv):
         self._set_spaces(self._batch.observation_space(), self._batch.action_space())
 
     def _start(self, seed: Seeds, options: Options) -> Ints:
-        rows, each = self._episodes.rows_and_options(options)
-        given = [self._batch.users_for(each[row]) for row in rows]
+        rows, row_options = self._episodes.rows_and_options(options)
+        given = [self._batch.users_for(row_options[row]) for row in rows]
         self._episodes.seed(seed, rows)
         self._batch.start(self._episodes.take_keys(rows).tolist(), rows, given)
         return rows
@@ -72,5 +94,5 @@ class D2DCachePlacementVectorEnv(BatchEnv):
         return self._batch.observe()._asdict()
 
     def _last_observations(self) -> list[Observation]:
-        sights = self._batch.observe()
-        return [dict(zip(sights._fields, row, strict=True)) for row in zip(*sights, strict=True)]
+        batched = self._batch.observe()
+        return [dict(zip(batched._fields, row, strict=True)) for row in zip(*batched, strict=True)]

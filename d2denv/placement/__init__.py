@@ -1,1 +1,1 @@
-"""All that is private to `D2DCachePlacement-v0`."""
+"""The private parts of `D2DCachePlacement-v0`. Start with `simulator`, which joins the others."""

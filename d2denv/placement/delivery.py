@@ -1,12 +1,12 @@
-"""Delivering the requests of cells whose caches change, on the simulator of `D2DCache-v0`."""
+"""The delivery phase that follows each caching decision, on the simulator of `D2DCache-v0`."""
 
 import functools
 import inspect
 import pkgutil
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..kernels.candidates import find_links_in_steps
 from ..kernels.storage import phases_in
@@ -21,34 +21,40 @@ from ..support import checks
 from ..support.arrays import Floats, Ints
 from .dynamics import PlacementStates, find_links_of_states, users_in
 
+SeededScheduler = Callable[[LinkProblem, list[int]], ArrayLike]
+
 
 class Deliveries:
-    """`size` delivery phases. Row i is of the world origins[i, 0], less the cache origins[i, 1]."""
+    """A batch of `size` delivery phases, each among the users of one placement environment.
+
+    Row i replays environment `environment[i]` with the cache of user `emptied_user[i]` emptied.
+    Marginal credit uses this. At first, row i is environment i, and -1 empties no cache.
+    """
 
     def __init__(
         self, scenario: PlacementScenario, states: PlacementStates, size: int, num_threads: int = 1
     ) -> None:
-        self._scheduler, self._source = (
-            _scheduler_of(scenario),
-            _PresentCaches(scenario, states, size),
-        )
-        self.batch, self.origins = PhaseBatch(self._source, size, num_threads), self._source.origins
-        self._everyone = np.ones((size, self.batch.slots), np.bool_)
+        self._scheduler = _scheduler_of(scenario)
+        self._generator = _PresentCaches(scenario, states, size)
+        self.environment, self.emptied_user = self._generator.replayed
+        self.batch = PhaseBatch(self._generator, size, num_threads)
+        self._all_links = np.ones((size, self.batch.slots), np.bool_)
 
     def problem(self, row: int) -> LinkProblem:
-        """The links of `row` as schedulers see them."""
-        self._source.position_m = self._source.states.position_m[self.origins[row, 0]]
+        """Return the candidate links of `row`, as a scheduler sees them."""
+        self._generator.position_m = self._generator.states.position_m[self.environment[row]]
         problem = self.batch.problem(row)
-        _ = problem.mean_gain  # now, before the users walk on
+        _ = problem.mean_gain  # it is computed lazily, and the users are about to move
         return problem
 
     def score(self, rows: Ints) -> Outcomes:
-        """What the scheduler earns on the present phase of each of `rows`."""
-        admitted = self._everyone[: len(rows)]
+        """Run the scheduler on the present phase of each of `rows`, and return the outcomes."""
+        admitted = self._all_links[: len(rows)]
         if self._scheduler is not None:
             admitted = np.zeros_like(admitted)
             for action, row in zip(admitted, rows.tolist(), strict=True):
-                problem, (_, key, number) = self.problem(row), self.batch.phase_id(row)
+                problem = self.problem(row)
+                _, key, number = self.batch.phase_id(row)
                 answer = self._scheduler(problem, [key, number])
                 action[: len(problem)] = checks.bits(
                     "the scheduler's answer", answer, (len(problem),)
@@ -57,53 +63,55 @@ class Deliveries:
 
 
 class _PresentCaches(PhaseGenerator):
-    """Unlike other sources it has a state, the states, so a past phase cannot be drawn again."""
+    """Makes phases from the present caches, so it cannot make a past phase again."""
 
     def __init__(self, scenario: PlacementScenario, states: PlacementStates, size: int) -> None:
         super().__init__(scenario, count_slots_of_any_placement(scenario.delivery))
-        self.states, self._loss = states, path_gain_model(self.scenario)
-        self.origins = np.column_stack((np.arange(size), np.full(size, -1))).astype(np.int64)
+        self.states = states
+        self._loss = path_gain_model(self.scenario)
+        self.replayed = np.stack((np.arange(size), np.full(size, -1))).astype(np.int64)
+        """(2, size): the environment of each row, and the user whose cache is emptied."""
         self.position_m = states.position_m[0]
-        """Of the row whose `mean_gain` is asked for next."""
+        """The positions that `mean_gain` uses. `Deliveries.problem` sets them for its row."""
         self.is_thread_safe = isinstance(self._loss, TwoSlopeLoss)
 
     def fill(self, rows: Ints, stored: Fields) -> None:
         if isinstance(self._loss, TwoSlopeLoss):
             model = tuple(self.cell), tuple(self._loss)
-            find_links_of_states(rows, stored, tuple(self.states), self.origins, model)
+            find_links_of_states(rows, stored, tuple(self.states), self.replayed, model)
             return
         for row in rows.tolist():
-            users = users_in(self.states, *self.origins[row])
+            users = users_in(self.states, *self.replayed[:, row])
             find_links_in_steps(self.cell, self._loss, users, phases_in(stored), row)
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats:
         return path_gains(self.scenario, self.position_m[tx], self.position_m[rx])
 
 
-def _scheduler_of(scenario: PlacementScenario) -> Callable[[LinkProblem, list[int]], Any] | None:
-    """From a problem and a seed to the admitted links; None admits all."""
+def _scheduler_of(scenario: PlacementScenario) -> SeededScheduler | None:
+    """Return the scenario's scheduler as a function of a problem and a seed; None admits all."""
     given = scenario.scheduler
     if callable(given):
         return functools.partial(_schedule, given, {}, False)
     if given == "admit_all":
         return None
-    try:  # by name, as Gymnasium finds an entry point: the baselines are a layer above
+    try:  # this layer may not import the baselines, so it finds them by name
         function = pkgutil.resolve_name(given if ":" in given else f"d2denv.baselines:{given}")
-        takes = inspect.signature(function).parameters
+        parameters = inspect.signature(function).parameters
     except (ImportError, AttributeError, ValueError, TypeError) as error:
         allowed = "a scheduler of d2denv.baselines by name, module:function, or a function"
         raise checks.bad_value("scheduler", given, f"{allowed} ({error})") from error
-    is_ours = ":" not in given
-    told = ("objective", "csi_error_db", "fading", "shadowing_db") * is_ours
-    settings = {name: getattr(scenario.delivery, name) for name in told if name in takes}
-    return functools.partial(_schedule, function, settings, is_ours and "seed" in takes)
+    is_baseline = ":" not in given
+    offered = ("objective", "csi_error_db", "fading", "shadowing_db") if is_baseline else ()
+    settings = {name: getattr(scenario.delivery, name) for name in offered if name in parameters}
+    return functools.partial(_schedule, function, settings, is_baseline and "seed" in parameters)
 
 
 def _schedule(
-    function: Callable[..., Any],
-    settings: dict[str, Any],
+    function: Callable[..., ArrayLike],
+    settings: dict[str, object],
     is_seeded: bool,
     problem: LinkProblem,
     seed: list[int],
-) -> Any:
+) -> ArrayLike:
     return function(problem, **settings, **({"seed": seed} if is_seeded else {}))

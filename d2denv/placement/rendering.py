@@ -1,4 +1,4 @@
-"""A picture of who holds what."""
+"""The picture of the users and their cached files."""
 
 import numpy as np
 from matplotlib.collections import LineCollection
@@ -13,27 +13,33 @@ _MIDDLE_RANKS = 30
 
 
 def draw_caches(batch: PlacementBatch, row: int, figure: Figure) -> None:
-    """Each cached file by its true rank, and the links that the last phase served."""
+    """Draw each cached file by its true popularity rank, and the links served in the last phase."""
     figure.clear()
-    axes, states, side_m = figure.subplots(), batch.states, batch.scenario.cell_side_m
-    position_m, cached = states.position_m[row], states.cached[row]
+    axes = figure.subplots()
+    states = batch.states
+    side_m = batch.scenario.cell_side_m
+    position_m = states.position_m[row]
+    cached = states.cached[row]
     rank = np.argsort(states.file_of_rank[row])[cached]
-    places = cached.shape[1]
-    angle = 2.0 * np.pi * np.arange(places) / places
-    around = np.column_stack((np.cos(angle), np.sin(angle))) * (places > 1)
-    spots_m = position_m[:, None] + 0.008 * side_m * around
+    cache_size = cached.shape[1]
+    angle = 2.0 * np.pi * np.arange(cache_size) / cache_size
+    around = np.column_stack((np.cos(angle), np.sin(angle))) * (cache_size > 1)
+    markers_m = position_m[:, None] + 0.008 * side_m * around
     size = min(46.0, 14_000.0 / cached.size)
     kinds = [
         (f"file of rank {top + 1}", rank == top, COLOURS[top], MARKERS[top], size)
         for top in range(_OWN_COLOURS)
     ]
-    middle, tail = (rank >= _OWN_COLOURS) & (rank < _MIDDLE_RANKS), rank >= _MIDDLE_RANKS
+    middle = (rank >= _OWN_COLOURS) & (rank < _MIDDLE_RANKS)
+    tail = rank >= _MIDDLE_RANKS
     kinds.append((f"ranks {_OWN_COLOURS + 1} to {_MIDDLE_RANKS}", middle, "0.5", "o", size / 2))
     kinds.append(("rarer files", tail, "0.8", "o", size / 4))
     for label, chosen, colour, marker, area in kinds:
-        x_m, y_m = spots_m[chosen & (cached != NO_FILE)].T
+        x_m, y_m = markers_m[chosen & (cached != NO_FILE)].T
         axes.scatter(x_m, y_m, area, colour, marker=marker, linewidths=0, label=label)
-    phases, served, title = batch.phases.phases, np.zeros(0, np.int64), "Caches at the start"
+    phases = batch.phases.phases
+    served = np.zeros(0, np.int64)
+    title = "Caches at the start"
     if row in batch.last_outcomes:
         outcomes, at = batch.last_outcomes[row]
         served = np.flatnonzero(outcomes.served[at])

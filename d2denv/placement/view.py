@@ -12,32 +12,37 @@ from .simulator import PlacementBatch
 
 
 class PlacementView:
-    """The present state of one row."""
+    """The present state of one placement environment.
+
+    All but `scenario` and `max_links` raise `gymnasium.error.ResetNeeded` before the first reset.
+    """
 
     def __init__(self, batch: PlacementBatch, row: int) -> None:
-        self._batch, self._row = batch, row
+        self._batch = batch
+        self._row = row
 
     @property
     def scenario(self) -> PlacementScenario:
-        """The settings. For others, make a new environment."""
+        """The settings. To change them, make a new environment."""
         return self._batch.scenario
 
     @property
     def max_links(self) -> int:
-        """The link slots of a delivery: enough for any placement."""
+        """The most candidate links that a delivery phase can hold."""
         return self._batch.phases.slots
 
     @property
     def popularity(self) -> Floats:
-        """(num_files,) the true chance of a request for each file number. Not for deciding."""
+        """Each file's true request probability, (num_files,). Only offline methods may use it."""
         self._require_reset()
         return self._batch.popularity(self._row)
 
     @property
     def network(self) -> Network:
-        """The users of the last phase, with the files' numbers of this episode."""
+        """The users of the last phase, with this episode's shuffled file numbers."""
         self._require_reset()
-        states, row = self._batch.states, self._row
+        states = self._batch.states
+        row = self._row
         return Network(states.position_m[row], states.cached[row], states.requested[row])
 
     @property
@@ -47,19 +52,33 @@ class PlacementView:
         return self._batch.deliveries.problem(self._row)
 
     def marginal_credit(self) -> Floats:
-        """(num_users,) the last reward, less what it would have been with each user's cache empty.
+        """Compute how much of the last reward would have been lost without each user's cache.
 
-        Unlike `info["credit"]`, it does not pay for what another cache would have served. It costs
-        one more delivery for each user who had a self hit or a candidate link.
+        Unlike `info["credit"]`, this does not pay a user for a request that another cache would
+        have served. It costs one more delivery for each user with a self hit or a candidate link.
+
+        Returns:
+            The last reward minus the reward with one cache emptied, (num_users,).
+
+        Raises:
+            gymnasium.error.ResetNeeded: There was no step since the last `reset` or `set_caches`.
         """
         if self._row not in self._batch.last_outcomes:
             raise gym.error.ResetNeeded("these caches have not delivered yet: call step() first")
-        credit, users = np.zeros(self.scenario.num_users), self._batch.users_who_matter(self._row)
+        credit = np.zeros(self.scenario.num_users)
+        users = self._batch.users_who_matter(self._row)
         credit[users] = self._batch.marginal_credit(self._row, users)
         return credit
 
     def set_caches(self, cached: ArrayLike) -> None:
-        """Put any files anywhere, (num_users, cache_size), as only an offline method may."""
+        """Replace the contents of all caches. Only offline methods may do this.
+
+        Args:
+            cached: File numbers, (num_users, cache_size), with -1 for an empty slot.
+
+        Raises:
+            ValueError: The shape or a file number is wrong, or a cache holds a file twice.
+        """
         self._require_reset()
         self._batch.states.cached[self._row] = self._batch.checked_caches(cached)
         self._batch.last_outcomes.pop(self._row, None)
