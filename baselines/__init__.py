@@ -1,6 +1,10 @@
-"""Schedulers. Each takes a `LinkProblem` of n links and returns the admitted ones, (n,) bools.
+"""Schedulers. Each takes a `LinkProblem` of n links and returns the admitted links, (n,) bools.
 
-`free_power` and `wmmse` choose the powers too, and return an `Allocation`.
+`free_power` and `wmmse` choose the powers too, and return an `Allocation`. `multi_channel` and
+`channel_search` return each link's channel. The rules for cache placement are in `placement`.
+
+"The paper" is L. Zhang, M. Xiao, G. Wu and S. Li, "Efficient Scheduling and Power Allocation for
+D2D-assisted Wireless Caching Networks", arXiv:1509.06932, 2015.
 """
 
 from .admit_all import admit_all

@@ -1,4 +1,4 @@
-"""Leaving the choice to the environment's repair."""
+"""The scheduler that leaves the whole choice to the environment's repair."""
 
 import numpy as np
 
@@ -7,6 +7,16 @@ from d2denv.support.arrays import Bools
 
 
 def admit_all(problem: LinkProblem) -> Bools:
-    """Every link, (n,) bools; seldom feasible."""
+    """Admit every link.
+
+    Args:
+        problem: The n candidate links.
+
+    Returns:
+        (n,) bools, all true. The set is seldom feasible; the environment repairs it.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights.
+    """
     refuse_weights(problem, "admit_all")
     return np.ones(len(problem), np.bool_)

@@ -8,19 +8,35 @@ from d2denv.support.arrays import Bools
 
 from .removal.groups import largest_group
 
-# Fig. 10's scheduling coefficients.
+# The scheduling coefficient that the paper's Fig. 10 uses for each number of users.
 PAPER_CS_DB = {100: 10.0, 150: 8.0, 200: 6.0, 250: 4.0, 300: 2.0}
 
 
 def cpc_removal(problem: LinkProblem, cs_db: float | None = None) -> Bools:
-    """Algorithm 2: make each group of Algorithm 1 feasible, and admit the largest; (n,) bools.
+    """Schedule as the paper does, by centralised power control (CPC) and the removal of links.
 
-    Links are scheduled as if their floors were at least `cs_db`, the scheduling coefficient.
-    None leaves the floors as they are. Of equally large groups the earliest wins.
+    Algorithm 1 divides the links into groups in which no two links share a user. Algorithm 2 takes
+    from each group the link that causes or receives the most relative interference, until the group
+    is feasible. The largest group is admitted, and of equally large groups the first.
+
+    Source: L. Zhang, M. Xiao, G. Wu and S. Li, "Efficient Scheduling and Power Allocation for
+    D2D-assisted Wireless Caching Networks", arXiv:1509.06932, 2015.
+
+    Args:
+        problem: The n candidate links.
+        cs_db: The paper's scheduling coefficient. Links are scheduled as if their minimum SINRs
+            were at least this high, which admits fewer links at higher rates. None changes nothing.
+
+    Returns:
+        The admitted links, (n,) bools.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights.
+        ValueError: The problem is at full power, or `cs_db` is out of range.
     """
     return largest_group("cpc_removal", problem, cs_db, MAX_MIN.remove_until_feasible)
 
 
 def paper_cs_db(num_users: int) -> float:
-    """The paper's c_s for a number of users: Fig. 10's, interpolated and held at the ends."""
+    """Interpolate the paper's scheduling coefficient. Outside its range, use the nearest value."""
     return float(np.interp(num_users, list(PAPER_CS_DB), list(PAPER_CS_DB.values())))

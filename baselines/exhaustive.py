@@ -7,15 +7,16 @@ from numpy.typing import ArrayLike
 from d2denv.problem import LinkProblem
 from d2denv.support.arrays import Bools
 
-from .rule_searches import searches_for
-from .search.deadline import Deadline
+from .rule_searches import exact_search
 from .search.exact import SearchResult
 
 
 def exhaustive(problem: LinkProblem, time_limit_s: float | None = None) -> Bools:
     """Find the links with the proven highest throughput under the problem's power rule.
 
-    The search is a branch and bound. At full power it maximises the weighted sum rate.
+    The search is d2denv's own branch and bound. At full power it maximises the weighted sum rate,
+    and its bound uses the greedy inequality of J. Edmonds, "Submodular Functions, Matroids, and
+    Certain Polyhedra", 1970.
 
     Args:
         problem: The n candidate links.
@@ -48,5 +49,4 @@ def exhaustive_search(
     Raises:
         UnsupportedWeightsError: The problem has weights and max-min powers.
     """
-    search = searches_for(problem, "throughput").exact
-    return search(problem, "throughput", Deadline(time_limit_s), starts)
+    return exact_search(problem, "throughput", time_limit_s, starts)

@@ -13,7 +13,7 @@ from d2denv.seeds import MAX_SEED
 from d2denv.support import checks
 from d2denv.support.files import check_writable
 
-_QUICK_SHARE = 0.025
+_QUICK_FRACTION = 0.025
 
 
 @dataclass(frozen=True)
@@ -21,15 +21,15 @@ class Arguments:
     """Reproduce Figures 3 to 11, and draw our Figure 12, each as PNG, PDF and CSV."""
 
     out: Path = Path("figures")
-    """The folder. Finished points are kept in it, so a stopped run goes on where it was."""
+    """The output folder. It also keeps finished points, so a stopped run can resume."""
     figure: tuple[int, ...] = ()
-    """Draw only these, from 3 to 12."""
+    """Draw only these figures, from 3 to 12."""
     quick: bool = False
     """Use a fortieth of the phases."""
     seed: int = 0
-    """Picks the phases."""
+    """Fixes the random phases."""
     jobs: int = -1
-    """Processes; -1 uses every core."""
+    """The number of processes; -1 uses every core."""
     dask: str | None = None
     """Run on the dask.distributed cluster with this scheduler address."""
 
@@ -44,7 +44,7 @@ def run(arguments: Arguments) -> None:
         check_writable("--out", arguments.out / f"figure_{number}.{suffix}")
     with Workers(arguments.jobs, arguments.dask, progress=True) as workers:
         sweep = Sweep(
-            arguments.out / "points", workers, seed, _QUICK_SHARE if arguments.quick else 1.0
+            arguments.out / "points", workers, seed, _QUICK_FRACTION if arguments.quick else 1.0
         )
         for number in numbers:
             stem = arguments.out / f"figure_{number}"
@@ -53,7 +53,7 @@ def run(arguments: Arguments) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """The command."""
+    """Run the command with the arguments `argv`, or with those of the command line."""
     run_command("d2denv-figures", Arguments, run, argv)
 
 

@@ -1,4 +1,4 @@
-"""FlashLinQ (Wu et al., the paper's [33])."""
+"""FlashLinQ: scheduling by signal-to-interference ratios (SIRs)."""
 
 import numpy as np
 
@@ -15,16 +15,34 @@ def flashlinq(
     priority: Priority = "strongest",
     seed: Seed = None,
 ) -> Bools:
-    """Admit a link if its SIR, and that of each admitted link against it, exceed the threshold.
+    """Visit the links by priority, and admit each one that passes FlashLinQ's two SIR tests.
 
-    Returns (n,) bools. `seed` is for the random priority.
+    At full power, the link's SIR against all admitted links together must exceed the threshold. So
+    must the SIR of each admitted link against the new link alone. No two links share a user.
+
+    Source: X. Wu et al., "FlashLinQ: A Synchronous Distributed Scheduler for Peer-to-Peer Ad Hoc
+    Networks", IEEE/ACM Trans. Networking 21(4), 2013.
+
+    Args:
+        problem: The n candidate links.
+        threshold_db: The threshold of both tests.
+        priority: The order of the visits: "strongest" is by falling SNR, and "random" is shuffled.
+        seed: Fixes the random order.
+
+    Returns:
+        The admitted links, (n,) bools. The set may be infeasible; the environment repairs it.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights.
+        ValueError: An argument is out of its range.
     """
     refuse_weights(problem, "flashlinq")
-    tolerable = problem.snr / checked_from_db("threshold_db", threshold_db)
-    inr, heard = problem.inr, np.zeros(len(problem))
+    max_inr = problem.snr / checked_from_db("threshold_db", threshold_db)
+    inr = problem.inr
+    received_inr = np.zeros(len(problem))
 
     def barred_by(link: int) -> Bools:
-        np.add(heard, inr[link], out=heard)
-        return np.asarray((inr[:, link] >= tolerable[link]) | (heard >= tolerable))
+        np.add(received_inr, inr[link], out=received_inr)
+        return np.asarray((inr[:, link] >= max_inr[link]) | (received_inr >= max_inr))
 
     return admit_in_order(problem, priority, seed, barred_by)

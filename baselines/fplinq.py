@@ -1,4 +1,4 @@
-"""FPLinQ (Shen and Yu): scheduling by fractional programming."""
+"""FPLinQ: scheduling by fractional programming."""
 
 import numpy as np
 
@@ -12,7 +12,10 @@ from .wmmse import raise_sum_rate, resolve_conflicts
 def fplinq(problem: LinkProblem, threshold: float = 0.5, rounds: int = 100) -> Bools:
     """Relax each link to a power fraction x, raise the weighted sum rate, and round x to 0 or 1.
 
-    Of admitted links that share a user, the one with the highest weighted rate alone stays.
+    If admitted links share a user, the link that would have the highest weighted rate alone stays.
+
+    Source: K. Shen and W. Yu, "FPLinQ: A Cooperative Spectrum Sharing Strategy for Device-to-Device
+    Communications", IEEE ISIT, 2017.
 
     Args:
         problem: The n candidate links, with or without weights.
@@ -20,7 +23,10 @@ def fplinq(problem: LinkProblem, threshold: float = 0.5, rounds: int = 100) -> B
         rounds: The number of iterations.
 
     Returns:
-        The admitted links, (n,) bools.
+        The admitted links, (n,) bools. The set may be infeasible; the environment repairs it.
+
+    Raises:
+        ValueError: An argument is out of its range.
     """
     checks.instance_of("problem", problem, LinkProblem)
     threshold = checks.number("threshold", threshold, 0.0, 1.0)

@@ -16,7 +16,7 @@ from .search.full_power.interference import NormalisedLinks, normalise
 from .wmmse import wmmse
 
 # A sweep over the links is followed by another if it gains this many bit/s/Hz, counted at the
-# largest weight. Trials are rough, and the final answer is fine.
+# largest weight. Trials use the rough tolerance, and the final answer uses the fine tolerance.
 _ROUGH_GAIN = 2e-3
 _ROUGH_SWEEPS = 30
 _FINE_GAIN = 1e-7

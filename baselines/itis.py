@@ -1,4 +1,4 @@
-"""Information-theoretic independent sets (Naderializadeh and Avestimehr, the paper's [34])."""
+"""Information-theoretic independent sets (ITIS)."""
 
 import numpy as np
 
@@ -9,14 +9,33 @@ from .priority import Priority, Seed, admit_in_order
 
 
 def itis(problem: LinkProblem, priority: Priority = "strongest", seed: Seed = None) -> Bools:
-    """Admit links while each keeps SNR >= (largest INR into it) x (largest INR out of it).
+    """Visit the links by priority, and admit each one that keeps the set an ITIS.
 
-    Returns (n,) bools. `seed` is for the random priority.
+    In an information-theoretic independent set, every link has
+    SNR >= (largest INR into it) x (largest INR out of it), and no two links share a user. An INR is
+    the interference from one link at another link's receiver, divided by the noise.
+
+    Source: N. Naderializadeh and A. S. Avestimehr, "ITLinQ: A New Approach for Spectrum Sharing in
+    Device-to-Device Communication Systems", IEEE JSAC 32(6), 2014.
+
+    Args:
+        problem: The n candidate links.
+        priority: The order of the visits: "strongest" is by falling SNR, and "random" is shuffled.
+        seed: Fixes the random order.
+
+    Returns:
+        The admitted links, (n,) bools. The set may be infeasible; the environment repairs it.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights.
+        ValueError: An argument is out of its range.
     """
     refuse_weights(problem, "itis")
-    snr, inr = problem.snr, problem.inr
+    snr = problem.snr
+    inr = problem.inr
     np.fill_diagonal(inr, 0.0)
-    largest_in, largest_out = np.zeros(len(problem)), np.zeros(len(problem))
+    largest_in = np.zeros(len(problem))
+    largest_out = np.zeros(len(problem))
     members: list[int] = []
 
     def barred_by(link: int) -> Bools:

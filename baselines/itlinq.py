@@ -1,4 +1,4 @@
-"""ITLinQ (Naderializadeh and Avestimehr, the paper's [34])."""
+"""ITLinQ: information-theoretic link scheduling."""
 
 import numpy as np
 
@@ -17,14 +17,32 @@ def itlinq(
     priority: Priority = "strongest",
     seed: Seed = None,
 ) -> Bools:
-    """Admit link i if its INRs to and from every admitted link are at most M x SNR_i^eta.
+    """Visit the links by priority, and admit each one whose interference is small beside its SNR.
 
-    M is `margin_db`. Returns (n,) bools. `seed` is for the random priority.
+    Link i is admitted if its INRs to and from every admitted link are at most M x SNR_i^eta, and it
+    shares no user with them. An INR is the interference from one link at another link's receiver,
+    divided by the noise.
+
+    Source: N. Naderializadeh and A. S. Avestimehr, "ITLinQ: A New Approach for Spectrum Sharing in
+    Device-to-Device Communication Systems", IEEE JSAC 32(6), 2014.
+
+    Args:
+        problem: The n candidate links.
+        eta: The exponent of the SNR, from 0 to 10.
+        margin_db: The margin M.
+        priority: The order of the visits: "strongest" is by falling SNR, and "random" is shuffled.
+        seed: Fixes the random order.
+
+    Returns:
+        The admitted links, (n,) bools. The set may be infeasible; the environment repairs it.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights.
+        ValueError: An argument is out of its range.
     """
     refuse_weights(problem, "itlinq")
-    allowance = checked_from_db("margin_db", margin_db) * problem.snr ** checks.number(
-        "eta", eta, 0.0, 10.0
-    )
+    margin = checked_from_db("margin_db", margin_db)
+    max_inr = margin * problem.snr ** checks.number("eta", eta, 0.0, 10.0)
     inr = problem.inr
-    too_loud = np.maximum(inr, inr.T) > allowance
-    return admit_in_order(problem, priority, seed, lambda link: too_loud[link])
+    too_strong = np.maximum(inr, inr.T) > max_inr
+    return admit_in_order(problem, priority, seed, lambda link: too_strong[link])

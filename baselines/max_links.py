@@ -7,13 +7,16 @@ from numpy.typing import ArrayLike
 from d2denv.problem import LinkProblem
 from d2denv.support.arrays import Bools
 
-from .rule_searches import searches_for
-from .search.deadline import Deadline
+from .rule_searches import exact_search
 from .search.exact import SearchResult
 
 
 def max_links(problem: LinkProblem, time_limit_s: float | None = None) -> Bools:
     """Find a feasible set with the proven most links. This is the paper's exhaustive search.
+
+    Under max-min powers the search is a branch and bound. At full power it is a Russian-doll search
+    (G. Verfaillie, M. Lemaître and T. Schiex, "Russian Doll Search for Solving Constraint
+    Optimization Problems", AAAI, 1996).
 
     Args:
         problem: The n candidate links.
@@ -46,4 +49,4 @@ def max_links_search(
     Raises:
         UnsupportedWeightsError: The problem has weights.
     """
-    return searches_for(problem, "links").exact(problem, "links", Deadline(time_limit_s), starts)
+    return exact_search(problem, "links", time_limit_s, starts)

@@ -1,5 +1,8 @@
-"""The simple rules of the benchmark of Cui, Shen and Yu, "Spatial Deep Learning for Wireless
-Scheduling"."""
+"""The simple schedulers of the benchmark that `D2DPairs-v0` follows.
+
+Source: W. Cui, K. Shen and W. Yu, "Spatial Deep Learning for Wireless Scheduling", IEEE JSAC 37(6),
+2019.
+"""
 
 import numpy as np
 
@@ -22,6 +25,9 @@ def without_gap(problem: LinkProblem, gap_db: float = 6.0) -> LinkProblem:
 
     Returns:
         The same links, with the direct gains multiplied by the gap.
+
+    Raises:
+        ValueError: An argument is out of its range.
     """
     checks.instance_of("problem", problem, LinkProblem)
     gain = problem.gain.copy()
@@ -30,9 +36,10 @@ def without_gap(problem: LinkProblem, gap_db: float = 6.0) -> LinkProblem:
 
 
 def one_pass_greedy(problem: LinkProblem) -> Bools:
-    """The benchmark's greedy: visit each link once, and keep it if the weighted sum rate rises.
+    """Visit each link once, and admit it if the weighted sum rate rises.
 
-    Links are visited by falling SNR. With weights, the order is by the weighted rate alone.
+    This is the greedy baseline of Cui, Shen and Yu (2019). Links are visited by falling SNR. With
+    weights, the order is by the weighted rate that each link would have alone.
 
     Args:
         problem: The n candidate links. They are scored at full power.
@@ -46,7 +53,7 @@ def one_pass_greedy(problem: LinkProblem) -> Bools:
 
 
 def strongest_links(problem: LinkProblem, count: int = 1) -> Bools:
-    """Admit the links with the highest SNR.
+    """Admit the links with the highest SNR, a baseline of Cui, Shen and Yu (2019).
 
     Args:
         problem: The n candidate links.
@@ -77,6 +84,6 @@ def fplinq_flips(problem: LinkProblem, gap_db: float = 0.0) -> Bools:
 
 
 def _descending(strength: Floats) -> Ints:
-    """Pairs of equal length must tie. Rounding errors would favour one corner of the field."""
+    """Sort links by falling strength. Rounding makes pairs of equal length tie, as they should."""
     with np.errstate(divide="ignore"):  # a link of weight 0 comes last
         return np.argsort(-np.log(strength).round(9), kind="stable")

@@ -17,16 +17,18 @@ Seed = int | Sequence[int] | np.random.Generator | None
 def admit_in_order(
     problem: LinkProblem, priority: Priority, seed: Seed, barred_by: Callable[[int], Bools]
 ) -> Bools:
-    """Admit each link that shares no user with those before it, and is not barred.
+    """Visit the links by priority, and admit each one that no admitted link has barred.
 
-    `barred_by(link)` is called when a link is admitted, and gives the links that are now out.
+    An admitted link bars the links that share a user with it, and those in `barred_by(link)`, which
+    is called once for each admitted link and returns (n,) bools.
     """
     checks.one_of("priority", priority, get_args(Priority))
     order = descending(full_power_snr(kernel_links(problem)))
     if priority == "random":
         order = np.random.default_rng(seed).permutation(len(problem))
     conflicts = problem.conflicts
-    admitted, barred = np.zeros(len(problem), np.bool_), np.zeros(len(problem), np.bool_)
+    admitted = np.zeros(len(problem), np.bool_)
+    barred = np.zeros(len(problem), np.bool_)
     for link in order.tolist():
         if not barred[link]:
             admitted[link] = True

@@ -1,4 +1,4 @@
-"""The searches of each power rule. `greedy`, `local_search` and the exact searches look here."""
+"""The searches of each power rule. The public searches use this table."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -58,7 +58,7 @@ SEARCHES: dict[PowerControl, Searches] = {
 
 
 def searches_for(problem: LinkProblem, objective: Objective) -> Searches:
-    """The searches of the problem's `power_control`, once both arguments are checked.
+    """Check both arguments, and return the searches of the problem's `power_control`.
 
     Raises:
         UnsupportedWeightsError: The problem has weights that these searches would ignore.
@@ -73,10 +73,21 @@ def searches_for(problem: LinkProblem, objective: Objective) -> Searches:
     return searches
 
 
+def exact_search(
+    problem: LinkProblem,
+    objective: Objective,
+    time_limit_s: float | None = None,
+    starts: Sequence[ArrayLike] = (),
+) -> SearchResult:
+    """Run the exact search of the problem's power rule, for either objective."""
+    search = searches_for(problem, objective).exact
+    return search(problem, objective, Deadline(time_limit_s), starts)
+
+
 def best_within(
     problem: LinkProblem, objective: Objective, time_limit_s: float | None
 ) -> SearchResult:
-    """The exact search of a small problem, or else local search, which gives no value or bound."""
+    """Search a small problem exactly. A large one gets local search, with no value or bound."""
     searches = searches_for(problem, objective)
     deadline = Deadline(time_limit_s)
     if len(problem) <= searches.most_links_to_try:
@@ -86,7 +97,7 @@ def best_within(
 
 
 def quick_best(problem: LinkProblem, objective: Objective) -> Bools:
-    """The proven best set where the proof is quick, or else local search's set; (n,) bools."""
+    """Return the proven best set if the proof is quick, or else local search's set; (n,) bools."""
     searches = searches_for(problem, objective)
     if len(problem) > searches.quick_proof_links:
         return searches.local(problem, objective, 1, Deadline())

@@ -1,4 +1,4 @@
-"""Serving one link only: the yardstick for scores that serve few users."""
+"""The scheduler that serves one link, which shows what a very unfair schedule can earn."""
 
 import numpy as np
 
@@ -8,7 +8,17 @@ from d2denv.support.arrays import Bools
 
 
 def strongest_link(problem: LinkProblem) -> Bools:
-    """The link with the highest SNR of those that reach their floor, if any; (n,) bools."""
+    """Admit only the link with the highest SNR, among those that reach their minimum SINR alone.
+
+    Args:
+        problem: The n candidate links.
+
+    Returns:
+        (n,) bools, of which at most one is true.
+
+    Raises:
+        UnsupportedWeightsError: The problem has weights.
+    """
     refuse_weights(problem, "strongest_link")
     snr = problem.snr
     usable = reaches_min_sinr(snr, problem.min_sinr)

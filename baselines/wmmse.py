@@ -1,4 +1,4 @@
-"""WMMSE (Shi, Razaviyayn, Luo and He), the field's standard for free powers."""
+"""WMMSE, the field's standard method of power control for the sum rate."""
 
 import numpy as np
 
@@ -10,17 +10,24 @@ from d2denv.support.arrays import Bools, Floats
 
 
 def wmmse(problem: LinkProblem, rounds: int = 100) -> Allocation:
-    """Raise the weighted sum rate, starting from full power.
+    """Raise the weighted sum rate by the weighted MMSE iteration, starting from full power.
 
     The method knows neither minimum SINRs nor conflicts. Links that end below their minimum SINR or
     share a user are switched off, and the rest iterate again, until all that send are served.
+
+    Source: Q. Shi, M. Razaviyayn, Z.-Q. Luo and C. He, "An Iteratively Weighted MMSE Approach to
+    Distributed Sum-Utility Maximization for a MIMO Interfering Broadcast Channel", IEEE Trans.
+    Signal Process. 59(9), 2011.
 
     Args:
         problem: The n candidate links, with or without weights.
         rounds: The number of iterations before each switching off.
 
     Returns:
-        The allocation with the highest weighted sum rate that it met.
+        The allocation with the highest weighted sum rate among those that it visited.
+
+    Raises:
+        ValueError: An argument is out of its range.
     """
     checks.instance_of("problem", problem, LinkProblem)
     power = np.ones(len(problem))
@@ -49,9 +56,9 @@ def raise_sum_rate(problem: LinkProblem, power: Floats, rounds: int) -> Floats:
     weights = problem.weights / (problem.weights.max(initial=0.0) or 1.0)
     for _ in range(checks.whole_number("rounds", rounds, 1)):
         signal = snr * power
-        disturbance = power @ cross_inr + 1.0
-        mse_weight = weights * (1.0 + signal / disturbance)
-        y_squared = mse_weight * signal / (signal + disturbance) ** 2
+        interference_and_noise = power @ cross_inr + 1.0
+        mse_weight = weights * (1.0 + signal / interference_and_noise)
+        y_squared = mse_weight * signal / (signal + interference_and_noise) ** 2
         cost = np.maximum(cross_inr @ y_squared + snr * y_squared, 1e-150)
         power = np.minimum(1.0, y_squared * mse_weight * snr / cost**2)
     return power

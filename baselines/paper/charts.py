@@ -1,4 +1,4 @@
-"""A figure as data, and its files."""
+"""The data of a figure, and how it is written as CSV, PNG and PDF."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -50,12 +50,12 @@ class Panel:
     kind: Literal["lines", "scatter"] = "lines"
     """In a scatter panel, a series of one estimate is a marker, and a longer one a plain line."""
     close_ups: tuple[tuple[str, ...], ...] = ()
-    """Of a scatter panel: groups of markers that lie too close, and are drawn again below it."""
+    """Groups of markers that overlap in a scatter panel. Each is drawn again, enlarged, below."""
 
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels side by side. They have the same series."""
+    """A figure: panels side by side, which all have the same series."""
 
     title: str
     panels: list[Panel]
@@ -63,7 +63,7 @@ class Chart:
     seed: int
 
     def save(self, stem: Path) -> None:
-        """Write the .csv, .png and .pdf."""
+        """Write three files: `stem` with the suffixes .csv, .png and .pdf."""
         rows = [
             {
                 "series": label,
@@ -78,19 +78,26 @@ class Chart:
             for estimate in estimates
         ]
         write_csv(stem.with_suffix(".csv"), rows)
-        first, count = self.panels[0], len(self.panels)
-        place: Literal["outside right center", "outside lower center"]
+        first = self.panels[0]
+        count = len(self.panels)
+        legend_location: Literal["outside right center", "outside lower center"]
         if first.kind == "scatter":
-            figure, place, columns = new_figure(8.4, 7.0), "outside right center", 1
+            figure = new_figure(8.4, 7.0)
+            legend_location = "outside right center"
+            columns = 1
             main = _draw_with_close_ups(figure, first)
         else:
-            figure, place = new_figure(5.4 + 1.2 * count, 4.0), "outside lower center"
-            every, columns = figure.subplots(1, count, squeeze=False)[0], 3
-            for axes, panel in zip(every, self.panels, strict=True):
+            figure = new_figure(5.4 + 1.2 * count, 4.0)
+            legend_location = "outside lower center"
+            all_axes = figure.subplots(1, count, squeeze=False)[0]
+            columns = 3
+            for axes, panel in zip(all_axes, self.panels, strict=True):
                 _draw(axes, panel)
-            main = every[0]
+            main = all_axes[0]
         handles, labels = main.get_legend_handles_labels()
-        figure.legend(handles, labels, loc=place, ncols=columns, frameon=False, fontsize=9)
+        figure.legend(
+            handles, labels, loc=legend_location, ncols=columns, frameon=False, fontsize=9
+        )
         figure.suptitle(self.title, fontsize=11)
         for suffix in (".png", ".pdf"):
             save_figure(figure, stem.with_suffix(suffix), dpi=200)
@@ -104,7 +111,7 @@ def _draw_with_close_ups(figure: "Figure", panel: Panel) -> "Axes":
         axes = figure.add_subplot(grid[1, column])
         for index, (label, [(x, y, *_), *_]) in enumerate(panel.series.items()):
             if label in labels:
-                axes.plot(x, y, **_look(index), ms=6 + 2 * (index % 3))
+                axes.plot(x, y, **_style(index), ms=6 + 2 * (index % 3))
         axes.margins(0.2)
         axes.set_title(f"Close-up around {labels[0]}", fontsize=9)
         axes.grid(alpha=0.25)
@@ -114,20 +121,21 @@ def _draw_with_close_ups(figure: "Figure", panel: Panel) -> "Axes":
 def _draw(axes: "Axes", panel: Panel) -> None:
     for index, (label, estimates) in enumerate(panel.series.items()):
         x, y, low, high, x_half_width = zip(*estimates, strict=True)
-        look: dict[str, Any] = _look(index) | {"label": _in_words(label)}
+        style = _style(index)
+        style["label"] = _in_words(label)
         if panel.kind == "scatter" and len(estimates) == 1:
-            look |= {"label": f"{label} ({x[0]:.1f}, {y[0]:.2f})", "ms": 6 + 2 * (index % 3)}
-            axes.errorbar(x, y, y[0] - low[0], x_half_width, linestyle="", lw=0.6, **look)
+            style |= {"label": f"{label} ({x[0]:.1f}, {y[0]:.2f})", "ms": 6 + 2 * (index % 3)}
+            axes.errorbar(x, y, y[0] - low[0], x_half_width, linestyle="", lw=0.6, **style)
             continue
-        look |= {"marker": ""} if panel.kind == "scatter" else {"ms": 4 + 2 * (index % 3)}
-        axes.plot(x, y, linestyle=LINE_STYLES[index % len(LINE_STYLES)], **look)
-        axes.fill_between(x, low, high, color=look["color"], alpha=0.18, linewidth=0)
+        style |= {"marker": ""} if panel.kind == "scatter" else {"ms": 4 + 2 * (index % 3)}
+        axes.plot(x, y, linestyle=LINE_STYLES[index % len(LINE_STYLES)], **style)
+        axes.fill_between(x, low, high, color=style["color"], alpha=0.18, linewidth=0)
     axes.set(xlabel=_in_words(panel.x_label), ylabel=_in_words(panel.y_label))
     axes.grid(alpha=0.25)
 
 
-def _look(index: int) -> dict[str, Any]:
-    """Hollow markers of several sizes stay visible where series coincide."""
+def _style(index: int) -> dict[str, Any]:
+    """Style a series. Its markers are hollow, so that they stay visible where series coincide."""
     colour, marker = style_of(index)
     return {"color": colour, "marker": marker, "markerfacecolor": "none"}
 

@@ -13,14 +13,19 @@ _RESAMPLES = 500
 
 
 def mean_at(x: float, values: Floats) -> Estimate:
-    """The mean, with Student's interval."""
-    mean, half = float(values.mean()), half_width(values) or 0.0
+    """Estimate the mean of `values`, with Student's 95% interval."""
+    mean = float(values.mean())
+    half = half_width(values) or 0.0
     return Estimate(x, mean, mean - half, mean + half)
 
 
 def best_setting_at(x: float, settings: Sequence[float], values: Sequence[Floats]) -> Estimate:
-    """The setting with the highest mean, with a bootstrap interval over the shared phases."""
-    table, grid = np.array(values), np.array(settings)
+    """Estimate the setting with the highest mean, with a 95% bootstrap interval.
+
+    `values[i]` holds the result of `settings[i]` on each phase. All settings share the phases.
+    """
+    table = np.array(values)
+    grid = np.array(settings)
     phases = table.shape[1]
     weights = np.random.default_rng(0).multinomial(phases, np.full(phases, 1 / phases), _RESAMPLES)
     best = float(grid[table.mean(axis=1).argmax()])
@@ -31,13 +36,14 @@ def best_setting_at(x: float, settings: Sequence[float], values: Sequence[Floats
 
 
 def mean_frontier(throughput: Floats) -> list[Estimate]:
-    """The highest mean throughput for each mean number of links, from (phases, k) optima.
+    """Estimate the highest mean throughput for each mean number of links served.
 
-    With a price on links, the best choice is made phase by phase. The prices at which some phase
-    changes its choice give the corners of the frontier; a fine grid of prices follows them.
+    `throughput[phase, k]` is the optimum with exactly k links. Given a bonus per link (a Lagrange
+    multiplier), each phase can choose its best k by itself. A grid of bonuses traces the curve.
     """
-    sizes, curve = np.arange(throughput.shape[1]), {}
-    for price in np.sinh(np.linspace(-3.5, 5.0, 1500)):
-        chosen = (throughput + price * sizes).argmax(axis=1)
+    sizes = np.arange(throughput.shape[1])
+    curve = {}
+    for bonus in np.sinh(np.linspace(-3.5, 5.0, 1500)):
+        chosen = (throughput + bonus * sizes).argmax(axis=1)
         curve[float(chosen.mean())] = throughput[np.arange(len(chosen)), chosen]
     return [mean_at(links, values) for links, values in sorted(curve.items())]

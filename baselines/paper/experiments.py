@@ -1,7 +1,7 @@
 """Figures 3 to 11 with the paper's settings, and our Figure 12."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
 from d2denv.scenario import Scenario
 
@@ -23,20 +23,25 @@ _LABELS = {
     "time_saved_s": "Time saved against no caching (s)",
 }
 _USERS_LABEL = "Users, $K$"
-_FLOOR_LABEL = "Minimum SINR $v_T$ (dB)"
+_MIN_SINR_LABEL = "Minimum SINR $v_T$ (dB)"
 _PAPER = "Paper (CPC removal)"
 
+X = TypeVar("X")
+Number = TypeVar("Number", bound=float)
+Keywords = Mapping[str, object]
 # What to measure at one x: the method, the scenario's keywords and the method's options.
-Recipe = tuple[str, dict[str, Any], dict[str, Any]]
-Series = Mapping[str, Callable[[Any], Recipe]]
+Recipe = tuple[str, Keywords, dict[str, object]]
+# For each curve's label, a function from x to the recipe.
+Series = Mapping[str, Callable[[X], Recipe]]
 
 
 def _measure(
-    sweep: Sweep, name: str, xs: Sequence[Any], series: Series, phases: int
+    sweep: Sweep, name: str, xs: Sequence[X], series: Series[X], phases: int
 ) -> dict[str, list[Samples]]:
+    """Measure every series at every x, and return each series' samples in the order of `xs`."""
     recipes = [recipe(x) for recipe in series.values() for x in xs]
     points = [
-        Point(method, Scenario(**keywords), phases, sweep.seed, options)
+        Point(method, Scenario.from_keywords(**keywords), phases, sweep.seed, options)
         for method, keywords, options in recipes
     ]
     results = iter(sweep.measure(points, name))
@@ -47,10 +52,11 @@ def _curves(
     sweep: Sweep,
     title: str,
     x_label: str,
-    xs: Sequence[float],
-    series: Series,
+    xs: Sequence[Number],
+    series: Series[Number],
     metrics: Sequence[str],
 ) -> Chart:
+    """Make a chart with one panel for each metric, and one curve for each series."""
     phases = sweep.phases(2000)
     measured = _measure(sweep, title.partition(":")[0], xs, series, phases)
     panels = [
@@ -73,11 +79,12 @@ def _best_settings(
     labels: tuple[str, str],
     xs: Sequence[float],
     settings: Sequence[float],
-    keywords: Callable[[Any, Any], dict[str, Any]],
+    keywords: Callable[[float, float], Keywords],
 ) -> Chart:
-    """For each x, the setting that serves the most users, for the paper and for algorithm A."""
-    phases, pairs = sweep.phases(1500), [(x, setting) for x in xs for setting in settings]
-    series: Series = {
+    """Chart the setting that serves the most users at each x, for the paper and algorithm A."""
+    phases = sweep.phases(1500)
+    pairs = [(x, setting) for x in xs for setting in settings]
+    series: Series[tuple[float, float]] = {
         _PAPER: lambda pair: ("cpc_removal", keywords(*pair), {}),
         "Algorithm A": lambda pair: ("algorithm_a", keywords(*pair), {}),
     }
@@ -138,7 +145,7 @@ def figure_5(sweep: Sweep) -> Chart:
 
 def figure_6(sweep: Sweep) -> Chart:
     """Links served by the two removal rules and by the exhaustive search."""
-    series: Series = {
+    series: Series[int] = {
         "Most links (exact)": lambda users: ("max_links", {"num_users": users}, {}),
         _PAPER: lambda users: ("cpc_removal", {"num_users": users}, {}),
         "DCPC removal": lambda users: ("dcpc_removal", {"num_users": users}, {}),
@@ -159,20 +166,23 @@ def figure_6(sweep: Sweep) -> Chart:
 
 def figure_7(sweep: Sweep) -> Chart:
     """Throughput with Algorithm 3, with a convex solver, and with minimum powers."""
-    phases, floors_db = sweep.phases(1000), range(0, 41, 4)
-    series: Series = {"": lambda db: ("power_control", {"num_users": 100, "min_sinr_db": db}, {})}
-    [samples] = _measure(sweep, "Fig. 7", floors_db, series, phases).values()
+    phases = sweep.phases(1000)
+    min_sinrs_db = range(0, 41, 4)
+    series: Series[int] = {
+        "": lambda db: ("power_control", {"num_users": 100, "min_sinr_db": db}, {})
+    }
+    [samples] = _measure(sweep, "Fig. 7", min_sinrs_db, series, phases).values()
     names = {"Algorithm 3": "algorithm_3", "Convex solver": "convex", "Minimum powers": "minimum"}
     curves = {
-        label: [mean_at(db, one[name]) for db, one in zip(floors_db, samples, strict=True)]
+        label: [mean_at(db, one[name]) for db, one in zip(min_sinrs_db, samples, strict=True)]
         for label, name in names.items()
     }
-    panel = Panel(_FLOOR_LABEL, _LABELS["throughput"], curves)
+    panel = Panel(_MIN_SINR_LABEL, _LABELS["throughput"], curves)
     return Chart("Fig. 7: power allocation (100 users)", [panel], phases, sweep.seed)
 
 
-def _rivals_of_34(keywords: Callable[[Any], dict[str, Any]]) -> Series:
-    """The paper does not say which rule of [34] it ran, or in which order."""
+def _information_theoretic_series(keywords: Callable[[X], Keywords]) -> Series[X]:
+    """Try both ITIS and ITLinQ, because the paper does not say which it ran, or in which order."""
     return {
         "ITIS": lambda x: ("itis", keywords(x), {}),
         "ITIS, random order": lambda x: ("itis", keywords(x), {"priority": "random"}),
@@ -184,9 +194,9 @@ def _rivals_of_34(keywords: Callable[[Any], dict[str, Any]]) -> Series:
 
 def figure_8(sweep: Sweep) -> Chart:
     """Links and throughput against the scheduling coefficient."""
-    series: Series = {
+    series: Series[float] = {
         _PAPER: lambda db: ("cpc_removal", {"num_users": 100}, {"cs_db": db}),
-        **_rivals_of_34(lambda db: {"num_users": 100}),
+        **_information_theoretic_series(lambda db: {"num_users": 100}),
     }
     coefficients_db = (0, 2.5, 5, 7.5, 10, 15, 20, 25, 30, 35, 40)
     return _curves(
@@ -200,26 +210,26 @@ def figure_8(sweep: Sweep) -> Chart:
 
 
 def figure_9(sweep: Sweep) -> Chart:
-    """Links and throughput against the SINR floor, with Table I's coefficients."""
+    """Links and throughput against the minimum SINR, with Table I's coefficients."""
 
-    def keywords(db: int) -> dict[str, Any]:
+    def keywords(db: int) -> Keywords:
         return {"num_users": 100, "min_sinr_db": db}
 
-    series: Series = {
+    series: Series[int] = {
         _PAPER: lambda db: ("cpc_removal", keywords(db), {"cs_db": TABLE_I_CS_DB[db]}),
-        **_rivals_of_34(keywords),
+        **_information_theoretic_series(keywords),
     }
     return _curves(
         sweep,
         "Fig. 9: the minimum SINR (100 users, $c_s$ as the paper sets it)",
-        _FLOOR_LABEL,
+        _MIN_SINR_LABEL,
         list(TABLE_I_CS_DB),
         series,
         ["links_served", "throughput"],
     )
 
 
-_CLUSTER_RIVALS: Series = {
+_CLUSTER_SERIES: Series[int] = {
     _PAPER: lambda users: ("cpc_removal", {"num_users": users}, {"cs_db": PAPER_CS_DB[users]}),
     "Algorithm A": lambda users: ("algorithm_a", {"num_users": users}, {}),
     "Algorithm B": lambda users: ("algorithm_b", {"num_users": users}, {}),
@@ -227,33 +237,34 @@ _CLUSTER_RIVALS: Series = {
 
 
 def figure_10(sweep: Sweep) -> Chart:
-    """The paper against the cluster algorithms."""
+    """The paper's scheduler against the two cluster algorithms."""
     metrics = ["links_served", "users_served", "throughput"]
     return _curves(
         sweep,
-        "Fig. 10: against one link a cluster",
+        "Fig. 10: against one link per cluster",
         _USERS_LABEL,
         USERS,
-        _CLUSTER_RIVALS,
+        _CLUSTER_SERIES,
         metrics,
     )
 
 
 def figure_11(sweep: Sweep) -> Chart:
-    """Their download times."""
+    """The download times of the methods of Fig. 10."""
     return _curves(
         sweep,
         "Fig. 11: download time",
         _USERS_LABEL,
         USERS,
-        _CLUSTER_RIVALS,
+        _CLUSTER_SERIES,
         ["download_time_s", "time_saved_s"],
     )
 
 
 def figure_12(sweep: Sweep) -> Chart:
     """Not in the paper: throughput against links served, with the exact frontier."""
-    scenario, phases = Scenario(), sweep.phases(1000)
+    scenario = Scenario()
+    phases = sweep.phases(1000)
     usual = [name for name, one in built_in(scenario, None).items() if one.by_default]
     names = [*usual, *default_agents(scenario)]
     points = [Point("table_row", scenario, phases, sweep.seed, {"name": name}) for name in names]
@@ -264,10 +275,8 @@ def figure_12(sweep: Sweep) -> Chart:
     for name, row in sorted(
         zip(names, rows, strict=True), key=lambda pair: -pair[1]["throughput"][0]
     ):
-        (links, links_half), (rate, rate_half) = (
-            row["links_served"].tolist(),
-            row["throughput"].tolist(),
-        )
+        links, links_half = row["links_served"].tolist()
+        rate, rate_half = row["throughput"].tolist()
         series[name] = [Estimate(links, rate, rate - rate_half, rate + rate_half, links_half)]
     close_ups = (
         ("exhaustive", "local_search", "greedy", *default_agents(scenario)),

@@ -1,9 +1,8 @@
-"""One point of a figure: a method on a scenario, phase by phase."""
+"""One point of a figure: the results of one method on many phases of one scenario."""
 
 import dataclasses
 import json
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -29,17 +28,20 @@ _KEPT = ("throughput", "links_served", "self_hits", "download_time_s")
 
 @dataclass(frozen=True)
 class Point:
-    """Calling it measures it. Every point of a run sees the same seeds."""
+    """What to measure for one point. Call it to get the samples, usually one for each phase.
+
+    Points with the same `seed` use the same random numbers, so their results are paired.
+    """
 
     method: str
     """A baseline's name, algorithm_a, algorithm_b, power_control, frontier or table_row."""
     scenario: Scenario
     phases: int
     seed: int
-    options: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, object] = field(default_factory=dict)
 
     def identity(self) -> str:
-        """All that the point's numbers depend on, but for the code."""
+        """Return a text with everything that the point's numbers depend on, except the code."""
         return json.dumps(dataclasses.asdict(self), sort_keys=True)
 
     def __call__(self) -> Samples:
@@ -71,7 +73,8 @@ class Point:
         }
 
     def _table_row(self) -> Samples:
-        names = [self.options["name"]]
+        """Evaluate one method, and return [mean, half width of the interval] for two metrics."""
+        names = [str(self.options["name"])]
         [row] = evaluate(
             self.scenario, episodes=self.phases, seed=self.seed, schedulers=names, time_limit_s=None
         ).rows
@@ -87,12 +90,12 @@ def _cluster_scheduler(phase: Phase) -> Method:
 
 
 def _power_controls(phase: Phase) -> tuple[float, float, float]:
-    """The paper's set with Algorithm 3, with a convex solver, and with every link at its floor."""
+    """Return the throughput of the paper's set with Algorithm 3, a solver, and minimum powers."""
     problem = phase.env.problem
     admitted = cpc_removal(problem)
-    at_floors = float(np.log2(1.0 + problem.min_sinr[admitted]).sum())
+    at_min_sinr = float(np.log2(1.0 + problem.min_sinr[admitted]).sum())
     return (
         allocate_power(problem, admitted).throughput,
         convex_throughput(problem.subset(admitted)),
-        at_floors,
+        at_min_sinr,
     )

@@ -1,4 +1,4 @@
-"""Measuring points in parallel, and keeping each one so that a killed run can go on."""
+"""Measuring points in parallel, and keeping each one so that a killed run can resume."""
 
 import hashlib
 import zipfile
@@ -17,20 +17,29 @@ FORMAT_VERSION = 1
 
 
 class Sweep:
-    """Measures points, `phases_share` as many phases as asked for, and keeps them in `folder`."""
+    """Measures the points of figures, and keeps each result in a file.
+
+    Args:
+        folder: Where the results are kept.
+        workers: The processes that measure.
+        seed: Fixes the phases.
+        phases_share: The fraction of a full run's phases to use.
+    """
 
     def __init__(
         self, folder: Path, workers: Workers, seed: int = 0, phases_share: float = 1.0
     ) -> None:
-        self._folder, self._workers = folder, workers
-        self.seed, self._phases_share = seed, phases_share
+        self._folder = folder
+        self._workers = workers
+        self.seed = seed
+        self._phases_share = phases_share
 
     def phases(self, full_count: int) -> int:
-        """The phases of a point that has `full_count` in a full run."""
+        """Return the number of phases to use where a full run uses `full_count`."""
         return max(2, round(full_count * self._phases_share))
 
     def measure(self, points: Sequence[Point], title: str) -> list[Samples]:
-        """Each point's samples, from the folder where they are there."""
+        """Return each point's samples. Only points that are not yet in the folder are measured."""
         paths = [self._path(point) for point in points]
         results = {path: _load(path) for path in paths}
         missing = {

@@ -1,1 +1,1 @@
-"""The machinery of Algorithms 1 and 2: matchings, groups and the removal rule of DCPC."""
+"""The parts of the paper's Algorithms 1 and 2: matchings, groups, and DCPC's removal rule."""

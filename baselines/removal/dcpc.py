@@ -1,4 +1,4 @@
-"""Distributed constrained power control and its removal rule, compiled."""
+"""Distributed constrained power control (DCPC) and its removal rule (Le and Hossain, 2008)."""
 
 import numpy as np
 
@@ -12,21 +12,23 @@ from d2denv.support.arrays import Bools, Floats
 
 @inner_kernel
 def converged_power(system: System) -> Floats:
-    """The limit of x <- min(1, x v / SINR), as fractions of each link's most power.
+    """Return the limit of x <- min(1, x * min_sinr / SINR), as fractions of the power limits.
 
-    The iteration can crawl, so we solve for its fixed point: from full power, free every link
-    that needs less, solve for the free ones, and repeat.
+    The iteration can be very slow, so this solves for its fixed point. All links start at full
+    power. Each link that needs less becomes free, the powers of the free links are solved for, and
+    that repeats until no more links become free.
     """
-    coupling, inverse_snr, floor, _, _ = system
-    k = len(floor)
-    power, free = np.ones(k), np.zeros(k, np.bool_)
+    coupling, inverse_snr, min_sinr, _, _ = system
+    k = len(min_sinr)
+    power = np.ones(k)
+    free = np.zeros(k, np.bool_)
     while True:
         freed = False
         for i in range(k):
-            disturbance = inverse_snr[i]
+            interference = inverse_snr[i]
             for j in range(k):
-                disturbance += coupling[i, j] * power[j]
-            if not free[i] and floor[i] * disturbance < 1.0:
+                interference += coupling[i, j] * power[j]
+            if not free[i] and min_sinr[i] * interference < 1.0:
                 free[i] = freed = True
         if not freed:
             return power
@@ -34,7 +36,8 @@ def converged_power(system: System) -> Floats:
         m = len(rows)
         part = System(np.empty((m, m)), np.empty(m), np.empty(m), np.empty((m, m)), np.ones(m))
         for a, i in enumerate(rows):
-            part.min_sinr[a], part.inverse_snr[a] = floor[i], inverse_snr[i]
+            part.min_sinr[a] = min_sinr[i]
+            part.inverse_snr[a] = inverse_snr[i]
             for j in range(k):
                 part.inverse_snr[a] += 0.0 if free[j] else coupling[i, j]
             for b, j in enumerate(rows):
@@ -46,7 +49,10 @@ def converged_power(system: System) -> Floats:
 
 @kernel
 def remove_by_dcpc(links: Links, kept: Bools) -> None:
-    """Until the set is feasible, remove the link that causes or receives the most interference."""
+    """Until the set is feasible, remove the link that causes or receives the most interference.
+
+    Of links with equal scores, the link with the lowest SNR is removed.
+    """
     gain, noise_w, max_power_w, min_sinr, _, _ = links
     snr = full_power_snr(links)
     while True:
@@ -55,7 +61,8 @@ def remove_by_dcpc(links: Links, kept: Bools) -> None:
         if reaches(system, 0.0):
             return
         power = converged_power(system)
-        worst, worst_score = members[0], -np.inf
+        worst = members[0]
+        worst_score = -np.inf
         for i, link in enumerate(members):
             power_w = power[i] * max_power_w[link]
             caused_w = received_w = 0.0
@@ -70,5 +77,6 @@ def remove_by_dcpc(links: Links, kept: Bools) -> None:
             )
             tied = abs(score - worst_score) <= TIE * abs(score)
             if snr[link] <= snr[worst] if tied else score > worst_score:
-                worst, worst_score = link, score
+                worst = link
+                worst_score = score
         kept[worst] = False

@@ -1,4 +1,4 @@
-"""Algorithms 1 and 2 around any removal rule."""
+"""The paper's Algorithms 1 and 2, for any removal rule."""
 
 from collections.abc import Callable
 
@@ -21,21 +21,24 @@ def largest_group(
         coefficient = checked_from_db("cs_db", cs_db)
         links = links._replace(min_sinr=np.maximum(links.min_sinr, coefficient))
     groups = divide_links(problem)
-    best, best_size = np.zeros(len(problem), np.bool_), 0
+    best = np.zeros(len(problem), np.bool_)
+    best_size = 0
     for group, size in enumerate(np.bincount(groups)):
         if size <= best_size:  # later groups are no larger
             break
         kept = groups == group
         remove(links, kept)
         if np.count_nonzero(kept) > best_size:
-            best, best_size = kept, int(np.count_nonzero(kept))
+            best = kept
+            best_size = int(np.count_nonzero(kept))
     return best
 
 
 def divide_links(problem: LinkProblem) -> Ints:
-    """Algorithm 1: each link's group, (n,) from 0. A group is a maximum matching of what is left.
+    """Algorithm 1: return each link's group, (n,), counted from 0.
 
-    Of several maximum matchings, the one that keeps the strongest links is taken.
+    Users are vertices and links are edges. Each group is a maximum matching of the links that are
+    in no earlier group. Of several maximum matchings, the one with the strongest links is taken.
     """
     order = np.argsort(-problem.snr, kind="stable")
     ends = np.column_stack((problem.tx, problem.rx))[order].ravel()

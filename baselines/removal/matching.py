@@ -1,7 +1,8 @@
-"""Algorithm 1 with true maximum matchings (Edmonds' blossom algorithm), compiled.
+"""The paper's Algorithm 1, with maximum matchings by Edmonds' blossom algorithm.
 
-Of all maximum matchings we take the one with the strongest link that any of them has, then the
-strongest next link, and so on. Links of equal SNR go by index.
+Each group of links is one colour of the edges. Of all maximum matchings, a colour gets the one with
+the strongest possible first link, then the strongest possible second link, and so on. Links of
+equal SNR are ordered by index.
 """
 
 from typing import NamedTuple
@@ -17,30 +18,39 @@ _NONE = -1
 class _Graph(NamedTuple):
     """Edge e has the half edges 2e and 2e + 1, kept in one linked list for each vertex."""
 
-    vertex: Ints  # of each half edge
-    first: Ints  # half edge of each vertex
+    vertex: Ints  # the vertex of each half edge
+    first: Ints  # the first half edge of each vertex
     following: Ints  # the next half edge at the same vertex
-    uncoloured: Bools  # edges
-    free: Bools  # vertices that no settled edge of this colour touches
+    uncoloured: Bools  # the edges that are in no group yet
+    free: Bools  # the vertices that no fixed edge of this colour touches
     mate: Ints  # each vertex's partner in the matching
 
 
 @kernel
 def colour_edges(vertex: Ints, num_vertices: int) -> Ints:
-    """The group of each edge, from 0. Edge e joins vertex[2e] and vertex[2e + 1]; best first."""
+    """Return each edge's group, counted from 0.
+
+    Edge e joins vertex[2e] and vertex[2e + 1]. The edges are sorted with the strongest first.
+    """
     num_edges = len(vertex) // 2
-    first, following = np.full(num_vertices, _NONE), np.empty(len(vertex), np.int64)
+    first = np.full(num_vertices, _NONE)
+    following = np.empty(len(vertex), np.int64)
     for half in range(len(vertex)):
-        following[half], first[vertex[half]] = first[vertex[half]], half
-    colours, uncoloured = np.empty(num_edges, np.int64), np.ones(num_edges, np.bool_)
-    colour, left = 0, num_edges
+        following[half] = first[vertex[half]]
+        first[vertex[half]] = half
+    colours = np.empty(num_edges, np.int64)
+    uncoloured = np.ones(num_edges, np.bool_)
+    colour = 0
+    left = num_edges
     while left:
-        free, mate = np.ones(num_vertices, np.bool_), np.full(num_vertices, _NONE)
+        free = np.ones(num_vertices, np.bool_)
+        mate = np.full(num_vertices, _NONE)
         graph = _Graph(vertex, first, following, uncoloured, free, mate)
         _match_all(graph)
         for edge in range(num_edges):
-            if uncoloured[edge] and _settle(graph, vertex[2 * edge], vertex[2 * edge + 1]):
-                colours[edge], uncoloured[edge] = colour, False
+            if uncoloured[edge] and _fix_edge(graph, vertex[2 * edge], vertex[2 * edge + 1]):
+                colours[edge] = colour
+                uncoloured[edge] = False
                 left -= 1
         colour += 1
     return colours
@@ -49,33 +59,40 @@ def colour_edges(vertex: Ints, num_vertices: int) -> Ints:
 @inner_kernel
 def _match_all(graph: _Graph) -> None:
     """Find some maximum matching: greedily, then along augmenting paths."""
-    vertex, mate = graph.vertex, graph.mate
+    vertex = graph.vertex
+    mate = graph.mate
     for edge in range(len(graph.uncoloured)):
-        a, b = vertex[2 * edge], vertex[2 * edge + 1]
+        a = vertex[2 * edge]
+        b = vertex[2 * edge + 1]
         if graph.uncoloured[edge] and mate[a] == _NONE and mate[b] == _NONE:
-            mate[a], mate[b] = b, a
+            mate[a] = b
+            mate[b] = a
     for half in range(len(vertex)):
         if graph.uncoloured[half // 2] and mate[vertex[half]] == _NONE:
             _augment(graph, vertex[half])
 
 
 @inner_kernel
-def _settle(graph: _Graph, a: int, b: int) -> bool:
+def _fix_edge(graph: _Graph, a: int, b: int) -> bool:
     """Fix the edge a-b in the matching, if the matching can stay maximum."""
-    free, mate = graph.free, graph.mate
+    free = graph.free
+    mate = graph.mate
     if not (free[a] and free[b]):
         return False
     free[a] = free[b] = False
-    left_a, left_b = mate[a], mate[b]
+    left_a = mate[a]
+    left_b = mate[b]
     if left_a == b:
         return True
     for left in (left_a, left_b):
         if left != _NONE:
             mate[left] = _NONE
     if left_a == _NONE or left_b == _NONE or _augment(graph, left_a) or _augment(graph, left_b):
-        mate[a], mate[b] = b, a
+        mate[a] = b
+        mate[b] = a
         return True
-    mate[left_a], mate[left_b] = a, b
+    mate[left_a] = a
+    mate[left_b] = b
     free[a] = free[b] = True
     return False
 
@@ -83,17 +100,23 @@ def _settle(graph: _Graph, a: int, b: int) -> bool:
 @inner_kernel
 def _augment(graph: _Graph, root: int) -> bool:
     """Grow the matching along an alternating path from the unmatched `root`, if there is one."""
-    mate, count = graph.mate, len(graph.mate)
-    parent, base = np.full(count, _NONE), np.arange(count)
-    queue, outer = np.empty(count, np.int64), np.zeros(count, np.bool_)
-    queue[0], outer[root] = root, True
-    head, tail = 0, 1
+    mate = graph.mate
+    count = len(graph.mate)
+    parent = np.full(count, _NONE)
+    base = np.arange(count)
+    queue = np.empty(count, np.int64)
+    outer = np.zeros(count, np.bool_)
+    queue[0] = root
+    outer[root] = True
+    head = 0
+    tail = 1
     while head < tail:
         a = queue[head]
         head += 1
         half = graph.first[a]
         while half != _NONE:
-            b, usable = graph.vertex[half ^ 1], graph.uncoloured[half // 2]
+            b = graph.vertex[half ^ 1]
+            usable = graph.uncoloured[half // 2]
             half = graph.following[half]
             if not usable or not graph.free[b] or base[a] == base[b] or mate[a] == b:
                 continue
@@ -103,7 +126,8 @@ def _augment(graph: _Graph, root: int) -> bool:
                     if in_blossom[base[member]]:
                         base[member] = stem
                         if not outer[member]:
-                            queue[tail], outer[member] = member, True
+                            queue[tail] = member
+                            outer[member] = True
                             tail += 1
             elif parent[b] == _NONE:
                 parent[b] = a
@@ -111,16 +135,22 @@ def _augment(graph: _Graph, root: int) -> bool:
                     while b != _NONE:
                         a = parent[b]
                         onward = mate[a]
-                        mate[a], mate[b], b = b, a, onward
+                        mate[a] = b
+                        mate[b] = a
+                        b = onward
                     return True
-                queue[tail], outer[mate[b]] = mate[b], True
+                queue[tail] = mate[b]
+                outer[mate[b]] = True
                 tail += 1
     return False
 
 
 @inner_kernel
 def _trace_blossom(mate: Ints, parent: Ints, base: Ints, a: int, b: int) -> tuple[int, Bools]:
-    """The stem and the bases of the odd cycle that a-b closes; makes it walkable both ways."""
+    """Return the stem of the odd cycle that the edge a-b closes, and a mask of its bases.
+
+    It also sets `parent` so that a path can go round the cycle in either direction.
+    """
     above_a = np.zeros(len(mate), np.bool_)
     step = base[a]
     above_a[step] = True
@@ -134,6 +164,7 @@ def _trace_blossom(mate: Ints, parent: Ints, base: Ints, a: int, b: int) -> tupl
     for step, behind in ((a, b), (b, a)):
         while base[step] != stem:
             in_blossom[base[step]] = in_blossom[base[mate[step]]] = True
-            parent[step], behind = behind, mate[step]
+            parent[step] = behind
+            behind = mate[step]
             step = parent[behind]
     return int(stem), in_blossom

@@ -22,7 +22,7 @@ from d2denv.problem import LinkProblem, kernel_links
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.seeds import training_seed
 
-from ..search_for import exact_search_for
+from ..rule_searches import exact_search
 
 LabelledPhase = dict[str, NDArray[np.generic]]
 """The variables of one phase. All phases of an export have the same names and dtypes."""
@@ -123,7 +123,7 @@ class Labeller:
         variables = describe(problem, env)
         if scenario.csi_error_db:
             variables["estimated_gain"] = describe(env.problem, env)["gain"]
-        found = exact_search_for(scenario.objective)(problem, self.time_limit_s)
+        found = exact_search(problem, scenario.objective, self.time_limit_s)
         _, reward, _, _, info = env.step(env.to_action(found.admitted))
         return variables | {
             "num_links": len(problem),

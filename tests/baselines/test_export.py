@@ -34,16 +34,16 @@ def searches(monkeypatch):
         stop_at = None
         stop = staticmethod(lambda: signal.default_int_handler(0, None))
 
-    def search(problem, time_limit_s):
+    def search(problem, objective, time_limit_s):
         if len(done) == done.stop_at:
             done.stop_at = None
             done.stop()
         done.append(problem)
-        return real(problem, time_limit_s)
+        return real(problem, objective, time_limit_s)
 
     done = Searches()
-    real = labels.exact_search_for("throughput")
-    monkeypatch.setattr(labels, "exact_search_for", lambda objective: search)
+    real = labels.exact_search
+    monkeypatch.setattr(labels, "exact_search", search)
     monkeypatch.setattr(exporting, "_TASKS", 1)  # so that a stop falls inside a task
     return done
 
