@@ -4,7 +4,8 @@ import sys
 from collections.abc import Collection, Sequence
 
 from d2denv import compile_kernels
-from d2denv.agents.training.settings import SETTINGS, Settings
+from d2denv.agents.training.settings import Settings
+from d2denv.agents.training.tasks import settings_types
 from d2denv.console.cli import run_command
 from d2denv.console.problem_flags import warnings_as_lines
 from d2denv.console.terminal import progress_bar
@@ -12,12 +13,17 @@ from d2denv.support.extras import require_extra
 
 
 def train(settings: Settings, typed: Collection[str] = ()) -> None:
-    """Carry a run to its end, from scratch or from its last checkpoint."""
+    """Train until the run is complete, from the start or from its last checkpoint.
+
+    Args:
+        settings: The flags of the command.
+        typed: The names of the flags on the command line. A resumed run checks their values.
+    """
     require_extra("agents", "training")
     import torch
 
     from d2denv.agents.training.run import Run
-    from d2denv.agents.training.stages import imitate, reinforce
+    from d2denv.agents.training.stages import run_ppo, run_warm_start
 
     compile_kernels()
     torch.set_num_threads(settings.threads)
@@ -25,12 +31,14 @@ def train(settings: Settings, typed: Collection[str] = ()) -> None:
         run = Run(settings, typed)
     try:
         with progress_bar(shown=True) as progress:
-            if run.imitated_phases < run.settings.warm_start_phases:
-                imitate(run, progress)
+            if run.imitated_phases < run.trainer.warm_start_phases:
+                run_warm_start(run, progress)
             if run.model.num_timesteps < run.settings.timesteps:
-                reinforce(run, progress)
+                run_ppo(run, progress)
     except KeyboardInterrupt:
-        print(f"To go on from the last checkpoint: --resume --out {settings.out}", file=sys.stderr)
+        print(
+            f"To continue from the last checkpoint: --resume --out {settings.out}", file=sys.stderr
+        )
         raise
     finally:
         run.model.logger.close()
@@ -39,10 +47,17 @@ def train(settings: Settings, typed: Collection[str] = ()) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Run `train.py` with these words as its flags."""
+    """Run the command `train.py`.
+
+    Args:
+        argv: Its arguments, such as `["--out", "runs/first"]`. The default is `sys.argv[1:]`.
+
+    Raises:
+        SystemExit: With status 2 after bad input, and with status 130 after Ctrl-C.
+    """
     words = sys.argv[1:] if argv is None else argv
     typed = {word[2:].partition("=")[0].replace("-", "_") for word in words if word[:2] == "--"}
-    run_command("d2denv-train", SETTINGS, lambda settings: train(settings, typed), argv)
+    run_command("d2denv-train", settings_types, lambda settings: train(settings, typed), argv)
 
 
 if __name__ == "__main__":

@@ -1,25 +1,26 @@
-"""Muon for the network's matrices and Adam for the rest, as the one optimiser that SB3 expects.
+"""Muon for the hidden weight matrices and Adam for the other weights, as one optimiser for SB3.
 
-torch's own Muon takes one matrix at a time, which here costs as much as the backward pass.
-This one treats all matrices of a shape as one batch.
+Muon takes the momentum of a matrix's gradient, and steps along the nearest orthogonal matrix
+(K. Jordan et al., "Muon: An optimizer for hidden layers in neural networks"). torch's own Muon
+handles one matrix at a time, which here costs as much as the backward pass. This version handles
+all matrices of the same shape as one batch.
 """
 
 import collections
 import math
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import torch
 from torch import Tensor, nn
 
 _MOMENTUM = 0.95
 _WEIGHT_DECAY = 0.02
-# The quintic of Jordan et al., which drives every singular value toward 1 in five steps.
+# The coefficients of Jordan et al. Five iterations bring every singular value close to 1.
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 
 
 class MuonWithAdam(torch.optim.Adam):
-    """Muon's steps are scaled to the size of Adam's, so both take one learning rate."""
+    """Muon's steps are scaled to the size of Adam's, so that both use the same learning rate."""
 
     def __init__(self, parameters: Iterable[nn.Parameter], lr: float) -> None:
         by_shape = collections.defaultdict(list)
@@ -30,11 +31,11 @@ class MuonWithAdam(torch.optim.Adam):
         super().__init__(groups, lr=lr, betas=(0.9, 0.99), fused=True)
 
     @torch.no_grad()
-    def step(self, closure: Any = None) -> Any:
+    def step(self, closure: Callable[[], float] | None = None) -> float | None:
         for group in self.param_groups:
             if group["muon"]:
                 self._muon_step(group["params"], group["lr"])
-        return super().step(closure)
+        return super().step(closure)  # type: ignore[no-any-return]
 
     def _muon_step(self, matrices: list[Tensor], lr: float) -> None:
         gradient = torch.stack(
@@ -45,13 +46,14 @@ class MuonWithAdam(torch.optim.Adam):
             state.update(step=torch.zeros(()), momentum=torch.zeros_like(gradient))
         state["momentum"].lerp_(gradient, 1.0 - _MOMENTUM)
         updates = _orthogonalise(gradient.lerp(state["momentum"], _MOMENTUM))
-        size = 0.2 * math.sqrt(max(gradient.shape[1:]))
+        scale = 0.2 * math.sqrt(max(gradient.shape[1:]))
         for matrix, update in zip(matrices, updates, strict=True):
-            matrix.mul_(1.0 - lr * _WEIGHT_DECAY).sub_(update, alpha=lr * size)
-            matrix.grad = None  # so that Adam passes it over
+            matrix.mul_(1.0 - lr * _WEIGHT_DECAY).sub_(update, alpha=lr * scale)
+            matrix.grad = None  # Adam skips a parameter that has no gradient
 
 
 def _orthogonalise(matrices: Tensor) -> Tensor:
+    """Approximate U V^T of each matrix's SVD, by the Newton-Schulz iteration."""
     if matrices.shape[1] > matrices.shape[2]:
         return _orthogonalise(matrices.mT).mT
     a, b, c = _NEWTON_SCHULZ

@@ -1,0 +1,31 @@
+"""The flags for training a cache placement policy."""
+
+from dataclasses import dataclass
+
+from ..scheduling.settings import SchedulingSettings
+from ..settings import Settings
+
+
+@dataclass(frozen=True)
+class PlacementSettings(Settings):
+    """Train one policy for all users with PPO, and save it where `evaluate.py` can score it."""
+
+    timesteps: int = 400_000
+    """Environment steps. In each step every user makes one choice."""
+    mix: str | None = None
+    """Train on the scenarios of this TOML file; see examples/placement_mix.toml. Validation keeps
+    the scenario of the flags."""
+    learning_rate: float = 1e-3
+    """The peak learning rate of PPO. The rate falls to 0 by the end of the run."""
+    entropy: float = 0.02
+    """The initial weight of the entropy bonus, in units of reward. It falls to 0."""
+    width: int = 48
+    """The number of units per hidden layer."""
+    depth: int = 2
+    """The number of hidden layers."""
+    validation_phases: int = 2000
+    """The number of phases, in validation episodes, for each point of the learning curve."""
+
+    def recipe(self) -> dict[str, object]:
+        # The checkpoint format also has the scheduling flags, which stay at their defaults here.
+        return SchedulingSettings(scenario=self.scenario).recipe() | super().recipe()

@@ -1,0 +1,129 @@
+"""SB3's PPO for one policy that all users share, with one trajectory per user.
+
+The team's reward says little about any one of 300 users' choices. So each user's reward is its
+marginal credit: the team's reward minus what that would have been with this user's cache empty.
+Only the rollout is ours. The update is SB3's PPO (Schulman et al., arXiv:1707.06347).
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.type_aliases import RolloutBufferSamples
+from torch import Tensor, nn
+
+from d2denv.placement.observation import FILE_FEATURES, PRESENT
+from d2denv.placement.simulator import PlacementBatch
+from d2denv.placement_scenario import PlacementScenario
+from d2denv.simulator.keys import next_key
+from d2denv.support.arrays import Floats32, Ints
+
+from ...placement.network import PADDING_SLOT
+from .policy import SharedPolicy
+
+_STEPS_PER_UPDATE = 800
+# Each credit needs one more simulated delivery. So at most this many users, chosen at random, get
+# theirs in a step. Their credits are scaled up, which keeps the estimate unbiased.
+_MOST_CREDITS = 48
+# Most received files are clearly not worth caching. A choice whose most probable action has at
+# least this probability teaches the actor little, so only a few such choices are kept.
+_CLEAR_PROBABILITY = 0.99
+_KEPT_FRACTION_OF_CLEAR = 0.05
+
+
+class _RolloutBuffer:
+    """Replaces SB3's rollout buffer, because episodes differ in their users and cache sizes."""
+
+    def __init__(self, episodes: list[RolloutBufferSamples], rng: np.random.Generator) -> None:
+        rows = max(episode.observations.shape[1] for episode in episodes)
+        padded = [one._replace(observations=_pad_cache(one.observations, rows)) for one in episodes]
+        self._samples = RolloutBufferSamples(*map(torch.cat, zip(*padded, strict=True)))
+        self._rng = rng
+        self.values = self._samples.old_values.numpy()
+        self.returns = self._samples.returns.numpy()
+
+    def get(self, batch_size: int) -> Iterator[RolloutBufferSamples]:
+        order = self._rng.permutation(len(self.values))
+        for part in np.array_split(order, math.ceil(len(order) / batch_size)):
+            yield RolloutBufferSamples(*(column[part] for column in self._samples))
+
+
+def _pad_cache(features: Tensor, rows: int) -> Tensor:
+    padded = nn.functional.pad(features, (0, 0, 0, rows - features.shape[1]))
+    padded[:, features.shape[1] :, PRESENT] = PADDING_SLOT
+    return padded
+
+
+class SharedPPO(PPO):
+    """PPO for `SharedPolicy`. Set `rng` and `draw_scenario` before `learn`."""
+
+    rng: np.random.Generator
+    draw_scenario: Callable[[], PlacementScenario]
+    policy: SharedPolicy  # type: ignore[assignment]
+
+    def collect_rollouts(  # type: ignore[override]
+        self, env: object, callback: BaseCallback, *unused: object, **unused_options: object
+    ) -> bool:
+        callback.on_rollout_start()
+        episodes = []
+        last_step = self.num_timesteps + _STEPS_PER_UPDATE
+        while self.num_timesteps < last_step:
+            scenario = self.draw_scenario()
+            steps = min(scenario.phases_per_episode, _STEPS_PER_UPDATE)
+            episodes.append(self._with_advantages(*self._roll_out(scenario, steps)))
+            self.num_timesteps += steps
+        self.rollout_buffer = _RolloutBuffer(episodes, self.rng)  # type: ignore[assignment]
+        keep_going = callback.on_step()
+        callback.on_rollout_end()
+        return keep_going
+
+    def _roll_out(
+        self, scenario: PlacementScenario, steps: int
+    ) -> tuple[Floats32, Floats32, Ints, Floats32]:
+        """Run one episode, and return its features, logits, actions and credits.
+
+        Each has the shape (steps, users, ...). The features have one more step, the final state.
+        """
+        network = self.policy.network.to_numpy()
+        shape = (scenario.num_users, -1, FILE_FEATURES)
+        batch = PlacementBatch(scenario, 1)
+        batch.start([next_key(self.rng)], batch.phases.rows)
+        features = [batch.observe().features.reshape(shape)]
+        logits = []
+        actions = []
+        credits = np.zeros((steps, scenario.num_users), np.float32)
+        for credit in credits:
+            logits.append(network.logits(features[-1]))
+            # The largest logit after adding Gumbel noise is a sample from the softmax.
+            actions.append(np.argmax(logits[-1] + self.rng.gumbel(size=logits[-1].shape), axis=1))
+            batch.step(actions[-1][None], batch.phases.rows)
+            users = batch.users_who_matter(0)
+            chosen = self.rng.permutation(users)[:_MOST_CREDITS]
+            credit[chosen] = batch.marginal_credit(0, chosen) * len(users) / max(1, len(chosen))
+            features.append(batch.observe().features.reshape(shape))
+        return np.stack(features), np.stack(logits), np.stack(actions), credits
+
+    @torch.no_grad()
+    def _with_advantages(
+        self, features: Floats32, logits: Floats32, actions: Ints, credits: Floats32
+    ) -> RolloutBufferSamples:
+        """Apply generalised advantage estimation (Schulman et al., arXiv:1506.02438).
+
+        An episode ends by truncation, so the value of its final state counts.
+        """
+        states = torch.from_numpy(features)
+        values = torch.stack([self.policy.values(state) for state in states])
+        advantages = torch.from_numpy(credits) + self.gamma * values[1:] - values[:-1]
+        for step in range(len(advantages) - 2, -1, -1):
+            advantages[step] += self.gamma * self.gae_lambda * advantages[step + 1]
+        log_probs = torch.from_numpy(logits).log_softmax(2)
+        kept = log_probs.amax(2).exp() < _CLEAR_PROBABILITY
+        kept |= torch.from_numpy(self.rng.random(kept.shape) < _KEPT_FRACTION_OF_CLEAR)
+        kept[0, 0] = True  # the update needs at least one sample
+        taken = torch.from_numpy(actions)
+        log_prob = log_probs.gather(2, taken[..., None])[..., 0]
+        columns = (states[:-1], taken, values[:-1], log_prob, advantages, advantages + values[:-1])
+        return RolloutBufferSamples(*(column[kept] for column in columns))

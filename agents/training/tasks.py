@@ -1,0 +1,70 @@
+"""The training task of each environment."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from d2denv.console.cli import with_scenario_flags
+from d2denv.registration import PLACEMENT_ID
+from d2denv.registry import EntryPoint, env_record, env_records, load
+from d2denv.scenario import Scenario
+
+from .placement.settings import PlacementSettings
+from .scheduling.settings import SchedulingSettings
+from .settings import Settings
+
+if TYPE_CHECKING:
+    from .trainer import Provenance, Trainer
+
+
+@dataclass(frozen=True)
+class TrainingTask:
+    """How `train.py` trains on an environment. The defaults suit any that schedules links.
+
+    Args:
+        settings_type: The flags and their defaults. The scenario's flags are added to them.
+        trainer: A class or function that makes the `Trainer`, which holds the algorithm, the
+            training data and the validation. It takes the settings and, if the run is resumed,
+            the saved `Provenance` (otherwise None). Give "module:name" to load torch only later.
+    """
+
+    settings_type: type[Settings] = SchedulingSettings
+    trainer: EntryPoint = "d2denv.agents.training.scheduling.trainer:make_trainer"
+
+
+_TASKS = {
+    PLACEMENT_ID: TrainingTask(
+        PlacementSettings, "d2denv.agents.training.placement.trainer:PlacementTrainer"
+    )
+}
+
+
+def register_training_task(env_id: str, task: TrainingTask) -> None:
+    """Set how `train.py` trains on an environment. An environment that schedules links needs none.
+
+    Args:
+        env_id: The environment's id.
+        task: Its training task, which replaces any earlier one.
+    """
+    _TASKS[env_id] = task
+
+
+def settings_types() -> dict[str, type[Settings]]:
+    """Return the flags of each environment that has a training task, its scenario's included."""
+    return {
+        env_id: with_scenario_flags(task.settings_type, env_record(env_id).scenario_type)
+        for env_id, task in _tasks().items()
+    }
+
+
+def make_trainer(settings: Settings, saved: "Provenance | None") -> "Trainer":
+    """Return the untrained `Trainer` of the task. `saved` is given when a run is resumed."""
+    trainer: Trainer = load(_tasks()[settings.scenario.env_id].trainer)(settings, saved)
+    return trainer
+
+
+def _tasks() -> dict[str, TrainingTask]:
+    return {
+        record.id: _TASKS.get(record.id, TrainingTask())
+        for record in env_records()
+        if record.id in _TASKS or record.scenario_type.decides == Scenario.decides
+    }
