@@ -21,6 +21,7 @@ extra_css: [site.css]
 
 markdown_extensions:
   - toc: {permalink: true, toc_depth: 2}
+  - admonition
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences
@@ -32,6 +33,9 @@ plugins:
         python:
           paths: [build/installed]
           options:
+            docstring_style: google
+            docstring_section_style: list
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
             filters: ["!^_"]
             inherited_members: true
             members_order: source

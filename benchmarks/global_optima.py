@@ -1,4 +1,4 @@
-"""Hold `free_power` against the proven optima of Matthiesen, Hellings, Jorswieck and Utschick.
+"""Compare `free_power` with the proven optima of Matthiesen, Hellings, Jorswieck and Utschick.
 
 Their data is not part of this project; docs/paper.md says what the file must hold.
 """
@@ -24,20 +24,22 @@ def main(path: Path, /) -> None:
     """Print how many of the optima in the .npz file at PATH are matched, and how fast."""
     compile_kernels()
     with np.load(path) as stored:
-        gains, optima = stored["gain"], stored["optimum"]
+        gains = stored["gain"]
+        optima = stored["optimum"]
     baselines.free_power(LinkProblem(gains[0], 0.01, 1.0, 1e-20))  # compiles
-    leads, times_s = [], []
+    leads = []
+    times_s = []
     print("links  matched  least lead  greatest lead  median ms  slowest ms  wmmse %")
     for size, published in enumerate(optima, 2):
         problems = [LinkProblem(gain[:size, :size], 0.01, 1.0, 1e-20) for gain in gains]
         found: list[Allocation] = []
         times_s.append([seconds(functools.partial(_allocate, one, found)) for one in problems])
         leads.append(np.array([one.throughput for one in found]) - published)
-        rival = sum(baselines.wmmse(one).throughput for one in problems) / published.sum()
+        wmmse_share = sum(baselines.wmmse(one).throughput for one in problems) / published.sum()
         print(
             f"{size:5} {np.mean(leads[-1] >= -TOLERANCE):8.0%} {leads[-1].min():11.4f} "
             f"{leads[-1].max():14.4f} {1e3 * np.median(times_s[-1]):10.1f} "
-            f"{1e3 * max(times_s[-1]):11.1f} {100 * rival:8.1f}",
+            f"{1e3 * max(times_s[-1]):11.1f} {100 * wmmse_share:8.1f}",
             flush=True,
         )
     lead = np.concatenate(leads)

@@ -20,7 +20,7 @@ from d2denv.baselines import exhaustive_search
 
 
 class Case(NamedTuple):
-    """A kind of problem. `is_compared` says whether a release without clusters can finish it."""
+    """A kind of problem. `--against` runs it only if `is_compared`: old releases are too slow."""
 
     env_id: str
     keywords: dict[str, float | str]
@@ -29,7 +29,7 @@ class Case(NamedTuple):
 
 
 class Timing(NamedTuple):
-    """One search."""
+    """The time and result of one search."""
 
     cpu_s: float
     proven: bool
@@ -63,19 +63,19 @@ def measure(name: str, layouts: int) -> list[Timing]:
 
 
 def measure_with(python: str, name: str, layouts: int) -> list[Timing]:
-    """The same measurement by another interpreter, which has another version of d2denv."""
+    """Run `measure` in another interpreter, which has another version of d2denv."""
     command = [python, __file__, "--json", "--cases", name, "--layouts", str(layouts)]
     output = subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout
     return [Timing(*one) for one in json.loads(output)]
 
 
 def median_s(timings: list[Timing]) -> float:
-    """The median CPU time."""
+    """Return the median CPU time."""
     return statistics.median(one.cpu_s for one in timings)
 
 
 def summary(timings: list[Timing]) -> str:
-    """The number of proofs, and the median and longest times."""
+    """Describe the number of proofs, and the median and longest times."""
     proofs = sum(one.proven for one in timings)
     longest_s = max(one.cpu_s for one in timings)
     times = f"median {1e3 * median_s(timings):9.2f} ms, longest {longest_s:6.2f} s"

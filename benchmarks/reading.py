@@ -5,11 +5,12 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import h5py  # type: ignore[import-untyped]
 import numpy as np
 import scipy.io
+
+from d2denv.support.arrays import Floats
 
 _READ = """
 import resource, sys, time
@@ -20,12 +21,12 @@ print(count, time.perf_counter() - start_s, resource.getrusage(resource.RUSAGE_S
 """
 
 
-def _hdf5(path: Path, gains: Any) -> None:
+def _hdf5(path: Path, gains: Floats) -> None:
     with h5py.File(path, "w") as file:
         file["gain"] = gains
 
 
-STACKS: dict[str, Callable[[Path, Any], None]] = {
+STACKS: dict[str, Callable[[Path, Floats], None]] = {
     "stack.npy": np.save,
     "stack.npz": np.savez,
     "stack.h5": _hdf5,
@@ -35,7 +36,7 @@ STACKS: dict[str, Callable[[Path, Any], None]] = {
 
 def measure(path: Path) -> None:
     """Read every problem in a new process, and delete the file."""
-    # A child's peak starts from its parent's, so a shell stands in between.
+    # A child inherits its parent's peak memory, so a small shell is put between them.
     command = ["sh", "-c", '"$0" -c "$1" "$2"; exit', sys.executable, _READ, str(path)]
     printed = subprocess.run(command, check=True, capture_output=True).stdout
     count, time_s, peak_kb = map(float, printed.split())
@@ -45,7 +46,7 @@ def measure(path: Path) -> None:
 
 
 def main() -> None:
-    """Needs 2 GB on disk, and 4 GB of memory to write the stacks."""
+    """Print one line for each file. Writing the files needs 2 GB of disk and 4 GB of memory."""
     generator = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         for links in (967, 3055):

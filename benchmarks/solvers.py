@@ -1,4 +1,4 @@
-"""The same problems in general-purpose solvers, to compare speed with."""
+"""Two of d2denv's problems in general-purpose solvers, as baselines for its speed."""
 
 from typing import Any
 
@@ -11,15 +11,21 @@ from d2denv import LinkProblem
 
 
 def milp_max_links(problem: LinkProblem) -> NDArray[np.bool_]:
-    """P1 as a big-M program in powers and admissions, with a cut for each impossible pair."""
+    """Find the largest feasible set (the paper's P1) by a big-M mixed-integer program.
+
+    The variables are n powers and n admissions. A cut excludes each pair that is infeasible alone.
+    """
     n = len(problem)
     # Each power is in units of what its link needs alone, which keeps the program well scaled.
     limit = problem.snr / problem.min_sinr
     coupling = problem.inr.T / limit
     np.fill_diagonal(coupling, 0.0)
-    noise, top = 1.0 / limit.min(), limit / limit.min()
+    noise = 1.0 / limit.min()
+    top = limit / limit.min()
     big = coupling @ top + noise
-    reaches_floor = LinearConstraint(np.hstack((np.eye(n) - coupling, -np.diag(big))), noise - big)
+    reaches_min_sinr = LinearConstraint(
+        np.hstack((np.eye(n) - coupling, -np.diag(big))), noise - big
+    )
     pairs = np.argwhere(np.triu(problem.conflicts | (coupling * coupling.T >= 1.0)))
     cuts = np.zeros((len(pairs), 2 * n))
     cuts[np.arange(len(pairs))[:, None], n + pairs] = 1.0
@@ -28,17 +34,19 @@ def milp_max_links(problem: LinkProblem) -> NDArray[np.bool_]:
         -admissions,
         integrality=admissions,
         bounds=Bounds(0.0, np.append(top, np.ones(n))),
-        constraints=[reaches_floor, LinearConstraint(cuts, ub=1.0)],
+        constraints=[reaches_min_sinr, LinearConstraint(cuts, ub=1.0)],
     )
     return np.asarray(result.x)[n:] > 0.5
 
 
-def cvxpy_level(problem: LinkProblem) -> float:
-    """v* of all the links, as a geometric program."""
+def cvxpy_common_sinr(problem: LinkProblem) -> float:
+    """Find the highest SINR that all links reach together, by a geometric program."""
     cp: Any = cvxpy
-    n, crosstalk = len(problem), problem.inr.T
-    np.fill_diagonal(crosstalk, 1e-30)
-    power, level = cp.Variable(n, pos=True), cp.Variable(pos=True)
-    constraints = [power <= 1, level * (crosstalk @ power + 1) <= cp.multiply(problem.snr, power)]
-    cp.Problem(cp.Maximize(level), constraints).solve(gp=True, solver="CLARABEL")
-    return float(level.value)
+    n = len(problem)
+    inr_into = problem.inr.T
+    np.fill_diagonal(inr_into, 1e-30)
+    power = cp.Variable(n, pos=True)
+    sinr = cp.Variable(pos=True)
+    constraints = [power <= 1, sinr * (inr_into @ power + 1) <= cp.multiply(problem.snr, power)]
+    cp.Problem(cp.Maximize(sinr), constraints).solve(gp=True, solver="CLARABEL")
+    return float(sinr.value)

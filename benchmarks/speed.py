@@ -19,7 +19,7 @@ import gymnasium as gym
 import numpy as np
 import psutil
 import tyro
-from solvers import cvxpy_level, milp_max_links
+from solvers import cvxpy_common_sinr, milp_max_links
 from timing import drawn, in_ticks, median_s, seconds, tick_s, typical_s
 
 from d2denv import LinkProblem, allocate_power, baselines, compile_kernels, is_feasible
@@ -198,7 +198,7 @@ def rivals() -> None:
     fifteens, everyone = [one for one in served if len(one) == 15], np.ones(15, np.bool_)
     allocate = functools.partial(allocate_power, admitted=everyone)
     ours_s = report("allocate_power, 15 links", lambda: median_s(allocate, fifteens * 10), 4)
-    ratio = median_s(cvxpy_level, fifteens[:10]) / ours_s
+    ratio = median_s(cvxpy_common_sinr, fifteens[:10]) / ours_s
     print(f"allocate_power: {ratio:,.0f} times faster than CVXPY")
     if importlib.util.find_spec("mobile_env") is None:
         print('mobile-env is not installed: pip install -e ".[benchmark]"')

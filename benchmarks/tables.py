@@ -10,8 +10,8 @@ from d2denv.baselines.evaluation.tasks import TASKS
 SCRIPT = Path(__file__).parents[1] / "baselines/evaluate.py"
 
 
-def processor_time_s(*flags: str) -> float:
-    """The processor time of `evaluate.py`, with no settings kept from earlier runs."""
+def cpu_time_s(*flags: str) -> float:
+    """Return the CPU time of `evaluate.py`, which may not reuse earlier tuned settings."""
     before = os.times()
     subprocess.run(
         [sys.executable, SCRIPT, *flags],
@@ -27,6 +27,6 @@ def processor_time_s(*flags: str) -> float:
 if __name__ == "__main__":
     times_s = []
     for env_id in sys.argv[1:] or TASKS:
-        processor_time_s("--env", env_id, "--episodes", "1")  # fills the compile cache
-        times_s.append(processor_time_s("--env", env_id))
+        cpu_time_s("--env", env_id, "--episodes", "1")  # fills the compile cache
+        times_s.append(cpu_time_s("--env", env_id))
         print(f"{env_id:22} {times_s[-1]:6.1f} s, {times_s[-1] / times_s[0]:.1f} times the first")

@@ -62,7 +62,7 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[ArrayLike]):
     Raises:
         ValueError: A keyword is unknown, or its value is not allowed.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> import d2denv
         >>> env = gym.make("D2DCachePlacement-v0", num_users=50, cache_size=2)

@@ -34,7 +34,7 @@ class D2DCachePlacementParallelEnv(TeamEnv):
     Raises:
         ValueError: A keyword is unknown, or its value is not allowed.
 
-    Example:
+    Examples:
         >>> from d2denv.placement_multiagent import parallel_env
         >>> env = parallel_env(reward="own", num_users=50)
         >>> observations, infos = env.reset(seed=0)

@@ -35,7 +35,7 @@ class D2DCachePlacementVectorEnv(BatchEnv):
     Raises:
         ValueError: A keyword is unknown, or its value is not allowed.
 
-    Example:
+    Examples:
         >>> import gymnasium as gym
         >>> import d2denv
         >>> envs = gym.make_vec("D2DCachePlacement-v0", num_envs=4, num_users=50)

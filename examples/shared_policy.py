@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike, NDArray
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
 from d2denv import seeds
 from d2denv.baselines.evaluation import evaluate
-from d2denv.multiagent import parallel_env
+from d2denv.multiagent import D2DCacheParallelEnv, parallel_env
 
 
 class LinksAsEnvs(VecEnv):
@@ -27,29 +29,29 @@ class LinksAsEnvs(VecEnv):
             env.reset(seed=seeds.training_seed(seed) + index)
         super().__init__(num_envs, env.observation_space("link_0"), env.action_space("link_0"))
 
-    def reset(self) -> Any:
-        self.playing: list[Any] = []
-        views: list[Any] = []
+    def reset(self) -> VecEnvObs:
+        self.in_use: list[D2DCacheParallelEnv] = []
+        observations: list[ArrayLike] = []
         for env in self.pool:
             drawn = env.reset()[0]
-            if len(views) + len(drawn) > self.num_envs:
+            if len(observations) + len(drawn) > self.num_envs:
                 break
-            self.playing.append(env)
-            views += drawn.values()
-        # The few places left over are idle links: they see zeros and earn nothing.
-        return np.pad(views, ((0, self.num_envs - len(views)), (0, 0)))
+            self.in_use.append(env)
+            observations += drawn.values()
+        # The few rows left over are idle links: they see zeros and earn nothing.
+        return np.pad(np.array(observations), ((0, self.num_envs - len(observations)), (0, 0)))
 
-    def step_async(self, actions: Any) -> None:
+    def step_async(self, actions: NDArray[np.int64]) -> None:
         self.actions = iter(actions)
 
-    def step_wait(self) -> Any:
+    def step_wait(self) -> VecEnvStepReturn:
         rewards: list[float] = []
-        for env in self.playing:
+        for env in self.in_use:
             rewards += env.step({agent: next(self.actions) for agent in env.agents})[1].values()
         padded = np.pad(rewards, (0, self.num_envs - len(rewards)))
         return self.reset(), padded, np.ones(self.num_envs, bool), [{} for _ in padded]
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[object]:
         return [getattr(self.pool[0], attr_name)] * self.num_envs
 
     def _not_needed(self, *arguments: Any, **keywords: Any) -> Any:
@@ -59,6 +61,7 @@ class LinksAsEnvs(VecEnv):
 
 
 def main(timesteps: int = 1_500_000, episodes: int = 1000, folder: str = "runs/shared") -> None:
+    """Train the policy, save it in `folder`, and print its scores beside three baselines."""
     torch.set_num_threads(1)
     envs = VecNormalize(LinksAsEnvs(512, seed=0), norm_reward=False)
     model = PPO(
@@ -71,15 +74,15 @@ def main(timesteps: int = 1_500_000, episodes: int = 1000, folder: str = "runs/s
         ent_coef=0.02,
         seed=0,
     )
-    # Links that start undecided learn to transmit always, so they start reluctant.
+    # From a 50% chance to transmit, links learn to transmit always. So they start at 12%.
     model.policy.action_net.load_state_dict({"bias": torch.tensor([1.0, -1.0])}, strict=False)
     model.learn(timesteps)
     # `python baselines/evaluate.py --agent FOLDER/model.zip` scores these two files as well.
     model.save(Path(folder, "model.zip"))
     envs.save(str(Path(folder, "vecnormalize.pkl")))
-    rivals = ["flashlinq", "flashlinq_tuned", "strongest_link"]
+    baselines = ["flashlinq", "flashlinq_tuned", "strongest_link"]
     agents = {"shared": Path(folder, "model.zip")}
-    for row in evaluate(episodes=episodes, schedulers=rivals, agents=agents).rows:
+    for row in evaluate(episodes=episodes, schedulers=baselines, agents=agents).rows:
         share = (
             f"{row.percent_of_reference:.1f}% ± {row.percent_of_reference_ci:.1f} of the optimum"
         )

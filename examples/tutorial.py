@@ -19,21 +19,23 @@
 #
 # ## Draw a phase
 #
-# In a *phase*, each of 300 users holds one file and asks for one. Whoever finds the file at a
-# neighbour has a *candidate link* from there. All links share one channel.
+# In a *phase*, each of 300 users caches one file and requests one file. If a neighbour has the
+# requested file, there is a *candidate link* from that neighbour. All links share one channel.
 
 # %%
 from pathlib import Path
-from typing import Any
 
 import gymnasium as gym
 import matplotlib.pyplot as plt
 import numpy as np
+from numpy.typing import NDArray
 
 import d2denv
 from d2denv import baselines
+from d2denv.env import D2DCacheEnv
 
-env: Any = gym.make("D2DCache-v0", render_mode="rgb_array").unwrapped
+env = gym.make("D2DCache-v0", render_mode="rgb_array").unwrapped
+assert isinstance(env, D2DCacheEnv)  # `unwrapped` has our own methods, such as `preview`
 observation, info = env.reset(seed=0)
 print(info)
 print({name: array.shape for name, array in observation.items()})
@@ -43,19 +45,21 @@ print({name: array.shape for name, array in observation.items()})
 #
 # ## Look at it
 #
-# Let every link ask to transmit. They cannot all reach the minimum SINR, so the environment
-# *repairs* the action: it removes links until the rest can.
+# Admit every link. They cannot all reach the minimum SINR, so the environment
+# *repairs* the action: it removes links until all remaining links reach it.
 
 
 # %%
-def show(*frames: Any) -> None:
-    plt.figure(figsize=(5.5 * len(frames), 6.2)).add_axes((0, 0, 1, 1)).imshow(np.hstack(frames))
+def show(*frames: object) -> None:
+    picture = np.hstack([np.asarray(frame) for frame in frames])
+    plt.figure(figsize=(5.5 * len(frames), 6.2)).add_axes((0, 0, 1, 1)).imshow(picture)
     plt.axis("off")
     plt.show()
 
 
-problem, before = env.problem, env.render()
-_, reward, _, _, info = env.step(env.to_action(np.ones(len(problem))))
+problem = env.problem
+before = env.render()
+observation, reward, terminated, truncated, info = env.step(env.to_action(np.ones(len(problem))))
 print(f"{reward:.1f} bit/s/Hz: {info['links_served']} served, {info['links_removed']} removed")
 show(before, env.render())
 
@@ -63,8 +67,8 @@ show(before, env.render())
 # ## Compare schedulers
 #
 # The reward is the sum of $\log_2(1 + \mathrm{SINR})$. Power control gives all served links the
-# same SINR, as high as it can, so each further link costs all the others. `preview` scores an
-# action without ending the phase.
+# same SINR, as high as it can, so each further link lowers the rate of all the others. `preview`
+# scores an action without ending the phase.
 
 # %%
 env.reset(seed=0)
@@ -73,21 +77,22 @@ for name in ("strongest_link", "cpc_removal", "greedy", "exhaustive"):
     print(f"{name:15} {reward:5.1f} bit/s/Hz on {info['links_served']:2} links")
 
 # %% [markdown]
-# `cpc_removal` is the paper's scheduler, which serves as many links as it can. `exhaustive` proves
-# the optimum.
+# `cpc_removal` is the scheduler of [the paper](../docs/paper.md) that this model comes from. It
+# tries to serve many links. `exhaustive` finds the proven optimum.
 #
-# ## Write one
+# ## Write a scheduler
 #
-# A scheduler is a function from a problem to one bool for each link. This one tries the $k$
-# strongest links for every $k$. One phase says little, so `evaluate` plays 200, the same for all.
+# A scheduler is a function from a problem to one bool for each link. The function below tries
+# the $k$ strongest links for every $k$. One phase says little, so `evaluate` runs every scheduler
+# on the same 200 phases.
 
 # %%
 from d2denv.baselines.evaluation import evaluate
 
 
-def strongest_few(problem: d2denv.LinkProblem) -> Any:
-    place = np.argsort(np.argsort(-problem.snr))
-    sets = [d2denv.repair(problem, place < count) for count in range(len(problem) + 1)]
+def strongest_few(problem: d2denv.LinkProblem) -> NDArray[np.bool_]:
+    rank = np.argsort(np.argsort(-problem.snr))
+    sets = [d2denv.repair(problem, rank < count) for count in range(len(problem) + 1)]
     return max(sets, key=lambda admitted: d2denv.allocate_power(problem, admitted).throughput)
 
 
@@ -99,7 +104,7 @@ for row in result.rows:
 # ## Train an agent
 #
 # This is `python agents/train.py` with a short budget: about a minute of PPO on a small graph
-# network. Training never meets the phases that `evaluate` plays.
+# network. Training never sees the phases that `evaluate` uses.
 
 # %%
 from d2denv.agents.train import main as train
@@ -125,14 +130,14 @@ lead, interval, p_value = result.compare("mine", "greedy")
 print(f"paired lead {lead:+.2f}, 95% interval {np.round(interval or (), 2)}, p = {p_value:.1g}")
 
 # %% [markdown]
-# An interval below 0 means that greedy is better, and here it has almost all of the optimum. There
-# is more to win in [cache placement](../docs/results.md#cache-placement), and among
+# An interval below 0 means that greedy is better, and here greedy is close to the optimum. An
+# agent has more to gain in [cache placement](../docs/results.md#cache-placement), and among
 # [pairs](../docs/results.md#pairs) of similar length.
 #
 # ## Make the table
 #
-# This is `python baselines/evaluate.py`. The `_tuned` rivals choose their settings on other phases,
-# and the JSON records the scenario, the seeds and the versions.
+# This is `python baselines/evaluate.py`. The `_tuned` baselines choose their settings on other
+# phases, and the JSON records the scenario, the seeds and the versions.
 
 # %%
 from d2denv.baselines.evaluate import main as evaluate_command

@@ -1,6 +1,9 @@
 """Every Python snippet of the README and the docs runs, and every link leads somewhere."""
 
+import doctest
+import pkgutil
 import re
+import runpy
 import shutil
 
 import numpy as np
@@ -17,6 +20,7 @@ SNIPPETS = {
     for page in PAGES
     if page.name != "libraries.md"  # tests/clients runs those
 }
+REFERENCE = runpy.run_path(str(ROOT / "tools/reference_pages.py"))
 
 
 @pytest.mark.parametrize("name", [name for name, snippets in SNIPPETS.items() if snippets])
@@ -25,6 +29,26 @@ def test_snippets_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for snippet in SNIPPETS[name]:
         exec(compile(snippet, name, "exec"), {"__name__": "__main__"})
+
+
+def test_the_examples_in_public_docstrings_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+    for name in REFERENCE["public_names"]():
+        for example in doctest.DocTestFinder().find(pkgutil.resolve_name(name), name):
+            runner.run(example)
+    assert runner.tries > 0
+    assert runner.failures == 0
+
+
+def test_the_reference_finds_a_function_that_does_not_list_its_arguments():
+    def scheduler(problem):
+        """Admit some links."""
+
+    faults = REFERENCE["docstring_faults"]
+    assert list(faults("f", scheduler)) == ["f is public, and its docstring has no Args section"]
+    scheduler.__doc__ += "\n\nArgs:\n    problem: The links."
+    assert list(faults("f", scheduler)) == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -1,51 +1,62 @@
-"""Draw the pictures of the environments in docs/images: python tools/pictures.py"""
+"""Draw the pictures of the environments in docs/images: `python tools/pictures.py`."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
-import gymnasium as gym
 import numpy as np
+from numpy.typing import NDArray
 from PIL import Image
 
+from d2denv import LinkProblem
 from d2denv.agents import load_agent
+from d2denv.agents.placement.agent import PlacementAgent
 from d2denv.baselines import exhaustive
+from d2denv.env import D2DCacheEnv
+from d2denv.pairs_env import D2DPairsEnv
+from d2denv.placement_env import D2DCachePlacementEnv
+from d2denv.sequential_env import D2DCacheSequentialEnv
+from d2denv.support.arrays import Bools
 from d2denv.support.files import atomic_file
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 
 
-def _started(env_id: str, seed: int) -> tuple[Any, Any]:
-    env = gym.make(env_id, render_mode="rgb_array").unwrapped
-    return env, env.reset(seed=seed)[0]
+def _frame(env: D2DCacheEnv | D2DCacheSequentialEnv | D2DCachePlacementEnv) -> NDArray[np.uint8]:
+    return np.asarray(env.render())
 
 
-def _save(name: str, *side_by_side: Any) -> None:
+def _save_side_by_side(name: str, *frames: NDArray[np.uint8]) -> None:
     with atomic_file(IMAGES / name) as file:
-        Image.fromarray(np.hstack(side_by_side)).save(file, "png", optimize=True)
+        Image.fromarray(np.hstack(frames)).save(file, "png", optimize=True)
 
 
-def _before_and_after(name: str, env_id: str, scheduler: Any) -> None:
-    env, _ = _started(env_id, 0)
-    before = env.render()
+def _draw_one_step(name: str, env: D2DCacheEnv, scheduler: Callable[[LinkProblem], Bools]) -> None:
+    env.reset(seed=0)
+    before = _frame(env)
     env.step(env.to_action(scheduler(env.problem)))
-    _save(name, before, env.render())
+    _save_side_by_side(name, before, _frame(env))
 
 
-def _in_steps() -> None:
-    (env, _), frames = _started("D2DCacheSequential-v0", 0), []
+def _draw_sequential() -> None:
+    env = D2DCacheSequentialEnv("rgb_array")
+    env.reset(seed=0)
+    frames = []
     for link in np.flatnonzero(exhaustive(env.problem)):
         env.step(link)
-        frames.append(env.render())
-    _save("sequential.png", frames[1], frames[-1])
+        frames.append(_frame(env))
+    _save_side_by_side("sequential.png", frames[1], frames[-1])
 
 
-def _episode() -> None:
-    (env, observation), agent = _started("D2DCachePlacement-v0", 0), load_agent("ppo-placement")
+def _animate_placement() -> None:
+    env = D2DCachePlacementEnv("rgb_array")
+    observation, _ = env.reset(seed=0)
+    agent = load_agent("ppo-placement")
+    assert isinstance(agent, PlacementAgent)
     frames = []
     for phase in range(1, 201):
         observation = env.step(agent(observation))[0]
         if phase == 1 or phase % 10 == 0:
-            frames.append(Image.fromarray(env.render()))
+            frames.append(Image.fromarray(_frame(env)))
     durations_ms = [1200, *[400] * (len(frames) - 2), 2000]
     with atomic_file(IMAGES / "placement.gif") as file:
         frames[0].save(
@@ -54,7 +65,7 @@ def _episode() -> None:
 
 
 if __name__ == "__main__":
-    _before_and_after("phase.png", "D2DCache-v0", exhaustive)
-    _before_and_after("pairs.png", "D2DPairs-v0", load_agent("ppo-pairs"))
-    _in_steps()
-    _episode()
+    _draw_one_step("phase.png", D2DCacheEnv("rgb_array"), exhaustive)
+    _draw_one_step("pairs.png", D2DPairsEnv("rgb_array"), load_agent("ppo-pairs"))
+    _draw_sequential()
+    _animate_placement()

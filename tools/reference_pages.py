@@ -1,7 +1,15 @@
-"""The reference: every public name, as a directive by which mkdocstrings shows its docstring."""
+"""The site's reference: one mkdocstrings directive for each public name.
 
+`python tools/reference_pages.py` lists the public docstrings that are missing or incomplete.
+"""
+
+import dataclasses
 import importlib
+import inspect
+import itertools
 import pkgutil
+from collections.abc import Iterator
+from typing import Protocol
 
 # A module stands for the names in its `__all__`.
 PUBLIC = {
@@ -25,25 +33,59 @@ PUBLIC = {
 }
 
 
+def public_names(title: str | None = None) -> list[str]:
+    """Return each public name as module:name, for one page or for all pages."""
+    names = []
+    for entry in PUBLIC[title] if title else itertools.chain(*PUBLIC.values()):
+        if ":" in entry:
+            names.append(entry)
+        else:
+            names += [f"{entry}:{name}" for name in importlib.import_module(entry).__all__]
+    return names
+
+
+def docstring_faults(name: str, documented: object) -> Iterator[str]:
+    """Yield a message if a function or class has no docstring, or has parameters but no `Args:`."""
+    if not documented.__doc__:
+        yield f"{name} is public, and has no docstring"
+    elif _needs_args(documented) and "Args:" not in documented.__doc__:
+        yield f"{name} is public, and its docstring has no Args section"
+
+
+def all_faults() -> list[str]:
+    """Return the `docstring_faults` of all public names."""
+    names = public_names()
+    return [fault for name in names for fault in docstring_faults(name, pkgutil.resolve_name(name))]
+
+
 def reference_pages() -> dict[str, str]:
-    """Markdown, by the path of each page."""
+    """Return the Markdown of each page, by its path, or raise a ValueError with `all_faults`."""
+    if faults := [fault for fault in all_faults() if fault.endswith("no docstring")]:
+        raise ValueError("\n".join(faults))
     pages = {}
-    for title, entries in PUBLIC.items():
-        directives = [_directive(name) for entry in entries for name in _names_in(entry)]
+    for title in PUBLIC:
+        directives = map(_directive, public_names(title))
         pages[f"reference/{title}.md"] = "\n\n".join([f"# {title.capitalize()}", *directives])
     return pages
 
 
-def _names_in(entry: str) -> list[str]:
-    if ":" in entry:
-        return [entry]
-    return [f"{entry}:{name}" for name in importlib.import_module(entry).__all__]
+def _needs_args(documented: object) -> bool:
+    """Records document each field instead, and users construct neither errors nor protocols."""
+    if isinstance(documented, type) and (
+        dataclasses.is_dataclass(documented)
+        or issubclass(documented, tuple | BaseException)
+        or Protocol in documented.__bases__
+    ):
+        return False
+    return callable(documented) and bool(inspect.signature(documented).parameters)
 
 
 def _directive(name: str) -> str:
-    """By where it is defined: many a function hides a module of the same name."""
-    found, heading = pkgutil.resolve_name(name), name.replace(":", ".")
-    if not found.__doc__:
-        raise ValueError(f"{heading} is public, and has no docstring")
-    options = f"{{heading: {heading}, toc_label: {name.partition(':')[2]}}}"
-    return f"::: {found.__module__}.{found.__name__}\n    options: {options}"
+    """Point at the definition, because many functions hide a module of the same name."""
+    definition = pkgutil.resolve_name(name)
+    options = f"{{heading: {name.replace(':', '.')}, toc_label: {name.partition(':')[2]}}}"
+    return f"::: {definition.__module__}.{definition.__name__}\n    options: {options}"
+
+
+if __name__ == "__main__":
+    print("\n".join(all_faults()) or "Every public docstring is complete.")

@@ -26,34 +26,35 @@ _LEAST_EPISODES = 4
 
 
 def searched_rows(task: Task) -> dict[str, Method]:
-    """The task's baselines whose settings are searched for."""
+    """Return the task's baselines that have a search space."""
     baselines = task.baselines(task.scenario_type(), None)
     return {name: one for name, one in baselines.items() if one.search_space}
 
 
 def behaviour(task: Task, method: Method, settings: Options) -> dict[str, object]:
-    """What changes when the stored `settings` may no longer be what a search would find.
+    """Return a fingerprint that changes when a new search might find other `settings`.
 
-    The returns of the settings and of the search's first start notice another rule, simulator or
-    default scenario. The course of a search on made-up returns notices another search or space.
+    The returns of the settings and of the search's first start change with the rule, the simulator
+    or the default scenario. The trials of a search on made-up returns change with the search
+    algorithm or its space.
     """
     assert task.play_trials is not None
     episodes = seeds.tuning_seeds(task.tuning_episodes[1])
     trials = [method.with_options(one) for one in (settings, method.grid[0])]
     returns = task.play_trials(task.scenario_type(), trials, episodes[:1])
-    course = hashlib.sha256(json.dumps(method.search_space).encode())
+    trials_hash = hashlib.sha256(json.dumps(method.search_space).encode())
 
     def play_made_up(trials: list[Method], seeds: Sequence[int]) -> Floats:
         asked = [[json.dumps([one.options, seed]).encode() for seed in seeds] for one in trials]
-        course.update(b"".join(map(b"".join, asked)))
+        trials_hash.update(b"".join(map(b"".join, asked)))
         return np.array([list(map(zlib.crc32, row)) for row in asked], float)
 
     search_settings(method, episodes, play_made_up, _LEAST_EPISODES)
-    return {"returns": returns[:, 0].tolist(), "search": course.hexdigest()[:16]}
+    return {"returns": returns[:, 0].tolist(), "search": trials_hash.hexdigest()[:16]}
 
 
 def tune_task(task: Task) -> dict[str, object]:
-    """The task's entry in the shipped file."""
+    """Tune the task's baselines, and return its entry in the shipped file."""
     assert task.play_trials is not None
     episodes = seeds.tuning_seeds(task.tuning_episodes[1])
     play = functools.partial(task.play_trials, task.scenario_type())

@@ -1,18 +1,18 @@
-"""Run the tutorial as a notebook, and give it as Markdown with its outputs."""
+"""Run the tutorial as a notebook, and turn it into Markdown with its outputs."""
 
 import base64
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import jupytext  # type: ignore[import-untyped]
 from nbclient import NotebookClient
+from nbformat import NotebookNode
 
 _CELL_TIMEOUT_S = 900
 
 
 def tutorial_page(source: Path) -> tuple[str, dict[str, bytes]]:
-    """The page, and its pictures by their paths. A cell that fails stops the build."""
+    """Return the page, and its pictures by their paths. A cell that fails stops the build."""
     notebook = jupytext.read(source)
     with tempfile.TemporaryDirectory() as folder:
         NotebookClient(notebook, timeout=_CELL_TIMEOUT_S, kernel_name="python3").execute(cwd=folder)
@@ -21,7 +21,7 @@ def tutorial_page(source: Path) -> tuple[str, dict[str, bytes]]:
     return "\n\n".join(parts), pictures
 
 
-def _parts_of(cell: Any, pictures: dict[str, bytes]) -> list[str]:
+def _parts_of(cell: NotebookNode, pictures: dict[str, bytes]) -> list[str]:
     if cell.cell_type == "markdown":
         return [cell.source]
     parts = [f"```python\n{cell.source}\n```"]

@@ -91,7 +91,7 @@ def _weights(discount: float, num_users: int) -> Floats:
 
 @kernel
 def _covered(neighbours: Neighbours, files: Ints, weights: Floats) -> Floats:
-    """(K, 1 + C) the sum of weights[other holders in reach], over each user's neighbours."""
+    """(K, 1 + C) for each file, sum weights[n] for the neighbours whom n other holders reach."""
     start, users, columns = group_by_file(files)
     covered = np.zeros(files.shape)
     holders = np.zeros(len(files), np.int64)

@@ -29,7 +29,7 @@ class _Schedule(NamedTuple):
     temperature: float  # as a share of what a cache slot earns on average
 
 
-_AT_THE_START = _Schedule(1500, 0.08)
+_FIRST_RUN = _Schedule(1500, 0.08)
 _AFTER_A_WALK = _Schedule(30, 0.004)
 # Python can react to Ctrl-C only between two calls of a kernel.
 _MOVES_PER_CALL = 200_000
@@ -114,7 +114,7 @@ class OfflinePlacer:
             slots = self._scenario.cache_size
             self._ranks = np.tile(np.arange(slots), (len(network), 1))
             self._most_files = slots * (3 * len(neighbours.users) // len(network) + 4)
-            self._anneal(neighbours, _AT_THE_START)
+            self._anneal(neighbours, _FIRST_RUN)
         elif self._neighbours is not neighbours:  # a drift alone only renames the files
             self._anneal(neighbours, _AFTER_A_WALK)
         self._neighbours = neighbours
@@ -164,19 +164,19 @@ def _remove_copy(neighbours: Neighbours, placement: _Placement, user: int, rank:
     second = placement.second[rank]
     holds[user] = False
     for pair in range(start[user], start[user + 1]):
-        asker = users[pair]
-        if opposite[pair] <= second[asker]:
-            if opposite[pair] == nearest[asker]:
-                nearest[asker] = second[asker]
-            following = second[asker] + 1
-            while following < start[asker + 1] and not holds[users[following]]:
+        requester = users[pair]
+        if opposite[pair] <= second[requester]:
+            if opposite[pair] == nearest[requester]:
+                nearest[requester] = second[requester]
+            following = second[requester] + 1
+            while following < start[requester + 1] and not holds[users[following]]:
                 following += 1
-            second[asker] = following if following < start[asker + 1] else len(users)
+            second[requester] = following if following < start[requester + 1] else len(users)
 
 
 @kernel
 def _fill(neighbours: Neighbours, model: _Model, placement: _Placement) -> float:
-    """Bring an empty placement up to its `ranks`, and return its reward in the model."""
+    """Fill the other arrays of a placement from its `ranks`, and return its reward in the model."""
     reward = 0.0
     for user in range(len(placement.ranks)):
         for rank in placement.ranks[user]:
@@ -214,16 +214,16 @@ def _list_changes(
     own_change = 0.0
     count = 1
     for pair in range(np.uint64(neighbours.start[user]), np.uint64(neighbours.start[user + 1])):
-        asker = np.uint64(neighbours.users[pair])
+        requester = np.uint64(neighbours.users[pair])
         to_user = neighbours.opposite[pair]
-        if placement.nearest[np.uint64(old), asker] == to_user:
+        if placement.nearest[np.uint64(old), requester] == to_user:
             own_change -= model.link_worth[pair] * old_popularity
-            other = placement.second[np.uint64(old), asker]
+            other = placement.second[np.uint64(old), requester]
             if other != no_pair:
                 helpers[count] = model.helper[other]
                 amounts[helpers[count]] += model.link_worth[other] * old_popularity
                 count += 1
-        other = placement.nearest[np.uint64(new), asker]
+        other = placement.nearest[np.uint64(new), requester]
         if to_user < other:
             own_change += model.link_worth[pair] * new_popularity
             if other != no_pair:

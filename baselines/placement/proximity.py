@@ -64,7 +64,7 @@ class ProximityRule(ScoringRule):
 
 @kernel
 def _link_gains(neighbours: Neighbours, files: Ints, worth: Floats, overlap: float) -> Floats:
-    """(K, 1 + C) the worth of the links that each copy brings, less that of the displaced ones."""
+    """Return the worth of each copy's links minus that of the links they displace, (K, 1 + C)."""
     start, users, columns = group_by_file(files)
     pairs_from, others, _, opposite = neighbours
     gains = np.zeros(files.shape)
@@ -80,8 +80,12 @@ def _link_gains(neighbours: Neighbours, files: Ints, worth: Floats, overlap: flo
             user = users[entry]
             total = 0.0
             for pair in range(np.uint64(pairs_from[user]), np.uint64(pairs_from[user + 1])):
-                asker = np.uint64(others[pair])
-                displaced = second[asker] if nearest[asker] == opposite[pair] else nearest[asker]
+                requester = np.uint64(others[pair])
+                displaced = (
+                    second[requester]
+                    if nearest[requester] == opposite[pair]
+                    else nearest[requester]
+                )
                 gain = worth[pair] - overlap * worth[np.uint64(displaced)]
                 total += gain * (opposite[pair] < displaced)
             gains[user, columns[entry]] = total

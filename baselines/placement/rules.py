@@ -60,7 +60,16 @@ def lfu(observation: Observation) -> Ints:
 
 
 class LfuRule(ScoringRule):
-    """`lfu` with its own estimate of the popularity. The arguments are those of `ScoringRule`."""
+    """`lfu` with its own estimate of the popularity.
+
+    Args:
+        scenario: The environment's scenario.
+        estimator: Estimates the popularity: a `DecayingCounts` or a `BayesFilter`.
+        margin: The received file's score must exceed this many times the cached file's.
+
+    Raises:
+        ValueError: If a setting is out of its range.
+    """
 
     def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
         return popularity

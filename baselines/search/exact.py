@@ -15,7 +15,7 @@ class SearchResult:
     admitted: Bools
     """(n,) the best set found, always feasible."""
     value: float
-    """Its weighted sum rate, which without weights is the throughput, or its number of links."""
+    """The set's throughput (with weights, its weighted sum rate), or number of links."""
     upper_bound: float
     """No feasible set has a higher value."""
     proven: bool

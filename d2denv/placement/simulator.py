@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -60,7 +61,7 @@ class PlacementBatch:
         )
         self._model = tuple(self._dynamics), tuple(file_table(self._popularity_by_rank))
 
-    def observation_space(self) -> spaces.Dict:
+    def observation_space(self) -> spaces.Space[Any]:
         """Return the observation space of one environment."""
         bounds = {
             "cached": (NO_FILE, self.scenario.num_files - 1),

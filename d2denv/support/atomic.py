@@ -1,4 +1,4 @@
-"""Replacing a file so that neither a reader nor a kill ever meets half of it.
+"""Replacing a file atomically: no reader sees half of it, even if the writer is killed.
 
 The new content goes to a temporary file in the same folder, which is then renamed. On Linux that
 file has no name until it is whole, so a kill leaves nothing behind. Elsewhere it is a locked

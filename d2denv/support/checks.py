@@ -57,7 +57,7 @@ def instance_of(name: str, value: object, kind: type) -> None:
 
 
 class UnknownKeywordError(ValueError, TypeError):
-    """It is also a TypeError with Python's own wording, which TorchRL expects."""
+    """An unknown keyword. TorchRL expects a TypeError with Python's wording, so it is one too."""
 
 
 def known_keywords(given: Iterable[str], known: Collection[str]) -> None:

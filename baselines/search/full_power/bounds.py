@@ -35,7 +35,7 @@ _LARGEST_FACTOR = 1e300 ** (1 / CLUSTER_SIZE)
 
 @in_place_kernel
 def bound_node(links: NormalisedLinks, tree: Tree, work: Workspace, depth: int) -> float:
-    """The bound of the node at `depth`. Also writes each candidate's penalty and two drops."""
+    """Bound the node at `depth`. Writes each candidate's penalty and the drops of the bound."""
     candidates = tree.candidates[depth, : tree.size[depth]]
     _sort_candidates(tree, work, depth)
     _write_penalties(links, tree, work, depth)

@@ -38,7 +38,7 @@ def start_search(links: NormalisedLinks, tree: Tree, work: Workspace, cluster_si
 
 @kernel
 def continue_search(links: NormalisedLinks, tree: Tree, work: Workspace, steps: int) -> None:
-    """Search on until `tree.depth` is -1, or for about `steps` logarithms."""
+    """Continue the search until `tree.depth` is -1, or for about `steps` logarithms."""
     depth = tree.depth[0]
     while depth >= 0 and steps > 0:
         to_beat = tree.best_value[0] * (_TIE if tree.nodes[0] < _NODES_WITH_TIES else _LEAST_GAIN)

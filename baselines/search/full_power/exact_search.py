@@ -36,7 +36,7 @@ _LINKS_PER_COUNT_PART = 64
 def exact_search(
     problem: LinkProblem, objective: Objective, deadline: Deadline, starts: Sequence[ArrayLike]
 ) -> SearchResult:
-    """The best set by the objective. It is at least as good as each start, once repaired."""
+    """Find the best set. It is at least as good as each starting set, once that is repaired."""
     search = _most_links if objective == "links" else _highest_sum_rate
     return search(problem, deadline, starts)
 

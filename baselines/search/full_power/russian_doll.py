@@ -103,7 +103,7 @@ def _list_candidates(links: NormalisedLinks, search: SuffixSearch, depth: int) -
 
 @kernel
 def solve_suffixes(links: NormalisedLinks, search: SuffixSearch, steps: int) -> bool:
-    """Search on for about `steps` additions. Returns whether every suffix is solved."""
+    """Continue the search for about `steps` additions. Returns whether every suffix is solved."""
     first = search.first[0]
     depth = search.depth[0]
     finished = False

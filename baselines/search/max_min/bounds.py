@@ -4,7 +4,7 @@ Colours: a set takes at most one link from a group whose links exclude each othe
 E. Tomita and T. Seki, "An efficient branch-and-bound algorithm for finding a maximum clique"
 (2003).
 
-Cores: a feasible set has spectral radius below 1 in G (see `tree`), hence also in the symmetric
+Cores: a feasible set has spectral radius below 1 in G (see `tree`), and so also in the symmetric
 W = sqrt(G_ij G_ji), whose radius is never larger. So I - W is positive definite on it. Let M hold
 the least W between each two colours. If I - M is not positive definite on some colours, a core,
 then no feasible set takes a link from all of them. Each disjoint core costs a set one colour.
@@ -82,7 +82,7 @@ def plan_branches(tree: Tree, depth: int, weight: Floats, to_beat: float) -> flo
 
 @inner_kernel
 def _symmetric_coupling(tree: Tree, depth: int) -> tuple[Floats, Floats]:
-    """W, set to 1 where two links exclude each other, and how little each link disturbs."""
+    """Return W, with 1 where two links exclude each other, and each link's lack of coupling."""
     size = tree.size[depth]
     need = tree.need[depth]
     matrix = tree.matrices[tree.offset[depth] : tree.offset[depth] + size * size].reshape(
@@ -107,7 +107,7 @@ def _symmetric_coupling(tree: Tree, depth: int) -> tuple[Floats, Floats]:
 
 @inner_kernel
 def _colour(coupling: Floats, order: Ints) -> tuple[Ints, Ints]:
-    """Greedy groups of mutually exclusive links: the links by colour, and where each starts."""
+    """Group mutually exclusive links greedily. Returns them by colour, and each colour's start."""
     size = len(order)
     members = np.empty(size, np.int64)
     start = np.empty(size + 1, np.int64)

@@ -82,7 +82,7 @@ def _keep_compatible(tree: Tree, depth: int, pick: int) -> int:
 
 @in_place_kernel
 def _eliminate(tree: Tree, depth: int, pick: int, count: int) -> None:
-    """Write the child node that choosing `pick` leaves, over the kept candidates."""
+    """Write the child node in which `pick` is chosen, with the kept candidates only."""
     matrices = tree.matrices
     kept = tree.kept
     scratch = tree.scratch
@@ -114,7 +114,7 @@ def _eliminate(tree: Tree, depth: int, pick: int, count: int) -> None:
 
 @kernel
 def continue_search(tree: Tree, weight: Floats, to_beat: float, work: int) -> int:
-    """Search on for a set heavier than `to_beat`, for about `work` multiplications.
+    """Continue the search for a set heavier than `to_beat`, for about `work` multiplications.
 
     After FOUND the set is `tree.chosen[: tree.depth[0]]`. After OUT_OF_ROOM, `tree.matrices`
     has to grow. Until EXHAUSTED, the next call goes on where this one stopped.

@@ -40,7 +40,7 @@ _BOUND_WORK = 3_000_000
 def exact_search(
     problem: LinkProblem, objective: Objective, deadline: Deadline, starts: Sequence[ArrayLike]
 ) -> SearchResult:
-    """The best set by the objective. It is at least as good as each start, once repaired."""
+    """Find the best set. It is at least as good as each starting set, once that is repaired."""
     return (_most_links if objective == "links" else _most_throughput)(problem, deadline, starts)
 
 
@@ -76,7 +76,7 @@ def _most_links(
 def _most_throughput(
     problem: LinkProblem, deadline: Deadline, starts: Sequence[ArrayLike]
 ) -> SearchResult:
-    """Sweep v* downward in bands.
+    """Find the set with the highest throughput, by sweeping the common SINR downward in bands.
 
     Inside a band no link earns more than it would at the band's top. So a better set has to reach
     the SINR at the band's bottom, and has to be large enough.

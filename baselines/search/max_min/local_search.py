@@ -1,4 +1,7 @@
-"""Greedy growth and local search under max-min powers, built on the compiled moves."""
+"""Greedy growth and local search under max-min powers, built on the compiled moves.
+
+v* is the highest common SINR that the links of a set reach together.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -61,7 +64,7 @@ def score_set(links: Links, members: Ints, common_sinr: float | None = None) -> 
 
 
 def grow(links: Links, start: FeasibleSet, deadline: Deadline) -> Iterator[FeasibleSet]:
-    """`start`, then each set that adding the link with the highest v* gives."""
+    """Yield `start`, and then each larger set made by adding the link that leaves v* highest."""
     current: FeasibleSet | None = start
     while current is not None:
         yield current
@@ -157,7 +160,7 @@ def _best_of(
 
 
 def enlarge(links: Links, start: FeasibleSet, deadline: Deadline) -> FeasibleSet:
-    """A large set: grow until nothing fits, swap to make room, and grow again."""
+    """Find a large set: grow until nothing fits, swap to make room, and grow again."""
     full = grow_until_full(links, start, deadline)
     while not deadline.passed():
         larger = _add(links, swap_until_stuck(links, full, deadline))

@@ -1,4 +1,4 @@
-"""Compiled moves on a set of links: add, drop or swap one so that v* is highest."""
+"""Compiled moves on a set: add, drop or swap one link, so that the common SINR v* is highest."""
 
 import math
 
@@ -25,7 +25,7 @@ IMPROVEMENT = 1.0 + 1e-10
 
 @kernel
 def with_link(members: Ints, link: int) -> Ints:
-    """Ascending `members` with `link` put in its place."""
+    """Insert `link` into a copy of the ascending `members`."""
     result = np.empty(len(members) + 1, np.int64)
     place = 0
     for index, member in enumerate(members):

@@ -42,7 +42,7 @@ class SetFinder:
     def heavier_than(
         self, to_beat: float, common_sinr: float, weight: Floats
     ) -> Iterator[FeasibleSet]:
-        """Every set that reaches `common_sinr`, and whose sum of `weight`, (n,), is higher."""
+        """Yield every set that reaches `common_sinr`, with a total `weight` above `to_beat`."""
         self._check_time()
         if start_search(self._tree, self._links, common_sinr, weight, to_beat) <= to_beat:
             return
