@@ -55,6 +55,7 @@ class PairsScenario(BaseScenario):
     """Phases that share a layout."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._check_count("num_links", checks.MAX_LINKS)
         self._check_number("field_side_m", 10.0, 1e7)
         self._check_number("gap_db", 0.0, 40.0)
@@ -83,4 +84,4 @@ class PairsScenario(BaseScenario):
 
     @property
     def headline(self) -> str:
-        return f"{self.num_links} pairs"
+        return self._describe_size(f"{self.num_links} pairs")

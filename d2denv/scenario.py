@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self, get_args
 
+import numpy as np
+
 from .kernels.rules import POWER_RULES, PowerControl, PowerRule
 from .registration import ONE_STEP_ID
 from .support import checks
@@ -15,6 +17,8 @@ CachingName = Literal["zipf", "uniform", "most_popular", "cluster_optimal"]
 PathLossName = Literal["log_distance", "free_space", "itu_1411"]
 Caching = CachingName | Sequence[float] | Floats
 PathLoss = PathLossName | Callable[[Floats], Floats]
+LayoutFunction = Callable[[np.random.Generator], object]
+LayoutFunctionOrName = str | LayoutFunction
 Objective = Literal["throughput", "links"]
 
 OBJECTIVES = get_args(Objective)
@@ -55,6 +59,15 @@ class BaseScenario:
     stored_noun: ClassVar[str] = "gain matrix"
     """What messages call a problem from a data set."""
 
+    generator: LayoutFunctionOrName | None = None
+    """Your own layouts, as module:function. From Python, also the function itself. It takes a NumPy
+    random generator, and returns positions, a Network, a Layout or a LinkProblem."""
+
+    def __post_init__(self) -> None:
+        is_name = isinstance(self.generator, str) and ":" in self.generator
+        if not (self.generator is None or is_name or callable(self.generator)):
+            raise checks.bad_value("generator", self.generator, "a function, or module:function")
+
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
         """Like the constructor, but an unknown keyword is a ValueError that lists the known."""
@@ -86,12 +99,15 @@ class BaseScenario:
     @property
     def headline(self) -> str:
         """Its size in words, for the title of a table."""
-        return f"{self.delivery.num_users} users"
+        return self._describe_size(f"{self.delivery.num_users} users")
 
     @property
     def reward_unit(self) -> str:
         """What the reward counts."""
         return "links" if self.delivery.objective == "links" else "bit/s/Hz"
+
+    def _describe_size(self, size: str) -> str:
+        return size if self.generator is None else f"your generator's layouts (at most {size})"
 
     def _check_count(self, name: str, limit: int) -> None:
         object.__setattr__(self, name, checks.whole_number(name, getattr(self, name), 1, limit))
@@ -152,6 +168,7 @@ class CellScenario(BaseScenario):
     """Delivery phases that share positions and caches."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self._check_count("num_users", checks.MAX_USERS)
         self._check_count("num_files", checks.MAX_FILES)
         self._check_count("cache_size", min(self.num_files, MAX_CACHE_ENTRIES // self.num_users))

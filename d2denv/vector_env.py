@@ -15,7 +15,7 @@ from .problem import LinkProblem
 from .registration import SEQUENTIAL_ID
 from .scenario import BaseScenario
 from .simulator.batch import PhaseBatch
-from .simulator.drawn import make_generator
+from .simulator.drawn import generator_for_new_scenario, make_generator
 from .simulator.episodes import Options, PhaseEpisodes, Seeds
 from .simulator.generators import PhaseGenerator
 from .simulator.spaces import Observation, blank_observations, observation_space, split_observations
@@ -92,7 +92,7 @@ class D2DCacheVectorEnv(BatchEnv):
         made = {id(source.settings): source for source in sources}
         for scenario in scenarios:
             if id(scenario) not in made:
-                made[id(scenario)] = sources[0].with_scenario(scenario)
+                made[id(scenario)] = generator_for_new_scenario(sources[0], scenario)
         sources[:] = [made[id(scenario)] for scenario in scenarios]
 
     def _start(self, seed: Seeds, options: Options) -> Ints:

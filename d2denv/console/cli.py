@@ -16,7 +16,15 @@ from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, Pri
 
 from .. import __version__
 from ..placement_scenario import SchedulerOrName
-from ..scenario import BaseScenario, Caching, CachingName, PathLoss, PathLossName, Scenario
+from ..scenario import (
+    BaseScenario,
+    Caching,
+    CachingName,
+    LayoutFunctionOrName,
+    PathLoss,
+    PathLossName,
+    Scenario,
+)
 from ..support import checks
 from ..support.extras import MissingExtraError
 from ..support.importing import import_name
@@ -70,6 +78,8 @@ def _names_only(info: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[Any] | None
             return _one_word("{" + ",".join(get_args(names)) + "}")
     if info.type == SchedulerOrName:
         return _one_word("NAME")
+    if info.type == LayoutFunctionOrName | None:
+        return _one_word("MODULE:FUNCTION")
     return None
 
 

@@ -58,6 +58,9 @@ class RandomPairs(PhaseGenerator):
     def given(self, kind: str, value: Any) -> PhaseGenerator:
         return given_pairs(self.settings, self.slots, kind, value)
 
+    def on_layout(self, layout: object, key: int, number: int) -> PhaseGenerator:
+        return self.given("problem", layout)
+
     def with_scenario(self, scenario: PairsScenario) -> "RandomPairs":
         check_same_slots(scenario, self.slots)
         return RandomPairs(scenario)

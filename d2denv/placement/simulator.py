@@ -12,6 +12,7 @@ from ..kernels.types import NO_FILE, OWN_CACHE, Outcomes, Users
 from ..network import Network, kernel_users
 from ..placement_scenario import PlacementScenario
 from ..popularity import file_table, request_probabilities
+from ..simulator.drawn import with_own_layouts
 from ..simulator.generators import RandomCell
 from ..simulator.views import Info
 from ..support import checks
@@ -50,7 +51,8 @@ class PlacementBatch:
         self._surroundings = Surroundings(
             np.zeros((size, users), np.int64), np.zeros((size, 2, users))
         )
-        self._first_users = RandomCell(scenario, self.phases.slots).users
+        self._cell = RandomCell(scenario, self.phases.slots)
+        self._first_phases = with_own_layouts(self._cell)
         self._popularity_by_rank = request_probabilities(scenario.delivery)
         self._counts_requests = scenario.objective == "requests"
         self._dynamics = Dynamics(
@@ -86,7 +88,9 @@ class PlacementBatch:
         if not isinstance(options, dict):
             raise checks.bad_value("options", options, "a dict with a 'network'")
         checks.known_names("option", options, ["network"])
-        network = options["network"]
+        return self._checked_users(options["network"])
+
+    def _checked_users(self, network: Network) -> Users:
         scenario = self.scenario
         checks.instance_of("network", network, Network)
         if len(network) != scenario.num_users:
@@ -117,12 +121,20 @@ class PlacementBatch:
     ) -> None:
         """Begin an episode in each of `rows`, among the given users or among drawn ones."""
         for key, row, users in zip(keys, rows.tolist(), given or [None] * len(rows), strict=True):
-            users = users or self._first_users(int(key), 0)
+            users = users or self._first_users(int(key))
             begin_state(users, int(key), row, tuple(self.states), self._dynamics)
             self._surroundings.by_y[row] = np.argsort(users.position_m[:, 1], kind="stable")
             self.last_outcomes.pop(row, None)
         self._update_surroundings(rows)
         self.phases.start(keys, None, rows)
+
+    def _first_users(self, key: int) -> Users:
+        if self.scenario.generator is None:
+            return self._cell.users(key, 0)
+        network = self._first_phases.network(key, 0)
+        if network is None:
+            raise ValueError("for placement, generator must return positions or a Network")
+        return self._checked_users(network)
 
     def step(self, actions: Ints, rows: Ints) -> tuple[Floats, Info]:
         """Apply `actions`, (size, K), deliver, and return the rewards and info of `rows`."""

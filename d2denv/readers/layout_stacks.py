@@ -205,4 +205,4 @@ def _exported_scenario(path: Path) -> PairsScenario:
 
             with path.open("rb") as file, h5py.File(file) as root:
                 text = root["scenario"][()]
-        return PairsScenario.from_keywords(**json.loads(text))
+        return PairsScenario.from_keywords(**json.loads(text) | {"generator": None})

@@ -1,9 +1,12 @@
 """From a scenario to the generator of its phases, by way of the environment's record."""
 
+from ..layout import Layout
+from ..problem import LinkProblem
 from ..registration import ONE_STEP_ID
 from ..registry import data_set_format, env_record, env_records, load
 from ..scenario import BaseScenario
 from .generators import PhaseGenerator
+from .own_layouts import OwnLayouts
 from .stored import Problems, StoredGenerator
 
 SCENARIO_TYPES = {record.id: record.scenario_type for record in env_records()}
@@ -12,7 +15,12 @@ SCENARIO_TYPES = {record.id: record.scenario_type for record in env_records()}
 def drawn_generator(scenario: BaseScenario) -> PhaseGenerator:
     """Return the generator that draws this scenario's phases."""
     generator: PhaseGenerator = load(env_record(scenario).phase_generator)(scenario)
-    return generator
+    return with_own_layouts(generator)
+
+
+def generator_for_new_scenario(present: PhaseGenerator, scenario: BaseScenario) -> PhaseGenerator:
+    """Return what replaces `present` when its environment is given another scenario."""
+    return with_own_layouts(present.with_scenario(scenario))
 
 
 def stored_generator(scenario: BaseScenario, problems: Problems) -> StoredGenerator:
@@ -27,3 +35,15 @@ def make_generator(
     """Return the generator of an environment that was made with these keywords."""
     scenario = env_record(env_id).scenario_type.from_keywords(**keywords)
     return drawn_generator(scenario) if problems is None else stored_generator(scenario, problems)
+
+
+def with_own_layouts(usual: PhaseGenerator) -> PhaseGenerator:
+    """Put the scenario's `generator=` function, if it has one, in front of the usual generator."""
+    scenario = usual.settings
+    if scenario.generator is None:
+        return usual
+    own = OwnLayouts(usual, scenario.generator)
+    if isinstance(own.example, Layout | LinkProblem) and env_record(scenario).data_sets:
+        # As for a data set, this refuses the keywords that such links leave without effect.
+        stored_generator(scenario.with_keywords(generator=None), [own.example])
+    return own

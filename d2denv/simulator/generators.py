@@ -65,9 +65,32 @@ class PhaseGenerator(ABC):
         source: PhaseGenerator = _GIVEN[kind](self.settings, self.slots, value)
         return source
 
+    def on_layout(self, layout: object, key: int, number: int) -> "PhaseGenerator":
+        """Return the generator of one phase on what the user's `generator=` function returned."""
+        return self.given("network" if isinstance(layout, Network) else "problem", layout)
+
     def with_scenario(self, scenario: Any) -> "PhaseGenerator":
         """The same kind of source with other settings, for rows of the same size."""
         raise ValueError(f"the scenario of a {type(self).__name__} cannot be changed")
+
+
+class DelegatingGenerator(PhaseGenerator):
+    """Leaves each phase to another generator, which holds that phase's users or links."""
+
+    @abstractmethod
+    def _generator_of(self, key: int, number: int) -> PhaseGenerator: ...
+
+    def fill(self, rows: Ints, stored: Fields) -> None:
+        phases = phases_in(stored)
+        for row in rows.tolist():
+            generator = self._generator_of(phases.key.item(row), phases.number.item(row))
+            generator.fill(np.array([row]), stored)
+
+    def network(self, key: int, number: int) -> Network | None:
+        return self._generator_of(key, number).network(key, number)
+
+    def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
+        return self._generator_of(key, number).mean_gain(key, number, tx, rx)
 
 
 class RandomCell(PhaseGenerator):
@@ -104,6 +127,25 @@ class RandomCell(PhaseGenerator):
         users = self.users(key, number)
         return Network(users.position_m, users.cached, users.requested)
 
+    def on_layout(self, layout: object, key: int, number: int) -> PhaseGenerator:
+        """Users of whom only the positions are given get the scenario's caches and requests."""
+        if isinstance(layout, Network | LinkProblem):
+            return super().on_layout(layout, key, number)
+        if not isinstance(layout, np.ndarray | list | tuple):
+            raise checks.bad_value("it", layout, "positions, a Network or a LinkProblem")
+        position_m = checks.real_array("position_m", layout)
+        most_users = self.scenario.num_users
+        if position_m.shape[1:] != (2,) or not 1 <= len(position_m) <= most_users:
+            raise ValueError(
+                f"positions must have shape (users, 2), with 1 to num_users={most_users} users, "
+                f"got {position_m.shape}"
+            )
+        side_m = self.cell.side_m
+        is_inside = (position_m >= 0.0) & (position_m <= side_m)
+        checks.all_entries("position_m", position_m, is_inside, f"from 0 to cell_side_m={side_m:g}")
+        users = self.users(key, number, len(position_m))
+        return self.given("network", Network(position_m, users.cached, users.requested))
+
     def with_scenario(self, scenario: Scenario) -> "RandomCell":
         checks.instance_of("scenario", scenario, Scenario)
         if scenario.num_users != self.scenario.num_users:
@@ -119,9 +161,10 @@ class RandomCell(PhaseGenerator):
             )
         return RandomCell(scenario, self.slots)
 
-    def users(self, key: int, number: int) -> Users:
-        """`network`, as kernels take it."""
-        fields = users_of(self._sizes, self.cell.side_m, self._caching, self._requests, key, number)
+    def users(self, key: int, number: int, num_users: int | None = None) -> Users:
+        """Return `network` as kernels take it, with the scenario's number of users by default."""
+        sizes = self._sizes if num_users is None else (num_users, *self._sizes[1:])
+        fields = users_of(sizes, self.cell.side_m, self._caching, self._requests, key, number)
         return Users(*fields)
 
 

@@ -21,6 +21,8 @@ def count_slots(scenario: Scenario) -> int:
     """
     if scenario.max_links is not None:
         return scenario.max_links
+    if scenario.generator is not None:  # nothing is known of its layouts, so all may find a helper
+        return _slots_for(scenario.num_users, scenario.num_users)
     users, near = scenario.num_users, _neighbour_probability(scenario)
     requests, held = request_probabilities(scenario), _holding_probabilities(scenario)
     in_reach = 1.0 - (1.0 - near * held) ** (users - 1)
@@ -39,6 +41,8 @@ def count_slots_of_any_placement(scenario: Scenario) -> int:
     """As `count_slots`, were all copies in a user's reach different, and the most popular."""
     if scenario.max_links is not None:
         return scenario.max_links
+    if scenario.generator is not None:  # nothing is known of its layouts, so all may find a helper
+        return _slots_for(scenario.num_users, scenario.num_users)
     users = scenario.num_users
     copies = scenario.cache_size * (users - 1) * _neighbour_probability(scenario)
     covered = float(request_probabilities(scenario)[: math.ceil(1.1 * copies)].sum())

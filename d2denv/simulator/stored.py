@@ -9,19 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.storage import phases_in
-from ..kernels.types import Fields
 from ..layout import Layout
-from ..network import Network
 from ..problem import LinkProblem, UnsupportedWeightsError
 from ..readers.data_sets import LIMITS, DataSet, ProblemSet
 from ..readers.layouts import open_data_set
 from ..readers.options import GainOptions
 from ..scenario import BaseScenario, Scenario
 from ..support import checks
-from ..support.arrays import Floats, Ints
+from ..support.arrays import Floats
 from ..support.text import flag_of
-from .generators import PhaseGenerator, check_playable
+from .generators import DelegatingGenerator, PhaseGenerator, check_playable
 
 StoredItems = Sequence[LinkProblem | Layout]
 Problems = str | os.PathLike[str] | StoredItems
@@ -33,13 +30,15 @@ IN_EFFECT = (
 )
 
 
-class StoredGenerator(PhaseGenerator):
+class StoredGenerator(DelegatingGenerator):
     """Each phase is one of `problems`, played as if `reset` had been given it.
 
     `settings` is the scenario as the problems complete it, with slots for the largest.
     """
 
     def __init__(self, scenario: BaseScenario, problems: StoredItems) -> None:
+        if scenario.generator is not None:
+            raise ValueError("give either generator or problems, not both")
         if not problems:
             raise checks.bad_value("problems", problems, "at least one problem")
         rules = scenario.delivery
@@ -56,22 +55,10 @@ class StoredGenerator(PhaseGenerator):
     def index_of(self, key: int, number: int) -> int:
         """Which problem a phase is."""
 
-    def fill(self, rows: Ints, stored: Fields) -> None:
-        phases = phases_in(stored)
-        for row in rows.tolist():
-            source = self._source_of(phases.key.item(row), phases.number.item(row))
-            source.fill(np.array([row]), stored)
-
-    def network(self, key: int, number: int) -> Network | None:
-        return self._source_of(key, number).network(key, number)
-
-    def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
-        return self._source_of(key, number).mean_gain(key, number, tx, rx)
-
     def weights(self, key: int, number: int) -> Floats | None:
         return self.problems[self.index_of(key, number)].weights
 
-    def _source_of(self, key: int, number: int) -> PhaseGenerator:
+    def _generator_of(self, key: int, number: int) -> PhaseGenerator:
         return self.given("problem", self.problems[self.index_of(key, number)])
 
 
@@ -141,12 +128,12 @@ def _open_problems(
 
 def refuse_idle_keywords(scenario: Scenario, also: Sequence[str] = ()) -> None:
     """Refuse a keyword that was set, but that given gains leave without effect."""
-    for name in _changed(scenario.keywords()):
+    for name in _changed(scenario.keywords(), type(scenario)):
         if name not in IN_EFFECT or name in also:
             given = "a LinkProblem, which has its own" if name in also else "a gain matrix"
             raise ValueError(f"{flag_of(name)} has no effect on {given} ({name}=)")
 
 
-def _changed(keywords: dict[str, Any]) -> dict[str, Any]:
-    defaults = Scenario().keywords()
+def _changed(keywords: dict[str, Any], scenario_type: type[Scenario] = Scenario) -> dict[str, Any]:
+    defaults = scenario_type().keywords()
     return {name: value for name, value in keywords.items() if value != defaults[name]}

@@ -14,6 +14,7 @@ from ..scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Bools, Floats
 from .batch import PhaseBatch
+from .drawn import generator_for_new_scenario
 
 Info = dict[str, Any]
 
@@ -38,7 +39,7 @@ class PhaseView:
 
     @scenario.setter
     def scenario(self, scenario: BaseScenario) -> None:
-        source = self._batch.next_generators[self._row].with_scenario(scenario)
+        source = generator_for_new_scenario(self._batch.next_generators[self._row], scenario)
         self._batch.next_generators[self._row] = source
 
     @property
