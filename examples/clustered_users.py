@@ -36,7 +36,8 @@ def main(episodes: str = "20", picture: str = "clustered_users.png") -> None:
 
     schedulers = ["greedy", "itlinq"]
     for label, generator in (("uniform", None), ("clustered", clustered_users)):
-        result = evaluate(Scenario(generator=generator), int(episodes), schedulers=schedulers)
+        scenario = Scenario(generator=generator)
+        result = evaluate(scenario, episodes=int(episodes), schedulers=schedulers)
         for name in schedulers:
             print(f"{label} users, {name}: {np.mean(result[name].rewards):.1f} bit/s/Hz")
 

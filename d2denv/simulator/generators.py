@@ -78,19 +78,20 @@ class DelegatingGenerator(PhaseGenerator):
     """Leaves each phase to another generator, which holds that phase's users or links."""
 
     @abstractmethod
-    def _generator_of(self, key: int, number: int) -> PhaseGenerator: ...
+    def phase_generator(self, key: int, number: int) -> PhaseGenerator:
+        """Return the generator of this phase, usually made by `given`."""
 
     def fill(self, rows: Ints, stored: Fields) -> None:
         phases = phases_in(stored)
         for row in rows.tolist():
-            generator = self._generator_of(phases.key.item(row), phases.number.item(row))
+            generator = self.phase_generator(phases.key.item(row), phases.number.item(row))
             generator.fill(np.array([row]), stored)
 
     def network(self, key: int, number: int) -> Network | None:
-        return self._generator_of(key, number).network(key, number)
+        return self.phase_generator(key, number).network(key, number)
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
-        return self._generator_of(key, number).mean_gain(key, number, tx, rx)
+        return self.phase_generator(key, number).mean_gain(key, number, tx, rx)
 
 
 class RandomCell(PhaseGenerator):

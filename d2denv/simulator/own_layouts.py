@@ -37,7 +37,7 @@ class OwnLayouts(DelegatingGenerator):
         self._num_kept = min(max(_KEPT_GAINS // self.slots**2, 1), _MOST_KEPT_LAYOUTS)
         self.example = self._draw(0)
         """The layout of key 0, on which mistakes show before the first `reset`."""
-        self._generator_of(0, 0)
+        self.phase_generator(0, 0)
         # An episode's layout is drawn again whenever it is needed, and must then be the same.
         if not _are_equal(self.example, self._draw(0)):
             raise ValueError(
@@ -51,7 +51,7 @@ class OwnLayouts(DelegatingGenerator):
     def with_scenario(self, scenario: BaseScenario) -> PhaseGenerator:
         return self._usual.with_scenario(scenario)
 
-    def _generator_of(self, key: int, number: int) -> PhaseGenerator:
+    def phase_generator(self, key: int, number: int) -> PhaseGenerator:
         if key not in self._layouts:
             if len(self._layouts) >= self._num_kept:
                 del self._layouts[next(iter(self._layouts))]

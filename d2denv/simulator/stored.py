@@ -58,7 +58,7 @@ class StoredGenerator(DelegatingGenerator):
     def weights(self, key: int, number: int) -> Floats | None:
         return self.problems[self.index_of(key, number)].weights
 
-    def _generator_of(self, key: int, number: int) -> PhaseGenerator:
+    def phase_generator(self, key: int, number: int) -> PhaseGenerator:
         return self.given("problem", self.problems[self.index_of(key, number)])
 
 

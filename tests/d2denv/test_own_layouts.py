@@ -156,7 +156,7 @@ def test_evaluate_and_its_command_score_the_generators_networks(tmp_path, monkey
         env.reset(seed=seed)
         expected.append(env.step(np.ones(20, np.int8))[1])
     assert sum(expected) > 0
-    result = evaluate(Scenario(**SMALL[CELL]), 3, schedulers=["admit_all"])
+    result = evaluate(Scenario(**SMALL[CELL]), episodes=3, schedulers=["admit_all"])
     assert list(result["admit_all"].rewards) == pytest.approx(expected)
 
     flags = "--generator corner_layouts:users --num-users 20 --episodes 3 --schedulers admit_all"
