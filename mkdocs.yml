@@ -83,4 +83,5 @@ nav:
       - reference/baselines.md
       - reference/evaluation.md
       - reference/agents.md
+      - reference/training.md
       - reference/readers.md

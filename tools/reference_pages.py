@@ -28,7 +28,14 @@ PUBLIC = {
     ],
     "baselines": ["d2denv.baselines", "d2denv.baselines.placement"],
     "evaluation": ["d2denv.baselines.evaluation", "d2denv.baselines.evaluate:main"],
-    "agents": ["d2denv.agents", "d2denv.agents.train:main"],
+    "agents": ["d2denv.agents"],
+    "training": [
+        "d2denv.agents.train:main",
+        "d2denv.agents.training",
+        "d2denv.agents.training.trainer:Trainer",
+        "d2denv.agents.training.trainer:Validation",
+        "d2denv.agents.training.trainer:Provenance",
+    ],
     "readers": ["d2denv.readers"],
 }
 
@@ -73,7 +80,7 @@ def _needs_args(documented: object) -> bool:
     """Records document each field instead, and users construct neither errors nor protocols."""
     if isinstance(documented, type) and (
         dataclasses.is_dataclass(documented)
-        or issubclass(documented, tuple | BaseException)
+        or issubclass(documented, tuple | dict | BaseException)
         or Protocol in documented.__bases__
     ):
         return False
