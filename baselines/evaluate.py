@@ -14,8 +14,9 @@ import tyro
 
 from d2denv.agents import ScoreWarning
 from d2denv.baselines.evaluation import Evaluation, SweepResult
-from d2denv.baselines.evaluation.comparison import DEFAULT_TIME_LIMIT_S, Plan
+from d2denv.baselines.evaluation.comparison import DEFAULT_TIME_LIMIT_S, plan_evaluation, run_plan
 from d2denv.baselines.evaluation.own_agents import agents_from_flags
+from d2denv.baselines.evaluation.planning import Plan
 from d2denv.baselines.evaluation.plots import plot_episode, plot_evaluation, plot_sweep, plot_times
 from d2denv.baselines.evaluation.sweeping import SweepPlan
 from d2denv.baselines.evaluation.tables import evaluation_table, headline_names, sweep_tables
@@ -128,17 +129,17 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
         plans = sweep.plans
         measure = functools.partial(sweep.run, arguments.jobs, arguments.dask, progress=True)
     else:
-        plans = [Plan(arguments.scenario, **options)]
-        measure = functools.partial(_run_plan, plans[0], arguments)
+        plans = [plan_evaluation(options | {"scenario": arguments.scenario})]
+        measure = functools.partial(_evaluate, plans[0], arguments)
     if arguments.against is not None:
-        rows = {one.name: None for plan in plans for one in plan.methods}
+        rows = {one.name: None for plan in plans for one in plan.job.methods}
         checks.known_names("row for --against", [arguments.against], rows)
     return measure
 
 
-def _run_plan(plan: Plan, arguments: Arguments) -> Evaluation:
+def _evaluate(plan: Plan, arguments: Arguments) -> Evaluation:
     with Workers(arguments.jobs, arguments.dask, progress=True) as workers:
-        return plan.run(workers)
+        return run_plan(plan, workers)
 
 
 def _value(word: str) -> Any:

@@ -8,10 +8,11 @@ from typing import Annotated
 
 import tyro
 
+from d2denv.baselines.evaluation.tasks import TASKS, task_of
 from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.reports.exporting import export_phases
 from d2denv.baselines.reports.label_files import check_format
-from d2denv.baselines.reports.labels import EXPORTED, Labeller
+from d2denv.baselines.reports.labels import Labeller
 from d2denv.console.cli import ScenarioFlags, run_command, with_scenario_flags
 from d2denv.scenario import Scenario
 from d2denv.seeds import MAX_EPISODES, MAX_SEED
@@ -44,10 +45,13 @@ class Arguments:
 def run(arguments: Arguments) -> None:
     """Check the arguments, then label the phases and save them."""
     count = checks.whole_number("phases", arguments.phases, 1, MAX_EPISODES)
+    describe = task_of(arguments.scenario.env_id).exported_variables
+    assert describe is not None  # `main` offers no other task
     labeller = Labeller(
         arguments.scenario,
         checks.whole_number("seed", arguments.seed, 0, MAX_SEED),
         checks.number("time_limit_s", arguments.time_limit_s, 0.0, math.inf),
+        describe,
     )
     check_writable("FILE", arguments.file)
     check_format(arguments.file, count, labeller.max_links)
@@ -57,7 +61,11 @@ def run(arguments: Arguments) -> None:
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command with the flags in `argv`, or with those of this process."""
-    flags = {kind.env_id: with_scenario_flags(Arguments, kind) for kind in EXPORTED}
+    flags = {
+        env: with_scenario_flags(Arguments, task.scenario_type)
+        for env, task in TASKS.items()
+        if task.exported_variables
+    }
     run_command("d2denv-export", flags, run, argv)
 
 

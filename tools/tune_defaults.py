@@ -18,6 +18,7 @@ from d2denv.baselines.evaluation.settings_search import search_settings
 from d2denv.baselines.evaluation.stored_settings import FORMAT_VERSION, SHIPPED
 from d2denv.baselines.evaluation.task import Task
 from d2denv.baselines.evaluation.tasks import TASKS
+from d2denv.scenario import BaseScenario
 from d2denv.support.arrays import Floats
 from d2denv.support.files import write_json
 
@@ -25,23 +26,23 @@ from d2denv.support.files import write_json
 _LEAST_EPISODES = 4
 
 
-def searched_rows(task: Task) -> dict[str, Method]:
+def searched_rows(task: Task[BaseScenario]) -> dict[str, Method]:
     """Return the task's baselines that have a search space."""
     baselines = task.baselines(task.scenario_type(), None)
     return {name: one for name, one in baselines.items() if one.search_space}
 
 
-def behaviour(task: Task, method: Method, settings: Options) -> dict[str, object]:
+def behaviour(task: Task[BaseScenario], method: Method, settings: Options) -> dict[str, object]:
     """Return a fingerprint that changes when a new search might find other `settings`.
 
     The returns of the settings and of the search's first start change with the rule, the simulator
     or the default scenario. The trials of a search on made-up returns change with the search
     algorithm or its space.
     """
-    assert task.play_trials is not None
+    assert task.trial_returns is not None
     episodes = seeds.tuning_seeds(task.tuning_episodes[1])
     trials = [method.with_options(one) for one in (settings, method.grid[0])]
-    returns = task.play_trials(task.scenario_type(), trials, episodes[:1])
+    returns = task.trial_returns(task.scenario_type(), trials, episodes[:1])
     trials_hash = hashlib.sha256(json.dumps(method.search_space).encode())
 
     def play_made_up(trials: list[Method], seeds: Sequence[int]) -> Floats:
@@ -53,11 +54,11 @@ def behaviour(task: Task, method: Method, settings: Options) -> dict[str, object
     return {"returns": returns[:, 0].tolist(), "search": trials_hash.hexdigest()[:16]}
 
 
-def tune_task(task: Task) -> dict[str, object]:
+def tune_task(task: Task[BaseScenario]) -> dict[str, object]:
     """Tune the task's baselines, and return its entry in the shipped file."""
-    assert task.play_trials is not None
+    assert task.trial_returns is not None
     episodes = seeds.tuning_seeds(task.tuning_episodes[1])
-    play = functools.partial(task.play_trials, task.scenario_type())
+    play = functools.partial(task.trial_returns, task.scenario_type())
     rows = {}
     for name, method in searched_rows(task).items():
         settings = search_settings(method, episodes, play, _LEAST_EPISODES)

@@ -1,20 +1,30 @@
-"""Comparing schedulers on the same seeded phases."""
+"""Comparing baselines and agents on the same seeded episodes."""
 
 from .comparison import EvaluationInterrupted, evaluate
 from .loading import load_evaluation, load_sweep
+from .methods import Method
 from .results import Evaluation, Failure, Row, SweepResult
 from .statistics import Comparison
 from .sweeping import sweep
+from .task import Task
+from .tasks import register_task
+from .tasks.pairs import PAIRS
+from .tasks.scheduling import SCHEDULING
 
 __all__ = [
+    "PAIRS",
+    "SCHEDULING",
     "Comparison",
     "Evaluation",
     "EvaluationInterrupted",
     "Failure",
+    "Method",
     "Row",
     "SweepResult",
+    "Task",
     "evaluate",
     "load_evaluation",
     "load_sweep",
+    "register_task",
     "sweep",
 ]

@@ -18,10 +18,10 @@ import cloudpickle  # type: ignore[import-untyped]
 
 from d2denv.scenario import BaseScenario
 
+from .importing import FUNCTION_NAME
 from .versions import source_folders
 
 _MODEL_FILE = re.compile(r"\.(ckpt|h5|joblib|np[yz]|onnx|pickle|pkl|pth?|safetensors|zip)$")
-_FUNCTION_NAME = re.compile(r"\w[\w.]*:[\w.]+")
 
 
 def scenario_fingerprints(scenario: BaseScenario) -> list[str]:
@@ -62,7 +62,7 @@ def fingerprint(agent: object) -> str:
 
 
 def _function_in(value: object) -> object:
-    if isinstance(value, str) and _FUNCTION_NAME.fullmatch(value):
+    if isinstance(value, str) and FUNCTION_NAME.fullmatch(value):
         with contextlib.suppress(ImportError, AttributeError):  # a path may look like a name
             return pkgutil.resolve_name(value)
     return value if callable(value) else None

@@ -6,11 +6,12 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from d2denv.registration import ONE_STEP_ID
+from d2denv.scenario import BaseScenario
 from d2denv.support import checks
 from d2denv.support.files import write_csv, write_json
 
@@ -19,6 +20,18 @@ from .statistics import Comparison, paired
 
 FORMAT_VERSION = 1
 SWEEP_FORMAT_VERSION = 1
+
+
+class ProblemsRecord(TypedDict):
+    """Says which stored problems were scored."""
+
+    path: str | None
+    sha256: str
+    options: dict[str, object]
+    """The options with which the file was read."""
+    indices: list[int]
+    """The start, stop and step of the problems' numbers in the file."""
+    weighted: NotRequired[bool]
 
 
 @dataclass(frozen=True)
@@ -107,7 +120,7 @@ class Failure:
 class Evaluation:
     """Every row, best first. `evaluation["greedy"]` picks one."""
 
-    scenario: Any
+    scenario: BaseScenario
     """Of the environment's own type, such as `Scenario`."""
     seed: int
     seeds: Sequence[int]
@@ -123,7 +136,7 @@ class Evaluation:
     env_id: str = ONE_STEP_ID
     versions: dict[str, str] | None = None
     """Of the libraries that gave the result."""
-    problems: dict[str, Any] | None = None
+    problems: ProblemsRecord | None = None
     """If stored problems were played: their `path`, `sha256`, `options` and `indices`."""
 
     def __getitem__(self, name: str) -> Row:

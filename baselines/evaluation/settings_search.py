@@ -1,18 +1,19 @@
 """Searching for a baseline's best settings, with as few episodes as will do.
 
 The search is a hill climb. Each of its steps, and the final choice, is made by successive halving:
-all candidates play a few episodes, and only the better half plays more.
+all candidates run on a few episodes, and only the better half runs on more.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import cast
 
 from d2denv.support.arrays import Floats
 
 from .methods import Method, Options, SearchSpace
 
-Play = Callable[[list[Method], Sequence[int]], Floats]
+RunTrials = Callable[[list[Method], Sequence[int]], Floats]
 """Gives the (trials, seeds) returns of these trials on the episodes of these seeds."""
 
 _SHARE_FOR_CLIMBING = 0.2
@@ -20,7 +21,7 @@ _FINALISTS = 6
 
 
 def search_settings(
-    method: Method, seeds: Sequence[int], play: Play, least_episodes: int = 1
+    method: Method, seeds: Sequence[int], run_trials: RunTrials, least_episodes: int = 1
 ) -> Options:
     """Find good settings in the method's search space, starting from the best of its grid.
 
@@ -30,28 +31,28 @@ def search_settings(
     Args:
         method: A baseline with a `grid` and a `search_space`.
         seeds: The tuning episodes.
-        play: Plays trials. It is never asked for the same trial and seed twice.
-        least_episodes: The episodes that a setting plays before it may be dropped.
+        run_trials: Runs trials. It is never asked for the same trial and seed twice.
+        least_episodes: The episodes that a setting gets before it may be dropped.
 
     Returns:
         The best settings; of equal ones, those that were tried first.
     """
-    trials = _Trials(method, seeds, play)
+    trials = _Trials(method, seeds, run_trials)
     few = _climbing_episodes(least_episodes, len(seeds))
-    best = trials.race(method.grid, least_episodes, few)
+    best = trials.successive_halving(method.grid, least_episodes, few)
     while True:
         for steps in (_single_steps, _diagonal_steps):
             untried = [one for one in steps(best, method.search_space) if one not in trials]
-            winner = trials.race([best, *untried], least_episodes, few)
+            winner = trials.successive_halving([best, *untried], least_episodes, few)
             if winner != best:
                 break
         else:
-            return trials.race(trials.ranked(few)[:_FINALISTS], 2 * few, len(seeds))
+            return trials.successive_halving(trials.ranked(few)[:_FINALISTS], 2 * few, len(seeds))
         best = winner
 
 
 def usual_episodes(method: Method, num_seeds: int, least_episodes: int) -> float:
-    """About how many episodes `search_settings` plays."""
+    """Estimate how many episodes `search_settings` runs."""
     few = _climbing_episodes(least_episodes, num_seeds)
     first = min(least_episodes, few)
     per_candidate = first * (1.0 + math.log2(few / first) / 2.0)
@@ -64,12 +65,12 @@ def _climbing_episodes(least_episodes: int, num_seeds: int) -> int:
 
 
 class _Trials:
-    """The returns of all settings that have been tried, each on the first so many seeds."""
+    """The returns of all settings that have been tried. Each setting takes the seeds in order."""
 
-    def __init__(self, method: Method, seeds: Sequence[int], play: Play) -> None:
+    def __init__(self, method: Method, seeds: Sequence[int], run_trials: RunTrials) -> None:
         self._method = method
         self._seeds = seeds
-        self._play = play
+        self._run_trials = run_trials
         self._settings: list[Options] = []
         self._returns: list[list[float]] = []
 
@@ -77,11 +78,13 @@ class _Trials:
         return settings in self._settings
 
     def ranked(self, episodes: int) -> list[Options]:
-        """The settings that have played so many episodes, the best first."""
-        played = [one for one in self._settings if len(self._returns_of(one)) >= episodes]
-        return self._best_first(played, episodes)
+        """Return the settings that have run on at least this many episodes, the best first."""
+        tried = [one for one in self._settings if len(self._returns_of(one)) >= episodes]
+        return self._best_first(tried, episodes)
 
-    def race(self, candidates: Sequence[Options], episodes: int, most_episodes: int) -> Options:
+    def successive_halving(
+        self, candidates: Sequence[Options], episodes: int, most_episodes: int
+    ) -> Options:
         """Halve the candidates and double the episodes, and return the best on `most_episodes`.
 
         The first candidate is never dropped, so the winner is at least as good.
@@ -98,12 +101,12 @@ class _Trials:
             episodes *= 2
 
     def _catch_up(self, candidates: list[Options], episodes: int) -> None:
-        """Let each candidate play those of the first `episodes` that it has not played yet."""
-        played = [len(self._returns_of(one)) for one in candidates]
-        for done in sorted({count for count in played if count < episodes}):
-            behind = [one for one, count in zip(candidates, played, strict=True) if count == done]
+        """Run each candidate on those of the first `episodes` episodes that it still lacks."""
+        counts = [len(self._returns_of(one)) for one in candidates]
+        for done in sorted({count for count in counts if count < episodes}):
+            behind = [one for one, count in zip(candidates, counts, strict=True) if count == done]
             trials = [self._method.with_options(one) for one in behind]
-            returns = self._play(trials, self._seeds[done:episodes])
+            returns = self._run_trials(trials, self._seeds[done:episodes])
             for one, row in zip(behind, returns, strict=True):
                 self._returns_of(one).extend(row)
 
@@ -132,5 +135,5 @@ def _diagonal_steps(settings: Options, space: SearchSpace) -> Iterator[Options]:
 
 
 def _next_values(settings: Options, space: SearchSpace, name: str) -> list[float]:
-    index = space[name].index(settings[name])
+    index = space[name].index(cast(float, settings[name]))
     return [value for at, value in enumerate(space[name]) if abs(at - index) == 1]

@@ -1,4 +1,4 @@
-"""`sweep`: one evaluation for each value of a keyword, kept so that a stopped run can go on."""
+"""`sweep`: one evaluation for each value of a keyword, kept so that a stopped run can resume."""
 
 import contextlib
 import dataclasses
@@ -8,16 +8,17 @@ import os
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.files import check_writable
 
-from .comparison import EvaluationInterrupted, Plan
+from .comparison import EvaluationInterrupted, plan_evaluation, run_plan
 from .fingerprints import fingerprint, scenario_fingerprints
+from .importing import Agents, load_agents
 from .loading import load_evaluation
-from .methods import load_agents
+from .planning import Plan
 from .results import Evaluation, SweepResult
 from .versions import code_digest
 from .workers import Workers
@@ -25,34 +26,48 @@ from .workers import Workers
 
 def sweep(
     keyword: str,
-    values: Iterable[Any],
+    values: Iterable[object],
     scenario: BaseScenario | None = None,
     *,
     folder: str | os.PathLike[str] | None = None,
     jobs: int = 1,
     dask: str | None = None,
     progress: bool = False,
-    **options: Any,
+    **options: object,
 ) -> SweepResult:
-    """`evaluate` at each of `values` of a scenario's keyword, with its other `options`.
+    """Call `evaluate` at each of several values of a scenario's keyword.
 
-    With a `folder`, each finished value is kept there and is not measured again, for as long as
-    the settings, d2denv and your agents stay the same. At Ctrl-C, the `evaluation` of the
-    `EvaluationInterrupted` is a partial `SweepResult`.
+    Args:
+        keyword: The keyword to vary, such as "min_sinr_db".
+        values: Its values, which must all differ.
+        scenario: Gives the other keywords. The default is `Scenario()`.
+        folder: Keeps the result of each finished value. It is not measured again for as long as
+            the arguments, d2denv and your agents stay the same.
+        jobs: The number of processes; -1 uses every core.
+        dask: The address of a dask.distributed scheduler, whose workers then do the work.
+        progress: Whether to show progress on standard error.
+        **options: The other arguments of `evaluate`.
+
+    Returns:
+        One evaluation per value. The baselines are tuned again at each value.
+
+    Raises:
+        ValueError: An argument is out of range at any of the values. Nothing has run by then.
+        EvaluationInterrupted: Ctrl-C was pressed. The exception holds a partial `SweepResult`.
     """
     return SweepPlan(keyword, values, scenario, folder, **options).run(jobs, dask, progress)
 
 
 class SweepPlan:
-    """A sweep whose every point has been checked."""
+    """A sweep that is checked at every value, and ready to run. `sweep` explains the arguments."""
 
     def __init__(
         self,
         keyword: str,
-        values: Iterable[Any],
+        values: Iterable[object],
         scenario: BaseScenario | None,
         folder: str | os.PathLike[str] | None,
-        **options: Any,
+        **options: object,
     ) -> None:
         scenario = Scenario() if scenario is None else scenario
         checks.known_names("keyword to sweep", [keyword], list(scenario.keywords()))
@@ -60,16 +75,19 @@ class SweepPlan:
         if not scenarios or len(set(scenarios)) < len(scenarios):
             given = [getattr(one, keyword) for one in scenarios]
             raise checks.bad_value(f"the values of {keyword}", given, "one or more, all different")
-        agents = load_agents(options.pop("agents", ()))
-        self.plans = [Plan(one, agents=agents, **options) for one in scenarios]
-        self._keyword, self._paths = keyword, []
+        agents = load_agents(cast(Agents, options.get("agents", ())))
+        self.plans = [
+            plan_evaluation(options | {"scenario": one, "agents": agents}) for one in scenarios
+        ]
+        self._keyword = keyword
+        self._paths: list[Path] = []
         if folder is not None:
             check_writable("the sweep's folder", Path(folder, "point.json"))
             own = {label: fingerprint(agent) for label, agent in agents.items()}
             self._paths = [Path(folder, f"{_identity(plan, own)}.json") for plan in self.plans]
 
     def run(self, jobs: int, dask: str | None, progress: bool) -> SweepResult:
-        """Measure the points that are not kept yet."""
+        """Evaluate at the values that the folder does not hold yet."""
         done = _kept(self._paths)
         if done and progress:
             print(
@@ -81,7 +99,7 @@ class SweepPlan:
                 for index, plan in enumerate(self.plans):
                     if index not in done:
                         value = plan.blank.scenario.record()[self._keyword]
-                        done[index] = plan.run(workers, f" {self._keyword}={value}")
+                        done[index] = run_plan(plan, workers, f" {self._keyword}={value}")
                         self._keep(index, done[index])
         except KeyboardInterrupt as stop:
             if getattr(stop, "evaluation", None):
@@ -108,11 +126,11 @@ class SweepPlan:
 
 
 def _identity(plan: Plan, fingerprints: dict[str, str]) -> str:
-    """All that a point's numbers depend on."""
+    """Hash everything that the result at one value depends on."""
     settings = plan.blank.to_dict()
     del settings["reference"]
     functions = scenario_fingerprints(plan.blank.scenario)
-    parts = settings, [one.name for one in plan.methods], fingerprints, functions, code_digest()
+    parts = settings, [one.name for one in plan.job.methods], fingerprints, functions, code_digest()
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
 
 

@@ -23,8 +23,8 @@ def headline_names(evaluation: Evaluation) -> set[str]:
     task = TASKS[evaluation.env_id]
     names = [row.name for row in evaluation.rows]
     agents = set(names) - set(task.baselines(evaluation.scenario, None))
-    rivals = [name for name in names if name in task.rivals][:_BEST_RIVALS]
-    return {task.reference(evaluation.scenario), *agents, *task.headline, *rivals}
+    rivals = [name for name in names if name in task.short_table_candidates][:_BEST_RIVALS]
+    return {task.reference(evaluation.scenario), *agents, *task.short_table, *rivals}
 
 
 def columns_of(evaluation: Evaluation) -> tuple[Column, ...]:

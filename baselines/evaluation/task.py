@@ -1,38 +1,50 @@
-"""What can be evaluated. A new environment enters the evaluation as one more `Task`."""
+"""The record that tells the evaluation and the commands all they need about an environment."""
 
+import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
-from d2denv.scenario import BaseScenario, Scenario
+from numpy.typing import ArrayLike
+
+from d2denv.agents.shipped import SHIPPED_AGENTS
+from d2denv.env import D2DCacheEnv
+from d2denv.layout import Layout
+from d2denv.network import Network
+from d2denv.problem import LinkProblem
+from d2denv.readers.options import GainOptions
+from d2denv.scenario import BaseScenario
 from d2denv.simulator.stored import StoredGenerator
+from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
 from .data_sets import DataSetSlice
-from .methods import Method
+from .methods import Method, with_tuned_variants
 from .rollout import Score
 
+ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
 ByEpisode = Mapping[str, Floats]
-"""Each field of `Score`, as (episodes,) means."""
+"""For each measure, its mean in each episode, (episodes,)."""
 
 
 class Evaluator(Protocol):
-    """Plays methods through a task's environment."""
+    """Runs methods in a task's environment."""
 
-    def admit(self, method: Method) -> tuple[str, ...]:
-        """Raise a ValueError if the method cannot play; else give the caveats of its score."""
+    def check(self, method: Method) -> tuple[str, ...]:
+        """Raise a ValueError if the method cannot run here. Return the caveats of its wrappers."""
 
-    def play(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
-        """The score of each phase of one episode."""
+    def rollout(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
+        """Yield the score of each phase of an episode. `knows_truth` removes the CSI error."""
 
 
 class Column(NamedTuple):
-    """A measure of a `Row`, as tables and pictures show it."""
+    """A measure of a `Row`, as tables and plots show it."""
 
     key: str
     header: str
     style: str = "±"
-    """A format for the mean, or ± for two decimals with the interval. ±g suits any scale."""
+    """A format for the mean. ± shows two decimals and the interval, and ±g suits any scale."""
 
     @property
     def label(self) -> str:
@@ -47,37 +59,113 @@ REPAIRED = Column("percent_repaired", "%\nrepaired", ".1f")
 DOWNLOAD_TIME = Column("download_time_s", "Download\ntime (s)", ",.0f")
 
 
-@dataclass(frozen=True)
-class Task:
-    """An environment with its methods. The functions take a scenario of `scenario_type`."""
+class NetworkFile(NamedTuple):
+    """What schedule.py read from a user's file."""
 
-    env_id: str
-    evaluator: Callable[[Any, int, DataSetSlice | None], Evaluator]
-    """From the scenario, the number of channels, and stored problems to play if there are any."""
-    baselines: Callable[[Any, float | None], dict[str, Method]]
-    """From the scenario and the time limit of a search."""
-    default_agents: Callable[[Any], list[str]]
-    reference: Callable[[Any], str]
-    """The baseline that, knowing the truth, gives the 100% of the table. It always plays."""
+    content: Network | LinkProblem | Layout
+    scenario: BaseScenario
+    """The user's scenario, resized so that its environment can hold `content`."""
+    stored: StoredGenerator | None = None
+    """All problems of the file, if baselines take settings from them."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task(Generic[ScenarioT]):
+    """How one environment is evaluated. `register_task` makes it known.
+
+    To give a new scheduling environment the usual baselines, use `SCHEDULING.adapted_to`.
+
+    Args:
+        scenario_type: The class of the environment's keywords. Its `env_id` names the task.
+        evaluator: Makes the `Evaluator` from the scenario, the number of channels, and the
+            stored problems if there are any.
+        baselines: Gives the baselines by name, from the scenario and a search's time limit in s.
+        reference: Names the baseline whose reward is the 100% of the table. It always runs, and
+            it gets the true gains.
+        default_agents: Names the shipped agents that run when the user names no methods.
+        multi_channel_reference: Gives the reference for several channels, from the scenario, the
+            number of channels and the time limit. Without it, the task has only one channel.
+        baselines_for_stored: Gives the baselines that take a setting from stored problems.
+        required_baselines: The baselines that always run, because `measures` needs them.
+        unavailable: Maps the name of a baseline that some scenarios lack to the reason.
+        episodes: The default number of episodes.
+        tuning_episodes: By default, tuning uses as many episodes as are scored, but at least the
+            first number and at most the second.
+        trial_returns: Gives the (trials, seeds) returns of several settings in a scenario.
+            Baselines with a `search_space` need it.
+        has_dynamics: Whether actions affect later phases. Methods then meet different phases, and
+            only whole episodes can be compared.
+        measures: Gives a method's further measures, from the scenario, the method's own scores,
+            and the scores of all methods by name.
+        columns: The columns of the table, with the main one first.
+        more_columns: The columns that `--all` adds.
+        short_table: The baselines that the default table shows, besides the reference.
+        short_table_candidates: The default table also shows the best two of these baselines.
+        notes: The sentences that are printed below the table.
+        read_network: For schedule.py, reads a file from the scenario, the path, the reader's
+            options and the index in a stack.
+        has_caches: Whether schedule.py also reports self hits and the base station's users.
+        reported_keywords: The scenario's keywords that schedule.py reports beside the links.
+        exported_variables: For export.py, gives the arrays that describe a problem's links.
+    """
+
+    scenario_type: type[ScenarioT]
+    evaluator: Callable[[ScenarioT, int, DataSetSlice | None], Evaluator]
+    baselines: Callable[[ScenarioT, float | None], dict[str, Method]]
+    reference: Callable[[ScenarioT], str]
+    default_agents: Callable[[ScenarioT], list[str]] = lambda _: []
+    multi_channel_reference: Callable[[ScenarioT, int, float | None], Method] | None = None
     baselines_for_stored: Callable[[StoredGenerator], dict[str, Method]] = lambda _: {}
-    """The baselines that take a setting from the stored problems, when those are played."""
-    headline: tuple[str, ...] = ()
-    """The baselines of the short table, besides the reference and the best two `rivals`."""
-    rivals: tuple[str, ...] = ()
-    scenario_type: type[BaseScenario] = Scenario
+    required_baselines: tuple[str, ...] = ()
+    unavailable: Mapping[str, str] = field(default_factory=dict)
+
     episodes: int = 200
     tuning_episodes: tuple[int, int] = (30, 100)
-    """By default as many as are scored, but within this range."""
-    play_trials: Callable[[Any, Sequence[Method], Sequence[int]], Floats] | None = None
-    """For baselines with a `search_space`: the (trials, seeds) returns in the scenario."""
+    trial_returns: Callable[[ScenarioT, Sequence[Method], Sequence[int]], Floats] | None = None
     has_dynamics: bool = False
-    """Whether actions affect later phases, so that only whole episodes can be compared."""
-    required_baselines: tuple[str, ...] = ()
-    """Baselines that always play, because `measures` needs them."""
-    measures: Callable[[Any, ByEpisode, Mapping[str, ByEpisode]], ByEpisode] = lambda *_: {}
-    """More measures of a row, from its scores and from those of all rows by name."""
+
+    measures: Callable[[ScenarioT, ByEpisode, Mapping[str, ByEpisode]], ByEpisode] = lambda *_: {}
     columns: tuple[Column, ...] = (THROUGHPUT, LINKS_SERVED, REPAIRED)
-    """The first is the main one."""
     more_columns: tuple[Column, ...] = (DOWNLOAD_TIME,)
-    """For the table of all rows."""
+    short_table: tuple[str, ...] = ()
+    short_table_candidates: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+
+    read_network: Callable[[ScenarioT, Path, GainOptions, int | None], NetworkFile] | None = None
+    has_caches: bool = True
+    reported_keywords: tuple[str, ...] = ()
+    exported_variables: Callable[[LinkProblem, D2DCacheEnv], dict[str, ArrayLike]] | None = None
+
+    @property
+    def env_id(self) -> str:
+        """The id of the environment."""
+        return self.scenario_type.env_id
+
+    def adapted_to(
+        self, scenario_type: type[ScenarioT], own_baselines: Sequence[Method] = ()
+    ) -> "Task[ScenarioT]":
+        """Return a task that evaluates another environment in the same way.
+
+        Args:
+            scenario_type: The class of that environment's keywords, with its `env_id`.
+            own_baselines: Further baselines, which the default table shows. One with a `grid`
+                also runs as `NAME_tuned`. One with the name of a usual baseline replaces it.
+
+        Returns:
+            The new task, for `register_task`.
+        """
+        own = with_tuned_variants(own_baselines)
+        return dataclasses.replace(
+            self,
+            scenario_type=scenario_type,
+            baselines=lambda scenario, time_limit_s: self.baselines(scenario, time_limit_s) | own,
+            short_table=(*self.short_table, *own),
+        )
+
+    def check_names(self, names: Sequence[str], baselines: Mapping[str, Method]) -> None:
+        """Raise a ValueError if a name is neither one of `baselines` nor a shipped agent."""
+        for name in names:
+            untuned = str(name).removesuffix("_tuned")
+            if untuned in self.unavailable and untuned not in baselines:
+                raise ValueError(f"{name} {self.unavailable[untuned]}, and does not apply here")
+        checks.known_names("scheduler", names, [*baselines, *SHIPPED_AGENTS])

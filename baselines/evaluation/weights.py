@@ -1,23 +1,23 @@
-"""Weighted problems in the commands: a method that refuses weights decides without them."""
+"""What the commands do with a method that cannot use the weights of a weighted problem."""
 
 from collections.abc import Callable
-from typing import TypeVar
 
 from d2denv.problem import LinkProblem, UnsupportedWeightsError
-from d2denv.support.arrays import Bools
 
 from ..search.exact import SearchResult
+from .methods import Answer
 
-Answer = TypeVar("Answer")
-
-IGNORES_WEIGHTS = "links were chosen as if all weights were 1"
 MAX_MIN_HINT = "Under max-min powers no search uses the weights; with --power-control full they do."
 
 
 def decide_with_weights_if_possible(
     decide: Callable[[LinkProblem], Answer], problem: LinkProblem
-) -> tuple[Answer | Bools, bool]:
-    """The method's answer, and whether it ignored the weights. The caller must report that."""
+) -> tuple[Answer, bool]:
+    """Let a method decide. If it refuses the weights, let it decide as if all weights were 1.
+
+    Returns:
+        The method's answer, and whether the weights were ignored. The caller must report that.
+    """
     try:
         return decide(problem), False
     except UnsupportedWeightsError:

@@ -6,7 +6,7 @@ from typing import TypeVar
 from d2denv.scenario import Scenario
 
 from ..cpc_removal import PAPER_CS_DB
-from ..evaluation.methods import built_in, default_agents
+from ..evaluation.tasks.scheduling import default_agents, scheduling_baselines
 from .charts import Chart, Estimate, Panel
 from .estimates import best_setting_at, mean_at, mean_frontier
 from .points import Point, Samples
@@ -265,7 +265,7 @@ def figure_12(sweep: Sweep) -> Chart:
     """Not in the paper: throughput against links served, with the exact frontier."""
     scenario = Scenario()
     phases = sweep.phases(1000)
-    usual = [name for name, one in built_in(scenario, None).items() if one.by_default]
+    usual = [name for name, one in scheduling_baselines(scenario, None).items() if one.by_default]
     names = [*usual, *default_agents(scenario)]
     points = [Point("table_row", scenario, phases, sweep.seed, {"name": name}) for name in names]
     *rows, frontier = sweep.measure(

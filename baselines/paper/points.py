@@ -15,8 +15,9 @@ from d2denv.support.arrays import Floats
 from ..clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
 from ..cpc_removal import cpc_removal
 from ..evaluation.comparison import evaluate
-from ..evaluation.methods import Method, built_in
-from ..evaluation.rollout import Phase, Score, phases_of, play
+from ..evaluation.methods import Method
+from ..evaluation.rollout import Phase, Score, phases_of, score_phase
+from ..evaluation.tasks.scheduling import scheduling_baselines
 from ..frontier import throughput_frontier
 from .convex_power import convex_throughput
 
@@ -60,10 +61,10 @@ class Point:
             columns = np.array([_power_controls(phase) for phase in phases]).T
             return dict(zip(("algorithm_3", "convex", "minimum"), columns, strict=True))
         if self.method in _CLUSTER_SCENARIOS:
-            scores = [play(phase, _cluster_scheduler(phase)) for phase in phases]
+            scores = [score_phase(phase, _cluster_scheduler(phase)) for phase in phases]
         else:
-            method = built_in(scenario, None)[self.method].with_options(self.options)
-            scores = [play(phase, method) for phase in phases]
+            method = scheduling_baselines(scenario, None)[self.method].with_options(self.options)
+            scores = [score_phase(phase, method) for phase in phases]
         table = np.array(scores, np.float64)
         samples = {name: table[:, Score._fields.index(name)] for name in _KEPT}
         no_caching_s = scenario.num_users * FILE_BITS / BASE_STATION_BIT_PER_S

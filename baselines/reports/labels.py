@@ -8,52 +8,21 @@ import functools
 import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import cast
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from d2denv.env import D2DCacheEnv
 from d2denv.kernels.compiler import compile_kernels
-from d2denv.pairs.generators import layout_of
-from d2denv.pairs_scenario import PairsScenario
-from d2denv.problem import LinkProblem, kernel_links
-from d2denv.scenario import BaseScenario, Scenario
+from d2denv.problem import LinkProblem
+from d2denv.scenario import BaseScenario
 from d2denv.seeds import training_seed
 
+from ..evaluation.rollout import make_scheduling_env
 from ..rule_searches import exact_search
 
 LabelledPhase = dict[str, NDArray[np.generic]]
 """The variables of one phase. All phases of an export have the same names and dtypes."""
-
-
-def _problem_variables(problem: LinkProblem, env: D2DCacheEnv) -> dict[str, ArrayLike]:
-    variables: dict[str, ArrayLike] = kernel_links(problem)._asdict()
-    if _has_random_gains(env.episode_scenario):
-        variables["mean_gain"] = np.asarray(problem.mean_gain)
-    return variables
-
-
-def _layout_variables(problem: LinkProblem, env: D2DCacheEnv) -> dict[str, ArrayLike]:
-    """Physical gains and positions. The reader's scenario supplies power, noise and gap."""
-    assert env.network is not None
-    layout = layout_of(problem, env.network, env.scenario)
-    names = ["gain", "effective_gain", "tx_m", "rx_m"]
-    if _has_random_gains(env.episode_scenario):
-        names.append("mean_gain")
-    return {name: getattr(layout, name) for name in names}
-
-
-def _has_random_gains(scenario: Scenario) -> bool:
-    return bool(scenario.csi_error_db or scenario.fading or scenario.shadowing_db)
-
-
-EXPORTED: dict[type[BaseScenario], Callable[[LinkProblem, D2DCacheEnv], dict[str, ArrayLike]]] = {
-    Scenario: _problem_variables,
-    PairsScenario: _layout_variables,
-}
-"""For each kind of scenario that can be exported, the variables that describe a phase's links."""
 
 
 @dataclass(frozen=True)
@@ -67,11 +36,13 @@ class Labeller:
         scenario: The scenario from which phases are drawn.
         seed: The training run whose `reset` seeds are used.
         time_limit_s: The longest that the search may take per phase, in seconds.
+        describe: The `exported_variables` of the scenario's task.
     """
 
     scenario: BaseScenario
     seed: int
     time_limit_s: float
+    describe: Callable[[LinkProblem, D2DCacheEnv], dict[str, ArrayLike]]
 
     @property
     def settings(self) -> dict[str, object]:
@@ -116,13 +87,12 @@ class Labeller:
             yield {name: np.array(value, order="C") for name, value in variables.items()}
 
     def _solve_and_step(self, env: D2DCacheEnv) -> dict[str, ArrayLike]:
-        """Search the current phase on its true gains, and play the best set."""
+        """Search the current phase on its true gains, and step with the best set."""
         scenario = self.scenario.delivery
-        describe = EXPORTED[type(self.scenario)]
         problem = env.true_problem
-        variables = describe(problem, env)
+        variables = self.describe(problem, env)
         if scenario.csi_error_db:
-            variables["estimated_gain"] = describe(env.problem, env)["gain"]
+            variables["estimated_gain"] = self.describe(env.problem, env)["gain"]
         found = exact_search(problem, scenario.objective, self.time_limit_s)
         _, reward, _, _, info = env.step(env.to_action(found.admitted))
         return variables | {
@@ -139,4 +109,4 @@ class Labeller:
 @functools.lru_cache(maxsize=1)
 def _environment(scenario: BaseScenario) -> D2DCacheEnv:
     """Each process keeps its environment, because making one can take longer than a search."""
-    return cast(D2DCacheEnv, gym.make(scenario.env_id, **scenario.keywords()).unwrapped)
+    return make_scheduling_env(scenario)

@@ -1,10 +1,11 @@
-"""One scheduled network: who sends to whom, and who is left to the base station."""
+"""The report of schedule.py: who sends to whom, and who is left to the base station."""
 
 import math
 from pathlib import Path
 from typing import Any
 
 from d2denv.console.tables import Table
+from d2denv.env import D2DCacheEnv
 from d2denv.kernels.types import NO_FILE
 from d2denv.network import Network, holds_own_request
 from d2denv.power import weighted_rates
@@ -13,7 +14,9 @@ from d2denv.scenario import BaseScenario
 from d2denv.simulator.views import Info
 from d2denv.support.files import write_csv
 
-from ..evaluation.weights import IGNORES_WEIGHTS, MAX_MIN_HINT
+from ..evaluation.caveats import IGNORES_WEIGHTS
+from ..evaluation.task import Task
+from ..evaluation.weights import MAX_MIN_HINT
 
 FORMAT_VERSION = 1
 
@@ -30,23 +33,32 @@ _CSV_COLUMNS = (
 )
 
 
-def describe_pairs(
-    problem: LinkProblem, network: Network | None, info: Info, scenario: BaseScenario
+def describe_schedule(
+    task: Task[BaseScenario], env: D2DCacheEnv, info: Info, scenario: BaseScenario
 ) -> dict[str, Any]:
-    """The outcome of a layout of pairs, which have no names, no caches and no base station."""
-    document = describe_cell(problem, None, info, scenario)
-    for key in ("own_cache", "base_station", "download_time_s"):
-        del document[key]
-    return document | {"gap_db": scenario.keywords()["gap_db"]}
+    """Describe the outcome of the environment's current phase, as the JSON file holds it.
+
+    Args:
+        task: Says whether the users have caches, and which keywords are reported.
+        env: Gives the links and the users.
+        info: What the environment's `preview` gave for the scheduler's answer.
+        scenario: The environment's keywords.
+    """
+    document = _describe_phase(
+        env.problem, env.network if task.has_caches else None, info, scenario
+    )
+    if not task.has_caches:
+        for key in ("own_cache", "base_station", "download_time_s"):
+            del document[key]
+    return document | {name: scenario.keywords()[name] for name in task.reported_keywords}
 
 
-def describe_cell(
+def _describe_phase(
     problem: LinkProblem, network: Network | None, info: Info, scenario: BaseScenario
-) -> dict[str, Any]:
-    """The outcome of a phase by the names of its users."""
+) -> dict[str, object]:
     bandwidth_hz = scenario.delivery.bandwidth_hz
 
-    # A bare matrix names no users, so the two ends of a link go by its number.
+    # A bare matrix names no users, so the ends of link 3 are called "tx 3" and "rx 3".
     anonymous = (
         network is None
         and problem.tx.tolist() == [2 * i for i in range(len(problem))]
@@ -63,7 +75,8 @@ def describe_cell(
             return None
         return network.file_names[int(network.requested[user])]
 
-    tx, rx = problem.tx.tolist(), problem.rx.tolist()
+    tx = problem.tx.tolist()
+    rx = problem.rx.tolist()
     served = [link for link in range(len(problem)) if info["served"][link]]
     links = [
         {
@@ -87,11 +100,12 @@ def describe_cell(
         )
         for link, entry in zip(served, links, strict=True):
             entry["weight"] = float(weights[link])
-    asking, self_hits = set(rx), set()
+    asking = set(rx)
+    self_hits = set()
     if network is not None:
         asking = {user for user, file in enumerate(network.requested) if file != NO_FILE}
         self_hits = {user for user, holds in enumerate(holds_own_request(network)) if holds}
-    left = asking - self_hits - {rx[link] for link in served}
+    unserved = asking - self_hits - {rx[link] for link in served}
     return {
         "format_version": FORMAT_VERSION,
         "throughput": info["throughput"],
@@ -106,13 +120,13 @@ def describe_cell(
             {"receiver": user_name(user), "file": file_name(user)} for user in sorted(self_hits)
         ],
         "base_station": [
-            {"receiver": user_name(user), "file": file_name(user)} for user in sorted(left)
+            {"receiver": user_name(user), "file": file_name(user)} for user in sorted(unserved)
         ],
     }
 
 
 def schedule_table(document: dict[str, Any]) -> Table:
-    """The table of a described schedule, with the scheduler's name and proof added."""
+    """Make the printed table from the document that the JSON file holds."""
     is_weighted = "weighted_sum_rate" in document
     lines = [
         [
@@ -141,7 +155,7 @@ def schedule_table(document: dict[str, Any]) -> Table:
     if document["proven"] is False:
         notes.append("The time limit came before a proof: this is only the best set found.")
     if document["free_power"]:
-        notes.append("The powers were free. No proof says that none earn more.")
+        notes.append("The powers were free. They are not proven to be the best.")
     if document["links_removed"]:
         notes.append(
             f"The scheduler's set was infeasible; links removed: {document['links_removed']}"
@@ -165,10 +179,10 @@ def save_schedule_csv(document: dict[str, Any], path: Path) -> None:
     columns = _CSV_COLUMNS + ("weight",) * ("weighted_sum_rate" in document)
     rows = [
         {
-            name: (entry | {"source": source, "format_version": FORMAT_VERSION}).get(name)
+            name: (entry | {"source": server, "format_version": FORMAT_VERSION}).get(name)
             for name in columns
         }
-        for key, source in (
+        for key, server in (
             ("links", "helper"),
             ("own_cache", "own_cache"),
             ("base_station", "base_station"),

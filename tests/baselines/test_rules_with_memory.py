@@ -8,10 +8,10 @@ from d2denv import Network, PlacementScenario
 from d2denv.baselines import placement
 from d2denv.baselines.evaluation import evaluate
 from d2denv.baselines.evaluation.methods import Method
+from d2denv.baselines.evaluation.placement_trials import RuleMaker
 from d2denv.baselines.evaluation.tables import evaluation_table
 from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.evaluation.tasks.placement import PLACEMENT
-from d2denv.baselines.evaluation.tasks.placement_trials import RuleMaker
 from d2denv.baselines.placement import BayesFilter, DecayingCounts, SpacingRule
 from d2denv.baselines.placement.forecast import PositionForecast
 from d2denv.placement_env import D2DCachePlacementEnv
@@ -153,7 +153,7 @@ def test_under_drift_the_means_agree_with_an_independent_implementation(
     estimator, settings, expected
 ):
     trial = Method("", RuleMaker(SpacingRule, estimator), settings | {"power": 1.5, "cap": 1.25})
-    returns = PLACEMENT.play_trials(PlacementScenario(popularity_drift=0.01), [trial], range(20))
+    returns = PLACEMENT.trial_returns(PlacementScenario(popularity_drift=0.01), [trial], range(20))
     assert returns.mean() / 200 == pytest.approx(expected, abs=0.15)
 
 

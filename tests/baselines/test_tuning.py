@@ -82,10 +82,10 @@ def test_a_batch_of_trials_earns_what_the_environment_pays(keywords):
     ]
     evaluator = PLACEMENT.evaluator(scenario, 1, None)
     expected = [
-        [sum(score.reward for score in evaluator.play(seed, one)) for seed in (3, 4)]
+        [sum(score.reward for score in evaluator.rollout(seed, one)) for seed in (3, 4)]
         for one in trials
     ]
-    np.testing.assert_allclose(PLACEMENT.play_trials(scenario, trials, [3, 4]), expected)
+    np.testing.assert_allclose(PLACEMENT.trial_returns(scenario, trials, [3, 4]), expected)
 
 
 @pytest.mark.parametrize("name", sorted({*TOOL["searched_rows"](PLACEMENT), *SHIPPED["rows"]}))

@@ -87,10 +87,10 @@ class Guessing:
     def __init__(self, scenario, channels, data_slice):
         pass
 
-    def admit(self, method):
+    def check(self, method):
         return ()
 
-    def play(self, seed, method, knows_truth=False):
+    def rollout(self, seed, method, knows_truth=False):
         reward = 10 - abs(method.function(**method.options) - 3)
         yield Score(reward, reward, 0, 0, 0, 0, 0, proven=1)
 
@@ -101,7 +101,12 @@ def test_a_task_is_tuned_and_scored(monkeypatch):
         tuned = Method("tuned", lambda guess: guess, grid=grid)
         return {"best": Method("best", lambda: 3), "tuned": tuned}
 
-    task = tasks.Task("Guess-v0", Guessing, methods, lambda _: [], lambda _: "best")
+    class Guess(Scenario):
+        env_id = "Guess-v0"
+
+    task = tasks.Task(
+        scenario_type=Guess, evaluator=Guessing, baselines=methods, reference=lambda _: "best"
+    )
     monkeypatch.setitem(tasks.TASKS, task.env_id, task)
     row = evaluate(episodes=2, env_id=task.env_id)["tuned"]
     assert (row.settings, row.percent_of_reference) == ({"guess": 2}, pytest.approx(90))

@@ -1,33 +1,48 @@
-"""The task of each environment."""
+"""The task of each environment, by the environment's id."""
 
-from d2denv.registration import ONE_STEP_ID
-from d2denv.scenario import Scenario
+from typing import cast
 
-from ..methods import built_in, default_agents
-from ..rollout import SchedulingEvaluator
-from ..task import Task
+from d2denv.scenario import BaseScenario
+from d2denv.support import checks
+
+from ..task import ScenarioT, Task
 from .pairs import PAIRS
 from .placement import PLACEMENT
+from .scheduling import SCHEDULING
+
+TASKS: dict[str, Task[BaseScenario]] = {}
 
 
-def _exact_search(scenario: Scenario) -> str:
-    return "max_links" if scenario.objective == "links" else "exhaustive"
+def register_task(task: Task[ScenarioT]) -> None:
+    """Let `evaluate`, `sweep`, `load_evaluation` and the commands work with an environment.
+
+    Args:
+        task: Its record. It replaces an earlier record for the same class of scenario.
+
+    Raises:
+        ValueError: The id belongs to another class of scenario.
+
+    Example:
+        With `MyScenario` as the keywords of a registered scheduling environment:
+
+            register_task(SCHEDULING.adapted_to(MyScenario, [Method("mine", my_scheduler)]))
+    """
+    checks.instance_of("task", task, Task)
+    name = task.scenario_type.__name__
+    owner = TASKS.get(task.env_id, task).scenario_type.__name__
+    if owner != name:  # by name, because a notebook may define the same class again
+        raise ValueError(f"{task.env_id} belongs to {owner}; give {name} an env_id of its own")
+    TASKS[task.env_id] = cast(Task[BaseScenario], task)
 
 
-_DELIVERY = Task(
-    ONE_STEP_ID,
-    SchedulingEvaluator,
-    built_in,
-    default_agents,
-    _exact_search,
-    headline=(
-        *("free_power", "wmmse_tuned", "posterior_search", "posterior_sampling", "greedy"),
-        *("cpc_removal", "cpc_removal_tuned", "strongest_link", "random"),
-    ),
-    rivals=(
-        *(f"{name}_tuned" for name in ("dcpc_removal", "flashlinq", "fplinq", "itis", "itlinq")),
-        "admit_all",  # strong when the reward counts links
-    ),
-)
+def task_of(env_id: str) -> Task[BaseScenario]:
+    """Return the task of an environment, or raise a ValueError that lists those with a task."""
+    if env_id not in list(TASKS):
+        allowed = f"one of {', '.join(TASKS)}, or an id that register_task was called for"
+        raise checks.bad_value("env_id", env_id, allowed)
+    return TASKS[env_id]
 
-TASKS = {task.env_id: task for task in (_DELIVERY, PAIRS, PLACEMENT)}
+
+register_task(SCHEDULING)
+register_task(PAIRS)
+register_task(PLACEMENT)

@@ -1,88 +1,101 @@
-"""The evaluation of `D2DCachePlacement-v0`, in which every method plays episodes of its own."""
+"""The task of `D2DCachePlacement-v0`: decide after each phase which files the users keep."""
 
-import dataclasses
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
-import numpy as np
-
-from d2denv.agents.policy_agent import PolicyAgent
-from d2denv.agents.runner import PolicyRunner
-from d2denv.agents.wrapped_env import Decision
-from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
-from d2denv.placement_env import D2DCachePlacementEnv
+from d2denv.baselines import placement
+from d2denv.baselines.placement import (
+    BayesFilter,
+    CoverageRule,
+    DecayingCounts,
+    LfuRule,
+    ProximityRule,
+    SpacingRule,
+)
 from d2denv.placement_scenario import PlacementScenario
-from d2denv.registration import PLACEMENT_ID
-from d2denv.simulator.spaces import Observation
-from d2denv.support import checks
 
-from ..data_sets import DataSetSlice
-from ..methods import Method
-from ..rollout import Score
+from ..methods import Method, SearchSpace, grid_of
+from ..placement_rollout import PlacementEvaluator
+from ..placement_trials import NeverMaker, OfflineMaker, PolicyMaker, RuleMaker, trial_returns
 from ..task import DOWNLOAD_TIME, LINKS_SERVED, THROUGHPUT, ByEpisode, Column, Task
-from .placement_baselines import placement_baselines
-from .placement_trials import PolicyMaker, play_trials, split_settings
 
-# From an observation and the number of its phase, to the action.
-Act = Callable[[Observation, int], Decision]
+Start = dict[str, Sequence[float]]
+"""The values of each setting from which a search starts."""
+
+# The best settings move far with the density, the caches and the requests. A grid that held them
+# all would take too long, so a search starts on a coarse grid and moves along these values.
+_VALUES: SearchSpace = {
+    "caching_exponent": [quarters / 4 for quarters in (*range(11), 12, 16)],
+    "cap": (0.1, 0.15, 0.2, 0.27, 0.35, 0.5, 0.65, 0.8, 1.0, 1.25, 1.6, 2.0),
+    "congestion": (0.0, 1.0, 2.0, 5.0, 12.0),
+    "cost": (0.0, 0.03, 0.1, 0.3),
+    "crowding": (0.0, 0.5, 1.0, 1.5, 2.0),
+    "decay": (0.0, 0.003, 0.01, 0.02, 0.035, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.6, 0.8, 1.0),
+    "discount": (0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.9, 0.95, 0.98, 0.99),
+    "fall": (0.0, 0.2, 0.4, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0, 12.0, 20.0),
+    "lookahead": (0.0, 1.0, 2.0, 3.0, 5.0),
+    "margin": (1.0, 1.15, 1.3, 1.6, 2.0, 3.0),
+    "near": (0.0, 0.15, 0.3, 0.5, 0.7, 1.0),
+    "overlap": (0.2, 0.4, 0.6, 0.8, 1.0),
+    "power": (0.25, 0.35, 0.5, 0.7, 1.0, 1.25, 1.5, 2.0, 3.0, 4.0, 6.0, 10.0),
+    "prior": (0.1, 0.5, 1.5, 3.0, 10.0, 30.0),
+    "trust": (0.0, 0.1, 0.3, 1.0, 3.0, 10.0),
+}
+
+# Settings that act together stand next to each other, because the search moves those in pairs.
+_COVERAGE: Start = {"discount": (0.0, 0.3, 0.6, 0.75, 0.9), "margin": [1.0]}
+_SPACING: Start = {"cap": (0.35, 0.65, 1.25, 2.0), "power": (1.0, 1.5, 3.0), "margin": [1.0]}
 
 
-class PlacementEvaluator:
-    """A method's setting that is a keyword of the scenario changes its environment."""
+def _baselines(scenario: PlacementScenario, time_limit_s: float | None) -> dict[str, Method]:
+    """Return each baseline with its default settings, and as `NAME_tuned` if it has settings."""
+    untuned = [
+        Method("offline", OfflineMaker()),
+        Method("never", placement.never),
+        Method("lru", placement.lru),
+        Method("lfu", placement.lfu),
+        Method("random", placement.random_files, seeded=True),
+        Method("coverage", placement.coverage, env_attributes=("scenario",)),
+        Method("coverage_true", placement.coverage, env_attributes=("scenario", "popularity")),
+        Method("spacing", placement.spacing),
+        Method("spacing_true", placement.spacing, env_attributes=("popularity",)),
+        Method("spacing_bayes", RuleMaker(SpacingRule, BayesFilter)),
+        Method("proximity_bayes", RuleMaker(ProximityRule, BayesFilter)),
+    ]
+    return {one.name: one for one in (*untuned, *_tuned_baselines(scenario))}
 
-    def __init__(
-        self, scenario: PlacementScenario, channels: int, data_slice: DataSetSlice | None
-    ) -> None:
-        if channels != 1:
-            raise checks.bad_value("channels", channels, f"1 for {PLACEMENT_ID}")
-        compile_kernels()  # decisions are timed
-        self._scenario = scenario
-        self._envs: dict[PlacementScenario, D2DCachePlacementEnv] = {}
-        self._players: dict[str, PolicyRunner] = {}
 
-    def admit(self, method: Method) -> tuple[str, ...]:
-        caveats: tuple[str, ...] = getattr(method.function, "caveats", ())
-        if not isinstance(method.function, PolicyAgent):
-            return caveats
-        return caveats + self._player(method.name, method.function).caveats
+def _tuned_baselines(scenario: PlacementScenario) -> list[Method]:
+    decay: Start = {"decay": (0.035, 0.1, 0.32)}
+    # Without a drift, old requests say as much as new ones, so the counts should not decay.
+    counts: Start = {"trust": [0.3], "prior": [0.5]} | (decay if scenario.popularity_drift else {})
+    # `near` weighs a link against a self hit, which earns no throughput.
+    links: Start = {"near": [1.0]} if scenario.objective == "requests" else {}
+    links |= {"fall": (0.2, 0.7, 1.4, 2.8, 5.6, 12.0)}
+    offline = links | {"congestion": [2.0], "crowding": [1.0], "cost": [0.0]}
+    proximity = links | {"overlap": [0.8], "crowding": [1.0], "margin": [1.0]}
+    if scenario.speed_m_per_phase:
+        offline |= {"lookahead": [1.0]}
+        proximity |= {"lookahead": [2.0]}
+    tuned = [
+        _tuned("offline", OfflineMaker(), offline),
+        _tuned("proximity", RuleMaker(ProximityRule, DecayingCounts), proximity | counts),
+        _tuned("proximity_bayes", RuleMaker(ProximityRule, BayesFilter), proximity),
+        _tuned("spacing", RuleMaker(SpacingRule, DecayingCounts), _SPACING | counts),
+        _tuned("spacing_bayes", RuleMaker(SpacingRule, BayesFilter), _SPACING),
+        _tuned("spacing_true", RuleMaker(SpacingRule, None), _SPACING),
+        _tuned("coverage", RuleMaker(CoverageRule, DecayingCounts), _COVERAGE | counts),
+        _tuned("coverage_true", RuleMaker(CoverageRule, None), _COVERAGE),
+        _tuned("lfu", RuleMaker(LfuRule, DecayingCounts), {"decay": (0.0, 0.1, 0.45, 1.0)}),
+    ]
+    if scenario.caching == "zipf":
+        exponents: Start = {"caching_exponent": (0.0, 0.75, 1.5, 2.25, 4.0)}
+        tuned.append(_tuned("never", NeverMaker(), exponents))
+    return tuned
 
-    def play(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
-        scenario, own = split_settings(self._scenario, method.options)
-        env = self._env(scenario)
-        observation, _ = env.reset(seed=seed)
-        act = self._actor(dataclasses.replace(method, options=own), env, seed)
-        for phase in range(self._scenario.phases_per_episode):
-            action, time_s, env_reward, wrapper_reward = act(observation, phase)
-            observation, reward, _, _, info = env.step(action)
-            given = {name: info[name] for name in Score._fields if name in info}
-            rest = {"repaired": info["links_removed"] > 0, "decision_time_s": time_s}
-            rest |= {"env_reward": env_reward, "wrapper_reward": wrapper_reward}
-            yield Score(reward=reward, proven=np.nan, **given, **rest)
 
-    def _actor(self, method: Method, env: D2DCachePlacementEnv, seed: int) -> Act:
-        if isinstance(method.function, PolicyAgent):
-            decisions = self._player(method.name, method.function).episode(seed)
-            return lambda *_: next(decisions)
-        if isinstance(method.function, PolicyMaker):
-            method = Method(method.name, method.function(env, **method.options))
-
-        def act(observation: Any, phase: int) -> Decision:
-            told = method.with_options({name: getattr(env, name) for name in method.reads})
-            start_s = compiled_clock_s()
-            action = told.decide(observation, [seed, phase, 1])
-            return Decision(action, compiled_clock_s() - start_s)
-
-        return act
-
-    def _env(self, scenario: PlacementScenario) -> D2DCachePlacementEnv:
-        if scenario not in self._envs:
-            self._envs[scenario] = D2DCachePlacementEnv(**scenario.keywords())
-        return self._envs[scenario]
-
-    def _player(self, name: str, agent: PolicyAgent) -> PolicyRunner:
-        if name not in self._players:
-            self._players[name] = agent.player(self._scenario)
-        return self._players[name]
+def _tuned(name: str, maker: PolicyMaker, start: Start) -> Method:
+    space = {setting: _VALUES[setting] for setting in start}
+    return Method(f"{name}_tuned", maker, grid=grid_of(**start), search_space=space)
 
 
 def _measures(scenario: PlacementScenario, own: ByEpisode, _: Mapping[str, ByEpisode]) -> ByEpisode:
@@ -90,20 +103,14 @@ def _measures(scenario: PlacementScenario, own: ByEpisode, _: Mapping[str, ByEpi
 
 
 PLACEMENT = Task(
-    PLACEMENT_ID,
-    PlacementEvaluator,
-    placement_baselines,
-    lambda _: ["ppo-placement"],
-    lambda _: "offline_tuned",
-    headline=(
-        *("proximity_bayes_tuned", "proximity_tuned", "spacing_true_tuned", "spacing_bayes_tuned"),
-        *("spacing_tuned", "coverage_true_tuned", "coverage_tuned", "never", "never_tuned"),
-        *("lfu", "lfu_tuned", "lru", "random"),
-    ),
     scenario_type=PlacementScenario,
+    evaluator=PlacementEvaluator,
+    baselines=_baselines,
+    reference=lambda _: "offline_tuned",
+    default_agents=lambda _: ["ppo-placement"],
     episodes=20,
     tuning_episodes=(20, 20),
-    play_trials=play_trials,
+    trial_returns=trial_returns,
     has_dynamics=True,
     measures=_measures,
     columns=(
@@ -112,9 +119,15 @@ PLACEMENT = Task(
         Column("self_hits", "Self\nhits", ".2f"),
     ),
     more_columns=(THROUGHPUT, DOWNLOAD_TIME),
+    short_table=(
+        *("proximity_bayes_tuned", "proximity_tuned", "spacing_true_tuned", "spacing_bayes_tuned"),
+        *("spacing_tuned", "coverage_true_tuned", "coverage_tuned", "never", "never_tuned"),
+        *("lfu", "lfu_tuned", "lru", "random"),
+    ),
     notes=(
-        "The _true rows know the true popularity. So does offline, which may also put any file "
-        "anywhere. The _bayes rows know the scenario, but not which file has which rank. All "
-        "others see only the observation; never_tuned starts from other caches.",
+        "The _true baselines know the true popularity. So does offline, which may also put any "
+        "file anywhere. The _bayes baselines know the scenario, but not which file has which rank. "
+        "All others see only the observation; never_tuned starts from other caches.",
     ),
 )
+"""The task of `D2DCachePlacement-v0`."""

@@ -1,15 +1,16 @@
-"""Playing many settings of a placement baseline at once, for tuning.
+"""Running many settings of a placement baseline at once, for tuning. Each setting is a trial.
 
 An environment spends most of a step on Python and on the observation's features. The baselines
-that are tuned need no features, so here they play in one batch of the simulator, without them.
+that are tuned need no features, so here they run in one batch of the simulator, without them.
 They earn exactly what they would in the environment.
 """
 
 import abc
 import inspect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from gymnasium.utils.seeding import np_random
@@ -24,14 +25,15 @@ from d2denv.simulator.slots import count_slots_of_any_placement
 from d2denv.simulator.spaces import Observation
 from d2denv.support.arrays import Floats, Ints
 
-from ..methods import Method, Options
+from .methods import Method, Options
 
 Policy = Callable[[Observation], Ints]
+Settings = Mapping[str, float]
 
-_MOST_ROWS = 32
-_MOST_GAINS = 2**22  # in a batch, to limit its memory
+_MOST_EPISODES_PER_BATCH = 32
+_MOST_GAINS_PER_BATCH = 2**22  # limits the memory
 # The cache of `neighbours_of` must hold the users of all episodes in a batch.
-_MOST_SEEDS = 4
+_MOST_SEEDS_PER_BATCH = 4
 
 
 class PolicyMaker(abc.ABC):
@@ -42,7 +44,7 @@ class PolicyMaker(abc.ABC):
         """Make the policy for the episode that `env` has just begun."""
 
     def for_tuning(self, env: PlacementView, **settings: float) -> Policy:
-        """Make a policy that ranks the settings alike, and may be cheaper."""
+        """Make a policy that may be cheaper, but under which the same settings are best."""
         return self(env, **settings)
 
 
@@ -103,43 +105,45 @@ class _TruePopularity:
 def split_settings(
     scenario: PlacementScenario, settings: Options
 ) -> tuple[PlacementScenario, Options]:
-    """Apply the settings that are keywords to the scenario. Returns it, and the other settings."""
+    """Return the scenario with the settings that are its keywords, and the remaining settings."""
     known = scenario.keywords()
     keywords = {name: value for name, value in settings.items() if name in known}
     others = {name: value for name, value in settings.items() if name not in known}
     return scenario.with_keywords(**keywords) if keywords else scenario, others
 
 
-def play_trials(
+def trial_returns(
     scenario: PlacementScenario, trials: Sequence[Method], seeds: Sequence[int]
 ) -> Floats:
-    """(trials, seeds) the return of each trial, whose function is a `PolicyMaker`."""
-    compile_kernels()  # a search plays too many episodes for kernels that run as Python
+    """Return the (trials, seeds) sums of rewards. Each trial's function is a `PolicyMaker`."""
+    compile_kernels()  # a search runs too many episodes for kernels that run as Python
     by_scenario: dict[PlacementScenario, list[int]] = {}
     for index, trial in enumerate(trials):
         by_scenario.setdefault(split_settings(scenario, trial.options)[0], []).append(index)
     returns = np.zeros((len(trials), len(seeds)))
-    for played, indices in by_scenario.items():
+    for variant, indices in by_scenario.items():
         episodes = [(index, column) for column in range(len(seeds)) for index in indices]
-        fitting = max(1, _MOST_GAINS // count_slots_of_any_placement(played.delivery) ** 2)
-        size = min(_MOST_ROWS, _MOST_SEEDS * len(indices), fitting)
+        fitting = max(
+            1, _MOST_GAINS_PER_BATCH // count_slots_of_any_placement(variant.delivery) ** 2
+        )
+        size = min(_MOST_EPISODES_PER_BATCH, _MOST_SEEDS_PER_BATCH * len(indices), fitting)
         for first in range(0, len(episodes), size):
             rows, columns = zip(*episodes[first : first + size], strict=True)
-            returns[rows, columns] = _play_batch(
-                played, [trials[row] for row in rows], [seeds[column] for column in columns]
+            returns[rows, columns] = _batch_returns(
+                variant, [trials[row] for row in rows], [seeds[column] for column in columns]
             )
     return returns
 
 
-def _play_batch(scenario: PlacementScenario, trials: list[Method], seeds: list[int]) -> Floats:
-    """The return of trials[i] on the episode of seeds[i]."""
+def _batch_returns(scenario: PlacementScenario, trials: list[Method], seeds: list[int]) -> Floats:
+    """Entry i of the result is the return of `trials[i]` in the episode of `seeds[i]`."""
     batch = PlacementBatch(scenario, len(trials))
     rows = batch.phases.rows
     batch.start([next_key(np_random(seed)[0]) for seed in seeds], rows)
     policies = []
     for row, trial in enumerate(trials):
         assert isinstance(trial.function, PolicyMaker)
-        settings = split_settings(scenario, trial.options)[1]
+        settings = cast(Settings, split_settings(scenario, trial.options)[1])
         policies.append(trial.function.for_tuning(PlacementView(batch, row), **settings))
     state = batch.states
     actions = np.zeros((len(trials), scenario.num_users), np.int64)

@@ -1,0 +1,65 @@
+"""Every reason to doubt that a method's score is its own. The table marks such a method with *."""
+
+from collections.abc import Mapping
+from typing import cast
+
+import numpy as np
+
+from d2denv.agents.memory import STATE_LEAKS
+from d2denv.support.arrays import Floats
+
+from .methods import Method
+from .results import ProblemsRecord
+from .task import ByEpisode, Evaluator
+
+IGNORES_WEIGHTS = "links were chosen as if all weights were 1"
+
+
+def caveats_before_run(
+    method: Method, evaluator: Evaluator, problems: ProblemsRecord | None
+) -> tuple[str, ...]:
+    """Return the caveats from loading an agent, from its wrappers, and from its training data.
+
+    Raises:
+        ValueError: The method cannot run in the evaluator's environment.
+    """
+    try:
+        caveats = (*getattr(method.function, "caveats", ()), *evaluator.check(method))
+    except ValueError as error:
+        raise ValueError(f"agent {method.name}: {error}") from error
+    if problems is None:
+        return caveats
+    return caveats + _trained_on(problems, getattr(method.function, "description", {}))
+
+
+def caveats_from_run(scores: ByEpisode, leaks_state: bool) -> tuple[str, ...]:
+    """Return the caveats that show only in a method's scores, or in its state after the run."""
+    return (
+        (IGNORES_WEIGHTS,) * bool(scores["ignored_weights"].any())
+        + (STATE_LEAKS,) * leaks_state
+        + _wrapper_changes_reward(scores["env_reward"], scores["wrapper_reward"])
+    )
+
+
+def _trained_on(problems: ProblemsRecord, description: Mapping[str, object]) -> tuple[str, ...]:
+    """Look for the scored problems in an agent's training, and in the runs that it started from."""
+    training = cast(ProblemsRecord | None, description.get("problems"))
+    if training and training.get("sha256") == problems["sha256"]:
+        trained = range(*training["indices"])
+        if shared := sum(index in trained for index in range(*problems["indices"])):
+            remedy = f"--slice {trained.stop}: leaves them out"
+            return (f"it was trained on {shared:,} of these problems; {remedy}",)
+    earlier = description.get("started_from")
+    return _trained_on(problems, earlier) if isinstance(earlier, Mapping) else ()
+
+
+def _wrapper_changes_reward(env_rewards: Floats, wrapper_rewards: Floats) -> tuple[str, ...]:
+    """A wrapper may scale the rewards, (episodes,), by a positive factor without a caveat."""
+    scale = wrapper_rewards.sum() / env_rewards.sum() if env_rewards.any() else 1.0
+    tolerance = 1e-5 * np.abs(wrapper_rewards).max()  # SB3 keeps rewards in single precision
+    if scale > 0.0 and np.allclose(wrapper_rewards, scale * env_rewards, 0.0, tolerance):
+        return ()
+    return (
+        f"its wrapper sets a reward of its own, {wrapper_rewards.mean():.2f} on average. The table "
+        "shows what its actions earn in the environment, with the environment's powers",
+    )

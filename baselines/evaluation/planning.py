@@ -1,0 +1,185 @@
+"""Checking the arguments of an evaluation, and deciding which methods run on which episodes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from d2denv import seeds
+from d2denv.agents.loading import find_agent
+from d2denv.agents.shipped import SHIPPED_AGENTS
+from d2denv.scenario import BaseScenario, Scenario
+from d2denv.simulator.drawn import stored_generator
+from d2denv.simulator.stored import Problems
+from d2denv.support import checks
+
+from .caveats import caveats_before_run
+from .data_sets import DataSetSlice, Fold, count_episodes, record_of, split_into_folds
+from .importing import Agents, load_agents, load_function
+from .job import Job
+from .methods import Method
+from .results import Evaluation, Reference
+from .task import Task
+from .tasks import task_of
+
+_FREE_POWER_BASELINES = ("free_power", "wmmse", "wmmse_tuned")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The unchecked arguments of `evaluate`, which alone documents them and has their defaults."""
+
+    scenario: BaseScenario | None
+    episodes: int | None
+    seed: int
+    schedulers: Sequence[str] | None
+    agents: Agents
+    channels: int
+    time_limit_s: float | None
+    tuning_episodes: int | None
+    on_error: str
+    env_id: str | None
+    problems: Problems | None
+    free_power: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """An evaluation that is checked and ready to run."""
+
+    job: Job
+    """All methods and the reference, still untuned, on all scored episodes."""
+    folds: Sequence[Fold]
+    blank: Evaluation
+    """The evaluation without its results."""
+    caveats: Mapping[str, tuple[str, ...]]
+    """By method, the caveats that are known before the run."""
+    default_baselines: frozenset[str]
+    """The baselines that would run if the user had named none."""
+
+
+def make_plan(request: Request) -> Plan:
+    """Check the arguments and load the agents, so that bad input fails before any long work.
+
+    Raises:
+        ValueError: An argument is out of range, or a method cannot run in this environment.
+    """
+    task, scenario = _task_and_scenario(request.scenario, request.env_id)
+    checks.one_of("on_error", request.on_error, ("raise", "record"))
+    stored = data_slice = problems = None
+    episodes = task.episodes if request.episodes is None else request.episodes
+    if request.problems is not None:
+        stored = stored_generator(scenario, request.problems)
+        scenario = stored.settings
+        episodes = count_episodes(stored.problems, stored.scenario, request.episodes)
+        data_slice = DataSetSlice(stored.problems, seeds.evaluation_seeds(request.seed, 1).start)
+        problems = record_of(stored.problems[:episodes])
+    scored = seeds.evaluation_seeds(request.seed, episodes)
+    channels = checks.whole_number("channels", request.channels, 1, checks.MAX_LINKS)
+    time_limit_s = _checked_time_limit_s(request.time_limit_s)
+    folds = _folds(request, task, scored, data_slice)
+    tuning = folds[0].tuning
+
+    baselines = task.baselines(scenario, time_limit_s)
+    reference = baselines[task.reference(scenario)]
+    if channels > 1:
+        if task.multi_channel_reference is None:
+            raise checks.bad_value("channels", channels, f"1 for {task.env_id}")
+        reference = task.multi_channel_reference(scenario, channels, time_limit_s)
+        baselines = {reference.name: reference} | baselines
+    defaults = {name for name, method in baselines.items() if method.by_default}
+    if stored is not None:
+        baselines |= task.baselines_for_stored(stored)
+    names = _method_names(request, task, scenario, baselines, can_tune=bool(tuning))
+    methods = [one.for_scenario(scenario) for one in _methods(baselines, names, request.agents)]
+
+    evaluator = task.evaluator(scenario, channels, data_slice)
+    caveats = {method.name: caveats_before_run(method, evaluator, problems) for method in methods}
+    records_failures = request.on_error == "record"
+    job = Job(task, scenario, scored, methods, channels, reference, records_failures, data_slice)
+    blank = Evaluation(
+        scenario,
+        int(request.seed),
+        scored,
+        tuning,
+        channels,
+        time_limit_s,
+        Reference("", math.nan, 0.0),
+        rows=[],
+        env_id=task.env_id,
+        problems=problems,
+    )
+    return Plan(job, folds, blank, caveats, frozenset(defaults))
+
+
+def _task_and_scenario(
+    scenario: BaseScenario | None, env_id: str | None
+) -> tuple[Task[BaseScenario], BaseScenario]:
+    if not (scenario is None or isinstance(scenario, BaseScenario)):
+        raise checks.bad_value("scenario", scenario, "a d2denv.Scenario")
+    task = task_of((scenario or Scenario).env_id if env_id is None else env_id)
+    scenario = task.scenario_type() if scenario is None else scenario
+    checks.instance_of(f"the scenario of {task.env_id}", scenario, task.scenario_type)
+    return task, scenario
+
+
+def _checked_time_limit_s(time_limit_s: float | None) -> float | None:
+    if time_limit_s is None:
+        return None
+    time_limit_s = checks.number("time_limit_s", time_limit_s, 0.0, math.inf)
+    return None if time_limit_s == math.inf else time_limit_s
+
+
+def _folds(
+    request: Request, task: Task[BaseScenario], scored: range, data_slice: DataSetSlice | None
+) -> list[Fold]:
+    count = request.tuning_episodes
+    if count is None:
+        count = int(np.clip(len(scored), *task.tuning_episodes))
+    count = checks.whole_number("tuning_episodes", count, 1, seeds.MAX_EPISODES)
+    if data_slice is None:
+        return [Fold(scored, seeds.tuning_seeds(count))]
+    all_problems = seeds.evaluation_seeds(request.seed, len(data_slice.problems))
+    return split_into_folds(scored, all_problems, count)
+
+
+def _method_names(
+    request: Request,
+    task: Task[BaseScenario],
+    scenario: BaseScenario,
+    baselines: Mapping[str, Method],
+    can_tune: bool,
+) -> list[str]:
+    """Return the names of the baselines and shipped agents that run."""
+    asked = request.schedulers
+    if isinstance(asked, str):
+        raise checks.bad_value("schedulers", asked, "a list")
+    possible = {name: method for name, method in baselines.items() if can_tune or not method.grid}
+    if asked is None:
+        defaults = [name for name, method in possible.items() if method.by_default]
+        asked = [*defaults, *task.default_agents(scenario)]
+    if request.free_power and "free_power" not in baselines:
+        raise ValueError(f"free_power does not apply to {task.env_id}")
+    added = [name for name in _FREE_POWER_BASELINES if request.free_power and name in possible]
+    names = [*asked, *added, *task.required_baselines]
+    task.check_names(names, baselines)
+    for name in names:
+        if name in baselines and name not in possible:
+            raise ValueError(f"{name} needs a second problem, to be tuned on")
+    return names
+
+
+def _methods(baselines: Mapping[str, Method], names: Sequence[str], agents: Agents) -> list[Method]:
+    """Return the baselines and shipped agents of these names, and then the user's own agents."""
+    chosen = {name: baselines.get(name) or Method(name, load_function(name)) for name in names}
+    for label, function in load_agents(agents).items():
+        origins = getattr(function, "made_from", ())
+        is_the_shipped_agent = label in SHIPPED_AGENTS and find_agent(label) in origins
+        if label in chosen and not is_the_shipped_agent:
+            allowed = "a function with a name of its own"
+            raise checks.bad_value(f"agents[{label!r}]", function, allowed)
+        chosen[label] = Method(label, function)
+    if not chosen:
+        raise checks.bad_value("schedulers", names, "at least one name, unless there is an agent")
+    return list(chosen.values())
