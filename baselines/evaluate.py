@@ -207,10 +207,20 @@ def _problem_option(evaluation: Evaluation, seed: int) -> str:
     return f', options={{"problem": {problems}[{index}]}}'
 
 
+def _flags_by_env() -> dict[str, type[Arguments]]:
+    return {env: with_scenario_flags(Arguments, task.scenario_type) for env, task in TASKS.items()}
+
+
 def main(argv: Sequence[str] | None = None) -> None:
-    """Run `evaluate.py` with these words as its flags."""
-    flags = {env: with_scenario_flags(Arguments, one.scenario_type) for env, one in TASKS.items()}
-    run_command("d2denv-evaluate", flags, run, argv)
+    """Run the command.
+
+    Args:
+        argv: The flags, such as `["--episodes", "50"]`. By default, those of this process.
+
+    Raises:
+        SystemExit: With status 1 if a method failed, 2 for bad input, and 130 after Ctrl-C.
+    """
+    run_command("d2denv-evaluate", _flags_by_env, run, argv)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def run(arguments: Arguments) -> None:
     """Check the arguments, then label the phases and save them."""
     count = checks.whole_number("phases", arguments.phases, 1, MAX_EPISODES)
     describe = task_of(arguments.scenario.env_id).exported_variables
-    assert describe is not None  # `main` offers no other task
+    assert describe is not None  # `--env` offers no other task
     labeller = Labeller(
         arguments.scenario,
         checks.whole_number("seed", arguments.seed, 0, MAX_SEED),
@@ -59,14 +59,14 @@ def run(arguments: Arguments) -> None:
         export_phases(arguments.file, labeller, count, workers)
 
 
+def _flags_by_env() -> dict[str, type[Arguments]]:
+    tasks = [task for task in TASKS.values() if task.exported_variables]
+    return {task.env_id: with_scenario_flags(Arguments, task.scenario_type) for task in tasks}
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command with the flags in `argv`, or with those of this process."""
-    flags = {
-        env: with_scenario_flags(Arguments, task.scenario_type)
-        for env, task in TASKS.items()
-        if task.exported_variables
-    }
-    run_command("d2denv-export", flags, run, argv)
+    run_command("d2denv-export", _flags_by_env, run, argv)
 
 
 if __name__ == "__main__":

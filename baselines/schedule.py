@@ -11,7 +11,7 @@ import tyro
 from numpy.typing import ArrayLike
 
 from d2denv.baselines import SearchResult
-from d2denv.baselines.evaluation.importing import load_function, names_a_file
+from d2denv.baselines.evaluation.agent_loading import load_function, names_a_file
 from d2denv.baselines.evaluation.methods import Method
 from d2denv.baselines.evaluation.rollout import make_scheduling_env
 from d2denv.baselines.evaluation.task import NetworkFile, Task
@@ -96,7 +96,7 @@ def _schedule(arguments: Arguments) -> None:
         if output is not None and output.resolve() == arguments.file.resolve():
             raise ValueError(f"{output} is the input file, and would be overwritten")
     task = task_of(arguments.scenario.env_id)
-    assert task.read_network is not None  # `main` offers no other task
+    assert task.read_network is not None  # `--env` offers no other task
     file = task.read_network(arguments.scenario, arguments.file, arguments.gains, arguments.index)
     scenario = file.scenario
     method = _method(arguments, task, file)
@@ -152,14 +152,14 @@ def run(arguments: Arguments) -> None:
         _schedule(arguments)
 
 
+def _flags_by_env() -> dict[str, type[Arguments]]:
+    tasks = [task for task in TASKS.values() if task.read_network]
+    return {task.env_id: with_scenario_flags(Arguments, task.scenario_type) for task in tasks}
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command with the flags in `argv`, or with those of this process."""
-    flags = {
-        env: with_scenario_flags(Arguments, task.scenario_type)
-        for env, task in TASKS.items()
-        if task.read_network
-    }
-    run_command("d2denv-schedule", flags, run, argv)
+    run_command("d2denv-schedule", _flags_by_env, run, argv)
 
 
 if __name__ == "__main__":

@@ -10,9 +10,9 @@ from d2denv.agents.agent import ScoreWarning
 from d2denv.scenario import BaseScenario
 from d2denv.simulator.stored import Problems
 
+from .agent_loading import Agents
 from .caveats import IGNORES_WEIGHTS
 from .data_sets import Fold
-from .importing import Agents
 from .job import Job, JobResult
 from .methods import Method
 from .planning import Plan, Request, make_plan

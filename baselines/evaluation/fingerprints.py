@@ -18,7 +18,7 @@ import cloudpickle  # type: ignore[import-untyped]
 
 from d2denv.scenario import BaseScenario
 
-from .importing import FUNCTION_NAME
+from .agent_loading import FUNCTION_NAME
 from .versions import source_folders
 
 _MODEL_FILE = re.compile(r"\.(ckpt|h5|joblib|np[yz]|onnx|pickle|pkl|pth?|safetensors|zip)$")

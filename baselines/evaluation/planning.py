@@ -14,9 +14,9 @@ from d2denv.simulator.drawn import stored_generator
 from d2denv.simulator.stored import Problems
 from d2denv.support import checks
 
+from .agent_loading import Agents, load_agents, load_function
 from .caveats import caveats_before_run
 from .data_sets import DataSetSlice, Fold, count_episodes, record_of, split_into_folds
-from .importing import Agents, load_agents, load_function
 from .job import Job
 from .methods import Method
 from .results import Evaluation, Reference

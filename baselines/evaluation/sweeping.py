@@ -14,9 +14,9 @@ from d2denv.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.files import check_writable
 
+from .agent_loading import Agents, load_agents
 from .comparison import EvaluationInterrupted, plan_evaluation, run_plan
 from .fingerprints import fingerprint, scenario_fingerprints
-from .importing import Agents, load_agents
 from .loading import load_evaluation
 from .planning import Plan
 from .results import Evaluation, SweepResult

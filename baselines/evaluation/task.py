@@ -160,6 +160,8 @@ class Task(Generic[ScenarioT]):
             scenario_type=scenario_type,
             baselines=lambda scenario, time_limit_s: self.baselines(scenario, time_limit_s) | own,
             short_table=(*self.short_table, *own),
+            # A file's network does not depend on how an environment draws its own networks.
+            read_network=self.read_network if scenario_type is self.scenario_type else None,
         )
 
     def check_names(self, names: Sequence[str], baselines: Mapping[str, Method]) -> None:

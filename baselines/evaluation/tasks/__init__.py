@@ -2,6 +2,7 @@
 
 from typing import cast
 
+from d2denv.registry import env_record
 from d2denv.scenario import BaseScenario
 from d2denv.support import checks
 
@@ -36,8 +37,10 @@ def register_task(task: Task[ScenarioT]) -> None:
 
 
 def task_of(env_id: str) -> Task[BaseScenario]:
-    """Return the task of an environment, or raise a ValueError that lists those with a task."""
-    if env_id not in list(TASKS):
+    """Return the task of an id or of "module:Id", or raise a ValueError that lists the ids."""
+    if ":" in str(env_id):
+        env_id = env_record(env_id).id
+    if env_id not in TASKS:
         allowed = f"one of {', '.join(TASKS)}, or an id that register_task was called for"
         raise checks.bad_value("env_id", env_id, allowed)
     return TASKS[env_id]

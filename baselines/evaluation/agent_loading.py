@@ -1,18 +1,13 @@
 """Loading what a user names: a shipped agent, a saved model, or a function as `module:function`."""
 
-import functools
-import importlib
-import inspect
 import os
 import re
-import sys
-import traceback
 from collections.abc import Callable, Mapping, Sequence
-from typing import cast
 
 from d2denv.agents.loading import load_agent
 from d2denv.agents.shipped import SHIPPED_AGENTS
 from d2denv.support import checks
+from d2denv.support.importing import import_function
 
 AgentLocation = str | os.PathLike[str]
 Agents = Sequence[AgentLocation] | Mapping[str, AgentLocation | Callable[..., object]]
@@ -45,40 +40,6 @@ def load_function(location: str) -> Callable[..., object]:
         return import_function(location, "agent", "LinkProblem")
     allowed = f"one of {', '.join(SHIPPED_AGENTS)}, a saved model's path, or module:function"
     raise ValueError(f"agent must be {allowed}, got {location!r}")
-
-
-def import_function(name: str, role: str, argument: str) -> Callable[..., object]:
-    """Import a function of one argument.
-
-    Args:
-        name: `module:function`. The module may be in the working folder.
-        role: What messages call the function, such as "wrapper".
-        argument: What messages call its argument.
-
-    Raises:
-        ValueError: The import fails, or the function does not take one argument.
-    """
-    if not FUNCTION_NAME.fullmatch(name):
-        raise checks.bad_value(role, name, "module:function")
-    module_name, attribute = name.split(":")
-    if os.getcwd() not in sys.path:  # console scripts do not look in the working folder
-        sys.path.append(os.getcwd())
-    try:
-        found = functools.reduce(
-            getattr, attribute.split("."), importlib.import_module(module_name)
-        )
-    except Exception as error:  # a module may raise anything
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        is_in_users_code = frame.filename != __file__ and not frame.filename.startswith("<")
-        where = f" ({frame.filename}, line {frame.lineno})" if is_in_users_code else ""
-        cause = f"{type(error).__name__}: {error}{where}"
-        raise ValueError(f"{role} {name!r} cannot be imported: {cause}") from error
-    function = cast(Callable[..., object], found)
-    try:
-        inspect.signature(function).bind(argument)
-    except (TypeError, ValueError):
-        raise checks.bad_value(f"{role} {name}", found, f"a function of one {argument}") from None
-    return function
 
 
 def names_a_file(location: str) -> bool:
