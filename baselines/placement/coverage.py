@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv.kernels.compiler import in_place_kernel, kernel
+from d2denv.placement.file_choices import group_by_file
 from d2denv.placement.simulator import features_in
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.simulator.spaces import Observation
@@ -12,14 +13,7 @@ from d2denv.support.arrays import Floats, Ints
 
 from .estimators import PopularityEstimator
 from .neighbours import Neighbours, neighbours_of
-from .scoring import (
-    ScoringRule,
-    action_for,
-    files_in,
-    group_by_file,
-    popularity_in,
-    positions_m_in,
-)
+from .scoring import ScoringRule, action_for, files_in, popularity_in, positions_m_in
 
 
 def coverage(
@@ -92,7 +86,7 @@ def _weights(discount: float, num_users: int) -> Floats:
 @kernel
 def _covered(neighbours: Neighbours, files: Ints, weights: Floats) -> Floats:
     """(K, 1 + C) for each file, sum weights[n] for the neighbours whom n other holders reach."""
-    start, users, columns = group_by_file(files)
+    start, users, columns = group_by_file(files, files.max(), np.arange(len(files)))
     covered = np.zeros(files.shape)
     holders = np.zeros(len(files), np.int64)
     first = 0

@@ -3,6 +3,7 @@
 import numpy as np
 
 from d2denv.kernels.compiler import kernel
+from d2denv.placement.file_choices import group_by_file
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
@@ -11,7 +12,7 @@ from .estimators import PopularityEstimator
 from .forecast import PositionForecast
 from .link_model import LinkModel
 from .neighbours import Neighbours, add_holder, neighbours_of
-from .scoring import ScoringRule, group_by_file
+from .scoring import ScoringRule
 
 
 class ProximityRule(ScoringRule):
@@ -65,7 +66,7 @@ class ProximityRule(ScoringRule):
 @kernel
 def _link_gains(neighbours: Neighbours, files: Ints, worth: Floats, overlap: float) -> Floats:
     """Return the worth of each copy's links minus that of the links they displace, (K, 1 + C)."""
-    start, users, columns = group_by_file(files)
+    start, users, columns = group_by_file(files, files.max(), np.arange(len(files)))
     pairs_from, others, _, opposite = neighbours
     gains = np.zeros(files.shape)
     no_pair = len(others)

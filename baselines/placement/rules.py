@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from d2denv.kernels.compiler import kernel
 from d2denv.kernels.helpers import squared_m2
+from d2denv.placement.file_choices import group_by_file
 from d2denv.placement.observation import IDLE, NEAREST
 from d2denv.placement.simulator import features_in
 from d2denv.placement_scenario import PlacementScenario
@@ -16,7 +17,7 @@ from d2denv.support import checks
 from d2denv.support.arrays import Floats, Floats32, Ints
 
 from .estimators import PopularityEstimator
-from .scoring import ScoringRule, action_for, group_by_file, popularity_in
+from .scoring import ScoringRule, action_for, popularity_in
 
 
 def never(observation: Observation) -> Ints:
@@ -175,7 +176,7 @@ def _to_nearest_holder(position_m: Floats, files: Ints, help_distance_m: float) 
 
     The observation's features have them too, but tuning is twice as fast without the features.
     """
-    start, users, columns = group_by_file(files)
+    start, users, columns = group_by_file(files, files.max(), np.arange(len(files)))
     x_m = position_m[:, 0][users]
     y_m = position_m[:, 1][users]
     distance = np.full(files.shape, 2.0, np.float32)

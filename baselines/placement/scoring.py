@@ -5,13 +5,13 @@ Arrays of shape (K, 1 + C) have a row for each user: the received file, then the
 
 import abc
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2denv.kernels.compiler import inner_kernel, kernel
+from d2denv.kernels.compiler import kernel
 from d2denv.kernels.types import NO_FILE
+from d2denv.placement.file_choices import list_files
 from d2denv.placement.observation import PRESENT, REQUESTS
 from d2denv.placement.simulator import features_in
 from d2denv.placement_scenario import PlacementScenario
@@ -69,7 +69,7 @@ class ScoringRule(abc.ABC):
             raise checks.bad_value("observation", observation, wanted)
         received = np.asarray(observation["received"], np.int64)
         cached = np.asarray(observation["cached"], np.int64).reshape(len(received), -1)
-        files, largest = _candidate_files(received, cached)
+        files, largest = list_files(received, cached)
         if largest >= scenario.num_files:
             raise ValueError(f"file {largest} is beyond the rule's num_files={scenario.num_files}")
         popularity = self._estimator.update(received, cached)[files]
@@ -90,7 +90,7 @@ def files_in(observation: Observation) -> Ints:
     """(K, 1 + C) the files. A received file that its user holds already is `NO_FILE`."""
     received = np.asarray(observation["received"], np.int64)
     cached = np.asarray(observation["cached"], np.int64).reshape(len(received), -1)
-    return _candidate_files(received, cached)[0]
+    return list_files(received, cached)[0]
 
 
 def popularity_in(
@@ -117,22 +117,6 @@ def action_for(observation: Observation, scores: Floats, margin: float = 1.0) ->
 
 
 @kernel
-def _candidate_files(received: Ints, cached: Ints) -> tuple[Ints, int]:
-    """The result of `files_in`, and the largest file number."""
-    files = np.empty((len(received), 1 + cached.shape[1]), np.int64)
-    largest = NO_FILE
-    for user in range(len(received)):
-        files[user, 0] = received[user]
-        largest = max(largest, received[user])
-        for slot in range(cached.shape[1]):
-            files[user, 1 + slot] = cached[user, slot]
-            largest = max(largest, cached[user, slot])
-            if cached[user, slot] == received[user]:
-                files[user, 0] = NO_FILE
-    return files, largest
-
-
-@kernel
 def _replace_worst(present: Bools, scores: Floats, margin: float) -> Ints:
     """Store the received file in an empty slot, or for the worst file if it scores higher."""
     action = np.zeros(len(scores), np.int64)
@@ -147,37 +131,3 @@ def _replace_worst(present: Bools, scores: Floats, margin: float) -> Ints:
         if present[user, 0] and scores[user, 0] > margin * lowest:
             action[user] = worst
     return action
-
-
-class FileGroups(NamedTuple):
-    """The entries of a (K, 1 + C) array of files, sorted into two groups for each file.
-
-    The entries from start[2 f] have cached file f, and those from start[2 f + 1] have received it.
-    """
-
-    start: Ints
-    user: Ints
-    column: Ints
-
-
-@inner_kernel
-def group_by_file(files: Ints) -> FileGroups:
-    """Sort the entries by counting, and leave out those of `NO_FILE`."""
-    start = np.zeros(2 * files.max() + 3, np.int64)
-    for user in range(len(files)):
-        for column in range(files.shape[1]):
-            if files[user, column] != NO_FILE:
-                start[2 * files[user, column] + (column == 0)] += 1
-    total = 0
-    for group in range(len(start)):
-        total += start[group]
-        start[group] = total
-    groups = FileGroups(start, np.empty(total, np.int64), np.empty(total, np.int64))
-    for user in range(len(files)):
-        for column in range(files.shape[1]):
-            if files[user, column] != NO_FILE:
-                group = 2 * files[user, column] + (column == 0)
-                start[group] -= 1
-                groups.user[start[group]] = user
-                groups.column[start[group]] = column
-    return groups

@@ -36,7 +36,8 @@ class Deliveries:
     ) -> None:
         self._scheduler = _scheduler_of(scenario)
         self._generator = _PresentCaches(scenario, states, size)
-        self.environment, self.emptied_user = self._generator.replayed
+        self.environment = self._generator.environment
+        self.emptied_user = self._generator.emptied_user
         self.batch = PhaseBatch(self._generator, size, num_threads)
         self._all_links = np.ones((size, self.batch.slots), np.bool_)
 
@@ -69,8 +70,8 @@ class _PresentCaches(PhaseGenerator):
         super().__init__(scenario, count_slots_of_any_placement(scenario.delivery))
         self.states = states
         self._loss = path_gain_model(self.scenario)
-        self.replayed = np.stack((np.arange(size), np.full(size, -1))).astype(np.int64)
-        """(2, size): the environment of each row, and the user whose cache is emptied."""
+        self.environment = np.arange(size, dtype=np.int64)
+        self.emptied_user = np.full(size, -1, np.int64)
         self.position_m = states.position_m[0]
         """The positions that `mean_gain` uses. `Deliveries.problem` sets them for its row."""
         self.is_thread_safe = isinstance(self._loss, TwoSlopeLoss)
@@ -78,10 +79,11 @@ class _PresentCaches(PhaseGenerator):
     def fill(self, rows: Ints, stored: Fields) -> None:
         if isinstance(self._loss, TwoSlopeLoss):
             model = tuple(self.cell), tuple(self._loss)
-            find_links_of_states(rows, stored, tuple(self.states), self.replayed, model)
+            replayed = self.environment, self.emptied_user
+            find_links_of_states(rows, stored, tuple(self.states), *replayed, model)
             return
         for row in rows.tolist():
-            users = users_in(self.states, *self.replayed[:, row])
+            users = users_in(self.states, self.environment[row], self.emptied_user[row])
             find_links_in_steps(self.cell, self._loss, users, phases_in(stored), row)
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats:

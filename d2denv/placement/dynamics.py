@@ -192,11 +192,16 @@ def users_in(states: PlacementStates, row: int, emptied: int) -> Users:
 
 @kernel
 def find_links_of_states(
-    rows: Ints, stored: Fields, state_fields: Fields, replayed: Ints, model: Fields
+    rows: Ints,
+    stored: Fields,
+    state_fields: Fields,
+    environment: Ints,
+    emptied: Ints,
+    model: Fields,
 ) -> None:
     """Find the candidate links of each of `rows`, and write them to `stored`.
 
-    `replayed[:, row]` holds an environment, and the user whose cache is emptied in it. `model`
+    A row has the users of `environment[row]`, with an empty cache for `emptied[row]`. `model`
     holds the fields of the `Cell` and of the `TwoSlopeLoss`.
     """
     phases = phases_in(stored)
@@ -204,7 +209,7 @@ def find_links_of_states(
     cell = Cell(*model[0])
     loss = TwoSlopeLoss(*model[1])
     for row in rows:
-        find_links(cell, loss, users_in(states, replayed[0, row], replayed[1, row]), phases, row)
+        find_links(cell, loss, users_in(states, environment[row], emptied[row]), phases, row)
 
 
 @kernel

@@ -12,9 +12,10 @@ import numpy as np
 from ..kernels.compiler import in_place_kernel, inner_kernel, kernel
 from ..kernels.helpers import squared_m2
 from ..kernels.observe import to_scaled_db
-from ..kernels.types import NO_FILE, Fields
+from ..kernels.types import Fields
 from ..support.arrays import Floats, Floats32, Ints
 from .dynamics import PlacementStates
+from .file_choices import group_by_file, list_files
 
 # The columns of a file's features. Columns 2 to 9 are base-10 logarithms, of 1 + x for a count x.
 # r is the help distance, and a closeness within R is the sum of (1 - (distance / R)^2)^2.
@@ -125,49 +126,6 @@ def observe_surroundings(
             neighbours[1, by_y[index]] = found[1, index]
 
 
-@in_place_kernel
-def _list_files(states: PlacementStates, row: int, files: Ints) -> None:
-    """Fill `files`, (K, 1 + C), with each user's received file if it is new, and its cache."""
-    for user in range(len(files)):
-        files[user, 0] = states.requested[row, user]
-        for slot in range(states.cached.shape[2]):
-            files[user, 1 + slot] = states.cached[row, user, slot]
-            if files[user, 1 + slot] == files[user, 0]:
-                files[user, 0] = NO_FILE
-
-
-@in_place_kernel
-def _group_by_file(
-    files: Ints, by_y: Ints, position_m: Floats, start: Ints, points: Floats, entry: Ints
-) -> None:
-    """Sort the entries of `files` by counting: group 2f has file f's holders, 2f + 1 its receivers.
-
-    Group g begins at `start[g]`, and is sorted by y. `points` gets the position of each sorted
-    entry's user, and `entry` gets its flat index in `files`.
-    """
-    width = files.shape[1]
-    for group in range(len(start)):
-        start[group] = 0
-    for user in range(len(files)):
-        for column in range(width):
-            if files[user, column] != NO_FILE:
-                start[np.uint64(2 * files[user, column] + (column == 0))] += 1
-    total = 0
-    for group in range(len(start)):
-        total += start[group]
-        start[group] = total
-    for back in range(len(by_y)):
-        user = by_y[len(by_y) - 1 - back]
-        for column in range(width):
-            if files[user, column] != NO_FILE:
-                own = np.uint64(2 * files[user, column] + (column == 0))
-                start[own] -= 1
-                at = np.uint64(start[own])
-                points[0, at] = position_m[user, 0]
-                points[1, at] = position_m[user, 1]
-                entry[at] = user * width + column
-
-
 @inner_kernel
 def _write_features(
     states: PlacementStates,
@@ -179,24 +137,22 @@ def _write_features(
 ) -> None:
     """Write one environment's features into `out`, (K * (1 + C), FILE_FEATURES) zeros."""
     recent = states.request_counts[row, 1]
-    size = len(out)
     radius_m = 2.0 * help_m
-    files = np.empty((states.cached.shape[1], 1 + states.cached.shape[2]), np.int64)
-    start = np.empty(2 * len(recent) + 1, np.int64)
-    entry = np.empty(size, np.int64)
-    points = np.empty((2, size))
-    holders = np.empty((3, size))
-    receivers = np.empty((3, size))
-    _list_files(states, row, files)
-    _group_by_file(files, surroundings.by_y[row], states.position_m[row], start, points, entry)
-    flat = files.reshape(-1)
-    count = start[-1]
+    files, largest = list_files(states.requested[row], states.cached[row])
+    start, users, columns = group_by_file(files, largest, surroundings.by_y[row])
+    count = len(users)
+    points = np.empty((2, count))
+    holders = np.empty((3, count))
+    receivers = np.empty((3, count))
+    for at in range(count):
+        points[0, at] = states.position_m[row, np.uint64(users[at]), 0]
+        points[1, at] = states.position_m[row, np.uint64(users[at]), 1]
     total = PRIOR_REQUESTS * len(recent)
     at = 0
     for file in range(len(recent)):
         total += recent[file]
     while at < count:
-        group = 2 * flat[entry[at]]
+        group = 2 * files[users[at], columns[at]]
         holding = (start[group], start[group + 1])
         receiving = (start[group + 1], start[group + 2])
         _measure_neighbours(points, holding, holding, radius_m, holders)
@@ -206,7 +162,8 @@ def _write_features(
         at = receiving[1]
     linear = np.empty((count, FILE_FEATURES - POPULARITY))
     for at in range(count):
-        user, column = divmod(np.uint64(entry[at]), np.uint64(files.shape[1]))
+        user = np.uint64(users[at])
+        column = np.uint64(columns[at])
         requests = recent[np.uint64(files[user, column])]
         linear[at, 0] = (requests + PRIOR_REQUESTS) / total
         linear[at, REQUESTS - POPULARITY] = 1.0 + requests
@@ -219,7 +176,7 @@ def _write_features(
         linear[at, IDLE - POPULARITY] = 1.0 + idle
     to_scaled_db(linear.reshape(-1))  # in place: x becomes log10(x) / 10
     for at in range(count):
-        own = np.uint64(entry[at])
+        own = np.uint64(users[at] * files.shape[1] + columns[at])
         out[own, PRESENT] = 1.0
         out[own, NEAREST] = math.sqrt(holders[2, at]) / radius_m if radius_m > 0.0 else 1.0
         for feature in range(FILE_FEATURES - POPULARITY):

@@ -170,6 +170,8 @@ def test_marginal_credit_is_what_an_empty_cache_would_lose():
         expected.append(reward - info["self_hits"] - info["links_served"])
     assert any(expected)
     assert env.marginal_credit().tolist() == expected
+    env.step(np.ones(60))
+    assert copy.deepcopy(env).marginal_credit().tolist() == env.marginal_credit().tolist()
 
 
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
