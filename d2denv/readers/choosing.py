@@ -1,13 +1,13 @@
 """Which of a file's variables holds the gains, and which others belong to it, in every format."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from ..registration import PAIRS_ID
-from .link_variables import LINK_VARIABLES
-from .plausibility import is_lowest_on_diagonal
+from .link_variables import FROM_SCENARIO, LINK_VARIABLES
+from .plausibility import is_highest_on_diagonal, is_lowest_on_diagonal
 from .text import note
 from .variables import Variable, own_name, scopes_of
 
@@ -15,13 +15,14 @@ Variables = Mapping[str, Variable]
 
 _MOST_LISTED = 12
 _MOST_NOTED = 5
-_SAMPLED_LINKS = 64
 # The least median of a matrix of distances, in each unit.
 _KILOMETRES = 1e-3
 _METRES = 5.0
 
 
-def choose_gains(path: Path, variables: Variables, asked: str | None) -> str:
+def choose_gains(
+    path: Path, variables: Variables, asked: str | None, fits_noise: Callable[[str], bool]
+) -> str:
     """The name of the variable that holds the gain matrix, or the stack of matrices.
 
     Only a numeric square matrix or a stack is a candidate. So text, masks, cell arrays and objects
@@ -32,6 +33,7 @@ def choose_gains(path: Path, variables: Variables, asked: str | None) -> str:
         path: The file, for messages.
         variables: All that the file holds.
         asked: The name that the user gave, if any.
+        fits_noise: Whether a variable, taken as the gains, gives an SNR that a radio can have.
 
     Raises:
         ValueError: Several variables could hold the gains, or none does.
@@ -41,32 +43,35 @@ def choose_gains(path: Path, variables: Variables, asked: str | None) -> str:
     if "gain" in variables and _is_array(variables["gain"]):
         return "gain"
     others = {name: one for name, one in variables.items() if own_name(name) not in LINK_VARIABLES}
-    if not any(map(_is_array, others.values())):
-        # With no other matrix, one named `weights` holds the gains as the edge weights of a graph.
-        others |= {
-            k: v for k, v in variables.items() if own_name(k) == "weights" and is_candidate(v)
-        }
+    others |= _edge_weights(variables, others)
     candidates = [name for name, one in others.items() if is_candidate(one)]
+    # A single number named `gain` is a problem of one link, or else the gain of an antenna.
+    is_one_link = "gain" in others and _is_number(others["gain"]) and fits_noise("gain")
+    if is_one_link and not any(_depth(name) == 1 and fits_noise(name) for name in candidates):
+        return "gain"
     if not candidates:
         return _last_resort(path, variables, others)
     if any(own_name(name) == "gain" for name in candidates):
-        candidates = [
-            name
-            for name in candidates
-            if own_name(name) == "gain" or not could_be_distances(name, variables[name], _METRES)
-        ]
-    depth = min(len(scopes_of(name)) for name in candidates)
-    outermost = [name for name in candidates if len(scopes_of(name)) == depth]
+        distances = [name for name in candidates if _seems_distances(name, others[name], _METRES)]
+        candidates = [name for name in candidates if name not in distances]
+        # Distances that would come first, and that the noise allows as gains, leave it open.
+        if any(
+            _depth(name) < min(map(_depth, candidates)) and fits_noise(name) for name in distances
+        ):
+            raise ask_for_variable(path, variables)
+    depth = min(map(_depth, candidates))
+    outermost = [name for name in candidates if _depth(name) == depth]
     named = [name for name in outermost if own_name(name) == "gain"]
     matrices = [name for name in outermost if len(variables[name].shape) == 2]
-    if len(outermost) > len(matrices) == 1 and could_be_distances(matrices[0], others[matrices[0]]):
+    has_stack = any(not is_named_like_distances(one) for one in outermost if one not in matrices)
+    if has_stack and len(matrices) == 1 and _seems_distances(matrices[0], others[matrices[0]]):
         matrices = []
     [name, *rivals] = named or matrices or outermost
     if not named:
         rivals += [
             other
             for other, one in others.items()
-            if len(scopes_of(other)) <= depth and _is_flattened_stack(one, variables[name].shape[1])
+            if _depth(other) <= depth and _is_flattened_stack(one, others[name].shape[1])
         ]
     if rivals or "gain" in variables:
         raise ask_for_variable(path, variables)
@@ -92,12 +97,12 @@ def choose_link_variables(path: Path, variables: Variables, gain_name: str) -> d
     scopes = [gain_name + "/", own_scope, *(one for one in outer_scopes if one not in with_gains)]
     chosen: dict[str, str] = {}
     for scope in scopes:
-        for name, rule in LINK_VARIABLES.items():
+        for name in LINK_VARIABLES:
             full_name = scope + name
             is_struct = full_name + "." in all_scopes or full_name + "/" in all_scopes
             if full_name in variables and full_name != gain_name:
                 chosen.setdefault(name, full_name)
-            elif is_struct and not rule.other_meaning and name not in chosen:
+            elif is_struct and name in FROM_SCENARIO and name not in chosen:
                 raise ValueError(
                     f"{path}: {full_name} must hold numbers; it is a struct or a group"
                 )
@@ -125,11 +130,25 @@ def could_be_distances(name: str, variable: Variable, least_median: float = _KIL
     """Whether a matrix has the size of distances, and either their name or their low diagonal."""
     if not is_candidate(variable):
         return False
-    values = variable.read((slice(_SAMPLED_LINKS),) * len(variable.shape))
+    values = variable.sample()
     if np.iscomplexobj(values) or (values < 0).any() or np.median(values) < least_median:
         return False
     has_low_diagonal = values.ndim == 2 and is_lowest_on_diagonal(values[None])
     return has_low_diagonal or is_named_like_distances(name)
+
+
+def _seems_distances(name: str, variable: Variable, least_median: float = _KILOMETRES) -> bool:
+    """Whether a matrix could be distances, and neither its name nor its diagonal speaks for gains.
+
+    A link is usually closer to its own receiver than to the others, so its own gain is the highest.
+    """
+    own = own_name(name).lower()
+    if "gain" in own or own.partition("_")[0] in ("g", "h"):
+        return False
+    if not could_be_distances(name, variable, least_median):
+        return False
+    values = variable.sample()
+    return values.ndim > 2 or not is_highest_on_diagonal(values[None])
 
 
 def is_named_like_distances(name: str) -> bool:
@@ -161,12 +180,36 @@ def _find(path: Path, variables: Variables, asked: str) -> str:
     raise ValueError(f"{path}: there is no variable {asked!r}; {_listing(variables)}")
 
 
+def _edge_weights(variables: Variables, others: Variables) -> Variables:
+    """With no other array, a matrix named `weights` holds the gains as a graph's edge weights."""
+    arrays = {
+        name: len(one.shape)
+        for name, one in others.items()
+        if _is_array(one) and not one.is_logical
+    }
+    # Beside a stack of gains or positions, a square `weights` may hold a row for each problem.
+    if 3 in arrays.values():
+        return {}
+    depths = [_depth(name) for name, num_axes in arrays.items() if num_axes == 2]
+    return {
+        name: one
+        for name, one in variables.items()
+        if own_name(name) == "weights"
+        and (is_candidate(one) or not others)
+        and all(_depth(name) < depth for depth in depths)
+    }
+
+
+def _depth(name: str) -> int:
+    return len(scopes_of(name))
+
+
 def _last_resort(path: Path, variables: Variables, others: Variables) -> str:
     """A problem of one link, or else the variable whose refusal tells the user the most."""
     for names in (
         [name for name, one in others.items() if _is_array(one)],
         [name for name in others if name == "gain"],
-        [name for name, one in others.items() if one.shape == (1, 1) and not one.is_logical],
+        [name for name, one in others.items() if _is_number(one)],
         list(others),
     ):
         if len(names) == 1:
@@ -174,6 +217,10 @@ def _last_resort(path: Path, variables: Variables, others: Variables) -> str:
         if names:
             break
     raise ask_for_variable(path, variables)
+
+
+def _is_number(variable: Variable) -> bool:
+    return variable.shape == (1, 1) and not variable.is_logical
 
 
 def _is_array(variable: Variable) -> bool:

@@ -17,12 +17,13 @@ from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack, cast, overloa
 
 from ..problem import LinkProblem
 from ..registry import env_record
-from ..scenario import Scenario
+from ..scenario import Objective, Scenario
 from ..support import checks
 from .decimals import Decimal
 from .layout_stacks import LayoutStack
+from .link_variables import FROM_SCENARIO
 from .options import GainOptions
-from .stacks import FROM_SCENARIO, MAX_PROBLEMS, Stack
+from .stacks import MAX_PROBLEMS, Stack
 from .text import ReaderNote, TextFile, note
 
 LIMITS = ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz", "bandwidth_hz", "power_control")
@@ -110,6 +111,7 @@ class _Files:
         self.stored: set[str] = set()
         paths = _files_in(path) if self._folder else [path]
         counts = []
+        unweighted = []
         for number, one in enumerate(paths):
             with warnings.catch_warnings():
                 if number:  # the notes on the first file stand for all
@@ -119,6 +121,13 @@ class _Files:
             self.max_links = max(self.max_links, stack.shape.num_links)
             self.stored.update(stack.stored)
             counts.append(stack.shape.num_problems)
+            unweighted += [one.name] * ("weights" not in stack.stored)
+        if unweighted and "weights" in self.stored:
+            note(
+                path,
+                f"all weights are 1 in {len(unweighted):,} of its files, such as {unweighted[0]}, "
+                "which hold no valid weights for their links",
+            )
         self.starts = [0, *itertools.accumulate(counts)]
         checks.whole_number(f"{path}: the number of problems", self.starts[-1], 1, MAX_PROBLEMS)
         self._paths = [one.absolute() for one in paths]
@@ -266,6 +275,8 @@ class ProblemSet(DataSet[LinkProblem]):
         limits: The value of each keyword in `LIMITS`.
     """
 
+    _ignores_weights = False
+
     def __init__(
         self,
         path: Path,
@@ -277,6 +288,18 @@ class ProblemSet(DataSet[LinkProblem]):
         super().__init__(path, options, used_with or scenario, Stack, opened)
         self.limits = _limits_of(Scenario())
         self._set_limits(_limits_of(scenario))
+        self._set_objective(scenario.objective)
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether a file holds `weights`, and they are used."""
+        return super().has_weights and not self._ignores_weights
+
+    def for_objective(self, objective: Objective) -> "ProblemSet":
+        """The same problems. For "links", the files' weights are left out, with a note."""
+        changed = copy.copy(self)
+        changed._set_objective(objective)
+        return changed
 
     def with_limits(self, **limits: float | str) -> "ProblemSet":
         """The same gains, with other values for some of the `LIMITS`."""
@@ -287,11 +310,19 @@ class ProblemSet(DataSet[LinkProblem]):
     def _item(self, index: int) -> LinkProblem:
         stack, place = self._files.stack_of(index)
         assert isinstance(stack, Stack)
-        return stack.problem(place, self._scenario)
+        problem = stack.problem(place, self._scenario)
+        return problem.with_weights(None) if self._ignores_weights else problem
 
     @functools.cached_property
     def _scenario(self) -> Scenario:
         return Scenario(**self.limits)
+
+    def _set_objective(self, objective: Objective) -> None:
+        if objective == "links" and self.has_weights:
+            note(
+                self.path, "its weights are not used, as objective='links' counts the links served"
+            )
+        self._ignores_weights = objective == "links" and super().has_weights
 
     def _set_limits(self, limits: Mapping[str, float | str]) -> None:
         before = self._scenario

@@ -1,5 +1,6 @@
 """Tells a file's format by its content, because suffixes are often wrong."""
 
+import re
 import struct
 import zipfile
 from pathlib import Path
@@ -9,6 +10,7 @@ Format = Literal["npy", "npz", "mat", "hdf5", "xlsx", "text"]
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048)  # MATLAB v7.3 puts 512 bytes in front
+_MAT_HEADER = re.compile(rb"MATLAB [57]\.?|MATLAB [57]\.[03][^\n]*")
 _UNREAD = {
     (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05"): (
         "a pickle, which could run code and is never read; save the arrays with numpy.savez"
@@ -43,7 +45,7 @@ def format_of(path: Path) -> Format:
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _format_of_zip(path)
     is_mat = start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") or _is_mat_v4(start)
-    is_cut_in_header = start.startswith(b"MATLAB 5.0") and len(start) < 128
+    is_cut_in_header = len(start) < 128 and _MAT_HEADER.fullmatch(start)
     return "mat" if is_mat or is_cut_in_header else "text"
 
 

@@ -145,7 +145,7 @@ def _holds_both_ends(path: Path, variable: Variable, options: GainOptions) -> bo
         return False
     if shape[0] != shape[1] or options.axis == "first":
         return True
-    is_linear = not (options.db or options.loss_db or options.linear)
+    is_linear = not (options.in_db or options.linear)
     if is_linear and np.median(np.abs(variable.read((slice(1),)))) > _TYPICAL_METRES:
         raise ValueError(
             f"{path}: the shape is {shape}; pass --axis first if it holds the positions of "

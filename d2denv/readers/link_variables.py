@@ -13,34 +13,16 @@ from .variables import Numbers, Variable
 ProblemReader = Callable[[int], Numbers]
 """Returns a variable's values for the problem with this index."""
 
-
-class LinkVariable(NamedTuple):
-    """How a variable is read.
-
-    Attributes:
-        may_be_shared: One number may serve all links.
-        other_meaning: What else files often hold under this name. A number or a matrix that does
-            not fit the links is then passed over with a note. Anything else that does not fit
-            is passed over only with `as_written`.
-        may_be_transposed: A stack's values may be (N, K) or (K, N), whichever way the gains are.
-    """
-
-    may_be_shared: bool = True
-    other_meaning: str | None = None
-    may_be_transposed: bool = False
-
-
-LINK_VARIABLES = {
-    "noise_w": LinkVariable(),
-    "max_power_w": LinkVariable(),
-    "min_sinr": LinkVariable(),
-    "tx": LinkVariable(may_be_shared=False, other_meaning="positions or a count"),
-    "rx": LinkVariable(may_be_shared=False, other_meaning="positions or a count"),
-    "weights": LinkVariable(
-        may_be_shared=False, other_meaning="the weights of something else", may_be_transposed=True
-    ),
-}
+LINK_VARIABLES = ("noise_w", "max_power_w", "min_sinr", "tx", "rx", "weights")
 """Every format reads these names, and each is passed to the argument of `LinkProblem` so named."""
+FROM_SCENARIO = LINK_VARIABLES[:3]
+"""The scenario gives these values to a problem whose file does not hold them.
+
+One number may serve all links. The other names need a value for each link, and files often use them
+for something else, such as positions or the weights of a model.
+"""
+
+_LARGEST_WEIGHT = 1e30  # as in LinkProblem
 
 BLOCK_ENTRIES = 500_000
 """At most this many numbers of a stack are read at a time, unless one problem has more."""
@@ -90,44 +72,81 @@ def link_readers(
 ) -> dict[str, ProblemReader]:
     """A reader for each of `variables`, whose keys are names in `LINK_VARIABLES`.
 
+    A note names `weights` that cannot be those of the links, and `tx` or `rx` that are one number
+    or a matrix. These get no reader.
+
     Raises:
-        ValueError: A variable holds no numbers, or its shape does not fit the stack.
+        ValueError: Another variable holds no numbers, or its shape does not fit the stack.
     """
     readers = {}
-    passed_over = []
     for name, variable in variables.items():
-        rule = LINK_VARIABLES[name]
-        is_vector = sum(length > 1 for length in variable.shape) == 1
-        if read := _link_reader(path, name, variable, stack):
+        if name == "weights":
+            readers |= _weights_reader(path, variable, stack)
+        elif _is_vector(variable) and max(variable.shape) == stack.num_links == stack.num_problems:
+            raise ValueError(
+                f"{path}: {name} may be one for each link or for each problem; "
+                f"save it with the shape {stack[:2]}"
+            )
+        elif read := _link_reader(name, variable, stack):
             readers[name] = read
-            continue
-        misfit = (
-            f"{path}: {name} must be {'one number, or ' * rule.may_be_shared}one for each of "
-            f"{stack.num_links} links{', or of each problem' * (stack.axis is not None)}; "
-            f"it is {variable.obstacle or f'of shape {variable.shape}'}"
-        )
-        if not rule.other_meaning:
-            raise ValueError(misfit)
-        if variable.obstacle or is_vector:
-            refuse_implausible(misfit, "if it means something else", as_written)
-        passed_over.append(name)
-    if ("tx" in readers) != ("rx" in readers):
-        if not {"tx", "rx"} & set(passed_over):
-            raise ValueError(f"{path}: tx and rx must be given together")
-        passed_over += {"tx", "rx"} & readers.keys()
-    for meaning in {LINK_VARIABLES[name].other_meaning for name in passed_over}:
-        names = [name for name in passed_over if LINK_VARIABLES[name].other_meaning == meaning]
-        note(
-            path,
-            f"{' and '.join(names)}: not one value for each link, so taken for {meaning}, "
-            "and not used",
-        )
-    return {name: read for name, read in readers.items() if name not in passed_over}
+        elif name in FROM_SCENARIO:
+            raise ValueError(f"{path}: {_misfit(name, variable, stack)}")
+        elif variable.obstacle or _is_vector(variable):
+            message = f"{path}: {_misfit(name, variable, stack)}"
+            refuse_implausible(message, "if it means something else", as_written)
+    users = [name for name in ("tx", "rx") if name in variables]
+    if len(users) == 1 and users[0] in readers:
+        raise ValueError(f"{path}: tx and rx must be given together")
+    if all(name in readers for name in users):
+        return readers
+    note(
+        path,
+        f"{' and '.join(users)}: not one value for each link, so taken for positions or a count, "
+        "and not used",
+    )
+    return {name: read for name, read in readers.items() if name not in users}
 
 
-def _link_reader(
-    path: Path, name: str, variable: Variable, stack: StackShape
-) -> ProblemReader | None:
+def _weights_reader(path: Path, weights: Variable, stack: StackShape) -> dict[str, ProblemReader]:
+    """The reader by its name, or else a note. A stack's weights may be (N, K) or (K, N)."""
+    read = _link_reader("weights", weights, stack)
+    if read is None and stack.axis is not None:
+        read = _link_reader("weights", weights, stack._replace(axis=-1 if stack.axis == 0 else 0))
+    cause = _misfit("weights", weights, stack) if read is None else _invalid_weights(weights)
+    if read is not None and cause is None:
+        return {"weights": read}
+    note(path, f"the variable 'weights' is not used, so all weights are 1: {cause}")
+    return {}
+
+
+def _invalid_weights(weights: Variable) -> str | None:
+    """Why the values cannot be weights. All are checked now, as one bad value rules out all."""
+    *others, longest = np.argsort(weights.shape or (1,), kind="stable").tolist()
+    step = max(1, BLOCK_ENTRIES // math.prod(weights.shape[axis] for axis in others))
+    for start in range(0, max(weights.shape, default=1), step):
+        part = (*[slice(None)] * longest, slice(start, start + step))
+        values = np.ravel(weights.read(part if weights.shape else ()))
+        if np.iscomplexobj(values) or weights.is_logical:
+            return "weights must be real numbers; it is complex or logical"
+        invalid = values[~((values >= 0) & (values.astype(np.float64) <= _LARGEST_WEIGHT))]
+        if invalid.size:
+            return f"weights must be from 0 to {_LARGEST_WEIGHT:g}; it holds {invalid[0]:g}"
+    return None
+
+
+def _misfit(name: str, variable: Variable, stack: StackShape) -> str:
+    return (
+        f"{name} must be {'one number, or ' * (name in FROM_SCENARIO)}one for each of "
+        f"{stack.num_links} links{', or of each problem' * (stack.axis is not None)}; "
+        f"it is {variable.obstacle or f'of shape {variable.shape}'}"
+    )
+
+
+def _is_vector(variable: Variable) -> bool:
+    return sum(length > 1 for length in variable.shape) == 1
+
+
+def _link_reader(name: str, variable: Variable, stack: StackShape) -> ProblemReader | None:
     """None unless there is one value in all, per link, per problem, or per link and problem."""
     num_problems, num_links, axis = stack
     shape = variable.shape
@@ -136,19 +155,10 @@ def _link_reader(
         return None
     if axis is not None and shape == (num_problems, num_links)[:: 1 if axis == 0 else -1]:
         return problem_reader(variable, axis)
-    is_turned = axis is not None and shape == (num_links, num_problems)[:: 1 if axis == 0 else -1]
-    if is_turned and LINK_VARIABLES[name].may_be_transposed:
-        return problem_reader(variable, -1 if axis == 0 else 0)
     if sum(length > 1 for length in shape) > 1:
         return None
-    if size == num_links == num_problems > 1:
-        raise ValueError(
-            f"{path}: {name} may be one for each link or for each problem; "
-            f"save it with the shape {(num_links, num_links)}"
-        )
-    may_be_shared = LINK_VARIABLES[name].may_be_shared
-    if size == num_links or (size == 1 and may_be_shared):
+    if size == num_links or (size == 1 and name in FROM_SCENARIO):
         return problem_reader(variable, None)
-    if size == num_problems and may_be_shared:
+    if size == num_problems and name in FROM_SCENARIO:
         return problem_reader(variable, int(np.argmax(shape)))
     return None

@@ -79,6 +79,8 @@ def mat_variables(path: Path) -> dict[str, Variable]:
         data = _mapped(path)
         if 0 in data[:4]:
             return _v4_variables(path)
+        if len(data) < _HEADER_BYTES:
+            raise ValueError("it ends inside its header")
         order = "<" if bytes(data[:_HEADER_BYTES]).endswith(b"IM") else ">"
         variables: dict[str, Variable] = {}
         for element in _elements(data, order, _HEADER_BYTES):
@@ -122,17 +124,28 @@ class _ArrayReader:
         name_width, names, *fields = self._contents(array)
         [width] = struct.unpack_from(self._order + "i", data, name_width.start)
         starts = range(names.start, names.stop, max(1, width))
-        variables: dict[str, Variable] = {}
+        by_name: dict[str, list[_Element]] = {}
         for start, field in zip(starts, fields, strict=True):
             field_name = bytes(data[start : start + width]).partition(b"\0")[0].decode("latin-1")
-            description = _describe(data, self._order, field)
-            variables |= self.variables(f"{name}.{field_name}", field, description)
+            by_name.setdefault(f"{name}.{field_name}", []).append(field)
+        variables: dict[str, Variable] = {}
+        for full_name, (field, *repeats) in by_name.items():
+            if repeats:  # old versions of MATLAB cut long names short
+                variables[full_name] = Variable.unread("given twice")
+            else:
+                variables |= self.variables(full_name, field, _describe(data, self._order, field))
         return variables
 
     def _read(self, array: _Element, description: _Description, index: Index) -> Numbers:
         kind, flags, shape, _ = description
         with naming_the_file(self._path, _KIND):
-            parts = [self._numbers(element) for element in self._contents(array)]
+            elements = self._contents(array)
+            if kind == _SPARSE and flags & _IS_LOGICAL:
+                # MATLAB calls these values doubles, but writes one byte for each. All are true.
+                parts = [self._numbers(element) for element in elements[:2]]
+                parts.append(np.ones(len(parts[0]), np.uint8))
+            else:
+                parts = [self._numbers(element) for element in elements]
             if kind == _SPARSE:
                 check_unpacked("a sparse matrix", size_bytes(shape, np.float64))
                 rows, starts, *values = parts

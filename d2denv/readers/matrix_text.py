@@ -42,7 +42,7 @@ def read_matrix(file: TextFile, options: GainOptions) -> tuple[Numbers, Locator]
     Titles, comments and labels are passed over, each with a note.
     """
     path = file.path
-    text, comments = _without_comments(path, file.text)
+    text, comments = _without_comments(path, file.text, options)
     text, scale = (text, 1.0) if file.is_sheet else plain_rows(path, text, options.as_written)
     delimiter = "\t" if file.is_sheet else _find_delimiter(text)
     rows = functools.partial(_rows, path, text, delimiter, options.as_written)
@@ -54,7 +54,9 @@ def read_matrix(file: TextFile, options: GainOptions) -> tuple[Numbers, Locator]
     above = [cell.strip(' "') for cell in commented_header.split(delimiter.strip(" ") or None)]
     margin, outlines = _outline(path, _from_line(rows(), top[0]))
     header = titles[-1][1][margin:] if titles else above if commented_header else None
-    layout = _checked_layout(path, outlines, top[1][margin:], header, margin, options)
+    if lacks_diagonal(outlines, header) or lacks_diagonal(outlines[1:], top[1][margin:]):
+        _check_repeated_labels(path, _from_line(rows(), top[0]), options)
+    layout = _checked_layout(path, outlines, top[1][margin:], header, margin)
     order = column_order(path, layout, options.keep_order)
     first_column = margin + layout.label_columns
 
@@ -104,12 +106,12 @@ def _numbers(
     return matrix
 
 
-def _without_comments(path: Path, text: str) -> tuple[str, list[str]]:
+def _without_comments(path: Path, text: str, options: GainOptions) -> tuple[str, list[str]]:
     """The text without comments, and the comments at its top. The last of these may be a header."""
     if not any(mark in text for mark in ("#", "%", "//")):
         return text, []
     plain = _COMMENT.sub("", text)
-    if _labels_look_like_comments(text, plain):
+    if _labels_look_like_comments(text, plain, options):
         return text, []
     start = len(plain) - len(plain.lstrip())
     lines_above = text.split("\n", plain.count("\n", 0, start))[:-1]
@@ -119,17 +121,22 @@ def _without_comments(path: Path, text: str) -> tuple[str, list[str]]:
     return plain, comments
 
 
-def _labels_look_like_comments(text: str, without_comments: str) -> bool:
+def _labels_look_like_comments(text: str, without_comments: str, options: GainOptions) -> bool:
     """Whether the text ends in a row such as `#b,1,2`, and only such rows could make a matrix."""
     last_row = text.rstrip().rpartition("\n")[2]
     delimiter = _find_delimiter(text)
 
     def count_values(row: str) -> int:
-        return sum(is_value(cell.strip()) for cell in row.split(delimiter.strip(" ") or None))
+        """0 for a title, which is mostly words."""
+        cells = [cell.strip() for cell in row.split(delimiter.strip(" ") or None) if cell.strip()]
+        count = sum(map(is_value, cells))
+        return count if 2 * count + 1 >= len(cells) else 0
 
     if not re.match(r"[#%]\w", last_row):
         return False
     size = count_values(last_row)
+    if size == 1 and not options.in_db:  # a lone 0 labels the column, as it cannot be the gain
+        without_comments = re.sub(r"(?m)(?<![^\s,;])0[ \t]*$", "", without_comments)
     full_rows = (row for row in without_comments.split("\n") if count_values(row) >= size)
     return len(list(itertools.islice(full_rows, size))) < size
 
@@ -139,7 +146,7 @@ def _check_factors(path: Path, titles: list[str], matrix: Numbers, options: Gain
     for title in filter(_FACTOR.search, titles):
         shown = repr(title.strip()[:60])
         # Values in dB, and values as small as physical gains, cannot be waiting for a factor.
-        if not (options.db or options.loss_db) and np.abs(matrix).max() >= _SMALLEST_SCALED:
+        if not options.in_db and np.abs(matrix).max() >= _SMALLEST_SCALED:
             refuse_implausible(
                 f"{path}: {shown} seems to give a common factor; multiply the values by it, and "
                 "delete that line",
@@ -208,20 +215,23 @@ def _check_width(path: Path, opening: list[Outline]) -> None:
         raise ValueError(f"{path}, row {line}: {width:,} columns; the limit is {MAX_LINKS:,} links")
 
 
-def _checked_layout(
-    path: Path,
-    outlines: list[Outline],
-    top: list[str],
-    header: list[str] | None,
-    margin: int,
-    options: GainOptions,
-) -> Layout:
-    if lacks_diagonal(outlines, header) or lacks_diagonal(outlines[1:], top):
+def _check_repeated_labels(path: Path, rows: Iterator[Row], options: GainOptions) -> None:
+    """Judge a square table whose first column repeats the labels of the columns.
+
+    That column may label nodes. It is taken for gains if all the gains are whole numbers like it.
+    """
+    doubt = f"each row has one value fewer than there are labels: {NODE_MATRIX}"
+    cells = (cell for _, row in rows for cell in row if cell)
+    if options.in_db or not all(re.fullmatch(r"[0-9]+([.,]0*)?", cell) for cell in cells):
         refuse_implausible(
-            f"{path}: each row has one value fewer than there are labels: {NODE_MATRIX}",
-            "if the first column holds gains",
-            options.as_written,
+            f"{path}: {doubt}", "if the first column holds gains", options.as_written
         )
+    note(path, f"the first column is read as gains. If it labels the rows, {doubt}")
+
+
+def _checked_layout(
+    path: Path, outlines: list[Outline], top: list[str], header: list[str] | None, margin: int
+) -> Layout:
     layout = find_layout(outlines, top, header)
     if layout.rows[0] != outlines[0]:
         note(path, f"row {outlines[0].line} labels the columns")

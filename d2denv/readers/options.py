@@ -40,6 +40,11 @@ class GainOptions:
         checks.one_of("axis", self.axis, (None, "first", "last"))
         checks.one_of("decimal", self.decimal, (None, ".", ","))
 
+    @property
+    def in_db(self) -> bool:
+        """Whether the values are gains or path losses in dB."""
+        return self.db or self.loss_db
+
     def given(self) -> dict[str, object]:
         """The options that are not at their defaults."""
         return {name: value for name, value in vars(self).items() if value}

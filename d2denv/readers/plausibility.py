@@ -42,9 +42,8 @@ def check_plausible(
     Raises:
         ValueError: The values are ambiguous, or cannot be gains.
     """
-    in_db = options.db or options.loss_db
     if np.iscomplexobj(matrices):
-        if in_db:
+        if options.in_db:
             raise ValueError(f"{path}: complex channel coefficients are not in dB; leave that out")
         note(path, "the values are complex channel coefficients h, so the gains are |h|^2")
     own_gains = np.diagonal(to_linear(matrices, options), axis1=1, axis2=2)
@@ -53,7 +52,7 @@ def check_plausible(
         if np.diagonal(is_blank, axis1=1, axis2=2).all():
             raise ValueError(f"{path}: {NODE_MATRIX}")
     fits = fits_noise(matrices, options, power_to_noise_db)
-    if in_db:
+    if options.in_db:
         _check_decibels(path, matrices, options, fits)
     elif not (options.linear or np.iscomplexobj(matrices) or (matrices < 0).any()):
         _check_linear(path, matrices, options, fits)
@@ -73,6 +72,11 @@ def is_lowest_on_diagonal(matrices: Numbers) -> bool:
     return matrices.shape[1] > 1 and bool(share >= _NEARLY_ALL)
 
 
+def is_highest_on_diagonal(matrices: Numbers) -> bool:
+    """Whether nearly every link's own entry is above the median of its row, as gains are."""
+    return is_lowest_on_diagonal(-matrices.astype(np.float64))
+
+
 def _in_db(ratio: float) -> float:
     with np.errstate(all="ignore"):
         return float(10.0 * np.log10(ratio))
@@ -81,8 +85,9 @@ def _in_db(ratio: float) -> float:
 def _look_like_losses(matrices: Numbers) -> bool:
     known = matrices[np.isfinite(matrices) & (matrices > 0)]
     in_range = (known >= HIGHEST_GAIN_DB) & (known <= _HIGHEST_LOSS_DB)
-    is_highest_on_diagonal = is_lowest_on_diagonal(-matrices.astype(np.float64))
-    return bool(known.size and in_range.mean() >= _NEARLY_ALL) and not is_highest_on_diagonal
+    return bool(known.size and in_range.mean() >= _NEARLY_ALL) and not is_highest_on_diagonal(
+        matrices
+    )
 
 
 def _check_linear(path: Path, matrices: Numbers, options: GainOptions, fits: bool) -> None:

@@ -15,7 +15,7 @@ from . import choosing
 from .formats import format_of
 from .hdf5_files import hdf5_variables
 from .json_files import is_json, json_variables
-from .link_variables import BLOCK_ENTRIES, StackShape, link_readers, problem_reader
+from .link_variables import BLOCK_ENTRIES, FROM_SCENARIO, StackShape, link_readers, problem_reader
 from .matlab_files import mat_variables
 from .matrix_text import read_matrix
 from .numpy_files import npy_variables, npz_variables
@@ -31,8 +31,6 @@ EXPORT_VERSION = 1
 LAYOUT_MARK = "effective_gain"
 """Only an export of `D2DPairs-v0` has this variable."""
 MAX_PROBLEMS = 10_000_000
-FROM_SCENARIO = ("noise_w", "max_power_w", "min_sinr")
-"""The scenario gives these values to a problem whose file does not hold them."""
 
 _BINARY_READERS: dict[str, Callable[[Path], dict[str, Variable]]] = {
     "npy": npy_variables,
@@ -71,6 +69,17 @@ def _reader_of(file: TextFile) -> Callable[[], dict[str, Variable]] | None:
     return None
 
 
+def _power_to_noise_db(stored: Mapping[str, Callable[[], Numbers]], scenario: Scenario) -> float:
+    """The median power limit divided by the median noise. `Stack.problem` refuses bad values."""
+
+    def median_db(name: str, default: float) -> float:
+        values = np.abs(stored[name]() if name in stored else np.zeros(0))
+        valid = values[np.isfinite(values) & (values > 0)]
+        return 10.0 * math.log10(np.median(valid) if valid.size else default)
+
+    return median_db("max_power_w", scenario.max_power_w) - median_db("noise_w", scenario.noise_w)
+
+
 class Stack:
     """The problems of one file.
 
@@ -105,14 +114,15 @@ class Stack:
             variables = {"gain": Variable.of(matrix)}
             asked = None
         is_export = self._is_export(variables)
-        name = choosing.choose_gains(self.path, variables, "gain" if is_export else asked)
+        fits = functools.partial(self._fits_noise, variables, scenario)
+        name = choosing.choose_gains(self.path, variables, "gain" if is_export else asked, fits)
         self.shape = self._shape_of(name, variables[name], "first" if is_export else options.axis)
         self._read_gain = problem_reader(variables[name], self.shape.axis)
         full_names = choosing.choose_link_variables(self.path, variables, name)
         beside = {own: variables[full_name] for own, full_name in full_names.items()}
         self.stored = link_readers(self.path, beside, self.shape, options.as_written)
-        self._power_to_noise_db = self._first_in_db("max_power_w", scenario.max_power_w)
-        self._power_to_noise_db -= self._first_in_db("noise_w", scenario.noise_w)
+        first = {own: functools.partial(read, 0) for own, read in self.stored.items()}
+        self._power_to_noise_db = _power_to_noise_db(first, scenario)
         if is_export:
             self._add_exported(variables)
         else:
@@ -189,11 +199,12 @@ class Stack:
         checks.whole_number(f"{named}: the number of problems", shape[axis], 1, MAX_PROBLEMS)
         return StackShape(shape[axis], shape[1], axis)
 
-    def _first_in_db(self, name: str, default: float) -> float:
-        """The median of a variable in the first problem. `problem` refuses invalid values."""
-        values = np.abs(self.stored[name](0)) if name in self.stored else np.array(default)
-        valid = values[np.isfinite(values) & (values > 0)]
-        return 10.0 * math.log10(np.median(valid) if valid.size else default)
+    def _fits_noise(self, variables: Mapping[str, Variable], scenario: Scenario, name: str) -> bool:
+        """Whether `name`, as the gains, gives a plausible SNR with its own power and noise."""
+        full_names = choosing.choose_link_variables(self.path, variables, name)
+        beside = {own: variables[full_name].sample for own, full_name in full_names.items()}
+        ratio_db = _power_to_noise_db(beside, scenario)
+        return fits_noise(variables[name].sample(), self._options, ratio_db)
 
     def _check_plausible(self, variables: Mapping[str, Variable], name: str) -> None:
         options = self._options

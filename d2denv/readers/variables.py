@@ -28,6 +28,7 @@ NUMERIC_KINDS = "fiucb"
 CELL_ARRAY = "a cell array; save the matrices as one stack: cat(3, c{:})"
 STRUCT_ARRAY = "an array of structs; save the matrices as one stack: cat(3, s.field)"
 
+_SAMPLED_ENTRIES = 64
 # The point in a name such as G_2.4GHz does not start a field.
 _SEPARATOR = re.compile(r"/|\.(?=[A-Za-z_])")
 
@@ -71,6 +72,10 @@ class Variable:
                 return load_once()[index]
 
         return cls(shape, read, is_logical=is_logical)
+
+    def sample(self) -> Numbers:
+        """The first entries along each axis, which are enough to judge the values by."""
+        return np.asarray(self.read((slice(_SAMPLED_ENTRIES),) * len(self.shape)))
 
 
 def scopes_of(name: str) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..layout import Layout
-from ..problem import LinkProblem, UnsupportedWeightsError
+from ..problem import LinkProblem
 from ..readers.data_sets import LIMITS, DataSet, ProblemSet
 from ..readers.layouts import open_data_set
 from ..readers.options import GainOptions
@@ -105,11 +105,7 @@ def _open_problems(
         limits = {name: getattr(scenario, name) for name in LIMITS}
         problems = problems.with_limits(**(limits if all_limits else _changed(limits)))
         scenario, most_links = dataclasses.replace(scenario, **problems.limits), problems.max_links
-        if problems.has_weights and scenario.objective == "links":
-            raise UnsupportedWeightsError(
-                f"{problems.path} holds weights, and objective='links' counts the links served; "
-                "to leave the weights out, pass --ignore-weights (ignore_weights=True)"
-            )
+        problems = problems.for_objective(scenario.objective)
     else:
         if not isinstance(problems, Sequence) or not all(
             isinstance(p, LinkProblem) for p in problems

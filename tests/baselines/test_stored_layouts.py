@@ -208,8 +208,6 @@ def test_training_holds_layouts_out(gains, weights, tmp_path, capsys):
         ({"gain": 1e-9 * np.ones((3, K, K))}, {"fading": "rayleigh"}, "--fading has no effect"),
         ({"gain": 1e-9 * np.ones((3, K, K))}, {"num_links": 4}, "at least 6"),
         ({"gain": 1e-9 * np.ones((3, K, K)), "min_sinr": 2}, {}, "no minimum SINR"),
-        ({"gain": 1e-9 * np.ones((3, K, K)), "weights": -np.ones(K)}, {}, "weights.0. must"),
-        ({"gain": 1e-9 * np.ones((3, K, K)), "weights": np.ones(K + 1)}, {}, "weights must"),
         ({"tx_m": np.ones((3, K, 2))}, {}, "together"),
         ({"tx_m": np.ones((3, K, 3)), "rx_m": np.ones((3, K, 3))}, {}, "must have shape"),
         ({"tx_m": np.ones((3, K, 2)), "rx_m": np.ones((4, K, 2))}, {}, "rx_m must have shape"),
@@ -228,6 +226,17 @@ def test_what_cannot_be_played_is_refused(arrays, keywords, cause, tmp_path, cap
     assert re.search(cause, refusal(evaluate_command.main, capsys, *words))
 
 
+@pytest.mark.parametrize(
+    ("wrong", "cause"), [(-np.ones(K), "holds -1"), (np.ones(K + 1), "each of 6 links")]
+)
+def test_layouts_are_read_without_weights_that_cannot_be_theirs(wrong, cause, gains, tmp_path):
+    np.savez(tmp_path / "l.npz", gain=gains, weights=wrong)
+    with pytest.warns(ReaderNote, match=f"'weights' is not used.*{cause}"):
+        layouts = read_layouts(tmp_path / "l.npz")
+    assert not layouts.has_weights
+    assert layouts[1].weights is None
+
+
 def test_gains_named_weights_and_other_weights_are_still_read(gains, tmp_path):
     np.savez(tmp_path / "a.npz", weights=gains)
     np.savez(tmp_path / "b.npz", gain=gains, weights=np.full((20, 3), 2.0))
@@ -243,8 +252,14 @@ def test_a_cell_schedules_with_the_weights_of_its_file(gains, weights, tmp_path,
     schedule.main([str(path), "--json", str(saved)])
     assert json.loads(saved.read_text())["proven"] is None
     assert "--power-control full" in capsys.readouterr().out
-    line = refusal(evaluate_command.main, capsys, "--problems", path, "--objective", "links")
-    assert "--ignore-weights" in line
+    counting = ["--objective", "links", "--json", str(saved)]
+    schedule.main([str(path), *counting])
+    assert "its weights are not used" in capsys.readouterr().err
+    assert "weighted_sum_rate" not in json.loads(saved.read_text())
+    evaluate_command.main(["--problems", str(path), *counting, "--schedulers", "greedy"])
+    assert "its weights are not used" in capsys.readouterr().err
+    served = baselines.greedy(LinkProblem(gains[0]), "links").sum()
+    assert load_evaluation(saved)["greedy"].rewards == [served]
 
 
 def test_what_has_two_readings_is_refused(gains, tmp_path):

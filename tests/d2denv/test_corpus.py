@@ -5,12 +5,13 @@ import re
 import warnings
 
 import corpus
+import gymnasium as gym
 import numpy as np
 import pytest
 from samples import ROOT, assert_problem
 
 from d2denv import LinkProblem
-from d2denv.readers import read_gains, read_problems, read_users
+from d2denv.readers import ReaderNote, read_gains, read_problems, read_users
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2denv.readers.ReaderNote")
 
@@ -24,6 +25,7 @@ MISREAD = {
             losses.csv losses_beside_noise.npz distances.csv named_distances.npz kilometres.npz
             field_beside_distances.mat inputs/stack_and_distances.mat""",
         "took an antenna's gain for the matrix": "inputs/scalar_gain.mat",
+        "guessed between two plausible arrays": " ".join(corpus.GUESSES),
         "took nodes for links": "nodes.csv inputs/node_matrix_db.csv",
         "ignored a common factor": "factor.csv rounded.txt inputs/matlab_display.txt",
         "ignored labels": """
@@ -73,7 +75,8 @@ def test_the_right_reading(name, tmp_path):
         with pytest.raises(ValueError, match=case.refusal) as refusal:
             corpus.read(path, **keywords)
         assert re.search("--(as-written|linear|keep-order|variable)", str(refusal.value))
-        keywords = keywords | {case.override: True}
+        is_flag = isinstance(case.override, str)
+        keywords = keywords | ({case.override: True} if is_flag else case.override)
     with warnings.catch_warnings(record=True) as notes:
         warnings.simplefilter("always")
         reading = corpus.read(path, **keywords)
@@ -129,6 +132,44 @@ def test_sound_files_get_no_note(tmp_path):
         warnings.simplefilter("error")
         assert len(read_gains(tmp_path / "physical.npy")) == 3
         assert len(read_problems(tmp_path / "fading.npy", **corpus.WATTS)) == 30
+
+
+@pytest.mark.parametrize("env_id", ["D2DCache-v0", "D2DCacheSequential-v0", "D2DPairs-v0"])
+def test_the_note_on_units_goes_by_the_noise_of_the_environment(env_id, tmp_path):
+    path = tmp_path / "fading.npy"
+    np.save(path, np.random.default_rng(0).exponential(size=(30, 4, 4)))
+    with pytest.warns(ReaderNote, match="units look wrong"):
+        gym.make(env_id, problems=path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", ReaderNote)
+        gym.make(env_id, problems=path, noise_dbm_per_hz=-50)
+        gym.make_vec(env_id, 2, problems=path, noise_dbm_per_hz=-50)
+
+
+def test_counting_links_leaves_the_weights_of_a_file_out(tmp_path):
+    path = tmp_path / "weighted.npz"
+    np.savez(path, gain=corpus.G, weights=[1, 2, 3])
+    weighted = read_problems(path)
+    for problems in (path, weighted):
+        with pytest.warns(ReaderNote, match="weights are not used"):
+            env = gym.make("D2DCache-v0", problems=problems, objective="links").unwrapped
+        env.reset(seed=0)
+        assert env.problem == LinkProblem(corpus.G)
+        assert env.step(np.ones(3))[1] == 3
+    assert weighted[0].is_weighted
+    assert weighted.for_objective("links").for_objective("throughput")[0].is_weighted
+
+
+def test_a_vector_of_weights_is_for_the_links_even_with_as_many_problems(tmp_path):
+    np.savez(tmp_path / "g.npz", gain=[corpus.G2, corpus.G2], weights=[1, 2])
+    assert read_gains(tmp_path / "g.npz", axis="first", index=1).weights.tolist() == [1, 2]
+
+
+def test_a_later_file_of_a_folder_does_not_lose_its_weights_in_silence(tmp_path):
+    np.savez(tmp_path / "1.npz", gain=corpus.G, weights=[1, 2, 3])
+    np.savez(tmp_path / "2.npz", gain=corpus.G, weights=[1, -2, 3])
+    with pytest.warns(ReaderNote, match="all weights are 1 in 1 of its files, such as 2.npz"):
+        assert [one.is_weighted for one in read_problems(tmp_path)] == [True, False]
 
 
 @pytest.mark.parametrize(("name", "variable"), [("nested.txt", "H"), ("complex.h5", "H/value")])

@@ -22,21 +22,24 @@ G = np.array([[1e-8, 2e-11, 3e-12], [4e-11, 5e-9, 6e-13], [7e-12, 8e-11, 9e-9]])
 G2 = G[:2, :2]
 LOW_DIAGONAL = np.array([[56.0, 316, 266], [240, 47, 224], [211, 202, 43]])
 SNR = np.array([[300.0, 25], [40, 350]])
+WEAK = np.array([[0.3, 1.2], [0.9, 0.5]])
+FADING = np.ones((2, 2, 5))
 WATTS = {"scenario": Scenario(max_power_dbm=30, noise_dbm_per_hz=-50)}
+COUNTING = {"scenario": Scenario(objective="links")} if hasattr(Scenario, "objective") else {}
 DB = {"db": True}
 ROWS = "1e-8,2e-11\n4e-11,5e-9"
 HEADER = "user,x_m,y_m,cached,requested\n"
 
 
 class Case(NamedTuple):
-    """`right` is the reading. If there is a `refusal`, only the keyword `override` gives it."""
+    """`right` is the reading. If there is a `refusal`, only `override` gives it."""
 
     content: object  # a text, or a function that writes the file
     right: object
     keywords: dict = {}  # noqa: RUF012
     note: str | None = None
     refusal: str | None = None
-    override: str = "as_written"
+    override: str | dict = "as_written"
 
 
 def in_watts(gain):
@@ -136,6 +139,10 @@ TEXTS = {
     "old_row.csv": Case(f"{ROWS}\n#b,1,2", G2),
     "bar_labels.txt": Case("a|1 1e-8 2e-11\na|2 4e-11 5e-9", G2),
     "bracket_labels.csv": Case("[1],1e-8,2e-11\n[2],4e-11,5e-9", G2),
+    "whole_numbers.csv": Case(
+        "x1,x2\n1,1\n2,2", in_watts([[1, 1], [2, 2]]), WATTS, "first column is read as gains"
+    ),
+    "one_hash_label.txt": Case("Gains in the 2.4 GHz band\nlink 0\n#L1 1e-8", [[1e-8]]),
     "json_title.csv": Case(f'{{"site": "lab"}}\n{ROWS}', G2),
     "object.json": Case(
         json.dumps({"x": [1], "y": [2], "cached": [], "net": {"H": G.tolist(), "noise_w": 1e-13}}),
@@ -173,9 +180,56 @@ VARIABLES = {
         npz(M=LOW_DIAGONAL / 999, min_sinr=2), LinkProblem(LOW_DIAGONAL / 999, min_sinr=2)
     ),
     "antenna_counts.mat": Case(mat(M=G, tx=2, rx=4), G, note="tx and rx"),
+    "one_link_beside_positions.mat": Case(mat(gain=1e-8, pos=np.ones((5, 2))), [[1e-8]]),
+    "one_link_beside_antennas.npz": Case(npz(gain=[[1e-8]], H=np.ones((1, 1, 2, 2))), [[1e-8]]),
+    "one_link_beside_its_ends.mat": Case(mat(gain=1e-8, xy=[[0, 0], [3, 4]]), [[1e-8]], note="xy"),
+    "one_link_beside_struct.mat": Case(mat(gain=1e-8, old={"gain": G}), [[1e-8]], note="old.gain"),
+    "d_beside_stack.npz": Case(npz(d=SNR, h=FADING), in_watts(SNR), WATTS, "--variable h"),
+    "d_beside_struct.mat": Case(mat(d=SNR, old={"gain": G2}), in_watts(SNR), WATTS, "old.gain"),
+    "weak_h_beside_stack.npz": Case(npz(H=WEAK, fading=FADING), in_watts(WEAK), WATTS, "fading"),
+    "weak_beside_distances.npz": Case(npz(M=WEAK, dist=50 * FADING), in_watts(WEAK), WATTS, "dist"),
     "remarks.xlsx": Case(
         lambda path: forms.workbook(path, G.tolist(), remarks=[["May"]]), G, note="'remarks'"
     ),
+}
+# Either array could hold the gains. So the user must say which, though d17ff49 guessed.
+GUESSES = {
+    "d_or_stack.npz": Case(npz(d=99 * WEAK, h=FADING), in_watts(99 * WEAK), WATTS),
+    "d_or_field.mat": Case(mat(d=99 * WEAK, net={"gain": WEAK}), in_watts(99 * WEAK), WATTS),
+    "number_or_matrix.mat": Case(mat(gain=2.0, d=WEAK), in_watts(WEAK), WATTS),
+}
+GUESSES = {
+    name: case._replace(refusal="--variable", override={"variable": "d"})
+    for name, case in GUESSES.items()
+}
+UNUSED = "'weights' is not used.*"
+NOT_WEIGHTS = {
+    "short.npz": ([1, 2], "each of 3 links"),
+    "number.mat": (2.0, "each of 3 links"),
+    "empty.mat": (np.zeros((0, 0)), "each of 3 links"),
+    "text.mat": ("equal", "is text"),
+    "cells.mat": (cells(G, G, G), "cell array"),
+    "negative.npz": ([1, -2, 3], "holds -2"),
+    "missing.npz": ([1, np.nan, 3], "holds nan"),
+    "infinite.mat": ([1, np.inf, 3], "holds inf"),
+    "beamforming.mat": ([1, 1j, -1], "complex"),
+    "mask.mat": (np.array([True, False, True]), "logical"),
+}
+WEIGHTS = {
+    f"weights_{name}": Case(
+        (mat if name.endswith(".mat") else npz)(gain=G, weights=values), G, note=UNUSED + cause
+    )
+    for name, (values, cause) in NOT_WEIGHTS.items()
+}
+WEIGHTS |= {
+    "weights_last_negative.h5": Case(
+        hdf5(gain=[G2] * 3, weights=[[1, 2], [3, 4], [5, -6]]), G2, {"index": 0}, UNUSED + "-6"
+    ),
+    "weights_counting_links.npz": Case(
+        npz(gain=G, weights=[1, 2, 3]), G, COUNTING, "weights are not used.*objective='links'"
+    ),
+    "weights_are_one_gain.mat": Case(mat(weights=1e-8), [[1e-8]]),
+    "weights_are_gains.mat": Case(mat(weights=G, mask=G > 0, s={"A": 2 * G}), G, note="s.A"),
 }
 ANN = ("a", 0, 0, ["1"], "2")
 TABLES = {
@@ -224,7 +278,7 @@ TABLES = {
         '"a\n,,,b",0,0,1,2', users(("a\n,,,b", 0, 0, ["1"], "2")), refusal="a quote opens"
     ),
 }
-CASES = VALUES | TEXTS | VARIABLES
+CASES = VALUES | TEXTS | VARIABLES | GUESSES | WEIGHTS
 CASES |= {
     f"users_{name}.csv": case._replace(content=HEADER + case.content)
     for name, case in TABLES.items()
