@@ -42,15 +42,14 @@ def choose_gains(
         return _find(path, variables, asked)
     if "gain" in variables and _is_array(variables["gain"]):
         return "gain"
-    others = {name: one for name, one in variables.items() if own_name(name) not in LINK_VARIABLES}
-    others |= _edge_weights(variables, others)
+    others = {name: one for name, one in variables.items() if _may_hold_gains(name, variables)}
     candidates = [name for name, one in others.items() if is_candidate(one)]
     # A single number named `gain` is a problem of one link, or else the gain of an antenna.
     is_one_link = "gain" in others and _is_number(others["gain"]) and fits_noise("gain")
     if is_one_link and not any(_depth(name) == 1 and fits_noise(name) for name in candidates):
         return "gain"
     if not candidates:
-        return _last_resort(path, variables, others)
+        return _last_resort(path, variables, others, fits_noise)
     if any(own_name(name) == "gain" for name in candidates):
         distances = [name for name in candidates if _seems_distances(name, others[name], _METRES)]
         candidates = [name for name in candidates if name not in distances]
@@ -73,6 +72,8 @@ def choose_gains(
             for other, one in others.items()
             if _depth(other) <= depth and _is_flattened_stack(one, others[name].shape[1])
         ]
+    if own_name(name) == "weights":
+        rivals += [other for other in candidates if other != name and len(others[other].shape) == 3]
     if rivals or "gain" in variables:
         raise ask_for_variable(path, variables)
     return name
@@ -180,36 +181,33 @@ def _find(path: Path, variables: Variables, asked: str) -> str:
     raise ValueError(f"{path}: there is no variable {asked!r}; {_listing(variables)}")
 
 
-def _edge_weights(variables: Variables, others: Variables) -> Variables:
-    """With no other array, a matrix named `weights` holds the gains as a graph's edge weights."""
-    arrays = {
-        name: len(one.shape)
-        for name, one in others.items()
-        if _is_array(one) and not one.is_logical
-    }
-    # Beside a stack of gains or positions, a square `weights` may hold a row for each problem.
-    if 3 in arrays.values():
-        return {}
-    depths = [_depth(name) for name, num_axes in arrays.items() if num_axes == 2]
-    return {
-        name: one
-        for name, one in variables.items()
-        if own_name(name) == "weights"
-        and (is_candidate(one) or not others)
-        and all(_depth(name) < depth for depth in depths)
-    }
+def _may_hold_gains(name: str, variables: Variables) -> bool:
+    """Of `LINK_VARIABLES` only `weights` may hold the gains, as the edge weights of a graph."""
+    if own_name(name) != "weights":
+        return own_name(name) not in LINK_VARIABLES
+    weights = variables[name]
+    if not (is_candidate(weights) or _is_number(weights)):
+        return False
+    # Beside K problems of K links, as gains or as positions, it holds a row for each problem.
+    k = weights.shape[1]
+    return all(
+        one is weights or one.shape not in ((k, k, k), (k, 2, k)) for one in variables.values()
+    )
 
 
 def _depth(name: str) -> int:
     return len(scopes_of(name))
 
 
-def _last_resort(path: Path, variables: Variables, others: Variables) -> str:
+def _last_resort(
+    path: Path, variables: Variables, others: Variables, fits_noise: Callable[[str], bool]
+) -> str:
     """A problem of one link, or else the variable whose refusal tells the user the most."""
+    numbers = [name for name, one in others.items() if _is_number(one)]
     for names in (
         [name for name, one in others.items() if _is_array(one)],
         [name for name in others if name == "gain"],
-        [name for name, one in others.items() if _is_number(one)],
+        numbers if any(map(fits_noise, numbers)) else [],  # else a count or a seed
         list(others),
     ):
         if len(names) == 1:

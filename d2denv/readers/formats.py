@@ -23,18 +23,24 @@ _UNREAD = {
 }
 
 
+def checked_size(path: Path) -> int:
+    """The file's size in bytes. A missing or empty file is a ValueError."""
+    if not path.is_file():
+        raise ValueError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
+    if size := path.stat().st_size:
+        return size
+    raise ValueError(f"{path}: the file is empty")
+
+
 def format_of(path: Path) -> Format:
     """The format of a file. Octave's text format and JSON count as text.
 
     Raises:
         ValueError: The file is missing, empty, or in a format that is not read.
     """
-    if not path.is_file():
-        raise ValueError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
+    checked_size(path)
     with path.open("rb") as file:
         start = file.read(4096)
-    if not start:
-        raise ValueError(f"{path}: the file is empty")
     for marks, cause in _UNREAD.items():
         if start.startswith(marks):
             raise ValueError(f"{path}: this is {cause}")

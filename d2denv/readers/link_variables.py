@@ -78,7 +78,7 @@ def link_readers(
     Raises:
         ValueError: Another variable holds no numbers, or its shape does not fit the stack.
     """
-    readers = {}
+    readers: dict[str, ProblemReader] = {}
     for name, variable in variables.items():
         if name == "weights":
             readers |= _weights_reader(path, variable, stack)

@@ -17,6 +17,7 @@ from .printed import plain_rows
 from .spreadsheet_errors import ERROR_WORD
 from .text import (
     COMMENT_MARK,
+    MAX_TITLE_ROWS,
     Cell,
     Row,
     TextFile,
@@ -28,7 +29,6 @@ from .text import (
 from .units import Locator
 from .variables import Numbers
 
-_MOST_TITLE_ROWS = 20
 _COMMENT = re.compile(rf"(?:^[ \t]*|(?<=[0-9])[ \t]+)(?:{COMMENT_MARK}|//)(.*)", re.MULTILINE)
 # "x 1e-9" is a common factor, but "4 x 1e-9" is a number.
 _FACTOR = re.compile(r"(?<!\d)(?<!\d )(\bx|[*\u00d7]|times|units? of) *(1e|10\^)", re.IGNORECASE)
@@ -182,7 +182,7 @@ def _refuse_error_cells(path: Path, rows: Iterator[Row]) -> None:
 def _find_top(path: Path, rows: Iterator[Row]) -> tuple[list[Row], Row]:
     """The rows of words at the top, and the first row that is mostly numbers."""
     titles: list[Row] = []
-    for line, cells in itertools.islice(rows, _MOST_TITLE_ROWS):
+    for line, cells in itertools.islice(rows, MAX_TITLE_ROWS):
         values = [cell for cell in cells[1:] if cell] or cells
         if 2 * sum(map(is_value, values)) >= len(values):
             return titles, (line, cells)

@@ -10,12 +10,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .formats import format_of
+from .formats import checked_size, format_of
 from .spreadsheet_errors import ERROR_WORD, error_cause
 from .workbooks import sheet_text
 
 DELIMITERS = ("\t", ";", ",")
 MAX_TEXT_MB = 500
+MAX_TITLE_ROWS = 20
 # The # in a name such as #3, or in a spreadsheet's error such as #DIV/0!, starts no comment.
 COMMENT_MARK = rf"(?!{ERROR_WORD.pattern}|#[0-9]+[,;\t])#|%"
 
@@ -88,11 +89,7 @@ def refuse_error_cell(cell: Cell, column_index: int) -> None:
 
 def check_size(path: Path, limit_mb: int) -> None:
     """Refuse, without reading it, a file that is missing, empty or too large."""
-    if not path.is_file():
-        raise ValueError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
-    size = path.stat().st_size
-    if size == 0:
-        raise ValueError(f"{path}: the file is empty")
+    size = checked_size(path)
     if size > limit_mb * 1_000_000:
         raise ValueError(
             f"{path}: the file has {size / 1e6:,.0f} MB, and the limit is {limit_mb} MB"

@@ -21,6 +21,7 @@ from .positions import from_degrees, from_metres
 from .text import (
     COMMENT_MARK,
     DELIMITERS,
+    MAX_TITLE_ROWS,
     Cell,
     Row,
     TextFile,
@@ -45,7 +46,6 @@ _NUMERIC = {
     "min_sinr_db": MAX_DB,
     "max_power_dbm": MAX_DB,
 }
-_MOST_TITLE_ROWS = 20
 _ALIASES = {"latitude": "lat", "longitude": "lon", "lng": "lon", "long": "lon"}
 _KNOWN = {*REQUIRED, *OPTIONAL, *_DEGREES}
 # Two of these columns show that a table of users was meant, even if others are missing.
@@ -120,7 +120,7 @@ def looks_like_users(file: TextFile) -> bool:
 
     A comment counts only if it holds nothing but the whole header.
     """
-    for line in file.text[:20_000].split("\n")[: 5 * _MOST_TITLE_ROWS]:
+    for line in file.text[:20_000].split("\n")[: 5 * MAX_TITLE_ROWS]:
         cells = (
             re.split(r"[,;\t]", line) if re.search(r"[,;\t]", line) else line.lstrip("#% ").split()
         )
@@ -157,9 +157,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[str, int]:
     for rank, delimiter in enumerate((*DELIMITERS, " ")):
         # Quotes are left out, since under the wrong delimiter they would not pair up.
         start = "\n".join(line[:10_000].lstrip("#% ") for line in lines[:1000]).replace('"', "")
-        for line, cells in itertools.islice(
-            split_rows(path, start, delimiter), 5 * _MOST_TITLE_ROWS
-        ):
+        for line, cells in itertools.islice(split_rows(path, start, delimiter), 5 * MAX_TITLE_ROWS):
             names = set(map(_header_name, cells))
             missing = _missing(names)
             is_comment = bool(_COMMENT.match(lines[line - 1]))

@@ -97,6 +97,7 @@ def test_the_right_reading(name, tmp_path):
         ("g.json", '{"gain": [[1e-8, null], [0, 1e-8]]}', "gain is text, null"),
         ("g.json", '{"gain": [[1e-8, 0], [1e-8]]}', "rows differ in length"),
         ("g.json", '{"gain": [[1e-8, 0],\n[0, 1e-8]', "not a readable JSON.*line 2"),
+        ("g.mat", corpus.mat(H=corpus.cells(corpus.G, corpus.G), K=3), "H .a cell array"),
         ("g.npz", corpus.npz(G_5=corpus.G, **{"G_2.4": corpus.G}), "--variable"),
         ("g.txt", "| | a | b |\n|---|---|---|\n| a | | 1e-9 |\n| b | 1e-9 | |", "node-to-node"),
         ("g.txt", "1e-9 1e-8\n1e-9 1e-7\n1e-8 1e-7", "node-to-node"),
@@ -160,7 +161,9 @@ def test_counting_links_leaves_the_weights_of_a_file_out(tmp_path):
     assert weighted.for_objective("links").for_objective("throughput")[0].is_weighted
 
 
-def test_a_vector_of_weights_is_for_the_links_even_with_as_many_problems(tmp_path):
+def test_weights_are_for_the_links_even_with_as_many_problems(tmp_path):
+    np.savez(tmp_path / "rows.npz", H=[corpus.G2, corpus.G2], weights=[[1, 2], [3, 4]])
+    assert read_gains(tmp_path / "rows.npz", axis="first", index=1).weights.tolist() == [3, 4]
     np.savez(tmp_path / "g.npz", gain=[corpus.G2, corpus.G2], weights=[1, 2])
     assert read_gains(tmp_path / "g.npz", axis="first", index=1).weights.tolist() == [1, 2]
 

@@ -192,14 +192,15 @@ VARIABLES = {
         lambda path: forms.workbook(path, G.tolist(), remarks=[["May"]]), G, note="'remarks'"
     ),
 }
-# Either array could hold the gains. So the user must say which, though d17ff49 guessed.
+# Either array could hold the gains. d17ff49 guessed, and now --variable must say which.
 GUESSES = {
     "d_or_stack.npz": Case(npz(d=99 * WEAK, h=FADING), in_watts(99 * WEAK), WATTS),
     "d_or_field.mat": Case(mat(d=99 * WEAK, net={"gain": WEAK}), in_watts(99 * WEAK), WATTS),
-    "number_or_matrix.mat": Case(mat(gain=2.0, d=WEAK), in_watts(WEAK), WATTS),
+    "weights_or_stack.npz": Case(npz(weights=WEAK, h=FADING), in_watts(WEAK), WATTS),
+    "d_or_number.mat": Case(mat(gain=2.0, d=WEAK), in_watts(WEAK), WATTS),
 }
 GUESSES = {
-    name: case._replace(refusal="--variable", override={"variable": "d"})
+    name: case._replace(refusal="--variable", override={"variable": name.partition("_")[0]})
     for name, case in GUESSES.items()
 }
 UNUSED = "'weights' is not used.*"
@@ -230,6 +231,7 @@ WEIGHTS |= {
     ),
     "weights_are_one_gain.mat": Case(mat(weights=1e-8), [[1e-8]]),
     "weights_are_gains.mat": Case(mat(weights=G, mask=G > 0, s={"A": 2 * G}), G, note="s.A"),
+    "weights_beside_paths.npz": Case(npz(weights=G, delays=np.ones((3, 4, 5))), G, note="delays"),
 }
 ANN = ("a", 0, 0, ["1"], "2")
 TABLES = {
