@@ -3,17 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import NamedTuple, NotRequired, Protocol, TypedDict
 
 import numpy as np
 import torch
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
-from ..gnn.torch_network import LinkGraphNetwork
+from ..gnn.numpy_network import NumpyNetwork
 from ..loading import RUN_WEIGHTS, load_agent
 from ..mix import Mix, Part, read_mix
+from ..placement.network import PlacementNetwork
 from ..weights import save_weights
-from .placement.policy import FileScorer
 from .settings import Settings
 
 # The fractions of a stage during which the learning rate rises and falls.
@@ -22,7 +22,14 @@ _FALLING = 0.7
 
 
 class Provenance(TypedDict):
-    """What a run trains on. Its checkpoints and its agent's description store this."""
+    """What a run trains on. Its checkpoints and its agent's description store this.
+
+    Args:
+        env_id: The environment whose actions the policy takes.
+        scenario: The keywords of the flags' scenario.
+        trained_on: The parts of the mix, each with the keywords in which it differs from that.
+        problems: The path and the checksum of the data set, if there is one.
+    """
 
     env_id: str
     scenario: Mapping[str, object]
@@ -31,13 +38,28 @@ class Provenance(TypedDict):
 
 
 class Validation(NamedTuple):
-    """The measure of a run's progress, on phases that it never trains on."""
+    """The measure of a run's progress, on phases that it never trains on.
+
+    Args:
+        score: Scores the policy as it is at the time of the call.
+        references: The scores of up to three baselines, by name. The first counts as 100%.
+        unit: The unit of a score, for the learning curve.
+    """
 
     score: Callable[[], float]
-    """Scores the policy as it is now."""
     references: dict[str, float]
-    """The scores of up to three baselines, by name. The first counts as 100%."""
     unit: str
+
+
+class TrainedNetwork(Protocol):
+    """A torch module that can be saved as an agent."""
+
+    @property
+    def architecture(self) -> object: ...
+
+    def load_state_dict(self, weights: Mapping[str, torch.Tensor], /) -> object: ...
+
+    def to_numpy(self) -> NumpyNetwork | PlacementNetwork: ...
 
 
 class Trainer(ABC):
@@ -50,7 +72,7 @@ class Trainer(ABC):
 
     model: OnPolicyAlgorithm
     """The SB3 algorithm."""
-    network: LinkGraphNetwork | FileScorer
+    network: TrainedNetwork
     """The part of the model's policy that is saved as the agent."""
     samples_from_rng = True
     """Whether `rng` draws all training phases, so that saving its state is enough to resume."""

@@ -134,10 +134,13 @@ TINY = "--width 16 --depth 1 --phases-per-update 4 --tries 2"
         f"{TINY} --timesteps 600 --sequential --warm-start-phases 100 --num-users 100",
         f"{TINY} --timesteps 300 --mix {ROOT / 'examples/general_mix.toml'} --seed 1",
         "--policy stock --num-users 20 --timesteps 6144",
+        f"{TINY} --timesteps 300 --num-users 30 --generator crowd:draw",
     ],
-    ids=["graph", "sequential", "mix", "stock"],
+    ids=["graph", "sequential", "mix", "stock", "generator"],
 )
 def test_a_resumed_run_equals_an_unbroken_one(recipe, tmp_path, monkeypatch, capsys):
+    (tmp_path / "crowd.py").write_text("def draw(rng): return rng.uniform(0, 200, (30, 2))")
+    monkeypatch.syspath_prepend(tmp_path)
     flags = [*recipe.split(), "--validation-phases", "4", "--checkpoints", "3"]
     main([*flags, "--out", str(tmp_path / "whole")])
     stop_at_checkpoint(monkeypatch, 2)

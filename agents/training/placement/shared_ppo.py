@@ -64,7 +64,7 @@ class SharedPPO(PPO):
     draw_scenario: Callable[[], PlacementScenario]
     policy: SharedPolicy  # type: ignore[assignment]
 
-    def collect_rollouts(  # type: ignore[override]
+    def collect_rollouts(
         self, env: object, callback: BaseCallback, *unused: object, **unused_options: object
     ) -> bool:
         callback.on_rollout_start()

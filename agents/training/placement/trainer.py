@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from typing import cast
 
 import gymnasium as gym
 import numpy as np
 
 from d2denv.baselines import placement
+from d2denv.placement_scenario import PlacementScenario
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.spaces import Observation
 from d2denv.support.arrays import Ints
@@ -48,7 +50,7 @@ class PlacementTrainer(Trainer):
             device="cpu",
         )
         model.rng = self.rng
-        model.draw_scenario = lambda: mix.draw(self.rng).settings
+        model.draw_scenario = lambda: cast(PlacementScenario, mix.draw(self.rng).settings)
         self.model = model
         self.network = model.policy.network
 

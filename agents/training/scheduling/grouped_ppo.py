@@ -49,7 +49,7 @@ class _GroupedRollouts(OnPolicyAlgorithm):
     draw_groups: Callable[[], list[PhaseGroup]]
     samples_per_phase: int
 
-    def collect_rollouts(  # type: ignore[override]
+    def collect_rollouts(
         self, env: object, callback: BaseCallback, *unused: object, **unused_options: object
     ) -> bool:
         callback.on_rollout_start()

@@ -31,7 +31,7 @@ class MuonWithAdam(torch.optim.Adam):
         super().__init__(groups, lr=lr, betas=(0.9, 0.99), fused=True)
 
     @torch.no_grad()
-    def step(self, closure: Callable[[], float] | None = None) -> float | None:
+    def step(self, closure: Callable[[], float] | None = None) -> float | None:  # type: ignore[override]
         for group in self.param_groups:
             if group["muon"]:
                 self._muon_step(group["params"], group["lr"])

@@ -10,7 +10,6 @@ from d2denv.baselines import SearchResult, cpc_removal, greedy
 from d2denv.baselines.cpc_removal import paper_cs_db
 from d2denv.baselines.rule_searches import best_within, searches_for
 from d2denv.baselines.search.deadline import Deadline
-from d2denv.problem import LinkProblem
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.stored import StoredGenerator
@@ -102,7 +101,7 @@ def _search(phases: Sequence[Phase]) -> list[SearchResult]:
     return results
 
 
-def _reset_options(phase: Phase) -> dict[str, LinkProblem] | None:
+def _reset_options(phase: Phase) -> dict[str, object] | None:
     """Return the `reset` options that start this phase. A drawn phase needs only its seed."""
     generator, key, number = phase.batch.phase_id(phase.row)
     if not isinstance(generator, StoredGenerator):
