@@ -1,7 +1,7 @@
 """Learned schedulers, their policies and their training."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from d2denv.support.extras import require_extra
 
@@ -30,8 +30,8 @@ _NEED_TORCH = {
 }
 
 
-def __getattr__(name: str) -> Any:
-    """Import torch on first use only, so that the commands can say when it is missing."""
+def __getattr__(name: str) -> object:
+    """Import torch on first use only, so that everything else works without it."""
     if name not in _NEED_TORCH:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     require_extra("agents", f"{__name__}.{name}")

@@ -10,37 +10,60 @@ from d2denv.support.arrays import Bools
 
 from .mix import mix_in
 
-Wrapper = Callable[[Any], Any]
+Description = dict[str, Any]
+"""How an agent was trained, as a JSON object."""
+Wrapper = Callable[..., object]
+"""A function from an environment to a Gymnasium wrapper, SB3 `VecEnv` or PettingZoo wrapper."""
 
 
 class ScoreWarning(UserWarning):
-    """There is a reason to doubt that a score is the one that the agent would earn by itself."""
+    """An agent's score may differ from what the agent would earn in its own environment."""
 
 
 class Agent(ABC):
-    """A scheduler: `agent(problem)` gives the admitted links, (n,) bools. Deterministic.
+    """A deterministic scheduler: `agent(problem)` returns the admitted links.
 
-    One for `D2DCachePlacement-v0` goes from an observation to an action instead.
+    An agent for `D2DCachePlacement-v0` takes an observation and returns an action instead.
+
+    Attributes:
+        description: How the agent was trained.
+        caveats: Reasons to doubt its score. The evaluation marks its results with them.
+        made_from: The files and functions that determine its decisions, if they are known.
+        decides: The kinds of action that it can choose, as a scenario's `decides` names them.
     """
 
-    description: dict[str, Any]
+    description: Description
     caveats: tuple[str, ...] = ()
-    """Reasons to doubt its score. The evaluation marks its row with them."""
-    made_from: tuple[Any, ...] = ()
-    """The files and functions that fix its decisions, if they are known."""
+    made_from: tuple[object, ...] = ()
     decides: tuple[str, ...] = (Scenario.decides,)
-    """The kinds of action that it can give."""
 
     @abstractmethod
-    def __call__(self, problem: LinkProblem) -> Bools: ...
+    def __call__(self, problem: LinkProblem) -> Bools:
+        """Return which of the problem's n links to admit, as (n,) bools."""
 
-    def settings_for(self, scenario: Scenario) -> dict[str, Any]:
-        """The keywords by which a call tells the agent what it may know of this scenario."""
+    def settings_for(self, scenario: Scenario) -> dict[str, object]:
+        """Return the keywords that tell the agent what it may know about a scenario.
+
+        Args:
+            scenario: The scenario that the problems come from.
+
+        Returns:
+            The `settings` for `agent(problem, **settings)`. Most agents take none.
+        """
         return {}
 
     def outside_training(self, scenario: BaseScenario, is_matrix: bool = False) -> list[str]:
-        """The keywords that are unlike its training's, as far as its description says."""
+        """Say how a scenario differs from the scenarios that the agent was trained on.
+
+        Args:
+            scenario: The scenario to compare.
+            is_matrix: Whether the problems are stored gain matrices, with `max_links` links each.
+
+        Returns:
+            One phrase for each keyword that differs. The list is empty if the description does not
+            record the training.
+        """
         description = getattr(self, "description", {})
-        return (
-            mix_in(description).outside(scenario, is_matrix) if "trained_on" in description else []
-        )
+        if "trained_on" not in description:
+            return []
+        return mix_in(description).outside(scenario, is_matrix)

@@ -7,9 +7,6 @@ from pathlib import Path
 from d2denv.support.extras import require_extra
 
 from .agent import Agent, ScoreWarning, Wrapper
-from .gnn.agent import GraphAgent
-from .placement.agent import PlacementAgent
-from .placement.network import PlacementNetwork
 from .shipped import SHIPPED_AGENTS, WEIGHTS_FOLDER
 from .weights import load_weights
 
@@ -22,21 +19,33 @@ PathLike = str | os.PathLike[str]
 def load_agent(
     name: PathLike, *, wrapper: Wrapper | None = None, vec_normalize: PathLike | None = None
 ) -> Agent:
-    """A shipped agent by name, or one from a run's folder, a weights file or an SB3 zip.
+    """Load a shipped agent, or an agent from a training run's folder, weights file or SB3 zip.
 
-    Loading a zip, or its statistics, runs the pickled code inside. The other forms run none.
+    Loading a zip or its statistics runs the pickled code inside, so load only zips that you trust.
+    The other forms run no code.
 
     Args:
-        name: The name or the path.
-        wrapper: For a zip: turns an environment into the one that the model was trained on. It may
-            return an SB3 `VecEnv`. Flat and filtered observations and MultiDiscrete need none.
-        vec_normalize: For a zip: the file of `VecNormalize.save`, if it is not beside the zip.
+        name: The name of a shipped agent, such as "ppo", or a path.
+        wrapper: For a zip only: turns an environment into the environment that the model was
+            trained on. It may return an SB3 `VecEnv`. Flattened or filtered observations and
+            MultiDiscrete actions are recognised without it.
+        vec_normalize: For a zip only: the file that `VecNormalize.save` wrote, if that file is not
+            beside the zip.
+
+    Returns:
+        The agent. A `ScoreWarning` is given if it may not see what it saw in training.
+
+    Raises:
+        ValueError: If there is no such agent, or its files are damaged or do not fit together.
+        ImportError: If it is a zip, and the extra `agents` is not installed.
     """
     path = find_agent(name)
     if is_weights_file(path):
         if wrapper is not None or vec_normalize is not None:
-            raise ValueError(f"a wrapper or VecNormalize is for an SB3 zip, and {name} is none")
-        return _from_weights(path)
+            raise ValueError(
+                f"a wrapper or VecNormalize is for an SB3 zip, and {name} is not a zip"
+            )
+        return load_weights(path)
     require_extra("agents", f"the Stable-Baselines3 model {name}")
     from .sb3.loading import load_zip
 
@@ -46,19 +55,8 @@ def load_agent(
     return agent
 
 
-def _from_weights(path: Path) -> Agent:
-    network, description = load_weights(path)
-    agent: Agent = (
-        PlacementAgent(network, description)
-        if isinstance(network, PlacementNetwork)
-        else GraphAgent(network, description)
-    )
-    agent.made_from = (path.with_suffix(".safetensors"), path.with_suffix(".json"))
-    return agent
-
-
 def find_agent(name: PathLike) -> Path:
-    """The file that `load_agent` reads for `name`."""
+    """Return the file that `load_agent` reads for `name`, or raise a ValueError."""
     path = WEIGHTS_FOLDER / f"{name}.safetensors" if name in SHIPPED_AGENTS else Path(name)
     saved = [path / file for file in (RUN_WEIGHTS, RUN_MODEL)] if path.is_dir() else [path]
     for candidate in (*saved, Path(f"{path}.zip")):  # SB3 adds the suffix when it saves
@@ -67,7 +65,7 @@ def find_agent(name: PathLike) -> Path:
     if path.is_dir():
         raise ValueError(f"the folder {path} holds neither {RUN_WEIGHTS} nor {RUN_MODEL}")
     if is_weights_file(path):
-        return path  # its reader says which of the pair is missing
+        return path  # `load_weights` will say which of the two files is missing
     raise ValueError(
         f"agent must be one of {', '.join(SHIPPED_AGENTS)}, or an existing path; got {str(name)!r}"
     )

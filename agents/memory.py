@@ -1,6 +1,6 @@
 """Keeping a user's agent from carrying what it learned in one episode into the next.
 
-An agent with a method `reset` is reset. Any other object plays each episode as a fresh copy. A
+An agent with a method `reset` is reset. Any other object runs each episode as a fresh copy. A
 function that keeps its state in a closure or a global variable cannot be copied, so that state is
 watched, and the evaluation warns if it changes.
 """
@@ -63,7 +63,7 @@ def state_digest(agent: object) -> bytes | None:
     """Hash all that the agent can remember. None stands for an agent that needs no watching.
 
     The hash covers the agent's attributes, its closures, and the global variables that its code
-    reads. Generators of random numbers are left out, because they hold nothing about the episode.
+    reads. Random number generators are left out, because they hold nothing about the episode.
     """
     if not _may_remember(agent):
         return None
@@ -79,7 +79,7 @@ def _may_remember(agent: object) -> bool:
 
 
 def _owners(agent: object) -> Iterator[object]:
-    """The agent, then the function inside a `partial`, then the object of a bound method."""
+    """Yield the agent, then the function inside a `partial`, then the object of a bound method."""
     yield agent
     if isinstance(agent, functools.partial):
         yield from _owners(agent.func)
@@ -96,20 +96,20 @@ def _reset_method(agent: object) -> Callable[[], object] | None:
     for owner in _owners(agent):
         method: Callable[[], object] | None = getattr(owner, "reset", None)
         if callable(method):
-            with contextlib.suppress(TypeError):  # one that needs arguments is for something else
+            with contextlib.suppress(TypeError):  # a reset with arguments is not ours to call
                 with contextlib.suppress(ValueError):  # compiled code may have no signature
                     inspect.signature(method).bind()
                 return method
     return None
 
 
-def _is_generator(part: object) -> bool:
+def _is_random_generator(part: object) -> bool:
     kinds = (np.random.Generator, np.random.RandomState, random.Random)
     return isinstance(part, kinds) or hasattr(type(part), "initial_seed")  # torch's
 
 
 def _reseed(part: object, seed: int) -> None:
-    """Without this, the copy would draw the same random numbers in every episode."""
+    """Reseed a random number generator, or its copies would draw alike in every episode."""
     if isinstance(part, np.random.Generator):
         bits = part.bit_generator
         bits.state = type(bits)([int(bits.random_raw()), seed]).state
@@ -117,13 +117,13 @@ def _reseed(part: object, seed: int) -> None:
         part.seed(np.random.SeedSequence([part.randint(2**31), seed]).generate_state(4))
     elif isinstance(part, random.Random):
         part.seed(f"{part.random()} {seed}")
-    elif _is_generator(part):
+    elif _is_random_generator(part):
         part.manual_seed(hash((part.initial_seed(), seed)))  # type: ignore[attr-defined]
 
 
 @contextlib.contextmanager
 def _pickling_by_value(module_name: str) -> Iterator[None]:
-    """cloudpickle then stores a function's closure and global variables, not just its name."""
+    """Make cloudpickle store a function's closure and global variables, not just its name."""
     module = sys.modules.get(module_name)
     with contextlib.ExitStack() as undo:
         if module and module_name not in cloudpickle.list_registry_pickle_by_value():
@@ -133,7 +133,7 @@ def _pickling_by_value(module_name: str) -> Iterator[None]:
 
 
 class _StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
-    """Writes a placeholder for each generator, and for each part that cannot be pickled."""
+    """Writes a placeholder for random number generators, and for parts that cannot be pickled."""
 
     def reducer_override(self, part: object) -> object:
         if isinstance(part, type) or inspect.isfunction(part) or type(part) in self.dispatch_table:
@@ -141,6 +141,6 @@ class _StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
         # Stable-Baselines3 keeps its last action distribution, and never reads it again.
         is_scratch = type(part).__module__ in _SB3_DISTRIBUTIONS
         with contextlib.suppress(Exception):
-            if not (is_scratch or _is_generator(part)):
+            if not (is_scratch or _is_random_generator(part)):
                 return part.__reduce_ex__(self.proto)
         return str, ()

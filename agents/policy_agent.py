@@ -1,41 +1,48 @@
-"""Any policy with any wrapper, played through an environment of its own."""
+"""An agent made of any policy and any wrapper, which runs in an environment of its own."""
 
 import functools
-from typing import Any
-
-import gymnasium as gym
 
 from d2denv.problem import LinkProblem
-from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
-from d2denv.scenario import BaseScenario, Scenario
-from d2denv.simulator.drawn import SCENARIO_TYPES
+from d2denv.registration import ONE_STEP_ID
+from d2denv.registry import env_ids, env_record, env_records
+from d2denv.scenario import BaseScenario
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
 
 from . import memory
 from .agent import Agent, Wrapper
 from .runner import Policy, PolicyRunner
-from .wrapped_env import WrappedEnv
+from .wrapped_env import Env, WrappedEnv
+
+
+class _EveryKindOfAction:
+    """Reads as the `decides` of all environments registered so far. An instance may override it."""
+
+    def __get__(self, agent: object, owner: type | None = None) -> tuple[str, ...]:
+        return tuple({record.scenario_type.decides: None for record in env_records()})
 
 
 class PolicyAgent(Agent):
-    """A policy from any library, which sees and acts through its own wrapper.
+    """A policy from any library, which observes and acts through its own wrapper.
 
-    Its score is what its links earn. The evaluation marks its row if the wrapper changes the
-    reward by more than a scale.
+    The agent's score is the environment's own reward for its actions. The evaluation marks its
+    results if the wrapper changes that reward by more than a constant factor.
 
     Args:
-        policy: From an observation to an action. If it has a method `reset`, that is called
-            before each episode. Any other object plays each episode as a fresh copy.
-        wrapper: Turns an environment into the one that the policy was trained on. It may return
-            an SB3 `VecEnv` of that one environment.
-        env_id: "D2DCacheSequential-v0" if the policy admits one link a step. Any other policy
-            plays the environment that is being evaluated.
-        scenario: Sizes the observation when the agent is called on a bare `LinkProblem`, in
-            which positions and cache hits are 0. The evaluation uses its own scenario.
+        policy: A function from an observation to an action. If it has a method `reset`, that
+            method is called before each episode. Otherwise each episode gets a fresh copy of it.
+        wrapper: Turns an environment into the environment that the policy was trained on. It may
+            return an SB3 `VecEnv` of that single environment.
+        env_id: "D2DCacheSequential-v0" if the policy admits one link per step. Any other policy
+            runs in the environment that is being evaluated.
+        scenario: Sets the observation's sizes when the agent is called on a bare `LinkProblem`.
+            Positions and cache hits are then 0. The evaluation uses its own scenario instead.
+
+    Raises:
+        ValueError: If `policy` or `wrapper` is not callable, or `env_id` is not registered.
     """
 
-    decides = tuple({kind.decides: None for kind in SCENARIO_TYPES.values()})
+    decides = _EveryKindOfAction()
 
     def __init__(
         self,
@@ -48,34 +55,62 @@ class PolicyAgent(Agent):
             raise checks.bad_value("policy", policy, "a function from an observation to an action")
         if not (wrapper is None or callable(wrapper)):
             raise checks.bad_value("wrapper", wrapper, "a function that wraps an environment")
-        checks.one_of("env_id", env_id, [*SCENARIO_TYPES, SEQUENTIAL_ID])
-        self.policy: Any = policy
-        self.wrapper, self.env_id = wrapper, env_id
-        self.scenario = scenario or SCENARIO_TYPES.get(env_id, Scenario)()
+        checks.one_of("env_id", env_id, env_ids())
+        record = env_record(env_id)
+        self.policy = policy
+        self.wrapper = wrapper
+        self.env_id = env_id
+        self.scenario = scenario or record.scenario_type()
         self.description = {"env_id": env_id}
 
     def __call__(self, problem: LinkProblem) -> Bools:
         checks.instance_of("problem", problem, LinkProblem)
-        rule, scenario = problem.power_control, self.scenario
-        if rule not in self._own_players:
+        rule = problem.power_control
+        if rule not in self._runners:
+            scenario = self.scenario
+            # A problem's default is "max_min", which leaves the scenario's own rule in place.
             if rule not in ("max_min", scenario.delivery.power_control):
                 scenario = scenario.with_keywords(power_control=rule)
-            self._own_players[rule] = self.player(scenario)
-        return self._own_players[rule].decide(problem)
+            self._runners[rule] = self.player(scenario)
+        return self._runners[rule].decide(problem)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_own_players"}
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_runners"}
 
     @functools.cached_property
-    def _own_players(self) -> dict[str, PolicyRunner]:
+    def _runners(self) -> dict[str, PolicyRunner]:
+        """The runners for bare problems, by their `power_control`."""
         return {}
 
-    def player(self, scenario: BaseScenario) -> PolicyRunner:
-        """The agent in a new environment of `scenario`. A ValueError says if it does not fit."""
-        return PolicyRunner(self.begin_episode, WrappedEnv(self.env_id, scenario, self.wrapper))
+    @property
+    def _is_sequential(self) -> bool:
+        return self.env_id == env_record(self.env_id).sequential_id
 
-    def begin_episode(self, env: gym.Env[Any, Any]) -> Policy:
-        """The policy for one episode of `env`."""
+    def player(self, scenario: BaseScenario) -> PolicyRunner:
+        """Put the policy into a new environment.
+
+        Args:
+            scenario: The settings of that environment.
+
+        Returns:
+            An object that runs the policy's episodes there.
+
+        Raises:
+            ValueError: If the policy or its wrapper does not fit that environment.
+        """
+        return PolicyRunner(self.begin_episode, self._make_env(scenario))
+
+    def begin_episode(self, env: Env) -> Policy:
+        """Prepare the policy for one episode.
+
+        Args:
+            env: The wrapped environment, which has just been reset.
+
+        Returns:
+            The function that chooses this episode's actions.
+        """
         memory.reset(self.policy)
-        policy: Policy = self.policy
-        return policy
+        return self.policy
+
+    def _make_env(self, scenario: BaseScenario) -> WrappedEnv:
+        return WrappedEnv(scenario, self.wrapper, self._is_sequential)

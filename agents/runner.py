@@ -1,57 +1,76 @@
 """Rolling out a policy in its wrapped environment."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, cast
-
-import gymnasium as gym
+from typing import Any
 
 from d2denv.problem import LinkProblem, refuse_weights
+from d2denv.simulator.views import Info
 from d2denv.support.arrays import Bools
 
 from . import memory
-from .wrapped_env import Decision, WrappedEnv
+from .wrapped_env import Decision, Env, WrappedEnv
 
-Policy = Callable[[Any], Any]
+Policy = Callable[[Any], object]
+"""A function from whatever the wrapper observes to whatever the wrapper takes as an action."""
 
-# A wrapper may split a phase into many steps, but not into more than this for each slot.
-_MOST_STEPS_PER_SLOT = 100
+# A wrapper may split a phase into many steps. Beyond this many, it is taken to be stuck.
+_MAX_STEPS_PER_SLOT = 100
 
 
 class PolicyRunner:
-    """Plays an agent's episodes in its wrapped environment."""
+    """Runs a policy's episodes, and reports the decisions that reach our environment.
 
-    def __init__(
-        self, begin_episode: Callable[[gym.Env[Any, Any]], Policy], env: WrappedEnv
-    ) -> None:
+    Args:
+        begin_episode: Takes the wrapped environment, and returns the policy for one episode.
+        env: The environment, inside the policy's wrappers.
+
+    Attributes:
+        caveats: Reasons to doubt the policy's score.
+        observes_weights: Whether a wrapper shows the links' weights to the policy.
+    """
+
+    def __init__(self, begin_episode: Callable[[Env], Policy], env: WrappedEnv) -> None:
         self._begin_episode = begin_episode
         self._env = env
         self.caveats = env.caveats
         self.observes_weights = any(hasattr(type(one), "observes_weights") for one in env.layers)
 
-    def episode(self, seed: int, options: dict[str, Any] | None = None) -> Iterator[Decision]:
-        """The decision in each phase of the episode that `reset` starts for these arguments."""
-        recorder, outer = self._env.recorder, self._env.outer
-        recorder.expect(seed, options, self._env.scenario)
+    def episode(self, seed: int, options: Info | None = None) -> Iterator[Decision]:
+        """Run one episode.
+
+        Args:
+            seed: The seed of the environment's `reset`.
+            options: The options of the environment's `reset`.
+
+        Yields:
+            The decision in each phase.
+
+        Raises:
+            ValueError: If the wrapper changes which phases are run, or never ends a phase.
+        """
+        recorder = self._env.recorder
+        outer = self._env.outer
+        recorder.expect(seed, options)
         observation, _ = outer.reset(seed=seed)
         policy = memory.fresh_copy(self._begin_episode(outer), seed)
         recorder.start_clock()
         idle_steps = 0
-        reported = 0.0
+        wrapper_reward = 0.0
         while not recorder.has_ended:
             observation, reward, terminated, truncated, _ = outer.step(policy(observation))
-            reported += self._env.unscaled(cast(float, reward))
+            wrapper_reward += self._env.unscaled(float(reward))
             idle_steps = 0 if recorder.decisions else idle_steps + 1
             while recorder.decisions:
-                yield recorder.decisions.pop(0)._replace(wrapper_reward=reported)
-                reported = 0.0
+                yield recorder.decisions.pop(0)._replace(wrapper_reward=wrapper_reward)
+                wrapper_reward = 0.0
             if (terminated or truncated) and not recorder.has_ended:
                 raise ValueError("the wrapper ended the episode before its last phase")
-            if idle_steps > _MOST_STEPS_PER_SLOT * recorder.slots:
+            if idle_steps > _MAX_STEPS_PER_SLOT * recorder.slots:
                 raise ValueError(f"{idle_steps:,} steps of the wrapper ended no phase")
         yield from recorder.decisions
 
     def decide(self, problem: LinkProblem) -> Bools:
-        """The links admitted in an episode of just this problem, (n,) bools."""
+        """Run an episode of this problem alone, and return the admitted links, (n,) bools."""
         if not self.observes_weights:
             refuse_weights(problem, "a policy without the wrapper WeightsObservation")
         [decision] = self.episode(0, {"problem": problem})

@@ -1,43 +1,45 @@
-"""Stored networks: NAME.safetensors with its description, NAME.json. No pickles."""
+"""Stored networks: the arrays in NAME.safetensors and their description in NAME.json.
+
+Neither file holds a pickle, so loading them runs no code.
+"""
 
 import hashlib
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 import safetensors.numpy
 
 from d2denv import __version__
-from d2denv.registration import ONE_STEP_ID, PLACEMENT_ID, SEQUENTIAL_ID
-from d2denv.simulator.drawn import SCENARIO_TYPES
+from d2denv.registry import env_ids, env_record
 from d2denv.support import checks
 from d2denv.support.atomic import write_together
 
-from .gnn.architecture import Architecture
+from .agent import Agent, Description
 from .gnn.features import FEATURES
 from .gnn.numpy_network import NumpyNetwork
-from .placement.network import PlacementArchitecture, PlacementNetwork
+from .placement.network import PlacementNetwork
+from .tasks import agent_task
 
 # Version 1 is a graph network with the original features, and is still written for those.
-# Version 2 names its features, and version 3 is a placement network.
+# Version 2 is a graph network that names its features. Version 3 is a placement network.
 FORMAT_VERSIONS = (1, 2, 3)
 
-Network = NumpyNetwork | PlacementNetwork
 
+def save_weights(
+    network: NumpyNetwork | PlacementNetwork, path: Path, provenance: Description
+) -> None:
+    """Write the two files of a network, atomically.
 
-def save_weights(network: Network, path: Path, provenance: dict[str, Any]) -> None:
-    """Write the pair of files. `provenance` says how the network was trained."""
-    data, shape = safetensors.numpy.save(dict(network.weights)), network.architecture._asdict()
-    version, env_id = 3, PLACEMENT_ID
-    if isinstance(network, NumpyNetwork):
-        version = 1 if shape["features"] == "original" else 2
-        env_id = SEQUENTIAL_ID if shape.pop("sequential") else ONE_STEP_ID
+    Args:
+        network: The trained network.
+        path: The path of either file.
+        provenance: How the network was trained. Its `env_id` replaces the architecture's default.
+    """
+    data = safetensors.numpy.save(dict(network.weights))
     description = {
-        "format_version": version,
+        **network.architecture.stored_fields,
         "d2denv_version": __version__,
-        "env_id": env_id,
-        **shape,
         "sha256": hashlib.sha256(data).hexdigest(),
         **provenance,
     }
@@ -47,9 +49,17 @@ def save_weights(network: Network, path: Path, provenance: dict[str, Any]) -> No
     )
 
 
-def load_weights(path: Path) -> tuple[Network, dict[str, Any]]:
-    """The network and its description, from the path of either file."""
-    description_path, weights_path = path.with_suffix(".json"), path.with_suffix(".safetensors")
+def load_weights(path: Path) -> Agent:
+    """Load the agent that `save_weights` stored.
+
+    Args:
+        path: The path of either file.
+
+    Raises:
+        ValueError: If a file is missing or damaged, or its environment is not registered.
+    """
+    description_path = path.with_suffix(".json")
+    weights_path = path.with_suffix(".safetensors")
     for needed in (description_path, weights_path):
         if not needed.is_file():
             raise ValueError(f"{needed} is missing: an agent is a .safetensors and a .json file")
@@ -60,21 +70,19 @@ def load_weights(path: Path) -> tuple[Network, dict[str, Any]]:
             f"{weights_path} is cut off, damaged or from another agent: "
             f"its checksum is not the one in {description_path.name}"
         )
-    size, env_id = (description["width"], description["depth"]), description["env_id"]
+    task = agent_task(env_record(description["env_id"]).scenario_type.decides)
     try:
-        weights = safetensors.numpy.load(data)
-        if env_id == PLACEMENT_ID:
-            return PlacementNetwork(PlacementArchitecture(*size), weights), description
-        architecture = Architecture(env_id == SEQUENTIAL_ID, *size, description["features"])
-        return NumpyNetwork(architecture, weights), description
+        agent = task.from_weights(safetensors.numpy.load(data), description)
     except (ValueError, KeyError, safetensors.SafetensorError) as error:
         raise ValueError(
             f"{weights_path} does not hold the network that {description_path.name} describes: "
             f"{error}"
         ) from error
+    agent.made_from = (weights_path, description_path)
+    return agent
 
 
-def _read_description(path: Path) -> dict[str, Any]:
+def _read_description(path: Path) -> Description:
     try:
         description = json.loads(path.read_bytes())
         if not isinstance(description, dict):
@@ -84,9 +92,11 @@ def _read_description(path: Path) -> dict[str, Any]:
             raise checks.bad_value("format_version", description.get("format_version"), allowed)
         if description["format_version"] == 1:
             _complete_version_1(description)
-        if description.get("env_id") != PLACEMENT_ID:
+        if description["format_version"] < 3:
             checks.one_of("features", description.get("features"), FEATURES)
-        checks.one_of("env_id", description.get("env_id"), [*SCENARIO_TYPES, SEQUENTIAL_ID])
+        if description.get("env_id") not in env_ids():
+            allowed = f"one of {', '.join(env_ids())} (import the module that registers any other)"
+            raise checks.bad_value("env_id", description.get("env_id"), allowed)
         for name in ("width", "depth"):
             description[name] = checks.whole_number(name, description.get(name), 1, 4096)
         if not isinstance(description.get("sha256"), str):
@@ -96,8 +106,8 @@ def _read_description(path: Path) -> dict[str, Any]:
     return description
 
 
-def _complete_version_1(description: dict[str, Any]) -> None:
-    """Its first form has no features, and only its command says which users it was trained on."""
+def _complete_version_1(description: Description) -> None:
+    """Add what the first release left out: the features, and the training's numbers of users."""
     description.setdefault("features", "original")
     if "scenario" in description:
         users = re.search(r"--train-users((?: \d+)+)", str(description.get("command")))

@@ -1,37 +1,67 @@
-"""A user's wrappers around our environment."""
+"""A user's wrappers around our environment, with a recorder in between.
+
+The wrappers may change observations, actions and rewards in any way. The recorder notes what
+reaches our environment, so that a policy is scored on the same phases and rewards as any baseline.
+SB3's classes are recognised by their methods, because importing them would import torch.
+"""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, SupportsFloat, TypeGuard, cast
 
 import gymnasium as gym
 import numpy as np
 
 from d2denv.kernels.compiler import compiled_clock_s
-from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
+from d2denv.registry import env_record
 from d2denv.scenario import BaseScenario
+from d2denv.simulator.views import Info
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
 
 from .agent import Wrapper
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnvObs
+
+Env = gym.Env[object, object]
+Step = tuple[object, SupportsFloat, bool, bool, Info]
+
 
 class Decision(NamedTuple):
-    """What a policy admitted in one phase, and how long it and its wrapper took."""
+    """What a policy did in one phase."""
 
-    admitted: Bools  # (max_links,); or for placement, the action
-    time_s: float
-    env_reward: float = 0.0  # the environment's own, summed over the steps of the phase
-    wrapper_reward: float = 0.0  # what the wrapper reported since the decision before
+    admitted: Bools  # (max_links,); for placement, this is the action
+    time_s: float  # the time that the policy and its wrapper took
+    env_reward: float = 0.0  # the environment's own reward, summed over the steps of the phase
+    wrapper_reward: float = 0.0  # the reward that the wrapper reported since the previous decision
 
 
 class WrappedEnv:
-    """The user's `outer` environment, around a recorder of what reaches ours."""
+    """A new environment inside a user's wrappers.
 
-    def __init__(self, env_id: str, scenario: BaseScenario, wrapper: Wrapper | None) -> None:
-        if env_id == SEQUENTIAL_ID and scenario.env_id != ONE_STEP_ID:
-            raise ValueError(f"it admits one link a step, and {scenario.env_id} has no such form")
-        self.scenario, env_id = scenario, env_id if env_id == SEQUENTIAL_ID else scenario.env_id
-        self.recorder = _Recorder(gym.make(env_id, disable_env_checker=True, **scenario.keywords()))
+    Args:
+        scenario: The settings of the environment.
+        wrapper: Applies the user's wrappers.
+        sequential: Whether to make the form that admits one link per step.
+
+    Attributes:
+        outer: The environment that the policy sees.
+        layers: All wrappers, from the outermost inwards, and then the environment.
+        recorder: The wrapper directly around our environment.
+
+    Raises:
+        ValueError: If there is no such form, or the wrapper returns some other environment.
+    """
+
+    def __init__(
+        self, scenario: BaseScenario, wrapper: Wrapper | None, sequential: bool = False
+    ) -> None:
+        env_id = env_record(scenario).sequential_id if sequential else scenario.env_id
+        if env_id is None:
+            raise ValueError(f"it admits one link per step, and {scenario.env_id} has no such form")
+        env = gym.make(env_id, disable_env_checker=True, **scenario.keywords())
+        self.recorder = _Recorder(env, scenario, sequential)
         outer = self.recorder if wrapper is None else wrapper(self.recorder)
         self.layers = list(_layers(outer))
         if not any(layer is self.recorder for layer in self.layers):
@@ -39,18 +69,17 @@ class WrappedEnv:
                 "the wrapper must return a wrapper around the environment that it is given, "
                 f"got {type(outer).__name__}"
             )
-        self.outer: gym.Env[Any, Any] = _FromVecEnv(outer) if _is_vec_env(outer) else outer
-        for layer in self.layers:
-            if _is_vec_normalize(layer):
-                layer.training = False
+        self.outer = _FromVecEnv(outer) if _is_vec_env(outer) else cast(Env, outer)
+        for normaliser in filter(_is_vec_normalize, self.layers):
+            normaliser.training = False
 
     @property
     def has_vec_normalize(self) -> bool:
-        """Whether the wrapper brings SB3's statistics itself."""
+        """Whether SB3's `VecNormalize` is among the wrappers."""
         return any(map(_is_vec_normalize, self.layers))
 
     def unscaled(self, reward: float) -> float:
-        """The outer reward before a library's normalisation, whose scale changes over time."""
+        """Undo a library's normalisation of the latest reward, whose scale changes over time."""
         for layer in self.layers:
             if _is_vec_normalize(layer):
                 reward = layer.get_original_reward()[0]
@@ -60,10 +89,9 @@ class WrappedEnv:
 
     @property
     def caveats(self) -> tuple[str, ...]:
-        """Signs that the wrapper normalises by other statistics than those of training."""
+        """Signs that the wrapper normalises with other statistics than it did in training."""
         for layer in self.layers:
-            learns = isinstance(layer, gym.wrappers.NormalizeObservation)
-            if learns and layer.update_running_mean:
+            if isinstance(layer, gym.wrappers.NormalizeObservation) and layer.update_running_mean:
                 return (
                     "its wrapper learns a normalisation anew; restore obs_rms from the training, "
                     "and set update_running_mean to False",
@@ -73,36 +101,41 @@ class WrappedEnv:
         return ()
 
 
-class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
-    """Under all other wrappers: holds them to the expected episode, and notes its decisions."""
+class _Recorder(gym.Wrapper[object, object, object, object]):
+    """Starts the episode that is to be scored, whatever the wrappers ask, and notes decisions."""
 
-    def __init__(self, env: gym.Env[Any, Any]) -> None:
+    def __init__(self, env: Env, scenario: BaseScenario, sequential: bool) -> None:
         super().__init__(env)
-        self._ours: Any = env.unwrapped
         self.slots: int = env.get_wrapper_attr("max_links")
         self.decisions: list[Decision] = []
         self.has_ended = True
-        self._is_sequential = isinstance(env.action_space, gym.spaces.Discrete)
-        self._start: dict[str, Any] | None = None
+        self._scenario = scenario
+        self._is_sequential = sequential
+        self._pending_reset: Info | None = None
 
-    def expect(self, seed: int, options: dict[str, Any] | None, scenario: BaseScenario) -> None:
-        self._start, self._scenario = {"seed": seed, "options": options}, scenario
-        self.decisions, self.has_ended = [], False
+    def expect(self, seed: int, options: Info | None) -> None:
+        """Make the next `reset` start the episode of this seed and these options."""
+        self._pending_reset = {"seed": seed, "options": options}
+        self.decisions = []
+        self.has_ended = False
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        if self.has_ended:  # an automatic reset, whose episode nobody scores
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[object, Info]:
+        if self.has_ended:  # this is an automatic reset, whose episode is not scored
             return self.env.reset(seed=seed, options=options)
-        start, self._start = self._start, None
-        if start is None or options or self._ours.scenario != self._scenario:
+        pending = self._pending_reset
+        self._pending_reset = None
+        scenario = self.unwrapped.get_wrapper_attr("scenario")
+        if pending is None or options or scenario != self._scenario:
             raise ValueError(
                 "the wrapper resets twice, passes options or changes the scenario, so its policy "
-                "would not meet the phases of the other rows; leave that wrapper out"
+                "would not get the same phases as the other methods; leave that wrapper out"
             )
-        result = self.env.reset(**start)
+        result = self.env.reset(**pending)
         self._begin_phase(0)
         return result
 
     def start_clock(self) -> None:
+        """Time the next decision from now."""
         self._since_s = compiled_clock_s()
 
     def _begin_phase(self, number: int) -> None:
@@ -111,67 +144,69 @@ class _Recorder(gym.Wrapper[Any, Any, Any, Any]):
         self._reward = 0.0
         self.start_clock()
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: object) -> Step:
         if self.has_ended:
             return self.env.step(action)
-        if self._start is not None:
+        if self._pending_reset is not None:
             raise ValueError("the wrapper's reset() does not reset the environment")
         time_s = compiled_clock_s() - self._since_s
-        result = self.env.step(action)
-        self._reward += float(result[1])
-        (_, _, phase), admitted = self._ours.last_played
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        self._reward += float(reward)
+        (_, _, phase), admitted = self.unwrapped.get_wrapper_attr("last_played")
         if phase != self._phase:
             raise ValueError("the wrapper steps env.unwrapped; it must step self.env")
+        # A sequential phase goes on for as long as each step admits another link.
         if self._is_sequential and admitted.sum() > self._num_admitted:
             self._num_admitted += 1
         else:
             self.decisions.append(Decision(admitted, time_s, self._reward))
             self._begin_phase(phase + 1)
-        self.has_ended = result[2] or result[3]
-        return result
+        self.has_ended = terminated or truncated
+        return observation, reward, terminated, truncated, info
 
 
-class _FromVecEnv(gym.Env[Any, Any]):
-    """An SB3 `VecEnv` of one environment, seen as that environment."""
+class _FromVecEnv(Env):
+    """Presents an SB3 `VecEnv` of one environment as a Gymnasium environment."""
 
-    def __init__(self, venv: Any) -> None:
+    def __init__(self, venv: "VecEnv") -> None:
         if venv.num_envs != 1:
             raise checks.bad_value("num_envs of the wrapper's VecEnv", venv.num_envs, "1")
         self._venv = venv
-        self.observation_space, self.action_space = venv.observation_space, venv.action_space
+        self.observation_space = venv.observation_space
+        self.action_space = venv.action_space
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[object, Info]:
         return _first(self._venv.reset()), {}
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: object) -> Step:
         observations, rewards, ended, infos = self._venv.step(np.asarray(action)[None])
         return _first(observations), rewards[0], ended[0], False, infos[0]
 
-    def get_wrapper_attr(self, name: str) -> Any:
+    def get_wrapper_attr(self, name: str) -> object:
         return self._venv.get_attr(name)[0]
 
 
-def count_seen(vec_normalize: Any) -> float:
-    """The number of observations behind the statistics of a `VecNormalize` that has some."""
-    statistics = vec_normalize.obs_rms
-    each = statistics.values() if isinstance(statistics, dict) else [statistics]
-    return float(min((one.count for one in each), default=0.0))
+def count_seen(normaliser: "VecNormalize") -> float:
+    """Return the number of observations behind the statistics of a `VecNormalize`."""
+    statistics = normaliser.obs_rms
+    parts = statistics.values() if isinstance(statistics, dict) else [statistics]
+    return float(min((part.count for part in parts), default=0.0))
 
 
-def _first(batch: Any) -> Any:
+def _first(batch: "VecEnvObs") -> object:
     return {name: rows[0] for name, rows in batch.items()} if isinstance(batch, dict) else batch[0]
 
 
-def _is_vec_env(layer: Any) -> bool:
+def _is_vec_env(layer: object) -> TypeGuard["VecEnv"]:
     return hasattr(type(layer), "env_is_wrapped")
 
 
-def _is_vec_normalize(layer: Any) -> bool:
+def _is_vec_normalize(layer: object) -> TypeGuard["VecNormalize"]:
     return hasattr(type(layer), "normalize_obs")
 
 
-def _layers(layer: Any) -> Iterator[Any]:
-    """The wrappers around an environment from the outermost, through SB3's too."""
+def _layers(layer: object) -> Iterator[object]:
+    """Yield the wrappers of Gymnasium and of SB3 from the outermost, and then the environment."""
     while layer is not None:
         yield layer
         inside = getattr(layer, "__dict__", {})

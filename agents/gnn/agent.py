@@ -1,18 +1,21 @@
 """The graph network as a scheduler."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import threadpoolctl  # type: ignore[import-untyped]
 
 from d2denv.estimation import ChannelLaw
 from d2denv.problem import LinkProblem, kernel_links, refuse_weights
+from d2denv.registry import env_record
 from d2denv.scenario import OBJECTIVES, Scenario
 from d2denv.support import checks
-from d2denv.support.arrays import Bools
+from d2denv.support.arrays import Bools, Floats32
 
-from ..agent import Agent
+from ..agent import Agent, Description
+from .architecture import Architecture
 from .features import FEATURES
 from .inputs import decide, observe, policy_input_of
 from .numpy_network import NumpyNetwork
@@ -24,15 +27,29 @@ _CHANNEL_KEYWORDS = tuple(vars(ChannelLaw()))
 
 
 class GraphAgent(Agent):
-    """A graph network, which takes problems of any size."""
+    """A scheduler that runs a trained graph network, on problems of any size.
 
-    def __init__(self, network: NumpyNetwork, description: dict[str, Any]) -> None:
-        self.numpy_network, self.description = network, description
+    Args:
+        network: The trained network.
+        description: How it was trained, as in the JSON file beside its weights.
+    """
+
+    def __init__(self, network: NumpyNetwork, description: Description) -> None:
+        self.numpy_network = network
+        self.description = description
         self._features = FEATURES[network.architecture.features]
         trained = Scenario().keywords() | description.get("scenario", {})
         self._settings = {name: trained[name] for name in ("objective", *_CHANNEL_KEYWORDS)}
-        # SB3's own training, which leaves no scenario, shows a network the observation alone.
+        # A network from plain SB3 training records no scenario, and was never told the settings.
         self._takes_settings = self._features.is_informed and "scenario" in description
+
+    @classmethod
+    def from_weights(cls, weights: Mapping[str, Floats32], description: Description) -> Self:
+        """Build the agent that a pair of weights files holds."""
+        env_id = description["env_id"]
+        sequential = env_id == env_record(env_id).sequential_id
+        sizes = (description[name] for name in ("width", "depth", "features"))
+        return cls(NumpyNetwork(Architecture(sequential, *sizes), weights), description)
 
     @functools.cached_property
     def network(self) -> "LinkGraphNetwork":
@@ -41,31 +58,42 @@ class GraphAgent(Agent):
 
         return LinkGraphNetwork.from_numpy(self.numpy_network)
 
-    def __call__(self, problem: LinkProblem, **settings: Any) -> Bools:
-        """With the general features, `settings` are `objective`, `fading`, `shadowing_db` and
-        `csi_error_db`. One that is left out is as in the scenario of the training."""
+    def __call__(self, problem: LinkProblem, **settings: object) -> Bools:
+        """Choose the links to admit.
+
+        Args:
+            problem: The phase, with n links.
+            **settings: For informed features only: `objective`, `fading`, `shadowing_db` and
+                `csi_error_db`. Each defaults to its value in the scenario of the training.
+
+        Returns:
+            The admitted links, (n,) bools.
+
+        Raises:
+            ValueError: If the problem has weights, or a setting is unknown or invalid.
+        """
         refuse_weights(problem, "this agent")
-        n, network = len(kernel_links(problem).tx), self.numpy_network
+        admitted = np.zeros(len(kernel_links(problem).tx), np.bool_)
         checks.known_keywords(settings, self._settings if self._takes_settings else ())
         objective, *channel = (self._settings | settings).values()
         checks.one_of("objective", objective, OBJECTIVES)
-        sight = policy_input_of(problem, self._features, objective, _law(*channel))
-        # One phase is too small to share out, and the answer must not depend on the threads.
-        with _libraries().limit(limits=1, user_api="blas"):
+        given = policy_input_of(problem, self._features, str(objective), _channel_law(*channel))
+        network = self.numpy_network
+        # Threads do not pay for one phase, and their number could change the rounding.
+        with _thread_pools().limit(limits=1, user_api="blas"):
             sequential = network.architecture.sequential
-            [chosen] = decide(network.logits, sequential, observe([sight]), [sight.problem])
-        admitted = np.zeros(n, np.bool_)
-        admitted[: len(sight.problem)] = chosen[: len(sight.problem)]
+            [chosen] = decide(network.logits, sequential, observe([given]), [given.problem])
+        admitted[: len(given.problem)] = chosen[: len(given.problem)]
         return admitted
 
-    def settings_for(self, scenario: Scenario) -> dict[str, Any]:
+    def settings_for(self, scenario: Scenario) -> dict[str, object]:
         if not self._takes_settings:
             return {}
-        # Without error the gains are known, however they came about.
+        # Without estimation error the gains are known, so their distribution does not matter.
         names = self._settings if scenario.csi_error_db else ("objective", "csi_error_db")
         given = {name: getattr(scenario, name) for name in names}
         return {name: value for name, value in given.items() if value != self._settings[name]}
 
 
-_law = functools.lru_cache(maxsize=64)(ChannelLaw)
-_libraries = functools.cache(threadpoolctl.ThreadpoolController)
+_channel_law = functools.lru_cache(maxsize=64)(ChannelLaw)
+_thread_pools = functools.cache(threadpoolctl.ThreadpoolController)

@@ -1,113 +1,143 @@
-"""What a link hears of the others in one round. `xp` is numpy or torch, as in `graph.py`.
+"""How a link combines the messages of the other links, in one message-passing layer.
 
-Each link announces gates, (B, n, GATES) from 0 to 1, and a message, (B, n, MESSAGE). It hears the
-load that the gates put on it through each channel of edges, and its rivals' mean message.
+Each link sends a message, (B, n, MESSAGE), and gates, (B, n, GATES). A gate lies between 0 and 1,
+and acts as a guess of whether the link will transmit. For each edge channel, a link then receives
+its load, which is the sum of the other links' gates weighted by the edges. It also receives the
+weighted mean of their messages. `features.py` explains `xp`, B, n and the edge channels.
+
+Each aggregation returns a list of (B, n, k) arrays, which the layer appends to the link's state.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 from .features import EDGE_CHANNELS, Array, Graph
 
 GATES = 4
 MESSAGE = 12
 
-# In nats: -17 to 70 dB.
-_LEVEL_RANGE = (-4.0, 16.0)
-# Just under the coupling that stands for a shared user.
-_NO_CONFLICT = 4.0
+_LOG_SINR_RANGE = (-4.0, 16.0)  # from -17 to 70 dB
+# Just below the coupling of two links that share a user.
+_MAX_COUPLING_WITHOUT_CONFLICT = 4.0
 
 
-def aggregate_plain(
-    xp: Any, graph: Graph, gates: Array, message: Array, level: None
+def _aggregate_plain(
+    xp: ModuleType, graph: Graph[Array], gates: Array, message: Array, log_sinr: Array | None
 ) -> list[Array]:
-    """Interference spans many decades, so links hear its logarithm."""
+    """Return the loads as logarithms, because they span many decades, and two mean messages."""
     batch, n, _ = gates.shape
     edges = graph.edges.reshape(batch, EDGE_CHANNELS * n, n)
     load = (edges @ gates).reshape(batch, EDGE_CHANNELS, n, GATES) + 1e-12
-    heard = (edges[:, : 2 * n] @ (message * gates[:, :, :1])).reshape(batch, 2, n, MESSAGE)
-    loudness = (0.4 * xp.log(load) + 1.2).clip(min=-6.0)
-    return [*loudness.swapaxes(0, 1), *(heard / load[:, :2, :, :1]).swapaxes(0, 1)]
+    received = (edges[:, : 2 * n] @ (message * gates[:, :, :1])).reshape(batch, 2, n, MESSAGE)
+    log_load: Array = (0.4 * xp.log(load) + 1.2).clip(min=-6.0)
+    mean_message: Array = received / load[:, :2, :, :1]
+    return [*log_load.swapaxes(0, 1), *mean_message.swapaxes(0, 1)]
 
 
-def aggregate_at_common_sinr(
-    xp: Any, graph: Graph, gates: Array, message: Array, level: Array
+def _aggregate_at_common_sinr(
+    xp: ModuleType, graph: Graph[Array], gates: Array, message: Array, log_sinr: Array | None
 ) -> list[Array]:
-    """Couplings are measured against the SINR that the cell aims at, (B, 1, 1) in nats.
+    """Measure each coupling against the network's guess of the common SINR, (B, 1, 1).
 
-    One that rules a pair out at that level counts as 1, however strong. So a round does the same
-    work in a cell that reaches 5 dB as in one that reaches 50.
+    A coupling that rules out a pair of links at that SINR counts as 1, however strong it is. So a
+    layer does the same work in a cell that reaches 5 dB as in a cell that reaches 50 dB.
     """
-    bearable = xp.exp(-level.clip(*_LEVEL_RANGE))
+    assert log_sinr is not None
+    tolerable = xp.exp(-log_sinr.clip(*_LOG_SINR_RANGE))
     mutual, squared, caused = (graph.edges[:, channel] for channel in range(3))
-    said = xp.concatenate((gates, message * gates[:, :, :1]), 2)
-    from_all = (mutual / (mutual + 2.0 * bearable)) @ said
-    from_nearest = (squared / (squared + bearable * bearable)) @ said
-    caused = caused / (caused + 4.0 * bearable)
+    sent = xp.concatenate((gates, message * gates[:, :, :1]), 2)
+    from_all = (mutual / (mutual + 2.0 * tolerable)) @ sent
+    from_nearest = (squared / (squared + tolerable * tolerable)) @ sent
+    caused = caused / (caused + 4.0 * tolerable)
     loads = from_all[:, :, :GATES], from_nearest[:, :, :GATES], caused @ gates, caused.mT @ gates
     load = xp.concatenate(loads, 2) + 1e-4
     return [
         0.7 * xp.log(load) + 1.0,
         from_all[:, :, GATES:] / load[:, :, :1],
         from_nearest[:, :, GATES:] / load[:, :, GATES : GATES + 1],
-        xp.tanh(0.5 * (graph.log_snr - level)),
-        xp.tanh(0.5 * (graph.log_floor - level)),
-        0.0 * graph.log_snr + 0.4 * level - 1.2,
+        xp.tanh(0.5 * (graph.log_snr - log_sinr)),
+        xp.tanh(0.5 * (graph.log_min_sinr - log_sinr)),
+        xp.zeros_like(graph.log_snr) + 0.4 * log_sinr - 1.2,
     ]
 
 
-def aggregate_rates(
-    xp: Any, graph: Graph, gates: Array, message: Array, level: None
+def _aggregate_rates(
+    xp: ModuleType, graph: Graph[Array], gates: Array, message: Array, log_sinr: Array | None
 ) -> list[Array]:
-    """For full power: the rates that links would have, were the gates their powers.
+    """Compute the rates that the links would have if their gates were their powers.
 
-    A link hears its rate, the rate that it costs the others, and that each other costs it.
+    This is for scheduling at full power. A link receives its own rate, the rate that it costs the
+    other links, and the rate that they cost it.
     """
-    coupling, noise, sure = graph.edges[:, 0], xp.exp(-graph.log_snr), gates[:, :, :1]
-    disturbance = coupling @ gates + noise
-    rate, first = xp.log1p(1.0 / disturbance), disturbance[:, :, :1]
-    # Taking one term out of a float32 sum leaves about this much of it as rounding.
-    apart = xp.maximum(first - coupling * sure.mT, noise + 1e-5 * first)
-    harm = xp.log1p(coupling / (apart * (apart + coupling + 1.0)))
-    said = xp.concatenate((gates, message * sure), 2)
-    suffered, caused = harm @ said, harm.mT @ said
+    interference = graph.edges[:, 0]
+    noise = xp.exp(-graph.log_snr)
+    first_gate = gates[:, :, :1]
+    inverse_sinrs = interference @ gates + noise
+    rate = xp.log1p(1.0 / inverse_sinrs)
+    inverse_sinr = inverse_sinrs[:, :, :1]
+    # Entry (i, j) is link i's inverse SINR if link j is silent. Subtracting one term from a
+    # float32 sum leaves a rounding error of about 1e-5 of the sum, so the result stays above that.
+    if_silent = xp.maximum(inverse_sinr - interference * first_gate.mT, noise + 1e-5 * inverse_sinr)
+    rate_loss = xp.log1p(interference / (if_silent * (if_silent + interference + 1.0)))
+    sent = xp.concatenate((gates, message * first_gate), 2)
+    suffered = rate_loss @ sent
+    caused = rate_loss.mT @ sent
     return [
-        xp.clip(-0.25 * xp.log(disturbance), -3.0, 4.0),
+        xp.clip(-0.25 * xp.log(inverse_sinrs), -3.0, 4.0),
         xp.asinh(rate - caused[:, :, :GATES]),
         xp.log1p(caused[:, :, :GATES]) - 1.0,
         xp.log1p(suffered[:, :, :GATES]) - 1.0,
         caused[:, :, GATES:] / (caused[:, :, :1] + 1.0),
         suffered[:, :, GATES:] / (suffered[:, :, :1] + 1.0),
-        xp.tanh(-0.5 * (xp.log(first) + graph.log_floor)),
+        xp.tanh(-0.5 * (xp.log(inverse_sinr) + graph.log_min_sinr)),
     ]
 
 
-def initial_common_sinr(xp: Any, graph: Graph, rewards_links: Array | None) -> Array:
-    """(B, 1, 1): a guess from each link's noise and nearest rival; for most links, the floor."""
-    present, mutual = graph.present, graph.edges[:, 0]
+def initial_common_sinr(xp: ModuleType, graph: Graph[Array], rewards_links: Array | None) -> Array:
+    """Guess the common SINR from each link's noise and its strongest interferer.
+
+    Args:
+        xp: The module `numpy` or `torch`.
+        graph: B graphs.
+        rewards_links: (B, 1), 1 if the reward is the number of links. The guess is then the mean
+            of the minimum SINRs, at which the most links fit.
+
+    Returns:
+        The natural logarithm of the guess, (B, 1, 1).
+    """
+    present = graph.present
+    mutual = graph.edges[:, 0]
     count = present.sum(1)[:, None].clip(min=1.0)
-    nearest = xp.amax(mutual * (mutual < _NO_CONFLICT) * present.mT, 2)[:, :, None]
-    guess = -(xp.log(0.2 * nearest + xp.exp(-graph.log_snr)) * present).sum(1)[:, None] / count
-    floor = (graph.log_floor * present).sum(1)[:, None] / count
-    level = xp.maximum(guess, floor)
-    return level if rewards_links is None else xp.where(rewards_links[:, None] > 0, floor, level)
+    without_conflicts = mutual * (mutual < _MAX_COUPLING_WITHOUT_CONFLICT)
+    strongest = xp.amax(without_conflicts * present.mT, 2)[:, :, None]
+    mean = -(xp.log(0.2 * strongest + xp.exp(-graph.log_snr)) * present).sum(1)[:, None] / count
+    minimum = (graph.log_min_sinr * present).sum(1)[:, None] / count
+    guess: Array = xp.maximum(mean, minimum)
+    return guess if rewards_links is None else xp.where(rewards_links[:, None] > 0, minimum, guess)
 
 
 class Aggregation(NamedTuple):
-    """One way to hear the other links."""
+    """One way to combine the messages of the other links.
 
-    hear: Callable[[Any, Graph, Array, Array, Any], list[Array]]
+    Attributes:
+        combine: Takes `xp`, the graph, the gates, the messages and the log of the common SINR.
+        size: The number of values that each link receives.
+        tracks_common_sinr: Whether `combine` needs a guess of the common SINR, which each layer
+            then refines.
+        counts_links: Whether each layer is told how many links have each gate open. That count
+            ties the weights to the sizes that they were trained on.
+    """
+
+    combine: Callable[[ModuleType, Graph[Array], Array, Array, Array | None], list[Array]]
     size: int
-    """The numbers that a link hears in a round."""
-    tracks_level: bool = False
-    """Whether it hears against a common SINR, which each round adjusts."""
+    tracks_common_sinr: bool = False
     counts_links: bool = True
-    """Whether links are told how many others have each gate open, which ties it to a size."""
 
 
-_LOADS_AND_MESSAGES = EDGE_CHANNELS * GATES + 2 * MESSAGE
-HEARINGS = {
-    "plainly": Aggregation(aggregate_plain, _LOADS_AND_MESSAGES),
-    "at_level": Aggregation(aggregate_at_common_sinr, _LOADS_AND_MESSAGES + 3, tracks_level=True),
-    "rates": Aggregation(aggregate_rates, _LOADS_AND_MESSAGES + 1, counts_links=False),
+_PLAIN_SIZE = EDGE_CHANNELS * GATES + 2 * MESSAGE
+AGGREGATIONS = {
+    "plain": Aggregation(_aggregate_plain, _PLAIN_SIZE),
+    "common_sinr": Aggregation(_aggregate_at_common_sinr, _PLAIN_SIZE + 3, tracks_common_sinr=True),
+    "rates": Aggregation(_aggregate_rates, _PLAIN_SIZE + 1, counts_links=False),
 }

@@ -1,19 +1,29 @@
-"""The sizes of the graph network, shared by its torch and NumPy forms."""
+"""The sizes of the graph network, which its torch and NumPy forms share."""
 
 from typing import NamedTuple
 
-from .aggregation import GATES, HEARINGS, MESSAGE, Aggregation
+from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
+
+from .aggregation import AGGREGATIONS, GATES, MESSAGE, Aggregation
 from .features import FEATURES, SEQUENTIAL_FEATURES
 
 UNUSED_LOGIT = -1e4
-# Bounded logits keep every choice open to learning.
+"""The logit of an action that cannot be chosen. Its probability rounds to 0."""
 LOGIT_BOUND = 12.0
-
+"""All other logits stay within this bound, so that training can still explore every action."""
 SUMMARY = GATES * (MESSAGE + 1)
+"""The size of the summary of all links: for each gate, a mean message and a count of links."""
 
 
 class Architecture(NamedTuple):
-    """All that fixes a network but its weights."""
+    """Everything that defines a graph network, apart from its weights.
+
+    Attributes:
+        sequential: Whether the network admits one link per step, instead of all links at once.
+        width: The size of each link's state.
+        depth: The number of message-passing layers.
+        features: The name of its inputs, which is a key of `FEATURES`.
+    """
 
     sequential: bool
     width: int
@@ -21,17 +31,28 @@ class Architecture(NamedTuple):
     features: str = "original"
 
     @property
-    def hearing(self) -> Aggregation:
-        """How its rounds hear the other links."""
-        return HEARINGS[FEATURES[self.features].hearing]
+    def aggregation(self) -> Aggregation:
+        """How each layer combines the messages of the other links."""
+        return AGGREGATIONS[FEATURES[self.features].aggregation]
 
     @property
     def flags(self) -> str:
-        """Those of train.py that give it."""
+        """The flags of train.py that build this architecture."""
         kind = "--sequential" if self.sequential else "no --sequential"
         return f"--width {self.width} --depth {self.depth} --features {self.features} and {kind}"
 
     @property
+    def stored_fields(self) -> dict[str, object]:
+        """The entries that describe it in the JSON file beside the weights."""
+        return {
+            "format_version": 1 if self.features == "original" else 2,
+            "env_id": SEQUENTIAL_ID if self.sequential else ONE_STEP_ID,
+            "width": self.width,
+            "depth": self.depth,
+            "features": self.features,
+        }
+
+    @property
     def inputs(self) -> int:
-        """The numbers that each link starts with."""
+        """The number of input features per link."""
         return FEATURES[self.features].size + self.sequential * SEQUENTIAL_FEATURES

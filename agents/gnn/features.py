@@ -1,170 +1,220 @@
-"""An observation as a graph whose nodes are links. `xp` is numpy or torch: one code serves both."""
+"""Turning observations into graphs whose nodes are links.
+
+The argument `xp` is the module `numpy` or `torch`, so that one implementation serves both. B is the
+number of observations and n the number of links. As in the observation, `snr`, `min_sinr` and `csi`
+are in units of 100 dB. Names that start with `log_` are natural logarithms of power ratios. The
+constants in the formulas bring each feature to about zero mean and unit spread.
+"""
 
 import functools
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
-
-import numpy as np
+from types import ModuleType
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 from d2denv.kernels.observe import DB_PER_UNIT, IN_USE, LINK_FEATURES, MIN_SINR, SNR
+from d2denv.support.arrays import Floats32
 
-Array = Any
-Arrays = Mapping[str, Array]
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Array = TypeVar("Array", Floats32, "Tensor")
 
 EDGE_CHANNELS = 4
 SEQUENTIAL_FEATURES = 8
 
 _LOG_PER_UNIT = DB_PER_UNIT * math.log(10.0) / 10.0
-_LEAST_LOG_COUPLING = -18.0
-# A link that hears another this much louder than itself earns nothing.
-_DROWNED_LOG_COUPLING = 9.0
-# In units of the observation, whose float32 may round a link at its floor to just below it.
+_MIN_LOG_COUPLING = -18.0
+# A link whose interference exceeds its signal by this much has a rate of practically 0.
+_MAX_LOG_INTERFERENCE = 9.0
+# Two links that share a user get this coupling, which is then clipped to the largest allowed.
+_LOG_CONFLICT = 1000.0
+# The observation's float32 may round an SNR that equals the minimum SINR to just below it.
 _ROUNDING = 1e-7
 
 
-class Graph(NamedTuple):
-    """B graphs, padded to n nodes."""
+class Graph(NamedTuple, Generic[Array]):
+    """B graphs, each padded to n nodes."""
 
-    nodes: Array  # (B, n, features); the first is the logit that the network starts from
-    edges: Array  # (B, channels, n, n), from the column's link into the row's
-    present: Array  # (B, n, 1), 1 for the links that take part
-    log_snr: Array  # (B, n, 1), in nats
-    log_floor: Array
-    slots: int
+    nodes: Array  # (B, n, features); the first feature is also added to the link's logit
+    edges: Array  # (B, channels, n, n), from the link of the column to the link of the row
+    present: Array  # (B, n, 1), 1 for a link that takes part and 0 for padding
+    log_snr: Array  # (B, n, 1)
+    log_min_sinr: Array  # (B, n, 1)
+    slots: int  # the observation's `max_links`, of which the graph keeps the first n
 
 
 class Features(NamedTuple):
-    """What a network is shown. Weights belong to the features that they were trained on."""
+    """A set of inputs for the network. Weights only work with the set that they were trained on.
+
+    Attributes:
+        size: The number of features per link.
+        of_links: Computes those features from `xp`, the observation, and three (B, n) arrays: the
+            SNRs, the minimum SINRs, and which links are present.
+        of_pairs: Computes the edges from `xp`, the (B, n, n) interference-to-noise ratios, the
+            (B, n) SNRs and the (B, n, n) conflicts.
+        is_informed: Whether the network is told the objective, sees posterior means in place of
+            estimated gains, and ignores the links that miss their minimum SINR even alone.
+        aggregation: How the layers combine messages, as a key of `AGGREGATIONS`.
+    """
 
     size: int
-    of_links: Callable[[Any, Arrays, Array, Array, Array], list[Array]]
-    """From xp, the observation, and (B, n) SNRs, floors and presence."""
-    of_pairs: Callable[[Any, Array, Array, Array], Array]
-    """The edges, from xp, (B, n, n) INRs, (B, n) SNRs and (B, n, n) conflicts."""
+    of_links: Callable[[ModuleType, Mapping[str, Array], Array, Array, Array], list[Array]]
+    of_pairs: Callable[[ModuleType, Array, Array, Array], Array]
     is_informed: bool
-    """Whether it is told the objective and the posterior gains, and spared hopeless links."""
-    hearing: str
-    """How its rounds hear the other links: a name in `hearing.HEARINGS`."""
+    aggregation: str
 
 
 def _original(
-    xp: Any, observation: Arrays, snr: Array, floor: Array, present: Array
+    xp: ModuleType, observation: Mapping[str, Array], snr: Array, min_sinr: Array, present: Array
 ) -> list[Array]:
-    """Centred on the SNRs of the default scenario."""
-    return [(snr - 0.52) * 15.0, floor * 10.0]
+    """Return the SNR, centred for the default scenario, and the minimum SINR."""
+    return [(snr - 0.52) * 15.0, min_sinr * 10.0]
 
 
-def _general(xp: Any, observation: Arrays, snr: Array, floor: Array, present: Array) -> list[Array]:
-    """Each SNR against the phase's others, the link's floor and the noise."""
-    zero, n = 0.0 * snr, snr.shape[1]
+def _general(
+    xp: ModuleType, observation: Mapping[str, Array], snr: Array, min_sinr: Array, present: Array
+) -> list[Array]:
+    """Compare each SNR with the other SNRs of the phase, the minimum SINR and the noise."""
     count = xp.clip(present.sum(1)[:, None], 1.0, None)
     mean = (snr * present).sum(1)[:, None] / count
-    top = xp.amax(snr * present - 2.0 * (1.0 - present), 1)[:, None]
-    margin_db = DB_PER_UNIT * xp.clip(snr - floor, 0.0, None)
+    highest = xp.amax(snr * present - 2.0 * (1.0 - present), 1)[:, None]
+    margin_db = DB_PER_UNIT * xp.clip(snr - min_sinr, 0.0, None)
     return [
         xp.clip(15.0 * (snr - mean), -3.0, 3.0),
         6.0 * xp.clip(snr, -0.3, 1.2) - 2.0,
-        xp.exp(-10.0 * xp.clip(top - snr, 0.0, None)),
+        xp.exp(-10.0 * xp.clip(highest - snr, 0.0, None)),
         xp.log1p(margin_db) - 2.5,
-        10.0 * xp.clip(floor, -0.1, 0.4) - 0.5,
+        10.0 * xp.clip(min_sinr, -0.1, 0.4) - 0.5,
         xp.log(_rate(xp, snr) + 0.1) - 2.0,
-        zero + 0.7 * xp.log(count) - 2.0,
-        zero + 2.0 * observation.get("rewards_links", 0.0),
-        observation["posterior_std_db"][:, :n] / 3.0 if "posterior_std_db" in observation else zero,
+        0.0 * snr + 0.7 * xp.log(count) - 2.0,
+        *_objective_and_uncertainty(observation, snr),
     ]
 
 
-def _on_off(xp: Any, observation: Arrays, snr: Array, floor: Array, present: Array) -> list[Array]:
-    """Nothing that depends on the number of links, or on the size of the field."""
-    zero, n = 0.0 * snr, snr.shape[1]
+def _on_off(
+    xp: ModuleType, observation: Mapping[str, Array], snr: Array, min_sinr: Array, present: Array
+) -> list[Array]:
+    """Return features that depend on neither the number of links nor the size of the field."""
     mean = (snr * present).sum(1)[:, None] / xp.clip(present.sum(1)[:, None], 1.0, None)
     return [
         xp.clip(8.0 * (snr - mean), -3.0, 3.0),
         6.0 * xp.clip(snr, -0.3, 1.2) - 3.0,
-        4.0 * xp.clip(floor, -0.2, 0.4),
-        zero + 2.0 * observation.get("rewards_links", 0.0),
-        observation["posterior_std_db"][:, :n] / 3.0 if "posterior_std_db" in observation else zero,
+        4.0 * xp.clip(min_sinr, -0.2, 0.4),
+        *_objective_and_uncertainty(observation, snr),
     ]
 
 
-def _balanced(top: float, xp: Any, csi: Array, snr: Array, conflicts: Array) -> Array:
-    """W = sqrt(F_ij F_ji), W squared, and F in both directions, balanced by the links' SNRs.
+def _objective_and_uncertainty(observation: Mapping[str, Array], snr: Array) -> list[Array]:
+    """Return the two features that `policy_input_of` adds, or zeros for a plain observation."""
+    zeros = 0.0 * snr
+    std_db = observation.get("posterior_std_db", zeros)[:, : zeros.shape[1]]
+    return [zeros + 2.0 * observation.get("rewards_links", zeros), std_db / 3.0]
 
-    A log coupling of `top` rules a pair out just as a shared user does.
+
+def _couplings(max_log: float, xp: ModuleType, csi: Array, snr: Array, conflicts: Array) -> Array:
+    """Return four edge channels for max-min power control: W, W squared, F and F transposed.
+
+    F_ij is the interference that link i causes at link j, divided by the geometric mean of their
+    two signals. W_ij = sqrt(F_ij F_ji) is their mutual coupling: without noise, the two links can
+    share an SINR of at most 1 / W_ij. Logarithms are clipped at `max_log`, where a coupling rules
+    out a pair just as a shared user does.
     """
     log_caused = (csi - 0.5 * (snr[:, None] + snr[:, :, None])) * _LOG_PER_UNIT
-    log_caused = xp.where(conflicts, 1000.0, log_caused)
-    mutual = xp.exp(xp.clip(0.5 * (log_caused + log_caused.mT), _LEAST_LOG_COUPLING, top))
-    caused = xp.exp(xp.clip(log_caused, _LEAST_LOG_COUPLING, top))
-    edges, own = xp.stack((mutual, mutual * mutual, caused, caused.mT), 1), xp.arange(snr.shape[1])
-    edges[:, :, own, own] = 0.0
+    log_caused[conflicts != 0] = _LOG_CONFLICT
+    mutual = xp.exp(xp.clip(0.5 * (log_caused + log_caused.mT), _MIN_LOG_COUPLING, max_log))
+    caused = xp.exp(xp.clip(log_caused, _MIN_LOG_COUPLING, max_log))
+    edges: Array = xp.stack((mutual, mutual * mutual, caused, caused.mT), 1)
+    links = xp.arange(snr.shape[1])
+    edges[:, :, links, links] = 0.0
     return edges
 
 
-def _over_signal(xp: Any, csi: Array, snr: Array, conflicts: Array) -> Array:
-    """F alone: what each link hears of another, over its own signal."""
-    log_heard = xp.where(conflicts, 1000.0, (csi.mT - snr[:, :, None]) * _LOG_PER_UNIT)
-    heard = xp.exp(xp.clip(log_heard, 2.0 * _LEAST_LOG_COUPLING, _DROWNED_LOG_COUPLING))
-    own = xp.arange(snr.shape[1])
-    heard[:, own, own] = 0.0
-    return heard[:, None]
+def _normalised_interference(xp: ModuleType, csi: Array, snr: Array, conflicts: Array) -> Array:
+    """Return one edge channel: the interference at each link, divided by that link's signal."""
+    log_ratio = xp.where(conflicts != 0, _LOG_CONFLICT, (csi.mT - snr[:, :, None]) * _LOG_PER_UNIT)
+    ratio: Array = xp.exp(xp.clip(log_ratio, 2.0 * _MIN_LOG_COUPLING, _MAX_LOG_INTERFERENCE))
+    links = xp.arange(snr.shape[1])
+    ratio[:, links, links] = 0.0
+    return ratio[:, None]
 
 
 FEATURES = {
-    "original": Features(2, _original, functools.partial(_balanced, 0.7), False, "plainly"),
-    "general": Features(9, _general, functools.partial(_balanced, 1.5), True, "at_level"),
-    "on_off": Features(5, _on_off, _over_signal, True, "rates"),
+    "original": Features(2, _original, functools.partial(_couplings, 0.7), False, "plain"),
+    "general": Features(9, _general, functools.partial(_couplings, 1.5), True, "common_sinr"),
+    "on_off": Features(5, _on_off, _normalised_interference, True, "rates"),
 }
 
 
-def build_graph(observation: Arrays, sequential: bool, features: Features, xp: Any = np) -> Graph:
-    """Read a batch of observations of any `max_links`. Positions and cache hits are not used."""
+def build_graph(
+    xp: ModuleType, observation: Mapping[str, Array], sequential: bool, features: Features
+) -> Graph[Array]:
+    """Build the graphs of a batch of observations. Positions and cache hits are not used.
+
+    Args:
+        xp: The module `numpy` or `torch`.
+        observation: B observations, with any `max_links`.
+        sequential: Whether they are observations of `D2DCacheSequential-v0`.
+        features: The inputs that the network was trained on.
+
+    Returns:
+        The graphs, without the trailing slots that no observation uses.
+    """
     links = observation["links"].reshape(len(observation["links"]), -1, LINK_FEATURES)
     slots = links.shape[1]
-    present = hopeful(links) if features.is_informed else links[:, :, IN_USE]
-    n = max(1, last_used(present.any(0).tolist()))
-    snr, floor, present = links[:, :n, SNR], links[:, :n, MIN_SINR], present[:, :n]
-    columns = features.of_links(xp, observation, snr, floor, present)
+    present = links[:, :, IN_USE]
+    if features.is_informed:
+        present = present * (links[:, :, SNR] >= links[:, :, MIN_SINR] - _ROUNDING)
+    n = max(1, slots_needed(xp.any(present, 0).tolist()))
+    snr = links[:, :n, SNR]
+    min_sinr = links[:, :n, MIN_SINR]
+    present = present[:, :n]
+    columns = features.of_links(xp, observation, snr, min_sinr, present)
     if sequential:
-        admitted, allowed = (present * observation[key][:, :n] for key in ("admitted", "allowed"))
+        admitted = present * observation["admitted"][:, :n]
+        allowed = present * observation["allowed"][:, :n]
         present = admitted + allowed
         columns += _progress_features(xp, admitted, allowed, observation["levels"][:, :n])
     csi = observation["csi"].reshape(-1, slots, slots)[:, :n, :n]
     conflicts = observation["conflicts"].reshape(-1, slots, slots)[:, :n, :n]
-    edges = features.of_pairs(xp, csi, snr, conflicts != 0)
-    present, log_snr, log_floor = present[:, :, None], snr[:, :, None], floor[:, :, None]
-    nodes = xp.stack(columns, 2) * present
-    return Graph(nodes, edges, present, log_snr * _LOG_PER_UNIT, log_floor * _LOG_PER_UNIT, slots)
+    return Graph(
+        nodes=xp.stack(columns, 2) * present[:, :, None],
+        edges=features.of_pairs(xp, csi, snr, conflicts),
+        present=present[:, :, None],
+        log_snr=snr[:, :, None] * _LOG_PER_UNIT,
+        log_min_sinr=min_sinr[:, :, None] * _LOG_PER_UNIT,
+        slots=slots,
+    )
 
 
-def hopeful(links: Array) -> Array:
-    """1 for each of (..., LINK_FEATURES) links that can reach its floor alone."""
-    return links[..., IN_USE] * (links[..., SNR] >= links[..., MIN_SINR] - _ROUNDING)
-
-
-def last_used(used: list[bool]) -> int:
-    """How many slots it takes to hold all that are used."""
+def slots_needed(used: list[bool]) -> int:
+    """Return the length of `used` without its trailing False entries."""
     return len(used) - used[::-1].index(True) if any(used) else 0
 
 
-def _rate(xp: Any, level: Array) -> Array:
-    return xp.log1p(xp.exp(level * _LOG_PER_UNIT)) / math.log(2.0)
+def _rate(xp: ModuleType, sinr: Array) -> Array:
+    """Return log2(1 + SINR) in bit/s/Hz, for an SINR in the observation's units."""
+    rate_nats: Array = xp.log1p(xp.exp(sinr * _LOG_PER_UNIT))
+    return rate_nats / math.log(2.0)
 
 
-def _progress_features(xp: Any, admitted: Array, allowed: Array, levels: Array) -> list[Array]:
-    """What is admitted, and what each further link would do to the level and the throughput."""
-    rate, zero, count = _rate(xp, levels), 0.0 * levels, admitted.sum(1)[:, None]
+def _progress_features(
+    xp: ModuleType, admitted: Array, allowed: Array, common_sinrs: Array
+) -> list[Array]:
+    """Describe the admitted links, and how one more link would change the rate and throughput."""
+    rate = _rate(xp, common_sinrs)
+    zeros = 0.0 * common_sinrs
+    count = admitted.sum(1)[:, None]
     rate_now = xp.amax(rate * admitted, 1)[:, None]
     behind_best = xp.amax(rate * allowed, 1)[:, None] - rate
-    change = (count + 1.0) * rate - count * rate_now
+    throughput_change = (count + 1.0) * rate - count * rate_now
     return [
         admitted,
         xp.log(rate + 0.1) - 1.5,
-        zero + xp.log(rate_now + 0.1) - 1.5,
-        zero + xp.log1p(count) - 1.5,
-        allowed * xp.asinh(2.0 * change) / 2.0,
+        zeros + xp.log(rate_now + 0.1) - 1.5,
+        zeros + xp.log1p(count) - 1.5,
+        allowed * xp.asinh(2.0 * throughput_change) / 2.0,
         allowed * xp.asinh(2.0 * (count + 1.0) * behind_best) / 2.0,
-        allowed * xp.tanh(change / 4.0),
+        allowed * xp.tanh(throughput_change / 4.0),
         allowed * xp.exp(-10.0 * (count + 1.0) * xp.clip(behind_best, 0.0, None)),
     ]

@@ -1,4 +1,7 @@
-"""What a graph network is shown of a problem, in training and afterwards alike."""
+"""From link problems to a graph network's inputs, and from its logits to admitted links.
+
+Training and trained agents both use these functions, so a network sees the same inputs in both.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
@@ -12,38 +15,48 @@ from d2denv.problem import LinkProblem
 from d2denv.simulator.spaces import Observation, observe_problem, observe_progress
 from d2denv.support.arrays import Bools, Floats32, Ints
 
-from .features import Features, last_used
+from .features import Features, slots_needed
 
 
 class PolicyInput(NamedTuple):
-    """One phase as a network sees it."""
+    """One phase, as a network sees it."""
 
-    problem: LinkProblem  # its first links, or all
-    extras: Observation  # what the environment's observation does not hold
+    problem: LinkProblem  # it may lack the last links of the phase
+    extras: Observation  # the inputs that the environment's observation does not hold
 
 
 def policy_input_of(
     problem: LinkProblem, features: Features, objective: str, law: ChannelLaw
 ) -> PolicyInput:
-    """The problem as it is, or for informed features the posterior one without its weak end."""
+    """Prepare a problem for a network.
+
+    For informed features, replace the gains by their posterior means, and drop the trailing links
+    that miss their minimum SINR even alone. Other features see the problem as it is.
+
+    Args:
+        problem: The phase, with the gains that a scheduler sees.
+        features: The inputs that the network was trained on.
+        objective: "throughput" or "links".
+        law: The distribution of the true gains and of their estimation errors.
+    """
     if not features.is_informed:
         return PolicyInput(problem, {})
-    believed = law.posterior_means(problem)
-    n = last_used(reaches_min_sinr(believed.snr, believed.min_sinr).tolist())
+    posterior = law.posterior_means(problem)
+    n = slots_needed(reaches_min_sinr(posterior.snr, posterior.min_sinr).tolist())
     extras = {
         "rewards_links": np.array([objective == "links"], np.float32),
         "posterior_std_db": law.posterior_std_db(problem)[:n].astype(np.float32),
     }
-    return PolicyInput(
-        believed if n == len(problem) else believed.subset(np.arange(len(problem)) < n), extras
-    )
+    if n < len(problem):
+        posterior = posterior.subset(np.arange(len(problem)) < n)
+    return PolicyInput(posterior, extras)
 
 
-def observe(sights: Sequence[PolicyInput]) -> Observation:
-    """A batch of observations, with the slots that the largest problem needs."""
-    slots = max(1, *(len(sight.problem) for sight in sights))
+def observe(inputs: Sequence[PolicyInput]) -> Observation:
+    """Return a batch of observations, with as many slots as the largest problem has links."""
+    slots = max(1, *(len(problem) for problem, _ in inputs))
     observations = []
-    for problem, extras in sights:
+    for problem, extras in inputs:
         observations.append(observe_problem(problem, slots) | extras)
         if "posterior_std_db" in extras and len(problem) < slots:
             observations[-1]["posterior_std_db"] = np.pad(
@@ -53,14 +66,14 @@ def observe(sights: Sequence[PolicyInput]) -> Observation:
 
 
 def stacked(observations: Sequence[Observation]) -> Observation:
-    """Observations as one batch."""
+    """Stack single observations into one batch."""
     if len(observations) == 1:
         return {name: array[None] for name, array in observations[0].items()}
     return {name: np.stack([one[name] for one in observations]) for name in observations[0]}
 
 
 def slots_of(observation: Observation) -> int:
-    """The slots of a batch of observations."""
+    """Return the number of link slots in a batch of observations."""
     return int(observation["links"].shape[1]) // LINK_FEATURES
 
 
@@ -70,12 +83,22 @@ def decide(
     observation: Observation,
     problems: Sequence[LinkProblem],
 ) -> Bools:
-    """A network's likeliest actions on a batch of phases: (phases, slots) admitted links."""
+    """Take a network's most likely actions in a batch of phases.
+
+    Args:
+        logits_of: The network, from a batch of observations to its logits.
+        sequential: Whether the network admits one link per step.
+        observation: The batch that `observe` made.
+        problems: The problem of each observation.
+
+    Returns:
+        The admitted links, (phases, slots) bools.
+    """
     if not sequential:
         return logits_of(observation) > 0.0
     admitted = np.zeros((len(problems), slots_of(observation)), np.bool_)
     for _ in roll_out_sequentially(
-        observation, problems, admitted, lambda seen: logits_of(seen).argmax(1)
+        observation, problems, admitted, lambda batch: logits_of(batch).argmax(1)
     ):
         pass
     return admitted
@@ -84,9 +107,10 @@ def decide(
 def with_progress(
     observation: Observation, problems: Sequence[LinkProblem], phases: Ints, admitted: Bools
 ) -> Observation:
-    """The sequential observation of each of `phases` once the set in that row is admitted."""
+    """Return sequential observations: row i shows phase `phases[i]` with `admitted[i]` admitted."""
     progress = [
-        observe_progress(problems[p], chosen) for p, chosen in zip(phases, admitted, strict=True)
+        observe_progress(problems[phase], chosen)
+        for phase, chosen in zip(phases, admitted, strict=True)
     ]
     return {name: array[phases] for name, array in observation.items()} | stacked(progress)
 
@@ -97,17 +121,25 @@ def roll_out_sequentially(
     admitted: Bools,
     choose: Callable[[Observation], Ints],
 ) -> Iterator[tuple[Ints, Observation, Ints]]:
-    """Play `D2DCacheSequential-v0` on every phase, filling `admitted`, (phases x repeats, slots).
+    """Run episodes of `D2DCacheSequential-v0` side by side, equally many for each phase.
 
-    Yields, for each step, the episodes still running, their observations and their actions.
+    Args:
+        observation: The batch that `observe` made.
+        problems: The problem of each observation.
+        admitted: (episodes, slots) bools, which are filled in. A phase's episodes are adjacent.
+        choose: The policy, from a batch of observations to one action for each.
+
+    Yields:
+        For each step, the indices of the running episodes, their observations and their actions.
     """
     episodes = len(admitted)
     running = np.arange(episodes)
     while len(running):
         phases = running // (episodes // len(problems))
-        seen = with_progress(observation, problems, phases, admitted[running])
-        picks = choose(seen)
-        yield running, seen, picks
-        goes_on = np.pad(seen["allowed"], ((0, 0), (0, 1)))[np.arange(len(picks)), picks] == 1
+        batch = with_progress(observation, problems, phases, admitted[running])
+        actions = choose(batch)
+        yield running, batch, actions
+        # An episode ends at the stop action, which is the last, or at a link that is not allowed.
+        goes_on = np.pad(batch["allowed"], ((0, 0), (0, 1)))[np.arange(len(actions)), actions] == 1
         running = running[goes_on]
-        admitted[running, picks[goes_on]] = True
+        admitted[running, actions[goes_on]] = True

@@ -1,150 +1,175 @@
-"""The forward pass of `network.py` in NumPy, for one phase. Running an agent needs no torch."""
+"""The forward pass of `torch_network.py` in NumPy, so that running an agent needs no torch.
+
+Arrays here have one column per link, as `kernels.py` needs. In torch they have one row per link.
+"""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from d2denv.support.arrays import Floats32
 
-from .aggregation import GATES, MESSAGE, initial_common_sinr
+from . import kernels
+from .aggregation import AGGREGATIONS, GATES, MESSAGE, initial_common_sinr
 from .architecture import LOGIT_BOUND, SUMMARY, UNUSED_LOGIT, Architecture
-from .features import FEATURES, Arrays, build_graph
-
-_NORM_EPSILON = 1e-5
+from .features import EDGE_CHANNELS, FEATURES, Graph, build_graph
 
 
 class _Linear(NamedTuple):
-    matrix: Floats32  # (inputs, outputs)
+    matrix: Floats32  # (outputs, inputs)
     bias: Floats32
 
-    def __call__(self, inputs: Floats32) -> Floats32:
-        outputs = inputs @ self.matrix
-        outputs += self.bias
-        return outputs
+    def centred(self) -> "_Linear":
+        """Give the outputs a mean of 0, so that no layer norm has to subtract the state's mean."""
+        return _Linear(self.matrix - self.matrix.mean(0), self.bias - self.bias.mean())
 
 
-class _Round(NamedTuple):
-    announce: _Linear
+class _Layer(NamedTuple):
+    send: _Linear
     from_link: _Linear
-    from_cell: _Linear
+    from_cell: Floats32  # (SUMMARY, outputs)
     update: _Linear
-    level: _Linear | None
+    sinr_change: _Linear | None
 
 
-class _Reader:
-    """Hands out the stored layers, each checked for its shape."""
+class StoredWeights:
+    """Hands out stored arrays by name. A ValueError says that an array is missing or damaged."""
 
     def __init__(self, weights: Mapping[str, Floats32]) -> None:
-        self.unread = dict(weights)
+        self._unread = dict(weights)
 
     def array(self, name: str, *shape: int) -> Floats32:
-        array = self.unread.pop(name, None)
+        """Return a copy of the array `name`, which must have this shape."""
+        array = self._unread.pop(name, None)
         if array is None or array.shape != shape or not np.isfinite(array).all():
             raise ValueError(f"{name} is not there as finite numbers of shape {shape}")
-        return np.array(array, np.float32)
+        return np.array(array, np.float32, order="C")
 
-    def linear(self, name: str, inputs: int, outputs: int, has_bias: bool = True) -> _Linear:
-        matrix = self.array(f"{name}.weight", outputs, inputs).T.copy()
-        bias = self.array(f"{name}.bias", outputs) if has_bias else np.zeros(outputs, np.float32)
-        return _Linear(matrix, bias)
+    def linear(self, name: str, inputs: int, outputs: int) -> _Linear:
+        """Return the matrix and the bias of a linear layer."""
+        matrix = self.array(f"{name}.weight", outputs, inputs)
+        return _Linear(matrix, self.array(f"{name}.bias", outputs))
 
-    def after_norm(self, norm: str, width: int, *layers: _Linear) -> list[_Linear]:
-        """Fold a layer norm's scale and shift into the first inputs of the layers that read it."""
-        scale, shift = self.array(f"{norm}.weight", width), self.array(f"{norm}.bias", width)
+    def fold_norm(self, name: str, width: int, *layers: _Linear) -> None:
+        """Fold a layer norm's scale and shift into the layers whose first inputs it feeds."""
+        scale = self.array(f"{name}.weight", width)
+        shift = self.array(f"{name}.bias", width)
         for matrix, bias in layers:
-            bias += shift @ matrix[:width]
-            matrix[:width] *= scale[:, None]
-        return list(layers)
+            bias += matrix[:, :width] @ shift
+            matrix[:, :width] *= scale
+
+    def check_all_read(self) -> None:
+        """Raise a ValueError if an array is left, because it belongs to another architecture."""
+        if self._unread:
+            raise ValueError(f"it also holds {min(self._unread)}")
 
 
 class NumpyNetwork:
-    """A trained network. A ValueError says that `weights`, by torch's names, do not fit."""
+    """A trained graph network, which decides one phase at a time.
+
+    Args:
+        architecture: The sizes of the network.
+        weights: The arrays, under their names in the `state_dict` of `LinkGraphNetwork`.
+
+    Raises:
+        ValueError: If the weights do not fit the architecture.
+    """
 
     def __init__(self, architecture: Architecture, weights: Mapping[str, Floats32]) -> None:
-        self.architecture, self.weights = architecture, weights
-        width, stored = architecture.width, _Reader(weights)
-        self._embed = _centred(stored.linear("embed", architecture.inputs, width))
-        self._rounds = []
-        for name in (f"rounds.{index}" for index in range(architecture.depth)):
-            announce = stored.linear(f"{name}.announce", width, GATES + MESSAGE)
-            from_link = stored.linear(
-                f"{name}.from_link", width + architecture.hearing.size, 2 * width
-            )
-            stored.after_norm(f"{name}.norm", width, announce, from_link)
-            from_cell = stored.linear(f"{name}.from_cell", SUMMARY, 2 * width, has_bias=False)
-            update = _centred(stored.linear(f"{name}.update", 2 * width, width))
-            level = (
-                stored.linear(f"{name}.level", SUMMARY, 1)
-                if architecture.hearing.tracks_level
-                else None
-            )
-            self._rounds.append(_Round(announce, from_link, from_cell, update, level))
+        self.architecture = architecture
+        self.weights = weights
+        self._aggregation = architecture.aggregation
+        width = architecture.width
+        stored = StoredWeights(weights)
+        self._embed = stored.linear("embed", architecture.inputs, width).centred()
+        self._layers = [self._read_layer(stored, f"rounds.{i}") for i in range(architecture.depth)]
         self._link_head = stored.linear("link_head", width, 1)
-        self._announce = stored.linear("announce", width, GATES + MESSAGE)
-        stored.after_norm("norm", width, self._link_head, self._announce)
+        self._send = stored.linear("announce", width, GATES + MESSAGE)
+        stored.fold_norm("norm", width, self._link_head, self._send)
         self._cell_hidden = stored.linear("cell_head.0", SUMMARY, width)
         self._cell_head = stored.linear("cell_head.2", width, 2)
-        if stored.unread:
-            raise ValueError(f"it also holds {min(stored.unread)}")
+        stored.check_all_read()
 
-    @np.errstate(over="ignore", under="ignore")  # a sigmoid's exponential may do either
-    def logits(self, observation: Arrays) -> Floats32:
-        """As `LinkGraphNetwork` gives them, for a batch of one observation."""
+    def _read_layer(self, stored: StoredWeights, name: str) -> _Layer:
+        width = self.architecture.width
+        aggregation = self._aggregation
+        send = stored.linear(f"{name}.announce", width, GATES + MESSAGE)
+        from_link = stored.linear(f"{name}.from_link", width + aggregation.size, 2 * width)
+        stored.fold_norm(f"{name}.norm", width, send, from_link)
+        from_cell = stored.array(f"{name}.from_cell.weight", 2 * width, SUMMARY).T.copy()
+        from_cell[MESSAGE :: MESSAGE + 1] *= aggregation.counts_links  # the rows of the counts
+        return _Layer(
+            send,
+            from_link,
+            from_cell,
+            stored.linear(f"{name}.update", 2 * width, width).centred(),
+            stored.linear(f"{name}.level", SUMMARY, 1) if aggregation.tracks_common_sinr else None,
+        )
+
+    @np.errstate(over="ignore", under="ignore")  # exponentials and their products may do either
+    def logits(self, observation: Mapping[str, Floats32]) -> Floats32:
+        """Return the logits that `LinkGraphNetwork` gives for a batch of one observation."""
         sequential, _, _, features = self.architecture
-        graph = build_graph(observation, sequential, FEATURES[features])
-        [nodes], [present] = graph.nodes, graph.present
-        n, state = len(nodes), self._embed(nodes)
-        hearing = self.architecture.hearing
-        level: Any = None
-        if hearing.tracks_level:
-            level = initial_common_sinr(np, graph, observation.get("rewards_links"))
-        for announce, from_link, from_cell, update, level_change in self._rounds:
-            normed = _normed(state)
-            gates, message = _gates_and_message(announce(normed), present)
-            summary = _summary(gates, message, hearing.counts_links)
-            if level_change is not None:
-                level = level + level_change(summary)
-            heard = hearing.hear(np, graph, gates[None], message[None], level)
-            hidden = from_link(np.concatenate((normed[None], *heard), 2)[0])
-            hidden += from_cell(summary)
-            state += update(_silu(hidden))
-        state = _normed(state)
+        graph = build_graph(np, observation, sequential, FEATURES[features])
+        present = graph.present.ravel()
+        n = len(present)
+        normed = self._pass_messages(graph, present, observation.get("rewards_links"))
+        link_output = self._link_head.matrix[0] @ normed + self._link_head.bias
+        link_logits = _bounded(3.0 * link_output + graph.nodes[0, :, 0] - 2.0)
+        choosable = observation["allowed"][0, :n] * present if sequential else present
         logits = np.full((1, graph.slots + sequential), UNUSED_LOGIT, np.float32)
-        choosable = observation["allowed"][0, :n] * present[:, 0] if sequential else present[:, 0]
-        own = _bounded(3.0 * self._link_head(state)[:, 0] + nodes[:, 0] - 2.0)
-        logits[0, :n] = np.where(choosable == 0, UNUSED_LOGIT, own)
+        logits[0, :n] = np.where(choosable == 0, UNUSED_LOGIT, link_logits)
         if sequential:
-            summary = _summary(*_gates_and_message(self._announce(state), present))
-            cell = self._cell_head(_silu(self._cell_hidden(summary)))
-            logits[0, -1:] = _bounded(3.0 * cell[1:] - 1.0)
+            sent = self._send.matrix @ normed
+            summary = kernels.gate_and_summarise(sent, self._send.bias, present)
+            hidden = self._cell_hidden.matrix @ summary + self._cell_hidden.bias
+            cell = self._cell_head.matrix @ (hidden / (1.0 + np.exp(-hidden)))
+            logits[0, -1:] = _bounded(3.0 * (cell + self._cell_head.bias)[1:] - 1.0)
         return logits
 
+    def _pass_messages(
+        self, graph: Graph[Floats32], present: Floats32, rewards_links: Floats32 | None
+    ) -> Floats32:
+        """Return the links' states after the last layer and its layer norm, (width, n)."""
+        width = self.architecture.width
+        log_sinr = None
+        if self._aggregation.tracks_common_sinr:
+            log_sinr = initial_common_sinr(np, graph, rewards_links)
+        state = np.zeros((width, len(present)), np.float32)
+        inputs = np.empty((width + self._aggregation.size, len(present)), np.float32)
+        normed = inputs[:width]
+        received = inputs[width:]
+        embedded = self._embed.matrix @ graph.nodes[0].T
+        kernels.add_and_normalise(state, embedded, self._embed.bias, normed)
+        for send, from_link, from_cell, update, sinr_change in self._layers:
+            sent = send.matrix @ normed
+            summary = kernels.gate_and_summarise(sent, send.bias, present)
+            if sinr_change is not None:
+                log_sinr = log_sinr + (sinr_change.matrix @ summary + sinr_change.bias)
+            if self._aggregation is AGGREGATIONS["plain"]:
+                _aggregate_plain_fused(graph.edges[0], sent, received)
+            else:
+                gates = sent[:GATES].T[None]
+                message = sent[GATES:].T[None]
+                parts = self._aggregation.combine(np, graph, gates, message, log_sinr)
+                np.concatenate([part[0].T for part in parts], out=received)
+            hidden = from_link.matrix @ inputs
+            kernels.add_and_silu(hidden, from_link.bias, from_cell, summary)
+            kernels.add_and_normalise(state, update.matrix @ hidden, update.bias, normed)
+        return normed
 
-def _centred(layer: _Linear) -> _Linear:
-    """Only layer norms read the state, so it may as well keep a mean of 0."""
-    return _Linear(*(part - part.mean(-1, keepdims=True) for part in layer))
+
+def _aggregate_plain_fused(edges: Floats32, sent: Floats32, out: Floats32) -> None:
+    """Write the plain aggregation to `out`, in fewer steps than `aggregation.py` takes."""
+    sent[GATES:] *= sent[0]
+    # Channels 0 and 1 are symmetric, and channels 2 and 3 are each other's transposes.
+    kernels.write_loads_and_means(sent @ edges[:2], sent[:GATES] @ edges[:1:-1], out)
+    loads = out[: EDGE_CHANNELS * GATES]
+    np.log(loads, loads)
+    loads *= 0.4
 
 
-def _normed(state: Floats32) -> Floats32:
-    variance = np.vecdot(state, state) / state.shape[1]
-    return np.asarray(state / np.sqrt(variance + _NORM_EPSILON)[:, None])
-
-
-def _gates_and_message(announcement: Floats32, present: Floats32) -> tuple[Floats32, Floats32]:
-    gates = np.asarray(present / (1.0 + np.exp(1.0 - 3.0 * announcement[:, :GATES])), np.float32)
-    return gates, announcement[:, GATES:]
-
-
-def _summary(gates: Floats32, message: Floats32, counts_links: bool = True) -> Floats32:
-    count = gates.sum(0)[:, None] + 1e-3
-    size = (np.log(count) - 1.5) * counts_links
-    return np.concatenate((gates.T @ message / count, size), 1).ravel()
-
-
-def _silu(values: Floats32) -> Floats32:
-    return np.asarray(values / (1.0 + np.exp(-values)))
-
-
-def _bounded(logits: Floats32) -> Floats32:
+def _bounded(logits: NDArray[np.floating]) -> Floats32:
     return np.asarray(LOGIT_BOUND * np.tanh(logits / LOGIT_BOUND))

@@ -1,10 +1,13 @@
-"""One small network that all users share: it scores each file in question from its features.
+"""One small network that all users share, which scores each file from that file's features.
 
-`xp` is numpy or torch: one code serves both.
+A user has just received one file, and holds C others. The logit of replacing a cached file is the
+received file's score for being stored, minus the cached file's score for being kept. The argument
+`xp` is the module `numpy` or `torch`, so that one implementation serves both.
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,43 +22,61 @@ from d2denv.placement.observation import (
     REQUESTS,
     USERS,
 )
+from d2denv.registration import PLACEMENT_ID
 from d2denv.support.arrays import Floats32
 
 from ..gnn.architecture import UNUSED_LOGIT
 from ..gnn.features import Array
+from ..gnn.numpy_network import StoredWeights
 
 INPUTS = 11
 PADDING_SLOT = -1.0
-"""As `PRESENT`, pads a cache to the size of a larger one."""
+"""The value of `PRESENT` in the rows that pad a small cache to the size of a larger cache."""
 
 
 class PlacementArchitecture(NamedTuple):
-    """All that fixes the network but its weights."""
+    """The size and the number of the hidden layers."""
 
     width: int
     depth: int
 
     @property
     def flags(self) -> str:
-        """Those of train.py that give it."""
-        return f"--env D2DCachePlacement-v0 --width {self.width} --depth {self.depth}"
+        """The flags of train.py that build this architecture."""
+        return f"--env {PLACEMENT_ID} --width {self.width} --depth {self.depth}"
+
+    @property
+    def stored_fields(self) -> dict[str, object]:
+        """The entries that describe it in the JSON file beside the weights."""
+        return {"format_version": 3, "env_id": PLACEMENT_ID, **self._asdict()}
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Of the weights of a scorer, by name."""
-        sizes, shapes = [INPUTS, *[self.width] * self.depth, 2], {}
+        """Return the shape of each array of weights, by name."""
+        sizes = [INPUTS, *[self.width] * self.depth, 2]
+        shapes: dict[str, tuple[int, ...]] = {}
         for layer in range(self.depth + 1):
             shapes[f"weight_{layer}"] = (sizes[layer], sizes[layer + 1])
-            shapes[f"bias_{layer}"] = (sizes[layer + 1],)  # type: ignore[assignment]
-        return dict(shapes)
+            shapes[f"bias_{layer}"] = (sizes[layer + 1],)
+        return shapes
 
 
-def score_files(xp: Any, weights: Mapping[str, Array], features: Array) -> Array:
-    """From (users, 1 + C, FILE_FEATURES), each file's score if stored now and if kept; (..., 2)."""
+def score_files(xp: ModuleType, weights: Mapping[str, Array], features: Array) -> Array:
+    """Score each file with a multilayer perceptron.
+
+    Args:
+        xp: The module `numpy` or `torch`.
+        weights: The arrays that `PlacementArchitecture.shapes` lists.
+        features: (users, 1 + C, FILE_FEATURES), with the received file first.
+
+    Returns:
+        (users, 1 + C, 2): each file's score if it is stored now, and its score if it is kept.
+    """
     column = [features[..., index] for index in range(features.shape[-1])]
+    # The constants bring each input to about zero mean and unit spread.
     inputs = [
         2.0 * (column[POPULARITY] + column[USERS] + 1.0),  # the demand within reach
         2.0 * (column[POPULARITY] + 2.3),
-        xp.exp(-1.5 * column[REQUESTS]) * 3.0 - 0.5,  # how rough the estimate still is
+        xp.exp(-1.5 * column[REQUESTS]) * 3.0 - 0.5,  # the uncertainty of the popularity
         3.0 * column[NEAREST] - 1.8,
         xp.log(column[NEAREST] + 0.05) + 0.7,
         3.0 * column[HOLDERS] - 0.5,
@@ -65,7 +86,7 @@ def score_files(xp: Any, weights: Mapping[str, Array], features: Array) -> Array
         3.0 * (column[CLOSE_USERS] - 0.8),
         5.0 * (column[CLOSE_USERS] - column[USERS] + 0.4),
     ]
-    hidden = xp.clip(xp.stack(inputs, -1), -6.0, 6.0)
+    hidden: Array = xp.clip(xp.stack(inputs, -1), -6.0, 6.0)
     for layer in range(len(weights) // 2):
         if layer:
             hidden = hidden * (0.5 + 0.5 * xp.tanh(0.5 * hidden))  # SiLU
@@ -73,31 +94,38 @@ def score_files(xp: Any, weights: Mapping[str, Array], features: Array) -> Array
     return hidden
 
 
-def logits_of(xp: Any, weights: Mapping[str, Array], features: Array) -> Array:
-    """(users, 1 + C): of keeping the cache, and of putting the received file in each place."""
-    # An untrained network leans to the more popular file, and to keeping what it has.
+def logits_of(xp: ModuleType, weights: Mapping[str, Array], features: Array) -> Array:
+    """Return (users, 1 + C) logits: first of changing nothing, then of each cache slot."""
+    # An untrained network prefers the more popular file, and leans towards keeping its cache.
     scores = 4.0 * score_files(xp, weights, features) + 3.0 * features[..., POPULARITY, None]
     present = features[..., PRESENT]
+    # An empty cache slot is always filled.
     gain = xp.where(present[:, 1:] > 0, scores[:, :1, 0] - scores[:, 1:, 1] - 2.0, -UNUSED_LOGIT)
     possible = (present[:, :1] > 0) & (present[:, 1:] != PADDING_SLOT)
-    return xp.concatenate((0.0 * gain[:, :1], xp.where(possible, gain, UNUSED_LOGIT)), 1)
+    logits: Array = xp.concatenate((0.0 * gain[:, :1], xp.where(possible, gain, UNUSED_LOGIT)), 1)
+    return logits
 
 
 class PlacementNetwork:
-    """A trained scorer. A ValueError says that `weights` do not fit."""
+    """A trained placement network, which runs in NumPy.
+
+    Args:
+        architecture: The sizes of the network.
+        weights: The arrays that `architecture.shapes()` lists.
+
+    Raises:
+        ValueError: If the weights do not fit the architecture.
+    """
 
     def __init__(
         self, architecture: PlacementArchitecture, weights: Mapping[str, Floats32]
     ) -> None:
+        stored = StoredWeights(weights)
+        self.architecture = architecture
         shapes = architecture.shapes()
-        for name in sorted({*shapes, *weights}):
-            array = weights.get(name)
-            if array is None or array.shape != shapes.get(name) or not np.isfinite(array).all():
-                raise ValueError(
-                    f"{name} is not there as finite numbers of shape {shapes.get(name)}"
-                )
-        self.architecture, self.weights = architecture, weights
+        self.weights = {name: stored.array(name, *shape) for name, shape in shapes.items()}
+        stored.check_all_read()
 
     def logits(self, features: Floats32) -> Floats32:
-        """As `logits_of` gives them."""
-        return np.asarray(logits_of(np, self.weights, features))
+        """Return the logits of `logits_of` for (users, 1 + C, FILE_FEATURES) features."""
+        return logits_of(np, self.weights, features)

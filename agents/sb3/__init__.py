@@ -1,1 +1,1 @@
-"""Playing models that Stable-Baselines3 saved, and batches in the form that it trains on."""
+"""Running the models that Stable-Baselines3 saved, and the vector environment that it trains on."""

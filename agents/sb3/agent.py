@@ -1,172 +1,208 @@
-"""A Stable-Baselines3 policy as an agent."""
+"""A Stable-Baselines3 policy as an agent, in an environment that has the policy's spaces."""
 
 import contextlib
 import functools
 import inspect
-from typing import Any
+import itertools
+from collections.abc import Callable
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.common.vec_env import VecNormalize
 
-from d2denv.placement_scenario import PlacementScenario
 from d2denv.problem import LinkProblem
-from d2denv.registration import ONE_STEP_ID, SEQUENTIAL_ID
-from d2denv.scenario import BaseScenario, Scenario
+from d2denv.registry import env_record
+from d2denv.scenario import BaseScenario
 from d2denv.simulator.slots import count_slots
+from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
 from d2denv.wrappers import FlatObservation, MultiDiscreteAction
 
 from ..agent import Wrapper
 from ..policy_agent import PolicyAgent
-from ..runner import Policy, PolicyRunner
-from ..wrapped_env import WrappedEnv
+from ..runner import Policy
+from ..tasks import AGENT_TASKS
+from ..wrapped_env import Env, WrappedEnv
 from .shared_policy import AgentsAsBatch, scenario_of_shared_policy
-from .sizes import placement_sizes_of, sizes_of
 
 NAME_THE_WRAPPER = "name the wrapper of its training: --wrapper module:function, or wrapper="
 
 
 class SB3Agent(PolicyAgent):
-    """Any SB3 policy. It is tied to the `num_users` and `max_links` of its training."""
+    """Any SB3 policy. It is tied to the sizes of its training, such as `num_users`.
 
-    def __init__(self, policy: Any, wrapper: Wrapper | None = None, normaliser: Any = None) -> None:
-        sequential = isinstance(policy.action_space, spaces.Discrete)
-        own_spaces = policy.observation_space, policy.action_space
-        placing = placement_sizes_of(*own_spaces)
-        self._sizes = placing or sizes_of(*own_spaces)
-        scenario = (PlacementScenario if placing else Scenario)(**self._sizes)
-        super().__init__(
-            policy, wrapper, SEQUENTIAL_ID if sequential else scenario.env_id, scenario
-        )
-        self.decides = (scenario.decides,) if placing else self.decides
+    Args:
+        policy: The model's policy.
+        wrapper: Turns an environment into the environment that the model was trained on.
+        normaliser: The statistics with which training normalised the observations.
+    """
+
+    policy: BasePolicy
+
+    def __init__(
+        self,
+        policy: BasePolicy,
+        wrapper: Wrapper | None = None,
+        normaliser: VecNormalize | None = None,
+    ) -> None:
+        # The first task accepts any spaces, so it is asked last.
+        fallback, *others = AGENT_TASKS.values()
+        for task in (*others, fallback):
+            sizes = task.central_sizes(policy.observation_space, policy.action_space)
+            if sizes is not None:
+                break
+        self._sizes = sizes or {}
         self._normaliser = normaliser
+        scenario = task.scenario_type.from_keywords(**self._sizes)
+        is_discrete = isinstance(policy.action_space, spaces.Discrete)
+        sequential_id = env_record(scenario).sequential_id if is_discrete else None
+        super().__init__(policy, wrapper, sequential_id or scenario.env_id, scenario)
+        if task is not fallback:
+            self.decides = (scenario.decides,)
 
-    def player(self, scenario: BaseScenario) -> PolicyRunner:
-        return PolicyRunner(self.begin_episode, self.fitting_env(scenario))
-
-    def fitting_env(self, scenario: BaseScenario) -> WrappedEnv:
-        """An environment with the phases of `scenario` and the model's spaces."""
-        scenarios, slots = [scenario], self._sizes.get("max_links", 0)
-        has_own_slots = not isinstance(scenario, Scenario) or scenario.max_links is not None
-        if not has_own_slots and slots > count_slots(scenario.delivery):  # spare ones do no harm
-            scenarios.append(scenario.with_keywords(max_links=slots))
-        # Behind a wrapper, the model's actions do not tell which environment it had.
-        others = {ONE_STEP_ID, SEQUENTIAL_ID} - {self.env_id} if self.wrapper else set()
-        attempts = [(env_id, one) for env_id in (self.env_id, *others) for one in scenarios]
-        for attempt in attempts:
-            with contextlib.suppress(Exception):
-                return self._fit(*attempt)
-        if self.wrapper:  # it may be a PettingZoo wrapper that changes the agents' spaces
-            with contextlib.suppress(Exception):
-                return SharedPolicyAgent(self.policy, self.wrapper).fitting_env(scenario)
-        return self._fit(*attempts[0])  # for its error
-
-    def begin_episode(self, env: gym.Env[Any, Any]) -> Policy:
-        state, is_first = None, True
+    def begin_episode(self, env: Env) -> Policy:
+        state = None  # of a recurrent policy
+        is_first = True
         masks = _masks_of(env) if _is_maskable(self.policy) else None
 
-        def act(observation: Any) -> Any:
+        def act(observation: Observation) -> object:
             nonlocal state, is_first
-            if self._normaliser is not None:
-                observation = self._normaliser.normalize_obs(observation)
+            normaliser = self._normaliser
+            inputs = observation if normaliser is None else normaliser.normalize_obs(observation)
             options = {} if masks is None else {"action_masks": masks()}
-            starts = np.full(len(observation) if isinstance(env, AgentsAsBatch) else 1, is_first)
+            starts = np.full(len(inputs) if isinstance(env, AgentsAsBatch) else 1, is_first)
             action, state = self.policy.predict(
-                observation, state, starts, deterministic=True, **options
+                inputs, state, starts, deterministic=True, **options
             )
             is_first = False
             return action
 
         return act
 
-    def _fit(self, env_id: str, scenario: BaseScenario) -> WrappedEnv:
-        env = WrappedEnv(env_id, scenario, self.wrapper)
-        wanted, actions = self.policy.observation_space, self.policy.action_space
-        outer, own = env.outer, env.outer.observation_space
-        if isinstance(own, spaces.Dict):
-            if isinstance(wanted, spaces.Box):
-                outer = FlatObservation(outer)
-            elif isinstance(wanted, spaces.Dict) and set(wanted) < set(own):
-                outer = gym.wrappers.FilterObservation(outer, list(wanted))
-        if (
-            isinstance(actions, spaces.MultiDiscrete)
-            and type(outer.action_space) is spaces.MultiBinary
-        ):
-            outer = MultiDiscreteAction(outer)
-        if outer.observation_space != wanted or outer.action_space != actions:
-            raise ValueError(self._why_not(outer, scenario))
+    def wraps_in_vec_normalize(self) -> bool:
+        """Whether the agent's wrapper applies a `VecNormalize` itself."""
+        try:
+            return self._make_env(self.scenario).has_vec_normalize
+        except Exception:  # the scenario is a guess here; the evaluation reports a real mismatch
+            return False
+
+    def _make_env(self, scenario: BaseScenario) -> WrappedEnv:
+        """Search for an environment that has the phases of `scenario` and the model's spaces."""
+        scenarios = [scenario]
+        slots = self._sizes.get("max_links", 0)
+        may_add_slots = scenario.keywords().get("max_links", 0) is None
+        if may_add_slots and slots > count_slots(scenario.delivery):  # spare slots do no harm
+            scenarios.append(scenario.with_keywords(max_links=slots))
+        # The model's actions only suggest whether it is sequential: a wrapper may change them.
+        forms = (self._is_sequential, not self._is_sequential)
+        errors = []
+        for sequential, candidate in itertools.product(forms, scenarios):
+            try:
+                return self._fit(WrappedEnv(candidate, self.wrapper, sequential), candidate)
+            except Exception as error:  # a user's wrapper can fail in any way on the wrong form
+                errors.append(error)
+        if self.wrapper:  # it may be a PettingZoo wrapper that changes the agents' spaces
+            with contextlib.suppress(Exception):
+                return SharedPolicyAgent(self.policy, self.wrapper)._make_env(scenario)
+        raise errors[0]
+
+    def _fit(self, env: WrappedEnv, scenario: BaseScenario) -> WrappedEnv:
+        """Add the common wrappers that the model's spaces show, and check that the spaces match."""
+        observations = self.policy.observation_space
+        actions = self.policy.action_space
+        given = env.outer.observation_space
+        if isinstance(given, spaces.Dict):
+            if isinstance(observations, spaces.Box):
+                env.outer = FlatObservation(env.outer)
+            elif isinstance(observations, spaces.Dict) and set(observations) < set(given):
+                env.outer = gym.wrappers.FilterObservation(env.outer, list(observations))
+        takes_bits = type(env.outer.action_space) is spaces.MultiBinary
+        if takes_bits and isinstance(actions, spaces.MultiDiscrete):
+            env.outer = MultiDiscreteAction(env.outer)
+        if env.outer.observation_space != observations or env.outer.action_space != actions:
+            raise ValueError(self._explain_mismatch(env.outer, scenario))
         if _is_maskable(self.policy):
-            _masks_of(outer)
-        env.outer = outer
+            _masks_of(env.outer)  # it raises if the environment has none
         return env
 
-    def _why_not(self, env: gym.Env[Any, Any], scenario: BaseScenario) -> str:
-        wanted, actions = self.policy.observation_space, self.policy.action_space
-        sizes = scenario.delivery.keywords() | {"max_links": count_slots(scenario.delivery)}
+    def _explain_mismatch(self, env: Env, scenario: BaseScenario) -> str:
+        actions = self.policy.action_space
         if isinstance(actions, spaces.Box) and not isinstance(env.action_space, spaces.Box):
             return (
                 f"this model's actions are a Box, which only its wrapper can turn into links; "
                 f"{NAME_THE_WRAPPER}. Ours is d2denv.wrappers:BoxAction"
             )
-        is_alike = scenario.decides == self.scenario.decides
-        if is_alike and any(sizes[name] != size for name, size in self._sizes.items()):
+        sizes = scenario.delivery.keywords() | {"max_links": count_slots(scenario.delivery)}
+        is_same_task = scenario.decides == self.scenario.decides
+        if is_same_task and any(sizes[name] != size for name, size in self._sizes.items()):
             needs = " and ".join(f"{name}={size}" for name, size in self._sizes.items())
             got = " and ".join(str(sizes[name]) for name in self._sizes)
             return f"this model needs {needs}, as in its training; got {got}"
-        ours, its = (env.observation_space, wanted)
-        kind = "observations"
-        if ours == its:
-            ours, its, kind = env.action_space, actions, "actions"
+        same_observations = self.policy.observation_space == env.observation_space
+        kind = "action" if same_observations else "observation"
+        wanted, given = (_describe(getattr(one, f"{kind}_space")) for one in (self.policy, env))
         return (
-            f"this model's {kind} are {_described(its)}, and the environment's {_described(ours)}. "
+            f"this model's {kind}s are {wanted}, and the environment's {given}. "
             f"For stacked frames, a normalisation or any other change, {NAME_THE_WRAPPER}"
         )
 
 
 class SharedPolicyAgent(SB3Agent):
-    """An SB3 policy that each link or each user runs for itself. It fits any number of them."""
+    """An SB3 policy that each link or each user runs for itself, so it fits any number of them.
 
-    def __init__(self, policy: Any, wrapper: Wrapper | None = None, normaliser: Any = None) -> None:
+    The arguments are those of `SB3Agent`, except that `wrapper` takes a PettingZoo `ParallelEnv`.
+    """
+
+    def __init__(
+        self,
+        policy: BasePolicy,
+        wrapper: Wrapper | None = None,
+        normaliser: VecNormalize | None = None,
+    ) -> None:
         scenario = scenario_of_shared_policy(policy.observation_space, policy.action_space)
         PolicyAgent.__init__(self, policy, wrapper, scenario=scenario)
-        self.decides = self.decides if scenario is None else (scenario.decides,)
         self._normaliser = normaliser
+        if scenario is not None:
+            self.decides = (scenario.decides,)
 
     def __call__(self, problem: LinkProblem) -> Bools:
         checks.instance_of("problem", problem, LinkProblem)
         if len(problem) > count_slots(self.scenario.delivery):
             self.scenario = self.scenario.with_keywords(max_links=len(problem))
-            self._own_players.clear()
+            self._runners.clear()
         return super().__call__(problem)
 
-    def fitting_env(self, scenario: BaseScenario) -> WrappedEnv:
-        wanted = self.policy.observation_space, self.policy.action_space
-        as_batch = functools.partial(AgentsAsBatch, observations=wanted[0], wrapper=self.wrapper)
-        env = WrappedEnv(scenario.env_id, scenario, as_batch)
-        given = env.outer.observation_space, env.outer.action_space
-        if given != wanted:
+    def _make_env(self, scenario: BaseScenario) -> WrappedEnv:
+        observations = self.policy.observation_space
+        actions = self.policy.action_space
+        as_batch = functools.partial(AgentsAsBatch, observations=observations, wrapper=self.wrapper)
+        env = WrappedEnv(scenario, as_batch)
+        if env.outer.observation_space != observations or env.outer.action_space != actions:
             raise ValueError(
-                f"this shared policy sees {_described(wanted[0])} and chooses {wanted[1]}, but "
-                f"here each agent sees {_described(given[0])} and chooses {given[1]}. Give the "
-                f"cache_size of its training, or {NAME_THE_WRAPPER}"
+                f"this shared policy sees {_describe(observations)} and chooses {actions}, but "
+                f"here each agent sees {_describe(env.outer.observation_space)} and chooses "
+                f"{env.outer.action_space}. Give the cache_size of its training, or "
+                f"{NAME_THE_WRAPPER}"
             )
         return env
 
 
-def _is_maskable(policy: Any) -> bool:
+def _is_maskable(policy: BasePolicy) -> bool:
     return "action_masks" in inspect.signature(policy.predict).parameters
 
 
-def _masks_of(env: gym.Env[Any, Any]) -> Any:
+def _masks_of(env: Env) -> Callable[[], Bools]:
     try:
-        return env.get_wrapper_attr("action_masks")
+        masks: Callable[[], Bools] = env.get_wrapper_attr("action_masks")
     except AttributeError:
         raise ValueError(f"this model needs action masks; {NAME_THE_WRAPPER}") from None
+    return masks
 
 
-def _described(space: Any) -> str:
+def _describe(space: gym.Space[object]) -> str:
     if isinstance(space, spaces.Dict):
         return "{" + ", ".join(f"{name}: {part.shape}" for name, part in space.items()) + "}"
     if isinstance(space, spaces.Box):

@@ -3,9 +3,9 @@
 import inspect
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import torch
+from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from ..agent import Agent, Wrapper
@@ -17,23 +17,36 @@ from .shared_policy import scenario_of_shared_policy
 
 
 def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) -> Agent:
-    """The agent in an SB3 zip, with its wrapper and the statistics of its `VecNormalize`."""
+    """Load the agent in an SB3 zip.
+
+    Args:
+        path: The zip.
+        wrapper: Turns an environment into the environment that the model was trained on.
+        statistics_path: The file of `VecNormalize.save`. Without it, the file is looked for beside
+            the zip, if the zip shows that training used `VecNormalize`.
+
+    Returns:
+        The agent. Its `caveats` say if it may not see what it saw in training.
+
+    Raises:
+        ValueError: If a file cannot be read, or the statistics do not belong to this model.
+    """
     policy, data = _read_policy(path)
     caveats: tuple[str, ...] = ()
     statistics = None
-    brings_its_own = wrapper is not None and _wraps_in_vec_normalize(policy, wrapper)
+    wrapper_normalises = wrapper is not None and SB3Agent(policy, wrapper).wraps_in_vec_normalize()
     if statistics_path is not None:
-        if brings_its_own:
+        if wrapper_normalises:
             raise ValueError(f"the wrapper normalises already; leave {statistics_path} out")
         statistics = normalisation.load_statistics(statistics_path, policy.observation_space)
-    elif normalisation.shows_normalisation(data) and not brings_its_own:
+    elif normalisation.shows_normalisation(data) and not wrapper_normalises:
         found = normalisation.find_statistics(path)
         if found is None:
             caveats = (normalisation.MISSING,)
         else:
             statistics = normalisation.load_statistics(found, policy.observation_space)
             caveats = normalisation.doubts_about(statistics, data)
-    elif wrapper is None and not _saw_our_observations(data):
+    elif wrapper is None and not normalisation.ended_within_bounds(data):
         caveats = (f"its last observation in training was not one of ours; {NAME_THE_WRAPPER}",)
     normaliser = statistics.normaliser if statistics and statistics.normaliser.norm_obs else None
     agent: Agent
@@ -48,22 +61,21 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
         agent.description["problems"] = data["d2denv_problems"]
     if statistics is not None:
         agent.description["vec_normalize"] = statistics.path.name
-    agent.caveats, agent.made_from = caveats, (path, wrapper, statistics and statistics.path)
+    agent.caveats = caveats
+    agent.made_from = (path, wrapper, statistics and statistics.path)
     return agent
 
 
-def _read_policy(path: Path) -> tuple[Any, dict[str, Any]]:
-    """Rebuild just the policy: loading the algorithm would reseed the global generators."""
+def _read_policy(path: Path) -> tuple[BasePolicy, normalisation.ZipData]:
+    """Rebuild only the policy, because loading the algorithm would reset the global seeds."""
     if not zipfile.is_zipfile(path):
         raise ValueError(f"{path} is cut off, or is not a Stable-Baselines3 zip")
     try:
         data, parameters, _ = load_from_zip_file(path, device="cpu")
         if not data or "policy_class" not in data:
             raise ValueError("it holds no policy, or the policy's class cannot be imported")
-        options, takes = (
-            dict(data["policy_kwargs"]),
-            inspect.signature(data["policy_class"]).parameters,
-        )
+        options = dict(data["policy_kwargs"])
+        takes = inspect.signature(data["policy_class"]).parameters
         if data.get("use_sde"):
             options["use_sde"] = True
         if "lr_schedule" in takes or any(one.kind is one.VAR_POSITIONAL for one in takes.values()):
@@ -76,16 +88,3 @@ def _read_policy(path: Path) -> tuple[Any, dict[str, Any]]:
     except Exception as error:  # unpickling can fail in any way
         raise ValueError(f"{path} cannot be loaded: {error!r}") from error
     return policy, data
-
-
-def _wraps_in_vec_normalize(policy: Any, wrapper: Wrapper) -> bool:
-    agent = SB3Agent(policy, wrapper)
-    try:
-        return agent.fitting_env(agent.scenario).has_vec_normalize
-    except Exception:  # the sizes are a guess here; the evaluation reports a true misfit
-        return False
-
-
-def _saw_our_observations(data: dict[str, Any]) -> bool:
-    last = data.get("_last_obs")
-    return last is None or normalisation.is_within(data["observation_space"], last)

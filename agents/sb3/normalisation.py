@@ -6,17 +6,24 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from gymnasium import spaces
+from gymnasium import Space, spaces
 from stable_baselines3.common.vec_env import VecNormalize
 
+from d2denv.simulator.spaces import Observation
+from d2denv.support.arrays import Floats32
+
 from ..wrapped_env import count_seen
+
+ZipData = dict[str, Any]
+"""The attributes of the algorithm that saved a zip."""
 
 MISSING = (
     "it was trained with VecNormalize, and is scored without that normalisation. Put the file of "
     "VecNormalize.save beside the zip, or name it with --vec-normalize (vec_normalize= in Python)"
 )
 
-_STEPS_MAY_DIFFER = 0.1
+# The statistics may count this fraction more or fewer observations than the model has steps.
+_STEP_TOLERANCE = 0.1
 
 
 class Statistics(NamedTuple):
@@ -26,40 +33,57 @@ class Statistics(NamedTuple):
     normaliser: VecNormalize
 
 
-def shows_normalisation(data: dict[str, Any]) -> bool:
+def shows_normalisation(data: ZipData) -> bool:
     """Whether a zip's `data` shows that `VecNormalize` was used, if only on rewards."""
-    original, last = data.get("_last_original_obs"), data.get("_last_obs")
+    original = data.get("_last_original_obs")
     if original is None or "buffer_size" not in data:
         return original is not None
-    # SAC, TD3 and DQN always set it: without VecNormalize, to the observation before the last.
-    if not is_within(data["observation_space"], last):
+    # SAC, TD3 and DQN always store an original observation. With `VecNormalize` it is the last
+    # observation before normalising, and without it is the observation of the step before.
+    if not ended_within_bounds(data):
         return True
-    before, after = (max(_parts(one), key=np.size) for one in (original, last))
+    before = _largest_part(original)
+    after = _largest_part(data["_last_obs"])
     return bool(np.array_equal(before, after) and np.any(after))
 
 
-def is_within(space: Any, observations: Any) -> bool:
-    """Whether a batch of observations keeps to the bounds of its space, as ours do."""
-    if isinstance(space, spaces.Dict):
-        return all(is_within(part, observations[name]) for name, part in space.items())
-    if not isinstance(space, spaces.Box):
+def ended_within_bounds(data: ZipData) -> bool:
+    """Whether the last observation of the training lies within its space, as ours always do."""
+    last = data.get("_last_obs")
+    if last is None:
         return True
-    return bool(((space.low <= observations) & (observations <= space.high)).all())
+    space = data["observation_space"]
+    parts = (
+        [(space[name], last[name]) for name in space]
+        if isinstance(space, spaces.Dict)
+        else [(space, last)]
+    )
+    return all(
+        ((part.low <= values) & (values <= part.high)).all()
+        for part, values in parts
+        if isinstance(part, spaces.Box)
+    )
 
 
 def find_statistics(zip_path: Path) -> Path | None:
-    """The statistics beside a zip, or one folder down as rl_zoo3 keeps them."""
+    """Look for a model's statistics beside its zip, or one folder down as rl_zoo3 keeps them.
+
+    A file that is named after this model is preferred. A file named after another zip is ignored.
+
+    Raises:
+        ValueError: If several files fit equally well.
+    """
     folder = zip_path.parent
     found = [path for path in sorted(folder.glob("*.pkl")) if _holds_statistics(path)]
     own = [path for path in found if _model_name(path) == _model_name(zip_path)]
-    of_others = {_model_name(path) for path in folder.glob("*.zip")} - {""}
-    general = [path for path in found if _model_name(path) not in of_others]
+    other_models = {_model_name(path) for path in folder.glob("*.zip")} - {""}
+    unclaimed = [path for path in found if _model_name(path) not in other_models]
     zoo = [
         path
         for path in sorted(folder.glob("*/vecnormalize.pkl"))
         if path.with_name("config.yml").exists() and _holds_statistics(path)
     ]
-    candidates = own or general or zoo
+    candidates = own or unclaimed or zoo
     if len(candidates) > 1:
         raise ValueError(
             f"{zip_path} was trained with VecNormalize, and its statistics may be any of "
@@ -68,7 +92,7 @@ def find_statistics(zip_path: Path) -> Path | None:
     return candidates[0] if candidates else None
 
 
-def load_statistics(path: Path, observation_space: Any) -> Statistics:
+def load_statistics(path: Path, observation_space: Space[object]) -> Statistics:
     """Read the file of `VecNormalize.save`, and check it against a model's observation space."""
     try:
         normaliser = pickle.loads(path.read_bytes())
@@ -84,12 +108,13 @@ def load_statistics(path: Path, observation_space: Any) -> Statistics:
     return Statistics(path, normaliser)
 
 
-def doubts_about(found: Statistics, data: dict[str, Any]) -> tuple[str, ...]:
-    """Why statistics that nobody named may be those of another model."""
+def doubts_about(found: Statistics, data: ZipData) -> tuple[str, ...]:
+    """Return the reasons to suspect that the statistics found belong to another model."""
     if not found.normaliser.norm_obs:
         return ()
-    seen, steps = count_seen(found.normaliser), data["num_timesteps"]
-    if abs(seen - steps) <= _STEPS_MAY_DIFFER * steps + 4 * data.get("n_envs", 1):
+    seen = count_seen(found.normaliser)
+    steps = data["num_timesteps"]
+    if abs(seen - steps) <= _STEP_TOLERANCE * steps + 4 * data.get("n_envs", 1):
         return ()
     return (
         f"it has {steps:,} steps, but the normalisation in {found.path.name} has {seen:,.0f}. "
@@ -98,7 +123,7 @@ def doubts_about(found: Statistics, data: dict[str, Any]) -> tuple[str, ...]:
 
 
 def _holds_statistics(path: Path) -> bool:
-    """Read from the pickle's first bytes, so that no other pickle is run."""
+    """Check only the file's first bytes, because loading an unrelated pickle would run its code."""
     try:
         with path.open("rb") as file:
             return b"VecNormalize" in file.read(200)
@@ -107,9 +132,11 @@ def _holds_statistics(path: Path) -> bool:
 
 
 def _model_name(path: Path) -> str:
-    """`ppo_vecnormalize_500_steps.pkl` and `ppo_500_steps.zip` have the same."""
+    """Return the same name for `ppo_vecnormalize_500_steps.pkl` and `ppo_500_steps.zip`."""
     return re.sub(r"vec_?norm(ali[sz]e)?|stat(istic)?s|[\W_]", "", path.stem.lower())
 
 
-def _parts(observations: Any) -> list[Any]:
-    return list(observations.values()) if isinstance(observations, dict) else [observations]
+def _largest_part(observations: Observation | Floats32) -> Floats32:
+    return (
+        max(observations.values(), key=np.size) if isinstance(observations, dict) else observations
+    )

@@ -13,7 +13,7 @@ from stable_baselines3 import PPO
 from d2denv import LinkProblem, Scenario
 from d2denv.agents import LinkGraphPolicy, load_agent, train
 from d2denv.agents.gnn.features import FEATURES
-from d2denv.agents.gnn.inputs import observe, policy_input_of, with_progress
+from d2denv.agents.gnn.inputs import PolicyInput, observe, policy_input_of, with_progress
 from d2denv.agents.gnn.torch_network import LinkGraphNetwork
 from d2denv.agents.mix import generator_of, read_mix
 from d2denv.agents.shipped import CELL_AGENTS, NOISY_CSI_AGENTS, SHIPPED_AGENTS
@@ -21,6 +21,7 @@ from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import schedule
 from d2denv.baselines.evaluation import evaluate
 from d2denv.estimation import ChannelLaw
+from d2denv.kernels.compiler import as_python
 from d2denv.simulator.batch import PhaseBatch
 
 MIX = ROOT / "examples/general_mix.toml"
@@ -44,12 +45,23 @@ def test_numpy_and_torch_give_the_same_logits(name):
     problems = [LinkProblem([]), uneven_problem(0, 12), *drawn_problems(1, num_users=1000)]
     problems += drawn_problems(2, **NOISY) + drawn_problems(2, path_loss_exponent=4)
     for problem, objective in zip(problems, ["throughput", "links"] * 4, strict=False):
-        sight = policy_input_of(problem, features, objective, ChannelLaw(**NOISY))
-        observation = observe([sight])
+        policy_input = policy_input_of(problem, features, objective, ChannelLaw(**NOISY))
+        observation = observe([policy_input])
         if network.sequential:
-            first = np.arange(max(1, len(sight.problem)))[None] < min(1, len(sight.problem))
-            observation = with_progress(observation, [sight.problem], [0], first)
+            first = np.arange(max(1, len(policy_input.problem)))[None] < min(
+                1, len(policy_input.problem)
+            )
+            observation = with_progress(observation, [policy_input.problem], [0], first)
         np.testing.assert_allclose(ours.logits(observation), network.logits(observation), atol=2e-3)
+
+
+@pytest.mark.parametrize("name", ["ppo", "ppo-pairs"])
+def test_the_networks_kernels_give_the_same_bits_as_python_and_compiled(name):
+    network = load_agent(name).numpy_network
+    observation = observe([PolicyInput(uneven_problem(0, 9), {})])
+    with as_python():
+        expected = network.logits(observation)
+    assert network.logits(observation).tobytes() == expected.tobytes()
 
 
 def test_the_general_network_ignores_order_padding_and_hopeless_links():
@@ -59,11 +71,11 @@ def test_the_general_network_ignores_order_padding_and_hopeless_links():
     hopeless = LinkProblem(gain, *limits, np.append(900, problem.tx), np.append(901, problem.rx))
 
     def logits(*problems):
-        sights = [
+        policy_inputs = [
             policy_input_of(one, FEATURES["general"], "throughput", ChannelLaw())
             for one in problems
         ]
-        return network.logits(observe(sights))[0]
+        return network.logits(observe(policy_inputs))[0]
 
     plain = logits(problem, uneven_problem(2, 30))[:9]
     assert np.ptp(plain[plain > -100]) > 1

@@ -81,8 +81,8 @@ class Curriculum(gym.Wrapper):
 @pytest.mark.parametrize(
     ("wrapper", "message"),
     [
-        (ResetsTwice, "would not meet the phases of the other rows"),
-        (Curriculum, "would not meet the phases of the other rows"),
+        (ResetsTwice, "would not get the same phases as the other methods"),
+        (Curriculum, "would not get the same phases as the other methods"),
         (lambda env: gym.make("D2DCache-v0"), "around the environment that it is given"),
         (lambda env: gym.wrappers.TimeLimit(env, 1), "before its last phase"),
     ],
