@@ -3,13 +3,11 @@
 from ..layout import Layout
 from ..problem import LinkProblem
 from ..registration import ONE_STEP_ID
-from ..registry import data_set_format, env_record, env_records, load
+from ..registry import data_set_format, env_record, load
 from ..scenario import BaseScenario
 from .generators import PhaseGenerator
 from .own_layouts import OwnLayouts
 from .stored import Problems, StoredGenerator
-
-SCENARIO_TYPES = {record.id: record.scenario_type for record in env_records()}
 
 
 def drawn_generator(scenario: BaseScenario) -> PhaseGenerator:
