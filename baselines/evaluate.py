@@ -1,4 +1,4 @@
-"""Compare schedulers: `python baselines/evaluate.py`, or `d2denv-evaluate`."""
+"""Compare baselines and agents: `python baselines/evaluate.py`, or `d2denv-evaluate`."""
 
 import contextlib
 import dataclasses
@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import tyro
 
@@ -19,7 +19,8 @@ from d2denv.baselines.evaluation.own_agents import agents_from_flags
 from d2denv.baselines.evaluation.planning import Plan
 from d2denv.baselines.evaluation.plots import plot_episode, plot_evaluation, plot_sweep, plot_times
 from d2denv.baselines.evaluation.sweeping import SweepPlan
-from d2denv.baselines.evaluation.tables import evaluation_table, headline_names, sweep_tables
+from d2denv.baselines.evaluation.tables import evaluation_table, short_table_names, sweep_tables
+from d2denv.baselines.evaluation.task import Task
 from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.search.warm_up import compiling_searches
@@ -28,7 +29,7 @@ from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines
 from d2denv.readers.layouts import reader_name
 from d2denv.registration import ONE_STEP_ID
-from d2denv.scenario import Scenario
+from d2denv.scenario import BaseScenario, Scenario
 from d2denv.seeds import evaluation_seeds
 from d2denv.support import checks
 from d2denv.support.text import printable
@@ -38,25 +39,24 @@ Result = Evaluation | SweepResult
 
 @dataclass(frozen=True)
 class Arguments:
-    """Play schedulers on the same seeded phases, and print their scores."""
+    """Run baselines and agents on the same seeded episodes, and print their scores."""
 
     env: str = ONE_STEP_ID
-    """D2DCache-v0, D2DPairs-v0 or D2DCachePlacement-v0. Each has its own flags: add --help."""
-    episodes: int | None = None
-    """Episodes that every scheduler plays. By default 200 (20 for placement), or all of
-    --problems."""
+    """D2DCache-v0, D2DPairs-v0, D2DCachePlacement-v0, or your own as module:Id. Each has its own
+    flags and defaults: add --help."""
+    episodes: int | None = None  # `_flags_of` writes the help of this flag and --tuning-episodes
     seed: int = 0
     """Picks the episodes; two seeds share none."""
     schedulers: Words = field(default_factory=list)
-    """Rows of the table, by name. By default every baseline and the shipped agents."""
+    """The baselines and shipped agents to run, by name. By default, all that suit the scenario."""
     agent: Words = field(default_factory=list)
-    """More rows, as SOURCE or LABEL=SOURCE: a run's folder, a weights file, an SB3 zip (runs
-    code), or a scheduler as module:function."""
+    """Your own agents, as AGENT or LABEL=AGENT. AGENT is a run's folder, a weights file, an SB3 zip
+    (loading it runs its code), or a scheduler as module:function."""
     policy: Words = field(default_factory=list)
-    """More rows, as module:function or LABEL=module:function: from an observation to an action."""
+    """Your own functions from an observation to an action, as [LABEL=]module:function."""
     wrapper: Words = field(default_factory=list)
     """The wrappers that zips and policies were trained with, innermost first, as module:function.
-    LABEL=module:function is for that row alone."""
+    LABEL=module:function is for that agent alone."""
     vec_normalize: Words = field(default_factory=list)
     """The saved VecNormalize of a zip, as PATH or LABEL=PATH, if it is not beside it."""
     policy_env: Words = field(default_factory=list)
@@ -64,22 +64,20 @@ class Arguments:
     free_power: bool = False
     """Add free_power and wmmse, which choose their own powers."""
     against: str | None = None
-    """Add each row's paired lead over this row, with its interval and p-value."""
+    """Add each method's paired lead over this method, with its interval and p-value."""
     all: bool = False
-    """Print every row, and download times. Saved results always have them."""
+    """Print every method, and the download times. Saved results always have them."""
     sweep: Annotated[tuple[str, ...], tyro.conf.arg(metavar="KEYWORD VALUE [VALUE ...]")] = ()
     """Evaluate at each of these values of a scenario's keyword."""
     sweep_folder: Path = Path("sweeps")
-    """Keeps a sweep's finished values, so that a stopped run goes on, and its curves."""
+    """Keeps a sweep's curves, and its finished values so that a stopped run can resume."""
     channels: int = 1
-    """Channels, each filled from the links that the ones before left over."""
+    """The number of channels. Each is filled from the links that are still unserved."""
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
-    """The most time that a search may take on one phase."""
+    """The longest that a search may take per phase, in seconds."""
     tuning_episodes: int | None = None
-    """Other episodes, on which the _tuned rows choose their settings. By default 30 to 100 (20 for
-    placement)."""
     jobs: int = 1
-    """Processes; -1 uses every core."""
+    """The number of processes; -1 uses every core."""
     dask: str | None = None
     """Run on the dask.distributed cluster with this scheduler address."""
     stored: Annotated[ProblemFlags, tyro.conf.OmitArgPrefixes] = field(default_factory=ProblemFlags)
@@ -107,7 +105,7 @@ def run(arguments: Arguments) -> None:
 
 
 def _prepare(arguments: Arguments) -> Callable[[], Result]:
-    """Check every flag and load every agent. Returns the work."""
+    """Check every flag and load every agent. Return a function that does the evaluation."""
     own = (arguments.agent, arguments.policy, arguments.wrapper)
     with warnings_as_lines("warning"):
         agents = agents_from_flags(
@@ -123,7 +121,8 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
             raise ValueError(f"{path} is the file of problems, and would be overwritten")
     measure: Callable[[], Result]
     if arguments.sweep:
-        keyword, values = arguments.sweep[0].replace("-", "_"), map(_value, arguments.sweep[1:])
+        keyword = arguments.sweep[0].replace("-", "_")
+        values = map(_value, arguments.sweep[1:])
         folder = arguments.sweep_folder / "points"
         sweep = SweepPlan(keyword, values, arguments.scenario, folder, **options)
         plans = sweep.plans
@@ -132,8 +131,8 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
         plans = [plan_evaluation(options | {"scenario": arguments.scenario})]
         measure = functools.partial(_evaluate, plans[0], arguments)
     if arguments.against is not None:
-        rows = {one.name: None for plan in plans for one in plan.job.methods}
-        checks.known_names("row for --against", [arguments.against], rows)
+        methods = {one.name: None for plan in plans for one in plan.job.methods}
+        checks.known_names("method for --against", [arguments.against], methods)
     return measure
 
 
@@ -142,7 +141,8 @@ def _evaluate(plan: Plan, arguments: Arguments) -> Evaluation:
         return run_plan(plan, workers)
 
 
-def _value(word: str) -> Any:
+def _value(word: str) -> int | float | str | None:
+    """Read a value of --sweep."""
     for number in (int, float):
         with contextlib.suppress(ValueError):
             return number(word)
@@ -154,22 +154,26 @@ def _evaluations(result: Result) -> list[Evaluation]:
 
 
 def _report(arguments: Arguments, result: Result) -> None:
-    outputs, against, evaluations = arguments.outputs, arguments.against, _evaluations(result)
+    outputs = arguments.outputs
+    against = arguments.against
+    evaluations = _evaluations(result)
+    hints = []
     names = {row.name for one in evaluations for row in one.rows}
-    short = names if arguments.schedulers else set().union(*map(headline_names, evaluations))
+    short = names if arguments.schedulers else set().union(*map(short_table_names, evaluations))
     shown = None if arguments.all else short | (names & {against})
     plot: Callable[[Path], None]
     if isinstance(result, SweepResult):
         tables = sweep_tables(result, shown, against)
         plot = functools.partial(plot_sweep, result, shown)
         curve = outputs.plot or arguments.sweep_folder / f"{result.keyword}.png"
-        outputs, hints = dataclasses.replace(outputs, plot=curve), [f"The curves are in {curve}."]
+        outputs = dataclasses.replace(outputs, plot=curve)
+        hints.append(f"The curves are in {curve}.")
     else:
-        tables, hints = [evaluation_table(result, shown, against)], []
+        tables = [evaluation_table(result, shown, against)]
         plot = functools.partial(plot_evaluation, result)
         if TASKS[result.env_id].has_dynamics:
             plot = functools.partial(plot_episode, result, shown)
-            hints += ["--plot FILE draws the reward over the episode."] * (outputs.plot is None)
+            hints += ["--plot FILE draws the reward phase by phase."] * (outputs.plot is None)
     if shown is not None and names - shown:
         hints.append(f"--all prints {len(names - shown)} more rows; saved results have them all.")
     plots = {"plot": plot, "plot_time": functools.partial(plot_times, result, shown)}
@@ -184,22 +188,26 @@ def _print_failures(evaluation: Evaluation) -> None:
     defaults = type(evaluation.scenario)().record()
     changed = {k: v for k, v in evaluation.scenario.record().items() if v != defaults[k]}
     keywords = "".join(f", {name}={value!r}" for name, value in changed.items())
+    package = type(evaluation.scenario).__module__  # importing it registers the environment
+    package = "d2denv" if package.startswith("d2denv.") else package
     for failure in evaluation.failures:
         steps = f"; then {failure.phase} steps" if failure.phase else ""
         lines = [
             f"\n{failure.name} failed:",
             *failure.traceback.splitlines(),
-            "To meet that phase again:",
-            f'  env = gym.make("d2denv:{evaluation.env_id}"{keywords})',
+            "To reproduce that phase:",
+            f'  env = gym.make("{package}:{evaluation.env_id}"{keywords})',
             f"  env.reset(seed={failure.seed}{_problem_option(evaluation, failure.seed)}){steps}",
         ]
         print(*map(printable, "\n".join(lines).split("\n")), sep="\n", file=sys.stderr)
 
 
 def _problem_option(evaluation: Evaluation, seed: int) -> str:
+    """Return the code for the `options` of `reset` that select a stored problem."""
     if evaluation.problems is None:
         return ""
-    path, options = evaluation.problems["path"], evaluation.problems["options"]
+    path = evaluation.problems["path"]
+    options = evaluation.problems["options"]
     index = range(*evaluation.problems["indices"])[seed - evaluation_seeds(evaluation.seed, 1)[0]]
     named = "".join(f", {name}={value!r}" for name, value in options.items())
     reader = reader_name(evaluation.scenario)
@@ -207,8 +215,23 @@ def _problem_option(evaluation: Evaluation, seed: int) -> str:
     return f', options={{"problem": {problems}[{index}]}}'
 
 
-def _flags_by_env() -> dict[str, type[Arguments]]:
-    return {env: with_scenario_flags(Arguments, task.scenario_type) for env, task in TASKS.items()}
+def _flags_of(task: Task[BaseScenario]) -> type[Arguments]:
+    """Return `Arguments` with the flags of the task's scenario, and with its defaults in --help."""
+    least, most = task.tuning_episodes
+    tuning = str(least) if least == most else f"as many as --episodes, within {least} to {most}"
+    helps = {
+        "episodes": f"The number of scored episodes. By default {task.episodes}, or with "
+        "--problems all of them.",
+        "tuning_episodes": "The number of other episodes on which the _tuned baselines choose "
+        f"their settings. By default {tuning}.",
+    }
+    fields = [
+        (name, Annotated[int | None, tyro.conf.arg(help=text, help_behavior_hint="")], None)
+        for name, text in helps.items()
+    ]
+    bases = (with_scenario_flags(Arguments, task.scenario_type),)
+    own = {"__doc__": Arguments.__doc__, "__module__": __name__}
+    return dataclasses.make_dataclass("Arguments", fields, bases=bases, namespace=own, frozen=True)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -220,7 +243,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     Raises:
         SystemExit: With status 1 if a method failed, 2 for bad input, and 130 after Ctrl-C.
     """
-    run_command("d2denv-evaluate", _flags_by_env, run, argv)
+    run_command("d2denv-evaluate", lambda: {env: _flags_of(TASKS[env]) for env in TASKS}, run, argv)
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ class Arguments:
     file: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
     """The file to write, which ends in .npz, .mat, .h5 or .hdf5."""
     env: str = Scenario.env_id
-    """D2DCache-v0 or D2DPairs-v0. Each has its own flags: add --help."""
+    """D2DCache-v0, D2DPairs-v0, or your own as module:Id. Each has its own flags: add --help."""
     phases: int = 1000
     """The number of phases."""
     seed: int = 0
@@ -65,7 +65,14 @@ def _flags_by_env() -> dict[str, type[Arguments]]:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Run the command with the flags in `argv`, or with those of this process."""
+    """Run the command.
+
+    Args:
+        argv: The file and the flags. By default, those of this process.
+
+    Raises:
+        SystemExit: With status 2 for bad input, and 130 after Ctrl-C.
+    """
     run_command("d2denv-export", _flags_by_env, run, argv)
 
 

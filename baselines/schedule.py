@@ -158,7 +158,14 @@ def _flags_by_env() -> dict[str, type[Arguments]]:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Run the command with the flags in `argv`, or with those of this process."""
+    """Run the command.
+
+    Args:
+        argv: The file and the flags. By default, those of this process.
+
+    Raises:
+        SystemExit: With status 2 for bad input, and 130 after Ctrl-C.
+    """
     run_command("d2denv-schedule", _flags_by_env, run, argv)
 
 

@@ -5,7 +5,6 @@ import contextlib
 import hashlib
 import importlib.machinery
 import os
-import pkgutil
 import re
 import sys
 import sysconfig
@@ -17,6 +16,7 @@ from types import CodeType, FunctionType, ModuleType
 import cloudpickle  # type: ignore[import-untyped]
 
 from d2denv.scenario import BaseScenario
+from d2denv.support.importing import import_name
 
 from .agent_loading import FUNCTION_NAME
 from .versions import source_folders
@@ -25,9 +25,16 @@ _MODEL_FILE = re.compile(r"\.(ckpt|h5|joblib|np[yz]|onnx|pickle|pkl|pth?|safeten
 
 
 def scenario_fingerprints(scenario: BaseScenario) -> list[str]:
-    """Return the `fingerprint` of each function among the keywords, be it given or named."""
-    values = scenario.keywords().values()
-    return [fingerprint(function) for function in map(_function_in, values) if function]
+    """Return the `fingerprint` of each function among the keywords, be it given or named.
+
+    The environment of a user's own class of scenario is a user's code too, so that class counts.
+    """
+    functions = [
+        function for function in map(_function_in, scenario.keywords().values()) if function
+    ]
+    if _package_of(type(scenario)) != "d2denv":
+        functions.append(type(scenario))
+    return list(map(fingerprint, functions))
 
 
 def fingerprint(agent: object) -> str:
@@ -63,8 +70,8 @@ def fingerprint(agent: object) -> str:
 
 def _function_in(value: object) -> object:
     if isinstance(value, str) and FUNCTION_NAME.fullmatch(value):
-        with contextlib.suppress(ImportError, AttributeError):  # a path may look like a name
-            return pkgutil.resolve_name(value)
+        with contextlib.suppress(ValueError):  # a path may look like a name
+            return import_name(value, "function")
     return value if callable(value) else None
 
 
@@ -84,27 +91,27 @@ def _package_of(value: object) -> str:
 
 
 def _loaded_modules() -> Iterator[tuple[Path, ModuleType]]:
-    """Each loaded module with its source file, except those of d2denv."""
+    """Yield each loaded module with its source file, except those of d2denv."""
     for name, module in list(sys.modules.items()):
         file = getattr(module, "__dict__", {}).get("__file__") or ""
         if name.partition(".")[0] != "d2denv" and file.endswith(".py") and os.path.isfile(file):
             yield Path(file), module
 
 
-def _add_with_dependencies(source: Path, files: set[Path]) -> None:
+def _add_with_dependencies(source_file: Path, files: set[Path]) -> None:
     """Add a source file, the models that it names, and the user's files that it imports.
 
     A function may import a module only when it runs, so the loaded modules are not enough.
     """
-    if source in files:
+    if source_file in files:
         return
-    files.add(source)
+    files.add(source_file)
     with contextlib.suppress(SyntaxError):
-        for node in ast.walk(ast.parse(source.read_bytes())):
+        for node in ast.walk(ast.parse(source_file.read_bytes())):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
-                files.update(_models_named(node.value, source.parent))
+                files.update(_models_named(node.value, source_file.parent))
             elif isinstance(node, ast.Import | ast.ImportFrom):
-                for imported in _imported_files(node, source):
+                for imported in _imported_files(node, source_file):
                     _add_with_dependencies(imported, files)
 
 
@@ -115,12 +122,12 @@ def _models_named(text: str, folder: Path) -> Iterator[Path]:
                 yield path
 
 
-def _imported_files(node: ast.Import | ast.ImportFrom, source: Path) -> Iterator[Path]:
+def _imported_files(node: ast.Import | ast.ImportFrom, source_file: Path) -> Iterator[Path]:
     """Find the files without importing them. Installed packages are left out."""
     parent = getattr(node, "module", None)
     level = getattr(node, "level", 0)
     for alias in node.names:
-        folders = [str(source.parents[level - 1])] if level else None
+        folders = [str(source_file.parents[level - 1])] if level else None
         for part in f"{parent}.{alias.name}".split(".") if parent else alias.name.split("."):
             spec = importlib.machinery.PathFinder.find_spec(part, folders)
             if spec is None:
@@ -134,7 +141,7 @@ def _imported_files(node: ast.Import | ast.ImportFrom, source: Path) -> Iterator
 
 
 def _code_in(module: ModuleType) -> Iterator[str]:
-    """The loaded code of each function and method that a module defines."""
+    """Yield the loaded code of each function and method that a module defines."""
     for value in list(vars(module).values()):
         for member in vars(value).values() if isinstance(value, type) else (value,):
             if type(member) is FunctionType and member.__module__ == module.__name__:

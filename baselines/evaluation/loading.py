@@ -9,10 +9,10 @@ import json
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 from d2denv.readers.text import TextFile
-from d2denv.scenario import BaseScenario, Scenario
+from d2denv.scenario import BaseScenario
 from d2denv.support import checks
 from d2denv.support.files import from_inert
 
@@ -28,6 +28,7 @@ from .results import (
 from .tasks import TASKS
 
 Document = dict[str, Any]
+"""A JSON object as it was read, before any check."""
 Result = TypeVar("Result")
 
 _MOST_MB = 2000
@@ -46,13 +47,39 @@ _TEXT_COLUMNS = (
 )
 
 
+class _UnknownTaskError(Exception):
+    """The file's environment has no task in this process."""
+
+
 def load_evaluation(path: str | os.PathLike[str]) -> Evaluation:
-    """Read the JSON or the CSV of an evaluation. Only the JSON has each episode's reward."""
+    """Read an evaluation that this release or an earlier one saved.
+
+    Args:
+        path: The JSON or the CSV file. Only the JSON has each episode's reward, which `compare`
+            needs.
+
+    Returns:
+        The evaluation. A function among its scenario's keywords has only its name, and raises if
+        it is called.
+
+    Raises:
+        ValueError: The file cannot be read, is damaged, or is of an unregistered environment.
+    """
     return _load(Path(path), _evaluation)
 
 
 def load_sweep(path: str | os.PathLike[str]) -> SweepResult:
-    """Read the JSON or the CSV of a sweep."""
+    """Read a sweep that this release or an earlier one saved.
+
+    Args:
+        path: The JSON or the CSV file.
+
+    Returns:
+        The sweep, whose evaluations are as `load_evaluation` would give them.
+
+    Raises:
+        ValueError: The file cannot be read, is damaged, or is of an unregistered environment.
+    """
     return _load(Path(path), _sweep)
 
 
@@ -60,6 +87,9 @@ def _load(path: Path, build: Callable[[Document], Result]) -> Result:
     text = TextFile(path, limit_mb=_MOST_MB).text
     try:
         return build(json.loads(text) if text.lstrip().startswith("{") else _from_csv(text))
+    except _UnknownTaskError as error:
+        remedy = "first import the module that calls register_task for it"
+        raise ValueError(f"{path} holds results of {error}; {remedy}") from None
     except KeyError as error:
         raise ValueError(f"{path} is not a saved evaluation: it has no {error}") from error
     except (ValueError, TypeError, AttributeError, csv.Error) as error:
@@ -84,7 +114,8 @@ def _evaluation(document: Document) -> Evaluation:
     if "evaluations" in document:
         raise ValueError("it holds a sweep; read it with load_sweep")
     _check_version(document, FORMAT_VERSION)
-    first, first_tuning = document["first_seed"], document["first_tuning_seed"]
+    first = document["first_seed"]
+    first_tuning = document["first_tuning_seed"]
     seeds = tuple(document.get("finished_seeds") or ()) or range(
         first, first + document["episodes"]
     )
@@ -121,8 +152,9 @@ def _scenario(env_id: str, record: Document) -> BaseScenario:
         for keyword, value in record.items()
         if isinstance(value, str) and value.startswith("function ")
     }
-    kind = TASKS[env_id].scenario_type if env_id in TASKS else Scenario
-    return kind.from_keywords(**record | lost)
+    if env_id not in TASKS:  # reading a file must not import a module that the file names
+        raise _UnknownTaskError(env_id)
+    return TASKS[env_id].scenario_type.from_keywords(**record | lost)
 
 
 class _LostFunction:
@@ -131,22 +163,23 @@ class _LostFunction:
     def __init__(self, name: str) -> None:
         self.__qualname__ = name
 
-    def __call__(self, argument: Any) -> Any:
+    def __call__(self, argument: object) -> NoReturn:
         raise ValueError(f"a saved result does not hold the function {self.__qualname__}")
 
 
 def _from_csv(text: str) -> Document:
+    """Rebuild the JSON document from a CSV file, which a spreadsheet may have saved again."""
     start = text.find("format_version")
     if start < 0:
         raise KeyError("format_version")
-    before = csv.field_size_limit(2**31 - 1)  # one cell may hold a weight for every file
+    old_limit = csv.field_size_limit(2**31 - 1)  # one cell may hold a weight for every file
     try:
         header_at = text.rfind("\n", 0, start) + 1
         delimiter = max(",;\t", key=text[header_at:].partition("\n")[0].count)
         reader = csv.DictReader(io.StringIO(text[header_at:], newline=None), delimiter=delimiter)
         lines = [_parsed(line) for line in reader if any(line.values())]
     finally:
-        csv.field_size_limit(before)
+        csv.field_size_limit(old_limit)
     if not lines:
         raise ValueError("it has a header and no rows")
     runs: list[Document] = [
@@ -173,6 +206,7 @@ def _run_cells(line: Document) -> Document:
 
 
 def _nested(cells: Document) -> Document:
+    """Turn columns such as "reference.name" into nested objects."""
     document: Document = {}
     for name, cell in cells.items():
         outer, _, inner = name.partition(".")
@@ -180,13 +214,13 @@ def _nested(cells: Document) -> Document:
     return document
 
 
-def _parsed(line: dict[Any, Any]) -> Document:
+def _parsed(line: dict[str, str]) -> Document:
     if None in line or None in line.values():
         raise ValueError("a line has another number of cells than the header")
     return {name.strip(): _cell(name.strip(), text) for name, text in line.items() if name.strip()}
 
 
-def _cell(column: str, text: str) -> Any:
+def _cell(column: str, text: str) -> object:
     if column.startswith(_TEXT_COLUMNS):
         return from_inert(text) or (None if column == "problems.path" else "")
     if not text.strip():

@@ -69,7 +69,7 @@ class PlacementEvaluator:
             )
             start_s = compiled_clock_s()
             action = informed.decide(observation, [seed, phase, 1])
-            return Decision(action, compiled_clock_s() - start_s)
+            return Decision(np.asarray(action), compiled_clock_s() - start_s)
 
         return act
 

@@ -1,34 +1,46 @@
-"""An evaluation or a sweep as a picture."""
+"""Plots of an evaluation or a sweep. `shown` names the methods to draw; None draws them all."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from d2denv.support.plotting import COLOURS, LINE_STYLES, new_figure, save_figure, style_of
 
+from .cells import marked_name, value_label
 from .results import Evaluation, Row, SweepResult
-from .tables import columns_of, marked_name, reference_name, series_of, swept_measures, value_label
+from .tables import columns_of, reference_name, series_of, sweep_columns
 
-_TIME_PANELS_IN_A_ROW = 3
-_POINTS_OF_AN_EPISODE = 20
+if TYPE_CHECKING:  # matplotlib is slow to import
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.container import Container
+    from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
+
+_TIME_PANELS_PER_ROW = 3
+_POINTS_PER_EPISODE = 20
 
 
 def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
     """Save bars of the task's first two measures, with 95% intervals."""
-    rows, reference = evaluation.rows[::-1], evaluation.reference
+    rows = evaluation.rows[::-1]
+    reference = evaluation.reference
     figure = new_figure(8.0, 1.4 + 0.26 * len(rows))
     left, right = figure.subplots(1, 2, sharey=True)
-    places, columns = range(len(rows)), columns_of(evaluation)
+    positions = range(len(rows))
+    columns = columns_of(evaluation)
     for axes, column, colour in zip((left, right), columns, COLOURS[::4], strict=False):
         value, half_width = (
             np.nan_to_num(np.array([r.measure(column.key) for r in rows], float)).reshape(-1, 2).T
         )
-        axes.barh(places, value, xerr=half_width, color=colour)
+        axes.barh(positions, value, xerr=half_width, color=colour)
         axes.set_xlabel(column.label)
-    left.set_yticks(places, list(map(marked_name, rows)), parse_math=False)
-    scored = right if evaluation.scenario.reward_unit == "links" else left
-    scored.axvline(
+    left.set_yticks(positions, list(map(marked_name, rows)), parse_math=False)
+    reward_axes = right if evaluation.scenario.reward_unit == "links" else left
+    reward_axes.axvline(
         reference.reward, color="black", linestyle="--", linewidth=1, label=reference.name
     )
     figure.legend(loc="outside lower right", frameon=False)
@@ -40,17 +52,18 @@ def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
 
 
 def plot_episode(evaluation: Evaluation, shown: set[str] | None, path: Path) -> None:
-    """Save the reward over an episode, as the mean over episodes and over a few phases."""
+    """Save the reward in the course of an episode. Each point is a mean of a few phases."""
     rows = [row for row in evaluation.rows if shown is None or row.name in shown]
-    phases = np.arange(1, evaluation.scenario.phases_per_episode + 1)
-    spans = np.array_split(phases, min(len(phases), _POINTS_OF_AN_EPISODE))
+    phases = np.arange(1, evaluation.scenario.delivery.phases_per_episode + 1)
+    spans = np.array_split(phases, min(len(phases), _POINTS_PER_EPISODE))
     figure = new_figure(8.0, max(4.4, 0.24 * len(rows) + 0.8))
-    axes, middles = figure.subplots(), [span.mean() for span in spans]
+    axes = figure.subplots()
+    middles = [span.mean() for span in spans]
     lines = [
         _curve(axes, index, middles, [np.take(row.reward_by_phase, s - 1).mean() for s in spans])
         for index, row in enumerate(rows)
     ]
-    axes.set(xlabel="Phase", ylabel=f"Reward ({evaluation.scenario.reward_unit} a phase)")
+    axes.set(xlabel="Phase", ylabel=f"Reward ({evaluation.scenario.reward_unit} per phase)")
     axes.set_title(
         f"{_setting(evaluation)}{len(evaluation.seeds)} episodes"
         + " (PARTIAL)" * evaluation.partial
@@ -62,16 +75,17 @@ def plot_episode(evaluation: Evaluation, shown: set[str] | None, path: Path) -> 
 
 def plot_sweep(result: SweepResult, shown: set[str] | None, path: Path) -> None:
     """Save curves of the task's first two measures and the share of the reference, with bands."""
-    series, values = series_of(result, shown), result.values
+    series = series_of(result, shown)
+    values = result.values
     is_numeric = all(isinstance(value, int | float) for value in values)
     x = np.array(values if is_numeric else range(len(values)), float)
     order = np.argsort(x)
-    panels = swept_measures(result)
+    columns = sweep_columns(result)
     figure = new_figure(11.0, 4.0 + 0.22 * -(-len(series) // 5))
-    for axes, (measure, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+    for axes, column in zip(figure.subplots(1, len(columns)), columns, strict=True):
         lines = []
         for index, rows in enumerate(series.values()):
-            points = [row.measure(measure) if row else (None, None) for row in rows]
+            points = [row.measure(column.key) if row else (None, None) for row in rows]
             y, half_width = np.array(points, float)[order].T
             lines.append(_curve(axes, index, x[order], y))
             colour = lines[-1].get_color()
@@ -80,30 +94,37 @@ def plot_sweep(result: SweepResult, shown: set[str] | None, path: Path) -> None:
             )
         if not is_numeric:
             axes.set_xticks(x, list(map(value_label, values)), parse_math=False)
-        axes.set(xlabel=result.keyword, ylabel=label)
+        axes.set(xlabel=result.keyword, ylabel=column.label)
         axes.grid(alpha=0.25)
     names = [marked_name(*filter(None, rows)) for rows in series.values()]
     _add_legend(figure, lines, names, loc="outside lower center", ncols=5)
     first = result.evaluations[0]
-    title = f"{len(first.seeds)} episodes a value, 95% bands"
+    title = f"{len(first.seeds)} episodes per value, 95% bands"
     figure.suptitle(title + " (PARTIAL)" * result.partial, fontsize=11)
     save_figure(figure, path)
 
 
 def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: Path) -> None:
-    """Save each row's share of the reference against its decision time; a sweep's, by value."""
-    swept = result if isinstance(result, SweepResult) else SweepResult("csi_error_db", [result])
-    series, count = series_of(swept, shown), len(swept.evaluations)
-    columns = min(count, _TIME_PANELS_IN_A_ROW)
+    """Save each method's share of the reference against its decision time, per swept value."""
+    # A single evaluation is drawn as a sweep with one value, of any keyword.
+    swept = (
+        result
+        if isinstance(result, SweepResult)
+        else SweepResult(next(iter(result.scenario.keywords())), [result])
+    )
+    series = series_of(swept, shown)
+    count = len(swept.evaluations)
+    columns = min(count, _TIME_PANELS_PER_ROW)
     lines = -(-count // columns)
     figure = new_figure(3.4 + 2.9 * columns, max(4.2 * lines, 0.22 * len(series) + 0.8))
     panels = figure.subplots(lines, columns, sharey=True, squeeze=False).ravel()
-    handles = {}
-    for place, (axes, value) in enumerate(zip(panels, swept.values, strict=False)):
+    handles: dict[str, Artist | Container] = {}
+    for panel_index, (axes, value) in enumerate(zip(panels, swept.values, strict=False)):
         scored: list[Row] = []
-        one = swept.evaluations[place]
+        one = swept.evaluations[panel_index]
         for index, rows in enumerate(series.values()):
-            row, (colour, marker) = rows[place], style_of(index)
+            row = rows[panel_index]
+            colour, marker = style_of(index)
             if row and row.percent_of_reference is not None and not row.sets_powers:
                 scored.append(row)
                 point = *_time_and_shortfall(row), row.percent_of_reference_ci
@@ -122,7 +143,7 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
         axes.grid(alpha=0.25)
     for axes in panels[count:]:
         axes.remove()
-    # The rows worth telling apart lie within the last percent.
+    # The best methods differ by less than a percent, so the shortfall gets a logarithmic axis.
     shortfalls = [0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0]
     panels[0].set_yscale("symlog", linthresh=0.1, linscale=0.5)
     panels[0].set_yticks(shortfalls, [f"{100.0 - gap:g}" for gap in shortfalls])
@@ -143,15 +164,19 @@ def _time_and_shortfall(row: Row) -> tuple[float, float]:
     return 1e3 * row.decision_time_s, 100.0 - (row.percent_of_reference or 0.0)
 
 
-def _curve(axes: Any, index: int, x: Any, y: Any) -> Any:
+def _curve(axes: "Axes", index: int, x: ArrayLike, y: ArrayLike) -> "Line2D":
     """Hollow markers of several sizes stay visible where curves coincide."""
-    (colour, marker), style = style_of(index), LINE_STYLES[index % len(LINE_STYLES)]
+    colour, marker = style_of(index)
     marks = {"marker": marker, "markersize": 4 + 2 * (index % 3), "markerfacecolor": "none"}
-    return axes.plot(x, y, color=colour, linestyle=style, **marks)[0]
+    [line] = axes.plot(x, y, color=colour, linestyle=LINE_STYLES[index % len(LINE_STYLES)])
+    line.set(**marks)
+    return line
 
 
-def _add_legend(figure: Any, handles: list[Any], names: list[str], **options: Any) -> None:
-    legend = figure.legend(handles, ["name"] * len(names), frameon=False, **options)
-    # As labels, names could be markup.
+def _add_legend(
+    figure: "Figure", handles: Sequence["Artist | Container"], names: list[str], **options: object
+) -> None:
+    legend = figure.legend(handles, ["name"] * len(names), frameon=False, **options)  # type: ignore[call-overload]
+    # The names are set afterwards, because matplotlib reads $ and a leading _ in labels as markup.
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, parse_math=False)

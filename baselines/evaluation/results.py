@@ -36,42 +36,58 @@ class ProblemsRecord(TypedDict):
 
 @dataclass(frozen=True)
 class Row:
-    """One scheduler's means over phases. Each `_ci` is half of a 95% interval."""
+    """One method's results, as means per phase. Each `_ci` is half the width of a 95% interval.
+
+    An interval is None if there was only one episode.
+
+    Args:
+        name: The method's name.
+        settings: Its settings, which for a `_tuned` baseline are those that tuning chose.
+        throughput: The sum rate in bit/s/Hz, never weighted. If the links have weights,
+            `measures["weighted_sum_rate"]` is the mean reward.
+        throughput_ci: Its interval.
+        percent_of_reference: 100 times the mean reward divided by the reference's. It is None if
+            the reference earns nothing, or cannot be trusted to be the best known.
+        percent_of_reference_ci: Its interval.
+        links_served: The number of links that were served.
+        links_served_ci: Its interval.
+        percent_repaired: The percentage of phases in which the environment removed a link.
+        download_time_s: The download time in seconds, summed over the users.
+        decision_time_s: The median time of a decision, in seconds.
+        percent_proven: For an exact search, the percentage of phases that it finished in time.
+        rewards: Each episode's mean reward, for paired comparisons. A CSV file does not keep them.
+        caveats: Reasons to doubt that this is the method's own score.
+        outside_training: For an agent, how the scenario differs from those it was trained on.
+        sets_powers: Whether the method chose its own powers, and so may exceed the reference.
+        measures: The environment's own measures by name, each with its `_ci`.
+        reward_by_phase: If actions affect later phases, the mean reward of each phase of an
+            episode. A CSV file does not keep them.
+        is_percent_ci_reliable: False if a few episodes make up most of the gap to the reference,
+            or if no episode shows a gap. The interval of the percentage is then too narrow. It
+            is None in the results of releases that did not check this.
+    """
 
     name: str
-    settings: dict[str, Any]
+    settings: dict[str, object]
     throughput: float
-    """Never weighted. With weights, `measures["weighted_sum_rate"]` is the mean reward."""
     throughput_ci: float | None
     percent_of_reference: float | None
-    """Of the reward: the throughput, the weighted sum rate, or the links served."""
     percent_of_reference_ci: float | None
     links_served: float
     links_served_ci: float | None
     percent_repaired: float
     download_time_s: float
     decision_time_s: float
-    """The median."""
     percent_proven: float | None
-    """For an exact search, the share of phases that it finished in time."""
     rewards: list[float] = field(repr=False)
-    """Each episode's mean reward, for paired comparisons. A CSV file does not keep them."""
     caveats: tuple[str, ...] = ()
-    """Reasons to doubt that this is the agent's own score."""
     outside_training: str | None = None
-    """How the scenario differs from those that the agent was trained on, if it does."""
     sets_powers: bool = False
-    """It chose its own powers. Such a row plays by another rule, and may pass the reference."""
     measures: dict[str, float | None] = field(default_factory=dict)
-    """The environment's own measures, each with its `_ci`."""
     reward_by_phase: list[float] = field(default_factory=list, repr=False)
-    """Where actions have a future: the mean reward of each phase. A CSV file does not keep them."""
     is_percent_ci_reliable: bool | None = None
-    """False if a few episodes make up most of the gap to the reference, or none shows a gap. The
-    interval of the percentage is then too narrow. None in the results of releases that did not
-    check this."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update({"measures": {}, "reward_by_phase": []} | state)  # an older pickle
 
     def to_dict(self) -> dict[str, Any]:
@@ -82,35 +98,50 @@ class Row:
         return fields
 
     def measure(self, key: str) -> tuple[float | None, float | None]:
-        """A field or one of `measures`, and half of its interval if it has one."""
+        """Look up a measure.
+
+        Args:
+            key: The name of a field, or a key of `measures`.
+
+        Returns:
+            Its value, and half the width of its interval. Either may be None.
+
+        Raises:
+            KeyError: The row has no such measure.
+        """
         known = vars(self) | self.measures
         return known[key], known.get(f"{key}_ci")
 
 
 @dataclass(frozen=True)
 class Reference:
-    """What the rows are a percentage of."""
+    """The reward per phase that counts as 100%."""
 
     name: str
-    """"optimum" if it is proven on every phase, else "best known"."""
+    """"optimum" if it is proven on every phase, and otherwise "best known"."""
     reward: float
     percent_proven: float
 
 
 @dataclass(frozen=True)
 class Failure:
-    """The first error of a scheduler, which therefore has no row."""
+    """The first error that a method raised. A method that fails gets no row.
+
+    Args:
+        name: The method's name.
+        seed: The seed of the episode's `reset`.
+        phase: The number of earlier phases in that episode.
+        traceback: The error's traceback, from the user's own code on.
+    """
 
     name: str
     seed: int
-    """Of `reset`."""
     phase: int
-    """The number of phases that went before in that episode."""
     traceback: str
 
     @property
     def place(self) -> str:
-        """Where to find the phase."""
+        """Where the error happened, in words."""
         return f"at reset(seed={self.seed})" + (
             f", in phase {self.phase + 1}" if self.phase else ""
         )
@@ -118,13 +149,27 @@ class Failure:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Every row, best first. `evaluation["greedy"]` picks one."""
+    """The result of `evaluate`. `evaluation["greedy"]` gives one method's `Row`.
+
+    Args:
+        scenario: The environment's keywords, such as a `Scenario`.
+        seed: The `seed` that picked the episodes.
+        seeds: The `reset` seed of each scored episode. It is a range unless the result is partial.
+        tuning_seeds: The seeds of the episodes on which the baselines were tuned.
+        channels: The number of channels.
+        time_limit_s: The longest that a search could take per phase, in seconds.
+        reference: The reward that counts as 100%, with its `name`, `reward` and `percent_proven`.
+        rows: One row per method, with the best first.
+        failures: The methods that raised an error.
+        planned_episodes: If the run was cut short, the number of episodes that was asked for.
+        env_id: The environment's id.
+        versions: The versions of the libraries that gave the result.
+        problems: If stored problems were scored, their `path`, `sha256`, `options` and `indices`.
+    """
 
     scenario: BaseScenario
-    """Of the environment's own type, such as `Scenario`."""
     seed: int
     seeds: Sequence[int]
-    """Of the episodes played: a range, unless the result is partial."""
     tuning_seeds: range
     channels: int
     time_limit_s: float | None
@@ -132,12 +177,9 @@ class Evaluation:
     rows: list[Row]
     failures: tuple[Failure, ...] = ()
     planned_episodes: int | None = None
-    """If the run was cut short, the number that was asked for."""
     env_id: str = ONE_STEP_ID
     versions: dict[str, str] | None = None
-    """Of the libraries that gave the result."""
     problems: ProblemsRecord | None = None
-    """If stored problems were played: their `path`, `sha256`, `options` and `indices`."""
 
     def __getitem__(self, name: str) -> Row:
         return {row.name: row for row in self.rows}[name]
@@ -153,9 +195,19 @@ class Evaluation:
         return bool(self.problems and self.problems.get("weighted"))
 
     def compare(self, a: str | Row, b: str | Row, other: "Evaluation | None" = None) -> Comparison:
-        """The reward of `a` less that of `b`, paired by episode.
+        """Compare two methods' rewards with a t-test that is paired by episode.
 
-        `b` may be a row of `other`, an evaluation of the same episodes.
+        Args:
+            a: A method of this evaluation, as its name or its row.
+            b: The method whose reward is subtracted.
+            other: The evaluation that holds `b`, if it is not this one.
+
+        Returns:
+            The mean of `a`'s reward minus `b`'s, its 95% interval, and the p-value.
+
+        Raises:
+            ValueError: A method is unknown, the evaluations differ in their episodes, or one was
+                read from a CSV file.
         """
         other = self if other is None else other
         mine = self._episodes()
@@ -164,12 +216,11 @@ class Evaluation:
                 raise checks.bad_value(f"{name} of the other evaluation", theirs, "the same")
         return paired(np.array(self._rewards_of(a)), np.array(other._rewards_of(b)))
 
-    def _episodes(self) -> dict[str, Any]:
-        """All that fixes what was played."""
+    def _episodes(self) -> dict[str, object]:
+        """Return everything that determines the episodes."""
         run = {"channels": self.channels, "seeds": list(self.seeds)}
-        played = self.problems and {k: v for k, v in self.problems.items() if k != "path"}
-        keywords: dict[str, Any] = self.scenario.record()
-        return {"env_id": self.env_id} | keywords | run | {"problems": played}
+        problems = self.problems and {k: v for k, v in self.problems.items() if k != "path"}
+        return {"env_id": self.env_id, **self.scenario.record(), **run, "problems": problems}
 
     def _rewards_of(self, row: str | Row) -> list[float]:
         if isinstance(row, Row) and row not in self.rows:
@@ -181,7 +232,7 @@ class Evaluation:
         return self[name].rewards
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of the JSON file."""
+        """Return the content of the JSON file."""
         return {
             "format_version": FORMAT_VERSION,
             "env_id": self.env_id,
@@ -203,11 +254,11 @@ class Evaluation:
             "rows": [row.to_dict() for row in self.rows],
         }
 
-    def csv_lines(self) -> list[dict[str, Any]]:
-        """One line for each scheduler; each line also describes the run."""
+    def csv_lines(self) -> list[dict[str, object]]:
+        """Return one line per method, by column name. Each line also describes the run."""
         document = self.to_dict()
         rows = document.pop("rows")
-        run: dict[str, Any] = {}
+        run: dict[str, object] = {}
         for name, value in document.items():
             parts = value if isinstance(value, dict) else {"": value}
             run |= {f"{name}.{part}".rstrip("."): cell for part, cell in parts.items()}
@@ -220,30 +271,49 @@ class Evaluation:
         return rows or [run]
 
     def save_json(self, path: str | os.PathLike[str]) -> None:
-        """Write everything, atomically."""
+        """Save everything as JSON, atomically.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: The file could not be written. An older file at `path` is unchanged.
+        """
         write_json(Path(path), self.to_dict())
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write `csv_lines`, atomically."""
+        """Save `csv_lines`, atomically.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: The file could not be written. An older file at `path` is unchanged.
+        """
         write_csv(Path(path), self.csv_lines())
 
 
 @dataclass(frozen=True)
 class SweepResult:
-    """One evaluation for each value of a scenario's keyword."""
+    """The result of `sweep`.
+
+    Args:
+        keyword: The scenario's keyword that was varied.
+        evaluations: One evaluation per value.
+        partial: Whether the run was cut short before all values were done.
+    """
 
     keyword: str
     evaluations: list[Evaluation]
     partial: bool = False
-    """Whether the run was cut short before all values were done."""
 
     @property
-    def values(self) -> list[Any]:
+    def values(self) -> list[object]:
         """The keyword's value in each evaluation."""
         return [one.scenario.record()[self.keyword] for one in self.evaluations]
 
     def to_dict(self) -> dict[str, Any]:
-        """The content of the JSON file."""
+        """Return the content of the JSON file."""
         return {
             "format_version": SWEEP_FORMAT_VERSION,
             "keyword": self.keyword,
@@ -253,11 +323,25 @@ class SweepResult:
         }
 
     def save_json(self, path: str | os.PathLike[str]) -> None:
-        """Write everything, atomically."""
+        """Save everything as JSON, atomically.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: The file could not be written. An older file at `path` is unchanged.
+        """
         write_json(Path(path), self.to_dict())
 
     def save_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the lines of every evaluation, atomically."""
+        """Save the `csv_lines` of every evaluation in one file, atomically.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: The file could not be written. An older file at `path` is unchanged.
+        """
         swept = {"sweep.keyword": self.keyword, "sweep.partial": self.partial}
         lines = [line | swept for one in self.evaluations for line in one.csv_lines()]
         write_csv(Path(path), lines, list({name: None for line in lines for name in line}))

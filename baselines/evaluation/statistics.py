@@ -13,29 +13,38 @@ _ROUNDING = 1e-9
 
 
 class Comparison(NamedTuple):
-    """One scheduler's reward less another's, paired by episode. One episode gives no interval."""
+    """One method's reward minus another's, paired by episode.
+
+    Args:
+        difference: The mean difference in reward per phase.
+        interval: Student's 95% interval for that mean. It is None for a single episode.
+        p_value: The p-value of the two-sided paired t-test. It is 1 if the rewards never differ,
+            and None for a single episode.
+    """
 
     difference: float
-    """The mean."""
     interval: tuple[float, float] | None
-    """Student's, at 95%."""
     p_value: float | None
-    """Of the two-sided paired t-test; 1 if the two never differ."""
 
 
 def paired(first: Floats, second: Floats) -> Comparison:
-    """Compare two schedulers' rewards on the same episodes, each (episodes,)."""
+    """Compare two methods' rewards on the same episodes, each (episodes,)."""
     differences = first - second
-    mean, half = float(differences.mean()), half_width(differences)
+    mean = float(differences.mean())
+    half = half_width(differences)
     if half is None:
         return Comparison(mean, None, None)
-    error = float(differences.std(ddof=1)) / math.sqrt(len(differences))
-    p_value = 2.0 * stdtr(len(differences) - 1, -abs(mean) / error) if error else mean == 0.0
+    standard_error = float(differences.std(ddof=1)) / math.sqrt(len(differences))
+    p_value = (
+        2.0 * stdtr(len(differences) - 1, -abs(mean) / standard_error)
+        if standard_error
+        else mean == 0.0
+    )
     return Comparison(mean, (mean - half, mean + half), float(p_value))
 
 
 def half_width(values: Floats) -> float | None:
-    """Half of Student's 95% interval for the mean; None for a single value."""
+    """Return half the width of Student's 95% interval for the mean, or None for one value."""
     if len(values) < 2:
         return None
     return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))
@@ -57,14 +66,18 @@ def is_interval_reliable(values: Floats) -> bool:
 
 
 def is_difference_reliable(first: Floats, second: Floats) -> bool:
-    """`is_interval_reliable` for a paired difference or ratio. Rounding counts as no difference."""
+    """Apply `is_interval_reliable` to paired differences. Rounding errors count as zero."""
     differences = first - second
     differences[np.abs(differences) <= _ROUNDING * np.abs(second)] = 0.0
     return is_interval_reliable(differences)
 
 
 def percent_of(values: Floats, reference: Floats) -> tuple[float | None, float | None]:
-    """The ratio of two paired means in percent, and its half-width by the delta method."""
+    """Return 100 times the mean of `values` divided by the mean of `reference`, and its interval.
+
+    The two arrays are paired, each (episodes,). The half-width comes from the delta method, which
+    linearises the ratio around its estimate. Both results are None if the reference's mean is 0.
+    """
     if reference.mean() == 0.0:
         return None, None
     ratio = float(values.mean() / reference.mean())

@@ -11,6 +11,7 @@ from d2denv import __version__, seeds
 from d2denv.scenario import BaseScenario
 from d2denv.support.files import write_json
 
+from .fingerprints import scenario_fingerprints
 from .methods import Method, Options
 from .versions import code_digest, versions
 
@@ -20,7 +21,7 @@ SHIPPED = Path(__file__).with_name("default_settings.json")
 
 
 def cache_folder() -> Path | None:
-    """Where settings are kept between runs. An empty D2DENV_TUNING_CACHE keeps none."""
+    """Return where settings are kept between runs, or None if D2DENV_TUNING_CACHE is empty."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = os.environ.get("D2DENV_TUNING_CACHE", Path(user_cache, "d2denv", "tuning"))
     return Path(folder) if folder else None
@@ -32,13 +33,12 @@ class StoredSettings:
     def __init__(self, scenario: BaseScenario, tuning_seeds: Sequence[int]) -> None:
         self._scenario = scenario
         self._seeds = list(tuning_seeds)
-        # A user's function may change between two runs, so nothing that depends on one is kept.
-        values = scenario.keywords().values()
-        has_function = any(callable(one) or (isinstance(one, str) and ":" in one) for one in values)
-        self.folder = None if has_function else cache_folder()
+        self.folder = cache_folder()
+        # A user's function may change between two runs, while its name stays the same.
+        self._functions = scenario_fingerprints(scenario) if self.folder else []
 
     def find(self, method: Method) -> Options | None:
-        """The method's settings, if they are stored."""
+        """Return the method's stored settings, or None if there are none."""
         return self._shipped(method) or self._kept(method)
 
     def keep(self, method: Method, settings: Options) -> None:
@@ -69,7 +69,7 @@ class StoredSettings:
 
     def _path(self, folder: Path, method: Method) -> Path:
         """The file is named after all that the result of a search depends on."""
-        scenario = self._scenario.env_id, self._scenario.record()
+        scenario = self._scenario.env_id, self._scenario.record(), self._functions
         search = method.name, method.grid, method.search_space, self._seeds
         key = json.dumps([scenario, search, code_digest(), versions()], sort_keys=True)
         return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"

@@ -11,7 +11,7 @@ import d2denv.agents
 
 
 def versions() -> dict[str, str]:
-    """The versions of all that a result can depend on."""
+    """Return the versions of d2denv, of Python, and of the libraries that can affect a result."""
     found = {"d2denv": d2denv.__version__, "python": platform.python_version()}
     for package in ("gymnasium", "numba", "numpy", "scipy", "torch", "stable-baselines3"):
         try:
@@ -22,14 +22,14 @@ def versions() -> dict[str, str]:
 
 
 def source_folders() -> list[Path]:
-    """The core, the baselines and the agents: nested when installed, side by side in a checkout."""
-    core, agents = Path(d2denv.__file__).parent, Path(d2denv.agents.__file__).parent
-    return [core, Path(__file__).parents[1], agents]
+    """Return the folders of the core, the baselines and the agents, which a checkout separates."""
+    baselines = Path(__file__).parents[1]
+    return [Path(d2denv.__file__).parent, baselines, Path(d2denv.agents.__file__).parent]
 
 
 @functools.cache
 def code_digest() -> str:
-    """Changes with any source file or shipped weight, but not with the way they are installed."""
+    """Hash all source files and shipped weights. The way they are installed has no effect."""
     contents = {
         hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest()
         for folder in source_folders()

@@ -1,4 +1,4 @@
-"""Running pieces of work on local cores or on a dask.distributed cluster."""
+"""Running jobs on local cores or on a dask.distributed cluster."""
 
 import contextlib
 import functools
@@ -26,23 +26,23 @@ _FIRST_WORKER_TIMEOUT_S = 20
 
 
 class Workers(contextlib.AbstractContextManager["Workers"]):
-    """Runs tasks in local processes or on a cluster. Use it in a `with` statement.
+    """Runs jobs in local processes or on a cluster. Use it in a `with` statement.
 
     Args:
-        jobs: The number of local processes. With 1 the tasks run in this process, and -1 uses
+        processes: The number of local processes. With 1 the jobs run in this process, and -1 uses
             every core.
-        dask: The address of a dask.distributed scheduler, whose workers then run the tasks.
+        dask: The address of a dask.distributed scheduler, whose workers then run the jobs.
         progress: Whether to show a progress bar on standard error.
 
     Raises:
         ConnectionError: The scheduler does not answer, or has no workers.
-        ValueError: `jobs` is out of range, or a dask worker has another version of d2denv.
+        ValueError: `processes` is out of range, or a dask worker has another version of d2denv.
     """
 
-    def __init__(self, jobs: int = 1, dask: str | None = None, progress: bool = False) -> None:
-        if jobs != -1:
-            jobs = checks.whole_number("jobs (or -1 for every core)", jobs, 1, 1024)
-        self._jobs = jobs
+    def __init__(self, processes: int = 1, dask: str | None = None, progress: bool = False) -> None:
+        if processes != -1:  # users give this number as `jobs`
+            processes = checks.whole_number("jobs (or -1 for every core)", processes, 1, 1024)
+        self._processes = processes
         self.progress = progress
         self._client = None if dask is None else _connect(dask)
 
@@ -51,26 +51,26 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
             self._client.close()
 
     def finish(
-        self, tasks: Sequence[Callable[[], Result]], title: str, sizes: Sequence[int] = ()
+        self, jobs: Sequence[Callable[[], Result]], title: str, sizes: Sequence[int] = ()
     ) -> Iterator[tuple[int, Result]]:
-        """Run the tasks. Local processes start them in order.
+        """Run the jobs. Local processes start them in order.
 
         Args:
-            tasks: Functions without arguments, which cloudpickle can send to another process.
+            jobs: Functions without arguments, which cloudpickle can send to another process.
             title: The text beside the progress bar.
-            sizes: How far each task advances the progress bar; 1 by default.
+            sizes: How far each job advances the progress bar; 1 by default.
 
         Yields:
-            The index and the result of each task, as it finishes.
+            The index and the result of each job, as it finishes.
 
         Raises:
             ChildProcessError: A local worker process was killed.
             ConnectionError: The cluster failed.
         """
-        sizes = sizes or [1] * len(tasks)
+        sizes = sizes or [1] * len(jobs)
         with (
-            progress_bar(self.progress and len(tasks) > 0) as bar,
-            contextlib.closing(self._run(tasks)) as results,
+            progress_bar(self.progress and len(jobs) > 0) as bar,
+            contextlib.closing(self._run(jobs)) as results,
         ):
             counter = bar.add_task(title, total=sum(sizes))
             for index, result in results:
@@ -78,23 +78,23 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
                 yield index, result
 
     def gather(
-        self, tasks: Sequence[Callable[[], Result]], title: str, sizes: Sequence[int] = ()
+        self, jobs: Sequence[Callable[[], Result]], title: str, sizes: Sequence[int] = ()
     ) -> list[Result]:
-        """Like `finish`, but wait for all results and return them in the order of the tasks."""
-        results = dict(self.finish(tasks, title, sizes))
-        return [results[index] for index in range(len(tasks))]
+        """Like `finish`, but wait for all results and return them in the order of the jobs."""
+        results = dict(self.finish(jobs, title, sizes))
+        return [results[index] for index in range(len(jobs))]
 
-    def _run(self, tasks: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
+    def _run(self, jobs: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
         if self._client is None:
             parallel = joblib.Parallel(
-                self._jobs,
+                self._processes,
                 return_as="generator_unordered",
                 max_nbytes=None,
                 initializer=_start_worker,
                 initargs=(os.getpid(),),
             )
             try:
-                yield from parallel(joblib.delayed(_numbered)(*item) for item in enumerate(tasks))
+                yield from parallel(joblib.delayed(_numbered)(*item) for item in enumerate(jobs))
             except BrokenExecutor as error:
                 cause = str(error).partition("\n")[0]
                 raise ChildProcessError(f"a worker process was lost: {cause}") from error
@@ -102,11 +102,11 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         from distributed import KilledWorker, as_completed
         from distributed.client import FutureCancelledError
 
-        # Tasks travel as bytes, so that a worker that joins late is checked before it opens one.
+        # Jobs travel as bytes, so that a worker that joins late is checked before it opens one.
         submit = functools.partial(self._client.submit, _version_guard(), pure=False)
         futures = [
             submit(cloudpickle.dumps(functools.partial(_numbered, *item)))
-            for item in enumerate(tasks)
+            for item in enumerate(jobs)
         ]
         try:
             for future in as_completed(futures, loop=self._client.loop):  # type: ignore[no-untyped-call]
@@ -121,8 +121,8 @@ def _start_worker(parent_id: int) -> None:
     exit_with_parent(parent_id)
 
 
-def _numbered(index: int, task: Callable[[], Result]) -> tuple[int, Result]:
-    return index, task()
+def _numbered(index: int, job: Callable[[], Result]) -> tuple[int, Result]:
+    return index, job()
 
 
 def _connect(address: str) -> Any:
@@ -148,14 +148,14 @@ def _connect(address: str) -> Any:
 
 
 def _version_guard() -> Callable[[bytes | None], bytes | None]:
-    """A function that runs a pickled task, unless its worker has another d2denv than ours.
+    """A function that runs a pickled job, unless its worker has another d2denv than ours.
 
     cloudpickle sends a nested function as code, so it also runs where d2denv is older or missing.
     """
     our_version = __version__
     our_digest = code_digest()
 
-    def guarded(task: bytes | None) -> bytes | None:
+    def guarded(job: bytes | None) -> bytes | None:
         import contextlib
 
         found = "no d2denv"
@@ -173,6 +173,6 @@ def _version_guard() -> Callable[[bytes | None], bytes | None]:
                 f"than this machine (d2denv {our_version}, code {our_digest[:8]}), and could give "
                 "other numbers; install the same one, and restart the workers"
             )
-        return None if task is None else bytes(cloudpickle.dumps(cloudpickle.loads(task)()))
+        return None if job is None else bytes(cloudpickle.dumps(cloudpickle.loads(job)()))
 
     return guarded

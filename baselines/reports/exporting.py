@@ -13,10 +13,10 @@ from .journal import Journal
 from .label_files import save_labels
 from .labels import Labeller
 
-# Enough for an even load and a smooth progress bar. The journal does not wait for a task to end.
-_TASKS = 500
-# A task that starts inside an episode first steps to its place, so the cuts per episode are few.
-_MOST_TASKS_PER_EPISODE = 16
+# Enough for an even load and a smooth progress bar. The journal does not wait for a job to end.
+_JOBS = 500
+# A job that starts inside an episode must first step through the earlier phases, which costs time.
+_MOST_JOBS_PER_EPISODE = 16
 
 
 def export_phases(path: Path, labeller: Labeller, count: int, workers: Workers) -> None:
@@ -61,10 +61,10 @@ def _label_missing(journal: Journal, labeller: Labeller, count: int, workers: Wo
     if num_missing < count:
         _note(f"Resuming: {count - num_missing:,} of {count:,} phases are already finished.")
     episode_length = min(count, labeller.phases_per_episode)
-    size = math.ceil(max(num_missing / _TASKS, episode_length / _MOST_TASKS_PER_EPISODE))
+    size = math.ceil(max(num_missing / _JOBS, episode_length / _MOST_JOBS_PER_EPISODE))
     parts = [gap[start : start + size] for gap in gaps for start in range(0, len(gap), size)]
-    tasks = [functools.partial(_label_into, journal, labeller, part) for part in parts]
-    workers.gather(tasks, "Searching", sizes=[len(part) for part in parts])
+    jobs = [functools.partial(_label_into, journal, labeller, part) for part in parts]
+    workers.gather(jobs, "Searching", sizes=[len(part) for part in parts])
 
 
 def _label_into(journal: Journal, labeller: Labeller, numbers: range) -> None:

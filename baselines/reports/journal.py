@@ -4,7 +4,7 @@ A journal is a folder beside the export's file. Each process appends to a log of
 folder, one record per phase, as soon as the phase is finished. A record carries a checksum, so a
 record that a kill or a full disk cut short is ignored, and its phase is labelled again.
 
-Tasks are handed out in order, so the phase numbers in each log rise. Merging the logs therefore
+Jobs are handed out in order, so the phase numbers in each log rise. Merging the logs therefore
 gives the phases in order, with only one record per log in memory.
 """
 
@@ -147,5 +147,5 @@ def _records(log: Path, size_bytes: int) -> Iterator[tuple[int, bytes]]:
 
 
 def _checksum(number: int, data: bytes) -> int:
-    """Starts from the number plus 1, so that the zeros left by a power cut are no valid record."""
+    """Start from the number plus 1, so that the zeros left by a power cut fail the check."""
     return zlib.crc32(data, number + 1)

@@ -29,7 +29,7 @@ _MAT_DESCRIPTION = b"MATLAB 5.0 MAT-file, written by d2denv".ljust(116)
 
 @dataclass
 class Contents:
-    """What a sequence of phases adds up to."""
+    """The number of phases, the number of proven ones, and the shapes that hold them all."""
 
     count: int = 0
     num_proven: int = 0

@@ -44,7 +44,7 @@ def searches(monkeypatch):
     done = Searches()
     real = labels.exact_search
     monkeypatch.setattr(labels, "exact_search", search)
-    monkeypatch.setattr(exporting, "_TASKS", 1)  # so that a stop falls inside a task
+    monkeypatch.setattr(exporting, "_JOBS", 1)  # so that a stop falls inside a job
     return done
 
 

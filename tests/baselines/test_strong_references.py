@@ -105,3 +105,5 @@ def test_the_table_withholds_an_interval_that_is_too_narrow(capsys):
     lines = capsys.readouterr().out.splitlines()
     assert [line.count("?") for line in lines if line.startswith(tuple(rows))] == [0, 2, 0]
     assert any(line.startswith("± ?") for line in lines)
+    p_values = [line.split()[-1] for line in lines if line.startswith(tuple(rows))]
+    assert p_values == ["-", "-", "<0.001"]

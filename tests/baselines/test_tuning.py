@@ -1,6 +1,8 @@
 import dataclasses
+import importlib
 import json
 import runpy
+import sys
 
 import numpy as np
 import pytest
@@ -139,11 +141,17 @@ def test_settings_are_kept_until_the_code_changes_or_their_file_is_damaged(
     assert len(searches) == 5
 
 
-@pytest.mark.parametrize("scheduler", [min, "own:pick"])
-def test_nothing_is_kept_for_a_scenario_with_a_users_code(scheduler, searches, tmp_path):
-    settings_for(TINY.with_keywords(scheduler=scheduler))
-    assert searches == ["spacing_tuned"]
-    assert list(tmp_path.iterdir()) == []
+@pytest.mark.parametrize("is_named", [False, True])
+def test_settings_are_kept_until_a_users_function_changes(is_named, searches, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    for threshold, expected_searches in ((1, 1), (1, 1), (2, 2)):
+        code = f"def pick(problem):\n    return problem.snr > {threshold}\n"
+        (tmp_path / "own_rule.py").write_text(code, encoding="utf-8")
+        pick = importlib.import_module("own_rule").pick
+        settings_for(TINY.with_keywords(scheduler="own_rule:pick" if is_named else pick))
+        del sys.modules["own_rule"]
+        assert len(searches) == expected_searches
 
 
 def test_a_cache_that_cannot_be_written_costs_nothing(searches, monkeypatch, tmp_path):

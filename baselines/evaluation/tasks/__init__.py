@@ -23,7 +23,7 @@ def register_task(task: Task[ScenarioT]) -> None:
     Raises:
         ValueError: The id belongs to another class of scenario.
 
-    Example:
+    Examples:
         With `MyScenario` as the keywords of a registered scheduling environment:
 
             register_task(SCHEDULING.adapted_to(MyScenario, [Method("mine", my_scheduler)]))

@@ -1,0 +1,65 @@
+"""The text of single cells of a table: names, means with their intervals, leads and p-values."""
+
+import numpy as np
+
+from .results import Evaluation, Row
+from .statistics import is_difference_reliable
+from .task import Column
+
+# This replaces an interval that would be too narrow, so that it cannot be copied into a paper.
+WITHHELD_INTERVAL = "±    ?"
+
+
+def marked_name(*rows: Row) -> str:
+    """Return the name of one method's rows, with the marks that the notes explain."""
+    return rows[0].name + " *" * any(row.caveats for row in rows) + " (free)" * rows[0].sets_powers
+
+
+def value_label(value: object) -> str:
+    """Return a short text for the value of a scenario's keyword."""
+    if isinstance(value, tuple):
+        return f"weights {value[0]:.3g}, ..."
+    return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+def measure_cell(column: Column, row: Row) -> str:
+    """Format the measure of a column in that column's style."""
+    value, half_width = row.measure(column.key)
+    if value is not None and not column.style.startswith("±"):
+        return format(value, column.style)
+    is_reliable = column.key != "percent_of_reference" or row.is_percent_ci_reliable is not False
+    return mean_text(value, half_width, any_scale=column.style == "±g", is_reliable=is_reliable)
+
+
+def lead_cells(evaluation: Evaluation, row: Row, against: str) -> tuple[str, str]:
+    """Format a method's paired lead over the method `against`, and its p-value.
+
+    The p-value rests on the same standard error as the interval, so the two are withheld together.
+    """
+    if row.name == against or all(other.name != against for other in evaluation.rows):
+        return "-", "-"
+    difference, interval, p_value = evaluation.compare(row.name, against)
+    half_width = None if interval is None else interval[1] - difference
+    rewards = np.array(row.rewards), np.array(evaluation[against].rewards)
+    is_reliable = is_difference_reliable(*rewards)
+    lead = mean_text(difference, half_width, evaluation.is_weighted, is_reliable, sign="+z")
+    if p_value is None or not is_reliable:
+        return lead, "-"
+    return lead, "<0.001" if p_value < 0.001 else f"{p_value:.3f}"
+
+
+def mean_text(
+    value: float | None,
+    half_width: float | None = None,
+    any_scale: bool = False,
+    is_reliable: bool = True,
+    sign: str = "",
+) -> str:
+    """Format a mean with its interval. `any_scale` gives significant digits, not two decimals."""
+    if value is None:
+        return "-"
+    mean = format(value, sign + (".5g" if any_scale else ".2f"))
+    if half_width is None:
+        return mean
+    interval = f"± {half_width:{'.3g' if any_scale else '.2f'}}"
+    return f"{mean} {interval if is_reliable else WITHHELD_INTERVAL}"
