@@ -8,7 +8,14 @@ import numpy as np
 import pytest
 from samples import from_inr_db
 
-from d2denv import PairsScenario, PlacementScenario, Scenario, allocate_power, baselines
+from d2denv import (
+    LinkProblem,
+    PairsScenario,
+    PlacementScenario,
+    Scenario,
+    allocate_power,
+    baselines,
+)
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import (
     SCHEDULING,
@@ -93,7 +100,9 @@ def test_the_search_across_channels_maximises_the_weighted_sum_rate():
 @pytest.mark.parametrize("heavier", [0, 1])
 def test_posterior_sampling_follows_the_weights(heavier):
     weights = np.where(np.arange(2) == heavier, 1.0, 1e-3)
-    problem = from_inr_db(np.full((2, 2), 30), min_sinr=1e-3, power_control="full", weights=weights)
-    problem = problem.with_mean_gain(problem.gain)
+    gain = np.full((2, 2), 1e3)
+    problem = LinkProblem(
+        gain, 1.0, 1.0, min_sinr=1e-3, power_control="full", weights=weights, mean_gain=gain
+    )
     admitted = baselines.posterior_sampling(problem, csi_error_db=3, shadowing_db=6)
     assert np.flatnonzero(admitted).tolist() == [heavier]

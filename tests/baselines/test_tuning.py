@@ -142,7 +142,9 @@ def test_settings_are_kept_until_the_code_changes_or_their_file_is_damaged(
 
 
 @pytest.mark.parametrize("is_named", [False, True])
-def test_settings_are_kept_until_a_users_function_changes(is_named, searches, monkeypatch, tmp_path):
+def test_settings_are_kept_until_a_users_function_changes(
+    is_named, searches, monkeypatch, tmp_path
+):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     for threshold, expected_searches in ((1, 1), (1, 1), (2, 2)):
