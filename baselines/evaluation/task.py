@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
@@ -24,6 +24,7 @@ from .methods import Method, with_tuned_variants
 from .rollout import Score
 
 ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
+OtherT = TypeVar("OtherT", bound=BaseScenario)
 ByEpisode = Mapping[str, Floats]
 """For each measure, its mean in each episode, (episodes,)."""
 
@@ -142,8 +143,8 @@ class Task(Generic[ScenarioT]):
         return self.scenario_type.env_id
 
     def adapted_to(
-        self, scenario_type: type[ScenarioT], own_baselines: Sequence[Method] = ()
-    ) -> "Task[ScenarioT]":
+        self, scenario_type: type[OtherT], own_baselines: Sequence[Method] = ()
+    ) -> "Task[OtherT]":
         """Return a task that evaluates another environment in the same way.
 
         Args:
@@ -155,13 +156,14 @@ class Task(Generic[ScenarioT]):
             The new task, for `register_task`.
         """
         own = with_tuned_variants(own_baselines)
+        usual = cast(Task[OtherT], self)
         return dataclasses.replace(
-            self,
+            usual,
             scenario_type=scenario_type,
-            baselines=lambda scenario, time_limit_s: self.baselines(scenario, time_limit_s) | own,
-            short_table=(*self.short_table, *own),
+            baselines=lambda scenario, time_limit_s: usual.baselines(scenario, time_limit_s) | own,
+            short_table=(*usual.short_table, *own),
             # A file's network does not depend on how an environment draws its own networks.
-            read_network=self.read_network if scenario_type is self.scenario_type else None,
+            read_network=usual.read_network if scenario_type is usual.scenario_type else None,
         )
 
     def check_names(self, names: Sequence[str], baselines: Mapping[str, Method]) -> None:
