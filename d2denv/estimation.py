@@ -24,7 +24,7 @@ _TABLE_X = np.sinh(np.linspace(-7.3, 7.3, 4097))
 
 @dataclass(frozen=True)
 class ChannelLaw:
-    """The keywords of a `Scenario` that say how far gains and estimates stray."""
+    """The keywords of a `Scenario` that describe the randomness of gains and their estimates."""
 
     fading: Literal["rayleigh"] | None = None
     shadowing_db: float = 0.0
@@ -48,7 +48,7 @@ class ChannelLaw:
         return with_gain(problem, self.moment(problem.gain, problem.mean_gain, 1))
 
     def posterior_std_db(self, problem: LinkProblem) -> Floats:
-        """(n,) about the posterior deviation of each link's own gain; exactly so without fading."""
+        """(n,) each direct gain's posterior standard deviation. With fading it is approximate."""
         if self.csi_error_db == 0.0 or problem.mean_gain is None:
             return np.full(len(problem), self.csi_error_db)
         known = problem.gain.diagonal(), problem.mean_gain.diagonal()
@@ -62,13 +62,17 @@ class ChannelLaw:
         log_mean = np.log(np.where(known, 1.0, problem.mean_gain))
         x = np.log(np.where(known, 1.0, problem.gain)) - log_mean
         x = np.broadcast_to(x, (count, *x.shape))
-        error = (self.csi_error_db * _LOG_PER_DB) ** 2
-        shadowing = (self.shadowing_db * _LOG_PER_DB) ** 2
-        both = error + shadowing
-        log_fading = _sample_log_fading(x, both, generator) if self.fading else np.zeros(x.shape)
+        error_variance = (self.csi_error_db * _LOG_PER_DB) ** 2
+        shadowing_variance = (self.shadowing_db * _LOG_PER_DB) ** 2
+        total_variance = error_variance + shadowing_variance
+        log_fading = (
+            _sample_log_fading(x, total_variance, generator) if self.fading else np.zeros(x.shape)
+        )
         # Given the fading, the shadowing and the error are normal, and their sum is known.
-        deviation = math.sqrt(shadowing * error / both)
-        log_shadowing = generator.normal((x - log_fading) * shadowing / both, deviation)
+        deviation = math.sqrt(shadowing_variance * error_variance / total_variance)
+        log_shadowing = generator.normal(
+            (x - log_fading) * shadowing_variance / total_variance, deviation
+        )
         return np.where(known, 0.0, np.exp(log_mean + log_fading + log_shadowing))
 
     def moment(self, estimate: Floats, mean_gain: Floats, order: int) -> Floats:
@@ -83,16 +87,17 @@ class ChannelLaw:
 @functools.lru_cache(maxsize=64)
 def _log_moments(law: ChannelLaw, order: int) -> Floats:
     """log E[(gain / path gain)^order | x] at `_TABLE_X`."""
-    x, error = _TABLE_X, (law.csi_error_db * _LOG_PER_DB) ** 2
-    both = error + (law.shadowing_db * _LOG_PER_DB) ** 2
-    if error == 0.0:
+    x = _TABLE_X
+    error_variance = (law.csi_error_db * _LOG_PER_DB) ** 2
+    total_variance = error_variance + (law.shadowing_db * _LOG_PER_DB) ** 2
+    if error_variance == 0.0:
         return order * x
     # Given the fading r, the rest is Gaussian: the error's share of x - r is taken off.
-    share = error / both
-    gaussian = order * (1.0 - share) * x + order**2 * error * (1.0 - share) / 2.0
+    share = error_variance / total_variance
+    gaussian = order * (1.0 - share) * x + order**2 * error_variance * (1.0 - share) / 2.0
     if law.fading is None:
         return gaussian
-    return gaussian + _log_fading_moment(x, both, order * share)
+    return gaussian + _log_fading_moment(x, total_variance, order * share)
 
 
 def _fading_mode(x: Floats, variance: float) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """A `LinkProblem` as a networkx graph."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import networkx as nx
 import numpy as np
@@ -27,7 +27,9 @@ def user_graph(problem: Problem) -> "nx.MultiDiGraph[int]":
     """Users as nodes. Link i is the edge from its transmitter to its receiver with key i."""
     graph: nx.MultiDiGraph[int] = nx.MultiDiGraph()
     for link, attributes in enumerate(_link_attributes(problem)):
-        graph.add_edge(attributes.pop("tx"), attributes.pop("rx"), link, link=link, **attributes)
+        tx = int(attributes.pop("tx"))
+        rx = int(attributes.pop("rx"))
+        graph.add_edge(tx, rx, link, link=link, **attributes)
     return graph
 
 
@@ -40,10 +42,11 @@ def conflict_graph(problem: Problem) -> "nx.Graph[int]":
 
 
 def interference_graph(problem: Problem, min_inr: float) -> "nx.DiGraph[int]":
-    """Links as nodes, with edges to the links that they conflict with or reach over `min_inr`."""
+    """Links as nodes. Edge (i, j) means that they share a user, or that inr[i, j] > `min_inr`."""
     graph: nx.DiGraph[int] = nx.DiGraph()
     graph.add_nodes_from(enumerate(_link_attributes(problem)))
-    inr, conflicts = problem.inr, problem.conflicts
+    inr = problem.inr
+    conflicts = problem.conflicts
     joined = ((inr > min_inr) | conflicts) & ~np.eye(len(inr), dtype=np.bool_)
     columns = (*np.nonzero(joined), inr[joined], problem.gain[joined], conflicts[joined])
     graph.add_edges_from(
@@ -55,7 +58,7 @@ def interference_graph(problem: Problem, min_inr: float) -> "nx.DiGraph[int]":
     return graph
 
 
-def _link_attributes(problem: Problem) -> list[dict[str, Any]]:
+def _link_attributes(problem: Problem) -> list[dict[str, int | float]]:
     names = ("tx", "rx", "snr", "noise_w", "max_power_w", "min_sinr")
     columns = {name: getattr(problem, name).tolist() for name in names}
     columns["gain"] = problem.gain.diagonal().tolist()

@@ -49,7 +49,7 @@ class Layout:
         if self.gain is None and (self.tx_m is None or self.mean_gain is not None):
             raise ValueError("a layout needs gain, or else tx_m and rx_m without mean_gain")
         if self.gain is not None:
-            self.problem_with(self.gain, 1.0, 1.0, 1.0, self.mean_gain)  # which checks the values
+            self.problem_with(self.gain, 1.0, 1.0, 1.0, self.mean_gain)  # this checks the values
         self._check_positions("tx_m", self.tx_m)
         self._check_positions("rx_m", self.rx_m)
         n = checks.whole_number("the number of pairs", len(self), 1, checks.MAX_LINKS)
@@ -75,7 +75,15 @@ class Layout:
         min_sinr: float,
         mean_gain: Floats | None,
     ) -> LinkProblem:
-        """The pairs at full power with these gains. The layout's own noise and power come first."""
+        """Return the pairs as links that send at full power.
+
+        Args:
+            gain: (n, n) the links' gains.
+            noise_w: The noise power, unless the layout has its own.
+            max_power_w: The transmit power, unless the layout has its own.
+            min_sinr: The SINR that a link needs to be served.
+            mean_gain: (n, n) `gain` before shadowing and fading, or None if it is unknown.
+        """
         return LinkProblem(
             gain,
             noise_w if self.noise_w is None else self.noise_w,

@@ -2,14 +2,17 @@
 
 import copy
 import warnings
-from typing import Any, Literal, get_args
+from collections.abc import Mapping
+from typing import Any, Literal, cast, get_args
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from .env import D2DCacheEnv
-from .kernels.observe import BOUND, IN_USE, LINK_FEATURES, MIN_SINR, SNR
+from .kernels.observe import BOUND
+from .local_views import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, local_views
 from .problem import LinkProblem
 from .registration import ONE_STEP_ID
 from .registry import SCHEDULING_FORMS, env_record
@@ -27,14 +30,14 @@ from pettingzoo import ParallelEnv  # type: ignore[import-untyped]  # noqa: E402
 
 Reward = Literal["team", "own", "marginal"]
 
-_OWN_FEATURES = [IN_USE, SNR, MIN_SINR]
-_NEIGHBOUR_FEATURES = 5
+AgentViews = dict[str, Floats32]
+AgentStep = tuple[AgentViews, dict[str, float], dict[str, bool], dict[str, bool], dict[str, Info]]
 
 
 class TeamEnv(ParallelEnv):  # type: ignore[misc]
     """A central environment, whose action is made of one `Discrete` choice for each agent."""
 
-    metadata: dict[str, Any] = {"is_parallelizable": True}  # noqa: RUF012
+    metadata: dict[str, object] = {"is_parallelizable": True}  # noqa: RUF012
 
     def __init__(
         self,
@@ -48,47 +51,47 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         self._env = self._played_env = env
         self._reward = reward
         self.render_mode = env.render_mode
-        self.possible_agents, self._has_ended = names, False
+        self.possible_agents = names
+        self._has_ended = False
         self.agents: list[str] = []
+        self._central_space = cast(spaces.Dict, env.observation_space)
         self.state_space = FlatObservation.space_for(env.observation_space)
         self._observation: Observation | None = None
         self.observation_spaces = {agent: copy.deepcopy(view) for agent in names}
-        self.action_spaces: dict[str, spaces.Space[Any]] = {
-            agent: spaces.Discrete(choices) for agent in names
-        }
+        self.action_spaces = {agent: spaces.Discrete(choices) for agent in names}
 
     def play_through(self, env: gym.Env[Any, Any]) -> None:
-        """From now on play `env`, a wrapped central environment with the same keywords."""
+        """Send all later steps through `env`, a wrapped central environment like this one's."""
         self._env = env.unwrapped
         self._played_env = env
 
     def state(self) -> Floats32:
-        """For a central critic: the central observation, flat, in `state_space`."""
+        """Return the central observation as one vector in `state_space`, for a central critic."""
         if self._observation is None:
             raise gym.error.ResetNeeded("there is no phase yet: call reset() first")
-        return FlatObservation.to_observation(self._env.observation_space, self._observation)
+        return FlatObservation.to_observation(self._central_space, self._observation)
 
     def observation_space(self, agent: str) -> spaces.Box:
-        """What one agent sees."""
+        """Return the observation space of one agent."""
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
-        """A `Discrete`."""
+        """Return the action space of one agent, a `Discrete`."""
         return self.action_spaces[agent]
 
-    def render(self) -> Any:
-        """As the central environment does."""
+    def render(self) -> object:
+        """Draw the last step, as the central environment does."""
         return self._env.render()
 
     def close(self) -> None:
         """Close the window, if there is one."""
         self._env.close()
 
-    def _without_the_tests(self, options: dict[str, Any] | None) -> dict[str, Any]:
+    def _without_the_tests(self, options: Info | None) -> Info:
         """PettingZoo's own test passes options={"options": 1}, which has to be accepted."""
         return {name: value for name, value in (options or {}).items() if name != "options"}
 
-    def _in_order(self, actions: dict[str, Any]) -> list[Any]:
+    def _in_order(self, actions: Mapping[str, ArrayLike]) -> list[ArrayLike]:
         if self._has_ended:
             warnings.warn("step() was called after the episode ended: call reset()", stacklevel=3)
         if not isinstance(actions, dict) or actions.keys() != set(self.agents):
@@ -98,18 +101,40 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
 
 
 class D2DCacheParallelEnv(TeamEnv):
-    """`D2DCache-v0` where each candidate link decides for itself: 1 transmits, 0 keeps quiet.
+    """A scheduling environment in which each candidate link is an agent: `link_0`, `link_1`, ...
 
-    An agent sees in use, SNR and floor; of each neighbour, present, SNR, INR in and out, conflict.
+    **Observation.** (3 + 5 * neighbours,) float32, scaled as in the central observation. First come
+    the link's own three features: whether its slot is in use, its SNR and its minimum SINR. Then
+    come five for each of its strongest neighbours: whether it is present, its SNR, the INR that it
+    causes at this link, the INR that this link causes at it, and whether the two share a user.
+
+    **Action.** 1 transmits, and 0 stays silent.
+
+    **Reward.** The central environment's reward, or the link's share of it; see `reward`.
+
+    **End.** All agents terminate after `phases_per_episode` steps, by default after one.
 
     Args:
-        neighbours: How many other links an agent sees.
-        reward: "team" gives every agent the environment's reward; "own", its link's weighted rate;
-            "marginal", the team's reward less what it would be had this agent chosen otherwise.
-        render_mode: As for `D2DCache-v0`.
-        fixed_agents: Every slot is an agent in every phase; an unused one sees zeros.
-        env_id: "D2DCache-v0" or "D2DPairs-v0".
-        keywords: The keywords of that environment.
+        neighbours: How many other links an agent observes.
+        reward: With "team", every agent gets the central reward. With "own", it gets its link's
+            weighted rate. With "marginal", it gets the central reward minus the central reward
+            that its other action would have earned.
+        render_mode: None, "rgb_array" or "human".
+        fixed_agents: Make every slot an agent in every phase. An unused slot observes zeros.
+        env_id: "D2DCache-v0", "D2DPairs-v0", or a scheduling environment that you registered.
+        **keywords: The keywords of that environment.
+
+    Raises:
+        ValueError: A keyword is unknown, or its value is not allowed.
+
+    Examples:
+        >>> from d2denv.multiagent import parallel_env
+        >>> env = parallel_env(neighbours=4, reward="marginal")
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {agent: 1 for agent in env.agents}
+        >>> observations, rewards, terminated, truncated, infos = env.step(actions)
+        >>> observations["link_0"].shape
+        (23,)
     """
 
     metadata = TeamEnv.metadata | D2DCacheEnv.metadata | {"name": "d2dcache_v0"}
@@ -133,18 +158,18 @@ class D2DCacheParallelEnv(TeamEnv):
             allowed = "an environment that admits all links in one step, such as D2DPairs-v0"
             raise checks.bad_value("env_id", env_id, allowed)
         env = record.make("single", render_mode, **keywords)
-        shape = (len(_OWN_FEATURES) + self._neighbours * _NEIGHBOUR_FEATURES,)
+        shape = (NUM_OWN_FEATURES + self._neighbours * NUM_NEIGHBOUR_FEATURES,)
         names = [f"link_{slot}" for slot in range(env.max_links)]
         super().__init__(env, reward, names, spaces.Box(-BOUND, BOUND, shape, np.float32), 2)
 
     @property
     def problem(self) -> LinkProblem:
-        """The whole phase, for central schedulers to compare with; `link_i` is link i."""
+        """The whole phase, as a central scheduler sees it; `link_i` is link i."""
         return self._env.problem
 
     @property
     def scenario(self) -> Scenario:
-        """The settings. A new one holds from the next `reset`; it may not change the spaces."""
+        """The settings. A new scenario holds from the next `reset`, and must keep the spaces."""
         scenario: Scenario = self._env.scenario
         return scenario
 
@@ -153,38 +178,59 @@ class D2DCacheParallelEnv(TeamEnv):
         self._env.scenario = scenario
 
     def reset(
-        self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Floats32], dict[str, Info]]:
-        """Start an episode. Without `fixed_agents`, a phase without candidates has no agents."""
+        self, seed: int | None = None, options: Info | None = None
+    ) -> tuple[AgentViews, dict[str, Info]]:
+        """Start an episode. Without `fixed_agents`, a phase without candidates has no agents.
+
+        Args:
+            seed: Fixes this episode and those that follow it.
+            options: As for the central environment's `reset`.
+
+        Returns:
+            Each agent's observation, and an empty info for each.
+        """
         given = self._without_the_tests(options)
         observation, info = self._played_env.reset(seed=seed, options=given)
-        # Agents may not come back to life, so over several phases every slot stays one.
+        # PettingZoo lets no agent rejoin, so an episode of several phases keeps every slot.
         one_phase = given or self._env.scenario.phases_per_episode == 1
         only_used = one_phase and not self._fixed_agents
         self.agents = self.possible_agents[: info["num_links"] if only_used else None]
         self._has_ended = False
         return self._local_views(observation), {agent: {} for agent in self.agents}
 
-    def step(self, actions: dict[str, Any]) -> tuple[dict[str, Any], ...]:
-        """Play one phase, with one action for each of `agents`."""
-        agents, given = self.agents, self._in_order(actions)
+    def step(self, actions: Mapping[str, ArrayLike]) -> AgentStep:
+        """Play one phase.
+
+        Args:
+            actions: 0 or 1 for each of `agents`.
+
+        Returns:
+            Dicts by agent of observations, rewards, terminated, truncated and infos. An info has
+            the link's `served`, `power_w` and `sinr`, and the `team_reward`.
+
+        Raises:
+            ValueError: An agent has no action, or an action is not 0 or 1.
+        """
+        agents = self.agents
+        given = self._in_order(actions)
         if not agents:
             return {}, {}, {}, {}, {}
         action = np.zeros(self._env.max_links, np.bool_)
         action[: len(agents)] = checks.bits("actions", given, (len(agents),))
-        otherwise = self._rewards_if_flipped(action) if self._reward == "marginal" else 0.0
+        flipped_rewards = self._rewards_if_flipped(action) if self._reward == "marginal" else 0.0
         weights = self.problem.weights  # the step may go on to the next phase
-        observation, team, ended, _, info = self._played_env.step(action)
-        rewards = np.full(len(action), team) - otherwise
+        observation, team_reward, ended, _, info = self._played_env.step(action)
+        rewards = np.full(len(action), team_reward) - flipped_rewards
         if self._reward == "own":
             counts_links = self._env.episode_scenario.objective == "links"
             rewards = info["served"] * 1.0 if counts_links else np.log2(1.0 + info["sinr"])
             rewards[: len(weights)] *= weights
         views = self._local_views(observation)
-        self.agents, self._has_ended = [] if ended else agents, ended
+        self.agents = [] if ended else agents
+        self._has_ended = ended
         infos = {
             agent: {name: info[name][slot].item() for name in ("served", "power_w", "sinr")}
-            | {"team_reward": team}
+            | {"team_reward": team_reward}
             for slot, agent in enumerate(agents)
         }
         by_agent = dict(zip(agents, rewards.tolist(), strict=False))
@@ -194,27 +240,9 @@ class D2DCacheParallelEnv(TeamEnv):
         flipped = action ^ np.eye(len(self.agents), len(action), dtype=np.bool_)
         return np.pad(self._env.preview_rewards(flipped), (0, len(action) - len(flipped)))
 
-    def _local_views(self, observation: Observation) -> dict[str, Floats32]:
+    def _local_views(self, observation: Observation) -> AgentViews:
         self._observation = observation
-        slots, n = self._env.max_links, len(self.problem)
-        links = observation["links"].reshape(slots, LINK_FEATURES)
-        caused = observation["csi"].reshape(slots, slots)[:n, :n]
-        conflicts = observation["conflicts"].reshape(slots, slots)[:n, :n]
-        # The strongest neighbours share a user, or have the highest product of INR in and out.
-        loudness = caused + caused.T + 4 * BOUND * conflicts
-        np.fill_diagonal(loudness, -np.inf)
-        nearest = np.argsort(-loudness, kind="stable")[:, : min(self._neighbours, max(n - 1, 0))]
-        own = np.arange(n)[:, None]
-        around = np.zeros((slots, self._neighbours, _NEIGHBOUR_FEATURES), np.float32)
-        features = (
-            links[nearest, IN_USE],
-            links[nearest, SNR],
-            caused[nearest, own],
-            caused[own, nearest],
-            conflicts[own, nearest],
-        )
-        around[:n, : nearest.shape[1]] = np.stack(features, axis=2)
-        views = np.hstack((links[:, _OWN_FEATURES], around.reshape(slots, -1)))
+        views = local_views(observation, len(self.problem), self._neighbours)
         return dict(zip(self.agents, views, strict=False))
 
 

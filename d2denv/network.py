@@ -16,20 +16,26 @@ MAX_COORDINATE_M = 1e8
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The K users of one delivery phase. Files are numbers from 0; -1 means none."""
+    """The K users of one delivery phase. Files are numbered from 0, and -1 means no file.
+
+    Each attribute is an argument. Arrays may be given as lists, and become read-only copies.
+
+    Raises:
+        ValueError: An argument has the wrong shape, or a value out of its range.
+    """
 
     position_m: Floats
-    """(K, 2) x and y."""
+    """(K, 2) each user's x and y."""
     cached: Ints
     """(K, cache size) the files that each user holds."""
     requested: Ints
     """(K,) the file that each user wants."""
     min_sinr_db: Floats | None = None
-    """(K,) each user's floor as a receiver. None or NaN means the scenario's."""
+    """(K,) each user's minimum SINR as a receiver. None or NaN means the scenario's."""
     max_power_dbm: Floats | None = None
-    """(K,) each user's limit as a transmitter. None or NaN means the scenario's."""
+    """(K,) each user's power limit as a transmitter. None or NaN means the scenario's."""
     user_names: tuple[str, ...] | None = None
-    """(K,) for display only."""
+    """(K,) each user's name, for display only."""
     file_names: tuple[str, ...] | None = None
     """The name of each file number, for display only."""
 
@@ -50,10 +56,10 @@ class Network:
             object.__setattr__(self, name, read_only(files.astype(np.int64)))
         for name in ("min_sinr_db", "max_power_dbm"):
             if getattr(self, name) is not None:
-                levels = self._per_user(name, 1)
-                good = ~(np.abs(levels) > MAX_DB)
-                checks.all_entries(name, levels, good, f"from {-MAX_DB:g} to {MAX_DB:g}")
-                object.__setattr__(self, name, read_only(levels))
+                values_db = self._per_user(name, 1)
+                good = ~(np.abs(values_db) > MAX_DB)
+                checks.all_entries(name, values_db, good, f"from {-MAX_DB:g} to {MAX_DB:g}")
+                object.__setattr__(self, name, read_only(values_db))
         if self.user_names is not None and len(self.user_names) != len(self):
             raise checks.bad_value("user_names", self.user_names, f"{len(self)} names")
 
@@ -69,17 +75,17 @@ class Network:
 
 
 def holds_own_request(network: Network) -> Bools:
-    """(K,) true for the self hits."""
+    """Return (K,) bools, true for the users who have the file that they want in their cache."""
     holds = (network.cached == network.requested[:, None]).any(axis=1)
     return np.asarray(holds & (network.requested != NO_FILE))
 
 
 def kernel_users(network: Network, scenario: Scenario) -> Users:
-    """The network as kernels take it, with the scenario's values where it has none."""
+    """Return the network as kernels take it. The scenario supplies the limits that it lacks."""
 
-    def filled(levels: Floats | None, default: float) -> Floats:
+    def filled(values_db: Floats | None, default: float) -> Floats:
         return np.full(
-            len(network), default if levels is None else np.nan_to_num(levels, nan=default)
+            len(network), default if values_db is None else np.nan_to_num(values_db, nan=default)
         )
 
     return Users(

@@ -19,10 +19,12 @@ class InfeasibleError(ValueError):
 
 @dataclass(frozen=True, eq=False)
 class Allocation:
-    """Powers, and what they earn. The arrays are (n,), and 0 for links not admitted."""
+    """The powers that `allocate_power` gave n links, and what those powers earn."""
 
     power_w: Floats
+    """(n,) each link's transmit power; 0 if it was not admitted."""
     sinr: Floats
+    """(n,) each link's linear SINR; 0 if it was not admitted."""
     throughput: float
     """The sum of log2(1 + SINR), in bit/s/Hz. It is never weighted."""
     weights: Floats | None = None
@@ -42,21 +44,31 @@ def weighted_rates(weights: Floats, sinr: Floats) -> Floats:
 
 
 def allocate_power(problem: LinkProblem, admitted: ArrayLike) -> Allocation:
-    """The powers of the `admitted` links, (n,) bools, by the problem's `power_control`.
+    """Give a set of links their powers, by the problem's `power_control`.
 
-    "max_min" is Algorithm 3, which maximises the lowest SINR: each link gets max(its floor, v*),
-    with v* within 1e-9, relative, of the optimum. At "full", each link sends at its limit.
-    Limits and floors count as met to 1e-12, relative.
+    "max_min" is Algorithm 3 of Zhang, Xiao, Wu and Li (arXiv:1509.06932), which maximises the
+    lowest SINR. Each link reaches the greater of its minimum SINR and a common SINR, which is
+    within a relative 1e-9 of the highest possible. With "full", each link sends at its limit.
+    Power limits and minimum SINRs count as met within a relative 1e-12.
+
+    Args:
+        problem: The n candidate links.
+        admitted: (n,) bools, true for the links to serve.
+
+    Returns:
+        The links' powers and SINRs, and their throughput.
 
     Raises:
-        InfeasibleError: Links share a user, or cannot reach their floors together.
+        InfeasibleError: Links share a user, or cannot all reach their minimum SINRs.
+        ValueError: `admitted` is not one bool per link.
     """
     links = kernel_links(problem)
     n = len(problem)
     chosen = checks.bits("admitted", admitted, (n,))
     members = members_of(chosen)
     if np.count_nonzero(drop_conflicts(links, chosen)) == len(members):
-        power_w, sinr = np.zeros(n), np.zeros(n)
+        power_w = np.zeros(n)
+        sinr = np.zeros(n)
         throughput = problem.power_rule.allocate(links, members, power_w, sinr)
         if throughput >= 0.0:
             weights = problem.weights if problem.is_weighted else None
@@ -65,19 +77,31 @@ def allocate_power(problem: LinkProblem, admitted: ArrayLike) -> Allocation:
 
 
 def allocation_at(problem: LinkProblem, power_w: Floats) -> Allocation:
-    """What these powers earn, (n,) and 0 for off, once they are repaired as at full power."""
-    links, is_on = kernel_links(problem), power_w > 0.0
+    """Score given powers, (n,) with 0 for off. An infeasible set is repaired as at full power."""
+    links = kernel_links(problem)
+    is_on = power_w > 0.0
     limits_w = np.where(is_on, power_w, links.max_power_w)
     fixed = problem_from(links._replace(max_power_w=limits_w), None, "full", problem.weights)
     return allocate_power(fixed, repair(fixed, is_on))
 
 
 def repair(problem: LinkProblem, admitted: ArrayLike) -> Bools:
-    """The links that the environment keeps of `admitted`, (n,) bools.
+    """Remove links from a set until it is feasible, as the environments do with an action.
 
-    Going down by SNR, a link that shares a user with one already kept is dropped.
-    Then links are removed until the rest is feasible: by eqs. 17 to 19, or at full power the one
-    that is furthest below its floor first. The problem's weights play no part in it.
+    First the links are visited from the highest SNR down, and a link that shares a user with a kept
+    link is dropped. Then links are removed one at a time. Under max-min powers, eqs. 17 to 19 of
+    Zhang, Xiao, Wu and Li (arXiv:1509.06932) choose the link. At full power, it is the link that is
+    furthest below its minimum SINR. The problem's weights play no part.
+
+    Args:
+        problem: The n candidate links.
+        admitted: (n,) bools, true for the links of the set.
+
+    Returns:
+        (n,) bools, true for the links that are kept.
+
+    Raises:
+        ValueError: `admitted` is not one bool per link.
     """
     links = kernel_links(problem)
     kept = drop_conflicts(links, checks.bits("admitted", admitted, (len(problem),)))
@@ -86,7 +110,18 @@ def repair(problem: LinkProblem, admitted: ArrayLike) -> Bools:
 
 
 def is_feasible(problem: LinkProblem, admitted: ArrayLike) -> bool:
-    """Whether the `admitted` links share no user, and all reach their floors (eq. 16)."""
+    """Check that a set of links can be served together.
+
+    Args:
+        problem: The n candidate links.
+        admitted: (n,) bools, true for the links of the set.
+
+    Returns:
+        Whether the links share no user, and can all reach their minimum SINRs (the paper's eq. 16).
+
+    Raises:
+        ValueError: `admitted` is not one bool per link.
+    """
     return bool(np.array_equal(repair(problem, admitted), admitted))
 
 
@@ -100,12 +135,12 @@ def _why_infeasible(problem: LinkProblem, chosen: Bools) -> str:
     if too_weak.any():
         link = np.argmax(too_weak)
         return (
-            f"link {link} misses its SINR floor of {problem.min_sinr[link]:g} even alone: "
+            f"link {link} misses its minimum SINR of {problem.min_sinr[link]:g} even alone: "
             f"its SNR at full power is {problem.snr[link]:g}"
         )
     removed = chosen & ~repair(problem, chosen)
     powers = "at full power" if problem.power_control == "full" else "within their power limits"
     return (
-        f"links {np.flatnonzero(chosen).tolist()} interfere too much to reach their SINR floors "
+        f"links {np.flatnonzero(chosen).tolist()} interfere too much to reach their minimum SINRs "
         f"{powers}; the set is feasible without {np.flatnonzero(removed).tolist()}"
     )

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal, NoReturn, TypeVar, get_args
+from typing import TYPE_CHECKING, Literal, NoReturn, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,13 +14,17 @@ from .kernels.types import Links
 from .support import checks
 from .support.arrays import Bools, Floats, Ints
 
+if TYPE_CHECKING:
+    import networkx as nx
+
 GraphKind = Literal["users", "conflicts", "interference"]
-# Most schedulers never ask for it, so an environment gives a function that works it out.
+# Few schedulers read the mean gains, so an environment passes a function that computes them.
 MeanGain = Floats | Callable[[], Floats | None] | None
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 # Products of a few such values stay within floating point.
-_SMALLEST, _LARGEST = 1e-100, 1e30
+_SMALLEST = 1e-100
+_LARGEST = 1e30
 
 
 class UnsupportedWeightsError(ValueError):
@@ -33,9 +37,9 @@ class LinkProblem:
     Args:
         gain: (n, n) power gains; gain[i, j] goes from the transmitter of link i to the receiver
             of link j.
-        noise_w: Noise at the receivers; like the next two, one value or one for each link.
-        max_power_w: Power limits of the transmitters.
-        min_sinr: SINR floors.
+        noise_w: The noise power at the receivers, as one value or (n,).
+        max_power_w: The transmitters' power limits, as one value or (n,).
+        min_sinr: The SINR that a link needs to be served, as one value or (n,).
         tx: (n,) the user who sends on each link. Without `tx` and `rx` no user is shared.
         rx: (n,) the user who receives on each link.
         mean_gain: (n, n) the gains from path loss alone, if they are known. `==` ignores them.
@@ -74,7 +78,7 @@ class LinkProblem:
             _per_link("noise_w", noise_w, n),
             _per_link("max_power_w", max_power_w, n),
             _per_link("min_sinr", min_sinr, n, 1e-20, 1e20),
-            *_ends(tx, rx, n),
+            *_link_users(tx, rx, n),
         )
         mean = None if mean_gain is None else _gain_matrix("mean_gain", mean_gain)
         if mean is not None and mean.shape != matrix.shape:
@@ -86,7 +90,7 @@ class LinkProblem:
 
     @property
     def gain(self) -> Floats:
-        """(n, n), from the row's transmitter to the column's receiver."""
+        """(n, n) power gains, from the row's transmitter to the column's receiver."""
         return read_only(self._links.gain)
 
     @property
@@ -98,27 +102,27 @@ class LinkProblem:
 
     @property
     def noise_w(self) -> Floats:
-        """(n,)"""
+        """(n,) the noise power at each link's receiver."""
         return read_only(self._links.noise_w)
 
     @property
     def max_power_w(self) -> Floats:
-        """(n,)"""
+        """(n,) the power limit of each link's transmitter."""
         return read_only(self._links.max_power_w)
 
     @property
     def min_sinr(self) -> Floats:
-        """(n,)"""
+        """(n,) the SINR that each link needs to be served."""
         return read_only(self._links.min_sinr)
 
     @property
     def tx(self) -> Ints:
-        """(n,) sending users."""
+        """(n,) the user who sends on each link."""
         return read_only(self._links.tx)
 
     @property
     def rx(self) -> Ints:
-        """(n,) receiving users."""
+        """(n,) the user who receives on each link."""
         return read_only(self._links.rx)
 
     @property
@@ -138,7 +142,7 @@ class LinkProblem:
 
     @property
     def inr(self) -> Floats:
-        """(n, n) signal over noise at full power, laid out like `gain`; SNR on the diagonal."""
+        """(n, n) received power divided by noise, at full power. The diagonal holds the SNRs."""
         return self.gain * self.max_power_w[:, None] / self.noise_w
 
     @property
@@ -157,12 +161,19 @@ class LinkProblem:
         return POWER_RULES[self._power_control]
 
     def with_power_control(self, power_control: PowerControl) -> "LinkProblem":
-        """The same links under this rule."""
+        """Return the same links under another power rule.
+
+        Args:
+            power_control: "max_min" or "full".
+
+        Raises:
+            ValueError: There is no such rule.
+        """
         checks.one_of("power_control", power_control, POWER_RULES)
         return problem_from(self._links, self._mean_gain, power_control, self._weights)
 
     def with_weights(self, weights: ArrayLike | None) -> "LinkProblem":
-        """The same links with other weights.
+        """Return the same links with other weights.
 
         Args:
             weights: (n,) values from 0 to 1e30, or None to make all weights 1.
@@ -173,8 +184,8 @@ class LinkProblem:
         checked = _checked_weights(weights, len(self))
         return problem_from(self._links, self._mean_gain, self._power_control, checked)
 
-    def to_networkx(self, graph: GraphKind = "users", *, min_inr: float = 0.0) -> Any:
-        """The problem as a networkx graph. Attributes are Python numbers, in linear units.
+    def to_networkx(self, graph: GraphKind = "users", *, min_inr: float = 0.0) -> "nx.Graph[int]":
+        """Return the problem as a networkx graph. Attributes are Python numbers, in linear units.
 
         Each link carries `snr`, `gain`, `noise_w`, `max_power_w` and `min_sinr`. The links of a
         weighted problem carry their `weight` too.
@@ -185,6 +196,9 @@ class LinkProblem:
                 `Graph` that joins links that share a user. "interference" is a `DiGraph` whose
                 edge (i, j) has `gain[i, j]`, `inr[i, j]` and `conflict`.
             min_inr: "interference" leaves out edges with at most this INR, unless they conflict.
+
+        Raises:
+            ValueError: `graph` is unknown, or `min_inr` was given for another graph.
         """
         checks.one_of("graph", graph, get_args(GraphKind))
         min_inr = checks.number("min_inr", min_inr, 0.0, math.inf)
@@ -197,7 +211,14 @@ class LinkProblem:
         return graphs.user_graph(self) if graph == "users" else graphs.conflict_graph(self)
 
     def subset(self, chosen: ArrayLike) -> "LinkProblem":
-        """The problem of the links where `chosen`, (n,) bools, is true."""
+        """Return the problem that has only some of the links, in their present order.
+
+        Args:
+            chosen: (n,) bools, true for the links to keep.
+
+        Raises:
+            ValueError: `chosen` is not one bool per link.
+        """
         keep = checks.bits("chosen", chosen, (len(self),))
         gain, *per_link = self._links
         pairs = np.ix_(keep, keep)
@@ -228,7 +249,7 @@ class LinkProblem:
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a LinkProblem is immutable; make a new one to change {name}")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return problem_from, (self._links, self.mean_gain, self._power_control, self._weights)
 
 
@@ -263,7 +284,7 @@ def problem_from(
     power_control: PowerControl = "max_min",
     weights: Floats | None = None,
 ) -> LinkProblem:
-    """A problem from a copy of arrays that are known to be valid."""
+    """Make a problem from copies of arrays that are known to be valid, without checking them."""
     problem = object.__new__(LinkProblem)
     object.__setattr__(
         problem, "_links", Links._make(np.array(array, order="C") for array in links)
@@ -275,22 +296,22 @@ def problem_from(
 
 
 def with_gain(problem: LinkProblem, gain: Floats) -> LinkProblem:
-    """The same links with these (n, n) gains, which are held to the range of valid ones."""
+    """Return the same links with other (n, n) gains, which are clipped to the valid range."""
     bounded = np.minimum(gain, _LARGEST)
     np.fill_diagonal(bounded, np.maximum(bounded.diagonal(), _SMALLEST))
     links = problem._links._replace(gain=bounded)
     return problem_from(links, problem._mean_gain, problem._power_control, problem._weights)
 
 
-def max_min_links(problem: LinkProblem, user: str) -> Links:
-    """`kernel_links`, for a `user` that has a meaning under the paper's powers and no weights."""
+def max_min_links(problem: LinkProblem, method: str) -> Links:
+    """Return `kernel_links` for a `method` that needs max-min powers and takes no weights."""
     links = kernel_links(problem)
     if problem.power_control != "max_min":
         raise ValueError(
-            f"{user} is for power_control='max_min', and does not apply to "
+            f"{method} is for power_control='max_min', and does not apply to "
             f"{problem.power_control!r}"
         )
-    refuse_weights(problem, user)
+    refuse_weights(problem, method)
     return links
 
 
@@ -339,18 +360,19 @@ def _checked_weights(weights: ArrayLike | None, n: int) -> Floats | None:
 
 
 def _unless_all_one(weights: Floats | None) -> Floats | None:
-    """A copy of the weights. Weights of 1 are dropped, so that they change no result by a bit."""
+    """Copy the weights. Weights that are all 1 become None, to keep results bit-exact."""
     return None if weights is None or (weights == 1.0).all() else np.array(weights, order="C")
 
 
-def _ends(tx: ArrayLike | None, rx: ArrayLike | None, n: int) -> tuple[Ints, Ints]:
+def _link_users(tx: ArrayLike | None, rx: ArrayLike | None, n: int) -> tuple[Ints, Ints]:
     if tx is None and rx is None:
         return np.arange(0, 2 * n, 2, dtype=np.int64), np.arange(1, 2 * n, 2, dtype=np.int64)
     if tx is None or rx is None:
         raise ValueError(
             f"tx and rx must be given together, got only {'rx' if tx is None else 'tx'}"
         )
-    senders, receivers = _user_numbers("tx", tx, n), _user_numbers("rx", rx, n)
+    senders = _user_numbers("tx", tx, n)
+    receivers = _user_numbers("rx", rx, n)
     checks.all_entries("rx", receivers, senders != receivers, "another user than the link's tx")
     return senders, receivers
 

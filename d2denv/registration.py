@@ -1,16 +1,17 @@
-"""The ids, and what Gymnasium's specs need to carry our keywords."""
+"""The built-in ids, and two adjustments to Gymnasium's specs. `registry` has the records."""
 
 import dataclasses
 import os
 import sys
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-ONE_STEP_ID, SEQUENTIAL_ID = "D2DCache-v0", "D2DCacheSequential-v0"
-PAIRS_ID, PLACEMENT_ID = "D2DPairs-v0", "D2DCachePlacement-v0"
+ONE_STEP_ID = "D2DCache-v0"
+SEQUENTIAL_ID = "D2DCacheSequential-v0"
+PAIRS_ID = "D2DPairs-v0"
+PLACEMENT_ID = "D2DCachePlacement-v0"
 
 
 class PlainSpec:
@@ -37,12 +38,12 @@ class PlainSpec:
         """An environment with a time limit of its own warns here if the two disagree."""
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if type(value) in (list, tuple):
+    if type(value) is list or type(value) is tuple:
         return type(value)(map(_plain, value))
     return value.value if isinstance(value, gym.vector.AutoresetMode) else value
 
@@ -50,11 +51,12 @@ def _plain(value: Any) -> Any:
 class _SequentialSpec(EnvSpec):
     """Has a vector entry point only for a call of `make_vec` that passes `autoreset_mode`.
 
-    With one, Gymnasium refuses `wrappers` and `vector_kwargs`; without, it cannot take that
-    keyword. `make_vec` sets a spec's keywords aside, and adds the call's to them before it looks.
+    With a vector entry point, Gymnasium refuses `wrappers` and `vector_kwargs`. Without one, it
+    cannot take `autoreset_mode`. `make_vec` moves the spec's keywords to a dict of its own,
+    `_set_aside`, and adds the call's keywords to that dict before it reads the entry point.
     """
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if name == "kwargs":
             self.__dict__["_set_aside"] = self.__dict__.get("kwargs", {})
         if name != "vector_entry_point":

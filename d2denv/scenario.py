@@ -48,9 +48,13 @@ _CHOICES: dict[str, tuple[str | None, ...]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class BaseScenario:
-    """The keywords of an environment, as the fields of a subclass."""
+    """The keywords of an environment, as the fields of a frozen dataclass that inherits from this.
+
+    A subclass sets `env_id` and defines `delivery`. `register_env` then makes it an environment.
+    """
 
     env_id: ClassVar[str]
+    """The id of the environment that takes these keywords."""
     decides: ClassVar[str] = "links"
     """What an action chooses."""
 
@@ -70,20 +74,34 @@ class BaseScenario:
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
-        """Like the constructor, but an unknown keyword is a ValueError that lists the known."""
+        """Make a scenario, with a helpful message for a misspelt keyword.
+
+        Args:
+            **keywords: Values for the fields.
+
+        Raises:
+            ValueError: A keyword is unknown, or its value is not allowed.
+        """
         checks.known_keywords(keywords, [field.name for field in dataclasses.fields(cls)])
         return cls(**keywords)
 
     def keywords(self) -> dict[str, Any]:
-        """The keywords that make this scenario, for `gym.make`."""
+        """Return the keywords that make this scenario, for `gym.make`."""
         return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
-    def with_keywords(self, **keywords: Any) -> Self:
-        """A copy with these keywords changed."""
+    def with_keywords(self, **keywords: object) -> Self:
+        """Return a copy with some keywords changed.
+
+        Args:
+            **keywords: The new values.
+
+        Raises:
+            ValueError: A keyword is unknown, or its value is not allowed.
+        """
         return self.from_keywords(**self.keywords() | keywords)
 
     def record(self) -> dict[str, Any]:
-        """The keywords for a JSON file: a function appears by its name."""
+        """Return the keywords for a JSON file, in which a function appears by its name."""
         return {
             name: f"function {getattr(value, '__qualname__', 'object')}"
             if callable(value)
@@ -98,7 +116,7 @@ class BaseScenario:
 
     @property
     def headline(self) -> str:
-        """Its size in words, for the title of a table."""
+        """The size of the network in words, for the title of a table."""
         return self._describe_size(f"{self.delivery.num_users} users")
 
     @property
@@ -121,11 +139,11 @@ class CellScenario(BaseScenario):
     """The paper's cell and its channel."""
 
     num_users: int = 300
-    """Users, placed uniformly in the square."""
+    """The number of users. Without a generator they are placed uniformly in the square."""
     cell_side_m: float = 1000.0
     """Side of the square; the base station is at its centre."""
     num_files: int = 1000
-    """Files in the library."""
+    """The number of files in the library."""
     request_exponent: float = 0.6
     """Zipf exponent of requests, gamma_r."""
     caching: Caching = "zipf"
@@ -133,17 +151,17 @@ class CellScenario(BaseScenario):
     caching_exponent: float = 1.5
     """Zipf exponent of caching, gamma_c."""
     cache_size: int = 1
-    """Distinct files that each user holds."""
+    """The number of different files that each user holds."""
     help_distance_m: float = 1000.0 / 7.0
-    """The help distance r."""
+    """The help distance r: how far a user may be from the helper that sends its file."""
     helper_rule: Literal["distance", "cluster"] = "distance"
     """A helper is within r, or in the same square cluster of side r."""
     min_sinr_db: float = 0.0
-    """The SINR floor v_T of a served link."""
+    """The minimum SINR of a served link, v_T in the paper."""
     max_power_dbm: float = 20.0
     """Each transmitter's power limit."""
     noise_dbm_per_hz: float = -170.0
-    """Noise density."""
+    """The power spectral density of the noise."""
     bandwidth_hz: float = 1e6
     """Width of the D2D channel."""
     carrier_hz: float = 2.4e9
@@ -159,13 +177,14 @@ class CellScenario(BaseScenario):
     csi_error_db: float = 0.0
     """Standard deviation of the log-normal error in the gains that schedulers see."""
     max_links: int | None = None
-    """Link slots. By default, enough for all but one phase in a million."""
+    """The number of link slots. By default there are enough for all but one phase in a million, and
+    with a generator there is one per user."""
     power_control: PowerControl = "max_min"
     """Admitted links get the paper's max-min powers, or all send at their limits."""
     on_infeasible: Literal["repair", "zero"] = "repair"
-    """An infeasible admission is repaired, or serves nobody."""
+    """Whether an infeasible set of links is repaired, or serves nobody."""
     phases_per_episode: int = 1
-    """Delivery phases that share positions and caches."""
+    """The number of delivery phases in an episode. They share positions and caches."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -208,7 +227,13 @@ class CellScenario(BaseScenario):
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario(CellScenario):
-    """The cell, its channel and the rules of the game."""
+    """The keywords of `D2DCache-v0` and its sequential form: the cell, the channel and the reward.
+
+    Each attribute is a keyword argument, and a flag of the commands.
+
+    Raises:
+        ValueError: A value is not allowed. The message names the keyword and its range.
+    """
 
     env_id: ClassVar[str] = ONE_STEP_ID
 
@@ -230,7 +255,7 @@ class Scenario(CellScenario):
 
     @property
     def noise_w(self) -> float:
-        """Noise power over the band."""
+        """The noise power in the whole band, in watts."""
         return dbm_to_w(self.noise_dbm_per_hz) * self.bandwidth_hz
 
     @property
@@ -240,5 +265,5 @@ class Scenario(CellScenario):
 
     @property
     def min_sinr(self) -> float:
-        """The SINR floor as a ratio."""
+        """The minimum SINR as a linear ratio."""
         return from_db(self.min_sinr_db)

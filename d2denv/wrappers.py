@@ -3,15 +3,16 @@
 `FlatObservation`, `MultiDiscreteAction` and `BoxAction` take a single environment or a vector one.
 """
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, SupportsFloat, cast
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from .simulator.spaces import Observation
 from .simulator.views import Info
 from .support import checks
 
@@ -23,15 +24,18 @@ __all__ = [
     "WeightsObservation",
 ]
 
+# A wrapper takes whatever the wrappers inside it have made of the spaces.
 Env = gym.Env[Any, Any]
+Space = spaces.Space[object]
 
 
-class _Converting(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
+class _Converting(gym.Wrapper[Any, Any, object, object], gym.utils.RecordConstructorArgs):
     """Converts observations or actions. The methods work with or without a leading batch axis."""
 
     converts: ClassVar[str]
+    """Which space it changes: "observation_space" or "action_space"."""
 
-    def __new__(cls, env: Any = None) -> Any:
+    def __new__(cls, env: object = None) -> Any:
         return _VectorConverting(env, cls) if isinstance(env, VectorEnv) else super().__new__(cls)
 
     def __init__(self, env: Env) -> None:
@@ -41,73 +45,95 @@ class _Converting(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorAr
         setattr(self, self.converts, self.space_for(self._inner_space))
 
     @classmethod
-    def space_for(cls, inner: Any) -> spaces.Space[Any]:
-        """The space that the wrapper shows for one environment's own."""
+    def space_for(cls, inner: Space) -> Space:
+        """Return what the wrapper makes of `inner`, the space of a single environment."""
         raise NotImplementedError
 
     @staticmethod
-    def to_observation(inner: Any, observation: Any) -> Any:
-        """The observation that the wrapper shows."""
+    def to_observation(inner: spaces.Dict, observation: Observation) -> object:
+        """Return what the wrapper makes of an observation from the space `inner`."""
         return observation
 
     @staticmethod
-    def to_inner_action(action: Any) -> Any:
-        """The action that the environment gets."""
+    def to_inner_action(action: ArrayLike) -> ArrayLike:
+        """Return the action that the wrapped environment gets."""
         return action
 
-    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[object, Info]:
         observation, info = self.env.reset(seed=seed, options=options)
         return self.to_observation(self._inner_space, observation), info
 
-    def step(self, action: Any) -> Any:
-        observation, *rest = self.env.step(self.to_inner_action(action))
-        return self.to_observation(self._inner_space, observation), *rest
+    def step(self, action: ArrayLike) -> tuple[object, SupportsFloat, bool, bool, Info]:
+        result = self.env.step(self.to_inner_action(action))
+        return self.to_observation(self._inner_space, result[0]), *result[1:]
 
 
 class FlatObservation(_Converting):
-    """One float32 vector, laid out as by Gymnasium's `FlattenObservation`."""
+    """Joins the observation into one float32 vector, as Gymnasium's `FlattenObservation` does.
+
+    Args:
+        env: A single or a vector environment.
+
+    Raises:
+        ValueError: Its observation space is not a `Dict`.
+    """
 
     converts = "observation_space"
 
     @classmethod
-    def space_for(cls, inner: Any) -> spaces.Space[Any]:
+    def space_for(cls, inner: Space) -> Space:
         if not isinstance(inner, spaces.Dict):
             raise checks.bad_value("the observation space", inner, "a Dict for FlatObservation")
-        flat: Any = spaces.flatten_space(inner)
+        flat = spaces.flatten_space(inner)
+        assert isinstance(flat, spaces.Box)
         return spaces.Box(flat.low.astype(np.float32), flat.high.astype(np.float32))
 
     @staticmethod
-    def to_observation(inner: Any, observation: Any) -> NDArray[np.float32]:
+    def to_observation(inner: spaces.Dict, observation: Observation) -> NDArray[np.float32]:
         return np.concatenate([observation[name] for name in inner], -1, dtype=np.float32)
 
 
 class MultiDiscreteAction(_Converting):
-    """Each slot is a choice of 0 or 1, for libraries that take no `MultiBinary`."""
+    """Makes each slot a choice of 0 or 1, for libraries that take no `MultiBinary`.
+
+    Args:
+        env: A single or a vector environment.
+
+    Raises:
+        ValueError: Its action space is not a `MultiBinary`.
+    """
 
     converts = "action_space"
 
     @classmethod
-    def space_for(cls, inner: Any) -> spaces.Space[Any]:
+    def space_for(cls, inner: Space) -> Space:
         return spaces.MultiDiscrete(np.full(_count_slots(cls, inner), 2))
 
 
 class BoxAction(_Converting):
-    """Each slot is a number from -1 to 1, and is admitted if that is above 0. For SAC and TD3."""
+    """Takes a number from -1 to 1 per slot, for SAC and TD3. A number above 0 admits the link.
+
+    Args:
+        env: A single or a vector environment.
+
+    Raises:
+        ValueError: Its action space is not a `MultiBinary`.
+    """
 
     converts = "action_space"
 
     @classmethod
-    def space_for(cls, inner: Any) -> spaces.Space[Any]:
+    def space_for(cls, inner: Space) -> Space:
         return spaces.Box(-1.0, 1.0, (_count_slots(cls, inner),), np.float32)
 
     @staticmethod
-    def to_inner_action(action: Any) -> NDArray[np.int8]:
+    def to_inner_action(action: ArrayLike) -> NDArray[np.int8]:
         values = checks.real_array("action", action)
         checks.all_entries("action", values, ~np.isnan(values), "a number")
         return (values > 0.0).astype(np.int8)
 
 
-def _count_slots(wrapper: type, action_space: Any) -> int:
+def _count_slots(wrapper: type, action_space: Space) -> int:
     if not isinstance(action_space, spaces.MultiBinary):
         allowed = f"the MultiBinary of D2DCache-v0 for {wrapper.__name__}"
         raise checks.bad_value("the action space", action_space, allowed)
@@ -119,17 +145,18 @@ class _VectorConverting(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], kind: type[_Converting]) -> None:
         super().__init__(env)
-        self._kind, self._inner_space = kind, getattr(env, f"single_{kind.converts}")
+        self._kind = kind
+        self._inner_space = getattr(env, f"single_{kind.converts}")
         space = kind.space_for(self._inner_space)
         setattr(self, f"single_{kind.converts}", space)
         setattr(self, kind.converts, batch_space(space, env.num_envs))
 
     @property
-    def autoreset_mode(self) -> Any:
-        """As the wrapped environment's; TorchRL reads it."""
+    def autoreset_mode(self) -> object:
+        """The wrapped environment's mode, which TorchRL reads."""
         return self.metadata["autoreset_mode"]
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[Any, Info]:
+    def reset(self, *, seed: Any = None, options: Any = None) -> tuple[object, Info]:
         observations, info = self.env.reset(seed=seed, options=options)
         return self._kind.to_observation(self._inner_space, observations), info
 
@@ -141,10 +168,18 @@ class _VectorConverting(VectorWrapper):
         return self._kind.to_observation(self._inner_space, observations), *rest, info
 
 
-class WeightsObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.RecordConstructorArgs):
+class WeightsObservation(
+    gym.ObservationWrapper[Observation, object, Observation], gym.utils.RecordConstructorArgs
+):
     """Adds `weights` to the observation: (max_links,), each link's weight divided by the largest.
 
-    Unused slots are 0. Put it on a single environment, inside `FlatObservation`.
+    Unused slots are 0. If you also use `FlatObservation`, apply this wrapper first.
+
+    Args:
+        env: A single environment that schedules links.
+
+    Raises:
+        ValueError: It is a vector environment, or its observation space is not a `Dict`.
     """
 
     observes_weights: ClassVar[bool] = True
@@ -157,22 +192,27 @@ class WeightsObservation(gym.ObservationWrapper[Any, Any, Any], gym.utils.Record
         super().__init__(env)
         self._slots: int = env.get_wrapper_attr("max_links")
         weights = spaces.Box(0.0, 1.0, (self._slots,), np.float32)
-        self.observation_space = spaces.Dict({**env.observation_space.spaces, "weights": weights})
+        with_weights = spaces.Dict({**env.observation_space.spaces, "weights": weights})
+        self.observation_space = cast("spaces.Space[Observation]", with_weights)
 
-    def observation(self, observation: dict[str, Any]) -> dict[str, Any]:
+    def observation(self, observation: Observation) -> Observation:
         weights = self.get_wrapper_attr("problem").weights
         relative = np.zeros(self._slots, np.float32)
         relative[: len(weights)] = weights / (weights.max(initial=0.0) or 1.0)
         return observation | {"weights": relative}
 
 
-class UniformInfo(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):
-    """Gives the info of `reset` the keys of `step`, as zeros. Minari's `record_infos` needs it."""
+class UniformInfo(gym.Wrapper[object, object, object, object], gym.utils.RecordConstructorArgs):
+    """Gives the info of `reset` the keys of `step`, as zeros. Minari's `record_infos` needs it.
+
+    Args:
+        env: A single environment.
+    """
 
     def __init__(self, env: Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
 
-    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Any, Info]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[object, Info]:
         observation, info = self.env.reset(seed=seed, options=options)
         return observation, self.get_wrapper_attr("blank_step_info")() | info

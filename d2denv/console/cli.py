@@ -9,7 +9,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, NoReturn, TypeVar, get_args
+from typing import Annotated, NoReturn, TypeVar, get_args, get_type_hints
 
 import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
@@ -51,8 +51,8 @@ _OPTIONAL_PATHS = ("--latex", "--markdown")
 def with_scenario_flags(
     arguments_type: type[Arguments], scenario_type: type[BaseScenario]
 ) -> type[Arguments]:
-    """A command's dataclass, with the flags of another kind of scenario."""
-    if scenario_type is Scenario:
+    """Return a command's dataclass, with the flags of `scenario_type` as its `scenario`."""
+    if get_type_hints(arguments_type).get("scenario") is scenario_type:
         return arguments_type
     flags = Annotated[scenario_type, tyro.conf.OmitArgPrefixes]  # type: ignore[valid-type]
     scenario = "scenario", flags, dataclasses.field(default_factory=scenario_type)
@@ -71,8 +71,8 @@ _REGISTRY = ConstructorRegistry()
 
 
 @_REGISTRY.primitive_rule
-def _names_only(info: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[Any] | None:
-    """Functions and weights cannot be typed, so their keywords take just the names."""
+def _names_only(info: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[str] | None:
+    """A command line cannot hold a function or an array, so such keywords take a name."""
     for full_type, names in ((Caching, CachingName), (PathLoss, PathLossName)):
         if names in get_args(info.type) or info.type == full_type:
             return _one_word("{" + ",".join(get_args(names)) + "}")
@@ -83,7 +83,7 @@ def _names_only(info: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[Any] | None
     return None
 
 
-def _one_word(metavar: str) -> PrimitiveConstructorSpec[Any]:
+def _one_word(metavar: str) -> PrimitiveConstructorSpec[str]:
     return PrimitiveConstructorSpec(
         nargs=1,
         metavar=metavar,
@@ -114,7 +114,7 @@ def run_command(
         print(f"{name} {__version__}")
         sys.exit(0)
     try:
-        with _any_terminal(), _sigterm_as_ctrl_c():
+        with _escaping_stdout(), _sigterm_as_ctrl_c():
             if not isinstance(arguments_type, type):
                 words, named_ids = _import_env_modules(words)
                 by_env = arguments_type if isinstance(arguments_type, Mapping) else arguments_type()
@@ -144,8 +144,8 @@ def _import_env_modules(words: list[str]) -> tuple[list[str], list[str]]:
 
 
 @contextlib.contextmanager
-def _any_terminal() -> Iterator[None]:
-    """Spell out what standard output cannot encode, rather than fail on it."""
+def _escaping_stdout() -> Iterator[None]:
+    """Print escape codes for the characters that standard output cannot encode."""
     stream = sys.stdout
     if not isinstance(stream, io.TextIOWrapper) or stream.errors != "strict":
         yield
@@ -160,7 +160,7 @@ def _any_terminal() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _sigterm_as_ctrl_c() -> Iterator[None]:
-    """A cluster's scheduler ends a job by SIGTERM, and its finished work is worth the same."""
+    """Treat SIGTERM, by which a cluster ends a job, as Ctrl-C, so that finished work is saved."""
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
         yield
@@ -177,9 +177,9 @@ def _parse(name: str, arguments_type: type[Arguments], words: list[str]) -> Argu
     for word, following in zip(words, [*words[1:], "--"], strict=False):
         argv += [word, "-"] if word in _OPTIONAL_PATHS and following.startswith("--") else [word]
     description = f"{inspect.getdoc(arguments_type)}\n\n--version prints the version."
-    complaint = io.StringIO()
+    parser_errors = io.StringIO()
     try:
-        with contextlib.redirect_stderr(complaint):
+        with contextlib.redirect_stderr(parser_errors):
             return tyro.cli(
                 arguments_type, prog=name, description=description, args=argv, registry=_REGISTRY
             )
@@ -194,7 +194,7 @@ def _parse(name: str, arguments_type: type[Arguments], words: list[str]) -> Argu
         # tyro draws its message in a coloured box, with a title above and help text below.
         # Where the terminal cannot show a box, it draws lines of hyphens.
         frame = r"\x1b\[[0-9;]*m|\u256d.*|[\u2500-\u257f]|\A\s*.*\n *-{9,}|-{9,}"
-        text = re.sub(frame, " ", complaint.getvalue())
+        text = re.sub(frame, " ", parser_errors.getvalue())
         _fail(name, re.split(r"Argument helptext|For full helptext", text)[0] + " (see --help)")
 
 

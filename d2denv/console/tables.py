@@ -21,7 +21,10 @@ _LATEX = {
 
 @dataclass(frozen=True)
 class Table:
-    """The first `text_columns` columns are text, and the others numbers. Headers may have lines."""
+    """A table whose first `text_columns` columns are text, and whose other columns are numbers.
+
+    A header may contain line breaks.
+    """
 
     title: str
     headers: Sequence[str]
@@ -30,7 +33,7 @@ class Table:
     text_columns: int = 1
 
     def print(self, to_stderr: bool = False) -> None:
-        """Print it in whatever the terminal can show. A narrow window cuts no digit off."""
+        """Print the table in characters that the terminal has. No cell is ever cut short."""
         stream = sys.stderr if to_stderr else sys.stdout
         print(self.as_text(getattr(stream, "encoding", None) or "utf-8"), file=stream, flush=True)
 

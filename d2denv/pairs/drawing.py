@@ -13,7 +13,8 @@ from ..kernels.storage import phases_in
 from ..kernels.types import HELPER, Cell, Fields, TwoSlopeLoss
 from ..support.arrays import Floats, Ints
 
-# Transmitters could wall a receiver in. After this many draws it may stand beside one.
+# Crowded transmitters could leave a receiver no room. After this many draws, the receiver may be
+# placed within a metre of a transmitter.
 _MOST_DRAWS = 10_000
 
 
@@ -26,7 +27,7 @@ class Field(NamedTuple):
     max_distance_m: float
     max_power_w: float
     min_sinr: float
-    direct_factor: float  # the antenna gain over the gap
+    direct_factor: float  # the antenna gain divided by the gap
 
 
 @in_place_kernel
@@ -42,11 +43,15 @@ def _is_clear(senders_m: Floats, x_m: float, y_m: float) -> bool:
 def place_pairs(field: Field, key: int) -> Floats:
     """(4, n): x and y of the transmitters, then of the receivers.
 
-    The benchmark draws all receivers again if one is within a metre of a transmitter. Given the
-    transmitters, receivers are independent, so drawing just that one again gives the same law.
+    The code of Cui, Shen and Yu (IEEE JSAC, 2019) draws all receivers again if any is within a
+    metre of a transmitter. Given the transmitters, the receivers are independent, so drawing only
+    the offending receiver again gives the same distribution.
     """
-    n, side_m, stream = field.num_links, field.side_m, open_stream(key, POSITIONS, 0)
-    ends_m, draw = np.empty((4, n)), 2 * n
+    n = field.num_links
+    side_m = field.side_m
+    stream = open_stream(key, POSITIONS, 0)
+    ends_m = np.empty((4, n))
+    draw = 2 * n  # the transmitters use the draws before this one
     for link in range(n):
         for axis in range(2):
             ends_m[axis, link] = side_m * uniform(stream, 2 * link + axis)
@@ -62,7 +67,8 @@ def place_pairs(field: Field, key: int) -> Floats:
             inside = 0.0 <= x_m <= side_m and 0.0 <= y_m <= side_m
             if inside and (_is_clear(ends_m[:2], x_m, y_m) or draw > give_up_at):
                 break
-        ends_m[2, link], ends_m[3, link] = x_m, y_m
+        ends_m[2, link] = x_m
+        ends_m[3, link] = y_m
     return ends_m
 
 
@@ -71,24 +77,32 @@ ends_of = kernel(place_pairs)
 
 @kernel
 def draw_pair_rows(rows: Ints, stored: Fields, model: Fields) -> None:
-    """Draw the layout that each row's key names. Link i goes from user 2 i to user 2 i + 1.
+    """Draw the layout of each row's key. Link i goes from user 2 i to user 2 i + 1.
 
     `model` is the cell, the path loss and the `Field`.
     """
-    phases, cell = phases_in(stored), Cell(*model[0])
-    loss, field = TwoSlopeLoss(*model[1]), Field(*model[2])
+    phases = phases_in(stored)
+    cell = Cell(*model[0])
+    loss = TwoSlopeLoss(*model[1])
+    field = Field(*model[2])
     n = field.num_links
     for row in rows:
-        ends_m, paths = place_pairs(field, phases.key[row]), phases.gain[row]
+        ends_m = place_pairs(field, phases.key[row])
+        paths = phases.gain[row]  # squared distances at first, and then gains
         phases.num_links[row] = phases.num_requests[row] = n
         phases.overflow[row] = phases.self_hits[row] = 0
         for i in range(n):
-            phases.tx[row, i], phases.rx[row, i] = 2 * i, 2 * i + 1
-            phases.noise_w[row, i], phases.max_power_w[row, i] = cell.noise_w, field.max_power_w
-            phases.min_sinr[row, i], phases.cache_hits[row, 2 * i + 1] = field.min_sinr, HELPER
+            phases.tx[row, i] = 2 * i
+            phases.rx[row, i] = 2 * i + 1
+            phases.noise_w[row, i] = cell.noise_w
+            phases.max_power_w[row, i] = field.max_power_w
+            phases.min_sinr[row, i] = field.min_sinr
+            phases.cache_hits[row, 2 * i + 1] = HELPER
             for end in range(4):
                 phases.endpoints[row, i, end] = ends_m[end, i] / field.side_m
-            x_m, y_m, first = ends_m[0, i], ends_m[1, i], np.uint64(i * n)
+            x_m = ends_m[0, i]
+            y_m = ends_m[1, i]
+            first = np.uint64(i * n)
             for j in range(np.uint64(n)):
                 paths[first + j] = squared_m2(x_m, y_m, ends_m[2, j], ends_m[3, j])
         apply_two_slope_loss(loss, paths[: n * n])

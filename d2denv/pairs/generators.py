@@ -1,6 +1,6 @@
-"""The standard benchmark of pairs as a source of phases: drawn, or on a given layout."""
+"""The generators of `D2DPairs-v0`: for drawn layouts, and for a given layout."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..layout import Layout
 from ..network import Network
 from ..pairs_scenario import PairsScenario
 from ..problem import LinkProblem
+from ..scenario import BaseScenario
 from ..simulator.generators import GivenProblem, PhaseGenerator, scaled_positions
 from ..simulator.path_loss import path_gain_model, path_gains
 from ..support import checks
@@ -26,8 +27,9 @@ _finish_gains = kernel(finish_gains)
 
 
 class RandomPairs(PhaseGenerator):
-    """Layouts drawn as the scenario says. Direct gains hold the antenna gain, over the gap."""
+    """Draws layouts. Direct gains include the antenna gain, and are divided by the gap."""
 
+    settings: PairsScenario
     is_thread_safe = True
 
     def __init__(self, scenario: PairsScenario) -> None:
@@ -55,15 +57,16 @@ class RandomPairs(PhaseGenerator):
         ends_m = ends_of(self._field, key).T
         return _mean_gains(self.settings, ends_m[:, :2], ends_m[:, 2:])
 
-    def given(self, kind: str, value: Any) -> PhaseGenerator:
+    def given(self, kind: str, value: object) -> PhaseGenerator:
         return given_pairs(self.settings, self.slots, kind, value)
 
     def on_layout(self, layout: object, key: int, number: int) -> PhaseGenerator:
         return self.given("problem", layout)
 
-    def with_scenario(self, scenario: PairsScenario) -> "RandomPairs":
-        check_same_slots(scenario, self.slots)
-        return RandomPairs(scenario)
+    def with_scenario(self, scenario: BaseScenario) -> "RandomPairs":
+        generator = RandomPairs(as_pairs_scenario(scenario))
+        check_same_slots(generator.settings, self.slots)
+        return generator
 
 
 class GivenLayout(GivenProblem):
@@ -90,8 +93,8 @@ class GivenLayout(GivenProblem):
         return None if self._ends_m is None else _network_of_pairs(self._ends_m)
 
 
-def given_pairs(scenario: PairsScenario, slots: int, kind: str, value: Any) -> PhaseGenerator:
-    """The source of `reset(options={"problem": value})`, for a `Layout` or a `LinkProblem`."""
+def given_pairs(scenario: PairsScenario, slots: int, kind: str, value: object) -> PhaseGenerator:
+    """Return the generator of one phase on a `Layout` or a `LinkProblem`."""
     checks.known_names("option", [kind], ["problem"])
     if not isinstance(value, Layout | LinkProblem):
         raise checks.bad_value("problem", value, "a Layout or a LinkProblem")
@@ -105,9 +108,14 @@ def given_pairs(scenario: PairsScenario, slots: int, kind: str, value: Any) -> P
     return GivenProblem(scenario, slots, value)
 
 
+def as_pairs_scenario(scenario: BaseScenario) -> PairsScenario:
+    """Return `scenario`, or raise a ValueError if it is another environment's."""
+    checks.instance_of("scenario", scenario, PairsScenario)
+    return cast(PairsScenario, scenario)
+
+
 def check_same_slots(scenario: PairsScenario, slots: int) -> None:
     """Refuse a new scenario that would change the spaces."""
-    checks.instance_of("scenario", scenario, PairsScenario)
     if scenario.num_links != slots:
         raise ValueError(
             f"num_links={scenario.num_links} would change the spaces, which have "
@@ -116,7 +124,7 @@ def check_same_slots(scenario: PairsScenario, slots: int) -> None:
 
 
 def layout_of(problem: LinkProblem, network: Network, scenario: PairsScenario) -> Layout:
-    """A drawn phase as a `Layout`. Under this scenario it gives back the same gains, to the bit."""
+    """Return a drawn phase as a `Layout` that gives exactly the same gains in this scenario."""
     gap = from_db(scenario.gap_db)
     mean_gain = problem.mean_gain
     return Layout(
@@ -167,7 +175,7 @@ def _with_diagonal(matrix: Floats, diagonal: Floats) -> Floats:
 
 
 def _network_of_pairs(ends_m: Floats) -> Network:
-    """From (n, 4): x and y of each transmitter, then of its receiver."""
+    """Make a network from (n, 4) rows: x and y of a transmitter, and then of its receiver."""
     position_m = ends_m.reshape(-1, 2)
     users = len(position_m)
     return Network(position_m, np.zeros((users, 0), np.int64), np.full(users, NO_FILE))

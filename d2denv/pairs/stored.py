@@ -1,7 +1,6 @@
-"""A data set of layouts as a source of phases for `D2DPairs-v0`."""
+"""The generator that plays a data set of layouts in `D2DPairs-v0`."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from ..layout import Layout
 from ..pairs_scenario import PairsScenario
@@ -9,21 +8,23 @@ from ..problem import LinkProblem
 from ..readers.data_sets import ProblemSet
 from ..readers.layouts import LayoutSet
 from ..readers.text import note
-from ..scenario import Scenario
+from ..scenario import BaseScenario, Scenario
 from ..simulator.generators import PhaseGenerator
 from ..simulator.stored import Problems, StoredGenerator, opened
 from ..support import checks
 from ..support.text import flag_of
-from .generators import check_same_slots, given_pairs
+from .generators import as_pairs_scenario, check_same_slots, given_pairs
 
 # The keywords by what they decide: where pairs stand, their gains, and what those gains earn.
-_OF_POSITIONS = ("min_distance_m", "max_distance_m")
-_OF_GAINS = ("antenna_gain_db", "carrier_hz", "fading", "shadowing_db")
-_OF_RATES = ("gap_db", "max_power_dbm", "noise_dbm_per_hz", "bandwidth_hz")
+_POSITION_KEYWORDS = ("min_distance_m", "max_distance_m")
+_GAIN_KEYWORDS = ("antenna_gain_db", "carrier_hz", "fading", "shadowing_db")
+_RATE_KEYWORDS = ("gap_db", "max_power_dbm", "noise_dbm_per_hz", "bandwidth_hz")
 
 
 class StoredLayouts(StoredGenerator):
     """Each episode is played on one of `problems`. The episode of key k gets layout k % N."""
+
+    settings: PairsScenario
 
     def __init__(self, scenario: PairsScenario, problems: Problems) -> None:
         problems = opened(problems, scenario)
@@ -45,18 +46,17 @@ class StoredLayouts(StoredGenerator):
     def index_of(self, key: int, number: int) -> int:
         return key % len(self.problems)
 
-    def given(self, kind: str, value: Any) -> PhaseGenerator:
+    def given(self, kind: str, value: object) -> PhaseGenerator:
         return given_pairs(self.settings, self.slots, kind, value)
 
-    def with_scenario(self, scenario: PairsScenario) -> "StoredLayouts":
-        checks.instance_of("scenario", scenario, PairsScenario)
-        source = StoredLayouts(scenario, self.problems)
-        check_same_slots(source.settings, self.slots)
-        return source
+    def with_scenario(self, scenario: BaseScenario) -> "StoredLayouts":
+        generator = StoredLayouts(as_pairs_scenario(scenario), self.problems)
+        check_same_slots(generator.settings, self.slots)
+        return generator
 
 
 def _as_layouts(problems: ProblemSet, scenario: PairsScenario) -> LayoutSet:
-    """The same files and slice, taken for physical gains."""
+    """Open the same files and slice again, and read them as physical gains."""
     if any(value != getattr(Scenario, name) for name, value in problems.limits.items()):
         raise ValueError(
             f"{scenario.env_id} takes the power and the noise from its own keywords; "
@@ -71,15 +71,18 @@ def _scenario_for_file(layouts: LayoutSet, scenario: PairsScenario) -> PairsScen
     """The scenario, with the keywords by which an export's layouts were drawn."""
     exported = layouts.exported_scenario
     if exported is None:
-        _refuse_idle(scenario, _OF_POSITIONS + _OF_GAINS * layouts.has_gains, "stored layouts")
+        _refuse_idle(
+            scenario, _POSITION_KEYWORDS + _GAIN_KEYWORDS * layouts.has_gains, "stored layouts"
+        )
         return scenario
-    as_drawn = {name: getattr(exported, name) for name in _OF_POSITIONS + _OF_GAINS}
+    as_drawn = {name: getattr(exported, name) for name in _POSITION_KEYWORDS + _GAIN_KEYWORDS}
     differing = [name for name, value in as_drawn.items() if getattr(scenario, name) != value]
     _refuse_idle(scenario, differing, "layouts that were exported with another value")
     if scenario.field_side_m == PairsScenario.field_side_m:
         as_drawn["field_side_m"] = exported.field_side_m
-    for name in _OF_RATES:
-        was, now = getattr(exported, name), getattr(scenario, name)
+    for name in _RATE_KEYWORDS:
+        was = getattr(exported, name)
+        now = getattr(scenario, name)
         if was != now:
             note(layouts.path, f"its best sets are for {name}={was:g}; it is played with {now:g}")
     return scenario.with_keywords(**as_drawn)
@@ -93,10 +96,10 @@ def _check_listed(problems: Sequence[object], scenario: PairsScenario) -> None:
         raise checks.bad_value("problems", problems, allowed)
     layouts = [one for one in problems if isinstance(one, Layout)]
     has_gains = all(layout.gain is not None for layout in layouts)
-    _refuse_idle(scenario, _OF_POSITIONS + _OF_GAINS * has_gains, "stored layouts")
+    _refuse_idle(scenario, _POSITION_KEYWORDS + _GAIN_KEYWORDS * has_gains, "stored layouts")
     if not layouts:
         # `bandwidth_hz` still turns rates into Mbit/s.
-        _refuse_idle(scenario, _OF_RATES[:-1], "a LinkProblem, which is played as it is")
+        _refuse_idle(scenario, _RATE_KEYWORDS[:-1], "a LinkProblem, which is played as it is")
     if any(isinstance(one, LinkProblem) and one.power_control != "full" for one in problems):
         raise ValueError(
             "a LinkProblem is played as it is, so it needs power_control='full' and gains that are "
@@ -105,7 +108,7 @@ def _check_listed(problems: Sequence[object], scenario: PairsScenario) -> None:
 
 
 def _refuse_idle(scenario: PairsScenario, names: Sequence[str], what: str) -> None:
-    """Refuse the first of these keywords that is not at its default."""
+    """Refuse these keywords unless they are at their defaults, as they do not affect `what`."""
     for name in names:
         if getattr(scenario, name) != getattr(PairsScenario, name):
             raise ValueError(f"{flag_of(name)} has no effect on {what} ({name}=)")

@@ -1,7 +1,8 @@
 """Where phases come from. A new kind of network, or a data set, is one more `PhaseGenerator`."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from ..kernels.types import BASE_STATION, Cell, Fields, TwoSlopeLoss, Users
 from ..network import Network, kernel_users
 from ..popularity import caching_probabilities, file_table, request_probabilities
 from ..problem import LinkProblem, kernel_links, refuse_weights
-from ..scenario import BaseScenario, CellScenario, Scenario
+from ..registry import env_record
+from ..scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Floats, Ints
 from .path_loss import path_gain_model, path_gains
@@ -20,9 +22,16 @@ from .slots import count_slots
 
 
 class PhaseGenerator(ABC):
-    """Fills rows of a batch with phases, which are then played by the rules of `scenario`.
+    """Draws delivery phases, and writes them into the rows of a batch.
 
-    A phase is a function of its source, its episode's key and its number in the episode.
+    A phase depends only on its generator, on the random `key` of its episode, and on its `number`
+    in the episode, counted from 0. So any phase can be drawn again. For a generator of your own,
+    `DelegatingGenerator` is the simplest base class.
+
+    Args:
+        scenario: The environment's keywords.
+        slots: The most links that a phase may have.
+        phases_per_episode: The length of an episode.
     """
 
     is_thread_safe = False
@@ -31,14 +40,17 @@ class PhaseGenerator(ABC):
     """Whether some phases may have weights. Only then is `weights` asked for them."""
 
     def __init__(self, scenario: BaseScenario, slots: int, phases_per_episode: int = 1) -> None:
-        self.settings: Any = scenario
+        self.settings = scenario
         """The scenario as the user gave it, of the environment's own type."""
-        self.scenario, self.cell = scenario.delivery, _cell_of(scenario.delivery)
-        self.slots, self.phases_per_episode = slots, phases_per_episode
+        self.scenario = scenario.delivery
+        """The rules by which the phases are scored."""
+        self.cell = _cell_of(self.scenario)
+        self.slots = slots
+        self.phases_per_episode = phases_per_episode
 
     @abstractmethod
     def fill(self, rows: Ints, stored: Fields) -> None:
-        """Write into each of `rows` the phase that its key and number name; see `phases_in`."""
+        """Write into each of `rows` the phase of that row's key and number; see `phases_in`."""
 
     def network(self, key: int, number: int) -> Network | None:
         """The users of a phase, if it has any."""
@@ -56,26 +68,30 @@ class PhaseGenerator(ABC):
         return None
 
     def index_of(self, key: int, number: int) -> int | None:
-        """The place of a phase in a data set, if it comes from one."""
+        """The index of a phase in a data set, if it comes from one."""
         return None
 
-    def given(self, kind: str, value: Any) -> "PhaseGenerator":
-        """The source of an episode on the "problem" or the "network" that `reset` was given."""
-        checks.known_names("option", [kind], _GIVEN)
-        source: PhaseGenerator = _GIVEN[kind](self.settings, self.slots, value)
-        return source
+    def given(self, kind: str, value: object) -> "PhaseGenerator":
+        """Return the generator of one phase on `value`. `kind` is "problem" or "network"."""
+        checks.known_names("option", [kind], ["problem", "network"])
+        if kind == "problem":
+            return GivenProblem(self.settings, self.slots, cast(LinkProblem, value))
+        return GivenNetwork(self.settings, self.slots, cast(Network, value))
 
     def on_layout(self, layout: object, key: int, number: int) -> "PhaseGenerator":
         """Return the generator of one phase on what the user's `generator=` function returned."""
         return self.given("network" if isinstance(layout, Network) else "problem", layout)
 
-    def with_scenario(self, scenario: Any) -> "PhaseGenerator":
-        """The same kind of source with other settings, for rows of the same size."""
+    def with_scenario(self, scenario: BaseScenario) -> "PhaseGenerator":
+        """Return a generator of this kind for another scenario, with the same spaces."""
         raise ValueError(f"the scenario of a {type(self).__name__} cannot be changed")
 
 
 class DelegatingGenerator(PhaseGenerator):
-    """Leaves each phase to another generator, which holds that phase's users or links."""
+    """Leaves each phase to another generator, which holds that phase's users or links.
+
+    A subclass defines `phase_generator`, for example as `self.given("problem", LinkProblem(...))`.
+    """
 
     @abstractmethod
     def phase_generator(self, key: int, number: int) -> PhaseGenerator:
@@ -97,7 +113,7 @@ class DelegatingGenerator(PhaseGenerator):
 class RandomCell(PhaseGenerator):
     """The paper's network: users, caches and requests drawn as the scenario says."""
 
-    def __init__(self, settings: CellScenario, slots: int | None = None) -> None:
+    def __init__(self, settings: BaseScenario, slots: int | None = None) -> None:
         scenario = settings.delivery
         super().__init__(settings, slots or count_slots(scenario), scenario.phases_per_episode)
         self._loss = path_gain_model(scenario)
@@ -110,7 +126,7 @@ class RandomCell(PhaseGenerator):
             scenario.max_power_w,
             scenario.min_sinr,
         )
-        self._model: tuple[Any, ...] = ()
+        self._model: Fields = ()
         if isinstance(self._loss, TwoSlopeLoss):
             records = self.cell, self._loss, self._caching, self._requests
             self._model = (*map(tuple, records), self._sizes)
@@ -147,15 +163,16 @@ class RandomCell(PhaseGenerator):
         users = self.users(key, number, len(position_m))
         return self.given("network", Network(position_m, users.cached, users.requested))
 
-    def with_scenario(self, scenario: Scenario) -> "RandomCell":
-        checks.instance_of("scenario", scenario, Scenario)
-        if scenario.num_users != self.scenario.num_users:
+    def with_scenario(self, scenario: BaseScenario) -> "RandomCell":
+        checks.instance_of("scenario", scenario, env_record(self.settings).scenario_type)
+        cell = scenario.delivery
+        if cell.num_users != self.scenario.num_users:
             raise ValueError(
-                f"num_users={scenario.num_users} would change the observation space, which has "
+                f"num_users={cell.num_users} would change the observation space, which has "
                 f"{self.scenario.num_users} users; make a new environment"
             )
-        needed = count_slots(scenario)
-        if needed > self.slots or scenario.max_links not in (None, self.slots):
+        needed = count_slots(cell)
+        if needed > self.slots or cell.max_links not in (None, self.slots):
             raise ValueError(
                 f"this scenario takes {needed} link slots and the spaces have {self.slots}; make "
                 f"the environment, and every scenario, with max_links={max(needed, self.slots)}"
@@ -170,19 +187,21 @@ class RandomCell(PhaseGenerator):
 
 
 class GivenNetwork(PhaseGenerator):
-    """One phase among these users."""
+    """Generates one phase, among the users of a given network."""
 
-    def __init__(self, scenario: Scenario, slots: int, network: Network) -> None:
+    def __init__(self, scenario: BaseScenario, slots: int, network: Network) -> None:
         super().__init__(scenario, slots)
         checks.instance_of("network", network, Network)
-        if len(network) > scenario.num_users:
+        most_users = self.scenario.num_users
+        if len(network) > most_users:
             raise ValueError(
-                f"the network has {len(network)} users, more than num_users={scenario.num_users}"
+                f"the network has {len(network)} users, more than num_users={most_users}"
             )
         self._network = network
 
     def fill(self, rows: Ints, stored: Fields) -> None:
-        users, loss = kernel_users(self._network, self.scenario), path_gain_model(self.scenario)
+        users = kernel_users(self._network, self.scenario)
+        loss = path_gain_model(self.scenario)
         find = find_links_of if isinstance(loss, TwoSlopeLoss) else find_links_in_steps
         phases = phases_in(stored)
         scaled = scaled_positions(users.position_m, self.cell.side_m)
@@ -197,11 +216,13 @@ class GivenNetwork(PhaseGenerator):
 
 
 class GivenProblem(PhaseGenerator):
-    """One phase on these links, in their order."""
+    """Generates one phase, on the links of a given problem and in their order."""
 
     def __init__(self, scenario: BaseScenario, slots: int, problem: LinkProblem) -> None:
         super().__init__(scenario, slots)
-        self._problem, self._links, n = problem, kernel_links(problem), len(problem)
+        self._problem = problem
+        self._links = kernel_links(problem)
+        n = len(problem)
         check_playable(problem, self.scenario)
         self.is_weighted = problem.is_weighted
         if n > slots:
@@ -215,11 +236,14 @@ class GivenProblem(PhaseGenerator):
         estimate_rows(rows, stored, tuple(self.cell))
 
     def _fill_links(self, rows: Ints, stored: Fields) -> None:
-        phases, links, n = phases_in(stored), self._links, len(self._links.tx)
+        phases = phases_in(stored)
+        links = self._links
+        n = len(links.tx)
         phases.num_links[rows] = n
         phases.num_requests[rows] = len(np.unique(links.rx))
         phases.self_hits[rows] = phases.overflow[rows] = 0
-        phases.cache_hits[rows], phases.endpoints[rows] = BASE_STATION, 0.0
+        phases.cache_hits[rows] = BASE_STATION
+        phases.endpoints[rows] = 0.0
         for name in ("noise_w", "max_power_w", "min_sinr", "tx", "rx"):
             getattr(phases, name)[rows, :n] = getattr(links, name)
         phases.gain[rows, : n * n] = links.gain.ravel()
@@ -231,11 +255,10 @@ class GivenProblem(PhaseGenerator):
         return self._problem.weights
 
 
-_GIVEN = {"problem": GivenProblem, "network": GivenNetwork}
-
-
-def generator_for_options(usual: PhaseGenerator, options: dict[str, Any] | None) -> PhaseGenerator:
-    """The source of an episode that `reset` starts with these options."""
+def generator_for_options(
+    usual: PhaseGenerator, options: Mapping[str, object] | None
+) -> PhaseGenerator:
+    """Return the generator of an episode that `reset` starts with these options."""
     if options is None or options == {}:
         return usual
     if not isinstance(options, dict) or len(options) != 1:
@@ -257,7 +280,7 @@ def check_playable(problem: LinkProblem, scenario: Scenario) -> None:
 
 
 def scaled_positions(position_m: Floats, side_m: float) -> Floats:
-    """(K, 2) positions from 0 to 1, for the observation. A cell that is too small is refitted."""
+    """Scale (K, 2) positions to lie from 0 to 1. If some are outside the cell, all are shifted."""
     if ((position_m >= 0) & (position_m <= side_m)).all():
         return position_m / side_m
     shifted_m = position_m - position_m.min(axis=0)

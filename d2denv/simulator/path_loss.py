@@ -45,7 +45,7 @@ def path_gains(scenario: Scenario, from_m: Floats, to_m: Floats) -> Floats:
 
 
 def _itu_1411(wavelength_m: float) -> TwoSlopeLoss:
-    """ITU-R P.1411, line of sight: 20 dB a decade up to the breakpoint, then 40."""
+    """ITU-R P.1411, line of sight: 20 dB per decade up to the breakpoint, and then 40."""
     heights_m2 = ANTENNA_HEIGHT_M**2
     breakpoint_m = 4.0 * heights_m2 / wavelength_m
     loss_db = abs(20.0 * math.log10(wavelength_m**2 / (8.0 * math.pi * heights_m2))) + 6.0

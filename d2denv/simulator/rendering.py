@@ -1,6 +1,7 @@
 """Pictures of one phase."""
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -25,17 +26,19 @@ _BLUE, _RED, _GREEN, _, _ORANGE = COLOURS[:5]
 _MOST_NAMES = 60
 
 
-def draw_named_phase(figure: Figure, name: PhaseId, admitted: Bools | None) -> None:
-    """Draw a phase again from its name, with its admitted slots."""
-    batch, (source, _, number) = PhaseBatch.of_phase(name), name
-    problem, served = batch.problem(0), None
+def draw_named_phase(figure: Figure, phase_id: PhaseId, admitted: Bools | None) -> None:
+    """Generate a past phase again, and draw it with the slots that were admitted in it."""
+    generator, _, number = phase_id
+    batch = PhaseBatch.of_phase(phase_id)
+    problem = batch.problem(0)
+    served = None
     if admitted is not None:
         served = batch.score(admitted[None]).served[0, : len(problem)]
         admitted = admitted[: len(problem)]
-    draw_phase(figure, source.scenario, batch.network(0), problem, admitted, served)
-    if source.phases_per_episode > 1:
+    draw_phase(figure, generator.scenario, batch.network(0), problem, admitted, served)
+    if generator.phases_per_episode > 1:
         axes = figure.axes[0]
-        axes.set_title(f"Phase {number + 1} of {source.phases_per_episode}: {axes.get_title()}")
+        axes.set_title(f"Phase {number + 1} of {generator.phases_per_episode}: {axes.get_title()}")
 
 
 def draw_phase(
@@ -46,7 +49,10 @@ def draw_phase(
     admitted: Bools | None,
     served: Bools | None,
 ) -> None:
-    """Draw the cell, or the gain matrix if there are no positions. Before the action, pass None."""
+    """Draw the cell, or the gain matrix if there are no positions.
+
+    Before the action is known, `admitted` and `served` are None.
+    """
     figure.clear()
     axes = figure.subplots()
     if admitted is None or served is None:
@@ -85,10 +91,12 @@ def draw_phase(
 def _draw_users(
     axes: Axes, scenario: Scenario, network: Network, problem: LinkProblem, served: Bools
 ) -> None:
-    position_m, users = network.position_m, np.arange(len(network))
+    position_m = network.position_m
+    users = np.arange(len(network))
     asks = network.requested != NO_FILE
     self_hit = holds_own_request(network)
-    receives, sends = np.isin(users, problem.rx[served]), np.isin(users, problem.tx[served])
+    receives = np.isin(users, problem.rx[served])
+    sends = np.isin(users, problem.tx[served])
     for label, chosen, style in (
         ("from the base station", asks & ~self_hit & ~receives, {"color": "0.7", "s": 9}),
         ("from own cache", self_hit, {"color": _GREEN, "marker": "s", "s": 26}),
@@ -114,10 +122,10 @@ def _draw_users(
         axes.margins(0.1)
         axes.set_adjustable("datalim")
     if network.user_names is not None and len(network) <= _MOST_NAMES:
-        for name, place_m in zip(network.user_names, position_m, strict=True):
+        for name, user_m in zip(network.user_names, position_m, strict=True):
             label = printable(name)[:24]
             axes.annotate(
-                label, place_m, (5, 5), textcoords="offset points", fontsize=8, parse_math=False
+                label, user_m, (5, 5), textcoords="offset points", fontsize=8, parse_math=False
             )
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
 
@@ -162,7 +170,7 @@ class Viewer:
 
     def __init__(self, on_screen: bool, pause_s: float) -> None:
         self._pause_s = pause_s
-        self._pyplot: Any = None
+        self._pyplot: ModuleType | None = None
         if on_screen:
             from matplotlib import pyplot
 

@@ -14,22 +14,25 @@ _SLOT_MULTIPLE = 8
 
 
 def count_slots(scenario: Scenario) -> int:
-    """`max_links` if it is set, else a count that fewer than one phase in a million exceeds.
+    """Return `max_links` if it is set, or else enough slots for all but one phase in a million.
 
     The number of candidates is modelled as beta-binomial. Its mean and its correlation, which
     comes from neighbours who want the same file, are both estimated from above.
     """
     if scenario.max_links is not None:
         return scenario.max_links
-    if scenario.generator is not None:  # nothing is known of its layouts, so all may find a helper
+    if scenario.generator is not None:  # in an unknown layout, every user may find a helper
         return _slots_for(scenario.num_users, scenario.num_users)
-    users, near = scenario.num_users, _neighbour_probability(scenario)
-    requests, held = request_probabilities(scenario), _holding_probabilities(scenario)
+    users = scenario.num_users
+    near = _neighbour_probability(scenario)
+    requests = request_probabilities(scenario)
+    held = _holding_probabilities(scenario)
     in_reach = 1.0 - (1.0 - near * held) ** (users - 1)
     mean = float(requests @ ((1.0 - held) * in_reach))
     covariance = near * float(requests**2 @ (in_reach * (1.0 - in_reach)))
     needed = _tail_count(users, mean, covariance)
-    # A file that is often wanted and seldom held brings a rare burst that two moments miss.
+    # A file that is often wanted and seldom held causes rare bursts of links, which the mean and
+    # the covariance do not show.
     rare = (users * held > OVERFLOW_PROBABILITY / 10) & (users * held < 1.0)
     if rare.any():
         burst = _tail_count(users, near * float(requests[rare].max()), 0.0)
@@ -38,10 +41,10 @@ def count_slots(scenario: Scenario) -> int:
 
 
 def count_slots_of_any_placement(scenario: Scenario) -> int:
-    """As `count_slots`, were all copies in a user's reach different, and the most popular."""
+    """Like `count_slots`, but for the worst case: neighbours hold the top files, each once."""
     if scenario.max_links is not None:
         return scenario.max_links
-    if scenario.generator is not None:  # nothing is known of its layouts, so all may find a helper
+    if scenario.generator is not None:  # in an unknown layout, every user may find a helper
         return _slots_for(scenario.num_users, scenario.num_users)
     users = scenario.num_users
     copies = scenario.cache_size * (users - 1) * _neighbour_probability(scenario)
@@ -60,7 +63,7 @@ def _slots_for(needed: int, users: int) -> int:
 
 
 def _neighbour_probability(scenario: Scenario) -> float:
-    """The chance that one user may help another, or a little more."""
+    """Return an upper bound on the probability that two users are close enough to help."""
     reach = scenario.help_distance_m / scenario.cell_side_m
     if reach >= 1.0:
         return 1.0
@@ -74,11 +77,15 @@ def _holding_probabilities(scenario: Scenario) -> Floats:
     caching = caching_probabilities(scenario)
     if scenario.cache_size == 1:
         return caching
-    low, high = 0.0, 700.0
+    low = 0.0  # bisection on log(t)
+    high = 700.0
     for _ in range(24):
         log_t = (low + high) / 2.0
         held = -np.expm1(-math.exp(log_t) * caching)
-        low, high = (log_t, high) if held.sum() < scenario.cache_size else (low, log_t)
+        if held.sum() < scenario.cache_size:
+            low = log_t
+        else:
+            high = log_t
     return held
 
 

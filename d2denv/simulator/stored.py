@@ -1,11 +1,11 @@
-"""A data set of problems as a source of phases."""
+"""Generators whose phases are the problems of a data set."""
 
 import dataclasses
 import os
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -20,9 +20,11 @@ from ..support.arrays import Floats
 from ..support.text import flag_of
 from .generators import DelegatingGenerator, PhaseGenerator, check_playable
 
+Value = TypeVar("Value")
 StoredItems = Sequence[LinkProblem | Layout]
 Problems = str | os.PathLike[str] | StoredItems
 
+# The keywords that still matter when gains are given.
 # `num_users` only sizes the observation's `cache_hits`, which are all 0.
 IN_EFFECT = (
     *LIMITS,
@@ -33,7 +35,7 @@ IN_EFFECT = (
 class StoredGenerator(DelegatingGenerator):
     """Each phase is one of `problems`, played as if `reset` had been given it.
 
-    `settings` is the scenario as the problems complete it, with slots for the largest.
+    `settings` is the given scenario, with the problems' own limits and with enough link slots.
     """
 
     def __init__(self, scenario: BaseScenario, problems: StoredItems) -> None:
@@ -53,7 +55,7 @@ class StoredGenerator(DelegatingGenerator):
 
     @abstractmethod
     def index_of(self, key: int, number: int) -> int:
-        """Which problem a phase is."""
+        """Return the index of the problem that is played in this phase."""
 
     def weights(self, key: int, number: int) -> Floats | None:
         return self.problems[self.index_of(key, number)].weights
@@ -63,7 +65,7 @@ class StoredGenerator(DelegatingGenerator):
 
 
 class StoredProblems(StoredGenerator):
-    """Each phase is one of `problems`, drawn evenly. The first phase of key k is problem k % N."""
+    """Each phase is one of `problems`, drawn uniformly. Key k starts with problem k % N."""
 
     def __init__(self, scenario: Scenario, problems: Problems, all_limits: bool = False) -> None:
         items, scenario = _open_problems(problems, scenario, all_limits)
@@ -74,8 +76,9 @@ class StoredProblems(StoredGenerator):
             return key % len(self.problems)
         return int(np.random.default_rng([key, number]).integers(len(self.problems)))
 
-    def with_scenario(self, scenario: Scenario) -> "StoredProblems":
+    def with_scenario(self, scenario: BaseScenario) -> "StoredProblems":
         checks.instance_of("scenario", scenario, Scenario)
+        scenario = scenario.delivery
         own = self.scenario
         if scenario.num_users != own.num_users or scenario.max_links not in (None, self.slots):
             raise ValueError(
@@ -86,7 +89,7 @@ class StoredProblems(StoredGenerator):
 
 
 def opened(problems: Problems, scenario: BaseScenario) -> StoredItems:
-    """The problems themselves, if a path to them was given."""
+    """Open the data set if `problems` is a path, and otherwise return `problems` as it is."""
     if isinstance(problems, str | os.PathLike):
         return open_data_set(Path(problems), GainOptions(), scenario)
     return problems
@@ -94,17 +97,18 @@ def opened(problems: Problems, scenario: BaseScenario) -> StoredItems:
 
 def _open_problems(
     given: Problems, scenario: Scenario, all_limits: bool = False
-) -> tuple[Sequence[LinkProblem], Scenario]:
-    """The problems, and the scenario with their limits and with slots for the largest.
+) -> tuple[StoredItems, Scenario]:
+    """Return the problems, and the scenario with their limits and with enough link slots.
 
     A `ProblemSet` keeps its own limits where the scenario has the defaults, unless `all_limits`.
     """
-    problems: Any = opened(given, scenario)
+    problems = opened(given, scenario)
     if isinstance(problems, ProblemSet):
         refuse_idle_keywords(scenario)
         limits = {name: getattr(scenario, name) for name in LIMITS}
         problems = problems.with_limits(**(limits if all_limits else _changed(limits)))
-        scenario, most_links = dataclasses.replace(scenario, **problems.limits), problems.max_links
+        scenario = scenario.with_keywords(**problems.limits)
+        most_links = problems.max_links
         problems = problems.for_objective(scenario.objective)
     else:
         if not isinstance(problems, Sequence) or not all(
@@ -113,7 +117,7 @@ def _open_problems(
             raise checks.bad_value("problems", problems, "a path, or a sequence of LinkProblems")
         refuse_idle_keywords(scenario, ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz"))
         for problem in problems:
-            check_playable(problem, scenario)
+            check_playable(cast(LinkProblem, problem), scenario)
         most_links = max([1, *map(len, problems)])
     if (scenario.max_links or most_links) < most_links:
         raise checks.bad_value(
@@ -130,6 +134,9 @@ def refuse_idle_keywords(scenario: Scenario, also: Sequence[str] = ()) -> None:
             raise ValueError(f"{flag_of(name)} has no effect on {given} ({name}=)")
 
 
-def _changed(keywords: dict[str, Any], scenario_type: type[Scenario] = Scenario) -> dict[str, Any]:
+def _changed(
+    keywords: Mapping[str, Value], scenario_type: type[Scenario] = Scenario
+) -> dict[str, Value]:
+    """Return the keywords that differ from their defaults."""
     defaults = scenario_type().keywords()
     return {name: value for name, value in keywords.items() if value != defaults[name]}

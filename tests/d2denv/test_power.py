@@ -140,7 +140,7 @@ def test_repair_equals_the_reference():
     ("problem", "why"),
     [
         (from_inr_db([[40, 0], [0, 40]], tx=[5, 7], rx=[7, 9]), "links 0 and 1 share user 7"),
-        (from_inr_db([[40, 0], [0, -3]]), "link 1 misses its SINR floor"),
+        (from_inr_db([[40, 0], [0, -3]]), "link 1 misses its minimum SINR"),
         (from_inr_db([[40, 45], [45, 30]]), r"links \[0, 1\] interfere.*without \[1\]"),
     ],
 )
