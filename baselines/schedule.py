@@ -95,6 +95,8 @@ def _schedule(arguments: Arguments) -> None:
     for output in vars(arguments.outputs).values():
         if output is not None and output.resolve() == arguments.file.resolve():
             raise ValueError(f"{output} is the input file, and would be overwritten")
+    if arguments.scenario.generator is not None:
+        raise ValueError("--generator has no effect here, because the network comes from the file")
     task = task_of(arguments.scenario.env_id)
     assert task.read_network is not None  # `--env` offers no other task
     file = task.read_network(arguments.scenario, arguments.file, arguments.gains, arguments.index)

@@ -12,7 +12,7 @@ from samples import ROOT
 
 from d2denv import Layout, LinkProblem, Network, PairsScenario, Scenario, env_record
 from d2denv.baselines import evaluate as evaluate_command
-from d2denv.baselines import export
+from d2denv.baselines import export, schedule
 from d2denv.baselines.evaluation import evaluate
 from d2denv.baselines.evaluation.fingerprints import scenario_fingerprints
 
@@ -187,6 +187,12 @@ def test_exported_layouts_play_without_their_generator(tmp_path, monkeypatch):
     assert env.unwrapped.scenario == PairsScenario(num_links=3)
     position_m = positions(env, 0)
     np.testing.assert_allclose(position_m[1::2] - position_m[::2], 5)
+
+
+def test_scheduling_a_file_refuses_a_generator(capsys):
+    with pytest.raises(SystemExit):
+        schedule.main([str(ROOT / "examples/users.csv"), "--generator", "layouts:users"])
+    assert "--generator has no effect" in capsys.readouterr().err
 
 
 def test_the_examples_users_are_clustered():
