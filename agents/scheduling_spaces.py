@@ -4,12 +4,10 @@ import numpy as np
 from gymnasium import Space, spaces
 
 from d2denv.kernels.observe import BOUND, LINK_FEATURES
+from d2denv.local_views import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES
 from d2denv.simulator.spaces import observation_space
 from d2denv.support import checks
 from d2denv.wrappers import FlatObservation
-
-NUM_OWN_FEATURES = 3
-NUM_NEIGHBOUR_FEATURES = 5
 
 
 def central_sizes(observations: Space[object], actions: Space[object]) -> dict[str, int]:

@@ -31,7 +31,7 @@ def _aggregate_plain(
     load = (edges @ gates).reshape(batch, EDGE_CHANNELS, n, GATES) + 1e-12
     received = (edges[:, : 2 * n] @ (message * gates[:, :, :1])).reshape(batch, 2, n, MESSAGE)
     log_load: Array = (0.4 * xp.log(load) + 1.2).clip(min=-6.0)
-    mean_message: Array = received / load[:, :2, :, :1]
+    mean_message: Array = xp.divide(received, load[:, :2, :, :1])
     return [*log_load.swapaxes(0, 1), *mean_message.swapaxes(0, 1)]
 
 

@@ -80,7 +80,7 @@ def _general(
     mean = (snr * present).sum(1)[:, None] / count
     highest = xp.amax(snr * present - 2.0 * (1.0 - present), 1)[:, None]
     margin_db = DB_PER_UNIT * xp.clip(snr - min_sinr, 0.0, None)
-    return [
+    columns = [
         xp.clip(15.0 * (snr - mean), -3.0, 3.0),
         6.0 * xp.clip(snr, -0.3, 1.2) - 2.0,
         xp.exp(-10.0 * xp.clip(highest - snr, 0.0, None)),
@@ -88,8 +88,8 @@ def _general(
         10.0 * xp.clip(min_sinr, -0.1, 0.4) - 0.5,
         xp.log(_rate(xp, snr) + 0.1) - 2.0,
         0.0 * snr + 0.7 * xp.log(count) - 2.0,
-        *_objective_and_uncertainty(observation, snr),
     ]
+    return columns + _objective_and_uncertainty(observation, snr)
 
 
 def _on_off(
@@ -97,12 +97,12 @@ def _on_off(
 ) -> list[Array]:
     """Return features that depend on neither the number of links nor the size of the field."""
     mean = (snr * present).sum(1)[:, None] / xp.clip(present.sum(1)[:, None], 1.0, None)
-    return [
+    columns = [
         xp.clip(8.0 * (snr - mean), -3.0, 3.0),
         6.0 * xp.clip(snr, -0.3, 1.2) - 3.0,
         4.0 * xp.clip(min_sinr, -0.2, 0.4),
-        *_objective_and_uncertainty(observation, snr),
     ]
+    return columns + _objective_and_uncertainty(observation, snr)
 
 
 def _objective_and_uncertainty(observation: Mapping[str, Array], snr: Array) -> list[Array]:
