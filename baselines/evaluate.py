@@ -106,16 +106,14 @@ def run(arguments: Arguments) -> None:
 
 def _prepare(arguments: Arguments) -> Callable[[], Result]:
     """Check every flag and load every agent. Return a function that does the evaluation."""
-    own = (arguments.agent, arguments.policy, arguments.wrapper)
+    own = arguments.agent, arguments.policy, arguments.wrapper, arguments.vec_normalize
     with warnings_as_lines("warning"):
-        agents = agents_from_flags(
-            *map(flat, (*own, arguments.vec_normalize, arguments.policy_env))
-        )
+        agents = agents_from_flags(*map(flat, (*own, arguments.policy_env)))
     names = [name for word in flat(arguments.schedulers) for name in word.split(",") if name]
     passed_on = ("episodes", "seed", "channels", "time_limit_s", "tuning_episodes", "free_power")
+    problems = arguments.stored.open(arguments.scenario)
     options = {name: getattr(arguments, name) for name in passed_on}
-    options |= {"schedulers": names or None, "agents": agents, "on_error": "record"}
-    options["problems"] = problems = arguments.stored.open(arguments.scenario)
+    options.update(schedulers=names or None, agents=agents, on_error="record", problems=problems)
     for path in filter(None, vars(arguments.outputs).values()):
         if problems is not None and path.resolve() == problems.path.resolve():
             raise ValueError(f"{path} is the file of problems, and would be overwritten")

@@ -67,7 +67,9 @@ def make_plan(request: Request) -> Plan:
     """
     task, scenario = _task_and_scenario(request.scenario, request.env_id)
     checks.one_of("on_error", request.on_error, ("raise", "record"))
-    stored = data_slice = problems = None
+    stored = None
+    data_slice = None
+    problems = None
     episodes = task.episodes if request.episodes is None else request.episodes
     if request.problems is not None:
         stored = stored_generator(scenario, request.problems)
