@@ -22,12 +22,17 @@ def value_label(value: object) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
+def has_reliable_interval(row: Row, key: str) -> bool:
+    """Whether tables and plots may show the interval of this measure."""
+    return key != "percent_of_reference" or row.is_percent_ci_reliable is not False
+
+
 def measure_cell(column: Column, row: Row) -> str:
     """Format the measure of a column in that column's style."""
     value, half_width = row.measure(column.key)
     if value is not None and not column.style.startswith("±"):
         return format(value, column.style)
-    is_reliable = column.key != "percent_of_reference" or row.is_percent_ci_reliable is not False
+    is_reliable = has_reliable_interval(row, column.key)
     return mean_text(value, half_width, any_scale=column.style == "±g", is_reliable=is_reliable)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from d2denv.support.plotting import COLOURS, LINE_STYLES, new_figure, save_figure, style_of
 
-from .cells import marked_name, value_label
+from .cells import has_reliable_interval, marked_name, value_label
 from .results import Evaluation, Row, SweepResult
 from .tables import columns_of, reference_name, series_of, sweep_columns
 
@@ -85,7 +85,7 @@ def plot_sweep(result: SweepResult, shown: set[str] | None, path: Path) -> None:
     for axes, column in zip(figure.subplots(1, len(columns)), columns, strict=True):
         lines = []
         for index, rows in enumerate(series.values()):
-            points = [row.measure(column.key) if row else (None, None) for row in rows]
+            points = [_measure(row, column.key) if row else (None, None) for row in rows]
             y, half_width = np.array(points, float)[order].T
             lines.append(_curve(axes, index, x[order], y))
             colour = lines[-1].get_color()
@@ -127,7 +127,7 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
             colour, marker = style_of(index)
             if row and row.percent_of_reference is not None and not row.sets_powers:
                 scored.append(row)
-                point = *_time_and_shortfall(row), row.percent_of_reference_ci
+                point = *_time_and_shortfall(row), _measure(row, "percent_of_reference")[1]
                 handles[marked_name(row)] = axes.errorbar(
                     *point, fmt=marker, color=colour, markerfacecolor="none", markersize=7
                 )
@@ -154,6 +154,12 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
     if result.partial:
         figure.suptitle("PARTIAL")
     save_figure(figure, path)
+
+
+def _measure(row: Row, key: str) -> tuple[float | None, float | None]:
+    """Like `Row.measure`, but without an interval that the table withholds."""
+    value, half_width = row.measure(key)
+    return value, half_width if has_reliable_interval(row, key) else None
 
 
 def _setting(evaluation: Evaluation) -> str:

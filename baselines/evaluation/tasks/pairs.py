@@ -18,7 +18,7 @@ from d2denv import baselines
 from d2denv.env import D2DCacheEnv
 from d2denv.estimation import ChannelLaw
 from d2denv.layout import Layout
-from d2denv.pairs.generators import layout_of
+from d2denv.pairs.generators import as_pairs_scenario, layout_of
 from d2denv.pairs_scenario import PairsScenario
 from d2denv.problem import LinkProblem
 from d2denv.readers.gains import pick
@@ -77,7 +77,8 @@ def _usual_count(scenario: PairsScenario) -> int:
 
 def _baselines_for_stored(stored: StoredGenerator) -> dict[str, Method]:
     """Count the links on the user's own layouts, because drawn layouts say nothing about them."""
-    count = _mean_fplinq_count(stored.settings, ({"problem": one} for one in stored.problems))
+    reset_options = ({"problem": layout} for layout in stored.problems)
+    count = _mean_fplinq_count(as_pairs_scenario(stored.settings), reset_options)
     return {"strongest_links": _strongest_links(count)}
 
 
