@@ -130,9 +130,16 @@ def network_of(policy: Any) -> LinkGraphNetwork:
 
 
 class LinkGraphPolicy(MultiInputActorCriticPolicy):
-    """For `PPO` on `D2DCache-v0`.
+    """The graph network as a policy for `PPO` on `D2DCache-v0`.
 
-    `features_extractor_kwargs` takes `width`, `depth` and `features`.
+    Args:
+        *arguments: The spaces and the learning-rate schedule, which SB3 passes.
+        **options: SB3's `policy_kwargs`. Its `features_extractor_kwargs` takes the network's
+            `width`, `depth` and `features`.
+
+    Raises:
+        ValueError: If the actions are another environment's, or the observations are normalised,
+            flattened or stacked.
     """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
@@ -157,7 +164,17 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
 
 
 class MaskableLinkGraphPolicy(MaskableMultiInputActorCriticPolicy):
-    """For `MaskablePPO` on `D2DCacheSequential-v0`, with the same options."""
+    """The graph network as a policy for `MaskablePPO` on `D2DCacheSequential-v0`.
+
+    Args:
+        *arguments: The spaces and the learning-rate schedule, which SB3 passes.
+        **options: SB3's `policy_kwargs`. Its `features_extractor_kwargs` takes the network's
+            `width`, `depth` and `features`.
+
+    Raises:
+        ValueError: If the actions are another environment's, or the observations are normalised,
+            flattened or stacked.
+    """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **_graph_options(arguments, options, sequential=True))
