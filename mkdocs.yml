@@ -85,3 +85,4 @@ nav:
       - reference/agents.md
       - reference/training.md
       - reference/readers.md
+      - reference/extending.md

@@ -41,6 +41,13 @@ def test_the_examples_in_public_docstrings_run(tmp_path, monkeypatch):
     assert runner.failures == 0
 
 
+def test_the_reference_shows_every_public_name():
+    text = "".join(REFERENCE["reference_pages"]().values())
+    assert [
+        name for name in REFERENCE["public_names"]() if name.replace(":", ".") not in text
+    ] == []
+
+
 def test_the_reference_finds_a_function_that_does_not_list_its_arguments():
     def scheduler(problem):
         """Admit some links."""

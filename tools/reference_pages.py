@@ -37,6 +37,13 @@ PUBLIC = {
         "d2denv.agents.training.trainer:Provenance",
     ],
     "readers": ["d2denv.readers"],
+    "extending": [
+        "d2denv.scenario:BaseScenario",
+        "d2denv.simulator.generators:PhaseGenerator",
+        "d2denv.simulator.generators:DelegatingGenerator",
+        "d2denv.registry:EntryPoints",
+        "d2denv.registry:DataSetFormat",
+    ],
 }
 
 
@@ -77,10 +84,11 @@ def reference_pages() -> dict[str, str]:
 
 
 def _needs_args(documented: object) -> bool:
-    """Records document each field instead, and users construct neither errors nor protocols."""
+    """Records document each field instead. Users construct no errors or abstract classes."""
     if isinstance(documented, type) and (
         dataclasses.is_dataclass(documented)
         or issubclass(documented, tuple | dict | BaseException)
+        or inspect.isabstract(documented)
         or Protocol in documented.__bases__
     ):
         return False
@@ -90,7 +98,10 @@ def _needs_args(documented: object) -> bool:
 def _directive(name: str) -> str:
     """Point at the definition, because many functions hide a module of the same name."""
     definition = pkgutil.resolve_name(name)
-    options = f"{{heading: {name.replace(':', '.')}, toc_label: {name.partition(':')[2]}}}"
+    heading = name.replace(":", ".")
+    if not hasattr(definition, "__name__"):  # a constant, which its class describes
+        return f"## `{heading}`\n\nA ready-made `{type(definition).__name__}`."
+    options = f"{{heading: {heading}, toc_label: {name.partition(':')[2]}}}"
     return f"::: {definition.__module__}.{definition.__name__}\n    options: {options}"
 
 

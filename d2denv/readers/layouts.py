@@ -42,7 +42,14 @@ def read_layouts(
 
 
 class LayoutSet(DataSet[Layout]):
-    """The lazy sequence of layouts that `read_layouts` returns. A slice of it is lazy too."""
+    """The lazy sequence of layouts that `read_layouts` returns. A slice of it is lazy too.
+
+    Args:
+        path: The file or the folder.
+        options: How to read the files.
+        used_with: The scenario whose power limit and noise show which unit the gains are
+            plausible in.
+    """
 
     def __init__(self, path: Path, options: GainOptions, used_with: Scenario) -> None:
         super().__init__(path, options, used_with, LayoutStack)
