@@ -68,6 +68,11 @@ def test_one_module_is_evaluated_trained_on_resumed_and_scored(tmp_path):
     assert results[0][str(folder)].outside_training is None
 
 
+def test_the_stock_policy_trains_on_it(tmp_path):
+    run(train, f"{ROOMS} --policy stock --timesteps 1 --validation-phases 2", "--out", tmp_path)
+    assert load_agent(tmp_path).description["steps"] == 2048
+
+
 def test_the_keyword_reaches_the_gains():
     env = gym.make(f"{MODULE}:Rooms-v0", num_links=2, wall_loss_db=300)
     env.reset(seed=0)

@@ -159,6 +159,7 @@ def test_a_resumed_run_equals_an_unbroken_one(recipe, tmp_path, monkeypatch, cap
 
 def test_bad_runs(tmp_path, capsys):
     assert "timesteps" in refusal(main, capsys, "--timesteps", 0)
+    assert "--generator" in refusal(main, capsys, "--train-users", 9, "--generator", "mine:users")
     assert "does not exist" in refusal(main, capsys, "--out", tmp_path, "--resume")
     (tmp_path / "checkpoint.pt").write_bytes(b"PK\x03\x04")
     assert "cut off" in refusal(main, capsys, "--out", tmp_path, "--resume")

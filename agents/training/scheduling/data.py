@@ -22,7 +22,7 @@ from d2denv.simulator.keys import next_key
 
 from ...gnn.features import FEATURES
 from ..trainer import Provenance, training_mix
-from .phases import Phase, PhaseGroup, phases_of, split_by_cost, split_evenly
+from .phases import Phase, PhaseGroup, phases_of, split_by_cost, split_evenly, with_one_phase
 from .settings import SchedulingSettings
 
 _GROUPS_PER_ROLLOUT = 8
@@ -136,7 +136,7 @@ class StoredData(TrainingData):
         training = problems[:-held_out]
         generator = stored_generator(settings.scenario, training)
         self._validation = stored_generator(
-            generator.settings.with_keywords(phases_per_episode=1),
+            with_one_phase(generator.settings),
             problems[-held_out:][: settings.validation_phases],
         )
         self.env_keywords = generator.settings.keywords() | {"problems": training}

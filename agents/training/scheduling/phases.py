@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from d2denv.estimation import ChannelLaw
-from d2denv.scenario import Scenario
+from d2denv.scenario import BaseScenario, Scenario
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.support.arrays import Bools, Floats
 
@@ -41,6 +41,12 @@ class Phase(NamedTuple):
         padded = np.zeros((len(admitted), self.batch.slots), np.bool_)
         padded[:, : admitted.shape[1]] = admitted[:, : self.batch.slots]
         return self.batch.score(padded, np.full(len(admitted), self.row)).reward
+
+
+def with_one_phase(scenario: BaseScenario) -> BaseScenario:
+    """Return the scenario with episodes of one phase, if it has a keyword for their length."""
+    has_keyword = "phases_per_episode" in scenario.keywords()
+    return scenario.with_keywords(phases_per_episode=1) if has_keyword else scenario
 
 
 def phases_of(batch: PhaseBatch, features: Features) -> list[Phase]:

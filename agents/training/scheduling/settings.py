@@ -51,6 +51,8 @@ class SchedulingSettings(Settings):
             checks.whole_number("train_users", users, 1, checks.MAX_USERS)
         if sum(map(bool, (self.train_users, self.mix, self.stored.problems))) > 1:
             raise ValueError("only one of --train-users, --mix and --problems can be given")
+        if self.train_users and self.scenario.generator is not None:
+            raise ValueError("--train-users cannot vary the users that --generator draws")
         if self.train_users and "num_users" not in self.scenario.keywords():
             raise ValueError(f"--train-users varies --num-users, which {self.env} does not have")
         if self.sequential and env_record(self.scenario).sequential_id is None:

@@ -19,7 +19,7 @@ from ...gnn.features import Features
 from ...gnn.inputs import decide
 from ...gnn.torch_network import LinkGraphNetwork
 from ...sb3.agent import SB3Agent
-from .phases import Phase, phases_of, split_by_cost
+from .phases import Phase, phases_of, split_by_cost, with_one_phase
 
 _SEARCH_LIMIT_S = 0.5
 # The second, longer attempt at a proof is made only if no phase has more links than this.
@@ -64,7 +64,7 @@ class ValidationPhases:
 
     def score_stock(self, model: BaseAlgorithm) -> float:
         """Return the score of a stock policy, which takes its input from a real environment."""
-        scenario = self._batches[0].generator_of(0).settings.with_keywords(phases_per_episode=1)
+        scenario = with_one_phase(self._batches[0].generator_of(0).settings)
         player = SB3Agent(model.policy).player(scenario)
         seeds = validation_seeds(len(self._phases))
         episodes = map(player.episode, seeds, map(_reset_options, self._phases))
