@@ -24,7 +24,7 @@ _FALLING = 0.7
 class Provenance(TypedDict):
     """What a run trains on. Its checkpoints and its agent's description store this.
 
-    Args:
+    Attributes:
         env_id: The environment whose actions the policy takes.
         scenario: The keywords of the flags' scenario.
         trained_on: The parts of the mix, each with the keywords in which it differs from that.
@@ -40,7 +40,7 @@ class Provenance(TypedDict):
 class Validation(NamedTuple):
     """The measure of a run's progress, on phases that it never trains on.
 
-    Args:
+    Attributes:
         score: Scores the policy as it is at the time of the call.
         references: The scores of up to three baselines, by name. The first counts as 100%.
         unit: The unit of a score, for the learning curve.

@@ -15,7 +15,7 @@ _ROUNDING = 1e-9
 class Comparison(NamedTuple):
     """One method's reward minus another's, paired by episode.
 
-    Args:
+    Attributes:
         difference: The mean difference in reward per phase.
         interval: Student's 95% interval for that mean. It is None for a single episode.
         p_value: The p-value of the two-sided paired t-test. It is 1 if the rewards never differ,
