@@ -72,6 +72,14 @@ def test_a_record_gives_every_form(folder):
         gym.make("OneLink-v0", problems="gains.npz")
 
 
+def test_a_built_in_record_needs_no_classes_of_its_own(folder, monkeypatch):
+    parts = importlib.import_module("one_link_parts")
+    monkeypatch.setattr(parts.OneLink, "__module__", "d2denv.one_link")
+    register_env(parts.RECORD)
+    for env_id in parts.RECORD.ids:
+        assert type(gym.make(env_id).unwrapped.scenario) is parts.OneLink
+
+
 def test_a_pickled_scenario_registers_its_environment_in_a_new_process(folder):
     parts = importlib.import_module("one_link_parts")
     register_env(parts.RECORD)
