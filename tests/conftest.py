@@ -8,7 +8,7 @@ os.environ.setdefault("MPLBACKEND", "Agg")
 
 import d2denv
 
-d2denv.compile_kernels()  # tests/d2denv/test_compiler.py covers the other way
+d2denv.compile_kernels()  # tests/d2denv/kernels/test_compiler.py covers the other way
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")

@@ -1,7 +1,7 @@
 """Tune the baselines for each task's default scenario, and ship the settings with d2denv.
 
 Run `python tools/tune_defaults.py` after a change to a rule, the simulator or the search.
-tests/baselines/test_tuning.py fails until then.
+tests/baselines/evaluation/test_tuning.py fails until then.
 """
 
 import functools

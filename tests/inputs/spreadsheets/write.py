@@ -1,6 +1,6 @@
 """Writes the files in this folder with LibreOffice Calc: python tests/inputs/spreadsheets/write.py
 
-Calc 7.4 wrote the present ones. tests/d2denv/test_programs.py has the right values.
+Calc 7.4 wrote the present ones. tests/d2denv/readers/test_programs.py has the right values.
 """
 
 import subprocess
