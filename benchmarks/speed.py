@@ -126,11 +126,7 @@ def placement() -> None:
 
 
 def full_power() -> None:
-    cells = drawn(300, power_control="full")
-    report("exhaustive, full power", lambda: median_s(baselines.exhaustive, cells), 1000)
     report("free_power, 300 users", lambda: median_s(baselines.free_power, drawn(50)))
-    pairs = drawn(41, "D2DPairs-v0", num_links=30)
-    report("exhaustive, 30 pairs", lambda: median_s(baselines.exhaustive, pairs), 100_000)
     report("one phase, 50 pairs", lambda: phase_s(1000, env_id="D2DPairs-v0"))
     rivals: dict[str, Any] = {
         "fplinq": baselines.fplinq,

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import gymnasium as gym
 import numpy as np
@@ -13,7 +13,7 @@ from .simulator.batch import PhaseBatch, PhaseId
 from .simulator.drawn import make_generator
 from .simulator.generators import PhaseGenerator, generator_for_options
 from .simulator.keys import next_key
-from .simulator.spaces import Observation, observation_at
+from .simulator.spaces import Observation
 from .simulator.views import Info, PhaseView
 from .support import checks
 from .support.arrays import Bools
@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from .simulator.rendering import Viewer
 
 Action = TypeVar("Action")
-RenderModeOrConfig = str | Mapping[str, Any] | None
+RenderModeOrConfig = str | Mapping[str, object] | None
 
 
 class RenderedEnv(PlainSpec, gym.Env[Observation, Action]):
     """An environment that draws with matplotlib.
 
-    In place of `render_mode`, the first argument may be a dict of keywords, as RLlib passes it.
+    The first argument may be a dict of keywords instead of `render_mode`, because RLlib passes one.
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
@@ -38,7 +38,11 @@ class RenderedEnv(PlainSpec, gym.Env[Observation, Action]):
     _require_reset: Callable[[], None]
 
     def render(self) -> NDArray[np.uint8] | None:
-        """Draw the last step. "rgb_array" gives (height, width, 3), and "human" a window."""
+        """Draw the last step. The mode "human" shows it in a window.
+
+        Returns:
+            In the mode "rgb_array", an image of shape (height, width, 3). Otherwise None.
+        """
         if self.render_mode is None:
             return None
         self._require_reset()
@@ -54,19 +58,19 @@ class RenderedEnv(PlainSpec, gym.Env[Observation, Action]):
             self._viewer.close()
             self._viewer = None
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_viewer": None}
 
     def _take_render_mode(
-        self, given: RenderModeOrConfig, keywords: dict[str, Any]
-    ) -> dict[str, Any]:
+        self, given: RenderModeOrConfig, keywords: dict[str, object]
+    ) -> dict[str, object]:
         """Set `render_mode`, and return the other keywords."""
-        mode: Any = given
+        mode: object = given
         if isinstance(given, Mapping):
             keywords = {**given, **keywords}
             mode = keywords.pop("render_mode", None)
         checks.one_of("render_mode", mode, [None, *self.metadata["render_modes"]])
-        self.render_mode = mode
+        self.render_mode = cast(str | None, mode)
         return keywords
 
     def _draw(self, figure: "Figure") -> None:
@@ -78,14 +82,14 @@ class RenderedEnv(PlainSpec, gym.Env[Observation, Action]):
 
 
 class PhaseEnv(PhaseView, RenderedEnv[Action]):
-    """An environment over delivery phases. Subclasses say what an action is."""
+    """An environment whose episodes are delivery phases. Subclasses define the action."""
 
     make_source: Callable[..., PhaseGenerator] = staticmethod(make_generator)
-    """From the keywords to the `PhaseGenerator` of phases. A subclass may bring its own."""
+    """Makes the `PhaseGenerator` from the environment's keywords. A subclass may replace it."""
 
-    def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: Any) -> None:
-        source = self.make_source(**self._take_render_mode(render_mode, keywords))
-        super().__init__(PhaseBatch(source, 1), 0)
+    def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: object) -> None:
+        generator = self.make_source(**self._take_render_mode(render_mode, keywords))
+        super().__init__(PhaseBatch(generator, 1), 0)
         self._phases_left = 0
         self._warned_of_the_end = False
         self._observation: Observation | None = None
@@ -99,17 +103,32 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, Info]:
-        """Draw a network, or play one phase on `options["problem"]` or `options["network"]`."""
-        source = generator_for_options(self._batch.next_generators[0], options)
-        super().reset(seed=None if seed is None else checks.whole_number("seed", seed, 0))
-        self._batch.start(next_key(self.np_random), source)
-        self._phases_left, self._played = source.phases_per_episode, None
+        """Start an episode.
+
+        Args:
+            seed: Seeds this episode and the later ones.
+            options: By default, a new network is drawn. `{"problem": LinkProblem}` or
+                `{"network": Network}` starts an episode of one phase on your own links or users.
+
+        Returns:
+            The observation, and an `info` with `num_links`, `links_overflowed` and `self_hits`.
+
+        Raises:
+            ValueError: The seed or an option is not valid, or does not fit the spaces.
+        """
+        generator = generator_for_options(self._batch.next_generators[0], options)
+        if seed is not None:
+            super().reset(seed=checks.whole_number("seed", seed, 0))
+        self._batch.start(next_key(self.np_random), generator)
+        self._phases_left = generator.phases_per_episode
+        self._played = None
         self._begin_phase()
         self._show()
         return self._observe(), self._phase_info()
 
     def _begin_phase(self) -> None:
-        self._problem = self._observation = None
+        self._problem = None
+        self._observation = None
 
     def _play(self, admitted: Bools, use_estimates: bool = False) -> tuple[float, Info]:
         """Score a step's set of links, and keep it for `render`."""
@@ -125,7 +144,7 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
         return self._score(admitted, use_estimates)
 
     def _end_phase(self) -> bool:
-        """Go on to the next phase. True if the episode is over instead."""
+        """Go on to the next phase, unless the episode is over. Return whether it is over."""
         self._phases_left -= 1
         if self._phases_left <= 0:
             return True
@@ -134,14 +153,14 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
         return False
 
     def _draw(self, figure: "Figure") -> None:
-        """The phase of the last step with its action; after `reset`, the candidate links."""
+        """Draw the last step's phase and action or, after `reset`, the candidate links."""
         from .simulator.rendering import draw_named_phase
 
         draw_named_phase(figure, *(self._played or (self._batch.phase_id(0), None)))
 
     def _observe(self) -> Observation:
-        observation = self._observation or observation_at(self._batch.observe(), 0)
-        if self._phases_left <= 0:  # it will not be shown again, so it needs no copy
+        observation = self._observation or self._batch.observe_only_row()
+        if self._phases_left <= 0:  # it will not be returned again, so it needs no copy
             self._observation = None
             return observation
         self._observation = observation

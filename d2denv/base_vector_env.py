@@ -1,4 +1,4 @@
-"""What the native batches share: Gymnasium's vector API, with its three ways to reset."""
+"""What the native batches share: Gymnasium's vector API, with its three autoreset modes."""
 
 import warnings
 from abc import ABC, abstractmethod
@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .registration import PlainSpec
 from .simulator.episodes import Episodes, Options, Seeds
@@ -20,12 +20,12 @@ from .support.arrays import Bools, Floats, Ints
 _MODES = {mode.name.lower(): mode for mode in AutoresetMode}
 
 
-class BatchEnv(PlainSpec, VectorEnv[Observation, Any, Any], ABC):
-    """A batch, one environment to a row. Subclasses start, play and observe rows."""
+class BatchEnv(PlainSpec, VectorEnv[Observation, ArrayLike, Any], ABC):
+    """A batch with one row per environment. Subclasses start, step and observe rows."""
 
     _view_type: ClassVar[type]
-    """From `_batch` and a row to the attributes of one environment."""
-    _batch: Any
+    """Called with `_batch` and a row, it gives the attributes of one environment."""
+    _batch: object
     _episodes: Episodes
 
     def __init__(
@@ -37,14 +37,23 @@ class BatchEnv(PlainSpec, VectorEnv[Observation, Any, Any], ABC):
 
     @property
     def autoreset_mode(self) -> AutoresetMode:
-        """When a finished episode gives way to the next."""
+        """When an environment whose episode has ended is reset."""
         mode: AutoresetMode = self.metadata["autoreset_mode"]
         return mode
 
     def reset(self, *, seed: Seeds = None, options: Options = None) -> tuple[Observation, Info]:
-        """Start every episode, or those where `options["reset_mask"]`, (num_envs,), is true.
+        """Start new episodes.
 
-        Environment i gets `seed + i`, or `seed[i]`; and all `options`, or `options[i]`.
+        Args:
+            seed: Environment i gets `seed + i`, or `seed[i]` from a list.
+            options: One dict for all environments, or a list with one dict for each. With
+                `options["reset_mask"]`, (num_envs,) bools, only those environments are reset.
+
+        Returns:
+            The observations and the `info`, each with one row per environment.
+
+        Raises:
+            ValueError: A seed or an option is not valid.
         """
         rows = self._start(seed, options)
         if isinstance(seed, int | np.integer):
@@ -52,36 +61,82 @@ class BatchEnv(PlainSpec, VectorEnv[Observation, Any, Any], ABC):
         return self._observe(), self._info_of(rows, self._first_info(rows))
 
     def step(self, actions: ArrayLike) -> tuple[Observation, Floats, Bools, Bools, Info]:
-        """Play one phase in each environment; `actions` has a row for each."""
-        episodes, mode = self._episodes, self.autoreset_mode
-        waiting, playing = np.flatnonzero(episodes.ended), np.flatnonzero(~episodes.ended)
+        """Play one phase in each environment.
+
+        Args:
+            actions: One row for each environment.
+
+        Returns:
+            The observations, the rewards, `terminated`, `truncated` and `info`, each with one row
+            per environment.
+
+        Raises:
+            ValueError: The actions are not in the action space.
+            gymnasium.error.ResetNeeded: An environment has no running episode, and no autoreset.
+        """
+        episodes = self._episodes
+        mode = self.autoreset_mode
+        (waiting,) = episodes.ended.nonzero()
+        (playing,) = (~episodes.ended).nonzero()
         if not episodes.has_started or (len(waiting) and mode is AutoresetMode.DISABLED):
             which = f"environments {waiting.tolist()} have" if episodes.has_started else "there is"
             raise gym.error.ResetNeeded(f"{which} no phase to play: call reset() first")
-        checked, rewards, info = self._checked(actions), np.zeros(self.num_envs), {}
+        checked = self._checked(actions)
+        rewards = np.zeros(self.num_envs)
+        info: Info = {}
         if len(playing):
             rewards[playing], entries = self._play(checked, playing)
             info = self._info_of(playing, entries)
         terminated, truncated = self._finish(playing)
-        if mode is AutoresetMode.SAME_STEP and episodes.ended.any():
-            waiting = np.flatnonzero(episodes.ended)
-            info = self._with_final(info, waiting)
+        if mode is AutoresetMode.SAME_STEP:
+            (waiting,) = episodes.ended.nonzero()
+            info = self._with_final(info, waiting) if len(waiting) else info
         if len(waiting):
             self._start_again(waiting)
             self._info_of(waiting, self._first_info(waiting), into=info)
         return self._observe(), rewards, terminated, truncated, info
 
-    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
-        """Each environment's attribute, or what its method returns."""
+    def call(self, name: str, *arguments: object, **keywords: object) -> tuple[Any, ...]:
+        """Call a method of every environment, or read an attribute.
+
+        Args:
+            name: The method or attribute, such as "preview" or "problem".
+            *arguments: Passed to the method.
+            **keywords: Passed to the method.
+
+        Returns:
+            One result for each environment.
+
+        Raises:
+            AttributeError: The environments have no such name.
+        """
         found = (self.attribute_of(row, name) for row in range(self.num_envs))
         return tuple(one(*arguments, **keywords) if callable(one) else one for one in found)
 
     def get_attr(self, name: str) -> tuple[Any, ...]:
-        """Each environment's attribute, such as `problem`, `network` or `scenario`."""
+        """Read an attribute of every environment.
+
+        Args:
+            name: The attribute, such as "problem", "network" or "scenario".
+
+        Returns:
+            One value for each environment.
+        """
         return self.call(name)
 
-    def attribute_of(self, row: int, name: str) -> Any:
-        """An attribute or a method of one environment."""
+    def attribute_of(self, row: int, name: str) -> object:
+        """Look up an attribute or a method of one environment.
+
+        Args:
+            row: The index of the environment.
+            name: The attribute or method.
+
+        Returns:
+            The attribute's value, or the method.
+
+        Raises:
+            AttributeError: The environments have no such name.
+        """
         if name in ("observation_space", "action_space"):
             return getattr(self, f"single_{name}")
         if name in ("render_mode", "metadata", "spec"):
@@ -93,13 +148,21 @@ class BatchEnv(PlainSpec, VectorEnv[Observation, Any, Any], ABC):
             )
         return getattr(self._view_type(self._batch, row), name)
 
-    def set_attr(self, name: str, values: Any) -> None:
-        """Refuse: make a new batch for other settings."""
+    def set_attr(self, name: str, values: object) -> None:
+        """Refuse to set an attribute. For other settings, make a new batch.
+
+        Args:
+            name: The attribute.
+            values: Its new values.
+
+        Raises:
+            AttributeError: Always.
+        """
         raise AttributeError(f"no attribute of this batch's environments can be set, not {name!r}")
 
     @abstractmethod
     def _start(self, seed: Seeds, options: Options) -> Ints:
-        """Take the arguments of `reset`, and return the rows that started."""
+        """Start episodes as `reset` is asked to, and return their rows."""
 
     @abstractmethod
     def _start_again(self, rows: Ints) -> None: ...
@@ -109,58 +172,61 @@ class BatchEnv(PlainSpec, VectorEnv[Observation, Any, Any], ABC):
 
     @abstractmethod
     def _play(self, actions: Any, rows: Ints) -> tuple[Floats, Info]:
-        """The rewards and the entries of `info` of `rows`. `actions` has all rows."""
+        """Step `rows`, and return their rewards and info entries. `actions` covers all rows."""
 
     @abstractmethod
     def _finish(self, rows: Ints) -> tuple[Bools, Bools]:
-        """After `rows` have played: mark the ended episodes. Terminated and truncated, for all."""
+        """Mark the episodes of `rows` that ended. Return `terminated` and `truncated` for all."""
 
     @abstractmethod
     def _observe(self) -> Observation: ...
 
     @abstractmethod
     def _last_observations(self) -> list[Observation]:
-        """Each row's own, before the ended ones start again."""
+        """Each environment's observation, before the ended episodes are reset."""
 
     def _first_info(self, rows: Ints) -> Info:
         return {}
 
-    def _set_spaces(self, observations: gym.Space[Any], actions: gym.Space[Any]) -> None:
-        self.single_observation_space, self.single_action_space = observations, actions
+    def _set_spaces(self, observations: gym.Space[object], actions: gym.Space[object]) -> None:
+        self.single_observation_space = observations
+        self.single_action_space = actions
         self.observation_space = batch_space(observations, self.num_envs)
         self.action_space = batch_space(actions, self.num_envs)
 
     def _with_final(self, info: Info, ended: Ints) -> Info:
         """`info`, with the entries of the `ended` rows moved to `final_info`."""
-        final_obs: NDArray[Any] = np.empty(self.num_envs, object)
-        final_obs[:] = self._last_observations()
-        going_on = np.flatnonzero(~self._episodes.ended)
-        final_obs[going_on] = None
-        final_info, rest = info, {}
-        if len(going_on):
-            final_info, rest = (
-                self._info_of(rows, {k: v[rows] for k, v in info.items() if k[0] != "_"})
-                for rows in (ended, going_on)
-            )
+        final_obs = np.fromiter(self._last_observations(), object, self.num_envs)
+        final_info = info
+        rest: Info = {}
+        if len(ended) < self.num_envs:
+            (running,) = (~self._episodes.ended).nonzero()
+            final_obs[running] = None
+            entries = [(name, values) for name, values in info.items() if name[0] != "_"]
+            final_info = self._info_of(ended, {name: values[ended] for name, values in entries})
+            rest = self._info_of(running, {name: values[running] for name, values in entries})
         masks = {name: self._episodes.ended.copy() for name in ("_final_obs", "_final_info")}
         return {"final_obs": final_obs, "final_info": final_info} | masks | rest
 
     def _info_of(self, rows: Ints, entries: Info, into: Info | None = None) -> Info:
-        """Gymnasium's layout: every entry has all rows, and `_name` says which are filled."""
+        """Lay entries out as Gymnasium does: each has all rows, and `_name` marks those filled."""
         info = {} if into is None else into
+        all_filled = np.ones(self.num_envs, np.bool_)
         for name, values in entries.items():
             if len(rows) == self.num_envs:
-                info[name], info[f"_{name}"] = values, np.ones(self.num_envs, np.bool_)
+                info[name] = values
+                info[f"_{name}"] = all_filled.copy()
                 continue
             if name not in info:
                 info[name] = np.zeros((self.num_envs, *values.shape[1:]), values.dtype)
                 info[f"_{name}"] = np.zeros(self.num_envs, np.bool_)
-            info[name][rows], info[f"_{name}"][rows] = values, True
+            info[name][rows] = values
+            info[f"_{name}"][rows] = True
         return info
 
 
 def parse_mode(given: object) -> AutoresetMode:
-    """An autoreset mode, from itself or its name."""
+    """The `AutoresetMode` that is given as such, or by its name. Raises `ValueError` otherwise."""
     modes = [mode for name, mode in _MODES.items() if given in (name, mode, mode.value)]
     if not modes:
         raise checks.bad_value("autoreset_mode", given, "one of " + ", ".join(map(repr, _MODES)))

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from numpy.typing import ArrayLike
 
@@ -18,23 +17,41 @@ from .simulator.batch import PhaseBatch
 from .simulator.drawn import generator_for_new_scenario, make_generator
 from .simulator.episodes import Options, PhaseEpisodes, Seeds
 from .simulator.generators import PhaseGenerator
-from .simulator.spaces import Observation, blank_observations, observation_space, split_observations
+from .simulator.spaces import Observation, observation_space, split_observations
 from .simulator.views import Info, OneStepView
 from .support import checks
 from .support.arrays import Bools, Floats, Ints
 
 
 class D2DCacheVectorEnv(BatchEnv):
-    """Behaves like a `SyncVectorEnv` of `D2DCache-v0`, with the loops compiled.
+    """A batch of `D2DCache-v0` that behaves like a `SyncVectorEnv`, with compiled loops.
+
+    The observation, action, reward and end are those of `D2DCacheEnv`: an action admits links, and
+    earns their throughput. Each array has one more axis in front, with a row for each environment.
+    By default an episode is one step, so "next_step" autoreset ignores every second action.
 
     Args:
-        num_envs: Environments in the batch.
-        autoreset_mode: "next_step", "same_step", "disabled", or Gymnasium's `AutoresetMode`.
-        num_threads: Threads that share a batch. The results do not depend on it.
-        render_mode: Only None; render a single environment.
-        max_episode_steps: Truncate episodes after this many phases.
-        disable_env_checker: Taken as by `gym.make`; a batch has no checker.
-        keywords: The fields of `Scenario`.
+        num_envs: The number of environments.
+        autoreset_mode: When a finished episode is reset: "next_step", "same_step" or "disabled",
+            or Gymnasium's `AutoresetMode`.
+        num_threads: The number of threads that share the environments. Results do not depend on it.
+        render_mode: Only None, because a batch does not render.
+        max_episode_steps: Truncates episodes after this many phases.
+        disable_env_checker: Has no effect. `gym.make_vec` may pass it.
+        **keywords: The keywords of `D2DCacheEnv`.
+
+    Raises:
+        ValueError: A keyword is unknown, or its value is not allowed.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import d2denv
+        >>> envs = gym.make_vec("D2DCache-v0", num_envs=4)
+        >>> observations, info = envs.reset(seed=0)
+        >>> actions = observations["links"][:, ::7]  # admit every slot that is in use
+        >>> observations, rewards, terminated, truncated, info = envs.step(actions)
+        >>> rewards.shape, terminated.tolist()
+        ((4,), [True, True, True, True])
     """
 
     make_source: Callable[..., PhaseGenerator] = staticmethod(make_generator)
@@ -51,14 +68,14 @@ class D2DCacheVectorEnv(BatchEnv):
         *,
         max_episode_steps: int | None = None,
         disable_env_checker: bool | None = None,
-        **keywords: Any,
+        **keywords: object,
     ) -> None:
         super().__init__(num_envs, autoreset_mode, render_mode)
         self._batch = PhaseBatch(self.make_source(**keywords), self.num_envs, num_threads)
         self._episodes = PhaseEpisodes(self._batch, max_episode_steps)
         observations = observation_space(self._batch.num_users, self.max_links)
         self._set_spaces(observations, gym.spaces.MultiBinary(self.max_links))
-        self._spare: Observations | None = None
+        self._next_observations: Observations | None = None
 
     @property
     def max_links(self) -> int:
@@ -67,7 +84,7 @@ class D2DCacheVectorEnv(BatchEnv):
 
     @property
     def scenario(self) -> Any:
-        """The first environment's settings. A new one holds for all, from their next episodes."""
+        """The first environment's settings. A new scenario applies to all after their resets."""
         return self._batch.next_generators[0].settings
 
     @scenario.setter
@@ -80,7 +97,16 @@ class D2DCacheVectorEnv(BatchEnv):
         return list(self.get_attr("problem"))
 
     def set_attr(self, name: str, values: Any) -> None:
-        """Give the environments one `scenario`, or one each, from their next episodes."""
+        """Change the scenario of the environments, from their next episodes on.
+
+        Args:
+            name: Must be "scenario".
+            values: One `Scenario` for all environments, or a list with one for each.
+
+        Raises:
+            AttributeError: `name` is another attribute.
+            ValueError: The list has the wrong length, or a scenario would change the spaces.
+        """
         if name != "scenario":
             raise AttributeError(
                 f"of a batch's attributes only 'scenario' can be set, not {name!r}"
@@ -88,20 +114,21 @@ class D2DCacheVectorEnv(BatchEnv):
         scenarios = values if isinstance(values, Sequence) else [values] * self.num_envs
         if len(scenarios) != self.num_envs:
             raise checks.bad_value("values", values, f"one Scenario, or {self.num_envs} of them")
-        sources = self._batch.next_generators
-        made = {id(source.settings): source for source in sources}
+        generators = self._batch.next_generators
+        made = {id(generator.settings): generator for generator in generators}
         for scenario in scenarios:
             if id(scenario) not in made:
-                made[id(scenario)] = generator_for_new_scenario(sources[0], scenario)
-        sources[:] = [made[id(scenario)] for scenario in scenarios]
+                made[id(scenario)] = generator_for_new_scenario(generators[0], scenario)
+        generators[:] = [made[id(scenario)] for scenario in scenarios]
 
     def _start(self, seed: Seeds, options: Options) -> Ints:
-        rows, self._spare = self._episodes.reset(seed, options), None
+        rows = self._episodes.reset(seed, options)
+        self._next_observations = None
         return rows
 
     def _start_again(self, rows: Ints) -> None:
         self._episodes.start(rows)
-        self._spare = None
+        self._next_observations = None
 
     def _checked(self, actions: ArrayLike) -> Bools:
         return checks.bits("actions", actions, (self.num_envs, self.max_links))
@@ -114,25 +141,20 @@ class D2DCacheVectorEnv(BatchEnv):
         return self._episodes.finish_phases(rows)
 
     def _observe(self) -> Observation:
-        """The present observations. An episode's last one is given twice, so it gets a spare."""
-        spare, self._spare = self._spare, None
-        if spare is not None:
-            return spare._asdict()
+        """The present observations. An episode's last one is returned twice, so it is copied."""
+        ready = self._next_observations
+        self._next_observations = None
+        if ready is not None:
+            return ready._asdict()
         if not self._episodes.all_in_last_phase():
             return self._batch.observe()._asdict()
-        # Allocated apart, the two go back to the system every step, at a third of the step's time.
-        n = self.num_envs
-        both = blank_observations(2 * n, self._batch.num_users, self.max_links, np.empty)
-        for array in both:
-            array[:n].view(np.uint8).fill(0)  # as bytes it is one memset
-        observations = self._batch.observe(Observations._make(array[:n] for array in both))
-        for array in both:
-            array[n:] = array[:n]
-        self._spare = Observations._make(array[n:] for array in both)
-        return observations._asdict()
+        # With separate arrays, the allocator would return the memory to the system in every step.
+        both = self._batch.observe(copies=2)
+        self._next_observations = Observations._make(array[self.num_envs :] for array in both)
+        return Observations._make(array[: self.num_envs] for array in both)._asdict()
 
     def _last_observations(self) -> list[Observation]:
-        return split_observations(self._spare or self._batch.observe())
+        return split_observations(self._next_observations or self._batch.observe())
 
     def _first_info(self, rows: Ints) -> Info:
         return {name: array[rows] for name, array in self._batch.counts().items()}
@@ -141,7 +163,7 @@ class D2DCacheVectorEnv(BatchEnv):
 def make_sequential_batch(
     num_envs: int, autoreset_mode: str | AutoresetMode, **keywords: Any
 ) -> SyncVectorEnv:
-    """What `gym.make_vec` gives for the sequential id with an `autoreset_mode`."""
+    """Make the batch that `gym.make_vec` gives for the sequential id with an `autoreset_mode`."""
     make = functools.partial(gym.make, SEQUENTIAL_ID, **keywords)
     count = checks.whole_number("num_envs", num_envs, 1)
     return SyncVectorEnv([make] * count, autoreset_mode=parse_mode(autoreset_mode))

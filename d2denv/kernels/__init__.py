@@ -1,1 +1,1 @@
-"""The rules of the model as compiled functions. They trust their input; callers check it."""
+"""The rules of the model as compiled functions. Their callers must check the input."""

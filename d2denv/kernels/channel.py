@@ -21,7 +21,7 @@ def apply_two_slope_loss(loss: TwoSlopeLoss, paths: Floats) -> None:
             paths[i] = loss.near_scale / max(paths[i], least_m2)
         return
     breakpoint_m2 = loss.breakpoint_m * loss.breakpoint_m
-    if loss.near_exponent == 2.0 and loss.far_exponent == 4.0:  # nor does ITU-R P.1411
+    if loss.near_exponent == 2.0 and loss.far_exponent == 4.0:  # ITU-R P.1411 needs no pow()
         for i in range(len(paths)):
             squared = max(paths[i], least_m2)
             scale = loss.near_scale if squared <= breakpoint_m2 else loss.far_scale / squared
@@ -47,7 +47,7 @@ def faded(cell: Cell, key: int, phase: int, tx: int, rx: int, gain: float) -> fl
 
 @inner_kernel
 def estimated(cell: Cell, key: int, phase: int, tx: int, rx: int, gain: float) -> float:
-    """What a scheduler knows of `gain`, from user `tx` to user `rx`."""
+    """The estimate that schedulers get of `gain`, from user `tx` to user `rx`."""
     if cell.csi_error_db > 0.0:
         stream = open_stream(key, CSI_ERROR, phase)
         gain *= log_normal(stream, pair_index(tx, rx), cell.csi_error_db)
@@ -56,21 +56,21 @@ def estimated(cell: Cell, key: int, phase: int, tx: int, rx: int, gain: float) -
 
 @in_place_kernel
 def finish_gains(cell: Cell, phases: Phases, row: int, fades: bool) -> None:
-    """Fade the gain matrix of a row, unless it was given, and store its estimate."""
+    """Apply shadowing and fading to a row's gains if `fades`, and store the gains' estimates."""
     phases.has_estimate[row] = cell.csi_error_db > 0.0
     if cell.csi_error_db == 0.0 and not (fades and (cell.rayleigh or cell.shadowing_db > 0.0)):
         return
-    n, key, phase = phases.num_links[row], phases.key[row], phases.number[row]
-    gain, seen, tx, rx = (
-        phases.gain[row],
-        phases.estimated_gain[row],
-        phases.tx[row],
-        phases.rx[row],
-    )
+    n = phases.num_links[row]
+    key = phases.key[row]
+    phase = phases.number[row]
+    gain = phases.gain[row]
+    estimate = phases.estimated_gain[row]
+    tx = phases.tx[row]
+    rx = phases.rx[row]
     for i in range(n):
         for j in range(n):
             path = np.uint64(i * n + j)
             if fades:
                 gain[path] = faded(cell, key, phase, tx[i], rx[j], gain[path])
             if cell.csi_error_db > 0.0:
-                seen[path] = estimated(cell, key, phase, tx[i], rx[j], gain[path])
+                estimate[path] = estimated(cell, key, phase, tx[i], rx[j], gain[path])

@@ -1,4 +1,4 @@
-"""Kernels start as plain Python, and are compiled by numba once that pays.
+"""Kernels start as plain Python, and are compiled by numba once that saves time.
 
 Both ways run the same source and give the same bits, provided that a kernel writes x * x for a
 square (Python's x ** 2 is the C library's pow) and wraps only NumPy integers to unsigned ones.
@@ -57,9 +57,7 @@ def kernel(function: Function) -> Function:
             arrived during such a call.
     """
     if _holds_named_tuple(function.__annotations__.get("return")):
-        raise TypeError(
-            f"kernel {function.__name__} must return a plain tuple, not a named one"
-        )
+        raise TypeError(f"kernel {function.__name__} must return a plain tuple, not a named one")
     handle = _Kernel(function)
     _dispatchers.callees.append(Callee(handle, function, allocates=True))
     return cast(Function, handle)
@@ -78,7 +76,10 @@ def in_place_kernel(function: Function) -> Function:
 
 
 def compile_kernels() -> None:
-    """Run only compiled code from now on, as a timing should. Each kernel compiles at first use."""
+    """Run only compiled code from now on. Call this before you time anything.
+
+    Each kernel is compiled, or loaded from the cache, when it is first used.
+    """
     _Process.python_budget_s = 0.0
 
 
@@ -106,7 +107,7 @@ def as_python() -> Iterator[None]:
 
 
 class _Kernel:
-    """Calls a function as Python or compiled, whichever is due."""
+    """Calls a function as Python at first, and as compiled code later."""
 
     __qualname__: str
 

@@ -17,7 +17,7 @@ from .compile_cache import DiskCache
 
 Compiled = Callable[..., object]
 
-_DOCUMENTED_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_DOCUMENTED_OPTIONS: Any = {"nogil": True, "error_model": "numpy"}
 
 
 class _Dispatcher(Protocol):

@@ -13,8 +13,8 @@ from .types import Links
 
 
 @in_place_kernel
-def _disturbance_w(links: Links, members: Ints, link: int) -> float:
-    """Noise and interference at the receiver of `link`."""
+def _interference_w(links: Links, members: Ints, link: int) -> float:
+    """The interference plus noise at the receiver of `link`."""
     total_w: float = links.noise_w[link]
     for other in members:
         if other != link:
@@ -23,17 +23,17 @@ def _disturbance_w(links: Links, members: Ints, link: int) -> float:
 
 
 @in_place_kernel
-def _sinr(links: Links, link: int, disturbance_w: float) -> float:
-    sinr: float = links.gain[link, link] * links.max_power_w[link] / disturbance_w
+def _sinr(links: Links, link: int, interference_w: float) -> float:
+    sinr: float = links.gain[link, link] * links.max_power_w[link] / interference_w
     return sinr
 
 
 @inner_kernel
 def lowest_sinr(links: Links, members: Ints, at_least: float) -> float:
-    """Of a set without conflicts; 0 if it is under `at_least`, or a link misses its floor."""
+    """The lowest SINR in a set without conflicts; 0 if it is below `at_least` or infeasible."""
     lowest = math.inf
     for link in members:
-        sinr = _sinr(links, link, _disturbance_w(links, members, link))
+        sinr = _sinr(links, link, _interference_w(links, members, link))
         if not reaches_min_sinr(sinr, max(links.min_sinr[link], at_least)):
             return 0.0
         lowest = min(lowest, sinr)
@@ -49,39 +49,45 @@ def all_reach_min_sinrs(links: Links, members: Ints) -> bool:
 @inner_kernel
 def send_at_limits(links: Links, members: Ints, power_w: Floats, sinr: Floats) -> float:
     """Write the members' powers and SINRs, and return the throughput; -1 if it is infeasible."""
-    own = np.empty(len(members))
+    member_sinr = np.empty(len(members))
     for i, link in enumerate(members):
-        own[i] = _sinr(links, link, _disturbance_w(links, members, link))
-        if not reaches_min_sinr(own[i], links.min_sinr[link]):
+        member_sinr[i] = _sinr(links, link, _interference_w(links, members, link))
+        if not reaches_min_sinr(member_sinr[i], links.min_sinr[link]):
             return -1.0
     total = 0.0
     for i, link in enumerate(members):
-        power_w[link], sinr[link] = links.max_power_w[link], own[i]
-        total += math.log1p(own[i])
+        power_w[link] = links.max_power_w[link]
+        sinr[link] = member_sinr[i]
+        total += math.log1p(member_sinr[i])
     return total / math.log(2.0)
 
 
 @inner_kernel
 def remove_furthest_below(links: Links, kept: Bools) -> None:
-    """Remove the link with the least SINR over floor, in place, until all reach their floors.
+    """Remove links from `kept`, (n,) bools, until all the rest reach their minimum SINRs.
 
-    Of tied links the weakest goes first.
+    The link whose SINR divided by its minimum is lowest goes first, and of tied links the weakest.
     """
     members = members_of(kept)
     sums = np.empty((3, len(members)))
-    heard_w, fresh_w, margin = sums[0], sums[1], sums[2]
+    interference_w = sums[0]
+    last_summed_w = sums[1]
+    margin = sums[2]
     for i in range(len(members)):
-        heard_w[i], fresh_w[i] = 0.0, math.inf
+        interference_w[i] = 0.0
+        last_summed_w[i] = math.inf
     while True:
-        left, least = members_of(kept), math.inf
+        remaining = members_of(kept)
+        least = math.inf
         for i, link in enumerate(members):
             if kept[link]:
-                floor = links.min_sinr[link]
-                is_close = abs(_sinr(links, link, heard_w[i]) - floor) < TIE * floor
-                if is_close or heard_w[i] < CANCELLATION * fresh_w[i]:
-                    heard_w[i] = fresh_w[i] = _disturbance_w(links, left, link)
-                sinr = _sinr(links, link, heard_w[i])
-                margin[i] = math.inf if reaches_min_sinr(sinr, floor) else sinr / floor
+                min_sinr = links.min_sinr[link]
+                is_close = abs(_sinr(links, link, interference_w[i]) - min_sinr) < TIE * min_sinr
+                if is_close or interference_w[i] < CANCELLATION * last_summed_w[i]:
+                    interference_w[i] = _interference_w(links, remaining, link)
+                    last_summed_w[i] = interference_w[i]
+                sinr = _sinr(links, link, interference_w[i])
+                margin[i] = math.inf if reaches_min_sinr(sinr, min_sinr) else sinr / min_sinr
                 least = min(least, margin[i])
         if least == math.inf:
             return
@@ -92,4 +98,4 @@ def remove_furthest_below(links: Links, kept: Bools) -> None:
                 worst = link
         kept[worst] = False
         for i, link in enumerate(members):
-            heard_w[i] -= links.gain[worst, link] * links.max_power_w[worst]
+            interference_w[i] -= links.gain[worst, link] * links.max_power_w[worst]

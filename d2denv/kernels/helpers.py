@@ -1,6 +1,9 @@
-"""Who could send to whom: every helper in reach that holds a user's request (section II).
+"""Finds each user's helpers: the users in reach who cache the requested file (section II).
 
-Hot loops index with unsigned integers, and sift without branches that are hard to predict.
+The cached copies are sorted into buckets by file, so a user is compared only with the holders of
+its file. Branches on random data are slow, so most loops here write every item to the end of a
+list, and lengthen the list only if the item passes. Unsigned indices spare numba's test for
+negative ones.
 """
 
 import math
@@ -12,9 +15,15 @@ from ..support.arrays import Floats, Floats32, Ints
 from .compiler import in_place_kernel, inner_kernel
 from .types import BASE_STATION, NO_FILE, OWN_CACHE, Cell, Users
 
-# Helper, receiver and squared distance of each possible transfer, by receiver and then by helper.
-Offers = tuple[Ints, Ints, Floats]
-Starts = NDArray[np.uint32]
+Indices = NDArray[np.uint32]
+# The helper, the receiver and the squared distance of every possible link, (m,) each.
+# They are sorted by receiver, and then by helper.
+PossibleLinks = tuple[Ints, Ints, Floats]
+# Where each bucket starts, (buckets + 1,). Then, for each copy in the order of the buckets, its
+# index in the flattened caches, (copies,), and its owner's x and y in metres, (2, copies).
+Buckets = tuple[Indices, Indices, Floats]
+# A receiver in the upper 32 bits, and the position of a copy in the buckets in the lower 32.
+Pairs = NDArray[np.uint64]
 
 
 @inner_kernel
@@ -30,101 +39,145 @@ def squared_m2(x_m: float, y_m: float, other_x_m: float, other_y_m: float) -> fl
 
 
 @inner_kernel
-def list_helpers(cell: Cell, users: Users, source: Floats32) -> tuple[Offers, int, int]:
-    """The offers, and the numbers of self hits and of requests. Marks self hits in `source`."""
-    cached, requested = users.cached, users.requested
+def list_helpers(cell: Cell, users: Users, cache_hits: Floats32) -> tuple[PossibleLinks, int, int]:
+    """List every pair of a receiver and a helper that could serve it.
+
+    Args:
+        cell: Gives the help distance, and whether helpers must share the receiver's cluster.
+        users: The K users.
+        cache_hits: (K,), overwritten with OWN_CACHE for self hits and BASE_STATION for the rest.
+
+    Returns:
+        The possible links, the number of self hits, and the number of requests.
+    """
+    files = users.cached.reshape(-1)
     num_buckets = 1
-    while num_buckets < cached.size:
+    while num_buckets < len(files):
         num_buckets *= 2
-    start, held = np.zeros(num_buckets + 1, np.uint32), np.empty((4, cached.size))
-    _sort_by_file(cached, users.position_m, start, held)
-    hopeful = np.empty(len(requested), np.int64)
-    num_hopeful, self_hits, num_requests = _sift_requests(cached, requested, start, source, hopeful)
-    count, capacity = len(requested), -1
-    while count > capacity:
-        capacity = count
-        helper, receiver = np.empty(capacity + 1, np.int64), np.empty(capacity + 1, np.int64)
-        count = _pair_up(cell, users, hopeful[:num_hopeful], start, held, helper, receiver)
-    apart_m2 = np.empty(count)
-    count = _keep_true_offers(cell, users, held, (helper, receiver, apart_m2))
-    return (helper[:count], receiver[:count], apart_m2[:count]), self_hits, num_requests
+    # The integers share one array, because each allocation takes time.
+    integers = np.empty((3, max(num_buckets + 1, len(users.requested))), np.uint32)
+    buckets = integers[0, : num_buckets + 1], integers[1], np.empty((2, len(files)))
+    _sort_by_file(files, users.position_m, buckets, integers[2])
+    receivers = integers[2]
+    num_receivers, self_hits, num_requests = _list_receivers(users, buckets, cache_hits, receivers)
+    capacity = len(files) + 1
+    count = -1
+    while count < 0:
+        capacity *= 4
+        pairs = np.empty(capacity, np.uint64)
+        count = _list_near_pairs(cell, users, receivers[:num_receivers], buckets, pairs)
+    ends = np.empty((2, count), np.int64)
+    distance_m2 = np.empty(count)
+    count = _keep_helpers(cell, users, files, buckets, pairs, (ends[0], ends[1], distance_m2))
+    return (ends[0, :count], ends[1, :count], distance_m2[:count]), self_hits, num_requests
 
 
 @in_place_kernel
-def _sort_by_file(cached: Ints, position_m: Floats, start: Starts, held: Floats) -> None:
-    """Sort all cached copies into buckets by file. The rows of `held` are x, y, owner and file."""
-    num_users, cache_size = cached.shape
-    mask, total = len(start) - 2, np.uint64(0)
-    for user in range(num_users):
-        for place in range(cache_size):
-            start[np.uint64(cached[user, place] & mask)] += np.uint32(1)
-    for bucket in range(len(start)):
-        total += start[bucket]
-        start[bucket] = total
-    for step in range(num_users):
-        owner = np.uint64(num_users - 1 - step)
-        for place in range(cache_size):
-            file = cached[owner, place]
-            at = np.uint64(start[np.uint64(file & mask)]) - np.uint64(1)
-            start[np.uint64(file & mask)] = at
-            held[0, at], held[1, at] = position_m[owner, 0], position_m[owner, 1]
-            held[2, at], held[3, at] = np.int64(owner), file  # exact: files are under 2^53
+def _bucket_of(file: int, start: Indices) -> np.uint64:
+    return np.uint64(file & (len(start) - 2))
 
 
 @in_place_kernel
-def _sift_requests(
-    cached: Ints, requested: Ints, start: Starts, source: Floats32, hopeful: Ints
+def _owner_of(copy: int, owners_per_copy: float) -> np.uint64:
+    """The copy's index divided by the cache size, without a slow integer division."""
+    return np.uint64(int((copy + 0.5) * owners_per_copy))
+
+
+@in_place_kernel
+def _sort_by_file(files: Ints, position_m: Floats, buckets: Buckets, offset: Indices) -> None:
+    """Fill `buckets` by a counting sort. `offset` is scratch space."""
+    start, copies, copy_position_m = buckets
+    start.fill(0)
+    for copy in range(len(files)):
+        bucket = _bucket_of(files[copy], start)
+        offset[copy] = start[bucket]
+        start[bucket] += np.uint32(1)
+    total = np.uint64(0)
+    for index in range(len(start)):
+        total += start[index]
+        start[index] = total - start[index]
+    owners_per_copy = len(position_m) / max(len(files), 1)
+    for copy in range(len(files)):
+        target = start[_bucket_of(files[copy], start)] + offset[copy]
+        owner = _owner_of(copy, owners_per_copy)
+        copies[target] = copy
+        copy_position_m[0, target] = position_m[owner, 0]
+        copy_position_m[1, target] = position_m[owner, 1]
+
+
+@in_place_kernel
+def _list_receivers(
+    users: Users, buckets: Buckets, cache_hits: Floats32, receivers: Indices
 ) -> tuple[int, int, int]:
-    """List the users whom another might help. Counts them, the self hits and the requests."""
-    num_listed = num_hopeful = num_requests = 0
-    for asker in range(len(requested)):
-        source[asker], asks = BASE_STATION, requested[asker] != NO_FILE
-        bucket = np.uint64(requested[asker] & (len(start) - 2))
-        hopeful[np.uint64(num_listed)] = asker
-        num_listed += asks & (start[bucket] != start[bucket + np.uint64(1)])
-        num_requests += asks
+    """List the users whom another might help. Count them, the self hits and the requests."""
+    start = buckets[0]
+    num_listed = 0
+    num_requests = 0
+    for user in range(len(users.requested)):
+        file = users.requested[user]
+        cache_hits[user] = BASE_STATION
+        bucket = _bucket_of(file, start)
+        receivers[np.uint64(num_listed)] = user
+        num_listed += (file != NO_FILE) & (start[bucket] != start[bucket + np.uint64(1)])
+        num_requests += file != NO_FILE
+    num_receivers = 0
     for index in range(num_listed):
-        user, holds_it = np.uint64(hopeful[index]), False
-        for place in range(cached.shape[1]):
-            holds_it |= cached[user, place] == requested[user]
-        source[user] = OWN_CACHE if holds_it else BASE_STATION
-        hopeful[np.uint64(num_hopeful)] = user
-        num_hopeful += not holds_it
-    return num_hopeful, num_listed - num_hopeful, num_requests
+        receiver = np.uint64(receivers[index])
+        is_self_hit = False
+        for slot in range(users.cached.shape[1]):
+            is_self_hit |= users.cached[receiver, slot] == users.requested[receiver]
+        cache_hits[receiver] = OWN_CACHE if is_self_hit else BASE_STATION
+        receivers[np.uint64(num_receivers)] = receiver
+        num_receivers += not is_self_hit
+    return num_receivers, num_listed - num_receivers, num_requests
 
 
 @in_place_kernel
-def _pair_up(
-    cell: Cell, users: Users, hopeful: Ints, start: Starts, held: Floats, copy: Ints, receiver: Ints
+def _list_near_pairs(
+    cell: Cell, users: Users, receivers: Indices, buckets: Buckets, pairs: Pairs
 ) -> int:
-    """Count the copies that are in a user's bucket and near it, and write the pairs that fit."""
-    position_m, requested, reach_m = users.position_m, users.requested, cell.help_distance_m
-    bound_m2 = reach_m * reach_m * (3.0 if cell.clustered else 1.0)  # past a cluster's diagonal
-    count, last = np.uint64(0), np.uint64(len(copy) - 1)
-    for index in range(len(hopeful)):
-        user = np.uint64(hopeful[index])
-        x_m, y_m = position_m[user, 0], position_m[user, 1]
-        bucket = np.uint64(requested[user] & (len(start) - 2))
-        for at in range(np.uint64(start[bucket]), np.uint64(start[bucket + np.uint64(1)])):
-            pair = min(count, last)
-            copy[pair], receiver[pair] = at, user
-            count += np.uint64(squared_m2(x_m, y_m, held[0, at], held[1, at]) <= bound_m2)
+    """Pair each receiver with the near copies in its bucket. Count them, or give -1 if too many."""
+    start, _, copy_position_m = buckets
+    # A factor of 3 reaches past the diagonal of a cluster.
+    reach_m2 = cell.help_distance_m * cell.help_distance_m * (3.0 if cell.clustered else 1.0)
+    count = np.uint64(0)
+    for index in range(len(receivers)):
+        receiver = np.uint64(receivers[index])
+        x_m = users.position_m[receiver, 0]
+        y_m = users.position_m[receiver, 1]
+        bucket = _bucket_of(users.requested[receiver], start)
+        first = np.uint64(start[bucket])
+        end = np.uint64(start[bucket + np.uint64(1)])
+        if count + end - first > np.uint64(len(pairs)):
+            return -1
+        for at in range(first, end):
+            pairs[count] = (receiver << np.uint64(32)) + np.uint64(at)
+            distance_m2 = squared_m2(x_m, y_m, copy_position_m[0, at], copy_position_m[1, at])
+            count += np.uint64(distance_m2 <= reach_m2)
     return int(np.int64(count))
 
 
 @in_place_kernel
-def _keep_true_offers(cell: Cell, users: Users, held: Floats, offers: Offers) -> int:
-    """Turn pairs into offers, without those of another file or cluster. Returns how many."""
-    helper, receiver, apart_m2 = offers
-    side_m, count = cell.help_distance_m, 0
-    for pair in range(len(apart_m2)):
-        at, user = np.uint64(helper[pair]), np.uint64(receiver[pair])
-        x_m, y_m = users.position_m[user, 0], users.position_m[user, 1]
-        is_offer = held[3, at] == users.requested[user]
+def _keep_helpers(
+    cell: Cell, users: Users, files: Ints, buckets: Buckets, pairs: Pairs, found: PossibleLinks
+) -> int:
+    """Write the pairs into `found`, but not those of another file or cluster. Count them."""
+    helpers, receivers, distance_m2 = found
+    position_m = users.position_m
+    owners_per_copy = len(position_m) / max(len(files), 1)
+    count = np.uint64(0)
+    for index in range(len(helpers)):
+        receiver = pairs[index] >> np.uint64(32)
+        copy = buckets[1][pairs[index] & np.uint64(0xFFFFFFFF)]
+        helper = _owner_of(copy, owners_per_copy)
+        x_m = position_m[receiver, 0]
+        y_m = position_m[receiver, 1]
+        can_help = files[copy] == users.requested[receiver]
         if cell.clustered:
-            is_offer &= cluster_of(x_m, y_m, side_m) == cluster_of(held[0, at], held[1, at], side_m)
-        kept = np.uint64(count)
-        helper[kept], receiver[kept] = int(held[2, at]), user
-        apart_m2[kept] = squared_m2(x_m, y_m, held[0, at], held[1, at])
-        count += is_offer
-    return count
+            cluster = cluster_of(position_m[helper, 0], position_m[helper, 1], cell.help_distance_m)
+            can_help &= cluster == cluster_of(x_m, y_m, cell.help_distance_m)
+        helpers[count] = helper
+        receivers[count] = receiver
+        distance_m2[count] = squared_m2(x_m, y_m, position_m[helper, 0], position_m[helper, 1])
+        count += np.uint64(can_help)
+    return int(np.int64(count))

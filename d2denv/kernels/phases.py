@@ -1,11 +1,11 @@
-"""Whole batches in one call: drawing phases, and observing them."""
+"""Kernels that draw or observe many rows of a batch in one call."""
 
 from ..support.arrays import Floats, Ints
 from .candidates import find_links
 from .channel import finish_gains
 from .compiler import kernel
-from .observe import links_of, observe_links, observe_users
-from .storage import phases_in
+from .observe import clear_row, copy_row, observe_links, observe_users
+from .storage import links_in, phases_in
 from .types import Cell, Fields, FileTable, Observations, TwoSlopeLoss
 from .users import Sizes, blank_users, draw_users
 
@@ -14,12 +14,19 @@ find_links_of = kernel(find_links)
 
 @kernel
 def draw_rows(rows: Ints, stored: Fields, model: Fields) -> None:
-    """Draw the phase that each row's key and number name.
+    """Draw into each of `rows` the phase that belongs to the row's key and phase number.
 
-    `model` is the cell, the path loss, the caching and request tables, and the users' `Sizes`.
+    Args:
+        rows: The rows to fill.
+        stored: The phases of the batch; see `phases_in`.
+        model: The fields of the `Cell`, of the `TwoSlopeLoss`, of the `FileTable` for caches and
+            of the one for requests, and the users' `Sizes`.
     """
-    phases, cell, loss = phases_in(stored), Cell(*model[0]), TwoSlopeLoss(*model[1])
-    caching, requests = FileTable(*model[2]), FileTable(*model[3])
+    phases = phases_in(stored)
+    cell = Cell(*model[0])
+    loss = TwoSlopeLoss(*model[1])
+    caching = FileTable(*model[2])
+    requests = FileTable(*model[3])
     users = blank_users(model[4])
     for row in rows:
         draw_users(users, cell.side_m, caching, requests, phases.key[row], phases.number[row])
@@ -38,15 +45,35 @@ def users_of(
 
 @kernel
 def estimate_rows(rows: Ints, stored: Fields, cell_fields: Fields) -> None:
-    """Store the estimates of gains that were given."""
+    """Add the estimation error to the gains of `rows`, which the caller has written."""
     for row in rows:
         finish_gains(Cell(*cell_fields), phases_in(stored), row, False)
 
 
 @kernel
 def observe_rows(rows: Ints, stored: Fields, observation_fields: Fields) -> None:
-    """Write each row's observation into zeroed arrays."""
-    phases, observations = phases_in(stored), Observations(*observation_fields)
+    """Write the observation of each of `rows`.
+
+    Args:
+        rows: The rows to observe.
+        stored: The phases of a batch of size B; see `phases_in`.
+        observation_fields: The fields of `Observations`, which need not be initialised, and
+            may be flat. If they have 2 B rows, each observation is copied to the second half
+            while it is still in the processor's cache.
+    """
+    phases = phases_in(stored)
+    size, num_users = phases.cache_hits.shape
+    cache_hits, conflicts, csi, links = observation_fields
+    count = cache_hits.size // num_users
+    observations = Observations(
+        cache_hits.reshape(count, -1),
+        conflicts.reshape(count, -1),
+        csi.reshape(count, -1),
+        links.reshape(count, -1),
+    )
     for row in rows:
-        observe_links(links_of(phases, row, True), observations, row)
+        clear_row(observations, row)
+        observe_links(links_in(stored, row, True), observations, row)
         observe_users(phases, row, observations)
+        if count > size:
+            copy_row(observations, row, size + row)

@@ -1,11 +1,15 @@
-"""Power control for one set of links: eq. 16 and the optimum of Algorithm 3.
+"""Max-min power control for one set of links: the test of eq. 16, and Algorithm 3.
 
-Powers are fractions x of each link's limit, so eq. 2 reads SINR = x / (F x + u).
-Hot loops index with unsigned integers, which spares numba's test for negative indices.
+The equations are those of Zhang, Xiao, Wu and Li, "Efficient Scheduling and Power Allocation for
+D2D-assisted Wireless Caching Networks" (2015). Powers are fractions x of each link's limit, so
+eq. 2 reads SINR = x / (F x + u). Given a common SINR v, a link's target is the larger of v and its
+own minimum SINR. The least powers that meet all targets solve (diag(1 / target) - F) x = u.
+
+Inner loops index with unsigned integers, which spares numba's test for negative indices.
 """
 
 import math
-from typing import Any, NamedTuple, TypeVar, overload
+from typing import NamedTuple, TypeVar, overload
 
 import numpy as np
 
@@ -13,7 +17,8 @@ from ..support.arrays import Bools, Floats, Ints
 from .compiler import in_place_kernel, inner_kernel, kernel
 from .types import Links
 
-# A link exactly at its limit is feasible, however the division rounds.
+# The largest allowed fraction of a power limit. A link exactly at its limit must be feasible,
+# however the divisions round.
 POWER_LIMIT = 1.0 + 1e-12
 _TOLERANCE = 1e-11
 _LARGE_SET = 24
@@ -38,37 +43,37 @@ def reaches_min_sinr(sinr: Ratio, min_sinr: Ratio) -> bool | Bools:
 
 
 class System(NamedTuple):
-    """Eq. 13 for k links."""
+    """The linear system of eq. 13 for k links, with room for its solution."""
 
-    coupling: Floats  # F, (k, k): interference over signal at full power; 0 on the diagonal
+    coupling: Floats  # F, (k, k): interference divided by signal at full power; diagonal 0
     inverse_snr: Floats  # u, (k,)
     min_sinr: Floats  # (k,)
-    factors: Floats  # (k, k), the LU factors that `reaches` left, with reciprocal pivots
-    power: Floats  # (k,), the fractions that `reaches` or `max_min_sinr` left
+    factors: Floats  # (k, k), the LU factors from the last `reaches`, with reciprocal pivots
+    power: Floats  # (k,), the power fractions from the last `reaches` or `max_min_sinr`
 
 
 @inner_kernel
 def build_system(links: Links, members: Ints) -> System:
-    """The system of the links `members`."""
+    """The system of the k links whose indices are `members`."""
     k = len(members)
-    gain, max_power_w = links.gain, links.max_power_w
-    block = np.empty((2 * k + 3, k))  # at this size, allocating is a good part of the work
-    coupling, inverse_snr, floor = block[:k], block[2 * k], block[2 * k + 1]
+    gain, noise_w, max_power_w, min_sinr, _, _ = links
+    block = np.empty((2 * k + 3, k))  # one array, because each allocation takes time
+    system = System(block[:k], block[2 * k], block[2 * k + 1], block[k : 2 * k], block[2 * k + 2])
     for i in range(k):
         link = np.uint64(members[i])
         inverse_signal = 1.0 / (gain[link, link] * max_power_w[link])
         for j in range(k):
             other = np.uint64(members[j])
-            coupling[i, j] = gain[other, link] * max_power_w[other] * inverse_signal
-        coupling[i, i] = 0.0
-        inverse_snr[i] = links.noise_w[link] * inverse_signal
-        floor[i] = links.min_sinr[link]
-    return System(coupling, inverse_snr, floor, block[k : 2 * k], block[2 * k + 2])
+            system.coupling[i, j] = gain[other, link] * max_power_w[other] * inverse_signal
+        system.coupling[i, i] = 0.0
+        system.inverse_snr[i] = noise_w[link] * inverse_signal
+        system.min_sinr[i] = min_sinr[link]
+    return system
 
 
 @in_place_kernel
 def solve(factors: Floats, vector: Floats) -> None:
-    """Replace `vector` by the solution of the factorised system."""
+    """Replace the right-hand side `vector` by the solution, given the LU `factors`."""
     k = np.uint64(len(vector))
     for i in range(k):
         total = vector[i]
@@ -86,9 +91,13 @@ def solve(factors: Floats, vector: Floats) -> None:
 
 @in_place_kernel
 def _eliminate_four(factors: Floats, first: int) -> int:
-    """Four pivots in one pass over the matrix, to the same bits. Counts the positive ones."""
-    k, a = np.uint64(len(factors)), np.uint64(first)
-    b, c, d, rest = a + np.uint64(1), a + np.uint64(2), a + np.uint64(3), a + np.uint64(4)
+    """Do four steps of `_eliminate` in one pass over the matrix. Count the positive pivots."""
+    k = np.uint64(len(factors))
+    a = np.uint64(first)
+    b = a + np.uint64(1)
+    c = a + np.uint64(2)
+    d = a + np.uint64(3)
+    rest = a + np.uint64(4)
     for pivot in range(a, rest):
         if not _eliminate(factors, pivot, rest):
             return int(np.int64(pivot - a))
@@ -97,7 +106,10 @@ def _eliminate_four(factors: Floats, first: int) -> int:
             factors[i, pivot] *= factors[pivot, pivot]
             for j in range(pivot + np.uint64(1), rest):
                 factors[i, j] -= factors[i, pivot] * factors[pivot, j]
-        of_a, of_b, of_c, of_d = factors[i, a], factors[i, b], factors[i, c], factors[i, d]
+        of_a = factors[i, a]
+        of_b = factors[i, b]
+        of_c = factors[i, c]
+        of_d = factors[i, d]
         for j in range(rest, k):
             half = factors[i, j] - of_a * factors[a, j] - of_b * factors[b, j]
             factors[i, j] = half - of_c * factors[c, j] - of_d * factors[d, j]
@@ -105,14 +117,14 @@ def _eliminate_four(factors: Floats, first: int) -> int:
 
 
 @in_place_kernel
-def _eliminate(factors: Floats, pivot: Any, last_row: Any) -> bool:
-    """Clear the column of a positive `pivot` above `last_row`; or say that it is not positive."""
+def _eliminate(factors: Floats, pivot: int | np.uint64, end_row: np.uint64) -> bool:
+    """One step of Gaussian elimination, on rows before `end_row`. False unless the pivot is > 0."""
     if not factors[pivot, pivot] > 0.0:
         return False
     reciprocal = 1.0 / factors[pivot, pivot]
     factors[pivot, pivot] = reciprocal
     first = pivot + np.uint64(1)
-    for i in range(first, last_row):
+    for i in range(first, end_row):
         multiple = factors[i, pivot] * reciprocal
         factors[i, pivot] = multiple
         for j in range(first, np.uint64(len(factors))):
@@ -121,19 +133,20 @@ def _eliminate(factors: Floats, pivot: Any, last_row: Any) -> bool:
 
 
 @in_place_kernel
-def _factorise(system: System, level: float) -> int:
-    """How many of the first links could have SINR max(floor, level), were power unlimited.
+def _factorise(system: System, common_sinr: float) -> int:
+    """Factorise the system. Count the leading links that could meet their targets at any power.
 
     The matrix has no positive entry off its diagonal. So positive powers exist exactly when
     elimination without row exchanges meets positive pivots only.
     """
-    coupling, _, floor, factors, _ = system
-    k, done = np.uint64(len(floor)), 0
+    coupling, _, min_sinr, factors, _ = system
+    k = np.uint64(len(min_sinr))
+    done = 0
     for i in range(k):
         for j in range(k):
             factors[i, j] = -coupling[i, j]
-        factors[i, i] = 1.0 / max(floor[i], level)
-    while len(floor) - done > _LARGE_SET:
+        factors[i, i] = 1.0 / max(min_sinr[i], common_sinr)
+    while len(min_sinr) - done > _LARGE_SET:
         positive = _eliminate_four(factors, done)
         if positive < 4:
             return done + positive
@@ -141,13 +154,14 @@ def _factorise(system: System, level: float) -> int:
     for pivot in range(np.uint64(done), k):
         if not _eliminate(factors, pivot, k):
             return int(np.int64(pivot))
-    return len(floor)
+    return len(min_sinr)
 
 
 @in_place_kernel
 def _within_limits(system: System, power: Floats) -> bool:
-    """Find the `power` of the first few links, which are factorised, and whether it will do."""
-    within_limits, count = True, np.uint64(len(power))
+    """Solve for the `power` of the leading, factorised links. Say whether it is within limits."""
+    within_limits = True
+    count = np.uint64(len(power))
     for i in range(count):
         power[i] = system.inverse_snr[i]
     solve(system.factors, power)
@@ -157,42 +171,49 @@ def _within_limits(system: System, power: Floats) -> bool:
 
 
 @in_place_kernel
-def reaches(system: System, level: float) -> bool:
-    """Whether every link can have SINR max(floor, level): the CPC test, eq. 16."""
-    return _factorise(system, level) == len(system.min_sinr) and _within_limits(
+def reaches(system: System, common_sinr: float) -> bool:
+    """Whether every link can have `common_sinr` and its own minimum (the CPC test, eq. 16)."""
+    return _factorise(system, common_sinr) == len(system.min_sinr) and _within_limits(
         system, system.power
     )
 
 
 @inner_kernel
 def count_feasible(links: Links, members: Ints) -> int:
-    """How many of the first `members` are feasible together. One factorisation serves them all."""
+    """How many of the leading `members` are feasible together. It needs one factorisation."""
     system = build_system(links, members)
-    enough, too_many = 0, _factorise(system, 0.0) + 1
+    enough = 0
+    too_many = _factorise(system, 0.0) + 1
     trial = too_many - 1
     while too_many - enough > 1:
-        will_do = _within_limits(system, system.power[:trial])
-        enough, too_many = (trial, too_many) if will_do else (enough, trial)
+        if _within_limits(system, system.power[:trial]):
+            enough = trial
+        else:
+            too_many = trial
         trial = (enough + too_many) // 2
     return enough
 
 
 @in_place_kernel
-def _highest_reachable_floor(system: System, lowest: float) -> float:
-    """The first loop of Algorithm 3, by bisection. `lowest` is a floor within reach."""
+def _highest_reachable_min_sinr(system: System, lowest: float) -> float:
+    """The highest of the minimum SINRs that all links can have. They can all have `lowest`.
+
+    This is the first loop of Algorithm 3, done by bisection.
+    """
     unreachable = math.inf
     while True:
-        # Of the floors still in doubt, try the one nearest their geometric middle.
+        # Of the undecided minimum SINRs, try the first above their geometric middle.
         top = lowest
-        for floor in system.min_sinr:
-            if top < floor < unreachable:
-                top = floor
+        for min_sinr in system.min_sinr:
+            if top < min_sinr < unreachable:
+                top = min_sinr
         if top == lowest:
             return lowest
-        trial, middle = top, math.sqrt(lowest * top)
-        for floor in system.min_sinr:
-            if middle < floor < trial:
-                trial = floor
+        trial = top
+        middle = math.sqrt(lowest * top)
+        for min_sinr in system.min_sinr:
+            if middle < min_sinr < trial:
+                trial = min_sinr
         if reaches(system, trial):
             lowest = trial
         else:
@@ -200,78 +221,90 @@ def _highest_reachable_floor(system: System, lowest: float) -> float:
 
 
 @in_place_kernel
-def _improve(system: System, base_level: float, guess: Floats) -> tuple[float, float]:
-    """One step of inverse iteration on `guess`, at the level that `reaches` last accepted.
+def _inverse_iteration(system: System, base_sinr: float, guess: Floats) -> tuple[float, float]:
+    """One step of inverse iteration on `guess`, at the last SINR that `reaches` accepted.
 
-    The new guess has one link at its limit, and the links with floors above `base_level` exactly
-    at those floors. The lowest and highest SINR of the others, returned, enclose the optimum.
+    In the new guess one link is at its power limit, and each link whose minimum SINR is above
+    `base_sinr` has exactly that minimum. Returns the lowest and the highest SINR of the other
+    links. The optimum lies between the two.
     """
-    coupling, inverse_snr, floor, factors, power = system
-    k = len(floor)
+    coupling, inverse_snr, min_sinr, factors, power = system
+    k = len(min_sinr)
     largest = 0.0
     for i in range(k):
-        if floor[i] > base_level:
+        if min_sinr[i] > base_sinr:
             guess[i] = 0.0
         largest = max(largest, guess[i])
     for i in range(k):
-        guess[i] /= largest  # or tiny powers at a tiny level would underflow in the solve
+        guess[i] /= largest  # or tiny powers at a tiny SINR would underflow in the solve
     solve(factors, guess)
     scale = math.inf
     for i in range(k):
         scale = min(scale, (POWER_LIMIT - power[i]) / guess[i])
     for i in range(k):
         guess[i] = power[i] + scale * guess[i]
-    low, high = math.inf, 0.0
+    low = math.inf
+    high = 0.0
     for i in range(k):
-        if floor[i] <= base_level:
-            disturbance = inverse_snr[i]
+        if min_sinr[i] <= base_sinr:
+            interference = inverse_snr[i]
             for j in range(k):
-                disturbance += coupling[i, j] * guess[j]
-            sinr = guess[i] / disturbance
-            low, high = min(low, sinr), max(high, sinr)
+                interference += coupling[i, j] * guess[j]
+            sinr = guess[i] / interference
+            low = min(low, sinr)
+            high = max(high, sinr)
     return low, high
 
 
 @inner_kernel
-def max_min_sinr(system: System, known_level: float) -> float:
-    """v* of Theorem 3, with its powers in `system.power`; 0 if `known_level` is out of reach.
+def max_min_sinr(system: System, known_sinr: float) -> float:
+    """The highest common SINR, v* of Theorem 3. Its powers are left in `system.power`.
 
-    Pass 0 to ask for the floors alone. Inverse iteration needs about four factorisations where
-    the paper's bisection needs forty; bisection takes over whenever it stalls.
+    Inverse iteration needs about four factorisations, where the paper's bisection needs forty.
+    Bisection takes over whenever the iteration stalls.
+
+    Args:
+        system: From `build_system`.
+        known_sinr: A common SINR to start from, or 0 to ask only for the minimum SINRs.
+
+    Returns:
+        v*, or 0 if the links cannot have both `known_sinr` and their minimum SINRs.
     """
-    lowest_floor, highest_floor = math.inf, 0.0
-    for floor in system.min_sinr:
-        lowest_floor, highest_floor = min(lowest_floor, floor), max(highest_floor, floor)
-    level = max(known_level, lowest_floor)
-    if not reaches(system, level):
+    lowest_min_sinr = math.inf
+    highest_min_sinr = 0.0
+    for min_sinr in system.min_sinr:
+        lowest_min_sinr = min(lowest_min_sinr, min_sinr)
+        highest_min_sinr = max(highest_min_sinr, min_sinr)
+    common_sinr = max(known_sinr, lowest_min_sinr)
+    if not reaches(system, common_sinr):
         return 0.0
-    if highest_floor > level:
-        level = _highest_reachable_floor(system, level)
-        reaches(system, level)
-    base_level, ceiling = level, math.inf
+    if highest_min_sinr > common_sinr:
+        common_sinr = _highest_reachable_min_sinr(system, common_sinr)
+        reaches(system, common_sinr)
+    base_sinr = common_sinr
+    ceiling = math.inf
     guess = system.power.copy()
     while True:
-        gap = ceiling / level
-        low = high = level
+        gap = ceiling / common_sinr
         for _ in range(2):
-            low, high = _improve(system, base_level, guess)
+            low, high = _inverse_iteration(system, base_sinr, guess)
             if high - low <= _TOLERANCE * low:
                 for i in range(len(guess)):
                     system.power[i] = guess[i]
-                return max(low, base_level)
+                return max(low, base_sinr)
         ceiling = min(ceiling, high)
-        safe = max(level, low * (1.0 - _TOLERANCE / 8))
+        safe = max(common_sinr, low * (1.0 - _TOLERANCE / 8))
         narrowed = ceiling / safe
         trial = safe if narrowed * narrowed < gap else math.sqrt(safe * ceiling)
         while not reaches(system, trial):
             ceiling = trial
-            trial = safe if safe < trial else math.sqrt(level * trial)
-            if not ceiling - level > _TOLERANCE * level:
-                reaches(system, level)
-                return level
-        level = trial
-        if not ceiling - level > _TOLERANCE * level:
-            return level
+            trial = safe if safe < trial else math.sqrt(common_sinr * trial)
+            if not ceiling - common_sinr > _TOLERANCE * common_sinr:
+                reaches(system, common_sinr)
+                return common_sinr
+        common_sinr = trial
+        if not ceiling - common_sinr > _TOLERANCE * common_sinr:
+            return common_sinr
 
 
 @inner_kernel
@@ -282,32 +315,40 @@ def meets_min_sinrs(links: Links, members: Ints) -> bool:
 
 @kernel
 def common_sinr_of(links: Links, members: Ints, at_least: float) -> float:
-    """v* of a non-empty set without conflicts, or 0 if it is under `at_least` or infeasible."""
+    """v* of a non-empty set without conflicts; 0 if it is below `at_least` or infeasible."""
     return max_min_sinr(build_system(links, members), at_least)
 
 
 @kernel
-def throughput_at(min_sinr: Floats, members: Ints, level: float) -> float:
-    """Sum of log2(1 + max(floor, level)) over `members`, in bit/s/Hz."""
-    rate, total = math.log1p(level), 0.0
+def throughput_at(min_sinr: Floats, members: Ints, common_sinr: float) -> float:
+    """The sum of log2(1 + max(minimum SINR, `common_sinr`)) over `members`, in bit/s/Hz."""
+    rate = math.log1p(common_sinr)
+    total = 0.0
     for link in members:
-        total += rate if min_sinr[link] <= level else math.log1p(min_sinr[link])
+        total += rate if min_sinr[link] <= common_sinr else math.log1p(min_sinr[link])
     return total / math.log(2.0)
 
 
 @kernel
 def allocate(links: Links, members: Ints, power_w: Floats, sinr: Floats) -> float:
-    """Algorithm 3: write the members' powers and SINRs, and return the throughput.
+    """Give a set of links its max-min powers, by Algorithm 3.
 
-    Returns -1 and writes nothing if the floors are out of reach. Conflicts are not checked.
+    Args:
+        links: The n links.
+        members: The indices of the set. Conflicts are not checked.
+        power_w: (n,), gets the members' powers.
+        sinr: (n,), gets the members' SINRs.
+
+    Returns:
+        The throughput in bit/s/Hz. For an infeasible set it is -1, and nothing is written.
     """
     if len(members) == 0:
         return 0.0
     system = build_system(links, members)
-    level = max_min_sinr(system, 0.0)
-    if level == 0.0:
+    common_sinr = max_min_sinr(system, 0.0)
+    if common_sinr == 0.0:
         return -1.0
     for i, link in enumerate(members):
         power_w[link] = min(system.power[i], 1.0) * links.max_power_w[link]
-        sinr[link] = max(links.min_sinr[link], level)
-    return throughput_at(links.min_sinr, members, level)
+        sinr[link] = max(links.min_sinr[link], common_sinr)
+    return throughput_at(links.min_sinr, members, common_sinr)

@@ -13,6 +13,7 @@ from .compiler import inner_kernel
 
 POSITIONS, CACHES, REQUESTS, SHADOWING, FADING, CSI_ERROR, RANKS, MOTION = range(8)
 _PURPOSES = 8
+_BITS_OF_ONE = 0x3FF << 52
 
 Stream = np.uint64
 
@@ -34,7 +35,10 @@ def open_stream(key: int, purpose: int, phase: int) -> Stream:
 @inner_kernel
 def uniform(stream: Stream, index: int) -> float:
     """Draw number `index` of a stream, strictly between 0 and 1."""
-    return (float(np.int64(_bits(stream, index) >> np.uint64(12))) + 0.5) * 2.0**-52
+    # This equals (52 random bits + 0.5) / 2^52. Writing the bits into a float from 1 to 2 avoids
+    # the conversion of an integer, which many processors cannot vectorise.
+    bits = np.uint64((_bits(stream, index) >> np.uint64(12)) | np.uint64(_BITS_OF_ONE))
+    return float(bits.view(np.float64)) - (1.0 - 2.0**-53)
 
 
 @inner_kernel

@@ -1,4 +1,7 @@
-"""Making a set of links feasible: shared users first, then the removals of eqs. 17 to 19."""
+"""Makes a set of links feasible: first it resolves shared users, and then it removes interferers.
+
+The equations and algorithms are those of Zhang, Xiao, Wu and Li (2015); see `power`.
+"""
 
 import numpy as np
 
@@ -8,9 +11,9 @@ from .power import count_feasible
 from .ranking import descending, snr_of
 from .types import Links
 
-# Scores this close are a tie. The last two links always tie: alpha of one is beta of the other.
+# Scores this close are a tie. The last two links always tie: one causes what the other gets.
 TIE = 1e-9
-# A running sum that has shrunk this much has lost too many digits, and is summed afresh.
+# A running sum that has shrunk by this factor has lost too many digits, and is summed again.
 CANCELLATION = 1e-3
 
 
@@ -25,7 +28,7 @@ def conflicts_with(tx: Ints, rx: Ints, link: int, members: Ints) -> bool:
     """Whether `link` shares a user with one of `members`, or is one of them."""
     found = False
     for other in members:
-        found |= share_user(tx[link], rx[link], tx[other], rx[other])
+        found |= share_user(tx[link], rx[link], tx[np.uint64(other)], rx[np.uint64(other)])
     return found
 
 
@@ -34,7 +37,8 @@ def conflict_matrix(tx: Ints, rx: Ints) -> Bools:
     """(n, n), true where two different links share a user."""
     matrix = np.empty((len(tx), len(tx)), np.bool_)
     for link in range(len(tx)):
-        sender, receiver = tx[link], rx[link]
+        sender = tx[link]
+        receiver = rx[link]
         for other in range(len(tx)):
             matrix[link, other] = share_user(sender, receiver, tx[other], rx[other])
         matrix[link, link] = False
@@ -47,84 +51,123 @@ def members_of(chosen: Bools) -> Ints:
     members = np.empty(len(chosen), np.int64)
     count = 0
     for link in range(len(chosen)):
-        members[count] = link
+        members[np.uint64(count)] = link
         count += chosen[link]
     return members[:count]
 
 
 @kernel
 def drop_conflicts(links: Links, admitted: Bools) -> Bools:
-    """Going down by SNR, keep each admitted link that shares no user with one already kept."""
-    tx, rx = links.tx, links.rx
-    kept, members = np.zeros(len(tx), np.bool_), members_of(admitted)
+    """Going down by SNR, keep each admitted link that shares no user with one already kept.
+
+    Args:
+        links: The n links.
+        admitted: (n,), the links asked for.
+
+    Returns:
+        (n,), the links that are kept.
+    """
+    members = members_of(admitted)
     snr = np.empty(len(members))
-    for place, link in enumerate(members):
-        snr[place] = snr_of(links, link)
-    order, count = descending(snr), 0  # the places already read collect the kept links
-    for place in order:
-        link = members[place]
-        kept[link], order[count] = not conflicts_with(tx, rx, link, order[:count]), link
-        count += kept[link]
+    for i in range(len(members)):
+        snr[i] = snr_of(links, members[i])
+    kept = np.zeros(len(links.tx), np.bool_)
+    _keep_in_order(links.tx, links.rx, members, descending(snr), kept)
     return kept
 
 
-@inner_kernel
-def _relative_interference(links: Links, members: Ints) -> Floats:
-    """I_r of section IV-C, (k, k), from the row's link to the column's."""
+@in_place_kernel
+def _keep_in_order(tx: Ints, rx: Ints, members: Ints, order: Ints, kept: Bools) -> None:
+    count = 0  # the entries of `order` that have been read are reused to list the kept links
+    for position in order:
+        link = members[position]
+        kept[link] = not conflicts_with(tx, rx, link, order[:count])
+        order[count] = link
+        count += kept[link]
+
+
+@in_place_kernel
+def _relative_interference(links: Links, members: Ints, relative: Floats) -> None:
+    """Write I_r of section IV-C, from the row's link to the column's, into the first k rows."""
     gain, noise_w, max_power_w, min_sinr, _, _ = links
-    relative = np.empty((len(members), len(members)))
-    for i, link in enumerate(members):
-        least_power_w = noise_w[link] * min_sinr[link] / gain[link, link]
-        for j, other in enumerate(members):
-            sensitivity = min_sinr[other] / max_power_w[other]
-            relative[i, j] = least_power_w * gain[link, other] * sensitivity
-        relative[i, i] = 0.0
-    return relative
-
-
-@inner_kernel
-def _removal_order(links: Links, members: Ints) -> Ints:
-    """`members` in the order that eq. 19 removes them; of tied links the weakest goes first."""
     k = len(members)
-    relative, scores = _relative_interference(links, members), np.empty((4, k))
-    present, order = np.empty(k, np.bool_), np.empty(k, np.int64)
-    alpha, beta, fresh_score, snr = scores[0], scores[1], scores[2], scores[3]
+    sensitivity = relative[k]
+    for j in range(k):
+        sensitivity[j] = min_sinr[members[j]] / max_power_w[members[j]]
     for i in range(k):
-        present[i], alpha[i], beta[i], fresh_score[i] = True, 0.0, 0.0, np.inf
+        link = np.uint64(members[i])
+        least_power_w = noise_w[link] * min_sinr[link] / gain[link, link]
+        for j in range(k):
+            relative[i, j] = least_power_w * gain[link, np.uint64(members[j])] * sensitivity[j]
+        relative[i, i] = 0.0
+
+
+@in_place_kernel
+def _order_for_removal(links: Links, members: Ints, scratch: Floats, order: Ints) -> None:
+    """Write the k `members` into `order` as eq. 19 removes them. `scratch` is (k + 4, k).
+
+    A link's score is the larger of the relative interference that it causes (alpha, eq. 17) and
+    that it receives (beta, eq. 18). The highest score goes first, and of tied links the weakest.
+    """
+    k = len(members)
+    _relative_interference(links, members, scratch)
+    relative = scratch[:k]
+    caused = scratch[k]
+    received = scratch[k + 1]
+    last_summed_score = scratch[k + 2]
+    snr = scratch[k + 3]
+    for i in range(k):
+        caused[i] = 0.0
+        received[i] = 0.0
+        last_summed_score[i] = np.inf
         snr[i] = snr_of(links, members[i])
+        order[i] = i
+    # The end of `order`, from `step` on, lists the remaining positions in `members`, ascending.
     for step in range(k):
+        remaining = order[step:].view(np.uint64)
         top = 0.0
-        for i in range(k):
-            if present[i]:
-                if max(alpha[i], beta[i]) < CANCELLATION * fresh_score[i]:
-                    caused = received = 0.0
-                    for j in range(k):
-                        if present[j]:
-                            caused += relative[i, j]
-                            received += relative[j, i]
-                    alpha[i], beta[i], fresh_score[i] = caused, received, max(caused, received)
-                top = max(top, alpha[i], beta[i])
-        worst = -1
-        for i in range(k):
-            tied = present[i] and not max(alpha[i], beta[i]) < top * (1.0 - TIE)
-            if tied and (worst < 0 or snr[i] <= snr[worst]):
-                worst = i
-        present[worst], order[step] = False, members[worst]
-        for i in range(k):
-            alpha[i] -= relative[i, worst]
-            beta[i] -= relative[worst, i]
-    return order
+        for i in remaining:
+            if max(caused[i], received[i]) < CANCELLATION * last_summed_score[i]:
+                alpha = 0.0
+                beta = 0.0
+                for j in remaining:
+                    alpha += relative[i, j]
+                    beta += relative[j, i]
+                caused[i] = alpha
+                received[i] = beta
+                last_summed_score[i] = max(alpha, beta)
+            top = max(top, max(caused[i], received[i]))
+        worst = remaining[0]
+        worst_snr = np.inf
+        for i in remaining:
+            is_tied = not max(caused[i], received[i]) < top * (1.0 - TIE)
+            is_worst = is_tied & (snr[i] <= worst_snr)
+            worst = i if is_worst else worst
+            worst_snr = snr[i] if is_worst else worst_snr
+        previous = worst
+        for index, i in enumerate(remaining):
+            caused[i] -= relative[i, worst]
+            received[i] -= relative[worst, i]
+            remaining[np.uint64(index)] = previous if i <= worst else i
+            previous = i
+        order[step] = members[worst]
 
 
 @inner_kernel
 def remove_by_interference(links: Links, kept: Bools) -> None:
-    """Lines 4 to 10 of Algorithm 2, in place, on an infeasible set without conflicts.
+    """Remove links until a set is feasible, by lines 4 to 10 of Algorithm 2.
 
-    The order of removal needs no solve, and subsets of a feasible set are feasible. So the links
-    are added back in reverse until one fails.
+    The order of removal does not depend on any powers, and every subset of a feasible set is
+    feasible. So the links are added back in reverse order, until one does not fit.
+
+    Args:
+        links: The n links.
+        kept: (n,), an infeasible set without conflicts. It is changed in place.
     """
-    order = _removal_order(links, members_of(kept))
-    survivors = order[:0:-1].copy()
-    first_kept = len(order) - count_feasible(links, survivors)
-    for step, link in enumerate(order):
-        kept[link] = step >= first_kept
+    members = members_of(kept)
+    order = np.empty(len(members), np.int64)
+    _order_for_removal(links, members, np.empty((len(members) + 4, len(members))), order)
+    for step in range(len(order)):
+        members[step] = order[len(order) - 1 - step]
+    for link in members[count_feasible(links, members[:-1]) :]:
+        kept[link] = False

@@ -1,39 +1,45 @@
-"""Power rules: what a set of links earns, and what is left of one that is infeasible.
+"""Power rules: which powers a set of links gets, and how an infeasible set is repaired.
 
-A new rule is four kernels given to `PowerRule`. Conflicts, rewards and observations are shared.
+To add a rule, give four kernels to `PowerRule`. All rules share the code for conflicts, rewards and
+observations.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Literal
 
 from ..support.arrays import Bools, Floats, Ints
-from .compiler import kernel
+from .compiler import Function, inner_kernel, kernel
 from .full_power import all_reach_min_sinrs, lowest_sinr, remove_furthest_below, send_at_limits
-from .observe import links_of, to_scaled_db
+from .observe import to_scaled_db
 from .power import allocate, common_sinr_of, meets_min_sinrs
 from .repair import conflicts_with, drop_conflicts, members_of, remove_by_interference
-from .storage import phases_in
+from .storage import links_in, phases_in
 from .types import Cell, Fields, Links, Outcomes
 
 PowerControl = Literal["max_min", "full"]
+# The first five fields of `Outcomes`, for one action.
+Totals = tuple[float, float, float, int, int]
+# Its last three: `served`, `power_w` and `sinr`, (L,) each.
+PerLink = tuple[Bools, Floats, Floats]
 
 FILE_BITS = 30e6 * 8
 BASE_STATION_BIT_PER_S = 120e3
 
 
 class PowerRule:
-    """The four kernels of a rule, for sets without conflicts, and the kernels built on them.
+    """The kernels of one power rule. The four arguments only ever get sets without conflicts.
 
     Args:
-        name: Tells the rule's compiled code from that of others.
-        is_feasible: (links, members) says whether every member can reach its floor.
-        remove: (links, kept) thins an infeasible set, (n,) bools, until it is feasible.
-        allocate: (links, members, power_w, sinr) writes the members' powers and SINRs, and returns
-            the throughput; for an infeasible set it writes nothing and returns -1.
-        common_sinr_of: (links, members, at_least) is the lowest SINR of a non-empty set, leaving
-            out links that the rule holds at their floors; 0 if that is under `at_least`, or the
-            set is infeasible.
+        name: Keeps the rule's compiled code apart from that of other rules.
+        is_feasible: `(links, members)` says whether every member can reach its minimum SINR.
+        remove: `(links, kept)` removes links from an infeasible set, (n,) bools, until it is
+            feasible.
+        allocate: `(links, members, power_w, sinr)` writes the members' powers and SINRs, and
+            returns the throughput. For an infeasible set it writes nothing and returns -1.
+        common_sinr_of: `(links, members, at_least)` returns the lowest SINR of a non-empty set,
+            leaving out links that the rule holds at their minimum SINRs. It returns 0 if that is
+            below `at_least`, or if the set is infeasible.
     """
 
     def __init__(
@@ -44,113 +50,152 @@ class PowerRule:
         allocate: Callable[[Links, Ints, Floats, Floats], float],
         common_sinr_of: Callable[[Links, Ints, float], float],
     ) -> None:
+        def named(function: Function) -> Function:
+            function.__qualname__ = f"{function.__name__}_{name}"
+            return function
+
+        def remove_until_feasible(links: Links, kept: Bools) -> None:
+            """Make a set without conflicts, (n,) bools, feasible in place."""
+            if not is_feasible(links, members_of(kept)):
+                remove(links, kept)
+
+        score = inner_kernel(named(_scorer(remove, allocate)))
         self.allocate = allocate
-        self.remove_until_feasible = _named(name, _removing(is_feasible, remove))
-        self.score_actions = _named(name, _scoring(remove, allocate))
-        self.observe_common_sinrs = _named(name, _level_observing(common_sinr_of))
-
-
-def _named(rule: str, function: Callable[..., None]) -> Callable[..., None]:
-    function.__qualname__ = f"{function.__name__}_{rule}"
-    return kernel(function)
+        self.remove_until_feasible = kernel(named(remove_until_feasible))
+        self.score_action = kernel(named(_row_scorer(score)))
+        self.score_actions = kernel(named(_batch_scorer(score)))
+        self.observe_common_sinrs = kernel(named(_common_sinr_observer(common_sinr_of)))
 
 
 @kernel
 def download_time_s(base_station_users: int, sinr: Floats, bandwidth_hz: float) -> float:
-    """Section VI's total over users, for those left to the base station and these D2D SINRs."""
+    """The time that all downloads of a phase take together (section VI).
+
+    Args:
+        base_station_users: The number of users whom the base station serves.
+        sinr: (n,), the SINR of each D2D link, and 0 for a link that is off.
+        bandwidth_hz: The bandwidth of the D2D links.
+
+    Returns:
+        The sum of the users' download times, in seconds.
+    """
     total_s = base_station_users * FILE_BITS / BASE_STATION_BIT_PER_S
-    last_sinr = last_s = 0.0  # links often share one SINR, and then one logarithm
+    last_sinr = 0.0
+    last_s = 0.0
     for value in sinr:
         if value > 0.0:
-            if value != last_sinr:
+            if value != last_sinr:  # links often share one SINR, and then one logarithm is enough
                 last_sinr = value
                 last_s = FILE_BITS * math.log(2.0) / (bandwidth_hz * math.log1p(value))
             total_s += last_s
     return total_s
 
 
-def _removing(is_feasible: Any, remove: Any) -> Callable[..., None]:
-    def remove_until_feasible(links: Links, kept: Bools) -> None:
-        """Make a set without conflicts, (n,) bools, feasible in place."""
-        if not is_feasible(links, members_of(kept)):
+_Score = Callable[[Links, Bools, Cell, int, PerLink], Totals]
+
+
+def _scorer(
+    remove: Callable[[Links, Bools], None], allocate: Callable[[Links, Ints, Floats, Floats], float]
+) -> _Score:
+    def score(links: Links, action: Bools, cell: Cell, misses: int, results: PerLink) -> Totals:
+        """Repair and power the admitted links. `misses` counts the requests without a self hit."""
+        served, power_w, sinr = results
+        admitted = action[: len(links.tx)]
+        num_admitted = 0
+        for link in range(len(admitted)):
+            num_admitted += admitted[link]
+        kept = drop_conflicts(links, admitted)
+        members = members_of(kept)
+        while True:
+            if len(members) < num_admitted and not cell.repairs:
+                members = members[:0]
+            throughput = allocate(links, members, power_w, sinr)
+            if throughput >= 0.0:
+                break
             remove(links, kept)
+            members = members_of(kept)
+        for link in members:
+            served[link] = True
+        reward = float(len(members)) if cell.rewards_links else throughput
+        time_s = download_time_s(misses - len(members), sinr, cell.bandwidth_hz)
+        return reward, throughput, time_s, len(members), num_admitted - len(members)
 
-    return remove_until_feasible
+    return score
 
 
-def _scoring(remove: Any, allocate: Any) -> Callable[..., None]:
+def _row_scorer(score: _Score) -> Callable[[Fields, int, Bools, bool, Fields, PerLink], Totals]:
+    def score_action(
+        stored: Fields, row: int, action: Bools, use_estimates: bool, cell: Fields, results: PerLink
+    ) -> Totals:
+        """Score one action, (L,) bools, on the phase of `row`. `results` must hold zeros."""
+        phases = phases_in(stored)
+        misses = phases.num_requests[row] - phases.self_hits[row]
+        return score(links_in(stored, row, use_estimates), action, Cell(*cell), misses, results)
+
+    return score_action
+
+
+def _batch_scorer(
+    score: _Score,
+) -> Callable[[Ints, Ints, Bools, Fields, bool, Fields, Fields], None]:
     def score_actions(
-        actions: Ints,
+        indices: Ints,
         rows: Ints,
-        admitted: Bools,
+        actions: Bools,
         stored: Fields,
         use_estimates: bool,
-        cell_fields: Fields,
+        cell: Fields,
         outcome_fields: Fields,
     ) -> None:
-        """For each of `actions`, play admitted[action] on rows[action], into zeroed outcomes."""
-        phases, cell = phases_in(stored), Cell(*cell_fields)
+        """For each i of `indices`, score actions[i] on rows[i]. The outcomes must hold zeros."""
+        phases = phases_in(stored)
         outcomes = Outcomes(*outcome_fields)
-        for action in actions:
-            row = rows[action]
-            links = links_of(phases, row, use_estimates)
-            asked = admitted[action][: len(links.tx)]
-            num_asked = 0
-            for link in range(len(asked)):
-                num_asked += asked[link]
-            kept = drop_conflicts(links, asked)
-            members, power_w, sinr = (
-                members_of(kept),
-                outcomes.power_w[action],
-                outcomes.sinr[action],
-            )
-            while True:
-                if len(members) < num_asked and not cell.repairs:
-                    members = members[:0]
-                throughput = allocate(links, members, power_w, sinr)
-                if throughput >= 0.0:
-                    break
-                remove(links, kept)
-                members = members_of(kept)
-            for link in members:
-                outcomes.served[action, link] = True
-            left = phases.num_requests[row] - phases.self_hits[row] - len(members)
-            outcomes.reward[action] = len(members) if cell.rewards_links else throughput
-            outcomes.throughput[action] = throughput
-            outcomes.download_time_s[action] = download_time_s(left, sinr, cell.bandwidth_hz)
-            outcomes.links_served[action] = len(members)
-            outcomes.links_removed[action] = num_asked - len(members)
+        for i in indices:
+            links = links_in(stored, rows[i], use_estimates)
+            misses = phases.num_requests[rows[i]] - phases.self_hits[rows[i]]
+            results = outcomes.served[i], outcomes.power_w[i], outcomes.sinr[i]
+            (
+                outcomes.reward[i],
+                outcomes.throughput[i],
+                outcomes.download_time_s[i],
+                outcomes.links_served[i],
+                outcomes.links_removed[i],
+            ) = score(links, actions[i], Cell(*cell), misses, results)
 
     return score_actions
 
 
-def _level_observing(common_sinr_of: Any) -> Callable[..., None]:
-    def observe_common_sinrs(links: Links, admitted: Bools, allowed: Bools, levels: Floats) -> None:
-        """Mark the links that can join the admitted ones, and the scaled level each would leave.
+def _common_sinr_observer(
+    common_sinr_of: Callable[[Links, Ints, float], float],
+) -> Callable[[Links, Bools, Bools, Floats], None]:
+    def observe_common_sinrs(links: Links, admitted: Bools, allowed: Bools, sinrs: Floats) -> None:
+        """Mark in `allowed`, which starts false, the links that can join the admitted ones.
 
-        `allowed` starts false. An admitted link gets the present level.
+        For each such link, `sinrs` gets the common SINR after it joins, in units of 100 dB. An
+        admitted link gets the present common SINR, and every other slot gets 0.
         """
         members = members_of(admitted)
-        present_level = common_sinr_of(links, members, 0.0) if len(members) else 0.0
+        present_sinr = common_sinr_of(links, members, 0.0) if len(members) else 0.0
         trial = admitted.copy()
-        for link in range(len(levels)):
-            levels[link] = present_level if admitted[link] else 1.0  # 1 becomes 0 dB
+        for link in range(len(sinrs)):
+            sinrs[link] = present_sinr if admitted[link] else 1.0  # 1 becomes 0 dB
         for link in range(len(links.tx)):
             if not conflicts_with(links.tx, links.rx, link, members):
                 trial[link] = True
-                level = common_sinr_of(links, members_of(trial), 0.0)
+                common_sinr = common_sinr_of(links, members_of(trial), 0.0)
                 trial[link] = False
-                if level > 0.0:
-                    allowed[link], levels[link] = True, level
-        to_scaled_db(levels)
+                if common_sinr > 0.0:
+                    allowed[link] = True
+                    sinrs[link] = common_sinr
+        to_scaled_db(sinrs)
 
     return observe_common_sinrs
 
 
 MAX_MIN = PowerRule("max_min", meets_min_sinrs, remove_by_interference, allocate, common_sinr_of)
-"""The paper's: eqs. 17 to 19 remove links, and Algorithm 3 sets the powers."""
+"""The paper's rule: eqs. 17 to 19 remove links, and Algorithm 3 sets the powers."""
 
 FULL = PowerRule("full", all_reach_min_sinrs, remove_furthest_below, send_at_limits, lowest_sinr)
-"""On or off: the link furthest below its floor is removed, and the others send at their limits."""
+"""Links send at their power limits. The link furthest below its minimum SINR is removed first."""
 
 POWER_RULES: dict[str, PowerRule] = {"max_min": MAX_MIN, "full": FULL}

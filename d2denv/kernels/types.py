@@ -1,4 +1,7 @@
-"""The records that kernels share. B is the batch, K users, L link slots, n links."""
+"""The records that kernels share.
+
+In the shapes, B is the batch size, K the number of users, L of link slots, and n of links.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,7 +10,7 @@ from numpy.typing import NDArray
 
 from ..support.arrays import Bools, Floats, Floats32, Ints
 
-# A record as a plain tuple, which numba takes from Python in half the time.
+# A record as a plain tuple. Passing it to numba takes half as long as passing a named tuple.
 Fields = tuple[Any, ...]
 
 NO_FILE = -1
@@ -38,7 +41,7 @@ class FileTable(NamedTuple):
 
 
 class TwoSlopeLoss(NamedTuple):
-    """Path gain as scale / distance^exponent, with other constants past a breakpoint."""
+    """The path gain is scale / distance^exponent. The far constants hold beyond the breakpoint."""
 
     near_scale: float
     near_exponent: float
@@ -52,14 +55,14 @@ class Cell(NamedTuple):
 
     side_m: float
     help_distance_m: float
-    clustered: bool
+    clustered: bool  # whether helpers share a square cluster, instead of being within a distance
     noise_w: float
     bandwidth_hz: float
     shadowing_db: float
     rayleigh: bool
     csi_error_db: float
-    repairs: bool
-    rewards_links: bool
+    repairs: bool  # if not, an infeasible action serves no link
+    rewards_links: bool  # if not, the reward is the throughput
 
 
 class Users(NamedTuple):
@@ -81,7 +84,7 @@ class Phases(NamedTuple):
     num_requests: Ints  # (B,)
     self_hits: Ints  # (B,)
     num_links: Ints  # (B,)
-    overflow: Ints  # (B,), candidates that found no slot
+    overflow: Ints  # (B,), the number of candidate links without a slot
     has_estimate: Ints  # (B,), 1 if schedulers see `estimated_gain`, and 0 if they see `gain`
     gain: Floats  # (B, L * L); the first n * n entries are the matrix
     estimated_gain: Floats  # as `gain`, with the estimation error
@@ -90,7 +93,7 @@ class Phases(NamedTuple):
     min_sinr: Floats  # (B, L)
     tx: Ints  # (B, L)
     rx: Ints  # (B, L)
-    endpoints: Floats32  # (B, L, 4), transmitter x, y and receiver x, y over the cell's side
+    endpoints: Floats32  # (B, L, 4), x and y of transmitter and receiver, divided by `side_m`
 
 
 class Observations(NamedTuple):
@@ -103,7 +106,7 @@ class Observations(NamedTuple):
 
 
 class Outcomes(NamedTuple):
-    """What actions earned, one row for each action."""
+    """The results of actions, one row for each action."""
 
     reward: Floats
     throughput: Floats

@@ -1,4 +1,4 @@
-"""Placing users, filling their caches and drawing their requests (section II of the paper)."""
+"""Places users, fills their caches and draws their requests (section II of the paper)."""
 
 import numpy as np
 
@@ -178,7 +178,7 @@ def _sum_tree(tail: Floats) -> Floats:
 
 @in_place_kernel
 def _set_leaf(tree: Floats, rank: int, mass: float) -> None:
-    """Add the sums up anew, because subtracting a large mass would wipe out the small ones."""
+    """Set a rank's mass. Sums are recomputed, as subtracting a large mass would lose small ones."""
     one = np.uint64(1)
     node = np.uint64(len(tree) // 2 + rank)
     tree[node] = mass

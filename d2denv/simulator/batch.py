@@ -3,17 +3,14 @@
 import functools
 import os
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from ..kernels.observe import links_of
 from ..kernels.phases import observe_rows
-from ..kernels.rules import FULL, PowerRule
-from ..kernels.storage import blank_storage, phases_in
+from ..kernels.rules import FULL, PerLink, PowerRule, Totals
+from ..kernels.storage import blank_storage, links_in, phases_in
 from ..kernels.types import Observations, Outcomes
 from ..network import Network
 from ..power import weighted_rates
@@ -21,99 +18,119 @@ from ..problem import LinkProblem, problem_from
 from ..support import checks
 from ..support.arrays import Bools, Floats, Ints
 from .generators import PhaseGenerator
-from .spaces import blank_observations
+from .spaces import Observation, blank_observation, blank_observations
 
 # About 40 GB of gains and observations.
 _MOST_ENTRIES = 2**31
 
-
 PhaseId = tuple[PhaseGenerator, int, int]
-"""All that fixes a phase: its source, its episode's key, and its number in the episode."""
+"""What identifies a phase: its generator, its episode's key, and its number in the episode."""
 
 
 class PhaseBatch:
-    """The current delivery phase of `size` environments, one to a row.
+    """The current delivery phase of several environments, with one row for each environment.
 
-    `source` sizes the rows, and fills them unless an episode is started with another one.
+    Args:
+        generator: Sets the number of users and of link slots. It also fills the rows, unless an
+            episode is started with another generator.
+        size: The number of rows.
+        num_threads: The number of threads that share the rows.
+
+    Raises:
+        ValueError: The batch would not fit in memory, or `num_threads` is out of range.
     """
 
-    def __init__(self, source: PhaseGenerator, size: int, num_threads: int = 1) -> None:
-        self.slots, self.num_users = source.slots, source.scenario.num_users
-        if size * (self.slots**2 + self.num_users) > _MOST_ENTRIES:
-            most = _MOST_ENTRIES // (self.slots**2 + self.num_users)
-            raise checks.bad_value(
-                "num_envs", size, f"at most {most:,} with {self.slots} link slots"
-            )
+    def __init__(self, generator: PhaseGenerator, size: int, num_threads: int = 1) -> None:
+        self.slots = generator.slots
+        self.num_users = generator.scenario.num_users
+        most = _MOST_ENTRIES // (self.slots**2 + self.num_users)
+        if size > most:
+            allowed = f"at most {most:,} with {self.slots} link slots"
+            raise checks.bad_value("num_envs", size, allowed)
         self.rows = np.arange(size, dtype=np.int64)
         self.stored = blank_storage(size, self.num_users, self.slots)
         self.phases = phases_in(self.stored)
-        self._weights = np.ones((size, self.slots))  # kept up only for weighted sources
-        self._num_threads = checks.whole_number("num_threads", num_threads, 1, 1024)
-        self.next_generators = [source] * size  # of each row's coming episodes
+        self.next_generators = [generator] * size  # for each row's later episodes
         self.has_started = False
-        self._sources = [source] * size  # of each row's present episode
-        self._one_source = True
+        self._generators = [generator] * size  # for each row's present episode
+        self._has_one_generator = True
+        self._weights = np.ones((size, self.slots))  # updated only by weighted generators
+        self._num_threads = checks.whole_number("num_threads", num_threads, 1, 1024)
         self._warned_of_overflow = False
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**self.__dict__, "phases": None}  # copies of views would be views no more
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "phases": None}  # copied views would no longer share `stored`
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, phases=phases_in(state["stored"]))
+    def __setstate__(self, state: dict[str, object]) -> None:
+        self.__dict__.update(state)
+        self.phases = phases_in(self.stored)
 
     def start(
-        self, keys: ArrayLike, source: PhaseGenerator | None = None, rows: Ints | None = None
+        self,
+        keys: int | Sequence[int] | Ints,
+        generator: PhaseGenerator | None = None,
+        rows: Ints | None = None,
     ) -> None:
-        """Begin an episode in each of `rows`, or in all, with a key from `next_key` for each."""
-        source = source or self.next_generators[0]
+        """Begin an episode in each of `rows`, or in all rows. Each needs a key from `next_key`."""
+        generator = generator or self.next_generators[0]
         if rows is None or len(rows) == len(self.rows):
+            rows = self.rows
             self.phases.key[:] = keys
             self.phases.number.fill(0)
-            self._sources, self._one_source, rows = [source] * len(self.rows), True, self.rows
+            self._generators = [generator] * len(rows)
+            self._has_one_generator = True
         else:
-            self.phases.key[rows], self.phases.number[rows] = keys, 0
+            self.phases.key[rows] = keys
+            self.phases.number[rows] = 0
             for row in rows.tolist():
-                self._sources[row] = source
-            self._one_source = all(other is source for other in self._sources)
-        self._fill(source, rows)
+                self._generators[row] = generator
+            self._has_one_generator = all(other is generator for other in self._generators)
+        self._fill(generator, rows)
         self.has_started = True
 
     def advance(self, rows: Ints | None = None) -> None:
-        """Go to the next phase of the episodes of `rows`, or of all."""
+        """Go to the next phase in each of `rows`, or in all rows."""
         rows = self.rows if rows is None else rows
         self.phases.number[rows] += 1
-        for source, places in self._by_source(rows):
-            self._fill(source, rows[places])
+        for generator, indices in self._by_generator(rows):
+            self._fill(generator, rows[indices])
 
     def generator_of(self, row: int) -> PhaseGenerator:
-        """Where the present episode of `row` comes from."""
-        return self._sources[row]
+        """The generator of the present episode of `row`."""
+        return self._generators[row]
 
     def phase_id(self, row: int) -> PhaseId:
         """What `PhaseBatch.of_phase` needs to draw the phase of `row` again."""
-        return self._sources[row], self.phases.key.item(row), self.phases.number.item(row)
+        return self._generators[row], self.phases.key.item(row), self.phases.number.item(row)
 
     @classmethod
-    def of_phase(cls, name: PhaseId) -> "PhaseBatch":
-        """A batch of just this phase."""
-        source, key, number = name
-        batch = cls(source, 1)
+    def of_phase(cls, phase_id: PhaseId) -> "PhaseBatch":
+        """A batch of one row, which holds this phase."""
+        generator, key, number = phase_id
+        batch = cls(generator, 1)
         batch.go_to(key, number, batch.rows)
         return batch
 
     def go_to(self, key: int, number: int, rows: Ints) -> None:
-        """Fill `rows` with one phase of the batch's own source."""
-        self.phases.key[rows], self.phases.number[rows] = key, number
-        self.next_generators[0].fill(rows, self.stored)
-        if self.next_generators[0].is_weighted:
-            self._fill_weights(self.next_generators[0], rows)
+        """Fill each of `rows` with the same phase of the batch's own generator."""
+        generator = self.next_generators[0]
+        self.phases.key[rows] = key
+        self.phases.number[rows] = number
+        generator.fill(rows, self.stored)
+        if generator.is_weighted:
+            self._fill_weights(generator, rows)
 
-    def observe(self, observations: Observations | None = None) -> Observations:
-        """Every row's observation, in new arrays or in the zeroed ones given."""
-        if observations is None:
-            observations = blank_observations(len(self.rows), self.num_users, self.slots)
+    def observe(self, copies: int = 1) -> Observations:
+        """Every row's observation, in new arrays. With `copies=2`, the rows follow once more."""
+        observations = blank_observations(copies * len(self.rows), self.num_users, self.slots)
         self.run(observe_rows, self.rows, self.stored, tuple(observations))
         return observations
+
+    def observe_only_row(self) -> Observation:
+        """The observation of a batch of one row, in new arrays without the batch's axis."""
+        observation = blank_observation(self.num_users, self.slots, np.empty)
+        observe_rows(self.rows, self.stored, tuple(observation.values()))
+        return observation
 
     def score(
         self,
@@ -122,12 +139,19 @@ class PhaseBatch:
         use_estimates: bool = False,
         rule: PowerRule | None = None,
     ) -> Outcomes:
-        """Play admitted[i], (slots,) bools, on the phase of rows[i]. No phase changes.
+        """Score m actions, without changing any phase.
 
-        `use_estimates` scores on the estimated gains, not the true ones, and `rule` takes the
-        place of the scenario's. The reward of a weighted phase is its weighted sum rate.
+        Args:
+            admitted: (m, slots), the links that each action admits.
+            rows: (m,), the row on whose phase each action is scored. By default, every row in turn.
+            use_estimates: Score on the estimated gains instead of the true ones.
+            rule: Replaces the scenario's power rule.
+
+        Returns:
+            One row for each action. The reward of a weighted phase is its weighted sum rate.
         """
-        count, rows = len(admitted), self.rows if rows is None else rows
+        count = len(admitted)
+        rows = self.rows if rows is None else rows
         outcomes = Outcomes(
             np.zeros(count),
             np.zeros(count),
@@ -138,23 +162,39 @@ class PhaseBatch:
             np.zeros((count, self.slots)),
             np.zeros((count, self.slots)),
         )
-        for source, actions in self._by_source(rows):
-            records = self.stored, use_estimates, tuple(source.cell), tuple(outcomes)
-            score_actions = (rule or source.scenario.power_rule).score_actions
-            self.run(score_actions, actions, rows, admitted, *records)
-            if source.is_weighted:
-                self._weigh_rewards(outcomes, actions, self._weights[rows[actions]])
+        for generator, indices in self._by_generator(rows):
+            records = self.stored, use_estimates, tuple(generator.cell), tuple(outcomes)
+            score_actions = (rule or generator.scenario.power_rule).score_actions
+            self.run(score_actions, indices, rows, admitted, *records)
+            if generator.is_weighted:
+                outcomes.reward[indices] = self._weighted_reward(
+                    rows[indices], outcomes.sinr[indices], outcomes.reward[indices]
+                )
         return outcomes
 
-    def score_powers(self, power_w: Floats, row: int) -> Outcomes:
-        """Play these powers, (slots,) and 0 for off: the rule "full", with them as the limits."""
-        limits_w, is_on = self.phases.max_power_w[row], power_w > 0.0
-        own_w = limits_w.copy()
+    def score_one(
+        self, admitted: Bools, row: int, use_estimates: bool = False, rule: PowerRule | None = None
+    ) -> tuple[Totals, PerLink]:
+        """`score` for a single action, (slots,). It is faster, because it makes fewer arrays."""
+        generator = self._generators[row]
+        per_link = np.zeros(self.slots, np.bool_), np.zeros(self.slots), np.zeros(self.slots)
+        totals = (rule or generator.scenario.power_rule).score_action(
+            self.stored, row, admitted, use_estimates, tuple(generator.cell), per_link
+        )
+        if generator.is_weighted:
+            totals = float(self._weighted_reward(row, per_link[2], totals[0])), *totals[1:]
+        return totals, per_link
+
+    def score_powers(self, power_w: Floats, row: int) -> tuple[Totals, PerLink]:
+        """Score these powers, (slots,) with 0 for off, as the limits of the power rule "full"."""
+        limits_w = self.phases.max_power_w[row]
+        saved_w = limits_w.copy()
+        is_on = power_w > 0.0
         try:
             limits_w[is_on] = power_w[is_on]
-            return self.score(is_on[None], np.array([row]), rule=FULL)
+            return self.score_one(is_on, row, rule=FULL)
         finally:
-            limits_w[:] = own_w
+            limits_w[:] = saved_w
 
     def counts(self) -> dict[str, Ints]:
         """The entries of `info` that are known before the action, as (size,) views."""
@@ -174,59 +214,12 @@ class PhaseBatch:
         return self._problem(row, use_estimates=False)
 
     def network(self, row: int) -> Network | None:
-        """The users of `row`, if its source has any."""
-        source, key, number = self.phase_id(row)
-        return source.network(key, number)
+        """The users of `row`, or None if its generator gives only links."""
+        generator, key, number = self.phase_id(row)
+        return generator.network(key, number)
 
-    def _problem(self, row: int, use_estimates: bool) -> LinkProblem:
-        links, (source, key, number) = links_of(self.phases, row, use_estimates), self.phase_id(row)
-        ends = links.tx.copy(), links.rx.copy()
-        mean_gain = functools.partial(source.mean_gain, key, number, *ends)
-        weights = self._weights[row, : len(links.tx)] if source.is_weighted else None
-        return problem_from(links, mean_gain, source.scenario.power_control, weights)
-
-    def _fill_weights(self, source: PhaseGenerator, rows: Ints) -> None:
-        self._weights[rows] = 1.0
-        for row in rows.tolist():
-            weights = source.weights(self.phases.key.item(row), self.phases.number.item(row))
-            if weights is not None:
-                self._weights[row, : len(weights)] = weights
-
-    @staticmethod
-    def _weigh_rewards(outcomes: Outcomes, actions: Ints, weights: Floats) -> None:
-        """Give each of `actions` its weighted sum rate, unless its row of `weights` is all 1."""
-        weighted = (weights != 1.0).any(axis=1)
-        rates = weighted_rates(weights[weighted], outcomes.sinr[actions[weighted]])
-        outcomes.reward[actions[weighted]] = rates.sum(axis=1)
-
-    def _by_source(self, rows: Ints) -> Iterable[tuple[PhaseGenerator, Ints]]:
-        """Each source of `rows`, with the places in `rows` that it fills."""
-        if self._one_source:
-            return ((self._sources[0], rows if rows is self.rows else np.arange(len(rows))),)
-        places: dict[PhaseGenerator, list[int]] = {}
-        for place, row in enumerate(rows.tolist()):
-            places.setdefault(self._sources[row], []).append(place)
-        return ((source, np.array(found)) for source, found in places.items())
-
-    def _fill(self, source: PhaseGenerator, rows: Ints) -> None:
-        if source.is_thread_safe:
-            self.run(source.fill, rows, self.stored)
-        else:
-            source.fill(rows, self.stored)
-        if source.is_weighted:
-            self._fill_weights(source, rows)
-        if not self._warned_of_overflow and np.count_nonzero(self.phases.overflow):
-            self._warned_of_overflow = True
-            warnings.warn(
-                f"a phase has {self.slots + self.phases.overflow.max()} candidate links and "
-                f"max_links={self.slots}: the weakest go to the base station. "
-                "info['links_overflowed'] counts them; this is the only warning.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
-
-    def run(self, batch_kernel: Callable[..., None], items: Ints, *arguments: Any) -> None:
-        """Call a kernel on `items`, shared among the batch's threads."""
+    def run(self, batch_kernel: Callable[..., None], items: Ints, *arguments: object) -> None:
+        """Call `batch_kernel(share, *arguments)`, with `items` shared among the batch's threads."""
         if self._num_threads == 1:
             batch_kernel(items, *arguments)
             return
@@ -238,6 +231,53 @@ class PhaseBatch:
         finally:
             for future in futures:
                 future.result()
+
+    def _problem(self, row: int, use_estimates: bool) -> LinkProblem:
+        links = links_in(self.stored, row, use_estimates)
+        generator, key, number = self.phase_id(row)
+        ends = links.tx.copy(), links.rx.copy()
+        mean_gain = functools.partial(generator.mean_gain, key, number, *ends)
+        weights = self._weights[row, : len(links.tx)] if generator.is_weighted else None
+        return problem_from(links, mean_gain, generator.scenario.power_control, weights)
+
+    def _fill_weights(self, generator: PhaseGenerator, rows: Ints) -> None:
+        self._weights[rows] = 1.0
+        for row in rows.tolist():
+            weights = generator.weights(self.phases.key.item(row), self.phases.number.item(row))
+            if weights is not None:
+                self._weights[row, : len(weights)] = weights
+
+    def _weighted_reward(self, rows: int | Ints, sinr: Floats, reward: float | Floats) -> Floats:
+        """The weighted sum rate of each row, or its `reward` as it is if all its weights are 1."""
+        weights = self._weights[rows]
+        is_weighted = (weights != 1.0).any(axis=-1)
+        return np.where(is_weighted, weighted_rates(weights, sinr).sum(axis=-1), reward)
+
+    def _by_generator(self, rows: Ints) -> Iterable[tuple[PhaseGenerator, Ints]]:
+        """Each generator of `rows`, with the indices into `rows` that belong to it."""
+        if self._has_one_generator:
+            return ((self._generators[0], rows if rows is self.rows else np.arange(len(rows))),)
+        indices: dict[PhaseGenerator, list[int]] = {}
+        for index, row in enumerate(rows.tolist()):
+            indices.setdefault(self._generators[row], []).append(index)
+        return ((generator, np.array(found)) for generator, found in indices.items())
+
+    def _fill(self, generator: PhaseGenerator, rows: Ints) -> None:
+        if generator.is_thread_safe and self._num_threads > 1:
+            self.run(generator.fill, rows, self.stored)
+        else:
+            generator.fill(rows, self.stored)
+        if generator.is_weighted:
+            self._fill_weights(generator, rows)
+        if not self._warned_of_overflow and any(self.phases.overflow.tolist()):
+            self._warned_of_overflow = True
+            warnings.warn(
+                f"a phase has {self.slots + self.phases.overflow.max()} candidate links and "
+                f"max_links={self.slots}: the weakest go to the base station. "
+                "info['links_overflowed'] counts them; this is the only warning.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
 
 
 @functools.cache

@@ -1,7 +1,7 @@
-"""The episodes of a batch's environments, each with its own generator and its own end."""
+"""The episodes of a batch's environments, each with its own random numbers and its own end."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
@@ -13,14 +13,21 @@ from .generators import PhaseGenerator, generator_for_options
 from .keys import EpisodeKeys
 
 Seeds = int | Sequence[int | None] | None
-Options = dict[str, Any] | Sequence[dict[str, Any] | None] | None
+RowOptions = dict[str, Any] | None
+Options = RowOptions | Sequence[RowOptions]
 
 
 class Episodes:
-    """The seeds and the ends of the episodes in the rows of `batch`."""
+    """Keeps the seeds of a batch's episodes, and notes which episodes have ended.
+
+    Args:
+        batch: Has one row for each environment.
+        max_episode_steps: Truncates episodes after this many steps. None or -1 sets no limit.
+    """
 
     def __init__(self, batch: PhaseBatch, max_episode_steps: int | None) -> None:
-        self._batch, size = batch, len(batch.rows)
+        size = len(batch.rows)
+        self._batch = batch
         self.most_steps = np.iinfo(np.int64).max
         if max_episode_steps not in (None, -1):  # -1 is Gymnasium's way to say none
             self.most_steps = checks.whole_number("max_episode_steps", max_episode_steps, 1)
@@ -32,18 +39,20 @@ class Episodes:
         """Whether there has been a `reset`."""
         return self._batch.has_started
 
-    def rows_and_options(self, options: Options) -> tuple[Ints, Sequence[Any]]:
+    def rows_and_options(self, options: Options) -> tuple[Ints, Sequence[RowOptions]]:
         """The rows that a vector environment's `reset` starts, and the options of every row."""
-        rows, size = self._batch.rows, len(self.ended)
+        rows = self._batch.rows
+        size = len(rows)
         if isinstance(options, dict) and "reset_mask" in options:
             options = dict(options)
             rows = np.flatnonzero(checks.bits("reset_mask", options.pop("reset_mask"), rows.shape))
             if len(rows) < size and not self.has_started:
                 raise gym.error.ResetNeeded("the first reset() must start every environment")
-        each = options if isinstance(options, list | tuple) else [options] * size
-        if len(each) != size:
+        is_list = isinstance(options, list | tuple)
+        row_options = cast(Sequence[RowOptions], options if is_list else [options] * size)
+        if len(row_options) != size:
             raise checks.bad_value("options", options, f"one dict, or {size} of them")
-        return rows, each
+        return rows, row_options
 
     def seed(self, seed: Seeds, rows: Ints) -> None:
         """Seed `rows` as a vector environment's `reset` does."""
@@ -68,40 +77,44 @@ class Episodes:
 
 
 class PhaseEpisodes(Episodes):
-    """Starts, advances and ends episodes whose phases come from sources."""
+    """Starts, advances and ends episodes whose phases come from a `PhaseGenerator`."""
 
     def __init__(self, batch: PhaseBatch, max_episode_steps: int | None) -> None:
         super().__init__(batch, max_episode_steps)
         self._lengths = np.zeros(len(batch.rows), np.int64)
 
     def reset(self, seed: Seeds, options: Options) -> Ints:
-        """Take the arguments of a vector environment's `reset`. Returns the rows that started."""
-        rows, each = self.rows_and_options(options)
+        """Start episodes as a vector environment's `reset` does, and return their rows."""
+        rows, row_options = self.rows_and_options(options)
         made: dict[tuple[PhaseGenerator, int], PhaseGenerator] = {}
-        sources = list(self._batch.next_generators)
+        generators = list(self._batch.next_generators)
         for row in rows.tolist():
-            key = sources[row], id(each[row])
-            own: Any = each[row]
-            made[key] = sources[row] = made.get(key) or generator_for_options(sources[row], own)
+            key = generators[row], id(row_options[row])
+            if key not in made:  # rows with the same options share one generator
+                made[key] = generator_for_options(generators[row], row_options[row])
+            generators[row] = made[key]
         self.seed(seed, rows)
-        self.start(rows, sources)
+        self.start(rows, generators)
         return rows
 
-    def start(self, rows: Ints, sources: list[PhaseGenerator] | None = None) -> None:
-        """Begin the next episode of each of `rows`. `sources` has one entry for every row."""
-        sources = sources or self._batch.next_generators
-        distinct = set(sources)
-        for source in distinct:
-            own = rows if len(distinct) == 1 else rows[[sources[row] is source for row in rows]]
+    def start(self, rows: Ints, generators: list[PhaseGenerator] | None = None) -> None:
+        """Begin the next episode of each of `rows`. `generators` has one entry for every row."""
+        generators = generators or self._batch.next_generators
+        distinct = set(generators)
+        for generator in distinct:
+            own = rows
+            if len(distinct) > 1:
+                own = rows[[generators[row] is generator for row in rows]]
             if len(own):
-                self._batch.start(self.take_keys(own), source, own)
-                self._lengths[own] = source.phases_per_episode
+                self._batch.start(self.take_keys(own), generator, own)
+                self._lengths[own] = generator.phases_per_episode
 
     def finish_phases(self, rows: Ints) -> tuple[Bools, Bools]:
-        """Move `rows` past the phase just played. Returns terminated and truncated, for all."""
+        """Advance `rows` after a step. Return `terminated` and `truncated` for every row."""
         played = np.zeros(len(self.ended), np.int64)
         played[rows] = self._batch.phases.number[rows] + 1
-        terminated, truncated = played >= self._lengths, played >= self.most_steps
+        terminated = played >= self._lengths
+        truncated = played >= self.most_steps
         going_on = rows[~terminated[rows]]
         if len(going_on):
             self._batch.advance(going_on)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..kernels.power import POWER_LIMIT
-from ..kernels.types import Outcomes
+from ..kernels.rules import PerLink, Totals
 from ..network import Network
 from ..problem import LinkProblem
 from ..scenario import BaseScenario, Scenario
@@ -20,11 +20,11 @@ Info = dict[str, Any]
 
 
 class PhaseView:
-    """The present phase of one row."""
+    """The present phase of one row of a batch, as read-only attributes."""
 
     def __init__(self, batch: PhaseBatch, row: int) -> None:
-        self._batch, self._row = batch, row
-        self._rows = None if len(batch.rows) == 1 else np.array([row], np.int64)
+        self._batch = batch
+        self._row = row
         self._problem: LinkProblem | None = None
 
     @property
@@ -34,17 +34,17 @@ class PhaseView:
 
     @property
     def scenario(self) -> Any:
-        """The settings. A new one holds from the next `reset`; it may not change the spaces."""
+        """The settings. A new scenario applies from the next `reset`, and must keep the spaces."""
         return self._batch.next_generators[self._row].settings
 
     @scenario.setter
     def scenario(self, scenario: BaseScenario) -> None:
-        source = generator_for_new_scenario(self._batch.next_generators[self._row], scenario)
-        self._batch.next_generators[self._row] = source
+        generators = self._batch.next_generators
+        generators[self._row] = generator_for_new_scenario(generators[self._row], scenario)
 
     @property
     def episode_scenario(self) -> Scenario:
-        """The rules of the present episode."""
+        """The scenario by whose rules the present episode is scored."""
         return self._batch.generator_of(self._row).scenario
 
     @property
@@ -57,7 +57,7 @@ class PhaseView:
 
     @property
     def true_problem(self) -> LinkProblem:
-        """`problem` without the error of `csi_error_db`. For evaluation, not for deciding."""
+        """`problem` without the error of `csi_error_db`. Use it to evaluate, not to decide."""
         self._require_reset()
         return self._batch.true_problem(self._row)
 
@@ -69,19 +69,19 @@ class PhaseView:
 
     @property
     def num_requests(self) -> int:
-        """The users who want a file in this phase; of a given problem, its receivers."""
+        """The number of users who want a file. For a given problem, these are its receivers."""
         self._require_reset()
         return int(self._batch.phases.num_requests[self._row])
 
     @property
     def problem_index(self) -> int | None:
-        """Which of the environment's `problems` this phase is; None if it is not one of them."""
+        """The index of this phase in the environment's `problems`, or None if it is not there."""
         self._require_reset()
-        source, key, number = self._batch.phase_id(self._row)
-        return source.index_of(key, number)
+        generator, key, number = self._batch.phase_id(self._row)
+        return generator.index_of(key, number)
 
     def blank_step_info(self) -> Info:
-        """The info of a step, with every value 0."""
+        """The `info` of a step, with every value 0."""
         self._require_reset()
         _, info = self._score(np.zeros(self.max_links, np.bool_))
         return {name: 0 * value if np.ndim(value) == 0 else value for name, value in info.items()}
@@ -91,43 +91,77 @@ class PhaseView:
             raise gym.error.ResetNeeded("there is no phase yet: call reset() first")
 
     def _phase_info(self) -> Info:
-        return {name: array.item(self._row) for name, array in self._batch.counts().items()}
+        info: Info = self._batch.counts()
+        for name, array in info.items():
+            info[name] = array.item(self._row)
+        return info
 
     def _score(self, admitted: Bools, use_estimates: bool = False) -> tuple[float, Info]:
-        """The reward and info of admitting (max_links,) bools."""
-        return self._reward_and_info(self._batch.score(admitted[None], self._rows, use_estimates))
+        """The reward and info of admitting the slots `admitted`, (max_links,)."""
+        return self._reward_and_info(self._batch.score_one(admitted, self._row, use_estimates))
 
-    def _reward_and_info(self, outcomes: Outcomes) -> tuple[float, Info]:
-        info = self._phase_info()
-        info["throughput"] = outcomes.throughput.item()
-        info["download_time_s"] = outcomes.download_time_s.item()
-        info["links_served"] = outcomes.links_served.item()
-        info["links_removed"] = outcomes.links_removed.item()
-        info["served"] = outcomes.served[0]
-        info["power_w"] = outcomes.power_w[0]
-        info["sinr"] = outcomes.sinr[0]
-        return outcomes.reward.item(), info
+    def _reward_and_info(self, outcome: tuple[Totals, PerLink]) -> tuple[float, Info]:
+        (reward, throughput, time_s, links_served, links_removed), (served, power_w, sinr) = outcome
+        return reward, self._phase_info() | {
+            "throughput": throughput,
+            "download_time_s": time_s,
+            "links_served": links_served,
+            "links_removed": links_removed,
+            "served": served,
+            "power_w": power_w,
+            "sinr": sinr,
+        }
 
 
 class OneStepView(PhaseView):
     """A phase whose action is a whole set of links."""
 
     def preview(self, action: ArrayLike) -> tuple[float, Info]:
-        """The reward and info that `step` would give, with the phase left as it is."""
+        """Try an action without ending the phase.
+
+        Args:
+            action: (max_links,), 1 for each slot to admit and 0 for the others.
+
+        Returns:
+            The reward and the `info` that `step` would give.
+
+        Raises:
+            ValueError: The action has another shape, or other values.
+        """
         return self._score(self._checked(action))
 
     def preview_rewards(self, actions: ArrayLike) -> Floats:
-        """The reward that each of `actions`, (m, max_links), would earn in this phase; (m,)."""
+        """Try many actions at once, without ending the phase.
+
+        Args:
+            actions: (m, max_links), one action of 0s and 1s in each row.
+
+        Returns:
+            (m,), the reward that `step` would give for each action.
+
+        Raises:
+            ValueError: The actions have another shape, or other values.
+        """
         self._require_reset()
         admitted = checks.bits("actions", actions, (*np.shape(actions)[:1], self.max_links))
         return self._batch.score(admitted, np.full(len(admitted), self._row, np.int64)).reward
 
     def preview_powers(self, power_w: ArrayLike) -> tuple[float, Info]:
-        """The reward and info of your own powers, (len(problem),) in watts, and 0 for off.
+        """Try your own powers, without ending the phase.
 
-        Links that share a user or miss their floors are dealt with as at full power.
+        Links that share a user, or miss their minimum SINRs, are removed as they are at full power.
+
+        Args:
+            power_w: (len(problem),), each link's power in watts, and 0 for off.
+
+        Returns:
+            The reward and the `info` of a step with these powers.
+
+        Raises:
+            ValueError: The shape is wrong, or a power is negative or above its link's limit.
         """
-        given_w, limits_w = checks.real_array("power_w", power_w), self.problem.max_power_w
+        given_w = checks.real_array("power_w", power_w)
+        limits_w = self.problem.max_power_w
         if given_w.shape != limits_w.shape:
             raise ValueError(f"power_w must have shape {limits_w.shape}, got {given_w.shape}")
         allowed = (given_w >= 0.0) & (given_w <= limits_w * POWER_LIMIT)
@@ -136,7 +170,17 @@ class OneStepView(PhaseView):
         return self._reward_and_info(self._batch.score_powers(padded_w, self._row))
 
     def to_action(self, admitted: ArrayLike) -> NDArray[np.int8]:
-        """Pad a scheduler's answer, (len(problem),) bools, to an action."""
+        """Turn a scheduler's answer into an action.
+
+        Args:
+            admitted: (len(problem),) bools, true for each link to admit.
+
+        Returns:
+            (max_links,), the same values padded with 0s.
+
+        Raises:
+            ValueError: `admitted` has another shape, or other values.
+        """
         n = len(self.problem)
         action = np.zeros(self.max_links, np.int8)
         action[:n] = checks.bits("admitted", admitted, (n,))
