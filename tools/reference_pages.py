@@ -74,7 +74,7 @@ def all_faults() -> list[str]:
 
 def reference_pages() -> dict[str, str]:
     """Return the Markdown of each page, by its path, or raise a ValueError with `all_faults`."""
-    if faults := [fault for fault in all_faults() if fault.endswith("no docstring")]:
+    if faults := all_faults():
         raise ValueError("\n".join(faults))
     pages = {}
     for title in PUBLIC:
