@@ -1,4 +1,4 @@
-"""Every speed figure of docs/performance.md. Run it on an idle machine."""
+"""The speed figures of docs/performance.md. Run it on an idle machine."""
 
 import collections
 import contextlib
@@ -32,7 +32,7 @@ Part = Literal[
     "placement",
     "schedulers",
     "full_power",
-    "rivals",
+    "solvers",
     "growth",
     "memory",
     "agents",
@@ -98,7 +98,8 @@ def environment() -> None:
 
 def placement_step_s(**keywords: Any) -> float:
     """The mean step of an episode under the spacing rule, whose actions are found beforehand."""
-    env, actions = gym.make("D2DCachePlacement-v0", **keywords), []
+    env = gym.make("D2DCachePlacement-v0", **keywords)
+    actions = []
     observation, _ = env.reset(seed=0)
     for _ in range(200):
         actions.append(spacing(observation))
@@ -120,35 +121,36 @@ def placement() -> None:
         report(f"the same, {users} users at that density", work, round(20 * users / 300))
     report("the same, 300 users who walk", lambda: placement_step_s(speed_m_per_phase=10))
     observation, _ = gym.make("D2DCachePlacement-v0").reset(seed=0)
-    policies: dict[str, Any] = {"spacing": spacing, "ppo-placement": load_agent("ppo-placement")}
-    for name, policy in policies.items():
+    for name, policy in (("spacing", spacing), ("ppo-placement", load_agent("ppo-placement"))):
         report(name, functools.partial(median_s, policy, [observation] * 300))
 
 
 def full_power() -> None:
     report("free_power, 300 users", lambda: median_s(baselines.free_power, drawn(50)))
     report("one phase, 50 pairs", lambda: phase_s(1000, env_id="D2DPairs-v0"))
-    rivals: dict[str, Any] = {
+    methods: dict[str, Callable[[LinkProblem], object]] = {
         "fplinq": baselines.fplinq,
         "greedy": baselines.greedy,
         "ppo-pairs": load_agent("ppo-pairs"),
     }
     for links, count in ((50, 200), (500, 15)):
         pairs = drawn(count, "D2DPairs-v0", num_links=links, field_side_m=500 * (links / 50) ** 0.5)
-        for name, scheduler in rivals.items():
+        for name, scheduler in methods.items():
             report(f"{name}, {links} pairs", functools.partial(median_s, scheduler, pairs))
 
 
 def first_run() -> None:
+    root = Path(__file__).parents[1]
+
     def cold_s(*arguments: str) -> float:
         with tempfile.TemporaryDirectory() as cache:
-            options: dict[str, Any] = {"cwd": Path(__file__).parents[1], "capture_output": True}
-            options["env"] = os.environ | {"NUMBA_CACHE_DIR": cache}
+            command = [sys.executable, *arguments]
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
             return seconds(
-                lambda: subprocess.run([sys.executable, *arguments], check=True, **options)
+                lambda: subprocess.run(command, check=True, cwd=root, env=env, capture_output=True)
             )
 
-    readme = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
+    readme = (root / "README.md").read_text("utf-8")
     jobs = {
         "import gymnasium, numba": ("-c", "import gymnasium, numba"),
         "import and first phase": ("-c", _FIRST_PHASE),
@@ -164,7 +166,8 @@ def first_run() -> None:
 
 def schedulers() -> None:
     def timed(name: str, count: int, target: float | None = None, **keywords: Any) -> None:
-        scheduler, problems = getattr(baselines, name), drawn(count, **keywords)
+        scheduler = getattr(baselines, name)
+        problems = drawn(count, **keywords)
         report(f"{name}, {keywords or 'default'}", lambda: median_s(scheduler, problems), target)
 
     timed("cpc_removal", 1000, 20)
@@ -184,15 +187,15 @@ def _milp_verdict(problem: LinkProblem) -> str:
     return "as large as ours" if lead == 0 else "smaller" if lead < 0 else "LARGER THAN OURS"
 
 
-def rivals() -> None:
+def solvers() -> None:
     problems = drawn(30)
     ratio = median_s(milp_max_links, problems) / median_s(baselines.max_links, problems)
     print(f"max_links: {ratio:,.0f} times faster than milp (target 100)")
     verdicts = collections.Counter(_milp_verdict(problem) for problem in problems)
     print(f"  milp's sets: {dict(verdicts)}")
     served = [problem.subset(baselines.cpc_removal(problem)) for problem in drawn(1000)]
-    fifteens, everyone = [one for one in served if len(one) == 15], np.ones(15, np.bool_)
-    allocate = functools.partial(allocate_power, admitted=everyone)
+    fifteens = [problem for problem in served if len(problem) == 15]
+    allocate = functools.partial(allocate_power, admitted=np.ones(15, np.bool_))
     ours_s = report("allocate_power, 15 links", lambda: median_s(allocate, fifteens * 10), 4)
     ratio = median_s(cvxpy_common_sinr, fifteens[:10]) / ours_s
     print(f"allocate_power: {ratio:,.0f} times faster than CVXPY")
@@ -230,7 +233,9 @@ def memory() -> None:
     print(f"3,000 users: the process peaks at {peak_kb / 1e3:,.0f} MB (target 1,000)")
     envs = gym.make_vec("D2DCache-v0", 250, autoreset_mode="same_step")
     envs.reset(seed=0)
-    actions, sizes_mb, most_links = envs.action_space.sample(), [], 0
+    actions = envs.action_space.sample()
+    sizes_mb = []
+    most_links = 0
     for step in range(4000):
         most_links = max(most_links, envs.step(actions)[4]["num_links"].max())
         if step in (100, 3999):

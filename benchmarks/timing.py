@@ -1,4 +1,4 @@
-"""Timing in ticks: one step of CartPole-v1 through `gym.make`, measured around each result."""
+"""Timing in ticks. A tick is one step of CartPole-v1, timed before and after each measurement."""
 
 import functools
 import statistics
@@ -21,7 +21,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 def typical_s(work: Callable[[], object], calls: int, batches: int = 9) -> float:
-    """The time of a call, warm: the median over batches of the mean within each."""
+    """The time per call after a warm-up: the median of the batches' means."""
 
     def batch() -> None:
         for _ in range(calls):
@@ -32,14 +32,15 @@ def typical_s(work: Callable[[], object], calls: int, batches: int = 9) -> float
 
 
 def median_s(work: Callable[[Item], object], items: list[Item]) -> float:
-    """The median time over `items`, once each, after one warm-up."""
+    """The median time of one call for each of `items`, after one warm-up."""
     work(items[0])
     return statistics.median(seconds(functools.partial(work, item)) for item in items)
 
 
 def tick_s() -> float:
     """The median time of a step. Resets are not counted."""
-    env, times_s = gym.make("CartPole-v1"), []
+    env = gym.make("CartPole-v1")
+    times_s = []
     for episode in range(100):
         env.reset(seed=episode)
         start_s = time.perf_counter()
@@ -58,7 +59,8 @@ def in_ticks(measure_s: Callable[[], float]) -> tuple[float, float]:
 
 def drawn(count: int, env_id: str = "D2DCache-v0", **keywords: Any) -> list[LinkProblem]:
     """The problems of seeds 0 to `count` - 1."""
-    env, problems = gym.make(env_id, **keywords), []
+    env = gym.make(env_id, **keywords)
+    problems = []
     for seed in range(count):
         env.reset(seed=seed)
         problems.append(env.get_wrapper_attr("problem"))
