@@ -86,10 +86,11 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
 
     make_source: Callable[..., PhaseGenerator] = staticmethod(make_generator)
     """Makes the `PhaseGenerator` from the environment's keywords. A subclass may replace it."""
+    _batch_type: type[PhaseBatch] = PhaseBatch
 
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: object) -> None:
         generator = self.make_source(**self._take_render_mode(render_mode, keywords))
-        super().__init__(PhaseBatch(generator, 1), 0)
+        super().__init__(self._batch_type(generator, 1), 0)
         self._phases_left = 0
         self._warned_of_the_end = False
         self._observation: Observation | None = None

@@ -75,29 +75,37 @@ class ChannelLaw:
         )
         return np.where(known, 0.0, np.exp(log_mean + log_fading + log_shadowing))
 
-    def moment(self, estimate: Floats, mean_gain: Floats, order: int) -> Floats:
-        """E[gain^order], given each estimate and its path gain. A gain of 0 is known to be 0."""
+    def moment(
+        self, estimate: Floats, mean_gain: Floats, order: int, fading_order: int | None = None
+    ) -> Floats:
+        """E[gain^order], given each estimate and its path gain. A gain of 0 is known to be 0.
+
+        With `fading_order`, the gain's fading is raised to that power in place of `order`.
+        """
         known = (estimate == 0.0) | (mean_gain == 0.0)
         log_mean = np.log(np.where(known, 1.0, mean_gain))
         x = np.log(np.where(known, 1.0, estimate)) - log_mean
-        log_moment = order * log_mean + np.interp(x, _TABLE_X, _log_moments(self, order))
+        table = _log_moments(self, order, order if fading_order is None else fading_order)
+        log_moment = order * log_mean + np.interp(x, _TABLE_X, table)
         return np.where(known, 0.0 if order > 0 else np.inf, np.exp(log_moment))
 
 
-@functools.lru_cache(maxsize=64)
-def _log_moments(law: ChannelLaw, order: int) -> Floats:
-    """log E[(gain / path gain)^order | x] at `_TABLE_X`."""
+@functools.lru_cache(maxsize=256)
+def _log_moments(law: ChannelLaw, order: int, fading_order: int) -> Floats:
+    """log E[shadowing^order fading^fading_order | x] at `_TABLE_X`."""
     x = _TABLE_X
     error_variance = (law.csi_error_db * _LOG_PER_DB) ** 2
     total_variance = error_variance + (law.shadowing_db * _LOG_PER_DB) ** 2
-    if error_variance == 0.0:
+    if total_variance == 0.0:
+        return (order if law.fading is None else fading_order) * x
+    if error_variance == 0.0 and fading_order == order:
         return order * x
     # Given the fading r, the rest is Gaussian: the error's share of x - r is taken off.
     share = error_variance / total_variance
     gaussian = order * (1.0 - share) * x + order**2 * error_variance * (1.0 - share) / 2.0
     if law.fading is None:
         return gaussian
-    return gaussian + _log_fading_moment(x, total_variance, order * share)
+    return gaussian + _log_fading_moment(x, total_variance, order * share + (fading_order - order))
 
 
 def _fading_mode(x: Floats, variance: float) -> tuple[Floats, Floats]:

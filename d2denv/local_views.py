@@ -1,5 +1,7 @@
 """What one link observes when each link decides for itself."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .kernels.observe import BOUND, IN_USE, LINK_FEATURES, MIN_SINR, SNR
@@ -11,8 +13,16 @@ NUM_OWN_FEATURES = len(_OWN_FEATURES)
 NUM_NEIGHBOUR_FEATURES = 5
 
 
-def local_views(observation: Observation, num_links: int, num_neighbours: int) -> Floats32:
-    """Split a central observation into one row per slot; see `D2DCacheParallelEnv`."""
+def local_views(
+    observation: Observation,
+    num_links: int,
+    num_neighbours: int,
+    more_features: Sequence[Floats32] = (),
+) -> Floats32:
+    """Split a central observation into one row per slot; see `D2DCacheParallelEnv`.
+
+    Each of `more_features`, (slots,), is added to a link's own features and to each neighbour's.
+    """
     links = observation["links"].reshape(-1, LINK_FEATURES)
     slots = len(links)
     inr = observation["csi"].reshape(slots, slots)[:num_links, :num_links]
@@ -30,7 +40,8 @@ def local_views(observation: Observation, num_links: int, num_neighbours: int) -
         inr[strongest, own],
         inr[own, strongest],
         conflicts[own, strongest],
+        *(feature[strongest] for feature in more_features),
     )
-    neighbours = np.zeros((slots, num_neighbours, NUM_NEIGHBOUR_FEATURES), np.float32)
+    neighbours = np.zeros((slots, num_neighbours, len(features)), np.float32)
     neighbours[:num_links, :num_present] = np.stack(features, axis=2)
-    return np.hstack((links[:, _OWN_FEATURES], neighbours.reshape(slots, -1)))
+    return np.column_stack((links[:, _OWN_FEATURES], *more_features, neighbours.reshape(slots, -1)))

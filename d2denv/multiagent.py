@@ -218,13 +218,11 @@ class D2DCacheParallelEnv(TeamEnv):
         action = np.zeros(self._env.max_links, np.bool_)
         action[: len(agents)] = checks.bits("actions", given, (len(agents),))
         flipped_rewards = self._rewards_if_flipped(action) if self._reward == "marginal" else 0.0
-        weights = self.problem.weights  # the step may go on to the next phase
+        problem = self.problem  # the step may go on to the next phase
         observation, team_reward, ended, _, info = self._played_env.step(action)
         rewards = np.full(len(action), team_reward) - flipped_rewards
         if self._reward == "own":
-            counts_links = self._env.episode_scenario.objective == "links"
-            rewards = info["served"] * 1.0 if counts_links else np.log2(1.0 + info["sinr"])
-            rewards[: len(weights)] *= weights
+            rewards = self._own_rewards(problem, info)
         views = self._local_views(observation)
         self.agents = [] if ended else agents
         self._has_ended = ended
@@ -235,6 +233,13 @@ class D2DCacheParallelEnv(TeamEnv):
         }
         by_agent = dict(zip(agents, rewards.tolist(), strict=False))
         return views, by_agent, dict.fromkeys(agents, ended), dict.fromkeys(agents, False), infos
+
+    def _own_rewards(self, problem: LinkProblem, info: Info) -> Floats:
+        """What each slot's link earned in the step that played `problem`."""
+        counts_links = self._env.episode_scenario.objective == "links"
+        rewards: Floats = info["served"] * 1.0 if counts_links else np.log2(1.0 + info["sinr"])
+        rewards[: len(problem)] *= problem.weights
+        return rewards
 
     def _rewards_if_flipped(self, action: Bools) -> Floats:
         flipped = action ^ np.eye(len(self.agents), len(action), dtype=np.bool_)

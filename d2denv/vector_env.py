@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import gymnasium as gym
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
@@ -55,7 +55,8 @@ class D2DCacheVectorEnv(BatchEnv):
     """
 
     make_source: Callable[..., PhaseGenerator] = staticmethod(make_generator)
-    _view_type = OneStepView
+    _view_type: ClassVar[type] = OneStepView
+    _batch_type: type[PhaseBatch] = PhaseBatch
     _batch: PhaseBatch
     _episodes: PhaseEpisodes
 
@@ -71,7 +72,7 @@ class D2DCacheVectorEnv(BatchEnv):
         **keywords: object,
     ) -> None:
         super().__init__(num_envs, autoreset_mode, render_mode)
-        self._batch = PhaseBatch(self.make_source(**keywords), self.num_envs, num_threads)
+        self._batch = self._batch_type(self.make_source(**keywords), self.num_envs, num_threads)
         self._episodes = PhaseEpisodes(self._batch, max_episode_steps)
         observations = observation_space(self._batch.num_users, self.max_links)
         self._set_spaces(observations, gym.spaces.MultiBinary(self.max_links))

@@ -92,6 +92,9 @@ class GivenLayout(GivenProblem):
     def network(self, key: int, number: int) -> Network | None:
         return None if self._ends_m is None else _network_of_pairs(self._ends_m)
 
+    def fades(self, key: int, number: int) -> bool:
+        return self._fades
+
 
 def given_pairs(scenario: PairsScenario, slots: int, kind: str, value: object) -> PhaseGenerator:
     """Return the generator of one phase on a `Layout` or a `LinkProblem`."""

@@ -67,6 +67,10 @@ class PhaseGenerator(ABC):
         """(n,) the weights of a phase's links; None if all are 1."""
         return None
 
+    def fades(self, key: int, number: int) -> bool:
+        """Whether a phase's gains get the scenario's shadowing and fading. Given gains do not."""
+        return True
+
     def index_of(self, key: int, number: int) -> int | None:
         """The index of a phase in a data set, if it comes from one."""
         return None
@@ -108,6 +112,9 @@ class DelegatingGenerator(PhaseGenerator):
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
         return self.phase_generator(key, number).mean_gain(key, number, tx, rx)
+
+    def fades(self, key: int, number: int) -> bool:
+        return self.phase_generator(key, number).fades(key, number)
 
 
 class RandomCell(PhaseGenerator):
@@ -253,6 +260,9 @@ class GivenProblem(PhaseGenerator):
 
     def weights(self, key: int, number: int) -> Floats:
         return self._problem.weights
+
+    def fades(self, key: int, number: int) -> bool:
+        return False
 
 
 def generator_for_options(
