@@ -78,6 +78,7 @@ def main(timesteps: int = 1_500_000, episodes: int = 1000, folder: str = "runs/s
     model.policy.action_net.load_state_dict({"bias": torch.tensor([1.0, -1.0])}, strict=False)
     model.learn(timesteps)
     # `python baselines/evaluate.py --agent FOLDER/model.zip` scores these two files as well.
+    Path(folder).mkdir(parents=True, exist_ok=True)
     model.save(Path(folder, "model.zip"))
     envs.save(str(Path(folder, "vecnormalize.pkl")))
     baselines = ["flashlinq", "flashlinq_tuned", "strongest_link"]

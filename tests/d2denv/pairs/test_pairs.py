@@ -12,6 +12,7 @@ from stable_baselines3.common.env_checker import check_env as check_for_sb3
 from d2denv import PairsScenario
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import evaluate, load_evaluation
+from d2denv.baselines.evaluation.tasks import pairs as pairs_task
 
 ID = "D2DPairs-v0"
 
@@ -83,8 +84,11 @@ def test_it_pickles_and_renders():
         ((30, 30), 235, (84.5, 52.4, 50.8, 43.5, 107.0)),
     ],
 )
-def test_scores_agree_with_an_independent_implementation(distances_m, mbit_per_s, percents):
+def test_scores_agree_with_an_independent_implementation(
+    distances_m, mbit_per_s, percents, monkeypatch
+):
     """Within a point, and the interval of 300 layouts."""
+    monkeypatch.setattr(pairs_task, "_MOST_LINKS_TO_PROVE", 0)  # no score here needs the optimum
     rows = ["one_pass_greedy", "strongest_links", "random", "admit_all", "fplinq_flips"]
     scenario = PairsScenario(min_distance_m=distances_m[0], max_distance_m=distances_m[1])
     result = evaluate(scenario, episodes=300, schedulers=[*rows, "ppo-pairs"], time_limit_s=0)
