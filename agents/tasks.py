@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 from gymnasium import Space
 
+from d2denv.fairness.scenario import FairScenario
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.arrays import Floats32
 
-from . import scheduling_spaces
+from . import fairness_spaces, scheduling_spaces
 from .agent import Agent, Description
 from .gnn.agent import GraphAgent
 from .placement import spaces as placement_spaces
@@ -58,6 +59,13 @@ AGENT_TASKS = {
         PlacementAgent.from_weights,
         placement_spaces.central_sizes,
         placement_spaces.shared_sizes,
+    ),
+    FairScenario.decides: AgentTask(
+        FairScenario,
+        GraphAgent.from_weights,
+        fairness_spaces.central_sizes,
+        fairness_spaces.shared_sizes,
+        fairness_spaces.parallel_keywords,
     ),
 }
 """The records, by a scenario's `decides`."""

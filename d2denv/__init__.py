@@ -7,6 +7,8 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from .built_in_envs import BUILT_IN_ENVS
+from .fairness.problem import FairProblem
+from .fairness.scenario import FairScenario
 from .kernels.compiler import compile_kernels
 from .layout import Layout
 from .network import Network
@@ -21,6 +23,8 @@ __version__ = "0.2.0"
 __all__ = [
     "Allocation",
     "EnvRecord",
+    "FairProblem",
+    "FairScenario",
     "InfeasibleError",
     "Layout",
     "LinkProblem",

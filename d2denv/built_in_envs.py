@@ -1,10 +1,15 @@
 """The records of the environments that come with the package."""
 
+from .fairness.scenario import FairScenario
 from .pairs_scenario import PairsScenario
 from .placement_scenario import PlacementScenario
 from .registration import SEQUENTIAL_ID
 from .registry import SCHEDULING_FORMS, DataSetFormat, EntryPoints, EnvRecord
 from .scenario import Scenario
+
+_LAYOUTS = DataSetFormat(
+    "d2denv.pairs.stored:StoredLayouts", "d2denv.readers.layouts:LayoutSet", "read_layouts"
+)
 
 BUILT_IN_ENVS = (
     EnvRecord(
@@ -25,9 +30,17 @@ BUILT_IN_ENVS = (
             "d2denv.pairs_env:D2DPairsVectorEnv",
             SCHEDULING_FORMS.parallel,
         ),
-        data_sets=DataSetFormat(
-            "d2denv.pairs.stored:StoredLayouts", "d2denv.readers.layouts:LayoutSet", "read_layouts"
+        data_sets=_LAYOUTS,
+    ),
+    EnvRecord(
+        FairScenario,
+        "d2denv.pairs.generators:RandomPairs",
+        EntryPoints(
+            "d2denv.fairness.env:D2DPairsFairEnv",
+            "d2denv.fairness.vector_env:D2DPairsFairVectorEnv",
+            "d2denv.fairness.multiagent:D2DPairsFairParallelEnv",
         ),
+        data_sets=_LAYOUTS,
     ),
     EnvRecord(
         PlacementScenario,

@@ -13,16 +13,19 @@ from typing import Protocol
 
 # A module stands for the names in its `__all__`.
 PUBLIC = {
-    "core": ["d2denv", "d2denv.seeds:training_seed"],
+    "core": ["d2denv", "d2denv.fairness.channel:ChannelDynamics", "d2denv.seeds:training_seed"],
     "environments": [
         "d2denv.env:D2DCacheEnv",
         "d2denv.sequential_env:D2DCacheSequentialEnv",
         "d2denv.pairs_env:D2DPairsEnv",
+        "d2denv.fairness.env:D2DPairsFairEnv",
         "d2denv.placement_env:D2DCachePlacementEnv",
         "d2denv.vector_env:D2DCacheVectorEnv",
         "d2denv.pairs_env:D2DPairsVectorEnv",
+        "d2denv.fairness.vector_env:D2DPairsFairVectorEnv",
         "d2denv.placement_vector_env:D2DCachePlacementVectorEnv",
         "d2denv.multiagent:parallel_env",
+        "d2denv.fairness.multiagent:parallel_env",
         "d2denv.placement_multiagent:parallel_env",
         "d2denv.wrappers",
     ],

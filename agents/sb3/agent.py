@@ -135,7 +135,8 @@ class SB3Agent(PolicyAgent):
                 f"this model's actions are a Box, which only its wrapper can turn into links; "
                 f"{NAME_THE_WRAPPER}. Ours is d2denv.wrappers:BoxAction"
             )
-        sizes = scenario.delivery.keywords() | {"max_links": count_slots(scenario.delivery)}
+        sizes = scenario.keywords() | scenario.delivery.keywords()
+        sizes["max_links"] = count_slots(scenario.delivery)
         is_same_task = scenario.decides == self.scenario.decides
         if is_same_task and any(sizes[name] != size for name, size in self._sizes.items()):
             needs = " and ".join(f"{name}={size}" for name, size in self._sizes.items())

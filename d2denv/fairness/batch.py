@@ -1,0 +1,218 @@
+"""`FairBatch`: the simulator behind every form of `D2DPairsFair-v0`."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+
+from ..estimation import ChannelLaw
+from ..kernels.phases import estimate_rows
+from ..kernels.rules import PerLink, PowerRule, Totals
+from ..kernels.storage import links_in
+from ..kernels.types import Outcomes
+from ..problem import problem_from
+from ..simulator.batch import PhaseBatch
+from ..simulator.generators import PhaseGenerator
+from ..simulator.spaces import Observation
+from ..support.arrays import Bools, Floats, Ints
+from .channel import ChannelDynamics
+from .fading import FadingState, fade_rows
+from .problem import FairProblem, Progress
+from .scenario import FairScenario
+from .spaces import MAX_RATE
+from .utility import fair_mean, utility_gain, utility_slope
+
+# About 16 GB.
+_MOST_FADING_POWERS = 2**31
+_BITS_PER_NAT = 1.0 / math.log(2.0)
+
+_law = functools.lru_cache(maxsize=64)(ChannelLaw)  # checking a new one takes longer than a step
+
+
+def rates_at(sinr: Floats) -> Floats:
+    """Each link's log2(1 + SINR), in bit/s/Hz."""
+    return np.log1p(sinr) * _BITS_PER_NAT
+
+
+def scenario_of(generator: PhaseGenerator) -> FairScenario:
+    """The keywords of the episodes that this generator starts."""
+    return cast(FairScenario, generator.settings)
+
+
+class FairBatch(PhaseBatch):
+    """A `PhaseBatch` whose rows keep their layouts, and add up their links' rates.
+
+    A generator fills only the first slot of an episode. After that, only the fading and the
+    estimation error change. A reward is the increase of the utility. Scoring an action changes
+    nothing; `add_rates` then makes it count.
+
+    Attributes:
+        rate_sums: (size, slots), the sum of each link's rates so far.
+        static_weights: (size, slots), what each link's utility is multiplied by; 0 if unused.
+    """
+
+    def __init__(self, generator: PhaseGenerator, size: int, num_threads: int = 1) -> None:
+        super().__init__(generator, size, num_threads)
+        self.rate_sums = np.zeros((size, self.slots))
+        self.static_weights = np.zeros((size, self.slots))
+        self.slots_left = np.zeros(size, np.int64)
+        self._lengths = np.ones(size)
+        self._alpha = np.ones((size, 1))
+        self._channels = [ChannelDynamics(ChannelLaw())] * size
+        self._mean_gains: dict[int, Floats | None] = {}
+        paths = self.slots**2
+        self._fading = FadingState(
+            np.ones(size),
+            np.zeros(size, np.int64),
+            np.zeros((size, paths)),
+            np.zeros((size, 0, paths)),
+        )
+        self._make_room_for_fading(scenario_of(generator))
+        self._seen: Observation | None = None  # the observation of the gains, until they change
+
+    def start(
+        self,
+        keys: int | Sequence[int] | Ints,
+        generator: PhaseGenerator | None = None,
+        rows: Ints | None = None,
+    ) -> None:
+        generator = generator or self.next_generators[0]
+        rows = self.rows if rows is None else rows
+        scenario = scenario_of(generator)
+        channels = [_dynamics_of(generator, key) for key in np.ravel(keys).tolist()]
+        self._make_room_for_fading(scenario)
+        # Elsewhere a given problem lasts one phase, but here it is a layout like any other.
+        generator.phases_per_episode = scenario.phases_per_episode
+        super().start(keys, generator, rows)
+        for row, channel in zip(rows.tolist(), channels, strict=True):
+            self._channels[row] = channel
+            self._fading.correlation[row] = channel.correlation
+            self._fading.delay_slots[row] = channel.delay_slots
+            self._mean_gains.pop(row, None)
+        in_use = np.arange(self.slots) < self.phases.num_links[rows, None]
+        self.static_weights[rows] = in_use * (self._weights[rows] if generator.is_weighted else 1.0)
+        self.rate_sums[rows] = 0.0
+        self.slots_left[rows] = scenario.phases_per_episode
+        self._lengths[rows] = scenario.phases_per_episode
+        self._alpha[rows] = scenario.alpha
+        self._seen = None
+        self._change_gains(generator, rows)
+
+    def advance(self, rows: Ints | None = None) -> None:
+        if rows is None:
+            rows = self.rows
+            self.phases.number[:] += 1
+        else:
+            self.phases.number[rows] += 1
+        for generator, indices in self._by_generator(rows):
+            if generator.cell.rayleigh or generator.cell.csi_error_db:
+                self._change_gains(generator, rows[indices])
+
+    def score(
+        self,
+        admitted: Bools,
+        rows: Ints | None = None,
+        use_estimates: bool = False,
+        rule: PowerRule | None = None,
+    ) -> Outcomes:
+        rows = self.rows if rows is None else rows
+        outcomes = super().score(admitted, rows, use_estimates, rule)
+        for generator, indices in self._by_generator(rows):
+            own = rows[indices]
+            rates = rates_at(outcomes.sinr[indices])
+            gains = utility_gain(self.rate_sums[own], rates, scenario_of(generator).alpha)
+            outcomes.reward[indices] = np.vecdot(self.static_weights[own], gains)
+        return outcomes
+
+    def score_one(
+        self, admitted: Bools, row: int, use_estimates: bool = False, rule: PowerRule | None = None
+    ) -> tuple[Totals, PerLink]:
+        totals, per_link = super().score_one(admitted, row, use_estimates, rule)
+        gains = utility_gain(self.rate_sums[row], rates_at(per_link[2]), self._alpha.item(row))
+        return (float(self.static_weights[row] @ gains), *totals[1:]), per_link
+
+    def add_rates(self, rows: int | Ints, rates: Floats) -> None:
+        """Count one slot in which the links of `rows` had these rates."""
+        self.rate_sums[rows] += rates
+        self.slots_left[rows] -= 1
+
+    def fair_rate(self, row: int) -> float:
+        """The `fair_mean` of a row's links, divided by the length of its episode."""
+        mean = fair_mean(self.rate_sums[row], self.static_weights[row], self._alpha.item(row))
+        return float(mean / self._lengths[row])
+
+    def observe_all(self) -> Observation:
+        """Every row's observation, in new arrays."""
+        if self._seen is None:
+            self._seen = self.observe()._asdict()
+        observation = {name: array.copy() for name, array in self._seen.items()}
+        rates = np.minimum(self.rate_sums / self._lengths[:, None], MAX_RATE)
+        weights = self.static_weights * utility_slope(self.rate_sums, self._alpha)
+        weights /= weights.max(axis=1, keepdims=True, initial=1e-300)
+        observation["rates"] = rates.astype(np.float32)
+        observation["time_left"] = (self.slots_left / self._lengths).astype(np.float32)[:, None]
+        observation["weights"] = weights.astype(np.float32)
+        return observation
+
+    def _problem(self, row: int, use_estimates: bool) -> FairProblem:
+        links = links_in(self.stored, row, use_estimates)
+        n = len(links.tx)
+        if row not in self._mean_gains:
+            generator, key, _ = self.phase_id(row)
+            self._mean_gains[row] = generator.mean_gain(key, 0, links.tx, links.rx)
+        slots_left = self.slots_left.item(row)
+        progress = Progress(
+            self.rate_sums[row, :n].copy(),
+            self.static_weights[row, :n].copy(),
+            self._alpha.item(row),
+            int(self._lengths.item(row)) - slots_left,
+            slots_left,
+        )
+        weights = progress.static_weights * utility_slope(progress.rate_sums, progress.alpha)
+        channel = self._channels[row]
+        if not use_estimates:
+            law = _law(channel.law.fading, channel.law.shadowing_db)
+            channel = ChannelDynamics(law, channel.correlation)
+        seen = problem_from(links, self._mean_gains[row], "full", weights)
+        return FairProblem(seen, progress, channel)
+
+    def _change_gains(self, generator: PhaseGenerator, rows: Ints) -> None:
+        """Draw the present slot's fading and estimation error, for rows of one generator."""
+        is_fixed = self._fading.correlation[rows] == 1.0
+        if not is_fixed.all():
+            cell = generator.cell._replace(shadowing_db=0.0)  # the unfaded gains hold it
+            self.run(fade_rows, rows[~is_fixed], self.stored, tuple(cell), tuple(self._fading))
+            self._seen = None
+        if generator.cell.csi_error_db and is_fixed.any():
+            self.run(estimate_rows, rows[is_fixed], self.stored, tuple(generator.cell))
+            self._seen = None
+
+    def _make_room_for_fading(self, scenario: FairScenario) -> None:
+        size, length, paths = self._fading.power.shape
+        needed = 0 if scenario.fading is None else scenario.csi_delay_slots + 1
+        if size * needed * paths > _MOST_FADING_POWERS:
+            raise ValueError(
+                f"csi_delay_slots={scenario.csi_delay_slots} needs too much memory with "
+                f"num_links={self.slots} and num_envs={size}; lower one of the three"
+            )
+        if needed > length:
+            power = np.pad(self._fading.power, ((0, 0), (0, needed - length), (0, 0)))
+            self._fading = self._fading._replace(power=power)
+
+
+def _dynamics_of(generator: PhaseGenerator, key: int) -> ChannelDynamics:
+    """The channel of the episode of `key`. Gains that were given as numbers never change."""
+    scenario = scenario_of(generator)
+    law = _law(scenario.fading, scenario.shadowing_db, scenario.csi_error_db)
+    if scenario.fading is None:
+        return ChannelDynamics(law)
+    if generator.fades(key, 0):
+        return ChannelDynamics(law, scenario.fading_correlation, scenario.csi_delay_slots)
+    if scenario.keywords_of_fading:
+        raise ValueError(
+            f"{scenario.keywords_of_fading[0]} has no effect on given gains, which do not fade; "
+            "give the layout by its positions alone"
+        )
+    return ChannelDynamics(law)

@@ -1,0 +1,36 @@
+"""The observation spaces of `D2DPairsFair-v0`, for a central policy and for one link."""
+
+import numpy as np
+from gymnasium import spaces
+
+from ..kernels.observe import BOUND
+from ..local_views import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES
+from ..simulator import spaces as scheduling_spaces
+from ..simulator.spaces import Observation
+
+MAX_RATE = 100.0
+"""Observed rates are clipped to this many bit/s/Hz, which takes an SINR of 300 dB."""
+
+# A link observes these of itself and of each neighbour. Each is mapped to its upper bound.
+LOCAL_FEATURES = {"rates": MAX_RATE, "weights": 1.0}
+
+
+def observation_space(num_links: int) -> spaces.Space[Observation]:
+    """The space of `D2DPairs-v0`, with the links' rates and weights, and the time left."""
+    of_pairs = scheduling_spaces.observation_space(2 * num_links, num_links)
+    assert isinstance(of_pairs, spaces.Dict)
+    own = {
+        "rates": spaces.Box(0.0, MAX_RATE, (num_links,), np.float32),
+        "time_left": spaces.Box(0.0, 1.0, (1,), np.float32),
+        "weights": spaces.Box(0.0, 1.0, (num_links,), np.float32),
+    }
+    return spaces.Dict(of_pairs.spaces | own)  # type: ignore[return-value]
+
+
+def local_space(neighbours: int) -> spaces.Box:
+    """The space of one link: its own features, those of each neighbour, and the time left."""
+    added = [(0.0, high) for high in LOCAL_FEATURES.values()]
+    own = [(-BOUND, BOUND)] * NUM_OWN_FEATURES + added
+    of_neighbour = [(-BOUND, BOUND)] * NUM_NEIGHBOUR_FEATURES + added
+    low, high = np.array([*own, *of_neighbour * neighbours, (0.0, 1.0)], np.float32).T
+    return spaces.Box(low, high)
