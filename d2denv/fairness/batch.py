@@ -21,7 +21,7 @@ from .channel import ChannelDynamics
 from .fading import FadingState, fade_rows
 from .problem import FairProblem, Progress
 from .scenario import FairScenario
-from .spaces import MAX_RATE
+from .spaces import observe_progress
 from .utility import fair_mean, utility_gain, utility_slope
 
 # About 16 GB.
@@ -59,7 +59,7 @@ class FairBatch(PhaseBatch):
         self.static_weights = np.zeros((size, self.slots))
         self.slots_left = np.zeros(size, np.int64)
         self._lengths = np.ones(size)
-        self._alpha = np.ones((size, 1))
+        self._alpha = np.ones(size)
         self._channels = [ChannelDynamics(ChannelLaw())] * size
         self._mean_gains: dict[int, Floats | None] = {}
         paths = self.slots**2
@@ -101,11 +101,8 @@ class FairBatch(PhaseBatch):
         self._change_gains(generator, rows)
 
     def advance(self, rows: Ints | None = None) -> None:
-        if rows is None:
-            rows = self.rows
-            self.phases.number[:] += 1
-        else:
-            self.phases.number[rows] += 1
+        rows = self.rows if rows is None else rows
+        self.phases.number[rows] += 1
         for generator, indices in self._by_generator(rows):
             if generator.cell.rayleigh or generator.cell.csi_error_db:
                 self._change_gains(generator, rows[indices])
@@ -143,17 +140,17 @@ class FairBatch(PhaseBatch):
         mean = fair_mean(self.rate_sums[row], self.static_weights[row], self._alpha.item(row))
         return float(mean / self._lengths[row])
 
-    def observe_all(self) -> Observation:
-        """Every row's observation, in new arrays."""
+    def observe_all(self, rows: int | slice = slice(None)) -> Observation:
+        """The observation of one row, or by default of every row, in new arrays."""
         if self._seen is None:
             self._seen = self.observe()._asdict()
-        observation = {name: array.copy() for name, array in self._seen.items()}
-        rates = np.minimum(self.rate_sums / self._lengths[:, None], MAX_RATE)
-        weights = self.static_weights * utility_slope(self.rate_sums, self._alpha)
-        weights /= weights.max(axis=1, keepdims=True, initial=1e-300)
-        observation["rates"] = rates.astype(np.float32)
-        observation["time_left"] = (self.slots_left / self._lengths).astype(np.float32)[:, None]
-        observation["weights"] = weights.astype(np.float32)
+        observation = {name: array[rows].copy() for name, array in self._seen.items()}
+        rates, time_left, weights = observe_progress(
+            self.rate_sums, self.static_weights, self._alpha, self.slots_left, self._lengths
+        )
+        observation["rates"] = rates[rows]
+        observation["time_left"] = time_left[rows]
+        observation["weights"] = weights[rows]
         return observation
 
     def _problem(self, row: int, use_estimates: bool) -> FairProblem:

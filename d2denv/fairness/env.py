@@ -99,7 +99,7 @@ class D2DPairsFairEnv(FairView, D2DCacheEnv):
             super()._show()
 
     def _observe(self) -> Observation:
-        return {name: rows[0] for name, rows in self._batch.observe_all().items()}
+        return self._batch.observe_all(0)
 
     def _draw(self, figure: "Figure") -> None:
         from .rendering import draw_rates

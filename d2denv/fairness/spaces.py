@@ -1,12 +1,15 @@
-"""The observation spaces of `D2DPairsFair-v0`, for a central policy and for one link."""
+"""The observation of `D2DPairsFair-v0`, and its spaces for a central policy and for one link."""
 
 import numpy as np
 from gymnasium import spaces
 
+from ..kernels.compiler import kernel
 from ..kernels.observe import BOUND
 from ..local_views import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES
 from ..simulator import spaces as scheduling_spaces
 from ..simulator.spaces import Observation
+from ..support.arrays import Floats, Floats32, Ints
+from .utility import utility_slope
 
 MAX_RATE = 100.0
 """Observed rates are clipped to this many bit/s/Hz, which takes an SINR of 300 dB."""
@@ -25,6 +28,33 @@ def observation_space(num_links: int) -> spaces.Space[Observation]:
         "weights": spaces.Box(0.0, 1.0, (num_links,), np.float32),
     }
     return spaces.Dict(of_pairs.spaces | own)  # type: ignore[return-value]
+
+
+@kernel
+def observe_progress(
+    rate_sums: Floats, static_weights: Floats, alpha: Floats, slots_left: Ints, lengths: Floats
+) -> tuple[Floats32, Floats32, Floats32]:
+    """The entries `rates`, `time_left` and `weights` of B episodes with L link slots.
+
+    The first two arguments are (B, L), and the others (B,). `lengths` is the T of each episode.
+    """
+    size, slots = rate_sums.shape
+    rates = np.empty((size, slots), np.float32)
+    time_left = np.empty((size, 1), np.float32)
+    weights = np.empty((size, slots), np.float32)
+    slopes = np.empty(slots)
+    for row in range(size):
+        time_left[row, 0] = slots_left[row] / lengths[row]
+        largest = 1e-300
+        for link in range(slots):
+            rates[row, link] = min(rate_sums[row, link] / lengths[row], MAX_RATE)
+            slopes[link] = static_weights[row, link] * utility_slope(
+                rate_sums[row, link], alpha[row]
+            )
+            largest = max(largest, slopes[link])
+        for link in range(slots):
+            weights[row, link] = slopes[link] / largest
+    return rates, time_left, weights
 
 
 def local_space(neighbours: int) -> spaces.Box:

@@ -8,6 +8,7 @@ Congestion Control", IEEE/ACM Trans. Networking 8(5), 2000.
 
 import numpy as np
 
+from ..kernels.compiler import inner_kernel
 from ..support.arrays import Floats
 
 
@@ -22,6 +23,7 @@ def utility_gain(rate_sums: Floats, rates: Floats, alpha: float) -> Floats:
     return before**power * np.expm1(power * log_ratio) / power
 
 
+@inner_kernel
 def utility_slope(rate_sums: Floats, alpha: float | Floats) -> Floats:
     """What one more bit/s/Hz is worth to each link. A gradient scheduler uses it as the weight."""
     return (1.0 + rate_sums) ** -alpha
