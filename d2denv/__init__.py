@@ -7,6 +7,7 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from .built_in_envs import BUILT_IN_ENVS
+from .continuous.scenario import ContinuousPairsScenario, ContinuousScenario
 from .fairness.problem import FairProblem
 from .fairness.scenario import FairScenario
 from .kernels.compiler import compile_kernels
@@ -22,6 +23,8 @@ from .scenario import Scenario
 __version__ = "0.2.0"
 __all__ = [
     "Allocation",
+    "ContinuousPairsScenario",
+    "ContinuousScenario",
     "EnvRecord",
     "FairProblem",
     "FairScenario",

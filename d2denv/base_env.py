@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from .kernels.rules import Choices
 from .registration import PlainSpec
 from .simulator.batch import PhaseBatch, PhaseId
 from .simulator.drawn import make_generator
@@ -16,7 +17,6 @@ from .simulator.keys import next_key
 from .simulator.spaces import Observation
 from .simulator.views import Info, PhaseView
 from .support import checks
-from .support.arrays import Bools
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,11 +94,11 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
         self._phases_left = 0
         self._warned_of_the_end = False
         self._observation: Observation | None = None
-        self._played: tuple[PhaseId, Bools] | None = None
+        self._played: tuple[PhaseId, Choices] | None = None
 
     @property
-    def last_played(self) -> tuple[PhaseId, Bools] | None:
-        """The phase of this episode's last step, and the slots admitted in it, (max_links,)."""
+    def last_played(self) -> tuple[PhaseId, Choices] | None:
+        """The phase of this episode's last step, and its decoded action, (max_links,)."""
         return self._played
 
     def reset(
@@ -131,8 +131,8 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
         self._problem = None
         self._observation = None
 
-    def _play(self, admitted: Bools, use_estimates: bool = False) -> tuple[float, Info]:
-        """Score a step's set of links, and keep it for `render`."""
+    def _play(self, choices: Choices, use_estimates: bool = False) -> tuple[float, Info]:
+        """Score a step's decoded action, and keep it for `render`."""
         if self._phases_left <= 0 and not self._warned_of_the_end:
             self._warned_of_the_end = True
             warnings.warn(
@@ -140,9 +140,9 @@ class PhaseEnv(PhaseView, RenderedEnv[Action]):
                 "last phase again. Call reset() first; to try actions on one phase, use preview().",
                 stacklevel=3,
             )
-        self._played = self._batch.phase_id(0), admitted
+        self._played = self._batch.phase_id(0), choices
         self._show()
-        return self._score(admitted, use_estimates)
+        return self._score(choices, use_estimates)
 
     def _end_phase(self) -> bool:
         """Go on to the next phase, unless the episode is over. Return whether it is over."""

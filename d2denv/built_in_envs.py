@@ -1,5 +1,6 @@
 """The records of the environments that come with the package."""
 
+from .continuous.scenario import ContinuousPairsScenario, ContinuousScenario
 from .fairness.scenario import FairScenario
 from .pairs_scenario import PairsScenario
 from .placement_scenario import PlacementScenario
@@ -11,16 +12,19 @@ _LAYOUTS = DataSetFormat(
     "d2denv.pairs.stored:StoredLayouts", "d2denv.readers.layouts:LayoutSet", "read_layouts"
 )
 
+_GAIN_MATRICES = DataSetFormat(
+    "d2denv.simulator.stored:StoredProblems",
+    "d2denv.readers.layouts:open_gain_matrices",
+    "read_problems",
+)
+_POWER_ACTIONS = "d2denv.continuous.actions:PowerActions.of"
+
 BUILT_IN_ENVS = (
     EnvRecord(
         Scenario,
         "d2denv.simulator.generators:RandomCell",
         sequential_id=SEQUENTIAL_ID,
-        data_sets=DataSetFormat(
-            "d2denv.simulator.stored:StoredProblems",
-            "d2denv.readers.layouts:open_gain_matrices",
-            "read_problems",
-        ),
+        data_sets=_GAIN_MATRICES,
     ),
     EnvRecord(
         PairsScenario,
@@ -51,5 +55,27 @@ BUILT_IN_ENVS = (
             "d2denv.placement_vector_env:D2DCachePlacementVectorEnv",
             "d2denv.placement_multiagent:D2DCachePlacementParallelEnv",
         ),
+    ),
+    EnvRecord(
+        ContinuousScenario,
+        "d2denv.simulator.generators:RandomCell",
+        EntryPoints(
+            "d2denv.continuous.env:D2DCacheContinuousEnv",
+            "d2denv.continuous.env:D2DCacheContinuousVectorEnv",
+            SCHEDULING_FORMS.parallel,
+        ),
+        data_sets=_GAIN_MATRICES,
+        action_rule=_POWER_ACTIONS,
+    ),
+    EnvRecord(
+        ContinuousPairsScenario,
+        "d2denv.pairs.generators:RandomPairs",
+        EntryPoints(
+            "d2denv.continuous.env:D2DPairsContinuousEnv",
+            "d2denv.continuous.env:D2DPairsContinuousVectorEnv",
+            SCHEDULING_FORMS.parallel,
+        ),
+        data_sets=_LAYOUTS,
+        action_rule=_POWER_ACTIONS,
     ),
 )

@@ -1,6 +1,5 @@
 """`D2DCache-v0`: admit any set of links in one step."""
 
-from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from .base_env import PhaseEnv, RenderModeOrConfig
@@ -57,20 +56,20 @@ class D2DCacheEnv(PhaseEnv[ArrayLike], OneStepView):
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: object) -> None:
         super().__init__(render_mode, **keywords)
         self.observation_space = observation_space(self._batch.num_users, self.max_links)
-        self.action_space = spaces.MultiBinary(self.max_links)
+        self.action_space = self.action_rule.space(self.max_links)
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, Info]:
-        """Admit a set of links, and end the phase.
+        """Carry out an action, and end the phase.
 
         Args:
-            action: (max_links,), 1 for each slot to admit. Unused slots are ignored.
+            action: (max_links,), as the class describes it. Unused slots are ignored.
 
         Returns:
             The observation, the reward, `terminated`, `truncated` and `info`. The `info` describes
             the phase just played, with `served`, `power_w` and `sinr` for each slot.
 
         Raises:
-            ValueError: The action has another shape, or values other than 0 and 1.
+            ValueError: The action has another shape, or a value that it cannot take.
         """
         reward, info = self._play(self._checked(action))
         terminated = self._end_phase()

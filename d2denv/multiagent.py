@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from .env import D2DCacheEnv
 from .kernels.observe import BOUND
+from .kernels.rules import Choices
 from .local_views import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, local_views
 from .problem import LinkProblem
 from .registration import ONE_STEP_ID
@@ -20,7 +21,7 @@ from .scenario import Scenario
 from .simulator.spaces import Observation
 from .simulator.views import Info
 from .support import checks
-from .support.arrays import Bools, Floats, Floats32
+from .support.arrays import Floats, Floats32
 from .support.extras import require_extra
 from .wrappers import FlatObservation
 
@@ -30,12 +31,14 @@ from pettingzoo import ParallelEnv  # type: ignore[import-untyped]  # noqa: E402
 
 Reward = Literal["team", "own", "marginal"]
 
+_LINK_INFO = ("served", "power_w", "sinr", "rate")
+
 AgentViews = dict[str, Floats32]
 AgentStep = tuple[AgentViews, dict[str, float], dict[str, bool], dict[str, bool], dict[str, Info]]
 
 
 class TeamEnv(ParallelEnv):  # type: ignore[misc]
-    """A central environment, whose action is made of one `Discrete` choice for each agent."""
+    """A central environment, whose action is made of one action for each agent."""
 
     metadata: dict[str, object] = {"is_parallelizable": True}  # noqa: RUF012
 
@@ -45,7 +48,7 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         reward: Reward,
         names: list[str],
         view: spaces.Box,
-        choices: int,
+        actions: spaces.Space[Any],
     ) -> None:
         checks.one_of("reward", reward, get_args(Reward))
         self._env = self._played_env = env
@@ -58,7 +61,7 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         self.state_space = FlatObservation.space_for(env.observation_space)
         self._observation: Observation | None = None
         self.observation_spaces = {agent: copy.deepcopy(view) for agent in names}
-        self.action_spaces = {agent: spaces.Discrete(choices) for agent in names}
+        self.action_spaces = {agent: copy.deepcopy(actions) for agent in names}
 
     def play_through(self, env: gym.Env[Any, Any]) -> None:
         """Send all later steps through `env`, a wrapped central environment like this one's."""
@@ -76,7 +79,7 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         return self.observation_spaces[agent]
 
     def action_space(self, agent: str) -> spaces.Space[Any]:
-        """Return the action space of one agent, a `Discrete`."""
+        """Return the action space of one agent."""
         return self.action_spaces[agent]
 
     def render(self) -> object:
@@ -108,7 +111,8 @@ class D2DCacheParallelEnv(TeamEnv):
     come five for each of its strongest neighbours: whether it is present, its SNR, the INR that it
     causes at this link, the INR that this link causes at it, and whether the two share a user.
 
-    **Action.** 1 transmits, and 0 stays silent.
+    **Action.** 1 transmits, and 0 stays silent. In a continuous environment it is (1,) float32, the
+    link's entry of the central action.
 
     **Reward.** The central environment's reward, or the link's share of it; see `reward`.
 
@@ -118,10 +122,11 @@ class D2DCacheParallelEnv(TeamEnv):
         neighbours: How many other links an agent observes.
         reward: With "team", every agent gets the central reward. With "own", it gets its link's
             weighted rate. With "marginal", it gets the central reward minus the central reward
-            that its other action would have earned.
+            that its other action would have earned, or in a continuous environment its silence.
         render_mode: None, "rgb_array" or "human".
         fixed_agents: Make every slot an agent in every phase. An unused slot observes zeros.
-        env_id: "D2DCache-v0", "D2DPairs-v0", or a scheduling environment that you registered.
+        env_id: "D2DCache-v0", "D2DPairs-v0", the continuous form of either, or a scheduling
+            environment that you registered.
         **keywords: The keywords of that environment.
 
     Raises:
@@ -160,7 +165,8 @@ class D2DCacheParallelEnv(TeamEnv):
         env = record.make("single", render_mode, **keywords)
         shape = (NUM_OWN_FEATURES + self._neighbours * NUM_NEIGHBOUR_FEATURES,)
         names = [f"link_{slot}" for slot in range(env.max_links)]
-        super().__init__(env, reward, names, spaces.Box(-BOUND, BOUND, shape, np.float32), 2)
+        view = spaces.Box(-BOUND, BOUND, shape, np.float32)
+        super().__init__(env, reward, names, view, env.action_rule.link_space())
 
     @property
     def problem(self) -> LinkProblem:
@@ -202,32 +208,35 @@ class D2DCacheParallelEnv(TeamEnv):
         """Play one phase.
 
         Args:
-            actions: 0 or 1 for each of `agents`.
+            actions: An action for each of `agents`.
 
         Returns:
             Dicts by agent of observations, rewards, terminated, truncated and infos. An info has
-            the link's `served`, `power_w` and `sinr`, and the `team_reward`.
+            the link's `served`, `power_w` and `sinr`, and the `team_reward`. In a continuous
+            environment it has the link's `rate` too.
 
         Raises:
-            ValueError: An agent has no action, or an action is not 0 or 1.
+            ValueError: An agent has no action, or an action is not valid.
         """
         agents = self.agents
         given = self._in_order(actions)
         if not agents:
             return {}, {}, {}, {}, {}
-        action = np.zeros(self._env.max_links, np.bool_)
-        action[: len(agents)] = checks.bits("actions", given, (len(agents),))
-        flipped_rewards = self._rewards_if_flipped(action) if self._reward == "marginal" else 0.0
+        rule = self._env.action_rule
+        action = np.full(self._env.max_links, rule.off)
+        action[: len(agents)] = rule.join(given)
+        other_rewards = self._rewards_of_alternatives(action) if self._reward == "marginal" else 0.0
         problem = self.problem  # the step may go on to the next phase
         observation, team_reward, ended, _, info = self._played_env.step(action)
-        rewards = np.full(len(action), team_reward) - flipped_rewards
+        rewards = np.full(len(action), team_reward) - other_rewards
         if self._reward == "own":
             rewards = self._own_rewards(problem, info)
         views = self._local_views(observation)
         self.agents = [] if ended else agents
         self._has_ended = ended
+        per_link = [name for name in _LINK_INFO if name in info]
         infos = {
-            agent: {name: info[name][slot].item() for name in ("served", "power_w", "sinr")}
+            agent: {name: info[name][slot].item() for name in per_link}
             | {"team_reward": team_reward}
             for slot, agent in enumerate(agents)
         }
@@ -241,9 +250,11 @@ class D2DCacheParallelEnv(TeamEnv):
         rewards[: len(problem)] *= problem.weights
         return rewards
 
-    def _rewards_if_flipped(self, action: Bools) -> Floats:
-        flipped = action ^ np.eye(len(self.agents), len(action), dtype=np.bool_)
-        return np.pad(self._env.preview_rewards(flipped), (0, len(action) - len(flipped)))
+    def _rewards_of_alternatives(self, action: Choices) -> Floats:
+        """For each slot, the central reward if only that slot's agent took its alternative."""
+        is_own = np.eye(len(self.agents), len(action), dtype=np.bool_)
+        changed = np.where(is_own, self._env.action_rule.alternatives(action), action)
+        return np.pad(self._env.preview_rewards(changed), (0, len(action) - len(changed)))
 
     def _local_views(self, observation: Observation) -> AgentViews:
         self._observation = observation

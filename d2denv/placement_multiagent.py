@@ -51,7 +51,7 @@ class D2DCachePlacementParallelEnv(TeamEnv):
         self, reward: Reward = "team", render_mode: str | None = None, **keywords: Any
     ) -> None:
         env = D2DCachePlacementEnv(render_mode, **keywords)
-        choices = 1 + env.scenario.cache_size
+        choices = spaces.Discrete(1 + env.scenario.cache_size)
         super().__init__(
             env,
             reward,

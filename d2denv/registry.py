@@ -36,7 +36,7 @@ SCHEDULING_FORMS = EntryPoints(
     "d2denv.vector_env:D2DCacheVectorEnv",
     "d2denv.multiagent:D2DCacheParallelEnv",
 )
-"""These serve any environment whose action is a set of links. Their `env_id=` says which one."""
+"""These serve any environment with one action per link slot. Their `env_id=` says which one."""
 
 
 class DataSetFormat(NamedTuple):
@@ -63,6 +63,8 @@ class EnvRecord:
         entry_points: Its classes. The default suits any environment that schedules links.
         sequential_id: The id of a form that admits one link per step, if it should have one.
         data_sets: How it reads and plays stored problems, if it can.
+        action_rule: Takes a scenario, and returns the `ActionRule` by which the scheduling forms
+            read and score an action. By default an action switches links on or off.
     """
 
     scenario_type: type[BaseScenario]
@@ -70,6 +72,7 @@ class EnvRecord:
     entry_points: EntryPoints = SCHEDULING_FORMS
     sequential_id: str | None = None
     data_sets: DataSetFormat | None = None
+    action_rule: EntryPoint | None = None
 
     @property
     def id(self) -> str:
@@ -176,7 +179,7 @@ def data_set_format(scenario: BaseScenario) -> DataSetFormat:
     """Return how the scenario's environment plays stored problems, or raise a ValueError."""
     data_sets = env_record(scenario).data_sets
     if data_sets is None:
-        able = " and ".join(record.id for record in env_records() if record.data_sets)
+        able = ", ".join(record.id for record in env_records() if record.data_sets)
         raise ValueError(f"stored problems are for {able}, not {scenario.env_id}")
     return data_sets
 

@@ -57,6 +57,8 @@ class BaseScenario:
     """The id of the environment that takes these keywords."""
     decides: ClassVar[str] = "links"
     """What an action chooses."""
+    also_takes: ClassVar[tuple[str, ...]] = ()
+    """The `decides` of other environments whose agents can be scored here too."""
 
     drawn_noun: ClassVar[str] = "cell"
     """What messages call a network that the environment draws."""

@@ -9,6 +9,7 @@ from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from numpy.typing import ArrayLike
 
 from .base_vector_env import BatchEnv, parse_mode
+from .kernels.rules import Choices
 from .kernels.types import Observations
 from .problem import LinkProblem
 from .registration import SEQUENTIAL_ID
@@ -75,7 +76,7 @@ class D2DCacheVectorEnv(BatchEnv):
         self._batch = self._batch_type(self.make_source(**keywords), self.num_envs, num_threads)
         self._episodes = PhaseEpisodes(self._batch, max_episode_steps)
         observations = observation_space(self._batch.num_users, self.max_links)
-        self._set_spaces(observations, gym.spaces.MultiBinary(self.max_links))
+        self._set_spaces(observations, self._batch.action_rule.space(self.max_links))
         self._next_observations: Observations | None = None
 
     @property
@@ -131,11 +132,12 @@ class D2DCacheVectorEnv(BatchEnv):
         self._episodes.start(rows)
         self._next_observations = None
 
-    def _checked(self, actions: ArrayLike) -> Bools:
-        return checks.bits("actions", actions, (self.num_envs, self.max_links))
+    def _checked(self, actions: ArrayLike) -> Choices:
+        return self._batch.action_rule.decode("actions", actions, (self.num_envs, self.max_links))
 
-    def _play(self, actions: Bools, rows: Ints) -> tuple[Floats, Info]:
+    def _play(self, actions: Choices, rows: Ints) -> tuple[Floats, Info]:
         results = self._batch.score(actions[rows], rows)._asdict()
+        results |= self._batch.action_rule.link_info(results["sinr"])
         return results.pop("reward"), self._first_info(rows) | results
 
     def _finish(self, rows: Ints) -> tuple[Bools, Bools]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..estimation import ChannelLaw
 from ..kernels.phases import estimate_rows
-from ..kernels.rules import PerLink, PowerRule, Totals
+from ..kernels.rules import ActionScorer, PerLink, Totals
 from ..kernels.storage import links_in
 from ..kernels.types import Outcomes
 from ..problem import problem_from
@@ -109,13 +109,13 @@ class FairBatch(PhaseBatch):
 
     def score(
         self,
-        admitted: Bools,
+        choices: Bools,
         rows: Ints | None = None,
         use_estimates: bool = False,
-        rule: PowerRule | None = None,
+        rule: ActionScorer | None = None,
     ) -> Outcomes:
         rows = self.rows if rows is None else rows
-        outcomes = super().score(admitted, rows, use_estimates, rule)
+        outcomes = super().score(choices, rows, use_estimates, rule)
         for generator, indices in self._by_generator(rows):
             own = rows[indices]
             rates = rates_at(outcomes.sinr[indices])
@@ -124,9 +124,13 @@ class FairBatch(PhaseBatch):
         return outcomes
 
     def score_one(
-        self, admitted: Bools, row: int, use_estimates: bool = False, rule: PowerRule | None = None
+        self,
+        choices: Bools,
+        row: int,
+        use_estimates: bool = False,
+        rule: ActionScorer | None = None,
     ) -> tuple[Totals, PerLink]:
-        totals, per_link = super().score_one(admitted, row, use_estimates, rule)
+        totals, per_link = super().score_one(choices, row, use_estimates, rule)
         gains = utility_gain(self.rate_sums[row], rates_at(per_link[2]), self._alpha.item(row))
         return (float(self.static_weights[row] @ gains), *totals[1:]), per_link
 

@@ -67,7 +67,9 @@ class D2DPairsFairParallelEnv(D2DCacheParallelEnv):
         self._fixed_agents = bool(fixed_agents)
         env = D2DPairsFairEnv(render_mode, **keywords)
         names = [f"link_{slot}" for slot in range(env.max_links)]
-        TeamEnv.__init__(self, env, reward, names, local_space(self._neighbours), 2)
+        TeamEnv.__init__(
+            self, env, reward, names, local_space(self._neighbours), env.action_rule.link_space()
+        )
 
     def _own_rewards(self, problem: LinkProblem, info: Info) -> Floats:
         played = cast(FairProblem, problem)

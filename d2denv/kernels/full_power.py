@@ -13,7 +13,7 @@ from .types import Links
 
 
 @in_place_kernel
-def _interference_w(links: Links, members: Ints, link: int) -> float:
+def interference_at_w(links: Links, members: Ints, link: int) -> float:
     """The interference plus noise at the receiver of `link`."""
     total_w: float = links.noise_w[link]
     for other in members:
@@ -33,7 +33,7 @@ def lowest_sinr(links: Links, members: Ints, at_least: float) -> float:
     """The lowest SINR in a set without conflicts; 0 if it is below `at_least` or infeasible."""
     lowest = math.inf
     for link in members:
-        sinr = _sinr(links, link, _interference_w(links, members, link))
+        sinr = _sinr(links, link, interference_at_w(links, members, link))
         if not reaches_min_sinr(sinr, max(links.min_sinr[link], at_least)):
             return 0.0
         lowest = min(lowest, sinr)
@@ -51,7 +51,7 @@ def send_at_limits(links: Links, members: Ints, power_w: Floats, sinr: Floats) -
     """Write the members' powers and SINRs, and return the throughput; -1 if it is infeasible."""
     member_sinr = np.empty(len(members))
     for i, link in enumerate(members):
-        member_sinr[i] = _sinr(links, link, _interference_w(links, members, link))
+        member_sinr[i] = _sinr(links, link, interference_at_w(links, members, link))
         if not reaches_min_sinr(member_sinr[i], links.min_sinr[link]):
             return -1.0
     total = 0.0
@@ -84,7 +84,7 @@ def remove_furthest_below(links: Links, kept: Bools) -> None:
                 min_sinr = links.min_sinr[link]
                 is_close = abs(_sinr(links, link, interference_w[i]) - min_sinr) < TIE * min_sinr
                 if is_close or interference_w[i] < CANCELLATION * last_summed_w[i]:
-                    interference_w[i] = _interference_w(links, remaining, link)
+                    interference_w[i] = interference_at_w(links, remaining, link)
                     last_summed_w[i] = interference_w[i]
                 sinr = _sinr(links, link, interference_w[i])
                 margin[i] = math.inf if reaches_min_sinr(sinr, min_sinr) else sinr / min_sinr

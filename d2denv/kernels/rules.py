@@ -6,7 +6,9 @@ observations.
 
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Any, Literal
+
+from numpy.typing import NDArray
 
 from ..support.arrays import Bools, Floats, Ints
 from .compiler import Function, inner_kernel, kernel
@@ -22,12 +24,31 @@ PowerControl = Literal["max_min", "full"]
 Totals = tuple[float, float, float, int, int]
 # Its last three: `served`, `power_w` and `sinr`, (L,) each.
 PerLink = tuple[Bools, Floats, Floats]
+Choices = NDArray[Any]
+"""A decoded action. For each slot, a bool that admits it, or its power divided by its limit."""
 
 FILE_BITS = 30e6 * 8
 BASE_STATION_BIT_PER_S = 120e3
 
 
-class PowerRule:
+Score = Callable[[Links, Choices, Cell, int, PerLink], Totals]
+
+
+class ActionScorer:
+    """The kernels that score actions on the phases of a batch.
+
+    Args:
+        name: Keeps the compiled code apart from that of other scorers.
+        score: An inner kernel. `(links, action, cell, misses, results)` scores one action.
+    """
+
+    def __init__(self, name: str, score: Score) -> None:
+        self.score = score
+        self.score_action = kernel(_named(_row_scorer(score), name))
+        self.score_actions = kernel(_named(_batch_scorer(score), name))
+
+
+class PowerRule(ActionScorer):
     """The kernels of one power rule. The four arguments only ever get sets without conflicts.
 
     Args:
@@ -50,21 +71,20 @@ class PowerRule:
         allocate: Callable[[Links, Ints, Floats, Floats], float],
         common_sinr_of: Callable[[Links, Ints, float], float],
     ) -> None:
-        def named(function: Function) -> Function:
-            function.__qualname__ = f"{function.__name__}_{name}"
-            return function
-
         def remove_until_feasible(links: Links, kept: Bools) -> None:
             """Make a set without conflicts, (n,) bools, feasible in place."""
             if not is_feasible(links, members_of(kept)):
                 remove(links, kept)
 
-        score = inner_kernel(named(_scorer(remove, allocate)))
+        super().__init__(name, inner_kernel(_named(_scorer(remove, allocate), name)))
         self.allocate = allocate
-        self.remove_until_feasible = kernel(named(remove_until_feasible))
-        self.score_action = kernel(named(_row_scorer(score)))
-        self.score_actions = kernel(named(_batch_scorer(score)))
-        self.observe_common_sinrs = kernel(named(_common_sinr_observer(common_sinr_of)))
+        self.remove_until_feasible = kernel(_named(remove_until_feasible, name))
+        self.observe_common_sinrs = kernel(_named(_common_sinr_observer(common_sinr_of), name))
+
+
+def _named(function: Function, name: str) -> Function:
+    function.__qualname__ = f"{function.__name__}_{name}"
+    return function
 
 
 @kernel
@@ -91,12 +111,9 @@ def download_time_s(base_station_users: int, sinr: Floats, bandwidth_hz: float) 
     return total_s
 
 
-_Score = Callable[[Links, Bools, Cell, int, PerLink], Totals]
-
-
 def _scorer(
     remove: Callable[[Links, Bools], None], allocate: Callable[[Links, Ints, Floats, Floats], float]
-) -> _Score:
+) -> Score:
     def score(links: Links, action: Bools, cell: Cell, misses: int, results: PerLink) -> Totals:
         """Repair and power the admitted links. `misses` counts the requests without a self hit."""
         served, power_w, sinr = results
@@ -123,11 +140,16 @@ def _scorer(
     return score
 
 
-def _row_scorer(score: _Score) -> Callable[[Fields, int, Bools, bool, Fields, PerLink], Totals]:
+def _row_scorer(score: Score) -> Callable[[Fields, int, Choices, bool, Fields, PerLink], Totals]:
     def score_action(
-        stored: Fields, row: int, action: Bools, use_estimates: bool, cell: Fields, results: PerLink
+        stored: Fields,
+        row: int,
+        action: Choices,
+        use_estimates: bool,
+        cell: Fields,
+        results: PerLink,
     ) -> Totals:
-        """Score one action, (L,) bools, on the phase of `row`. `results` must hold zeros."""
+        """Score one action, (L,), on the phase of `row`. `results` must hold zeros."""
         phases = phases_in(stored)
         misses = phases.num_requests[row] - phases.self_hits[row]
         return score(links_in(stored, row, use_estimates), action, Cell(*cell), misses, results)
@@ -136,12 +158,12 @@ def _row_scorer(score: _Score) -> Callable[[Fields, int, Bools, bool, Fields, Pe
 
 
 def _batch_scorer(
-    score: _Score,
-) -> Callable[[Ints, Ints, Bools, Fields, bool, Fields, Fields], None]:
+    score: Score,
+) -> Callable[[Ints, Ints, Choices, Fields, bool, Fields, Fields], None]:
     def score_actions(
         indices: Ints,
         rows: Ints,
-        actions: Bools,
+        actions: Choices,
         stored: Fields,
         use_estimates: bool,
         cell: Fields,

@@ -9,14 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ..kernels.phases import observe_rows
-from ..kernels.rules import FULL, PerLink, PowerRule, Totals
+from ..kernels.rules import FULL, ActionScorer, Choices, PerLink, Totals
 from ..kernels.storage import blank_storage, links_in, phases_in
 from ..kernels.types import Observations, Outcomes
 from ..network import Network
 from ..power import weighted_rates
 from ..problem import LinkProblem, problem_from
 from ..support import checks
-from ..support.arrays import Bools, Floats, Ints
+from ..support.arrays import Floats, Ints
+from .actions import action_rule_of
 from .generators import PhaseGenerator
 from .spaces import Observation, blank_observation, blank_observations
 
@@ -42,6 +43,7 @@ class PhaseBatch:
 
     def __init__(self, generator: PhaseGenerator, size: int, num_threads: int = 1) -> None:
         self.slots = generator.slots
+        self.action_rule = action_rule_of(generator.settings)
         self.num_users = generator.scenario.num_users
         most = _MOST_ENTRIES // (self.slots**2 + self.num_users)
         if size > most:
@@ -134,23 +136,23 @@ class PhaseBatch:
 
     def score(
         self,
-        admitted: Bools,
+        choices: Choices,
         rows: Ints | None = None,
         use_estimates: bool = False,
-        rule: PowerRule | None = None,
+        rule: ActionScorer | None = None,
     ) -> Outcomes:
         """Score m actions, without changing any phase.
 
         Args:
-            admitted: (m, slots), the links that each action admits.
+            choices: (m, slots), the actions as the action rule has decoded them.
             rows: (m,), the row on whose phase each action is scored. By default, every row in turn.
             use_estimates: Score on the estimated gains instead of the true ones.
-            rule: Replaces the scenario's power rule.
+            rule: Replaces the action rule's scorer, which is usually the scenario's power rule.
 
         Returns:
             One row for each action. The reward of a weighted phase is its weighted sum rate.
         """
-        count = len(admitted)
+        count = len(choices)
         rows = self.rows if rows is None else rows
         outcomes = Outcomes(
             np.zeros(count),
@@ -164,8 +166,8 @@ class PhaseBatch:
         )
         for generator, indices in self._by_generator(rows):
             records = self.stored, use_estimates, tuple(generator.cell), tuple(outcomes)
-            score_actions = (rule or generator.scenario.power_rule).score_actions
-            self.run(score_actions, indices, rows, admitted, *records)
+            score_actions = (rule or self.action_rule.scorer(generator.scenario)).score_actions
+            self.run(score_actions, indices, rows, choices, *records)
             if generator.is_weighted:
                 outcomes.reward[indices] = self._weighted_reward(
                     rows[indices], outcomes.sinr[indices], outcomes.reward[indices]
@@ -173,13 +175,17 @@ class PhaseBatch:
         return outcomes
 
     def score_one(
-        self, admitted: Bools, row: int, use_estimates: bool = False, rule: PowerRule | None = None
+        self,
+        choices: Choices,
+        row: int,
+        use_estimates: bool = False,
+        rule: ActionScorer | None = None,
     ) -> tuple[Totals, PerLink]:
         """`score` for a single action, (slots,). It is faster, because it makes fewer arrays."""
         generator = self._generators[row]
         per_link = np.zeros(self.slots, np.bool_), np.zeros(self.slots), np.zeros(self.slots)
-        totals = (rule or generator.scenario.power_rule).score_action(
-            self.stored, row, admitted, use_estimates, tuple(generator.cell), per_link
+        totals = (rule or self.action_rule.scorer(generator.scenario)).score_action(
+            self.stored, row, choices, use_estimates, tuple(generator.cell), per_link
         )
         if generator.is_weighted:
             totals = float(self._weighted_reward(row, per_link[2], totals[0])), *totals[1:]

@@ -5,6 +5,7 @@ from ..problem import LinkProblem
 from ..registration import ONE_STEP_ID
 from ..registry import data_set_format, env_record, load
 from ..scenario import BaseScenario
+from .actions import action_rule_of
 from .generators import PhaseGenerator
 from .own_layouts import OwnLayouts
 from .stored import Problems, StoredGenerator
@@ -18,7 +19,14 @@ def drawn_generator(scenario: BaseScenario) -> PhaseGenerator:
 
 def generator_for_new_scenario(present: PhaseGenerator, scenario: BaseScenario) -> PhaseGenerator:
     """Return what replaces `present` when its environment is given another scenario."""
-    return with_own_layouts(present.with_scenario(scenario))
+    generator = present.with_scenario(scenario)
+    rule = action_rule_of(present.settings)
+    if action_rule_of(scenario) != rule:
+        raise ValueError(
+            f"this scenario would change the actions from {rule} to {action_rule_of(scenario)}; "
+            "make a new environment"
+        )
+    return with_own_layouts(generator)
 
 
 def stored_generator(scenario: BaseScenario, problems: Problems) -> StoredGenerator:

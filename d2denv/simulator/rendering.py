@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from ..kernels.rules import Choices
 from ..kernels.types import NO_FILE
 from ..network import Network, holds_own_request
 from ..problem import LinkProblem
 from ..scenario import Scenario
-from ..support.arrays import Bools
+from ..support.arrays import Bools, Floats
 from ..support.plotting import COLOURS, new_figure
 from ..support.text import printable
 from .batch import PhaseBatch, PhaseId
@@ -23,19 +26,25 @@ from .batch import PhaseBatch, PhaseId
 SIZE_IN = (6.4, 7.2)
 
 _BLUE, _RED, _GREEN, _, _ORANGE = COLOURS[:5]
+_SERVED = "served link"
 _MOST_NAMES = 60
+_POWER_RANGE_DB = 50.0
 
 
-def draw_named_phase(figure: Figure, phase_id: PhaseId, admitted: Bools | None) -> None:
-    """Generate a past phase again, and draw it with the slots that were admitted in it."""
+def draw_named_phase(figure: Figure, phase_id: PhaseId, choices: Choices | None) -> None:
+    """Generate a past phase again, and draw it with the decoded action that was taken in it."""
     generator, _, number = phase_id
     batch = PhaseBatch.of_phase(phase_id)
     problem = batch.problem(0)
-    served = None
-    if admitted is not None:
-        served = batch.score(admitted[None]).served[0, : len(problem)]
-        admitted = admitted[: len(problem)]
-    draw_phase(figure, generator.scenario, batch.network(0), problem, admitted, served)
+    network = batch.network(0)
+    if choices is None:
+        draw_phase(figure, generator.scenario, network, problem, None, None)
+    else:
+        n = len(problem)
+        _, (served, power_w, _) = batch.score_one(choices, 0)
+        draw_phase(figure, generator.scenario, network, problem, choices[:n] > 0, served[:n])
+        if batch.action_rule.sets_powers:
+            _colour_by_power(figure, power_w[:n][served[:n]] / problem.max_power_w[served[:n]])
     if generator.phases_per_episode > 1:
         axes = figure.axes[0]
         axes.set_title(f"Phase {number + 1} of {generator.phases_per_episode}: {axes.get_title()}")
@@ -61,7 +70,7 @@ def draw_phase(
         axes.set_title(f"{len(problem)} candidate links")
     else:
         kinds = [
-            ("served link", served, _BLUE, "-"),
+            (_SERVED, served, _BLUE, "-"),
             ("admitted, then removed", admitted & ~served, _RED, "--"),
             ("not admitted", ~admitted, "0.45", ":"),
         ]
@@ -85,6 +94,18 @@ def draw_phase(
         axes.set_anchor("N")  # it stays in place when the legend grows
     figure.legend(
         loc="outside lower center", ncols=3, frameon=False, fontsize=10.5, columnspacing=0.8
+    )
+
+
+def _colour_by_power(figure: Figure, fractions: Floats) -> None:
+    """Colour the served links of a drawn phase by their powers, as fractions of their limits."""
+    axes = figure.axes[0]
+    colours = ScalarMappable(Normalize(-_POWER_RANGE_DB, 0.0), "viridis_r")
+    [served] = (one for one in axes.collections if one.get_label() == _SERVED)
+    served.set(color=colours.to_rgba(10.0 * np.log10(fractions)), linewidth=3.0)
+    label = "Power of a served link, relative to its limit (dB)"
+    figure.colorbar(
+        colours, ax=axes, label=label, location="bottom", extend="min", aspect=35, pad=0.02
     )
 
 

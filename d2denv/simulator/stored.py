@@ -29,6 +29,7 @@ Problems = str | os.PathLike[str] | StoredItems
 IN_EFFECT = (
     *LIMITS,
     *("csi_error_db", "max_links", "on_infeasible", "objective", "phases_per_episode", "num_users"),
+    *("power_scale", "power_range_db"),
 )
 
 

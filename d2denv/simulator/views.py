@@ -7,12 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..kernels.power import POWER_LIMIT
-from ..kernels.rules import PerLink, Totals
+from ..kernels.rules import Choices, PerLink, Totals
 from ..network import Network
+from ..power import Allocation
 from ..problem import LinkProblem
 from ..scenario import BaseScenario, Scenario
 from ..support import checks
-from ..support.arrays import Bools, Floats
+from ..support.arrays import Floats
+from .actions import ActionRule
 from .batch import PhaseBatch
 from .drawn import generator_for_new_scenario
 
@@ -31,6 +33,11 @@ class PhaseView:
     def max_links(self) -> int:
         """The number of link slots."""
         return self._batch.slots
+
+    @property
+    def action_rule(self) -> ActionRule:
+        """How an action is read and scored."""
+        return self._batch.action_rule
 
     @property
     def scenario(self) -> Any:
@@ -83,7 +90,7 @@ class PhaseView:
     def blank_step_info(self) -> Info:
         """The `info` of a step, with every value 0."""
         self._require_reset()
-        _, info = self._score(np.zeros(self.max_links, np.bool_))
+        _, info = self._score(self._checked(np.full(self.max_links, self.action_rule.off)))
         return {name: 0 * value if np.ndim(value) == 0 else value for name, value in info.items()}
 
     def _require_reset(self) -> None:
@@ -96,9 +103,13 @@ class PhaseView:
             info[name] = array.item(self._row)
         return info
 
-    def _score(self, admitted: Bools, use_estimates: bool = False) -> tuple[float, Info]:
-        """The reward and info of admitting the slots `admitted`, (max_links,)."""
-        return self._reward_and_info(self._batch.score_one(admitted, self._row, use_estimates))
+    def _checked(self, action: ArrayLike) -> Choices:
+        self._require_reset()
+        return self._batch.action_rule.decode("action", action, (self._batch.slots,))
+
+    def _score(self, choices: Choices, use_estimates: bool = False) -> tuple[float, Info]:
+        """The reward and info of a decoded action, (max_links,)."""
+        return self._reward_and_info(self._batch.score_one(choices, self._row, use_estimates))
 
     def _reward_and_info(self, outcome: tuple[Totals, PerLink]) -> tuple[float, Info]:
         (reward, throughput, time_s, links_served, links_removed), (served, power_w, sinr) = outcome
@@ -110,17 +121,18 @@ class PhaseView:
             "served": served,
             "power_w": power_w,
             "sinr": sinr,
+            **self._batch.action_rule.link_info(sinr),
         }
 
 
 class OneStepView(PhaseView):
-    """A phase whose action is a whole set of links."""
+    """A phase whose action decides about all links at once."""
 
     def preview(self, action: ArrayLike) -> tuple[float, Info]:
         """Try an action without ending the phase.
 
         Args:
-            action: (max_links,), 1 for each slot to admit and 0 for the others.
+            action: (max_links,), as for `step`.
 
         Returns:
             The reward and the `info` that `step` would give.
@@ -134,7 +146,7 @@ class OneStepView(PhaseView):
         """Try many actions at once, without ending the phase.
 
         Args:
-            actions: (m, max_links), one action of 0s and 1s in each row.
+            actions: (m, max_links), one action in each row.
 
         Returns:
             (m,), the reward that `step` would give for each action.
@@ -143,13 +155,15 @@ class OneStepView(PhaseView):
             ValueError: The actions have another shape, or other values.
         """
         self._require_reset()
-        admitted = checks.bits("actions", actions, (*np.shape(actions)[:1], self.max_links))
-        return self._batch.score(admitted, np.full(len(admitted), self._row, np.int64)).reward
+        shape = (*np.shape(actions)[:1], self.max_links)
+        choices = self.action_rule.decode("actions", actions, shape)
+        return self._batch.score(choices, np.full(len(choices), self._row, np.int64)).reward
 
     def preview_powers(self, power_w: ArrayLike) -> tuple[float, Info]:
         """Try your own powers, without ending the phase.
 
         Links that share a user, or miss their minimum SINRs, are removed as they are at full power.
+        The powers are scored as they are given, without the rounding of `to_action`.
 
         Args:
             power_w: (len(problem),), each link's power in watts, and 0 for off.
@@ -160,6 +174,8 @@ class OneStepView(PhaseView):
         Raises:
             ValueError: The shape is wrong, or a power is negative or above its link's limit.
         """
+        if self.action_rule.sets_powers:
+            return self._score(self._choices_of(power_w))
         given_w = checks.real_array("power_w", power_w)
         limits_w = self.problem.max_power_w
         if given_w.shape != limits_w.shape:
@@ -169,23 +185,23 @@ class OneStepView(PhaseView):
         padded_w = np.pad(given_w, (0, self.max_links - len(given_w)))
         return self._reward_and_info(self._batch.score_powers(padded_w, self._row))
 
-    def to_action(self, admitted: ArrayLike) -> NDArray[np.int8]:
+    def to_action(self, admitted: ArrayLike | Allocation) -> NDArray[Any]:
         """Turn a scheduler's answer into an action.
 
         Args:
-            admitted: (len(problem),) bools, true for each link to admit.
+            admitted: (len(problem),) bools, true for each link to admit. A continuous environment
+                takes powers in watts or an `Allocation`, and reads bools as off or full power.
 
         Returns:
-            (max_links,), the same values padded with 0s.
+            (max_links,), the nearest action of the action space. Unused slots are off.
 
         Raises:
             ValueError: `admitted` has another shape, or other values.
         """
-        n = len(self.problem)
-        action = np.zeros(self.max_links, np.int8)
-        action[:n] = checks.bits("admitted", admitted, (n,))
-        return action
+        return self.action_rule.encode(self._choices_of(admitted))
 
-    def _checked(self, action: ArrayLike) -> Bools:
-        self._require_reset()
-        return checks.bits("action", action, (self._batch.slots,))
+    def _choices_of(self, answer: ArrayLike | Allocation) -> Choices:
+        used = self.action_rule.choices_of(answer, self.problem)
+        choices: Choices = np.zeros_like(used, shape=self.max_links)
+        choices[: len(used)] = used
+        return choices

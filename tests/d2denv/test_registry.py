@@ -68,7 +68,7 @@ def test_a_record_gives_every_form(folder):
     team = record.make("parallel")
     team.reset(seed=0)
     assert team.step({"link_0": 1})[1] == {"link_0": pytest.approx(3)}
-    with pytest.raises(ValueError, match="stored problems are for D2DCache-v0 and D2DPairs-v0"):
+    with pytest.raises(ValueError, match="stored problems are for D2DCache-v0, D2DPairs-v0"):
         gym.make("OneLink-v0", problems="gains.npz")
 
 

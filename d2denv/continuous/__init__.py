@@ -1,0 +1,1 @@
+"""The environments whose action is a transmit power for each link."""
