@@ -34,12 +34,20 @@ class NumberReader:
         cells: The cells from which the mark is inferred. Only as many as needed are looked at.
         delimiter: What separates the file's cells. A semicolon suggests decimal commas.
         decimal: The mark, if the user gave it.
+        remedy: What the user can do about a number that may have decimals or thousands.
     """
 
-    def __init__(self, cells: Iterable[Cell], delimiter: str, decimal: Decimal | None) -> None:
+    def __init__(
+        self,
+        cells: Iterable[Cell],
+        delimiter: str,
+        decimal: Decimal | None,
+        remedy: str = "set --decimal to '.' or ','",
+    ) -> None:
         checks.one_of("decimal", decimal, (None, ".", ","))
         self._is_given = decimal is not None
-        self.mark: str = decimal or _find_mark(cells, delimiter)
+        self._remedy = remedy
+        self.mark: str = decimal or _find_mark(cells, delimiter, remedy)
 
     def __call__(self, cell: Cell) -> float:
         """The real number in `cell`."""
@@ -51,7 +59,7 @@ class NumberReader:
                     f"is not a number with the decimal mark {self.mark!r} of this file"
                 )
             if _AMBIGUOUS.fullmatch(text) and not self._is_given:
-                raise _ambiguous(cell)
+                raise _ambiguous(cell, self._remedy)
             text = text.replace(other, "")
         text = text.replace(",", ".")
         if not _PLAIN.fullmatch(text):
@@ -96,7 +104,7 @@ def _is_real(text: str) -> bool:
     return _PLAIN.fullmatch(text.replace("\u2212", "-").replace(",", ".")) is not None
 
 
-def _find_mark(cells: Iterable[Cell], delimiter: str) -> str:
+def _find_mark(cells: Iterable[Cell], delimiter: str, remedy: str) -> str:
     """The mark of the first cell that leaves no doubt, or else the one usual for the delimiter."""
     doubtful = None
     whole_numbers = 0
@@ -115,8 +123,8 @@ def _find_mark(cells: Iterable[Cell], delimiter: str) -> str:
     # If no position is a whole number, the points can hardly separate thousands.
     if mark == usual or (mark == "." and not whole_numbers):
         return mark
-    raise _ambiguous(doubtful)
+    raise _ambiguous(doubtful, remedy)
 
 
-def _ambiguous(cell: Cell) -> ValueError:
-    return cell.error("may have decimals or thousands; set --decimal to '.' or ','")
+def _ambiguous(cell: Cell, remedy: str) -> ValueError:
+    return cell.error(f"may have decimals or thousands; {remedy}")

@@ -8,8 +8,8 @@ from pathlib import Path
 from .text import Cell, note, refuse_implausible
 
 # As a file's name, any of these would give links between users who have and want nothing.
-_PLACEHOLDERS = {"-", "--", "\u2013", "\u2014", "?", "\\n", "-1"}
-_PLACEHOLDERS |= {"na", "n/a", "nan", "none", "null", "<na>"}
+PLACEHOLDERS = {"-", "--", "\u2013", "\u2014", "?", "\\n", "-1"}
+PLACEHOLDERS |= {"na", "n/a", "nan", "none", "null", "<na>"}
 # A list, tuple, set or array, as Python, NumPy, R or JSON write it.
 _LIST = re.compile(r"(?:array|frozenset|set|list|c)\((.*)\)|\[(.*)\]|\((.*)\)|\{(.*)\}", re.DOTALL)
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
@@ -56,7 +56,7 @@ def check_names(
 
 
 def _doubt_about(name: str) -> str | None:
-    if name.casefold() in _PLACEHOLDERS:
+    if name.casefold() in PLACEHOLDERS:
         return "is not a file; leave the cell empty for none"
     if _SEVERAL_NUMBERS.fullmatch(name):
         return "is neither a whole number nor a name; put | between several files"

@@ -1,13 +1,18 @@
 """Tells a file's format by its content, because suffixes are often wrong."""
 
+import hashlib
 import re
 import struct
 import zipfile
 from pathlib import Path
 from typing import Literal
 
+from .compression import is_compressed, members_of, open_unpacked
+
 Format = Literal["npy", "npz", "mat", "hdf5", "xlsx", "text"]
 
+_START_BYTES = 4096
+_ARCHIVE = re.compile(rb"PK\x03\x04|\x1f\x8b|.{257}ustar", re.DOTALL)  # zip, gzip or tar
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSETS = (0, 512, 1024, 2048)  # MATLAB v7.3 puts 512 bytes in front
 _MAT_HEADER = re.compile(rb"MATLAB [57]\.?|MATLAB [57]\.[03][^\n]*")
@@ -16,7 +21,8 @@ _UNREAD = {
         "a pickle, which could run code and is never read; save the arrays with numpy.savez"
     ),
     (b"\xd0\xcf\x11\xe0",): "a workbook of the old .xls kind; save it as .xlsx or CSV",
-    (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"Rar!\x1a"): "compressed; unpack it first",
+    (b"7z\xbc\xaf", b"Rar!\x1a"): "compressed; unpack it first",
+    (b"\x28\xb5\x2f\xfd",): "compressed by Zstandard; unpack it first, with zstd -d",
     (b"PAR1", b"ARROW1"): "a Parquet or Arrow table; save it as CSV or .npy",
     (b"Octave-1-",): "in Octave's binary format; load it in Octave, and save it with -v7 or -text",
     (b"version https://git-lfs",): "a Git LFS pointer, not the data; run git lfs pull",
@@ -32,15 +38,35 @@ def checked_size(path: Path) -> int:
     raise ValueError(f"{path}: the file is empty")
 
 
+def file_sha256(path: Path) -> str:
+    """The checksum of a file, as `sha256sum` prints it."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def format_of(path: Path) -> Format:
-    """The format of a file. Octave's text format and JSON count as text.
+    """The format of a file. Octave's text format, JSON and compressed text count as text.
 
     Raises:
         ValueError: The file is missing, empty, or in a format that is not read.
     """
     checked_size(path)
     with path.open("rb") as file:
-        start = file.read(4096)
+        start = file.read(_START_BYTES)
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")) and (kind := _format_of_zip(path)):
+        return kind
+    if not is_compressed(path):
+        return _format_by_start(path, start)
+    with open_unpacked(path, limit_mb=1) as file:
+        start = file.read(_START_BYTES)
+    if not start:
+        raise ValueError(f"{path}: the file is empty once it is unpacked")
+    if _format_by_start(path, start) != "text" or _ARCHIVE.match(start):
+        raise ValueError(f"{path}: this is compressed, and not plain text inside; unpack it first")
+    return "text"
+
+
+def _format_by_start(path: Path, start: bytes) -> Format:
     for marks, cause in _UNREAD.items():
         if start.startswith(marks):
             raise ValueError(f"{path}: this is {cause}")
@@ -48,17 +74,16 @@ def format_of(path: Path) -> Format:
         return "npy"
     if any(start.startswith(_HDF5, offset) for offset in _HDF5_OFFSETS):
         return "hdf5"
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _format_of_zip(path)
     is_mat = start[124:128] in (b"\0\1IM", b"\1\0MI", b"\0\2IM") or _is_mat_v4(start)
     is_cut_in_header = len(start) < 128 and _MAT_HEADER.fullmatch(start)
     return "mat" if is_mat or is_cut_in_header else "text"
 
 
-def _format_of_zip(path: Path) -> Format:
+def _format_of_zip(path: Path) -> Format | None:
+    """None stands for an archive of one other file, which is read as that file."""
     try:
         with zipfile.ZipFile(path) as archive:
-            names = archive.namelist()
+            names = members_of(archive)
     except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError) as error:
         raise ValueError(f"{path}: not a readable workbook or .npz file ({error})") from None
     if "xl/workbook.xml" in names:
@@ -68,6 +93,8 @@ def _format_of_zip(path: Path) -> Format:
     if any(name.endswith("data.pkl") for name in names):
         raise ValueError(f"{path}: torch.save writes pickles, which are never read; use numpy.save")
     if names and not any(name.endswith(".npy") for name in names):
+        if len(names) == 1:
+            return None
         raise ValueError(f"{path}: this archive is neither .npz nor .xlsx; unpack or convert it")
     return "npz"
 

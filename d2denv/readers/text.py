@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from .compression import is_compressed, open_unpacked
 from .formats import checked_size, format_of
 from .spreadsheet_errors import ERROR_WORD, error_cause
 from .workbooks import sheet_text
@@ -35,7 +36,7 @@ _CODE_PAGES = [
     f"cp{number}" for number in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 932, 949, 950)
 ] + ["gbk"]
 _LINE = re.compile(r"[^\n]*\n|[^\n]+")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 
 
 class ReaderNote(UserWarning):
@@ -87,17 +88,21 @@ def refuse_error_cell(cell: Cell, column_index: int) -> None:
         raise ValueError(f"{cell.path}, row {cell.row}, column {cell.column}: {cause}")
 
 
-def check_size(path: Path, limit_mb: int) -> None:
-    """Refuse, without reading it, a file that is missing, empty or too large."""
+def check_size(path: Path, limit_mb: int, unpacked: bool = True) -> None:
+    """Refuse a file that is missing, empty or too large, also `unpacked`, without keeping it."""
     size = checked_size(path)
     if size > limit_mb * 1_000_000:
         raise ValueError(
             f"{path}: the file has {size / 1e6:,.0f} MB, and the limit is {limit_mb} MB"
         )
+    if unpacked and is_compressed(path) and format_of(path) == "text":
+        with open_unpacked(path, limit_mb) as file:
+            while file.read(2**20):
+                pass
 
 
 class TextFile:
-    """A file, or a `sheet` of a workbook, whose text is decoded once, when it is first needed."""
+    """A file, or a `sheet` of a workbook, whose text is unpacked and decoded when first needed."""
 
     def __init__(
         self,
@@ -125,22 +130,22 @@ class TextFile:
             for name in unused:
                 note(self.path, f"the sheet {name!r} is not read; --variable picks a sheet")
         else:
-            text = _read_text(self.path, self._encoding)
+            text = _read_text(self.path, self._encoding, self._limit_mb)
         if "\r" in text:
             text = text.replace("\r\n", "\n").replace("\r", "\n")
         if text.startswith("```"):  # a table that was pasted from Markdown
             text = re.sub(r"(?m)^```\w* *$", "", text)
         is_plain = text.isascii() and "\x1a" not in text
-        return text if is_plain else unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+        return text if is_plain else unicodedata.normalize("NFC", text.translate(INVISIBLE))
 
 
-def _read_text(path: Path, encoding: str | None) -> str:
+def _read_text(path: Path, encoding: str | None, limit_mb: int) -> str:
     """Decode by the byte-order mark, `encoding`, UTF-8 or a Windows code page, in that order."""
     if (kind := format_of(path)) != "text":
         raise ValueError(f"{path}: this is a file of arrays ({kind}), and text is needed here")
-    data = path.read_bytes()
-    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    chosen = marked or encoding or _detect_encoding(path, data)
+    with open_unpacked(path, limit_mb) as file:
+        data = file.read()
+    chosen = marked_encoding(data) or encoding or _detect_encoding(path, data)
     try:
         text = data.decode(chosen)
     except LookupError:
@@ -155,10 +160,22 @@ def _read_text(path: Path, encoding: str | None) -> str:
     return text
 
 
-def _detect_encoding(path: Path, data: bytes) -> str:
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark names, if `data` starts with one."""
+    return next((name for mark, name in _MARKS if data.startswith(mark)), None)
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """The kind of UTF-16 that the zero bytes of `data` show, if it has many."""
     start = data[:4096]
-    if start.count(0) > len(start) // 4:
-        return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    if start.count(0) <= len(start) // 4:
+        return None
+    return "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+
+
+def _detect_encoding(path: Path, data: bytes) -> str:
+    if wide := wide_encoding(data):
+        return wide
     try:
         data.decode()
     except UnicodeDecodeError:

@@ -57,7 +57,7 @@ def test_stacks_and_choices_are_the_same_in_all_of_octaves_formats(suffix):
 
 @pytest.mark.parametrize(
     ("name", "remedy"),
-    [("plain.binary", "-v7 or -text"), ("plain.gz", "unpack"), ("two_variables.ascii", "use -v7")],
+    [("plain.binary", "-v7 or -text"), ("two_variables.ascii", "use -v7")],
 )
 def test_octaves_other_formats_are_refused_with_the_remedy(name, remedy):
     with pytest.raises(ValueError, match=remedy):
