@@ -31,16 +31,19 @@ def itlinq(
         eta: The exponent of the SNR, from 0 to 10.
         margin_db: The margin M.
         priority: The order of the visits: "strongest" is by falling SNR, and "random" is shuffled.
+            "weight" is by falling weight, which makes the scheduler fair over time.
         seed: Fixes the random order.
 
     Returns:
         The admitted links, (n,) bools. The set may be infeasible; the environment repairs it.
 
     Raises:
-        UnsupportedWeightsError: The problem has weights.
+        UnsupportedWeightsError: The problem has weights, and the priority is not "weight".
         ValueError: An argument is out of its range.
     """
-    refuse_weights(problem, "itlinq")
+    checks.instance_of("problem", problem, LinkProblem)
+    if priority != "weight":
+        refuse_weights(problem, "itlinq")
     margin = checked_from_db("margin_db", margin_db)
     max_inr = margin * problem.snr ** checks.number("eta", eta, 0.0, 10.0)
     inr = problem.inr

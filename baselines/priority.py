@@ -10,7 +10,7 @@ from d2denv.problem import LinkProblem, kernel_links
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
 
-Priority = Literal["strongest", "random"]
+Priority = Literal["strongest", "random", "weight"]
 Seed = int | Sequence[int] | np.random.Generator | None
 
 
@@ -24,6 +24,8 @@ def admit_in_order(
     """
     checks.one_of("priority", priority, get_args(Priority))
     order = descending(full_power_snr(kernel_links(problem)))
+    if priority == "weight":  # of equal weights, the stronger link comes first
+        order = order[np.argsort(-problem.weights[order], kind="stable")]
     if priority == "random":
         order = np.random.default_rng(seed).permutation(len(problem))
     conflicts = problem.conflicts

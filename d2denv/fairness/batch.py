@@ -1,7 +1,6 @@
 """`FairBatch`: the simulator behind every form of `D2DPairsFair-v0`."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import cast
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..estimation import ChannelLaw
 from ..kernels.phases import estimate_rows
-from ..kernels.rules import ActionScorer, PerLink, Totals
+from ..kernels.rules import ActionScorer
 from ..kernels.storage import links_in
 from ..kernels.types import Outcomes
 from ..problem import problem_from
@@ -22,18 +21,12 @@ from .fading import FadingState, fade_rows
 from .problem import FairProblem, Progress
 from .scenario import FairScenario
 from .spaces import observe_progress
-from .utility import fair_mean, utility_gain, utility_slope
+from .utility import fair_mean, score_slot, score_slots, utility_slope
 
 # About 16 GB.
 _MOST_FADING_POWERS = 2**31
-_BITS_PER_NAT = 1.0 / math.log(2.0)
 
 _law = functools.lru_cache(maxsize=64)(ChannelLaw)  # checking a new one takes longer than a step
-
-
-def rates_at(sinr: Floats) -> Floats:
-    """Each link's log2(1 + SINR), in bit/s/Hz."""
-    return np.log1p(sinr) * _BITS_PER_NAT
 
 
 def scenario_of(generator: PhaseGenerator) -> FairScenario:
@@ -45,8 +38,7 @@ class FairBatch(PhaseBatch):
     """A `PhaseBatch` whose rows keep their layouts, and add up their links' rates.
 
     A generator fills only the first slot of an episode. After that, only the fading and the
-    estimation error change. A reward is the increase of the utility. Scoring an action changes
-    nothing; `add_rates` then makes it count.
+    estimation error change. Scoring an action changes nothing; `add_rates` then makes it count.
 
     Attributes:
         rate_sums: (size, slots), the sum of each link's rates so far.
@@ -102,10 +94,21 @@ class FairBatch(PhaseBatch):
 
     def advance(self, rows: Ints | None = None) -> None:
         rows = self.rows if rows is None else rows
-        self.phases.number[rows] += 1
+        for row in rows.tolist():  # for a few rows, this is faster than indexing with the array
+            self.phases.number[row] += 1
         for generator, indices in self._by_generator(rows):
             if generator.cell.rayleigh or generator.cell.csi_error_db:
                 self._change_gains(generator, rows[indices])
+
+    def rewards_and_rates(self, sinr: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """The rewards, (m,), and the rates, (m, slots), if sinr[i] were the SINRs of rows[i]."""
+        return score_slots(sinr, rows, self.rate_sums, self.static_weights, self._alpha)
+
+    def reward_and_rates(self, sinr: Floats, row: int) -> tuple[float, Floats]:
+        """`rewards_and_rates` for a single row. It is faster, because it makes fewer arrays."""
+        return score_slot(
+            sinr, self.rate_sums[row], self.static_weights[row], self._alpha.item(row)
+        )
 
     def score(
         self,
@@ -114,25 +117,9 @@ class FairBatch(PhaseBatch):
         use_estimates: bool = False,
         rule: ActionScorer | None = None,
     ) -> Outcomes:
-        rows = self.rows if rows is None else rows
         outcomes = super().score(choices, rows, use_estimates, rule)
-        for generator, indices in self._by_generator(rows):
-            own = rows[indices]
-            rates = rates_at(outcomes.sinr[indices])
-            gains = utility_gain(self.rate_sums[own], rates, scenario_of(generator).alpha)
-            outcomes.reward[indices] = np.vecdot(self.static_weights[own], gains)
-        return outcomes
-
-    def score_one(
-        self,
-        choices: Bools,
-        row: int,
-        use_estimates: bool = False,
-        rule: ActionScorer | None = None,
-    ) -> tuple[Totals, PerLink]:
-        totals, per_link = super().score_one(choices, row, use_estimates, rule)
-        gains = utility_gain(self.rate_sums[row], rates_at(per_link[2]), self._alpha.item(row))
-        return (float(self.static_weights[row] @ gains), *totals[1:]), per_link
+        rewards, _ = self.rewards_and_rates(outcomes.sinr, self.rows if rows is None else rows)
+        return outcomes._replace(reward=rewards)
 
     def add_rates(self, rows: int | Ints, rates: Floats) -> None:
         """Count one slot in which the links of `rows` had these rates."""

@@ -10,7 +10,6 @@ from ..env import D2DCacheEnv
 from ..simulator.drawn import make_generator
 from ..simulator.spaces import Observation
 from ..simulator.views import Info
-from ..support.arrays import Bools
 from .batch import FairBatch
 from .scenario import FairScenario
 from .spaces import observation_space
@@ -70,7 +69,6 @@ class D2DPairsFairEnv(FairView, D2DCacheEnv):
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: object) -> None:
         super().__init__(render_mode, **keywords)
         self.observation_space = observation_space(self.max_links)
-        self._served: Bools | None = None
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, Info]:
         """Play one slot.
@@ -89,7 +87,6 @@ class D2DPairsFairEnv(FairView, D2DCacheEnv):
         if self._phases_left > 0:
             self._batch.add_rates(0, info["rate"])
             self._problem = None
-        self._served = info["served"].copy()
         terminated = self._end_phase()
         super()._show()
         return self._observe(), reward, terminated, False, info
@@ -104,5 +101,6 @@ class D2DPairsFairEnv(FairView, D2DCacheEnv):
     def _draw(self, figure: "Figure") -> None:
         from .rendering import draw_rates
 
-        admitted, served = (None, None) if self._played is None else (self._played[1], self._served)
+        admitted = None if self._played is None else self._played[1]
+        served = None if admitted is None else self.preview(admitted)[1]["served"]
         draw_rates(figure, self, admitted, served)

@@ -6,26 +6,75 @@ was never served at 0. The family is that of J. Mo and J. Walrand, "Fair End-to-
 Congestion Control", IEEE/ACM Trans. Networking 8(5), 2000.
 """
 
+import math
+
 import numpy as np
 
-from ..kernels.compiler import inner_kernel
-from ..support.arrays import Floats
+from ..kernels.compiler import in_place_kernel, inner_kernel, kernel
+from ..support.arrays import Floats, Ints
 
 
-def utility_gain(rate_sums: Floats, rates: Floats, alpha: float) -> Floats:
-    """How much each link's utility rises when `rates` are added to its `rate_sums`."""
-    before = 1.0 + rate_sums
-    log_ratio = np.log1p(rates / before)
+@in_place_kernel
+def _gain_of_link(rate_sum: float, rate: float, alpha: float) -> float:
+    before = 1.0 + rate_sum
+    log_ratio = math.log1p(rate / before)
     if alpha == 1.0:
         return log_ratio
     # A difference of two utilities would lose all its digits when alpha is large.
     power = 1.0 - alpha
-    return before**power * np.expm1(power * log_ratio) / power
+    return math.pow(before, power) * math.expm1(power * log_ratio) / power
+
+
+@kernel
+def _gains_of_links(rate_sums: Floats, rates: Floats, alpha: float) -> Floats:
+    gains = np.empty(len(rates))
+    for link in range(len(rates)):
+        gains[link] = _gain_of_link(rate_sums[link], rates[link], alpha)
+    return gains
+
+
+def utility_gain(rate_sums: Floats, rates: Floats, alpha: float) -> Floats:
+    """How much each link's utility rises when `rates` are added to its `rate_sums`."""
+    both = np.array(np.broadcast_arrays(rate_sums, rates), np.float64)
+    return _gains_of_links(both[0].ravel(), both[1].ravel(), float(alpha)).reshape(both.shape[1:])
 
 
 @inner_kernel
-def utility_slope(rate_sums: Floats, alpha: float | Floats) -> Floats:
+def _score_slot(
+    sinr: Floats, rate_sums: Floats, static_weights: Floats, alpha: float
+) -> tuple[float, Floats]:
+    """The reward of a slot in which the links have these SINRs, and their rates; all are (L,)."""
+    rates = np.zeros(len(sinr))
+    reward = 0.0
+    for link in range(len(sinr)):
+        if sinr[link] > 0.0:
+            rates[link] = math.log1p(sinr[link]) / math.log(2.0)
+            reward += static_weights[link] * _gain_of_link(rate_sums[link], rates[link], alpha)
+    return reward, rates
+
+
+score_slot = kernel(_score_slot)
+
+
+@kernel
+def score_slots(
+    sinr: Floats, rows: Ints, rate_sums: Floats, static_weights: Floats, alpha: Floats
+) -> tuple[Floats, Floats]:
+    """`score_slot` for each sinr[i], with row rows[i] of the other arguments."""
+    rewards = np.empty(len(rows))
+    rates = np.empty(sinr.shape)
+    for i, row in enumerate(rows):
+        rewards[i], own = _score_slot(sinr[i], rate_sums[row], static_weights[row], alpha[row])
+        for link in range(len(own)):
+            rates[i, link] = own[link]
+    return rewards, rates
+
+
+@inner_kernel
+def utility_slope(rate_sums: Floats, alpha: float) -> Floats:
     """What one more bit/s/Hz is worth to each link. A gradient scheduler uses it as the weight."""
+    if alpha == 1.0:  # a division is much faster than a power
+        return 1.0 / (1.0 + rate_sums)
     return (1.0 + rate_sums) ** -alpha
 
 

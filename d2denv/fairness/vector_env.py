@@ -12,7 +12,7 @@ from ..simulator.views import Info
 from ..support import checks
 from ..support.arrays import Bools, Floats, Ints
 from ..vector_env import D2DCacheVectorEnv
-from .batch import FairBatch, rates_at
+from .batch import FairBatch
 from .scenario import FairScenario
 from .spaces import observation_space
 from .view import FairView
@@ -59,7 +59,7 @@ class D2DPairsFairVectorEnv(D2DCacheVectorEnv):
 
     def _play(self, actions: Bools, rows: Ints) -> tuple[Floats, Info]:
         rewards, entries = super()._play(actions, rows)
-        entries["rate"] = rates_at(entries["sinr"])
+        _, entries["rate"] = self._batch.rewards_and_rates(entries["sinr"], rows)
         self._batch.add_rates(rows, entries["rate"])
         return rewards, entries
 

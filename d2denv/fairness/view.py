@@ -7,7 +7,7 @@ from ..scenario import BaseScenario
 from ..simulator.drawn import generator_for_new_scenario
 from ..simulator.views import Info, OneStepView
 from ..support import checks
-from .batch import FairBatch, rates_at
+from .batch import FairBatch
 from .problem import FairProblem
 from .scenario import FairScenario
 
@@ -48,6 +48,6 @@ class FairView(OneStepView):
         return self._batch.fair_rate(self._row)
 
     def _reward_and_info(self, outcome: tuple[Totals, PerLink]) -> tuple[float, Info]:
-        reward, info = super()._reward_and_info(outcome)
-        info["rate"] = rates_at(info["sinr"])
+        _, info = super()._reward_and_info(outcome)
+        reward, info["rate"] = self._batch.reward_and_rates(info["sinr"], self._row)
         return reward, info

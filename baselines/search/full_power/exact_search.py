@@ -73,6 +73,23 @@ def _highest_sum_rate(
     return SearchResult(best, value, float(bound) * PROOF_MARGIN, proven)
 
 
+def proves_at_most(problem: LinkProblem, ceiling: float, deadline: Deadline) -> bool:
+    """Whether the search shows in time that no set's weighted sum rate is above `ceiling`.
+
+    It skips every node that cannot beat the ceiling. A ceiling above the optimum is therefore
+    proven much sooner than the optimum itself.
+    """
+    links = normalise(problem)
+    order = _strongest_first(links)
+    if not len(order):
+        return ceiling >= 0.0
+    ordered = links.subset(order)
+    tree, work = _new_search(ordered, CLUSTER_SIZE)
+    to_beat = ceiling / PROOF_MARGIN / problem.weights[order].max()
+    tree.best_value[0] = to_beat
+    return _run(ordered, tree, work, deadline) and bool(tree.best_value[0] <= to_beat)
+
+
 def _new_search(links: NormalisedLinks, cluster_size: int) -> tuple[Tree, Workspace]:
     tree = new_tree(len(links.snr))
     work = new_workspace(len(links.snr))
