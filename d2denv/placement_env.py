@@ -37,6 +37,8 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[ArrayLike]):
     Each user has just received the file that it requested, and may store that file. Then new
     requests are drawn, and delivered as in `D2DCache-v0`. Below, K is `num_users`, C is
     `cache_size` and F is `num_files`. File numbers are shuffled in each episode, and -1 is no file.
+    With `requests=`, a trace is replayed: caches start empty, and files are numbered in the order
+    of their first request.
 
     **Observation.** A dict of flat float32 arrays:
 
@@ -89,9 +91,10 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[ArrayLike]):
         """Start an episode: draw the users, their caches and their first requests.
 
         Args:
-            seed: Fixes this episode and the following ones.
+            seed: Fixes this episode and the following ones. In a trace, consecutive seeds replay
+                consecutive windows, and an episode without a seed starts anywhere in the stretch.
             options: `{"network": network}` starts from your own `Network`, in which the file
-                numbers are popularity ranks.
+                numbers are popularity ranks. With `requests=`, its files are not used.
 
         Returns:
             The first observation, and an empty info.
@@ -100,8 +103,9 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[ArrayLike]):
             ValueError: The seed or an option is wrong, or the network does not fit the scenario.
         """
         users = self._batch.users_for(options)
-        super().reset(seed=None if seed is None else checks.whole_number("seed", seed, 0))
-        self._batch.start([next_key(self.np_random)], self._batch.phases.rows, [users])
+        seed = None if seed is None else checks.whole_number("seed", seed, 0)
+        super().reset(seed=seed)
+        self._batch.start([next_key(self.np_random)], self._batch.phases.rows, [users], [seed])
         self.last_played = None
         self._show()
         return self._observe(), {}

@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, get_args
 
@@ -13,12 +14,25 @@ from .problem import LinkProblem
 from .registration import PLACEMENT_ID
 from .scenario import CellScenario, Scenario
 from .support import checks
+from .support.text import flag_of
+from .traces import RequestTrace
 
 SchedulerOrName = str | Callable[[LinkProblem], ArrayLike]
 PlacementObjective = Literal["requests", "throughput"]
+Stretch = Literal["training", "tuning", "evaluation", "all"]
+RequestsOrPath = str | os.PathLike[str] | RequestTrace | ArrayLike
+ColumnNames = str | Sequence[str]
 
 # Every observation has a count for each file.
-_MOST_FILES = 1_000_000
+MOST_FILES = 1_000_000
+
+_TRACES = ("requests",)
+# Each of these keywords has an effect only beside one of the keywords after it.
+_KEYWORDS_OF_TRACES = {
+    "columns": _TRACES,
+    "stretch": _TRACES,
+    "stretch_shares": _TRACES,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,16 +60,46 @@ class PlacementScenario(CellScenario):
     """How far each user walks in a phase, by the random direction model."""
     phases_per_leg: float = 20.0
     """The mean number of phases for which a walking user keeps its direction."""
+    requests: RequestsOrPath | None = None
+    """A file of recorded requests, to replay in place of Zipf's law. From Python, also an array of
+    file ids in the order of time, or a tuple of times and file ids."""
+    columns: ColumnNames | None = None
+    """What the columns of that file hold, such as time,file,size, if it is in doubt."""
+    stretch: Stretch | None = None
+    """The part of a trace that is replayed. The default is training, but evaluate.py scores on
+    evaluation. Tuning and validation use the tuning stretch, unless this is all."""
+    stretch_shares: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    """The relative lengths of a trace's stretches for training, tuning and evaluation."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.one_of("objective", self.objective, get_args(PlacementObjective))
-        self._check_count("num_files", _MOST_FILES)
+        self._check_count("num_files", MOST_FILES)
         self._check_number("popularity_drift", 0.0, 1.0)
         self._check_number("speed_m_per_phase", 0.0, self.cell_side_m)
         self._check_number("phases_per_leg", 1.0, 1e9)
         if not (callable(self.scheduler) or isinstance(self.scheduler, str)):
             raise checks.bad_value("scheduler", self.scheduler, "a function or its name")
+        self._check_traces()
+
+    def _check_traces(self) -> None:
+        """No file is opened here, so that a saved result can be loaded without its trace."""
+        object.__setattr__(self, "requests", _path_or_requests(self.requests))
+        object.__setattr__(self, "columns", _joined("columns", self.columns))
+        checks.one_of("stretch", self.stretch, (None, *get_args(Stretch)))
+        shares = checks.real_array("stretch_shares", self.stretch_shares)
+        if shares.shape != (3,) or not (shares.min() >= 0.0 and 0.0 < shares.sum() < 1e300):
+            allowed = "three numbers from 0 that are not all 0"
+            raise checks.bad_value("stretch_shares", self.stretch_shares, allowed)
+        object.__setattr__(self, "stretch_shares", tuple(shares.tolist()))
+        for name, owners in _KEYWORDS_OF_TRACES.items():
+            if not self.is_default(name) and all(map(self.is_default, owners)):
+                raise ValueError(f"{flag_of(name)} is for {' or '.join(map(flag_of, owners))}")
+
+    @property
+    def has_trace(self) -> bool:
+        """Whether requests or positions are replayed."""
+        return not all(map(self.is_default, _TRACES))
 
     def warn_of_longer_limit(self, max_episode_steps: int | None) -> None:
         """Warn if Gymnasium's time limit asks for longer episodes than this scenario has.
@@ -83,3 +127,25 @@ class PlacementScenario(CellScenario):
     def reward_unit(self) -> str:
         """The unit of the reward, for tables and plots."""
         return "requests" if self.objective == "requests" else "bit/s/Hz"
+
+
+def _path_or_requests(given: RequestsOrPath | None) -> str | RequestTrace | None:
+    if isinstance(given, str | os.PathLike):
+        return os.fspath(given)
+    if given is None or isinstance(given, RequestTrace):
+        return given
+    try:
+        if isinstance(given, tuple) and len(given) == 2:
+            return RequestTrace.from_arrays(*given)
+        return RequestTrace.from_arrays(None, given)
+    except ValueError as error:
+        forms = "a path, an array of file ids, or a tuple (times, files)"
+        raise ValueError(f"requests must be {forms}: {error}") from None
+
+
+def _joined(name: str, columns: ColumnNames | None) -> str | None:
+    if columns is None or isinstance(columns, str):
+        return columns
+    if not (isinstance(columns, Sequence) and all(isinstance(one, str) for one in columns)):
+        raise checks.bad_value(name, columns, "names such as 'time,file'")
+    return ",".join(columns)

@@ -60,8 +60,9 @@ class D2DCachePlacementVectorEnv(BatchEnv):
         **keywords: Any,
     ) -> None:
         super().__init__(num_envs, autoreset_mode, render_mode)
-        self.scenario = PlacementScenario.from_keywords(**keywords)
-        self._batch = PlacementBatch(self.scenario, self.num_envs, num_threads)
+        scenario = PlacementScenario.from_keywords(**keywords)
+        self._batch = PlacementBatch(scenario, self.num_envs, num_threads)
+        self.scenario = self._batch.scenario
         self._episodes = Episodes(self._batch.phases, max_episode_steps)
         self.scenario.warn_of_longer_limit(max_episode_steps)
         self._set_spaces(self._batch.observation_space(), self._batch.action_space())
@@ -69,8 +70,8 @@ class D2DCachePlacementVectorEnv(BatchEnv):
     def _start(self, seed: Seeds, options: Options) -> Ints:
         rows, row_options = self._episodes.rows_and_options(options)
         given = [self._batch.users_for(row_options[row]) for row in rows]
-        self._episodes.seed(seed, rows)
-        self._batch.start(self._episodes.take_keys(rows).tolist(), rows, given)
+        seeds = self._episodes.seed(seed, rows)
+        self._batch.start(self._episodes.take_keys(rows).tolist(), rows, given, seeds)
         return rows
 
     def _start_again(self, rows: Ints) -> None:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self, get_args
 import numpy as np
 
 from .kernels.rules import POWER_RULES, PowerControl, PowerRule
+from .recorded import Recorded
 from .registration import ONE_STEP_ID
 from .support import checks
 from .support.arrays import Floats
@@ -103,13 +104,16 @@ class BaseScenario:
         return self.from_keywords(**self.keywords() | keywords)
 
     def record(self) -> dict[str, Any]:
-        """Return the keywords for a JSON file, in which a function appears by its name."""
-        return {
-            name: f"function {getattr(value, '__qualname__', 'object')}"
-            if callable(value)
-            else value
-            for name, value in self.keywords().items()
-        }
+        """Return the keywords for a JSON file, in which a function or a file has only its name."""
+        return {name: _for_json(value) for name, value in self.keywords().items()}
+
+    def is_default(self, keyword: str) -> bool:
+        """Return whether a keyword has its default value.
+
+        Args:
+            keyword: The name of a field.
+        """
+        return bool(getattr(self, keyword) == getattr(type(self), keyword))
 
     @property
     def delivery(self) -> "Scenario":
@@ -134,6 +138,12 @@ class BaseScenario:
 
     def _check_number(self, name: str, low: float, high: float) -> None:
         object.__setattr__(self, name, checks.number(name, getattr(self, name), low, high))
+
+
+def _for_json(value: object) -> object:
+    if isinstance(value, Recorded):
+        return value.name
+    return f"function {getattr(value, '__qualname__', 'object')}" if callable(value) else value
 
 
 @dataclass(frozen=True, kw_only=True)

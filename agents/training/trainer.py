@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
+from d2denv.placement.stretches import TraceRecord
+
 from ..gnn.numpy_network import NumpyNetwork
 from ..loading import RUN_WEIGHTS, load_agent
 from ..mix import Mix, Part, read_mix
@@ -29,12 +31,14 @@ class Provenance(TypedDict):
         scenario: The keywords of the flags' scenario.
         trained_on: The parts of the mix, each with the keywords in which it differs from that.
         problems: The path and the checksum of the data set, if there is one.
+        traces: By keyword, the file and the stretch of each trace that is replayed.
     """
 
     env_id: str
     scenario: Mapping[str, object]
     trained_on: Sequence[Part]
     problems: NotRequired[Mapping[str, object]]
+    traces: NotRequired[Mapping[str, TraceRecord]]
 
 
 class Validation(NamedTuple):

@@ -6,17 +6,18 @@ from typing import cast
 import numpy as np
 
 from d2denv.agents.memory import STATE_LEAKS
+from d2denv.placement.stretches import TraceRecord
 from d2denv.support.arrays import Floats
 
 from .methods import Method
-from .results import ProblemsRecord
+from .results import Evaluation, ProblemsRecord
 from .task import ByEpisode, Evaluator
 
 IGNORES_WEIGHTS = "links were chosen as if all weights were 1"
 
 
 def caveats_before_run(
-    method: Method, evaluator: Evaluator, problems: ProblemsRecord | None
+    method: Method, evaluator: Evaluator, planned: Evaluation
 ) -> tuple[str, ...]:
     """Return the caveats from loading an agent, from its wrappers, and from its training data.
 
@@ -27,9 +28,15 @@ def caveats_before_run(
         caveats = (*getattr(method.function, "caveats", ()), *evaluator.check(method))
     except ValueError as error:
         raise ValueError(f"agent {method.name}: {error}") from error
-    if problems is None:
-        return caveats
-    return caveats + _trained_on(problems, getattr(method.function, "description", {}))
+    description = getattr(method.function, "description", {})
+    if planned.problems is not None:
+        caveats += _trained_on(planned.problems, description)
+    for keyword, scored in (planned.traces or {}).items():
+        caveats += _trained_on_trace(keyword, scored, description)
+        tuned_on = (planned.tuning_traces or {})[keyword]
+        if method.grid and not _precedes(tuned_on, scored):
+            caveats += (f"it was tuned on the scored {keyword}, or on later ones",)
+    return caveats
 
 
 def caveats_from_run(scores: ByEpisode, leaks_state: bool) -> tuple[str, ...]:
@@ -51,6 +58,22 @@ def _trained_on(problems: ProblemsRecord, description: Mapping[str, object]) -> 
             return (f"it was trained on {shared:,} of these problems; {remedy}",)
     earlier = description.get("started_from")
     return _trained_on(problems, earlier) if isinstance(earlier, Mapping) else ()
+
+
+def _trained_on_trace(
+    keyword: str, scored: TraceRecord, description: Mapping[str, object]
+) -> tuple[str, ...]:
+    """Look in an agent's training, and in the runs that it started from, for the scored stretch."""
+    training = cast(Mapping[str, TraceRecord], description.get("traces", {})).get(keyword)
+    is_same = training is not None and training["content_sha256"] == scored["content_sha256"]
+    if training and is_same and not _precedes(training, scored):
+        return (f"it was trained on the scored {keyword}, or on later ones",)
+    earlier = description.get("started_from")
+    return _trained_on_trace(keyword, scored, earlier) if isinstance(earlier, Mapping) else ()
+
+
+def _precedes(earlier: TraceRecord, later: TraceRecord) -> bool:
+    return earlier["span"][1] <= later["span"][0]
 
 
 def _wrapper_changes_reward(env_rewards: Floats, wrapper_rewards: Floats) -> tuple[str, ...]:

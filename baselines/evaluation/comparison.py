@@ -135,7 +135,7 @@ def _tuned_job(plan: Plan, fold: Fold, workers: Workers, title: str) -> Job:
     trials = replace(
         plan.job, seeds=fold.tuning, methods=untuned, reference=None, records_failures=False
     )
-    *methods, reference = tune(trials, workers, title)
+    *methods, reference = tune(replace(trials, scenario=plan.tuning_scenario), workers, title)
     has_state = any(method.state_digest() for method in methods)
     return replace(
         plan.job, seeds=fold.scored, methods=methods, reference=reference, watches_state=has_state

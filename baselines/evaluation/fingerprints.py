@@ -15,6 +15,7 @@ from types import CodeType, FunctionType, ModuleType
 
 import cloudpickle  # type: ignore[import-untyped]
 
+from d2denv.recorded import Recorded
 from d2denv.scenario import BaseScenario
 from d2denv.support.importing import import_name
 
@@ -28,13 +29,15 @@ def scenario_fingerprints(scenario: BaseScenario) -> list[str]:
     """Return the `fingerprint` of each function among the keywords, be it given or named.
 
     The environment of a user's own class of scenario is a user's code too, so that class counts.
+    A file that the scenario has read gives the checksum of its content.
     """
     functions = [
         function for function in map(_function_in, scenario.keywords().values()) if function
     ]
     if _package_of(type(scenario)) != "d2denv":
         functions.append(type(scenario))
-    return list(map(fingerprint, functions))
+    files = [one for one in scenario.keywords().values() if isinstance(one, Recorded)]
+    return [*map(fingerprint, functions), *(one.content_sha256 for one in files)]
 
 
 def fingerprint(agent: object) -> str:

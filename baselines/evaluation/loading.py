@@ -43,8 +43,8 @@ _TEXT_COLUMNS = (
     "sweep.keyword",
     "versions.",
     "problems.sha256",
-    "problems.path",
 )
+_PATH_COLUMNS = ("problems.path", "scenario.requests", "scenario.positions")
 
 
 class _UnknownTaskError(Exception):
@@ -133,6 +133,8 @@ def _evaluation(document: Document) -> Evaluation:
         document["env_id"],
         document["versions"],
         document.get("problems"),
+        document.get("traces"),
+        document.get("tuning_traces"),
     )
 
 
@@ -221,8 +223,10 @@ def _parsed(line: dict[str, str]) -> Document:
 
 
 def _cell(column: str, text: str) -> object:
+    if column in _PATH_COLUMNS:
+        return from_inert(text) or None
     if column.startswith(_TEXT_COLUMNS):
-        return from_inert(text) or (None if column == "problems.path" else "")
+        return from_inert(text)
     if not text.strip():
         return None
     for parse in (json.loads, ast.literal_eval):

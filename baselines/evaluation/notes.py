@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+from d2denv.placement.stretches import TraceRecord
+
 from .cells import WITHHELD_INTERVAL, marked_name, mean_text
 from .results import Evaluation, Row
 from .tasks import task_of
@@ -70,6 +72,7 @@ def warning_notes(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
             f"{reference}, so a baseline that did not run might be better still. Leave out "
             "--schedulers to run them all."
         )
+    notes += _sharing_notes(evaluation)
     notes += [f"{one.name} failed {one.place}, and has no row." for one in evaluation.failures]
     if evaluation.partial:
         notes.append(
@@ -84,6 +87,21 @@ def warning_notes(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
         and row.percent_proven < 100.0
         and evaluation.time_limit_s is not None
     ]
+
+
+def trace_notes(evaluation: Evaluation) -> list[str]:
+    """Say which part of each trace was scored, and which part tuned the baselines."""
+    notes = []
+    for keyword, scored in (evaluation.traces or {}).items():
+        source = (
+            f"{scored['path']} (SHA-256 {scored['sha256']:.12})" if scored["path"] else "arrays"
+        )
+        tuning = _span_text((evaluation.tuning_traces or {})[keyword])
+        notes.append(
+            f"The {keyword} are from {source}. The scores are from {_span_text(scored)} "
+            f"(stretch={scored['stretch']}), and tuning used {tuning}."
+        )
+    return notes
 
 
 def settings_notes(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
@@ -102,6 +120,24 @@ def settings_notes(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
 def share_text(percent: float) -> str:
     """Round a percentage down, so that 100% always means all."""
     return f"{math.floor(percent * 10) / 10:g}%"
+
+
+def _span_text(record: TraceRecord) -> str:
+    start, stop = record["span"]
+    return f"{record['unit']} {start:,.10g} to {stop:,.10g}"
+
+
+def _sharing_notes(evaluation: Evaluation) -> list[str]:
+    """Episodes that replay the same phases are no independent samples of the trace."""
+    traces = evaluation.traces or {}
+    count = len(evaluation.seeds)
+    drawn = "what is drawn at random" if "positions" in traces else "the random layouts"
+    return [
+        f"The {count} episodes share their {keyword}, as the stretch has room for "
+        f"{record['separate_episodes']}. So ± covers only {drawn}, and not other {keyword}."
+        for keyword, record in traces.items()
+        if count > record["separate_episodes"]
+    ]
 
 
 def _tuning_note(evaluation: Evaluation) -> str:

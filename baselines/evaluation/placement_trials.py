@@ -17,6 +17,7 @@ from gymnasium.utils.seeding import np_random
 
 from d2denv.baselines import placement
 from d2denv.kernels.compiler import compile_kernels
+from d2denv.placement.parts import movement_of, request_process_of
 from d2denv.placement.simulator import PlacementBatch
 from d2denv.placement.view import PlacementView
 from d2denv.placement_scenario import PlacementScenario
@@ -62,7 +63,8 @@ class OfflineMaker(PolicyMaker):
 
     def __call__(self, env: PlacementView, **settings: float) -> Policy:
         placer = placement.OfflinePlacer(env.scenario, **settings)
-        is_static = not (env.scenario.popularity_drift or env.scenario.speed_m_per_phase)
+        parts = request_process_of(env.scenario), movement_of(env.scenario)
+        is_static = not any(part.changes(env.scenario) for part in parts)
         phases = itertools.count()
 
         def policy(_: Observation) -> Ints:
@@ -138,8 +140,9 @@ def trial_returns(
 def _batch_returns(scenario: PlacementScenario, trials: list[Method], seeds: list[int]) -> Floats:
     """Entry i of the result is the return of `trials[i]` in the episode of `seeds[i]`."""
     batch = PlacementBatch(scenario, len(trials))
+    scenario = batch.scenario
     rows = batch.phases.rows
-    batch.start([next_key(np_random(seed)[0]) for seed in seeds], rows)
+    batch.start([next_key(np_random(seed)[0]) for seed in seeds], rows, seeds=seeds)
     policies = []
     for row, trial in enumerate(trials):
         assert isinstance(trial.function, PolicyMaker)

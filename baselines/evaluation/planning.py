@@ -57,6 +57,8 @@ class Plan:
     """By method, the caveats that are known before the run."""
     default_baselines: frozenset[str]
     """The baselines that would run if the user had named none."""
+    tuning_scenario: BaseScenario
+    """The scenario on which the baselines are tuned. In a trace it has an earlier stretch."""
 
 
 def make_plan(request: Request) -> Plan:
@@ -82,14 +84,10 @@ def make_plan(request: Request) -> Plan:
     time_limit_s = _checked_time_limit_s(request.time_limit_s)
     folds = _folds(request, task, scored, data_slice)
     tuning = folds[0].tuning
+    prepared = task.prepare(scenario, scored, tuning)
+    scenario = prepared.scenario
 
-    baselines = task.baselines(scenario, time_limit_s)
-    reference = baselines[task.reference(scenario)]
-    if channels > 1:
-        if task.multi_channel_reference is None:
-            raise checks.bad_value("channels", channels, f"1 for {task.env_id}")
-        reference = task.multi_channel_reference(scenario, channels, time_limit_s)
-        baselines = {reference.name: reference} | baselines
+    baselines, reference = _baselines_and_reference(task, scenario, channels, time_limit_s)
     defaults = {name for name, method in baselines.items() if method.by_default}
     if stored is not None:
         baselines |= task.baselines_for_stored(stored)
@@ -97,7 +95,6 @@ def make_plan(request: Request) -> Plan:
     methods = [one.for_scenario(scenario) for one in _methods(baselines, names, request.agents)]
 
     evaluator = task.evaluator(scenario, channels, data_slice)
-    caveats = {method.name: caveats_before_run(method, evaluator, problems) for method in methods}
     records_failures = request.on_error == "record"
     job = Job(task, scenario, scored, methods, channels, reference, records_failures, data_slice)
     blank = Evaluation(
@@ -111,8 +108,23 @@ def make_plan(request: Request) -> Plan:
         rows=[],
         env_id=task.env_id,
         problems=problems,
+        traces=prepared.traces,
+        tuning_traces=prepared.tuning_traces,
     )
-    return Plan(job, folds, blank, caveats, frozenset(defaults))
+    caveats = {method.name: caveats_before_run(method, evaluator, blank) for method in methods}
+    return Plan(job, folds, blank, caveats, frozenset(defaults), prepared.tuning_scenario)
+
+
+def _baselines_and_reference(
+    task: Task[BaseScenario], scenario: BaseScenario, channels: int, time_limit_s: float | None
+) -> tuple[dict[str, Method], Method]:
+    baselines = task.baselines(scenario, time_limit_s)
+    if channels == 1:
+        return baselines, baselines[task.reference(scenario)]
+    if task.multi_channel_reference is None:
+        raise checks.bad_value("channels", channels, f"1 for {task.env_id}")
+    reference = task.multi_channel_reference(scenario, channels, time_limit_s)
+    return {reference.name: reference} | baselines, reference
 
 
 def _task_and_scenario(

@@ -10,6 +10,7 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
+from d2denv.placement.stretches import TraceRecord
 from d2denv.registration import ONE_STEP_ID
 from d2denv.scenario import BaseScenario
 from d2denv.support import checks
@@ -165,6 +166,9 @@ class Evaluation:
         env_id: The environment's id.
         versions: The versions of the libraries that gave the result.
         problems: If stored problems were scored, their `path`, `sha256`, `options` and `indices`.
+        traces: If `requests` or `positions` were replayed, for each its `path`, `sha256` and
+            `stretch`, and the `span` and `times` that were scored.
+        tuning_traces: The same for the episodes on which the baselines were tuned.
     """
 
     scenario: BaseScenario
@@ -180,6 +184,8 @@ class Evaluation:
     env_id: str = ONE_STEP_ID
     versions: dict[str, str] | None = None
     problems: ProblemsRecord | None = None
+    traces: dict[str, TraceRecord] | None = None
+    tuning_traces: dict[str, TraceRecord] | None = None
 
     def __getitem__(self, name: str) -> Row:
         return {row.name: row for row in self.rows}[name]
@@ -220,7 +226,9 @@ class Evaluation:
         """Return everything that determines the episodes."""
         run = {"channels": self.channels, "seeds": list(self.seeds)}
         problems = self.problems and {k: v for k, v in self.problems.items() if k != "path"}
-        return {"env_id": self.env_id, **self.scenario.record(), **run, "problems": problems}
+        contents = {name: one["content_sha256"] for name, one in (self.traces or {}).items()}
+        keywords = self.scenario.record() | contents  # a trace may have moved, but not changed
+        return {"env_id": self.env_id, **keywords, **run, "problems": problems}
 
     def _rewards_of(self, row: str | Row) -> list[float]:
         if isinstance(row, Row) and row not in self.rows:
@@ -238,6 +246,8 @@ class Evaluation:
             "env_id": self.env_id,
             "scenario": self.scenario.record(),
             "problems": self.problems,
+            "traces": self.traces,
+            "tuning_traces": self.tuning_traces,
             "seed": self.seed,
             "episodes": len(self.seeds),
             "first_seed": self.seeds[0],

@@ -15,6 +15,7 @@ from .notes import (
     reward_notes,
     settings_notes,
     share_text,
+    trace_notes,
     warning_notes,
     withheld_interval_notes,
 )
@@ -61,6 +62,8 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
         + " Download time is summed over the users." * (DOWNLOAD_TIME in others),
         *withheld_interval_notes(lines),
         *task.notes,
+        *task.scenario_notes(evaluation.scenario),
+        *trace_notes(evaluation),
         *reward_notes(evaluation, against),
         *warning_notes(evaluation, rows),
     ]
@@ -85,6 +88,7 @@ def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | Non
     notes = [
         f"{len(first.seeds)} episodes per value, seed {first.seed}. "
         "± is a 95% interval. The _tuned baselines are tuned at each value, on other episodes.",
+        *_for_all_values(result),
         *reward_notes(first, against),
         *["The sweep was cut short: some values are missing or partial."] * result.partial,
     ]
@@ -129,6 +133,15 @@ def sweep_columns(result: SweepResult) -> list[Column]:
         column if column.style.startswith("±") else column._replace(style="±")
         for column in (main, percent, *others[:1])
     ]
+
+
+def _for_all_values(result: SweepResult) -> list[str]:
+    """Return the notes on each value's scenario and traces, without repeating any."""
+    notes = (
+        (*task_of(one.env_id).scenario_notes(one.scenario), *trace_notes(one))
+        for one in result.evaluations
+    )
+    return list(dict.fromkeys(note for each in notes for note in each))
 
 
 def _rows(evaluation: Evaluation, shown: set[str] | None) -> list[Row]:

@@ -12,6 +12,7 @@ from d2denv.agents.shipped import SHIPPED_AGENTS
 from d2denv.env import D2DCacheEnv
 from d2denv.layout import Layout
 from d2denv.network import Network
+from d2denv.placement.stretches import TraceRecord
 from d2denv.problem import LinkProblem
 from d2denv.readers.options import GainOptions
 from d2denv.scenario import BaseScenario
@@ -70,6 +71,17 @@ class NetworkFile(NamedTuple):
     """All problems of the file, if baselines take settings from them."""
 
 
+class Prepared(NamedTuple):
+    """A scenario whose files have been read."""
+
+    scenario: BaseScenario
+    """The scenario of the scored episodes."""
+    tuning_scenario: BaseScenario
+    traces: dict[str, TraceRecord] | None = None
+    """By keyword, what the scored episodes replay."""
+    tuning_traces: dict[str, TraceRecord] | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Task(Generic[ScenarioT]):
     """How one environment is evaluated. `register_task` makes it known.
@@ -89,6 +101,7 @@ class Task(Generic[ScenarioT]):
         baselines_for_stored: Gives the baselines that take a setting from stored problems.
         required_baselines: The baselines that always run, because `measures` needs them.
         unavailable: Maps the name of a baseline that some scenarios lack to the reason.
+        prepare: Reads a scenario's files. It also gets the scored seeds and the tuning seeds.
         episodes: The default number of episodes.
         tuning_episodes: By default, tuning uses as many episodes as are scored, but at least the
             first number and at most the second.
@@ -103,6 +116,7 @@ class Task(Generic[ScenarioT]):
         short_table: The baselines that the default table shows, besides the reference.
         short_table_candidates: The default table also shows the best two of these baselines.
         notes: The sentences that are printed below the table.
+        scenario_notes: Gives further such sentences, which depend on the scenario.
         read_network: For schedule.py, reads a file from the scenario, the path, the reader's
             options and the index in a stack.
         has_caches: Whether schedule.py also reports self hits and the base station's users.
@@ -120,6 +134,7 @@ class Task(Generic[ScenarioT]):
     required_baselines: tuple[str, ...] = ()
     unavailable: Mapping[str, str] = field(default_factory=dict)
 
+    prepare: Callable[[ScenarioT, range, range], Prepared] = lambda one, *_: Prepared(one, one)
     episodes: int = 200
     tuning_episodes: tuple[int, int] = (30, 100)
     trial_returns: Callable[[ScenarioT, Sequence[Method], Sequence[int]], Floats] | None = None
@@ -131,6 +146,7 @@ class Task(Generic[ScenarioT]):
     short_table: tuple[str, ...] = ()
     short_table_candidates: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+    scenario_notes: Callable[[ScenarioT], list[str]] = lambda _: []
 
     read_network: Callable[[ScenarioT, Path, GainOptions, int | None], NetworkFile] | None = None
     has_caches: bool = True

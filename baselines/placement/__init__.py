@@ -8,7 +8,7 @@ from .coverage import CoverageRule, coverage
 from .estimators import BayesFilter, DecayingCounts, PopularityEstimator
 from .offline import OfflinePlacer
 from .proximity import ProximityRule
-from .rules import LfuRule, SpacingRule, lfu, lru, never, random_files, spacing
+from .rules import LfuRule, SpacingRule, keep_first, lfu, lru, never, random_files, spacing
 from .scoring import ScoringRule
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "ScoringRule",
     "SpacingRule",
     "coverage",
+    "keep_first",
     "lfu",
     "lru",
     "never",

@@ -32,6 +32,18 @@ def never(observation: Observation) -> Ints:
     return np.zeros(len(features_in(observation)), np.int64)
 
 
+def keep_first(observation: Observation) -> Ints:
+    """Fill the empty cache slots with the first files that arrive, and never replace them.
+
+    Args:
+        observation: The observation of one `D2DCachePlacement-v0`.
+
+    Returns:
+        (num_users,) the action.
+    """
+    return action_for(observation, np.ones(features_in(observation).shape[:2]))
+
+
 def lru(observation: Observation) -> Ints:
     """Always store the received file, in place of the one that was least recently used.
 

@@ -15,7 +15,7 @@ import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
 from .. import __version__
-from ..placement_scenario import SchedulerOrName
+from ..placement_scenario import ColumnNames, RequestsOrPath, SchedulerOrName
 from ..scenario import (
     BaseScenario,
     Caching,
@@ -80,6 +80,12 @@ def _names_only(info: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[str] | None
         return _one_word("NAME")
     if info.type == LayoutFunctionOrName | None:
         return _one_word("MODULE:FUNCTION")
+    if info.type == RequestsOrPath | None:
+        return _one_word("PATH")
+    if info.type == ColumnNames | None:
+        return dataclasses.replace(
+            _one_word("NAME,NAME,..."), nargs="*", instance_from_str=",".join
+        )
     return None
 
 

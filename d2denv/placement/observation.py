@@ -101,7 +101,6 @@ def observe_surroundings(
     num_users = position_m.shape[1]
     points = np.empty((2, num_users))
     found = np.empty((3, num_users))
-    everyone = (0, num_users)
     for row in rows:
         by_y = surroundings.by_y[row]
         neighbours = surroundings.neighbours[row]
@@ -118,11 +117,15 @@ def observe_surroundings(
             by_y[place] = user
             points[0, place] = x_m
             points[1, place] = y_m
-        _measure_neighbours(points, everyone, everyone, 2.0 * help_m, found)
-        for index in range(num_users):
+        num_absent = 0  # absent users have negative coordinates, so they come first
+        while num_absent < num_users and points[1, num_absent] < 0.0:
+            num_absent += 1
+        present = (num_absent, num_users)
+        _measure_neighbours(points, present, present, 2.0 * help_m, found)
+        for index in range(num_absent, num_users):
             neighbours[0, by_y[index]] = found[0, index]
-        _measure_neighbours(points, everyone, everyone, help_m, found)
-        for index in range(num_users):
+        _measure_neighbours(points, present, present, help_m, found)
+        for index in range(num_absent, num_users):
             neighbours[1, by_y[index]] = found[1, index]
 
 
@@ -136,7 +139,7 @@ def _write_features(
     out: Floats32,
 ) -> None:
     """Write one environment's features into `out`, (K * (1 + C), FILE_FEATURES) zeros."""
-    recent = states.request_counts[row, 1]
+    recent = states.request_counts[row, 1, : states.known_files[row]]
     radius_m = 2.0 * help_m
     files, largest = list_files(states.requested[row], states.cached[row])
     start, users, columns = group_by_file(files, largest, surroundings.by_y[row])
@@ -213,7 +216,7 @@ def observe_states(
             observations.positions[row, index] = coordinates_m[index] / side_m
         for user in range(states.requested.shape[1]):
             observations.received[row, user] = states.requested[row, user]
-        for file in range(states.request_counts.shape[2]):
+        for file in range(states.known_files[row]):
             observations.request_counts[row, file] = min(
                 states.request_counts[row, 0, file], max_requests
             )

@@ -20,7 +20,7 @@ def draw_caches(batch: PlacementBatch, row: int, figure: Figure) -> None:
     side_m = batch.scenario.cell_side_m
     position_m = states.position_m[row]
     cached = states.cached[row]
-    rank = np.argsort(states.file_of_rank[row])[cached]
+    rank = np.argsort(np.argsort(-batch.popularity(row), kind="stable"))[cached]
     cache_size = cached.shape[1]
     angle = 2.0 * np.pi * np.arange(cache_size) / cache_size
     around = np.column_stack((np.cos(angle), np.sin(angle))) * (cache_size > 1)

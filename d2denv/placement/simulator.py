@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike
 from ..kernels.types import NO_FILE, OWN_CACHE, Outcomes, Users
 from ..network import Network, kernel_users
 from ..placement_scenario import PlacementScenario
-from ..popularity import file_table, request_probabilities
 from ..simulator.drawn import with_own_layouts
 from ..simulator.generators import RandomCell
 from ..simulator.views import Info
 from ..support import checks
 from ..support.arrays import Floats, Floats32, Ints
 from .delivery import Deliveries
-from .dynamics import Dynamics, PlacementStates, advance_states, begin_state, give_credit
+from .dynamics import PlacementStates, count_requests, give_credit, store_files
+from .movement import ABSENT
 from .observation import (
     FEATURE_BOUND,
     FILE_FEATURES,
@@ -27,6 +27,8 @@ from .observation import (
     observe_states,
     observe_surroundings,
 )
+from .parts import fitted, movement_of, request_process_of
+from .stretches import Episode
 
 # `marginal_credit` replays deliveries in batches that hold about this many channel gains.
 _GAINS_PER_BATCH = 2**20
@@ -41,6 +43,7 @@ class PlacementBatch:
     """
 
     def __init__(self, scenario: PlacementScenario, size: int, num_threads: int = 1) -> None:
+        scenario = fitted(scenario)
         self.scenario = scenario
         self.states = _blank_states(scenario, size)
         self.deliveries = Deliveries(scenario, self.states, size, num_threads)
@@ -53,22 +56,17 @@ class PlacementBatch:
         )
         self._cell = RandomCell(scenario, self.phases.slots)
         self._first_phases = with_own_layouts(self._cell)
-        self._popularity_by_rank = request_probabilities(scenario.delivery)
         self._counts_requests = scenario.objective == "requests"
-        self._dynamics = Dynamics(
-            scenario.cell_side_m,
-            scenario.popularity_drift,
-            scenario.speed_m_per_phase,
-            1.0 / scenario.phases_per_leg,
-        )
-        self._model = tuple(self._dynamics), tuple(file_table(self._popularity_by_rank))
+        self.requests = request_process_of(scenario)(scenario, self.states)
+        self.movement = movement_of(scenario)(scenario, self.states)
+        self._users_move = self.movement.changes(scenario)
 
     def observation_space(self) -> spaces.Space[Any]:
         """Return the observation space of one environment."""
         bounds = {
             "cached": (NO_FILE, self.scenario.num_files - 1),
             "features": (-FEATURE_BOUND, FEATURE_BOUND),
-            "positions": (0, 1),
+            "positions": (ABSENT if self.movement.has_absent_users else 0, 1),
             "received": (NO_FILE, self.scenario.num_files - 1),
             "request_counts": (0, MOST_REQUESTS),
         }
@@ -88,6 +86,8 @@ class PlacementBatch:
         if not isinstance(options, dict):
             raise checks.bad_value("options", options, "a dict with a 'network'")
         checks.known_names("option", options, ["network"])
+        if self.movement.has_absent_users:
+            raise ValueError("the users come from positions=, so reset cannot be given a network")
         return self._checked_users(options["network"])
 
     def _checked_users(self, network: Network) -> Users:
@@ -117,14 +117,28 @@ class PlacementBatch:
         return files
 
     def start(
-        self, keys: Sequence[int], rows: Ints, given: Sequence[Users | None] | None = None
+        self,
+        keys: Sequence[int],
+        rows: Ints,
+        given: Sequence[Users | None] | None = None,
+        seeds: Sequence[int | None] | None = None,
     ) -> None:
-        """Begin an episode in each of `rows`, among the given users or among drawn ones."""
-        for key, row, users in zip(keys, rows.tolist(), given or [None] * len(rows), strict=True):
-            users = users or self._first_users(int(key))
-            begin_state(users, int(key), row, tuple(self.states), self._dynamics)
-            self._surroundings.by_y[row] = np.argsort(users.position_m[:, 1], kind="stable")
+        """Begin an episode in each of `rows`, among the given users or among drawn ones.
+
+        The `seeds` that the keys came from, if there are any, choose the windows of a trace.
+        """
+        states = self.states
+        for index, row in enumerate(rows.tolist()):
+            episode = Episode(int(keys[index]), seeds[index] if seeds else None)
+            users = (given[index] if given else None) or self._first_users(episode.key)
+            self.requests.start(row, episode, users)
+            self.movement.start(row, episode, users)
+            states.max_power_w[row] = users.max_power_w
+            states.min_sinr[row] = users.min_sinr
+            states.request_counts[row] = 0.0
+            self._surroundings.by_y[row] = np.argsort(states.position_m[row, :, 1], kind="stable")
             self.last_outcomes.pop(row, None)
+        count_requests(rows, tuple(states), 0.0)
         self._update_surroundings(rows)
         self.phases.start(keys, None, rows)
 
@@ -139,10 +153,12 @@ class PlacementBatch:
     def step(self, actions: Ints, rows: Ints) -> tuple[Floats, Info]:
         """Apply `actions`, (size, K), deliver, and return the rewards and info of `rows`."""
         batch = self.phases
-        phases = self.phases.phases
         states = tuple(self.states)
-        batch.run(advance_states, rows, actions, phases.key, phases.number, states, self._model)
-        if self._dynamics.speed_m > 0.0:
+        batch.run(store_files, rows, actions, batch.phases.number, states)
+        self.requests.advance(batch, rows)
+        self.movement.advance(batch, rows)
+        batch.run(count_requests, rows, states, self.scenario.popularity_drift)
+        if self._users_move:
             self._update_surroundings(rows)
         batch.advance(rows)
         outcomes = self.deliveries.score(rows)
@@ -160,16 +176,14 @@ class PlacementBatch:
         """Return every row's observation, in new arrays."""
         batch = self.phases
         observations = self._blank_observations(len(self.phases.rows))
-        scales = self._dynamics.side_m, self.scenario.help_distance_m, MOST_REQUESTS
+        scales = self.scenario.cell_side_m, self.scenario.help_distance_m, MOST_REQUESTS
         records = tuple(self.states), tuple(self._surroundings), tuple(observations), scales
         batch.run(observe_states, batch.rows, batch.phases.number, *records)
         return observations
 
     def popularity(self, row: int) -> Floats:
-        """Return each file's request probability in the last phase, (F,)."""
-        popularity = np.empty(len(self._popularity_by_rank))
-        popularity[self.states.file_of_rank[row]] = self._popularity_by_rank
-        return popularity
+        """Return each file's share of the demand in the last phase, (F,)."""
+        return self.requests.popularity(row, self.phases.phases.number.item(row))
 
     def users_who_matter(self, row: int) -> Ints:
         """Return the users whose caches may have affected the last delivery of `row`."""
@@ -233,12 +247,11 @@ def _blank_states(scenario: PlacementScenario, size: int) -> PlacementStates:
     caches = (*users, scenario.cache_size)
     return PlacementStates(
         position_m=np.zeros((*users, 2)),
-        step_m=np.zeros((*users, 2)),
         cached=np.zeros(caches, np.int64),
         last_used=np.zeros(caches, np.int64),
         requested=np.zeros(users, np.int64),
         max_power_w=np.zeros(users),
         min_sinr=np.zeros(users),
-        file_of_rank=np.zeros((size, files), np.int64),
+        known_files=np.zeros(size, np.int64),
         request_counts=np.zeros((size, 2, files)),
     )

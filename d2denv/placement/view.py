@@ -4,10 +4,12 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..kernels.types import NO_FILE
 from ..network import Network
 from ..placement_scenario import PlacementScenario
 from ..problem import LinkProblem
 from ..support.arrays import Floats
+from .movement import is_absent
 from .simulator import PlacementBatch
 
 
@@ -23,7 +25,7 @@ class PlacementView:
 
     @property
     def scenario(self) -> PlacementScenario:
-        """The settings. To change them, make a new environment."""
+        """The settings, with the sizes that a trace needs. To change them, make a new one."""
         return self._batch.scenario
 
     @property
@@ -33,17 +35,21 @@ class PlacementView:
 
     @property
     def popularity(self) -> Floats:
-        """Each file's true request probability, (num_files,). Only offline methods may use it."""
+        """Each file's true request probability, (num_files,). Only offline methods may use it.
+
+        A trace has no such probability, and gives each file's share of the next five phases.
+        """
         self._require_reset()
         return self._batch.popularity(self._row)
 
     @property
     def network(self) -> Network:
-        """The users of the last phase, with this episode's shuffled file numbers."""
+        """The users of the last phase, with this episode's file numbers."""
         self._require_reset()
         states = self._batch.states
         row = self._row
-        return Network(states.position_m[row], states.cached[row], states.requested[row])
+        arrays = states.position_m[row], states.cached[row], states.requested[row]
+        return Network(*arrays, user_names=self._batch.movement.user_names(row))
 
     @property
     def problem(self) -> LinkProblem:
@@ -74,13 +80,17 @@ class PlacementView:
         """Replace the contents of all caches. Only offline methods may do this.
 
         Args:
-            cached: File numbers, (num_users, cache_size), with -1 for an empty slot.
+            cached: File numbers, (num_users, cache_size), with -1 for an empty slot. The caches of
+                absent users stay empty.
 
         Raises:
             ValueError: The shape or a file number is wrong, or a cache holds a file twice.
         """
         self._require_reset()
-        self._batch.states.cached[self._row] = self._batch.checked_caches(cached)
+        states = self._batch.states
+        files = self._batch.checked_caches(cached)
+        files[is_absent(states.position_m[self._row], self.scenario.cell_side_m)] = NO_FILE
+        states.cached[self._row] = files
         self._batch.last_outcomes.pop(self._row, None)
 
     def _require_reset(self) -> None:

@@ -54,10 +54,12 @@ class Episodes:
             raise checks.bad_value("options", options, f"one dict, or {size} of them")
         return rows, row_options
 
-    def seed(self, seed: Seeds, rows: Ints) -> None:
-        """Seed `rows` as a vector environment's `reset` does."""
+    def seed(self, seed: Seeds, rows: Ints) -> list[int | None]:
+        """Seed `rows` as a vector environment's `reset` does, and return the seed of each."""
         seeds = self._seed_of_each(seed)
-        self._keys.seed({row: seeds[row] for row in rows.tolist()})
+        by_row = {row: seeds[row] for row in rows.tolist()}
+        self._keys.seed(by_row)
+        return list(by_row.values())
 
     def take_keys(self, rows: Ints) -> Ints:
         """The keys of new episodes in `rows`."""

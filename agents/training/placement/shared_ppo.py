@@ -88,13 +88,14 @@ class SharedPPO(PPO):
         Each has the shape (steps, users, ...). The features have one more step, the final state.
         """
         network = self.policy.network.to_numpy()
-        shape = (scenario.num_users, -1, FILE_FEATURES)
         batch = PlacementBatch(scenario, 1)
+        num_users = batch.scenario.num_users  # a trace of positions sets it
+        shape = (num_users, -1, FILE_FEATURES)
         batch.start([next_key(self.rng)], batch.phases.rows)
         features = [batch.observe().features.reshape(shape)]
         logits = []
         actions = []
-        credits = np.zeros((steps, scenario.num_users), np.float32)
+        credits = np.zeros((steps, num_users), np.float32)
         for credit in credits:
             logits.append(network.logits(features[-1]))
             # The largest logit after adding Gumbel noise is a sample from the softmax.

@@ -15,10 +15,11 @@ from d2denv.support.arrays import Ints
 
 from ...placement.agent import PlacementAgent
 from ...placement.network import PlacementArchitecture
-from ..trainer import Provenance, Trainer, Validation, training_mix
+from ..trainer import Provenance, Trainer, Validation
 from .policy import FileScorer, SharedPolicy
 from .settings import PlacementSettings
 from .shared_ppo import SharedPPO
+from .traces import training_data
 
 
 class PlacementTrainer(Trainer):
@@ -27,13 +28,9 @@ class PlacementTrainer(Trainer):
     network: FileScorer
 
     def __init__(self, settings: PlacementSettings, saved: Provenance | None) -> None:
-        scenario = settings.scenario
-        mix = training_mix(settings, saved)
-        super().__init__(
-            settings,
-            Provenance(env_id=scenario.env_id, scenario=scenario.record(), trained_on=mix.parts),
-        )
-        self._env = gym.make(scenario.env_id, **scenario.keywords()).unwrapped
+        mix, validation, provenance = training_data(settings, saved)
+        super().__init__(settings, provenance)
+        self._env = gym.make(validation.env_id, **validation.keywords()).unwrapped
         model = SharedPPO(
             SharedPolicy,  # type: ignore[arg-type]
             self._env,

@@ -10,13 +10,17 @@ from d2denv.baselines.placement import (
     LfuRule,
     ProximityRule,
     SpacingRule,
+    keep_first,
 )
+from d2denv.placement.parts import fitted, movement_of, request_process_of, trace_records
+from d2denv.placement.requests import ORACLE_PHASES
+from d2denv.placement.stretches import for_tuning
 from d2denv.placement_scenario import PlacementScenario
 
 from ..methods import Method, SearchSpace, grid_of
 from ..placement_rollout import PlacementEvaluator
 from ..placement_trials import NeverMaker, OfflineMaker, PolicyMaker, RuleMaker, trial_returns
-from ..task import DOWNLOAD_TIME, LINKS_SERVED, THROUGHPUT, ByEpisode, Column, Task
+from ..task import DOWNLOAD_TIME, LINKS_SERVED, THROUGHPUT, ByEpisode, Column, Prepared, Task
 
 Start = dict[str, Sequence[float]]
 """The values of each setting from which a search starts."""
@@ -45,46 +49,67 @@ _VALUES: SearchSpace = {
 _COVERAGE: Start = {"discount": (0.0, 0.3, 0.6, 0.75, 0.9), "margin": [1.0]}
 _SPACING: Start = {"cap": (0.35, 0.65, 1.25, 2.0), "power": (1.0, 1.5, 3.0), "margin": [1.0]}
 
+_NEED_ZIPF = ("never", "spacing_bayes", "proximity_bayes")
+_NEED_PROBABILITIES = ("offline", "spacing_true", "coverage_true")
+
 
 def _baselines(scenario: PlacementScenario, time_limit_s: float | None) -> dict[str, Method]:
     """Return each baseline with its default settings, and as `NAME_tuned` if it has settings."""
+    true = _informed(scenario)
+    follows_zipf = request_process_of(scenario).follows_zipf
     untuned = [
-        Method("offline", OfflineMaker()),
-        Method("never", placement.never),
+        Method(_offline(scenario), OfflineMaker()),
+        Method("never", placement.never) if follows_zipf else Method("keep_first", keep_first),
         Method("lru", placement.lru),
         Method("lfu", placement.lfu),
         Method("random", placement.random_files, seeded=True),
         Method("coverage", placement.coverage, env_attributes=("scenario",)),
-        Method("coverage_true", placement.coverage, env_attributes=("scenario", "popularity")),
+        Method(f"coverage_{true}", placement.coverage, env_attributes=("scenario", "popularity")),
         Method("spacing", placement.spacing),
-        Method("spacing_true", placement.spacing, env_attributes=("popularity",)),
+        Method(f"spacing_{true}", placement.spacing, env_attributes=("popularity",)),
         Method("spacing_bayes", RuleMaker(SpacingRule, BayesFilter)),
         Method("proximity_bayes", RuleMaker(ProximityRule, BayesFilter)),
     ]
-    return {one.name: one for one in (*untuned, *_tuned_baselines(scenario))}
+    methods = (*untuned, *_tuned_baselines(scenario))
+    return {one.name: one for one in methods if follows_zipf or not _needs_zipf(one.name)}
+
+
+def _needs_zipf(name: str) -> bool:
+    return name.removesuffix("_tuned") in _NEED_ZIPF
+
+
+def _informed(scenario: PlacementScenario) -> str:
+    """The mark in the names of the baselines that are given the environment's `popularity`."""
+    return "oracle" if request_process_of(scenario).looks_ahead else "true"
+
+
+def _offline(scenario: PlacementScenario) -> str:
+    return "offline_oracle" if request_process_of(scenario).looks_ahead else "offline"
 
 
 def _tuned_baselines(scenario: PlacementScenario) -> list[Method]:
-    decay: Start = {"decay": (0.035, 0.1, 0.32)}
-    # Without a drift, old requests say as much as new ones, so the counts should not decay.
-    counts: Start = {"trust": [0.3], "prior": [0.5]} | (decay if scenario.popularity_drift else {})
+    true = _informed(scenario)
+    counts: Start = {"trust": [0.3], "prior": [0.5]}
+    # While the popularity stands still, old requests say as much as new ones.
+    if request_process_of(scenario).changes(scenario):
+        counts |= {"decay": (0.035, 0.1, 0.32)}
     # `near` weighs a link against a self hit, which earns no throughput.
     links: Start = {"near": [1.0]} if scenario.objective == "requests" else {}
     links |= {"fall": (0.2, 0.7, 1.4, 2.8, 5.6, 12.0)}
     offline = links | {"congestion": [2.0], "crowding": [1.0], "cost": [0.0]}
     proximity = links | {"overlap": [0.8], "crowding": [1.0], "margin": [1.0]}
-    if scenario.speed_m_per_phase:
+    if movement_of(scenario).changes(scenario):
         offline |= {"lookahead": [1.0]}
         proximity |= {"lookahead": [2.0]}
     tuned = [
-        _tuned("offline", OfflineMaker(), offline),
+        _tuned(_offline(scenario), OfflineMaker(), offline),
         _tuned("proximity", RuleMaker(ProximityRule, DecayingCounts), proximity | counts),
         _tuned("proximity_bayes", RuleMaker(ProximityRule, BayesFilter), proximity),
         _tuned("spacing", RuleMaker(SpacingRule, DecayingCounts), _SPACING | counts),
         _tuned("spacing_bayes", RuleMaker(SpacingRule, BayesFilter), _SPACING),
-        _tuned("spacing_true", RuleMaker(SpacingRule, None), _SPACING),
+        _tuned(f"spacing_{true}", RuleMaker(SpacingRule, None), _SPACING),
         _tuned("coverage", RuleMaker(CoverageRule, DecayingCounts), _COVERAGE | counts),
-        _tuned("coverage_true", RuleMaker(CoverageRule, None), _COVERAGE),
+        _tuned(f"coverage_{true}", RuleMaker(CoverageRule, None), _COVERAGE),
         _tuned("lfu", RuleMaker(LfuRule, DecayingCounts), {"decay": (0.0, 0.1, 0.45, 1.0)}),
     ]
     if scenario.caching == "zipf":
@@ -102,12 +127,39 @@ def _measures(scenario: PlacementScenario, own: ByEpisode, _: Mapping[str, ByEpi
     return {name: own[name] for name in ("reward", "self_hits")}
 
 
+def _prepare(scenario: PlacementScenario, scored: range, tuning_seeds: range) -> Prepared:
+    """By default, score on the last stretch of a trace, and tune on the one before it."""
+    if scenario.has_trace:
+        scenario = scenario.with_keywords(stretch=scenario.stretch or "evaluation")
+    scenario = fitted(scenario)
+    tuning = fitted(for_tuning(scenario))
+    records = trace_records(scenario, scored) or None, trace_records(tuning, tuning_seeds) or None
+    return Prepared(scenario, tuning, *records)
+
+
+def _notes(scenario: PlacementScenario) -> list[str]:
+    if request_process_of(scenario).looks_ahead:
+        return [
+            f"The _oracle baselines look ahead: they know the requests of the next {ORACLE_PHASES} "
+            "phases, and offline_oracle may also put any file anywhere. All others see only the "
+            "past, and start with empty caches."
+        ]
+    return [
+        "The _true baselines know the true popularity. So does offline, which may also put any "
+        "file anywhere. The _bayes baselines know the scenario, but not which file has which rank. "
+        "All others see only the observation; never_tuned starts from other caches."
+    ]
+
+
 PLACEMENT = Task(
     scenario_type=PlacementScenario,
     evaluator=PlacementEvaluator,
     baselines=_baselines,
-    reference=lambda _: "offline_tuned",
+    reference=lambda scenario: f"{_offline(scenario)}_tuned",
     default_agents=lambda _: ["ppo-placement"],
+    unavailable=dict.fromkeys(_NEED_ZIPF, "needs requests and first caches that follow Zipf's law")
+    | dict.fromkeys(_NEED_PROBABILITIES, "needs a true popularity (the _oracle rows replace it)"),
+    prepare=_prepare,
     episodes=20,
     tuning_episodes=(20, 20),
     trial_returns=trial_returns,
@@ -122,12 +174,8 @@ PLACEMENT = Task(
     short_table=(
         *("proximity_bayes_tuned", "proximity_tuned", "spacing_true_tuned", "spacing_bayes_tuned"),
         *("spacing_tuned", "coverage_true_tuned", "coverage_tuned", "never", "never_tuned"),
-        *("lfu", "lfu_tuned", "lru", "random"),
+        *("spacing_oracle_tuned", "keep_first", "lfu", "lfu_tuned", "lru", "random"),
     ),
-    notes=(
-        "The _true baselines know the true popularity. So does offline, which may also put any "
-        "file anywhere. The _bayes baselines know the scenario, but not which file has which rank. "
-        "All others see only the observation; never_tuned starts from other caches.",
-    ),
+    scenario_notes=_notes,
 )
 """The task of `D2DCachePlacement-v0`."""

@@ -1,0 +1,51 @@
+"""What the replaceable parts of the simulator share: the request process and the movement."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar
+
+from ..kernels.types import Users
+from ..placement_scenario import PlacementScenario
+from ..simulator.batch import PhaseBatch
+from ..support.arrays import Ints
+from .dynamics import PlacementStates
+from .stretches import Episode, TraceRecord
+
+
+class Part(ABC):
+    """Writes its own share of the states, for all rows of a batch.
+
+    Args:
+        scenario: The scenario, as `fit` has returned it.
+        states: The states, which the part changes in place.
+    """
+
+    replaced_keywords: ClassVar[tuple[str, ...]] = ()
+    """The scenario's keywords that have no effect with this part, and so are refused."""
+
+    def __init__(self, scenario: PlacementScenario, states: PlacementStates) -> None:
+        self.scenario = scenario
+        self.states = states
+
+    @classmethod
+    def fit(cls, scenario: PlacementScenario) -> PlacementScenario:
+        """Open the part's file, and set the keywords that follow from it. Repeating is harmless."""
+        return scenario
+
+    @classmethod
+    def record(cls, scenario: PlacementScenario, seeds: Sequence[int] | None) -> TraceRecord | None:
+        """Say what the episodes of `seeds` replay, or any episode for None, if the part replays."""
+        return None
+
+    @classmethod
+    def changes(cls, scenario: PlacementScenario) -> bool:
+        """Whether the popularity, or the layout, changes during an episode."""
+        return True
+
+    @abstractmethod
+    def start(self, row: int, episode: Episode, users: Users) -> None:
+        """Write phase 0 of `row`. `users` were drawn or given, and their files are ranks."""
+
+    @abstractmethod
+    def advance(self, batch: PhaseBatch, rows: Ints) -> None:
+        """Write for each of `rows` the phase after `batch.phases.number[row]`."""

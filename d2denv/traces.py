@@ -1,0 +1,151 @@
+"""Recorded requests and recorded movement, which `D2DCachePlacement-v0` can replay."""
+
+import contextlib
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .recorded import Recorded
+from .support import checks
+from .support.arrays import Floats, Ints
+
+_NUMPY_EPOCH = np.datetime64(0, "s")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class RequestTrace(Recorded):
+    """N requests in the order of time. `from_arrays` and `readers.read_requests` make one."""
+
+    times: Floats = field(repr=False)
+    """(N,) the rising times. Dates are seconds since 1970."""
+    files: NDArray[np.int32] = field(repr=False)
+    """(N,) the requested files, numbered from 0 in the order of their first request."""
+
+    @classmethod
+    def from_arrays(cls, times: ArrayLike | None, files: ArrayLike) -> Self:
+        """Sort requests by time. Requests of the same time keep their order.
+
+        Args:
+            times: (N,) numbers or dates, or None if the requests are in order already.
+            files: (N,) the id of each requested file, as numbers or as text.
+
+        Returns:
+            The trace.
+
+        Raises:
+            ValueError: The shapes differ, or a time or an id is missing.
+        """
+        ids = _checked_ids("files", files)
+        seconds = np.arange(float(len(ids))) if times is None else _checked_times(times, len(ids))
+        if (seconds[1:] < seconds[:-1]).any():
+            order = np.argsort(seconds, kind="stable")
+            seconds = seconds[order]
+            ids = ids[order]
+            del order  # ten million rows are to fit in a gigabyte
+        return cls(times=seconds, files=number_by_first_appearance(ids))
+
+    def __len__(self) -> int:
+        return len(self.files)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PositionTrace(Recorded):
+    """N samples of the positions of users. `from_arrays` and `readers.read_positions` make one.
+
+    Users are numbered in the order of their arrival. The samples are sorted by user, then by time.
+    """
+
+    times: Floats = field(repr=False)
+    """(N,) the times in seconds."""
+    users: NDArray[np.int32] = field(repr=False)
+    """(N,) the number of each sample's user."""
+    position_m: Floats = field(repr=False)
+    """(N, 2) x and y, from the file's own origin."""
+    names: tuple[str, ...] = field(repr=False)
+    """The id of each user."""
+
+    @classmethod
+    def from_arrays(cls, times: ArrayLike, ids: ArrayLike, position_m: ArrayLike) -> Self:
+        """Sort samples that come in any order.
+
+        Args:
+            times: (N,) seconds or dates.
+            ids: (N,) the id of each sample's user, as numbers or as text.
+            position_m: (N, 2) x and y in metres.
+
+        Returns:
+            The trace. Of several samples of one user at one time, it has the last.
+
+        Raises:
+            ValueError: The shapes differ, or a value is missing.
+        """
+        given = _checked_ids("ids", ids)
+        seconds = _checked_times(times, len(given))
+        places_m = checks.real_array("position_m", position_m)
+        if places_m.shape != (len(given), 2):
+            raise ValueError(f"position_m must have shape ({len(given)}, 2), got {places_m.shape}")
+        checks.all_entries("position_m", places_m, np.isfinite(places_m), "finite")
+        order = np.argsort(seconds, kind="stable")
+        users = number_by_first_appearance(given[order])
+        order = order[np.argsort(users, kind="stable")]
+        users.sort()
+        is_last = np.append((np.diff(users) > 0) | (np.diff(seconds[order]) > 0), True)
+        order = order[is_last]
+        users = users[is_last]
+        names = tuple(map(str, given[order[np.diff(users, prepend=-1) > 0]].tolist()))
+        return cls(times=seconds[order], users=users, position_m=places_m[order], names=names)
+
+    def __len__(self) -> int:
+        return len(self.users)
+
+
+def number_by_first_appearance(ids: NDArray[np.generic] | Ints) -> NDArray[np.int32]:
+    """Replace (N,) ids by 0, 1, 2 and so on. No number depends on any later entry."""
+    order = np.argsort(ids, kind="stable")
+    in_order = ids[order]
+    is_first = np.append(True, in_order[1:] != in_order[:-1])
+    del in_order
+    first_appearances = order[is_first]
+    is_new = np.zeros(len(ids), np.bool_)
+    is_new[first_appearances] = True
+    number_of_id = np.cumsum(is_new, dtype=np.int32)[first_appearances] - 1
+    numbers = np.empty(len(ids), np.int32)
+    numbers[order] = number_of_id[np.cumsum(is_first, dtype=np.int32) - 1]
+    return numbers
+
+
+def _checked_ids(name: str, ids: ArrayLike) -> NDArray[np.generic]:
+    allowed = "one or more ids in an array of one axis"
+    try:
+        array = np.asarray(ids)
+    except ValueError:
+        raise checks.bad_value(name, ids, allowed) from None
+    if array.ndim != 1 or not array.size:
+        raise checks.bad_value(name, ids, allowed)
+    if array.dtype.kind == "f":
+        checks.all_entries(name, array, ~np.isnan(array), "an id")
+    if array.dtype.kind != "O":
+        return array
+    is_id = np.array([isinstance(one, str | bytes | int | np.integer) for one in array])
+    checks.all_entries(name, array, is_id, "text or a whole number")
+    return array.astype(np.dtypes.StringDType())
+
+
+def _checked_times(times: ArrayLike, count: int) -> Floats:
+    array = np.asarray(times)
+    if array.dtype.kind == "O" and all(map(checks.is_number, array.flat)):
+        array = array.astype(np.float64)
+    # NumPy would read the text "12" as a year.
+    if array.dtype.kind in "OUT" and all("-" in str(one) for one in array.flat):
+        with contextlib.suppress(ValueError, TypeError):
+            array = array.astype("datetime64[us]")
+    if array.dtype.kind in "Mm":
+        array = (array - _NUMPY_EPOCH if array.dtype.kind == "M" else array) / np.timedelta64(
+            1, "s"
+        )
+    if array.dtype.kind not in "fiu" or array.shape != (count,):
+        raise checks.bad_value("times", times, f"{count:,} numbers or dates, one for each id")
+    checks.all_entries("times", array, np.isfinite(array), "finite")
+    return array.astype(np.float64)
