@@ -51,13 +51,13 @@ class D2DCachePlacementParallelEnv(TeamEnv):
         self, reward: Reward = "team", render_mode: str | None = None, **keywords: Any
     ) -> None:
         env = D2DCachePlacementEnv(render_mode, **keywords)
-        choices = spaces.Discrete(1 + env.scenario.cache_size)
+        choices = 1 + env.scenario.cache_size
         super().__init__(
             env,
             reward,
             [f"user_{user}" for user in range(env.scenario.num_users)],
             spaces.Box(-FEATURE_BOUND, FEATURE_BOUND, (choices * FILE_FEATURES,), np.float32),
-            choices,
+            spaces.Discrete(choices),
         )
         self.scenario = env.scenario
 
