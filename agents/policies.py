@@ -9,12 +9,17 @@ from gymnasium import spaces
 from sb3_contrib.common.maskable.distributions import MaskableCategoricalDistribution
 from sb3_contrib.common.maskable.policies import MaskableMultiInputActorCriticPolicy
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.distributions import BernoulliDistribution
+from stable_baselines3.common.distributions import (
+    BernoulliDistribution,
+    DiagGaussianDistribution,
+    TanhBijector,
+)
 from stable_baselines3.common.policies import MultiInputActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 
+from d2denv.continuous.actions import scale_keywords
 from d2denv.kernels.observe import IN_USE, LINK_FEATURES
 from d2denv.simulator.spaces import observation_space as our_observation_space
 from d2denv.support import checks
@@ -68,16 +73,46 @@ class _UsedSlotsBernoulli(BernoulliDistribution):
         return super().log_prob(actions * (self.distribution.logits > UNUSED_LOGIT))
 
 
+class _UsedSlotsTanhGaussian(DiagGaussianDistribution):
+    """The action is tanh(x / 2), with x Gaussian around the slot's logit.
+
+    On the linear scale the power is then sigmoid(x) of its limit, so weak powers are explored in
+    dB. The density is that of x. It differs from the action's by a factor that PPO's ratio cancels.
+    """
+
+    def sample(self) -> Tensor:
+        return torch.tanh(super().sample() / 2.0)
+
+    def mode(self) -> Tensor:
+        return torch.tanh(super().mode() / 2.0)
+
+    def log_prob(self, actions: Tensor) -> Tensor:
+        unsquashed = 2.0 * TanhBijector.inverse(actions)
+        return self._sum_of_used(self.distribution.log_prob(unsquashed))  # type: ignore[no-untyped-call]
+
+    def entropy(self) -> Tensor:
+        return self._sum_of_used(self.distribution.entropy())  # type: ignore[no-untyped-call]
+
+    def _sum_of_used(self, per_slot: Tensor) -> Tensor:
+        return per_slot.masked_fill(self.distribution.mean <= UNUSED_LOGIT, 0.0).sum(1)
+
+
 def _graph_options(
     arguments: tuple[Any, ...], options: dict[str, Any], sequential: bool
 ) -> dict[str, Any]:
     """SB3's options for a graph policy, once it is sure to work on their spaces."""
     named = dict(zip(("observation_space", "action_space"), arguments, strict=False)) | options
-    observations, actions = named.get("observation_space"), named.get("action_space")
-    if not isinstance(actions, spaces.Discrete if sequential else spaces.MultiBinary):
+    observations = named["observation_space"]
+    actions = named["action_space"]
+    is_per_link = isinstance(actions, spaces.MultiBinary) or bool(scale_keywords(actions))
+    if not (isinstance(actions, spaces.Discrete) if sequential else is_per_link):
         raise ValueError(
-            "LinkGraphPolicy is for the MultiBinary actions of D2DCache-v0, and "
+            "LinkGraphPolicy is for the MultiBinary actions of D2DCache-v0 and for powers, and "
             f"MaskableLinkGraphPolicy for D2DCacheSequential-v0; got {type(actions).__name__}"
+        )
+    if options.get("use_sde"):
+        raise ValueError(
+            "the graph policies have no state-dependent exploration; leave use_sde out"
         )
     slots = spaces.flatdim(actions) - sequential
     ours: Any = our_observation_space(1, slots, sequential=sequential)
@@ -130,7 +165,10 @@ def network_of(policy: Any) -> LinkGraphNetwork:
 
 
 class LinkGraphPolicy(MultiInputActorCriticPolicy):
-    """The graph network as a policy for `PPO` on `D2DCache-v0`.
+    """The graph network as a policy for `PPO` on `D2DCache-v0`, `D2DPairs-v0` or a continuous form.
+
+    A link's logit gives the probability that it is on. With powers, it is the mean of a Gaussian
+    x, and the action is tanh(x / 2). All links share one learned standard deviation.
 
     Args:
         *arguments: The spaces and the learning-rate schedule, which SB3 passes.
@@ -146,7 +184,12 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
         super().__init__(*arguments, **_graph_options(arguments, options, sequential=False))
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.action_dist = _UsedSlotsBernoulli(spaces.flatdim(self.action_space))
+        slots = spaces.flatdim(self.action_space)
+        if isinstance(self.action_space, spaces.Box):
+            self.action_dist = _UsedSlotsTanhGaussian(slots)
+            self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
+        else:
+            self.action_dist = _UsedSlotsBernoulli(slots)
         _use_network_heads(self, lr_schedule)
 
     def evaluate_actions(

@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from d2denv.kernels.rules import Choices
 from d2denv.problem import LinkProblem, refuse_weights
+from d2denv.simulator.actions import ActionRule
 from d2denv.simulator.views import Info
-from d2denv.support.arrays import Bools
 
 from . import memory
 from .wrapped_env import Decision, Env, WrappedEnv
@@ -69,9 +70,10 @@ class PolicyRunner:
                 raise ValueError(f"{idle_steps:,} steps of the wrapper ended no phase")
         yield from recorder.decisions
 
-    def decide(self, problem: LinkProblem) -> Bools:
-        """Run an episode of this problem alone, and return the admitted links, (n,) bools."""
+    def decide(self, problem: LinkProblem) -> Choices:
+        """Run an episode of this problem alone. Return the admitted links or their watts, (n,)."""
         if not self.observes_weights:
             refuse_weights(problem, "a policy without the wrapper WeightsObservation")
         [decision] = self.episode(0, {"problem": problem})
-        return decision.admitted[: len(problem)]
+        rule: ActionRule = self._env.recorder.get_wrapper_attr("action_rule")
+        return rule.answer_of(decision.admitted, problem)

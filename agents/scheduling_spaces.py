@@ -32,12 +32,12 @@ def central_sizes(observations: Space[object], actions: Space[object]) -> dict[s
 def shared_sizes(observations: Space[object], actions: Space[object]) -> dict[str, int] | None:
     """Recognise the spaces of one link. They fit any scenario, so they show no sizes."""
     is_on_off = isinstance(actions, spaces.Discrete) and actions.n == 2
-    return {} if is_on_off and _count_neighbours(observations) is not None else None
+    return {} if is_on_off and count_neighbours(observations) is not None else None
 
 
 def parallel_keywords(observations: Space[object]) -> dict[str, object]:
     """Make every slot an agent, which sees as many neighbours as the policy did in training."""
-    neighbours = _count_neighbours(observations)
+    neighbours = count_neighbours(observations)
     return {"fixed_agents": True} | ({} if neighbours is None else {"neighbours": neighbours})
 
 
@@ -51,7 +51,8 @@ def _count_flattened_users(observations: Space[object], slots: int, sequential: 
     return users if observations == expected else 0
 
 
-def _count_neighbours(observations: Space[object]) -> int | None:
+def count_neighbours(observations: Space[object]) -> int | None:
+    """Return how many neighbours one link's observation shows, or None for any other space."""
     size = int(np.prod(observations.shape or 0))
     neighbours, rest = divmod(size - NUM_OWN_FEATURES, NUM_NEIGHBOUR_FEATURES)
     fits = neighbours >= 0 and rest == 0 and observations == spaces.Box(-BOUND, BOUND, (size,))

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 from gymnasium import Space
 
+from d2denv.continuous.scenario import ContinuousScenario
 from d2denv.fairness.scenario import FairScenario
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.arrays import Floats32
 
-from . import fairness_spaces, scheduling_spaces
+from . import fairness_spaces, power_spaces, scheduling_spaces
 from .agent import Agent, Description
 from .gnn.agent import GraphAgent
 from .placement import spaces as placement_spaces
@@ -66,6 +67,13 @@ AGENT_TASKS = {
         fairness_spaces.central_sizes,
         fairness_spaces.shared_sizes,
         fairness_spaces.parallel_keywords,
+    ),
+    ContinuousScenario.decides: AgentTask(
+        ContinuousScenario,
+        GraphAgent.from_weights,
+        power_spaces.central_sizes,
+        power_spaces.shared_sizes,
+        scheduling_spaces.parallel_keywords,
     ),
 }
 """The records, by a scenario's `decides`."""

@@ -12,11 +12,11 @@ import gymnasium as gym
 import numpy as np
 
 from d2denv.kernels.compiler import compiled_clock_s
+from d2denv.kernels.rules import Choices
 from d2denv.registry import env_record
 from d2denv.scenario import BaseScenario
 from d2denv.simulator.views import Info
 from d2denv.support import checks
-from d2denv.support.arrays import Bools
 
 from .agent import Wrapper
 
@@ -31,7 +31,7 @@ Step = tuple[object, SupportsFloat, bool, bool, Info]
 class Decision(NamedTuple):
     """What a policy did in one phase."""
 
-    admitted: Bools  # (max_links,); for placement, this is the action
+    admitted: Choices  # (max_links,), the decoded action; for placement, the action itself
     time_s: float  # the time that the policy and its wrapper took
     env_reward: float = 0.0  # the environment's own reward, summed over the steps of the phase
     wrapper_reward: float = 0.0  # the reward that the wrapper reported since the previous decision
@@ -152,14 +152,14 @@ class _Recorder(gym.Wrapper[object, object, object, object]):
         time_s = compiled_clock_s() - self._since_s
         observation, reward, terminated, truncated, info = self.env.step(action)
         self._reward += float(reward)
-        (_, _, phase), admitted = self.unwrapped.get_wrapper_attr("last_played")
+        (_, _, phase), choices = self.unwrapped.get_wrapper_attr("last_played")
         if phase != self._phase:
             raise ValueError("the wrapper steps env.unwrapped; it must step self.env")
         # A sequential phase goes on for as long as each step admits another link.
-        if self._is_sequential and admitted.sum() > self._num_admitted:
+        if self._is_sequential and choices.sum() > self._num_admitted:
             self._num_admitted += 1
         else:
-            self.decisions.append(Decision(admitted, time_s, self._reward))
+            self.decisions.append(Decision(choices, time_s, self._reward))
             self._begin_phase(phase + 1)
         self.has_ended = terminated or truncated
         return observation, reward, terminated, truncated, info

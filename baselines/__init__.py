@@ -1,6 +1,7 @@
 """Schedulers. Each takes a `LinkProblem` of n links and returns the admitted links, (n,) bools.
 
-`free_power` and `wmmse` choose the powers too, and return an `Allocation`. `multi_channel` and
+`free_power`, `wmmse` and `fplinq_powers` choose the powers too, and return an `Allocation`.
+`full_power` and `random_powers` return powers in watts. `multi_channel` and
 `channel_search` return each link's channel. The rules for cache placement are in `placement`.
 
 "The paper" is L. Zhang, M. Xiao, G. Wu and S. Li, "Efficient Scheduling and Power Allocation for
@@ -15,7 +16,7 @@ from .cpc_removal import cpc_removal
 from .dcpc_removal import dcpc_removal
 from .exhaustive import exhaustive, exhaustive_search
 from .flashlinq import flashlinq
-from .fplinq import fplinq
+from .fplinq import fplinq, fplinq_powers
 from .free_power import free_power
 from .frontier import throughput_frontier
 from .greedy import greedy
@@ -28,6 +29,7 @@ from .posterior_sampling import posterior_sampling
 from .posterior_search import posterior_search
 from .random_links import random_links
 from .search.exact import SearchResult, SearchTimeoutError
+from .simple_powers import full_power, random_powers
 from .strongest_link import strongest_link
 from .wmmse import wmmse
 
@@ -45,7 +47,9 @@ __all__ = [
     "flashlinq",
     "fplinq",
     "fplinq_flips",
+    "fplinq_powers",
     "free_power",
+    "full_power",
     "greedy",
     "itis",
     "itlinq",
@@ -58,6 +62,7 @@ __all__ = [
     "posterior_sampling",
     "posterior_search",
     "random_links",
+    "random_powers",
     "strongest_link",
     "strongest_links",
     "throughput_frontier",

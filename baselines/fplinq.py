@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from d2denv.power import Allocation
 from d2denv.problem import LinkProblem
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
 
-from .wmmse import raise_sum_rate, resolve_conflicts
+from .wmmse import raise_sum_rate, resolve_conflicts, served_at
 
 
 def fplinq(problem: LinkProblem, threshold: float = 0.5, rounds: int = 100) -> Bools:
@@ -32,3 +33,23 @@ def fplinq(problem: LinkProblem, threshold: float = 0.5, rounds: int = 100) -> B
     threshold = checks.number("threshold", threshold, 0.0, 1.0)
     x = raise_sum_rate(problem, np.ones(len(problem)), rounds)
     return resolve_conflicts(problem, np.where(np.sqrt(x) > threshold, 1.0, 0.0))
+
+
+def fplinq_powers(problem: LinkProblem, rounds: int = 100) -> Allocation:
+    """Send at the power fractions of `fplinq`, without rounding them.
+
+    The iteration is that of `wmmse`. Unlike `wmmse`, it does not run again after the links that
+    share a user or miss their minimum SINR have been switched off.
+
+    Args:
+        problem: The n candidate links, with or without weights.
+        rounds: The number of iterations.
+
+    Returns:
+        The powers of the links that are served, and what they earn.
+
+    Raises:
+        ValueError: An argument is out of its range.
+    """
+    checks.instance_of("problem", problem, LinkProblem)
+    return served_at(problem, raise_sum_rate(problem, np.ones(len(problem)), rounds))

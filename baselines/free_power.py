@@ -23,9 +23,16 @@ _FINE_GAIN = 1e-7
 _FINE_SWEEPS = 300
 # The cost of an SLSQP step grows with the cube of the number of senders.
 _MOST_SENDERS_FOR_SLSQP = 60
+# A perturbation switches this many links. One that loses d bit/s/Hz is kept with probability
+# exp(-d / temperature).
+_LEAST_SWITCHED = 2
+_MOST_SWITCHED = 6
+_TEMPERATURE = 0.3
 
 
-def free_power(problem: LinkProblem, time_limit_s: float | None = None) -> Allocation:
+def free_power(
+    problem: LinkProblem, time_limit_s: float | None = None, perturbations: int = 0
+) -> Allocation:
     """Search for the powers with the highest weighted sum rate. The result is not proven optimal.
 
     Each link is off or reaches its minimum SINR, and no two senders share a user. Coordinate ascent
@@ -36,11 +43,17 @@ def free_power(problem: LinkProblem, time_limit_s: float | None = None) -> Alloc
     Args:
         problem: The n candidate links, with or without weights. Its `power_control` is not used.
         time_limit_s: After this many seconds the best allocation so far is returned.
+        perturbations: The number of times that it then switches a few random links and ascends
+            again. With 500 it finds better powers in up to one problem in ten, in thrice the time.
 
     Returns:
         The best allocation found.
+
+    Raises:
+        ValueError: An argument is out of its range.
     """
     checks.instance_of("problem", problem, LinkProblem)
+    perturbations = checks.whole_number("perturbations", perturbations, 0)
     deadline = Deadline(time_limit_s)
     starts = [wmmse(problem)]
     for rule, searches in SEARCHES.items():
@@ -49,11 +62,45 @@ def free_power(problem: LinkProblem, time_limit_s: float | None = None) -> Alloc
         result = best_within(searched, "throughput", time_limit_s and time_limit_s / 3.0)
         starts.append(allocate_power(ruled, result.admitted))
     links = normalise(problem)
-    found = []
-    for start in sorted(starts, key=lambda one: -one.weighted_sum_rate):
+
+    def improved(start: Allocation, trials: int = 0) -> Allocation:
         power = np.where(problem.weights > 0.0, start.power_w / problem.max_power_w, 0.0)
-        found.append(allocation_at(problem, _improve(links, power, deadline) * problem.max_power_w))
-    return max(*starts, *found, key=lambda one: one.weighted_sum_rate)
+        if trials:
+            power = _perturb(links, power, trials, deadline)
+        return allocation_at(problem, _improve(links, power, deadline) * problem.max_power_w)
+
+    found = [improved(start) for start in sorted(starts, key=_value, reverse=True)]
+    best = max(*starts, *found, key=_value)
+    if perturbations and len(problem):
+        return max(best, improved(best, perturbations), key=_value)
+    return best
+
+
+def _value(allocation: Allocation) -> float:
+    return allocation.weighted_sum_rate
+
+
+def _perturb(links: NormalisedLinks, power: Floats, trials: int, deadline: Deadline) -> Floats:
+    """Iterated local search, which leaves optima that no single switch can leave."""
+    rng = np.random.default_rng(0)
+    value = ascend(links, power, -1, _ROUGH_GAIN, _ROUGH_SWEEPS)
+    best = power
+    best_value = value
+    for _ in range(trials):
+        if deadline.passed():
+            break
+        trial = power.copy()
+        count = rng.integers(_LEAST_SWITCHED, _MOST_SWITCHED + 1)
+        for link in rng.integers(len(power), size=count).tolist():
+            force_switch(links, trial, link)
+        trial_value = ascend(links, trial, -1, _ROUGH_GAIN, _ROUGH_SWEEPS)
+        if trial_value > value - rng.exponential(_TEMPERATURE):
+            power = trial
+            value = trial_value
+        if trial_value > best_value:
+            best = trial
+            best_value = trial_value
+    return best
 
 
 def _improve(links: NormalisedLinks, power: Floats, deadline: Deadline) -> Floats:

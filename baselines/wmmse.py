@@ -7,9 +7,16 @@ from d2denv.power import Allocation, allocation_at, weighted_rates
 from d2denv.problem import LinkProblem, kernel_links
 from d2denv.support import checks
 from d2denv.support.arrays import Bools, Floats
+from d2denv.support.units import from_db
+
+from .priority import Seed
+
+# A restart's powers are uniform in dB, over one of these ranges below the limits. Narrow ranges
+# suit networks in which many links send, and wide ranges suit those in which few do.
+_START_RANGES_DB = (10.0, 40.0, 5.0, 20.0, 60.0)
 
 
-def wmmse(problem: LinkProblem, rounds: int = 100) -> Allocation:
+def wmmse(problem: LinkProblem, rounds: int = 100, restarts: int = 0, seed: Seed = 0) -> Allocation:
     """Raise the weighted sum rate by the weighted MMSE iteration, starting from full power.
 
     The method knows neither minimum SINRs nor conflicts. Links that end below their minimum SINR or
@@ -22,6 +29,8 @@ def wmmse(problem: LinkProblem, rounds: int = 100) -> Allocation:
     Args:
         problem: The n candidate links, with or without weights.
         rounds: The number of iterations before each switching off.
+        restarts: The number of further runs, each of which starts from random powers.
+        seed: Fixes those powers.
 
     Returns:
         The allocation with the highest weighted sum rate among those that it visited.
@@ -30,24 +39,39 @@ def wmmse(problem: LinkProblem, rounds: int = 100) -> Allocation:
         ValueError: An argument is out of its range.
     """
     checks.instance_of("problem", problem, LinkProblem)
-    power = np.ones(len(problem))
+    return max(wmmse_runs(problem, rounds, restarts, seed), key=lambda one: one.weighted_sum_rate)
+
+
+def wmmse_runs(problem: LinkProblem, rounds: int, restarts: int, seed: Seed) -> list[Allocation]:
+    """Return every allocation that `wmmse` visits."""
+    powers = np.ones((1 + checks.whole_number("restarts", restarts, 0, 100_000), len(problem)))
+    if restarts:
+        ranges_db = np.resize(_START_RANGES_DB, (len(powers) - 1, 1))
+        powers[1:] = from_db(-ranges_db * np.random.default_rng(seed).random(powers[1:].shape))
     allocations = []
-    while True:
-        power = raise_sum_rate(problem, power, rounds)
-        power_w = power * problem.max_power_w
-        if problem.is_weighted:  # the repair would keep the stronger link, whatever its weight
-            power_w *= resolve_conflicts(problem, power)
-        served = allocation_at(problem, power_w)
-        allocations.append(served)
-        if np.count_nonzero(served.power_w) == np.count_nonzero(power):
-            return max(allocations, key=lambda one: one.weighted_sum_rate)
-        power = power * (served.power_w > 0.0)
+    while len(powers):
+        powers = raise_sum_rate(problem, powers, rounds)
+        served = [served_at(problem, power) for power in powers]
+        allocations += served
+        is_served = np.array([one.power_w for one in served]) > 0.0
+        has_lost_links = (is_served != (powers > 0.0)).any(axis=1)
+        powers = (powers * is_served)[has_lost_links]
+    return allocations
+
+
+def served_at(problem: LinkProblem, power: Floats) -> Allocation:
+    """Score (n,) fractions of the power limits, without the links that cannot be served."""
+    power_w = power * problem.max_power_w
+    if problem.is_weighted:  # the repair would keep the stronger link, whatever its weight
+        power_w *= resolve_conflicts(problem, power)
+    return allocation_at(problem, power_w)
 
 
 def raise_sum_rate(problem: LinkProblem, power: Floats, rounds: int) -> Floats:
-    """Iterate WMMSE on (n,) fractions of the power limits. FPLinQ has the same iteration.
+    """Iterate WMMSE on fractions of the power limits: (n,), or (runs, n) for several runs at once.
 
-    A link's weight multiplies its 1 + SINR, which is WMMSE's inverse mean squared error.
+    FPLinQ has the same iteration. A link's weight multiplies its 1 + SINR, which is WMMSE's inverse
+    mean squared error.
     """
     snr = problem.snr
     cross_inr = problem.inr
@@ -59,7 +83,7 @@ def raise_sum_rate(problem: LinkProblem, power: Floats, rounds: int) -> Floats:
         interference_and_noise = power @ cross_inr + 1.0
         mse_weight = weights * (1.0 + signal / interference_and_noise)
         y_squared = mse_weight * signal / (signal + interference_and_noise) ** 2
-        cost = np.maximum(cross_inr @ y_squared + snr * y_squared, 1e-150)
+        cost = np.maximum((cross_inr @ y_squared.T).T + snr * y_squared, 1e-150)
         power = np.minimum(1.0, y_squared * mse_weight * snr / cost**2)
     return power
 

@@ -12,6 +12,7 @@ from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
+from d2denv.continuous.actions import scale_keywords
 from d2denv.problem import LinkProblem
 from d2denv.registry import env_record
 from d2denv.scenario import BaseScenario
@@ -23,7 +24,7 @@ from d2denv.wrappers import FlatObservation, MultiDiscreteAction
 
 from ..agent import Wrapper
 from ..policy_agent import PolicyAgent
-from ..runner import Policy
+from ..runner import Policy, PolicyRunner
 from ..tasks import AGENT_TASKS
 from ..wrapped_env import Env, WrappedEnv
 from .shared_policy import AgentsAsBatch, scenario_of_shared_policy
@@ -82,6 +83,12 @@ class SB3Agent(PolicyAgent):
 
         return act
 
+    def player(self, scenario: BaseScenario) -> PolicyRunner:
+        """As in `PolicyAgent`. A model of powers keeps the scale that it was trained on."""
+        scale = scale_keywords(self.policy.action_space)
+        has_scale = scale.keys() <= scenario.keywords().keys()
+        return super().player(scenario.with_keywords(**scale) if scale and has_scale else scenario)
+
     def wraps_in_vec_normalize(self) -> bool:
         """Whether the agent's wrapper applies a `VecNormalize` itself."""
         try:
@@ -113,6 +120,7 @@ class SB3Agent(PolicyAgent):
         """Add the common wrappers that the model's spaces show, and check that the spaces match."""
         observations = self.policy.observation_space
         actions = self.policy.action_space
+        _check_takes_powers(env.outer, actions, scenario)
         given = env.outer.observation_space
         if isinstance(given, spaces.Dict):
             if isinstance(observations, spaces.Box):
@@ -181,6 +189,7 @@ class SharedPolicyAgent(SB3Agent):
         actions = self.policy.action_space
         as_batch = functools.partial(AgentsAsBatch, observations=observations, wrapper=self.wrapper)
         env = WrappedEnv(scenario, as_batch)
+        _check_takes_powers(env.outer, actions, scenario)
         if env.outer.observation_space != observations or env.outer.action_space != actions:
             raise ValueError(
                 f"this shared policy sees {_describe(observations)} and chooses {actions}, but "
@@ -189,6 +198,15 @@ class SharedPolicyAgent(SB3Agent):
                 f"{NAME_THE_WRAPPER}"
             )
         return env
+
+
+def _check_takes_powers(env: Env, actions: gym.Space[object], scenario: BaseScenario) -> None:
+    """A model that was trained behind `BoxAction` has the same Box as one that chooses powers."""
+    if scale_keywords(env.action_space) and not scale_keywords(actions):
+        raise ValueError(
+            f"this model was not trained to choose the powers of {scenario.env_id}. Score it in "
+            f"the environment of its training, or {NAME_THE_WRAPPER}"
+        )
 
 
 def _is_maskable(policy: BasePolicy) -> bool:

@@ -8,11 +8,14 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
+from d2denv.continuous.actions import PowerActions, scale_keywords
+
 from ..agent import Agent, Wrapper
 from ..gnn.agent import GraphAgent
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
 from . import normalisation
 from .agent import NAME_THE_WRAPPER, SB3Agent, SharedPolicyAgent
+from .graph_power_agent import GraphPolicyPowerAgent
 from .shared_policy import scenario_of_shared_policy
 
 
@@ -52,7 +55,7 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
     agent: Agent
     is_graph = isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy)
     if is_graph and wrapper is None and normaliser is None:
-        agent = GraphAgent(network_of(policy).to_numpy(), {})
+        agent = _graph_agent(policy)
     else:
         is_shared = scenario_of_shared_policy(policy.observation_space, policy.action_space)
         agent = (SharedPolicyAgent if is_shared else SB3Agent)(policy, wrapper, normaliser)
@@ -64,6 +67,14 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
     agent.caveats = caveats
     agent.made_from = (path, wrapper, statistics and statistics.path)
     return agent
+
+
+def _graph_agent(policy: BasePolicy) -> Agent:
+    """Take the network out of a graph policy, so that it runs on problems of any size."""
+    network = network_of(policy).to_numpy()
+    if scale := scale_keywords(policy.action_space):
+        return GraphPolicyPowerAgent(network, PowerActions(**scale))
+    return GraphAgent(network, {})
 
 
 def _read_policy(path: Path) -> tuple[BasePolicy, normalisation.ZipData]:

@@ -32,14 +32,15 @@ class Method:
     Args:
         name: The name in tables and in `schedulers=`.
         function: A scheduler, from a `LinkProblem` of n links to the (n,) bools to admit. In a
-            task that does not schedule links, it is a policy from an observation to an action.
+            continuous environment it may return watts or an `Allocation`. In a task that does not
+            schedule links, it is a policy from an observation to an action.
         options: The keywords that `function` is called with.
         grid: The settings among which tuning chooses. Each maps keywords to values.
         seeded: Whether `function` takes a keyword `seed`, which differs for each decision.
         is_exact: Whether it is an exact search, which takes `time_limit_s` and `starts` and
             returns a `SearchResult`.
         by_default: Whether it is evaluated when the user names no baselines.
-        sets_powers: Whether it returns an `Allocation` with powers of its own choice.
+        sets_powers: Whether it returns an `Allocation` with powers that no action could choose.
         assigns_channels: Whether it returns the channel of each link, (n,) integers. Other
             schedulers are called once per channel.
         preprocess: Changes the problem before `function` gets it.
@@ -88,7 +89,7 @@ class Method:
         """
         if not isinstance(self.function, Agent):
             return self
-        if scenario.decides not in self.function.decides:
+        if {scenario.decides, *scenario.also_takes}.isdisjoint(self.function.decides):
             kinds = f"it chooses {self.function.decides[0]}, and {scenario.env_id} asks for"
             raise ValueError(f"agent {self.name}: {kinds} {scenario.decides}")
         return self.with_options(self.function.settings_for(scenario.delivery))

@@ -19,6 +19,7 @@ from d2denv.layout import Layout
 from d2denv.power import Allocation
 from d2denv.problem import LinkProblem
 from d2denv.scenario import BaseScenario, Scenario
+from d2denv.simulator.actions import ActionRule
 from d2denv.simulator.views import Info
 from d2denv.support.arrays import Bools, Floats, Ints
 
@@ -66,6 +67,8 @@ class Score(NamedTuple):
     """For a policy behind a wrapper, the reward that the environment gave to the wrapper."""
     wrapper_reward: float = 0.0
     """For a policy behind a wrapper, the reward that the wrapper passed on."""
+    peak_power: float = 0.0
+    """For a method that answers in watts, the highest power divided by its link's limit."""
 
 
 def make_scheduling_env(scenario: BaseScenario) -> D2DCacheEnv:
@@ -128,6 +131,7 @@ class SchedulingEvaluator:
                 ignored_weights=problem.is_weighted and not runner.observes_weights,
                 env_reward=decision.env_reward,
                 wrapper_reward=decision.wrapper_reward,
+                peak_power=0.0,
             )
 
     def _options(self, seed: int) -> dict[str, LinkProblem | Layout] | None:
@@ -135,11 +139,11 @@ class SchedulingEvaluator:
 
     def _policy_answer(
         self, method: Method, decision: Decision, waiting: LinkProblem, channel: int
-    ) -> tuple[Bools, float]:
+    ) -> tuple[Answer, float]:
         """`decision` is for channel 0. On a later channel, the unserved links are a new episode."""
         if channel:
             [decision] = self._runner(method, later_channel=True).episode(0, {"problem": waiting})
-        return decision.admitted[: len(waiting)], decision.time_s
+        return self._env.action_rule.answer_of(decision.admitted, waiting), decision.time_s
 
     def _runner(self, method: Method, later_channel: bool = False) -> PolicyRunner:
         key = method.name, later_channel
@@ -219,11 +223,12 @@ def _score(
             return np.asarray(assignments[0] == 0)
         if isinstance(answer, SearchResult):
             proofs.append(answer.proven)
-            return answer.admitted
-        if isinstance(answer, Allocation) and method.sets_powers:
-            powers_w.append(answer.power_w[answer.power_w > 0.0])
-            return answer.power_w > 0.0
-        return cast(ArrayLike, answer)
+            answer = answer.admitted
+        power_w = _own_powers_w(answer, waiting, env.action_rule, method)
+        if power_w is None:
+            return cast(ArrayLike, answer)
+        powers_w.append(power_w[power_w > 0.0])
+        return power_w > 0.0
 
     def serve(admitted: Bools) -> Bools:
         # Keep the admitted links, not the served ones, which would give the true gains away.
@@ -238,11 +243,29 @@ def _score(
         return np.asarray(results[-1][1]["served"][: len(problem)])
 
     fill_channels(problem, schedule, channels, serve)
+    return _total(env, results, sum(times_s), all(proofs) if proofs else np.nan)
+
+
+def _own_powers_w(
+    answer: Answer, problem: LinkProblem, rule: ActionRule, method: Method
+) -> Floats | None:
+    """The (n,) powers that an answer chooses, or None if it leaves them to the power rule."""
+    if rule.sets_powers:
+        return rule.answer_of(rule.choices_of(answer, problem), problem)
+    return answer.power_w if isinstance(answer, Allocation) and method.sets_powers else None
+
+
+def _total(
+    env: D2DCacheEnv, results: Sequence[tuple[float, Info]], time_s: float, proven: float
+) -> Score:
+    """Add up the reward and the info of each channel."""
     rewards, infos = zip(*results, strict=True)
     served = sum(info["links_served"] for info in infos)
     self_hits = infos[0]["self_hits"]
     sinr = np.concatenate([info["sinr"] for info in infos])
     unserved = env.num_requests - self_hits - served
+    limits_w = env.problem.max_power_w
+    fractions = infos[0]["power_w"][: len(limits_w)] / limits_w
     return Score(
         reward=sum(rewards),
         throughput=sum(info["throughput"] for info in infos),
@@ -250,6 +273,7 @@ def _score(
         self_hits=self_hits,
         download_time_s=download_time_s(unserved, sinr, env.episode_scenario.bandwidth_hz),
         repaired=any(info["links_removed"] for info in infos),
-        decision_time_s=sum(times_s),
-        proven=all(proofs) if proofs else np.nan,
+        decision_time_s=time_s,
+        proven=proven,
+        peak_power=fractions.max(initial=0.0) if env.action_rule.sets_powers else 0.0,
     )

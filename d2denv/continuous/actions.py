@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
@@ -101,7 +101,7 @@ class PowerActions(ActionRule):
         return {"rate": np.log1p(sinr) * _BITS_PER_NAT}
 
 
-def scale_keywords(actions: spaces.Space[object]) -> dict[str, object]:
+def scale_keywords(actions: spaces.Space[object]) -> dict[str, Any]:
     """Return the scale of a continuous environment's action space, and {} for any other space."""
     return dict(getattr(actions, _KEYWORDS_ATTRIBUTE, {}))
 

@@ -7,6 +7,7 @@ from d2denv.scenario import BaseScenario
 from d2denv.support import checks
 
 from ..task import ScenarioT, Task
+from .continuous import CACHE_CONTINUOUS, PAIRS_CONTINUOUS
 from .pairs import PAIRS
 from .placement import PLACEMENT
 from .scheduling import SCHEDULING
@@ -49,3 +50,5 @@ def task_of(env_id: str) -> Task[BaseScenario]:
 register_task(SCHEDULING)
 register_task(PAIRS)
 register_task(PLACEMENT)
+register_task(CACHE_CONTINUOUS)
+register_task(PAIRS_CONTINUOUS)

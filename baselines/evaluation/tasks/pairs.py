@@ -39,11 +39,11 @@ _IGNORE_THE_GAP = ("fplinq", "flashlinq", "itlinq", "itis", *_TUNED_HEURISTICS)
 # `strongest_links` learns its count from tuning layouts with this many links in all.
 _LINKS_COUNTED = 50_000
 # With more links most searches would run until their time limit, and prove nothing.
-_MOST_LINKS_TO_PROVE = 70
+MOST_LINKS_TO_PROVE = 70
 
 
 def _is_provable(scenario: PairsScenario) -> bool:
-    return scenario.num_links <= _MOST_LINKS_TO_PROVE
+    return scenario.num_links <= MOST_LINKS_TO_PROVE
 
 
 def _baselines(scenario: PairsScenario, time_limit_s: float | None) -> dict[str, Method]:
