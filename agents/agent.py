@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+from numpy.typing import NDArray
+
 from d2denv.problem import LinkProblem
 from d2denv.scenario import BaseScenario, Scenario
-from d2denv.support.arrays import Bools
 
 from .mix import mix_in
 
@@ -23,7 +24,8 @@ class ScoreWarning(UserWarning):
 class Agent(ABC):
     """A deterministic scheduler: `agent(problem)` returns the admitted links.
 
-    An agent for `D2DCachePlacement-v0` takes an observation and returns an action instead.
+    An agent for a continuous environment returns each link's power in watts instead. One for
+    `D2DCachePlacement-v0` takes an observation and returns an action.
 
     Attributes:
         description: How the agent was trained.
@@ -38,8 +40,8 @@ class Agent(ABC):
     decides: tuple[str, ...] = (Scenario.decides,)
 
     @abstractmethod
-    def __call__(self, problem: LinkProblem) -> Bools:
-        """Return which of the problem's n links to admit, as (n,) bools."""
+    def __call__(self, problem: LinkProblem) -> NDArray[Any]:
+        """Return which of the problem's n links to admit, as (n,) bools, or their watts."""
 
     def settings_for(self, scenario: Scenario) -> dict[str, object]:
         """Return the keywords that tell the agent what it may know about a scenario.

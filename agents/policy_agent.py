@@ -1,13 +1,15 @@
 """An agent made of any policy and any wrapper, which runs in an environment of its own."""
 
 import functools
+from typing import Any
+
+from numpy.typing import NDArray
 
 from d2denv.problem import LinkProblem
 from d2denv.registration import ONE_STEP_ID
 from d2denv.registry import env_ids, env_record, env_records
 from d2denv.scenario import BaseScenario
 from d2denv.support import checks
-from d2denv.support.arrays import Bools
 
 from . import memory
 from .agent import Agent, Wrapper
@@ -63,7 +65,7 @@ class PolicyAgent(Agent):
         self.scenario = scenario or record.scenario_type()
         self.description = {"env_id": env_id}
 
-    def __call__(self, problem: LinkProblem) -> Bools:
+    def __call__(self, problem: LinkProblem) -> NDArray[Any]:
         checks.instance_of("problem", problem, LinkProblem)
         rule = problem.power_control
         if rule not in self._runners:

@@ -42,8 +42,8 @@ class Arguments:
     """Run baselines and agents on the same seeded episodes, and print their scores."""
 
     env: str = ONE_STEP_ID
-    """D2DCache-v0, D2DPairs-v0, D2DCachePlacement-v0, or your own as module:Id. Each has its own
-    flags and defaults: add --help."""
+    """An id such as D2DPairs-v0 or D2DPairsContinuous-v0, or your own as module:Id. Each has its
+    own flags and defaults: add --help."""
     episodes: int | None = None  # `_flags_of` writes the help of this flag and --tuning-episodes
     seed: int = 0
     """Picks the episodes; two seeds share none."""

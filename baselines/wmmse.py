@@ -13,7 +13,7 @@ from .priority import Seed
 
 # A restart's powers are uniform in dB, over one of these ranges below the limits. Narrow ranges
 # suit networks in which many links send, and wide ranges suit those in which few do.
-_START_RANGES_DB = (10.0, 40.0, 5.0, 20.0, 60.0)
+_START_RANGES_DB = (10.0, 40.0, 5.0, 20.0, 60.0, 200.0)
 
 
 def wmmse(problem: LinkProblem, rounds: int = 100, restarts: int = 0, seed: Seed = 0) -> Allocation:

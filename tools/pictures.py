@@ -10,7 +10,8 @@ from PIL import Image
 from d2denv import LinkProblem
 from d2denv.agents import load_agent
 from d2denv.agents.placement.agent import PlacementAgent
-from d2denv.baselines import exhaustive
+from d2denv.baselines import exhaustive, free_power
+from d2denv.continuous.env import D2DCacheContinuousEnv, D2DPairsContinuousEnv
 from d2denv.env import D2DCacheEnv
 from d2denv.pairs_env import D2DPairsEnv
 from d2denv.placement_env import D2DCachePlacementEnv
@@ -35,6 +36,12 @@ def _draw_one_step(name: str, env: D2DCacheEnv, scheduler: Callable[[LinkProblem
     before = _frame(env)
     env.step(env.to_action(scheduler(env.problem)))
     _save_side_by_side(name, before, _frame(env))
+
+
+def _draw_powers(name: str, env: D2DCacheEnv) -> None:
+    env.reset(seed=0)
+    env.step(env.to_action(free_power(env.problem)))
+    _save_side_by_side(name, _frame(env))
 
 
 def _draw_sequential() -> None:
@@ -67,5 +74,7 @@ def _animate_placement() -> None:
 if __name__ == "__main__":
     _draw_one_step("phase.png", D2DCacheEnv("rgb_array"), exhaustive)
     _draw_one_step("pairs.png", D2DPairsEnv("rgb_array"), load_agent("ppo-pairs"))
+    _draw_powers("cache_continuous.png", D2DCacheContinuousEnv("rgb_array"))
+    _draw_powers("pairs_continuous.png", D2DPairsContinuousEnv("rgb_array"))
     _draw_sequential()
     _animate_placement()

@@ -5,10 +5,12 @@ import functools
 import inspect
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import NDArray
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -177,7 +179,7 @@ class SharedPolicyAgent(SB3Agent):
         if scenario is not None:
             self.decides = (scenario.decides,)
 
-    def __call__(self, problem: LinkProblem) -> Bools:
+    def __call__(self, problem: LinkProblem) -> NDArray[Any]:
         checks.instance_of("problem", problem, LinkProblem)
         if len(problem) > count_slots(self.scenario.delivery):
             self.scenario = self.scenario.with_keywords(max_links=len(problem))

@@ -14,6 +14,8 @@ from .results import Evaluation, ProblemsRecord
 from .task import ByEpisode, Evaluator
 
 IGNORES_WEIGHTS = "links were chosen as if all weights were 1"
+# No good method stays this far below the limits, as raising all powers together raises every SINR.
+_LOW_PEAK_POWER = 0.25
 
 
 def caveats_before_run(
@@ -45,6 +47,16 @@ def caveats_from_run(scores: ByEpisode, leaks_state: bool) -> tuple[str, ...]:
         (IGNORES_WEIGHTS,) * bool(scores["ignored_weights"].any())
         + (STATE_LEAKS,) * leaks_state
         + _wrapper_changes_reward(scores["env_reward"], scores["wrapper_reward"])
+        + _may_not_be_watts(float(scores["peak_power"].max()))
+    )
+
+
+def _may_not_be_watts(peak_power: float) -> tuple[str, ...]:
+    if not 0.0 < peak_power <= _LOW_PEAK_POWER:
+        return ()
+    return (
+        f"its highest power is about {100 * peak_power:.2g}% of the limit. Its answers are read as "
+        "watts; if they are fractions of the limit, multiply them by problem.max_power_w",
     )
 
 

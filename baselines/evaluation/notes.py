@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from d2denv.placement.stretches import TraceRecord
+from d2denv.simulator.actions import action_rule_of
 
 from .cells import WITHHELD_INTERVAL, marked_name, mean_text
 from .results import Evaluation, Row
@@ -39,7 +40,12 @@ def reward_notes(evaluation: Evaluation, against: str | None) -> list[str]:
             "The links have weights. The order, the percentages and any lead are by the weighted "
             "sum rate; the other columns are not weighted."
         )
-        notes += [MAX_MIN_HINT] * (evaluation.scenario.delivery.power_control == "max_min")
+        scenario = evaluation.scenario
+        if (
+            scenario.delivery.power_control == "max_min"
+            and not action_rule_of(scenario).sets_powers
+        ):
+            notes.append(MAX_MIN_HINT)
     if against is not None:
         notes.append(
             f"The lead is in {_reward_unit(evaluation)}, paired by episode. p is from a "

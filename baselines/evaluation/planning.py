@@ -135,6 +135,8 @@ def _task_and_scenario(
     task = task_of((scenario or Scenario).env_id if env_id is None else env_id)
     scenario = task.scenario_type() if scenario is None else scenario
     checks.instance_of(f"the scenario of {task.env_id}", scenario, task.scenario_type)
+    if scenario.decides != task.scenario_type.decides:  # a subclass with another kind of action
+        raise ValueError(f"the scenario is that of {scenario.env_id}, and env_id is {task.env_id}")
     return task, scenario
 
 

@@ -21,7 +21,7 @@ class PowerActionScenario(BaseScenario):
 
     power_scale: PowerScale = "linear"
     """An action a gives (a + 1) / 2 of the link's limit, or is linear in dB. -1 is always off."""
-    power_range_db: float = 60.0
+    power_range_db: float = 40.0
     """On the dB scale, an action just above -1 gives a power this far below the link's limit."""
 
     def __post_init__(self) -> None:

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -26,9 +24,8 @@ from .batch import PhaseBatch, PhaseId
 SIZE_IN = (6.4, 7.2)
 
 _BLUE, _RED, _GREEN, _, _ORANGE = COLOURS[:5]
-_SERVED = "served link"
 _MOST_NAMES = 60
-_POWER_RANGE_DB = 50.0
+_POWER_RANGE_DB = 30.0
 
 
 def draw_named_phase(figure: Figure, phase_id: PhaseId, choices: Choices | None) -> None:
@@ -42,9 +39,10 @@ def draw_named_phase(figure: Figure, phase_id: PhaseId, choices: Choices | None)
     else:
         n = len(problem)
         _, (served, power_w, _) = batch.score_one(choices, 0)
-        draw_phase(figure, generator.scenario, network, problem, choices[:n] > 0, served[:n])
-        if batch.action_rule.sets_powers:
-            _colour_by_power(figure, power_w[:n][served[:n]] / problem.max_power_w[served[:n]])
+        fractions = power_w[:n] / problem.max_power_w if batch.action_rule.sets_powers else None
+        draw_phase(
+            figure, generator.scenario, network, problem, choices[:n] > 0, served[:n], fractions
+        )
     if generator.phases_per_episode > 1:
         axes = figure.axes[0]
         axes.set_title(f"Phase {number + 1} of {generator.phases_per_episode}: {axes.get_title()}")
@@ -57,10 +55,12 @@ def draw_phase(
     problem: LinkProblem,
     admitted: Bools | None,
     served: Bools | None,
+    power_fractions: Floats | None = None,
 ) -> None:
     """Draw the cell, or the gain matrix if there are no positions.
 
-    Before the action is known, `admitted` and `served` are None.
+    Before the action is known, `admitted` and `served` are None. `power_fractions` holds each
+    link's power divided by its limit, if the powers are to be shown.
     """
     figure.clear()
     axes = figure.subplots()
@@ -70,13 +70,14 @@ def draw_phase(
         axes.set_title(f"{len(problem)} candidate links")
     else:
         kinds = [
-            (_SERVED, served, _BLUE, "-"),
+            ("served link", served, _BLUE, "-"),
             ("admitted, then removed", admitted & ~served, _RED, "--"),
             ("not admitted", ~admitted, "0.45", ":"),
         ]
         axes.set_title(f"{served.sum()} of {len(problem)} candidate links served")
     if network is None:
         _draw_matrix(figure, axes, problem, kinds)
+        spots = np.arange(float(len(problem)))[:, None].repeat(2, axis=1)
     else:
         has_files = network.cached.size or (network.requested != NO_FILE).any()
         (_draw_users if has_files else _draw_pairs)(axes, scenario, network, problem, served)
@@ -92,21 +93,29 @@ def draw_phase(
                 )
             )
         axes.set_anchor("N")  # it stays in place when the legend grows
+        spots = ends_m[:, 0]
+    if power_fractions is not None:
+        _draw_powers(figure, axes, spots, power_fractions)
     figure.legend(
         loc="outside lower center", ncols=3, frameon=False, fontsize=10.5, columnspacing=0.8
     )
 
 
-def _colour_by_power(figure: Figure, fractions: Floats) -> None:
-    """Colour the served links of a drawn phase by their powers, as fractions of their limits."""
-    axes = figure.axes[0]
-    colours = ScalarMappable(Normalize(-_POWER_RANGE_DB, 0.0), "viridis_r")
-    [served] = (one for one in axes.collections if one.get_label() == _SERVED)
-    served.set(color=colours.to_rgba(10.0 * np.log10(fractions)), linewidth=3.0)
-    label = "Power of a served link, relative to its limit (dB)"
-    figure.colorbar(
-        colours, ax=axes, label=label, location="bottom", extend="min", aspect=35, pad=0.02
+def _draw_powers(figure: Figure, axes: Axes, spots: Floats, fractions: Floats) -> None:
+    """Put a disc at each sender's spot, (n, 2), coloured by its power divided by its limit."""
+    sends = fractions > 0.0
+    discs = axes.scatter(
+        spots[sends, 0],
+        spots[sends, 1],
+        min(230.0, 12_000.0 / max(1, len(spots))),
+        10.0 * np.log10(fractions[sends]),
+        cmap="viridis_r",
+        vmin=-_POWER_RANGE_DB,
+        vmax=0.0,
+        zorder=1,
     )
+    label = "Transmit power, relative to the limit (dB)"
+    figure.colorbar(discs, label=label, location="bottom", extend="min", aspect=35, pad=0.02)
 
 
 def _draw_users(
