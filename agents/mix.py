@@ -32,7 +32,10 @@ _INTEGERS = ("num_users", "num_files", "cache_size", "max_links", "matrix_links"
 _RANGES = ("uniform", "log_uniform")
 # An agent decides one phase at a time, on any number of slots, so these cannot be new to it.
 # Nor can the way in which a trace is read and cut.
-_IRRELEVANT = ("max_links", "phases_per_episode", "stretch", "stretch_shares", "columns")
+_IRRELEVANT = (
+    *("max_links", "phases_per_episode"),
+    *("stretch", "stretch_shares", "columns", "position_columns"),
+)
 # Only these keywords describe a problem that is given as a gain matrix.
 _MATRIX_KEYWORDS = (
     "min_sinr_db",

@@ -38,7 +38,8 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[ArrayLike]):
     requests are drawn, and delivered as in `D2DCache-v0`. Below, K is `num_users`, C is
     `cache_size` and F is `num_files`. File numbers are shuffled in each episode, and -1 is no file.
     With `requests=`, a trace is replayed: caches start empty, and files are numbered in the order
-    of their first request.
+    of their first request. With `positions=`, users move as recorded. One who is absent has the
+    position (-1, -1), no request and an empty cache.
 
     **Observation.** A dict of flat float32 arrays:
 
@@ -92,7 +93,7 @@ class D2DCachePlacementEnv(PlacementView, RenderedEnv[ArrayLike]):
 
         Args:
             seed: Fixes this episode and the following ones. In a trace, consecutive seeds replay
-                consecutive windows, and an episode without a seed starts anywhere in the stretch.
+                separate windows, and an episode without a seed starts anywhere in the stretch.
             options: `{"network": network}` starts from your own `Network`, in which the file
                 numbers are popularity ranks. With `requests=`, its files are not used.
 

@@ -15,23 +15,27 @@ from .registration import PLACEMENT_ID
 from .scenario import CellScenario, Scenario
 from .support import checks
 from .support.text import flag_of
-from .traces import RequestTrace
+from .traces import PositionTrace, RequestTrace
 
 SchedulerOrName = str | Callable[[LinkProblem], ArrayLike]
 PlacementObjective = Literal["requests", "throughput"]
 Stretch = Literal["training", "tuning", "evaluation", "all"]
 RequestsOrPath = str | os.PathLike[str] | RequestTrace | ArrayLike
+PositionsOrPath = str | os.PathLike[str] | PositionTrace | tuple[ArrayLike, ArrayLike, ArrayLike]
 ColumnNames = str | Sequence[str]
 
 # Every observation has a count for each file.
 MOST_FILES = 1_000_000
 
-_TRACES = ("requests",)
+_TRACES = ("requests", "positions")
 # Each of these keywords has an effect only beside one of the keywords after it.
 _KEYWORDS_OF_TRACES = {
     "columns": _TRACES,
     "stretch": _TRACES,
     "stretch_shares": _TRACES,
+    "position_columns": ("positions",),
+    "seconds_per_phase": ("positions",),
+    "longest_gap_s": ("positions",),
 }
 
 
@@ -63,8 +67,18 @@ class PlacementScenario(CellScenario):
     requests: RequestsOrPath | None = None
     """A file of recorded requests, to replay in place of Zipf's law. From Python, also an array of
     file ids in the order of time, or a tuple of times and file ids."""
+    positions: PositionsOrPath | None = None
+    """A file of recorded movement: SUMO's floating-car data, an ns-2 movement file, or a table of
+    time, id and position. From Python, also a tuple of times, ids and positions in metres."""
+    seconds_per_phase: float = 1.0
+    """The time of the recorded movement that passes in one phase."""
+    longest_gap_s: float | None = None
+    """A recorded user is absent between two samples that are further apart than this."""
     columns: ColumnNames | None = None
-    """What the columns of that file hold, such as time,file,size, if it is in doubt."""
+    """What the columns of a trace hold, such as time,file,size or frame,id,x_cm,y_cm, if that is in
+    doubt. With two traces, this is for the requests."""
+    position_columns: ColumnNames | None = None
+    """The same for the positions, when requests are replayed too."""
     stretch: Stretch | None = None
     """The part of a trace that is replayed. The default is training, but evaluate.py scores on
     evaluation. Tuning and validation use the tuning stretch, unless this is all."""
@@ -85,7 +99,12 @@ class PlacementScenario(CellScenario):
     def _check_traces(self) -> None:
         """No file is opened here, so that a saved result can be loaded without its trace."""
         object.__setattr__(self, "requests", _path_or_requests(self.requests))
-        object.__setattr__(self, "columns", _joined("columns", self.columns))
+        object.__setattr__(self, "positions", _path_or_positions(self.positions))
+        for name in ("columns", "position_columns"):
+            object.__setattr__(self, name, _joined(name, getattr(self, name)))
+        self._check_number("seconds_per_phase", 1e-6, 1e9)
+        if self.longest_gap_s is not None:
+            self._check_number("longest_gap_s", 0.0, 1e12)
         checks.one_of("stretch", self.stretch, (None, *get_args(Stretch)))
         shares = checks.real_array("stretch_shares", self.stretch_shares)
         if shares.shape != (3,) or not (shares.min() >= 0.0 and 0.0 < shares.sum() < 1e300):
@@ -141,6 +160,16 @@ def _path_or_requests(given: RequestsOrPath | None) -> str | RequestTrace | None
     except ValueError as error:
         forms = "a path, an array of file ids, or a tuple (times, files)"
         raise ValueError(f"requests must be {forms}: {error}") from None
+
+
+def _path_or_positions(given: PositionsOrPath | None) -> str | PositionTrace | None:
+    if isinstance(given, str | os.PathLike):
+        return os.fspath(given)
+    if given is None or isinstance(given, PositionTrace):
+        return given
+    if not (isinstance(given, tuple) and len(given) == 3):
+        raise checks.bad_value("positions", given, "a path, or a tuple (times, ids, position_m)")
+    return PositionTrace.from_arrays(*given)
 
 
 def _joined(name: str, columns: ColumnNames | None) -> str | None:

@@ -138,12 +138,17 @@ def _sharing_notes(evaluation: Evaluation) -> list[str]:
     traces = evaluation.traces or {}
     count = len(evaluation.seeds)
     drawn = "what is drawn at random" if "positions" in traces else "the random layouts"
-    return [
-        f"The {count} episodes share their {keyword}, as the stretch has room for "
-        f"{record['separate_episodes']}. So ± covers only {drawn}, and not other {keyword}."
-        for keyword, record in traces.items()
-        if count > record["separate_episodes"]
-    ]
+    notes = []
+    for keyword, record in traces.items():
+        room = record["separate_episodes"]
+        effect = (
+            f"covers {drawn}, but is too narrow for" if room > 1 else f"covers only {drawn}, not"
+        )
+        notes += [
+            f"The {count} episodes share their {keyword}, as the stretch has room for {room}. "
+            f"So each interval {effect} other {keyword}."
+        ] * (count > room)
+    return notes
 
 
 def _tuning_note(evaluation: Evaluation) -> str:

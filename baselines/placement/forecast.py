@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from d2denv.placement.movement import is_absent
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
@@ -25,4 +26,6 @@ class PositionForecast:
         last_m = position_m if self._last_m is None else self._last_m
         self._last_m = position_m.copy()
         ahead_m = position_m + self._lookahead * (position_m - last_m)
-        return np.asarray(self._side_m - np.abs(self._side_m - ahead_m % (2.0 * self._side_m)))
+        reflected_m = self._side_m - np.abs(self._side_m - ahead_m % (2.0 * self._side_m))
+        has_no_step = is_absent(position_m, self._side_m) | is_absent(last_m, self._side_m)
+        return np.where(has_no_step[:, None], position_m, reflected_m)

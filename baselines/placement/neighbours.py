@@ -7,6 +7,7 @@ import numpy as np
 
 from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.helpers import cluster_of
+from d2denv.placement.movement import is_absent
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.support.arrays import Floats, Ints
 
@@ -27,16 +28,20 @@ class Neighbours(NamedTuple):
 def neighbours_of(position_m: Floats, scenario: PlacementScenario) -> Neighbours:
     """Find the neighbours of users at (K, 2) positions. The same positions give the same object."""
     positions = np.asarray(position_m, np.float64).tobytes()
-    return _neighbours(positions, scenario.help_distance_m, scenario.helper_rule == "cluster")
+    clustered = scenario.helper_rule == "cluster"
+    return _neighbours(positions, scenario.help_distance_m, clustered, scenario.cell_side_m)
 
 
 @functools.lru_cache(maxsize=8)
-def _neighbours(positions: bytes, help_distance_m: float, clustered: bool) -> Neighbours:
+def _neighbours(
+    positions: bytes, help_distance_m: float, clustered: bool, side_m: float
+) -> Neighbours:
     from scipy.spatial import KDTree  # slow to import
 
     position_m = np.frombuffer(positions).reshape(-1, 2)
     radius_m = help_distance_m * (1.5 if clustered else 1.0)  # 1.5 covers a cluster's diagonal
-    pairs = KDTree(position_m).query_pairs(radius_m, output_type="ndarray").astype(np.int64)
+    present = np.flatnonzero(~is_absent(position_m, side_m))
+    pairs = present[KDTree(position_m[present]).query_pairs(radius_m, output_type="ndarray")]
     if clustered:
         cluster = np.array([cluster_of(x_m, y_m, help_distance_m) for x_m, y_m in position_m])
         pairs = pairs[(cluster[pairs[:, 0]] == cluster[pairs[:, 1]]).all(axis=1)]

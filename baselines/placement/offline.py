@@ -13,6 +13,7 @@ import numpy as np
 from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.randomness import CACHES, open_stream, uniform
 from d2denv.network import Network
+from d2denv.placement.parts import movement_of
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.support import checks
 from d2denv.support.arrays import Bools, Floats, Ints
@@ -92,6 +93,8 @@ class OfflinePlacer:
         self._congestion = checks.number("congestion", congestion, 0.0, 100.0)
         self._effort = checks.number("effort", effort, 1e-3, 1e3)
         self._forecast = PositionForecast(scenario.cell_side_m, lookahead)
+        self._users_arrive = movement_of(scenario).has_absent_users
+        self._most_files = 0
         self._calls = 0
         self._popularity: Floats = np.zeros(0)
         self._neighbours: Neighbours | None = None
@@ -110,10 +113,12 @@ class OfflinePlacer:
         if not np.array_equal(popularity, self._popularity):
             self._popularity = np.array(popularity)
             self._files = np.argsort(-popularity, kind="stable")
+        slots = self._scenario.cache_size
+        if self._neighbours is None or self._users_arrive:  # a crowd has room for more files
+            useful_files = slots * (3 * len(neighbours.users) // len(network) + 4)
+            self._most_files = max(self._most_files, useful_files)
         if self._neighbours is None:
-            slots = self._scenario.cache_size
             self._ranks = np.tile(np.arange(slots), (len(network), 1))
-            self._most_files = slots * (3 * len(neighbours.users) // len(network) + 4)
             self._anneal(neighbours, _FIRST_RUN)
         elif self._neighbours is not neighbours:  # a drift alone only renames the files
             self._anneal(neighbours, _AFTER_A_WALK)

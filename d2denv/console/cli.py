@@ -15,7 +15,7 @@ import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
 from .. import __version__
-from ..placement_scenario import ColumnNames, RequestsOrPath, SchedulerOrName
+from ..placement_scenario import ColumnNames, PositionsOrPath, RequestsOrPath, SchedulerOrName
 from ..scenario import (
     BaseScenario,
     Caching,
@@ -80,7 +80,7 @@ def _names_only(info: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[str] | None
         return _one_word("NAME")
     if info.type == LayoutFunctionOrName | None:
         return _one_word("MODULE:FUNCTION")
-    if info.type == RequestsOrPath | None:
+    if info.type in (RequestsOrPath | None, PositionsOrPath | None):
         return _one_word("PATH")
     if info.type == ColumnNames | None:
         return dataclasses.replace(

@@ -7,6 +7,7 @@ from ..placement_scenario import PlacementScenario
 from ..support.text import flag_of
 from .movement import Movement, RandomWalk
 from .part import Part
+from .recorded_movement import RecordedMovement
 from .recorded_requests import RecordedRequests
 from .requests import RequestProcess, ZipfRequests
 from .stretches import TraceRecord
@@ -15,7 +16,7 @@ PartT = TypeVar("PartT", bound=Part)
 
 # A keyword that is not at its default selects its part.
 REQUEST_PROCESSES: dict[str, type[RequestProcess]] = {"requests": RecordedRequests}
-MOVEMENTS: dict[str, type[Movement]] = {}
+MOVEMENTS: dict[str, type[Movement]] = {"positions": RecordedMovement}
 
 
 def request_process_of(scenario: PlacementScenario) -> type[RequestProcess]:

@@ -4,6 +4,8 @@ A trace is cut into three stretches of time, for training, tuning and evaluation
 cuts depend on `stretch_shares` alone, so they stay in place when the episodes change in size.
 """
 
+import itertools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypedDict
 
@@ -11,6 +13,7 @@ from ..placement_scenario import PlacementScenario
 from ..recorded import Recorded
 
 _IN_ORDER = ("training", "tuning", "evaluation")
+_GOLDEN_RATIO = (1.0 + math.sqrt(5.0)) / 2.0
 
 
 class Episode(NamedTuple):
@@ -64,7 +67,8 @@ class Windows:
     """The ranges of a stretch's phases that episodes replay.
 
     An episode of T steps takes T + 1 phases, because `reset` shows one. Consecutive seeds get
-    consecutive windows that do not overlap, and start again when the stretch is used up.
+    windows that do not overlap, until the stretch is used up. They step through the windows by the
+    golden ratio, so that even a few episodes are spread over the whole stretch.
 
     Args:
         scenario: Gives the stretch and the length of an episode.
@@ -86,6 +90,8 @@ class Windows:
         self._count = len(phases) // self._length
         if not self._count:
             raise ValueError(self._too_short(size))
+        strides = itertools.count(int(self._count / _GOLDEN_RATIO))
+        self._stride = next(one for one in strides if math.gcd(one, self._count) == 1)
 
     def of(self, episode: Episode) -> range:
         """The phases of an episode. Without a seed, it starts anywhere in the stretch."""
@@ -94,7 +100,7 @@ class Windows:
         else:
             # Evaluation ends with the trace, so that it is as far from tuning as it can be.
             spare = len(self._phases) % self._length if self._stretch == "evaluation" else 0
-            start = spare + episode.seed % self._count * self._length
+            start = spare + episode.seed * self._stride % self._count * self._length
         return self._phases[start : start + self._length]
 
     def covered_by(self, seeds: Sequence[int] | None) -> range:

@@ -12,7 +12,7 @@ from .text import note, refuse_implausible
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 # This far from its middle, a tangent plane shortens distances by about 0.1%.
-_FARTHEST_M = 300_000.0
+FARTHEST_M = 300_000.0
 # In degrees, this is about 5 km. In metres, no radios stand so close together.
 _WIDEST_CELL_DEG = 0.05
 
@@ -34,7 +34,21 @@ def from_metres(path: Path, x_m: Floats, y_m: Floats, as_written: bool) -> Float
 
 
 def from_degrees(path: Path, latitude: Floats, longitude: Floats, as_written: bool) -> Floats:
-    """(K, 2) metres east and north, on the plane that touches the Earth in the users' middle.
+    """(K, 2) metres east and north. Users who are too far apart for one plane are refused."""
+    position_m, distance_m = project(path, latitude, longitude)
+    farthest_m = distance_m.max()
+    if farthest_m > FARTHEST_M:
+        refuse_implausible(
+            f"{path}: lat and lon put a user {farthest_m / 1e3:,.0f} km from the middle, and the "
+            f"limit is {FARTHEST_M / 1e3:g} km. They must be degrees; metres go under x_m and y_m",
+            "if they are degrees, and distorted distances will do",
+            as_written,
+        )
+    return position_m
+
+
+def project(path: Path, latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
+    """(K, 2) metres east and north of the users' middle, and (K,) the true distances from it.
 
     The users are placed in Earth-centred coordinates, and projected on the local east and north.
     """
@@ -46,17 +60,10 @@ def from_degrees(path: Path, latitude: Floats, longitude: Floats, as_written: bo
     radius_m = _EQUATOR_RADIUS_M / np.sqrt(1.0 - _ECCENTRICITY_SQUARED * np.sin(north) ** 2)
     geocentric_m = up * radius_m[:, None] * [1.0, 1.0, 1.0 - _ECCENTRICITY_SQUARED]
     offset_m = geocentric_m - geocentric_m.mean(axis=0)
-    farthest_m = np.linalg.norm(offset_m, axis=1).max()
-    if farthest_m > _FARTHEST_M:
-        refuse_implausible(
-            f"{path}: lat and lon put a user {farthest_m / 1e3:,.0f} km from the middle, and the "
-            f"limit is {_FARTHEST_M / 1e3:g} km. They must be degrees; metres go under x_m and y_m",
-            "if they are degrees, and distorted distances will do",
-            as_written,
-        )
     x, y, z = up.mean(axis=0)
     heading = np.arctan2(y, x)
     eastward = np.array([-np.sin(heading), np.cos(heading), 0.0])
     northward = np.cross([x, y, z], eastward)
     note(path, "lat and lon are projected to metres east and north of the users' middle")
-    return np.asarray(offset_m @ np.column_stack((eastward, northward / np.linalg.norm(northward))))
+    axes = np.column_stack((eastward, northward / np.linalg.norm(northward)))
+    return offset_m @ axes, np.linalg.norm(offset_m, axis=1)

@@ -36,6 +36,12 @@ def is_date(text: str) -> bool:
     return bool(_LOOKS_LIKE_DATE.search(text)) and not np.isnan(_both_readings(text)).all()
 
 
+def seconds_in(text: str) -> float:
+    """The seconds of a time of day such as 00:01:30. Anything else gives NaN."""
+    found = re.fullmatch(_CLOCK, text)
+    return _clock_seconds(found) if found else math.nan
+
+
 class TimeReader:
     """Collects the times of a table's blocks.
 
@@ -58,11 +64,6 @@ class TimeReader:
         orders = [one.unit for one in self.columns if one.unit in _ORDERS] or _ORDERS
         self._readings = {order: array.array("d") for order in orders}
         self._doubtful: Cell | None = None
-
-    @property
-    def has_unit(self) -> bool:
-        """Whether the table itself says how long a unit of its times is."""
-        return self._numbers is None or bool(self._main.unit)
 
     def add(self, block: Block) -> None:
         """Read the times of a block."""
