@@ -1,5 +1,6 @@
-"""The time and memory of the readers, at a usual size and at ten times that."""
+"""The time and memory of the readers. With the argument `traces`, only those of traces run."""
 
+import gzip
 import subprocess
 import sys
 import tempfile
@@ -14,11 +15,15 @@ from d2denv.support.arrays import Floats
 
 _READ = """
 import resource, sys, time
-from d2denv.readers import read_problems
-start_s = time.perf_counter()
-count = sum(1 for _ in read_problems(sys.argv[1]))
-print(count, time.perf_counter() - start_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+from d2denv.readers import read_problems, read_requests
+path, unit = sys.argv[1:]
+start_s = time.process_time()
+count = len(read_requests(path)) if unit == "requests" else sum(1 for _ in read_problems(path))
+print(count, time.process_time() - start_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
+_REQUESTS = 10_000_000
+_ROWS_PER_WRITE = 500_000
+_FIRST_TIME_S = 1_400_000_000
 
 
 def _hdf5(path: Path, gains: Floats) -> None:
@@ -34,14 +39,37 @@ STACKS: dict[str, Callable[[Path, Floats], None]] = {
 }
 
 
-def measure(path: Path) -> None:
-    """Read every problem in a new process, and delete the file."""
+# Each trace's header, and its row. The log is sorted, and nearly all of its long ids differ.
+TRACES = {
+    "ratings.dat": ("", "{user}::{film}::4::{time}\n"),
+    "dates.csv": ("user_id,item_id,timestamp\n", "{user},{film},{date}\n"),
+    "cdn.log.gz": ("", "{row} {user:x}{time:x}{film:016x} 48213\n"),
+}
+
+
+def write_trace(path: Path, header: str, row: str, generator: np.random.Generator) -> None:
+    """Write ten million requests, at random times in a year."""
+    with gzip.open(path, "wt", 1) if path.suffix == ".gz" else path.open("w") as file:
+        file.write(header)
+        for first in range(0, _REQUESTS, _ROWS_PER_WRITE):
+            users, films, times = generator.integers(30_000_000, size=(3, _ROWS_PER_WRITE))
+            times += _FIRST_TIME_S
+            dates = times.astype("datetime64[s]").astype(str)
+            columns = (column.tolist() for column in (users, films % 50_000, times, dates))
+            file.writelines(
+                row.format(row=first + at, user=user, film=film, time=time, date=date)
+                for at, (user, film, time, date) in enumerate(zip(*columns, strict=True))
+            )
+
+
+def measure(path: Path, unit: str = "problems") -> None:
+    """Read all problems or requests in a new process, and delete the file."""
     # A child inherits its parent's peak memory, so a small shell is put between them.
-    command = ["sh", "-c", '"$0" -c "$1" "$2"; exit', sys.executable, _READ, str(path)]
+    command = ["sh", "-c", '"$0" -c "$1" "$2" "$3"; exit', sys.executable, _READ, str(path), unit]
     printed = subprocess.run(command, check=True, capture_output=True).stdout
     count, time_s, peak_kb = map(float, printed.split())
-    size = f"{path.stat().st_size / 1e6:7,.0f} MB, {count:7,.0f} problems"
-    print(f"{path.name:10} {size}: {time_s:5.1f} s, peak {peak_kb / 1e3:,.0f} MB", flush=True)
+    size = f"{path.stat().st_size / 1e6:7,.0f} MB, {count:10,.0f} {unit}"
+    print(f"{path.name:11} {size}: {time_s:5.1f} CPU s, peak {peak_kb / 1e3:,.0f} MB", flush=True)
     path.unlink()
 
 
@@ -49,6 +77,11 @@ def main() -> None:
     """Print one line for each file. Writing the files needs 2 GB of disk and 4 GB of memory."""
     generator = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
+        for name, (header, row) in TRACES.items():
+            write_trace(Path(folder, name), header, row, generator)
+            measure(Path(folder, name), "requests")
+        if sys.argv[1:] == ["traces"]:
+            return
         for links in (967, 3055):
             path = Path(folder, "gains.csv")
             np.savetxt(path, 10 ** generator.uniform(-14, -7, (links, links)), "%.2e", ",")

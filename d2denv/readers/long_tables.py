@@ -167,7 +167,7 @@ class LongTable:
                 }
                 block = Block(self.path, numbers, texts)
                 for column in columns:
-                    _check_cells(block, column, may_be_empty)
+                    _tidy_and_check(block, column, may_be_empty)
                 if rows:
                     yield block
 
@@ -242,11 +242,13 @@ class LongTable:
         return list(kept), list(kept.values())
 
 
-def _check_cells(block: Block, column: Column, may_be_empty: bool) -> None:
+def _tidy_and_check(block: Block, column: Column, may_be_empty: bool) -> None:
     texts = block.texts[column]
     if not (may_be_empty or all(texts)):
         raise block.cell(column, texts.index("")).error("is empty")
     joined = "".join(texts)
+    if not joined.isascii():  # web pages have other kinds of space
+        texts[:] = (" ".join(text.split()) for text in texts)
     if "#" in joined or "Err:" in joined:
         for row in range(len(texts)):
             refuse_error_cell(block.cell(column, row), column.index_in_row)
@@ -297,7 +299,9 @@ def _layout_of(head: list[str], delimiter: str, count_known: Callable[[list[str]
     header, body = _header_and_body(rows, comments, width, count_known)
     if header and len(header[1]) == width - 1 and _has_row_names(body):
         header = header[0], ["", *header[1]]
-    is_known = header is not None and count_known(header[1]) >= 2 and width > 1
+    # Between spaces, the words of a title could pass for names.
+    is_whole = header is not None and (delimiter != " " or len(header[1]) == width)
+    is_known = header is not None and is_whole and count_known(header[1]) >= 2
     # One column suits every file, so it is the last resort.
     regularity = round(count / widths.total(), 1) if width > 1 else 0.5
     width = len(header[1]) if header else width

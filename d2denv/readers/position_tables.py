@@ -174,12 +174,15 @@ def _check_speed(table: LongTable, roles: Roles, trace: PositionTrace, flag: str
     if in_frames:
         note(table.path, "the file gives no frame rate, so seconds_per_phase counts frames")
     fastest = _FASTEST_M_PER_FRAME if in_frames else _FASTEST_M_PER_S
-    if speed > fastest and "x" in roles and not roles["x"].unit:
+    if speed <= fastest:
+        return
+    doubt = f"users move {speed:,.3g} m per {'frame' if in_frames else 'second'}"
+    if "x" in roles and not roles["x"].unit:
         raise ValueError(
-            f"{table.path}: in metres, users would move {speed:,.3g} m per "
-            f"{'frame' if in_frames else 'second'}. In {flag}, name the columns x_cm and y_cm, or "
-            "x_m and y_m"
+            f"{table.path}: if x and y are metres, {doubt}. In {flag}, name the columns x_cm and "
+            "y_cm, or x_m and y_m"
         )
+    note(table.path, f"{doubt}; if the times are days or hours, so is seconds_per_phase")
 
 
 def _note_gaps(path: Path, trace: PositionTrace) -> None:

@@ -4,6 +4,7 @@ import array
 import dataclasses
 import functools
 import os
+import re
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,7 @@ _NAMES: Names = {
 }
 # Times since 1970 from the years 1990 to 2040, in seconds and in smaller units.
 _UNIX_TIMES = [(6.3e8 * scale, 2.2e9 * scale) for scale in (1e0, 1e3, 1e6, 1e9)]
+_THOUSANDS = re.compile(r"[.,\s'](?=\d{3}[.,\s'])|(?<=[.,\s']\d{3})[.,\s'](?=\d{3}$)")
 _HIGHEST_RATING = 10.0
 _MANY_TIES = 100
 _MISSING_IDS = {form(one) for one in PLACEHOLDERS for form in (str.lower, str.upper, str.title)}
@@ -108,6 +110,8 @@ def _is_cdn_log(table: LongTable, numbers: list[Floats], dated: list[int]) -> bo
     is_rising = len(times) > 1 and np.mean(np.diff(times) >= 0) > 0.9
     if not (0 in dated or is_rising) or any(at >= 2 for at in dated) or not len(sizes):
         return False
+    if _holds_ratings(sizes) and np.ptp(sizes) and 0 not in dated:  # user, item and rating
+        return False
     pairs = {(cells[1], cells[2]) for _, cells in table.sample if len(cells) > 2}
     files = {file for file, _ in pairs}
     has_size_per_file = len(pairs) <= 1.05 * len(files) and len(files) < len(table.sample)
@@ -124,7 +128,7 @@ def _numbers(texts: list[str]) -> Floats:
     values = []
     for text in texts:
         try:
-            values.append(float(text.replace(",", ".")))
+            values.append(float(_THOUSANDS.sub("", text).replace(",", ".")))
         except ValueError:
             continue
     return np.array(values if 2 * len(values) > len(texts) else [])
