@@ -65,7 +65,9 @@ def test_rows_that_know_the_popularity_are_labelled_or_dropped(trace):
     names = [method.name for method in plan.job.methods]
     assert plan.job.reference.name == "offline_oracle_tuned"
     assert not [name for name in names if "_true" in name or "bayes" in name or "never" in name]
-    assert all("oracle" in one.name for one in plan.job.methods if "popularity" in one.env_attributes)
+    assert all(
+        "oracle" in one.name for one in plan.job.methods if "popularity" in one.env_attributes
+    )
     assert "tuned on the scored requests" in plan.caveats["spacing_tuned"][0]
     with pytest.raises(ValueError, match="spacing_bayes needs requests"):
         plan_evaluation({"scenario": scenario_of(trace), "schedulers": ["spacing_bayes"]})
@@ -85,19 +87,23 @@ def test_nothing_is_reused_or_paired_after_the_file_changes(trace, tmp_path, mon
     with pytest.raises(ValueError, match="requests of the other evaluation"):
         results[0].compare("lru", "lru", results[1])
     moved = evaluate(scenario_of(write(tmp_path / "moved.csv", 1)), **QUICK)
-    assert moved.compare("lru", "lru", results[1]).mean == 0
+    assert moved.compare("lru", "lru", results[1]).difference == 0
 
 
 def test_training_keeps_to_the_first_stretch_and_records_it(trace, tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("d2denv.agents.training.placement.shared_ppo._STEPS_PER_UPDATE", 6)
     out = tmp_path / "run"
     short = ["--timesteps", "6", "--checkpoints", "1", "--validation-phases", "3"]
-    train.main([*FLAGS, *short, "--requests", str(trace), "--columns", "file,time", "--out", str(out)])
+    train.main(
+        [*FLAGS, *short, "--requests", str(trace), "--columns", "file,time", "--out", str(out)]
+    )
     [description] = out.glob("*.json")
     assert json.loads(description.read_text())["traces"]["requests"]["span"] == [0, 60]
     for shares, is_marked in (((1, 1, 1), False), ((0, 1, 4), True)):
         arguments = {"scenario": scenario_of(trace, stretch_shares=shares), "agents": {"mine": out}}
-        assert bool(plan_evaluation(QUICK | arguments | {"episodes": 9}).caveats["mine"]) == is_marked
+        assert (
+            bool(plan_evaluation(QUICK | arguments | {"episodes": 9}).caveats["mine"]) == is_marked
+        )
     write(trace, seed=1)
     with pytest.raises(SystemExit):
         train.main([*FLAGS[:2], "--resume", "--out", str(out), "--timesteps", "12"])

@@ -82,7 +82,9 @@ def test_the_stretches_are_apart_and_in_order():
 
 
 def test_the_popularity_of_a_trace_is_that_of_the_coming_phases():
-    env = make(requests=np.repeat(np.arange(9), K), stretch="all", **SMALL | {"phases_per_episode": 8})
+    env = make(
+        requests=np.repeat(np.arange(9), K), stretch="all", **SMALL | {"phases_per_episode": 8}
+    )
     env.reset(seed=0)
     np.testing.assert_allclose(env.popularity[:7], [0, 0.2, 0.2, 0.2, 0.2, 0.2, 0])
 
@@ -154,13 +156,18 @@ def test_all_forms_and_a_pickle_play_the_same_episodes(keywords):
         np.testing.assert_equal((observations, rewards), single.step(ones)[:2])
         if step < 4:
             by_agent = team.step(dict.fromkeys(team.agents, 1))[0]
-            np.testing.assert_array_equal(np.hstack([*by_agent.values()]), observations["features"][0])
+            np.testing.assert_array_equal(
+                np.hstack([*by_agent.values()]), observations["features"][0]
+            )
 
 
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
-        ({"requests": FILES, "num_users": K}, "216 requests.* holds 12 whole .*needs 201.* most 11"),
+        (
+            {"requests": FILES, "num_users": K},
+            "216 requests.* holds 12 whole .*needs 201.* most 11",
+        ),
         ({"positions": POSITIONS}, "it has 6 s.* training stretch holds 3 whole phases"),
         ({"requests": FILES, "popularity_drift": 0.1}, "--popularity-drift has no effect"),
         ({"requests": np.ones((9, 2))}, r"a tuple \(times, files\)"),

@@ -119,7 +119,7 @@ PLAIN = table("time,id,x,y", "{t},{id},{x},{y}")
         (ENTITY.encode("utf-16"), "row 1: a DOCTYPE"),
         (ENTITY.partition("\n")[2], "row 1: .*undefined entity"),
         (FCD[:3000], r"row \d+: the XML is damaged or cut off"),
-        (FCD.replace('x="23.82"', 'x="far"'), "row 32: x='far' is not a number"),
+        (FCD.replace('x="23.82"', 'x="far"'), "row 34: x='far' is not a number"),
         (gzip.compress(b"<fcd-export>" + b"text " * 300_000, 1), "more than the limit of 1 MB"),
         ("<fcd-export>" + "<a>" * 30, "nested"),
         ("<routes/>", "is not floating-car data"),
