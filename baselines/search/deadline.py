@@ -16,3 +16,7 @@ class Deadline:
     def passed(self) -> bool:
         """Whether it is time to stop."""
         return compiled_clock_s() >= self._end_s
+
+    def left_s(self) -> float:
+        """The time until then, at least 0. It is infinite if there is no limit."""
+        return max(self._end_s - compiled_clock_s(), 0.0)

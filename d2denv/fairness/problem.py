@@ -1,7 +1,9 @@
 """`FairProblem`: one slot of `D2DPairsFair-v0`, as a scheduler sees it."""
 
+import dataclasses
 from typing import NamedTuple
 
+from ..estimation import ChannelLaw
 from ..problem import LinkProblem, read_only, with_gain
 from ..support.arrays import Floats
 from .channel import ChannelDynamics
@@ -84,6 +86,15 @@ class FairProblem(LinkProblem):
     def expected(self) -> LinkProblem:
         """Return the same weighted links with `expected_gain` as their gains."""
         return self if self._channel.is_known else with_gain(self, self.expected_gain)
+
+    def seen_as(self, links: LinkProblem, law: ChannelLaw) -> "FairProblem":
+        """Return the same slot with another view of its links, for a policy that knows more.
+
+        Args:
+            links: The n links, with the gains, mean gains and weights to use.
+            law: The randomness that is left in those gains.
+        """
+        return FairProblem(links, self._progress, dataclasses.replace(self._channel, law=law))
 
     def __repr__(self) -> str:
         return f"FairProblem({len(self)} links, {self.slots_left} slots left)"

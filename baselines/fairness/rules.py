@@ -1,0 +1,87 @@
+"""Simple policies for `D2DPairsFair-v0`."""
+
+import numpy as np
+
+from d2denv.fairness.problem import FairProblem
+from d2denv.power import weighted_rates
+from d2denv.problem import LinkProblem
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
+
+from ..itlinq import itlinq
+from ..local_search import local_search
+from .tracking import GainTracker
+
+
+def round_robin(problem: FairProblem) -> Bools:
+    """Let the links send one at a time, in turn.
+
+    Args:
+        problem: The slot, with n links.
+
+    Returns:
+        The link that sends, as (n,) bools.
+    """
+    checks.instance_of("problem", problem, FairProblem)
+    return np.asarray(np.arange(len(problem)) == problem.slots_played % max(len(problem), 1))
+
+
+def highest_weight(problem: LinkProblem) -> Bools:
+    """Let only the link of the highest weight send.
+
+    Args:
+        problem: The n links.
+
+    Returns:
+        The link that sends, as (n,) bools.
+    """
+    checks.instance_of("problem", problem, LinkProblem)
+    return np.isin(np.arange(len(problem)), np.argsort(-problem.weights, kind="stable")[:1])
+
+
+def weighted_itlinq(
+    problem: LinkProblem, eta: float = 0.7, margin_db: float = 25.0, rate_exponent: float = 0.0
+) -> Bools:
+    """Run `itlinq`, and visit the links by falling weight.
+
+    Args:
+        problem: The n links.
+        eta: As for `itlinq`.
+        margin_db: As for `itlinq`.
+        rate_exponent: Each weight is multiplied by this power of the rate that its link has alone.
+
+    Returns:
+        The links that send, (n,) bools.
+
+    Raises:
+        ValueError: An argument is out of its range.
+    """
+    checks.instance_of("problem", problem, LinkProblem)
+    rates = weighted_rates(np.ones(len(problem)), problem.snr)
+    exponent = checks.number("rate_exponent", rate_exponent, 0.0, 10.0)
+    priorities = problem.weights * (rates / rates.max(initial=1e-300)) ** exponent
+    return itlinq(problem.with_weights(priorities), eta, margin_db, "weight")
+
+
+class SumRate:
+    """Ignores the rates so far, and searches locally for the highest sum rate in each slot.
+
+    Call it with each slot's `FairProblem`; it returns the links that send, (n,) bools.
+
+    Args:
+        expected: Whether it uses the expected present gains, in place of those that are seen.
+        starts: As for `local_search`.
+    """
+
+    def __init__(self, expected: bool = False, starts: int = 2) -> None:
+        self._tracker = GainTracker() if expected else None
+        self._starts = starts
+        self._last: tuple[LinkProblem, Bools] | None = None
+
+    def __call__(self, problem: FairProblem) -> Bools:
+        checks.instance_of("problem", problem, FairProblem)
+        links = problem if self._tracker is None else self._tracker(problem).expected()
+        links = links.with_weights(problem.static_weights)
+        if self._last is None or self._last[0] != links:  # a fixed channel needs only one search
+            self._last = links, local_search(links, self._starts)
+        return self._last[1].copy()
