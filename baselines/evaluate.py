@@ -17,7 +17,13 @@ from d2denv.baselines.evaluation import Evaluation, SweepResult
 from d2denv.baselines.evaluation.comparison import DEFAULT_TIME_LIMIT_S, plan_evaluation, run_plan
 from d2denv.baselines.evaluation.own_agents import agents_from_flags
 from d2denv.baselines.evaluation.planning import Plan
-from d2denv.baselines.evaluation.plots import plot_episode, plot_evaluation, plot_sweep, plot_times
+from d2denv.baselines.evaluation.plots import (
+    plot_episode,
+    plot_evaluation,
+    plot_link_rates,
+    plot_sweep,
+    plot_times,
+)
 from d2denv.baselines.evaluation.sweeping import SweepPlan
 from d2denv.baselines.evaluation.tables import evaluation_table, short_table_names, sweep_tables
 from d2denv.baselines.evaluation.task import Task
@@ -129,7 +135,12 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
         plans = [plan_evaluation(options | {"scenario": arguments.scenario})]
         measure = functools.partial(_evaluate, plans[0], arguments)
     if arguments.against is not None:
-        methods = {one.name: None for plan in plans for one in plan.job.methods}
+        methods = {
+            one.name: None
+            for plan in plans
+            for one in plan.job.methods
+            if one.name != plan.job.task.bound
+        }
         checks.known_names("method for --against", [arguments.against], methods)
     return measure
 
@@ -169,7 +180,10 @@ def _report(arguments: Arguments, result: Result) -> None:
     else:
         tables = [evaluation_table(result, shown, against)]
         plot = functools.partial(plot_evaluation, result)
-        if TASKS[result.env_id].has_dynamics:
+        if any(row.link_rates for row in result.rows):
+            plot = functools.partial(plot_link_rates, result, shown)
+            hints += ["--plot FILE draws the distribution of the rates."] * (outputs.plot is None)
+        elif TASKS[result.env_id].has_dynamics:
             plot = functools.partial(plot_episode, result, shown)
             hints += ["--plot FILE draws the reward phase by phase."] * (outputs.plot is None)
     if shown is not None and names - shown:

@@ -29,7 +29,7 @@ PUBLIC = {
         "d2denv.placement_multiagent:parallel_env",
         "d2denv.wrappers",
     ],
-    "baselines": ["d2denv.baselines", "d2denv.baselines.placement"],
+    "baselines": ["d2denv.baselines", "d2denv.baselines.fairness", "d2denv.baselines.placement"],
     "evaluation": ["d2denv.baselines.evaluation", "d2denv.baselines.evaluate:main"],
     "agents": ["d2denv.agents"],
     "training": [

@@ -1,12 +1,14 @@
 """Tune the baselines for each task's default scenario, and ship the settings with d2denv.
 
 Run `python tools/tune_defaults.py` after a change to a rule, the simulator or the search.
-tests/baselines/evaluation/test_tuning.py fails until then.
+tests/baselines/evaluation/test_tuning.py fails until then. Ids after the command limit it to those
+tasks.
 """
 
 import functools
 import hashlib
 import json
+import sys
 import zlib
 from collections.abc import Sequence
 
@@ -68,6 +70,8 @@ def tune_task(task: Task[BaseScenario]) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    tasks = {env_id: tune_task(task) for env_id, task in TASKS.items() if searched_rows(task)}
+    tasks = json.loads(SHIPPED.read_bytes())["tasks"]
+    for env_id in sys.argv[1:] or [one for one, task in TASKS.items() if searched_rows(task)]:
+        tasks[env_id] = tune_task(TASKS[env_id])
     header = {"format_version": FORMAT_VERSION, "d2denv_version": __version__}
     write_json(SHIPPED, header | {"tasks": tasks})

@@ -3,7 +3,7 @@
 from .comparison import EvaluationInterrupted, evaluate
 from .loading import load_evaluation, load_sweep
 from .methods import Method
-from .results import Evaluation, Failure, Row, SweepResult
+from .results import Bound, Evaluation, Failure, Row, SweepResult
 from .statistics import Comparison
 from .sweeping import sweep
 from .task import Task
@@ -14,6 +14,7 @@ from .tasks.scheduling import SCHEDULING
 __all__ = [
     "PAIRS",
     "SCHEDULING",
+    "Bound",
     "Comparison",
     "Evaluation",
     "EvaluationInterrupted",

@@ -39,9 +39,11 @@ class DataSetSlice(NamedTuple):
         return DataSetSlice(self.problems[start:stop], seeds[0])
 
 
-def count_episodes(problems: StoredItems, scenario: Scenario, asked: int | None) -> int:
-    """Return how many problems are scored. Each problem is an episode of one phase."""
-    if scenario.phases_per_episode != 1:
+def count_episodes(
+    problems: StoredItems, scenario: Scenario, asked: int | None, has_dynamics: bool
+) -> int:
+    """Return how many problems are scored. Each is an episode: one phase, unless `has_dynamics`."""
+    if scenario.phases_per_episode != 1 and not has_dynamics:
         raise checks.bad_value("phases_per_episode", scenario.phases_per_episode, "1 with problems")
     return (
         len(problems) if asked is None else checks.whole_number("episodes", asked, 1, len(problems))

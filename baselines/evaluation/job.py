@@ -16,7 +16,7 @@ from .data_sets import DataSetSlice
 from .methods import Method
 from .results import Failure
 from .rollout import Score
-from .task import Evaluator, Task
+from .task import Evaluator, ReportsLinkRates, Task
 from .versions import source_folders
 
 _JOBS = 50
@@ -31,6 +31,8 @@ class JobResult:
     scores: dict[int, Floats] = field(default_factory=dict)
     """By seed, (phases, methods, fields of `Score`). A method that has failed scores NaN."""
     failures: list[Failure] = field(default_factory=list)
+    link_rates: dict[tuple[int, str], Floats] = field(default_factory=dict)
+    """By seed and method, each link's mean rate, if the evaluator reports it."""
     leaking: set[str] = field(default_factory=set)
     """The methods that were seen to carry a state from one episode into the next."""
 
@@ -98,6 +100,8 @@ class Job:
             try:
                 for score in evaluator.rollout(seed, method.for_episode(seed)):
                     scores.append(score)
+                if isinstance(evaluator, ReportsLinkRates):
+                    self.result.link_rates[seed, name] = evaluator.link_rates()
                 return scores
             except (Exception, SystemExit) as error:  # whatever a user's code may do
                 failure = Failure(name, seed, len(scores), _users_traceback(error))

@@ -19,6 +19,7 @@ from d2denv.support.files import from_inert
 from .results import (
     FORMAT_VERSION,
     SWEEP_FORMAT_VERSION,
+    Bound,
     Evaluation,
     Failure,
     Reference,
@@ -135,7 +136,15 @@ def _evaluation(document: Document) -> Evaluation:
         document.get("problems"),
         document.get("traces"),
         document.get("tuning_traces"),
+        _bound(document.get("bound")),
     )
+
+
+def _bound(saved: Document | None) -> Bound | None:
+    if saved is None or saved["reward"] is None:  # a sweep's CSV has empty cells where none holds
+        return None
+    checks.number("reward of the bound", saved["reward"], 0.0, 1e300)
+    return Bound(**saved)
 
 
 def _row(saved: Document, episodes: int) -> Row:

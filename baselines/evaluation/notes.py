@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from d2denv.placement.stretches import TraceRecord
 from d2denv.simulator.actions import action_rule_of
 
-from .cells import WITHHELD_INTERVAL, marked_name, mean_text
+from .cells import WITHHELD_INTERVAL, marked_name, mean_text, reward_style
 from .results import Evaluation, Row
 from .tasks import task_of
 from .weights import MAX_MIN_HINT
@@ -15,12 +15,23 @@ from .weights import MAX_MIN_HINT
 def reference_note(evaluation: Evaluation) -> str:
     """Give the reward that counts as 100%, and how much of it is proven."""
     reference = evaluation.reference
-    reward = mean_text(reference.reward, any_scale=evaluation.is_weighted)
+    reward = mean_text(reference.reward, style=reward_style(evaluation))
     note = f"The {reference.name} is {reward} {_reward_unit(evaluation)}"
     if task_of(evaluation.env_id).has_dynamics:
         return f"{note}."
     truth = ", from the true gains" if evaluation.scenario.delivery.csi_error_db else ""
     return f"{note}{truth}; proven on {share_text(reference.percent_proven)} of phases."
+
+
+def bound_notes(evaluation: Evaluation) -> list[str]:
+    """Say what the upper bound means, and how tight it is."""
+    if evaluation.bound is None:
+        return []
+    note = "No policy can exceed the upper bound, which is proven. It is not an optimum."
+    if evaluation.bound.percent_finished < 100.0:
+        share = share_text(evaluation.bound.percent_finished)
+        note += f" Its search finished in {share} of episodes; a higher --time-limit-s lowers it."
+    return [note]
 
 
 def withheld_interval_notes(lines: Sequence[Sequence[str]]) -> list[str]:
@@ -36,9 +47,10 @@ def reward_notes(evaluation: Evaluation, against: str | None) -> list[str]:
     """Explain the weighted sum rate and the lead over `against`, if the table has them."""
     notes = []
     if evaluation.is_weighted:
+        main = task_of(evaluation.env_id).weighted_column.label.lower()
         notes.append(
-            "The links have weights. The order, the percentages and any lead are by the weighted "
-            "sum rate; the other columns are not weighted."
+            f"The links have weights. The order, the percentages and any lead are by the {main}; "
+            "the other columns are not weighted."
         )
         scenario = evaluation.scenario
         if (

@@ -76,7 +76,9 @@ def make_plan(request: Request) -> Plan:
     if request.problems is not None:
         stored = stored_generator(scenario, request.problems)
         scenario = stored.settings
-        episodes = count_episodes(stored.problems, stored.scenario, request.episodes)
+        episodes = count_episodes(
+            stored.problems, stored.scenario, request.episodes, task.has_dynamics
+        )
         data_slice = DataSetSlice(stored.problems, seeds.evaluation_seeds(request.seed, 1).start)
         problems = record_of(stored.problems[:episodes])
     scored = seeds.evaluation_seeds(request.seed, episodes)

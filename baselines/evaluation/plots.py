@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from d2denv.support.plotting import COLOURS, LINE_STYLES, new_figure, save_figure, style_of
 
-from .cells import has_reliable_interval, marked_name, value_label
+from .cells import columns_of, has_reliable_interval, marked_name, value_label
 from .results import Evaluation, Row, SweepResult
-from .tables import columns_of, reference_name, series_of, sweep_columns
+from .tables import reference_name, series_of, sweep_columns
 
 if TYPE_CHECKING:  # matplotlib is slow to import
     from matplotlib.artist import Artist
@@ -64,12 +64,26 @@ def plot_episode(evaluation: Evaluation, shown: set[str] | None, path: Path) -> 
         for index, row in enumerate(rows)
     ]
     axes.set(xlabel="Phase", ylabel=f"Reward ({evaluation.scenario.reward_unit} per phase)")
-    axes.set_title(
-        f"{_setting(evaluation)}{len(evaluation.seeds)} episodes"
-        + " (PARTIAL)" * evaluation.partial
-    )
-    axes.grid(alpha=0.25)
-    _add_legend(figure, lines, list(map(marked_name, rows)), loc="outside right center")
+    _finish_curves(figure, axes, evaluation, lines, rows)
+    save_figure(figure, path)
+
+
+def plot_link_rates(evaluation: Evaluation, shown: set[str] | None, path: Path) -> None:
+    """Save each method's distribution of the links' mean rates, over all episodes."""
+    rows = [row for row in evaluation.rows if shown is None or row.name in shown]
+    figure = new_figure(8.0, max(4.4, 0.24 * len(rows) + 0.8))
+    axes = figure.subplots()
+    lines = []
+    for index, row in enumerate(rows):
+        rates = np.sort(row.link_rates)
+        lines.append(_curve(axes, index, rates, np.arange(1, len(rates) + 1) / len(rates)))
+        lines[-1].set(drawstyle="steps-post", markevery=(0.02 * index, 0.25))
+    # The axis is linear near 0, so that the links that are never served show.
+    axes.set_xscale("symlog", linthresh=0.1, linscale=0.5)
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.set(xlabel="A link's mean rate (bit/s/Hz)", ylabel="Share of links with at most this rate")
+    axes.set_xlim(left=-0.01)
+    _finish_curves(figure, axes, evaluation, lines, rows)
     save_figure(figure, path)
 
 
@@ -154,6 +168,18 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
     if result.partial:
         figure.suptitle("PARTIAL")
     save_figure(figure, path)
+
+
+def _finish_curves(
+    figure: "Figure", axes: "Axes", evaluation: Evaluation, lines: list["Line2D"], rows: list[Row]
+) -> None:
+    """Add the title, the grid and the legend to a plot with one curve per row."""
+    axes.set_title(
+        f"{_setting(evaluation)}{len(evaluation.seeds)} episodes"
+        + " (PARTIAL)" * evaluation.partial
+    )
+    axes.grid(alpha=0.25)
+    _add_legend(figure, lines, list(map(marked_name, rows)), loc="outside right center")
 
 
 def _measure(row: Row, key: str) -> tuple[float | None, float | None]:

@@ -56,7 +56,8 @@ class Row:
         download_time_s: The download time in seconds, summed over the users.
         decision_time_s: The median time of a decision, in seconds.
         percent_proven: For an exact search, the percentage of phases that it finished in time.
-        rewards: Each episode's mean reward, for paired comparisons. A CSV file does not keep them.
+        rewards: Each episode's mean reward, for paired comparisons. In `D2DPairsFair-v0` it is the
+            episode's `fair_rate`. A CSV file does not keep them.
         caveats: Reasons to doubt that this is the method's own score.
         outside_training: For an agent, how the scenario differs from those it was trained on.
         sets_powers: Whether the method chose its own powers, and so may exceed the reference.
@@ -66,6 +67,8 @@ class Row:
         is_percent_ci_reliable: False if a few episodes make up most of the gap to the reference,
             or if no episode shows a gap. The interval of the percentage is then too narrow. It
             is None in the results of releases that did not check this.
+        link_rates: In `D2DPairsFair-v0`, the mean rate of each link of each episode, in one list.
+            A CSV file does not keep them.
     """
 
     name: str
@@ -87,15 +90,19 @@ class Row:
     measures: dict[str, float | None] = field(default_factory=dict)
     reward_by_phase: list[float] = field(default_factory=list, repr=False)
     is_percent_ci_reliable: bool | None = None
+    link_rates: list[float] = field(default_factory=list, repr=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        self.__dict__.update({"measures": {}, "reward_by_phase": []} | state)  # an older pickle
+        # An older pickle lacks these fields.
+        self.__dict__.update({"measures": {}, "reward_by_phase": [], "link_rates": []} | state)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the row as it is saved. A check that was never made is left out."""
+        """Return the row as it is saved. What was never checked or measured is left out."""
         fields = dataclasses.asdict(self)
         if self.is_percent_ci_reliable is None:
             del fields["is_percent_ci_reliable"]
+        if not self.link_rates:
+            del fields["link_rates"]
         return fields
 
     def measure(self, key: str) -> tuple[float | None, float | None]:
@@ -122,6 +129,22 @@ class Reference:
     """"optimum" if it is proven on every phase, and otherwise "best known"."""
     reward: float
     percent_proven: float
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A proven upper bound on every method's reward. It is no optimum, and no method's score.
+
+    Args:
+        reward: The mean of the episodes' bounds.
+        reward_ci: Half the width of its 95% interval, or None for one episode.
+        percent_finished: The percentage of episodes whose exact search finished. In the others
+            the bound is valid, but less tight.
+    """
+
+    reward: float
+    reward_ci: float | None
+    percent_finished: float
 
 
 @dataclass(frozen=True)
@@ -169,6 +192,7 @@ class Evaluation:
         traces: If `requests` or `positions` were replayed, for each its `path`, `sha256` and
             `stretch`, and the `span` and `times` that were scored.
         tuning_traces: The same for the episodes on which the baselines were tuned.
+        bound: If one was proven, the upper bound on every method's reward.
     """
 
     scenario: BaseScenario
@@ -186,6 +210,7 @@ class Evaluation:
     problems: ProblemsRecord | None = None
     traces: dict[str, TraceRecord] | None = None
     tuning_traces: dict[str, TraceRecord] | None = None
+    bound: Bound | None = None
 
     def __getitem__(self, name: str) -> Row:
         return {row.name: row for row in self.rows}[name]
@@ -257,6 +282,7 @@ class Evaluation:
             "time_limit_s": self.time_limit_s,
             "versions": self.versions or environment.versions(),
             "reference": dataclasses.asdict(self.reference),
+            **({"bound": dataclasses.asdict(self.bound)} if self.bound else {}),
             "partial": self.partial,
             "planned_episodes": self.planned_episodes,
             "finished_seeds": list(self.seeds) if self.partial else None,
@@ -275,6 +301,7 @@ class Evaluation:
         run["failures"] = json.dumps(run["failures"])
         for row in rows:
             del row["rewards"], row["reward_by_phase"]
+            row.pop("link_rates", None)
             row |= {f"measures.{name}": value for name, value in row.pop("measures").items()}
             row["settings"] = json.dumps(row["settings"])
             row |= run | {"caveats": json.dumps(row.pop("caveats"))}

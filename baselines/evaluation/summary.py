@@ -1,18 +1,19 @@
 """From the scores of single phases to an `Evaluation`: means, intervals and the reference."""
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from d2denv.support.arrays import Floats
+from d2denv.support.arrays import Bools, Floats
 
 from .caveats import caveats_from_run
 from .job import JobResult
 from .methods import Method
 from .planning import Plan
-from .results import Evaluation, Failure, Reference, Row
+from .results import Bound, Evaluation, Failure, Reference, Row
 from .rollout import Score
 from .statistics import half_width, is_difference_reliable, percent_of
 from .task import ByEpisode
@@ -40,21 +41,18 @@ def summarise(
     failures: dict[str, Failure] = {}
     for failure in (failure for result in results for failure in result.failures):
         failures.setdefault(failure.name, failure)
-    finished = {index: one for index, one in enumerate(methods) if one.name not in failures}
+    without_row = {*failures, plan.job.task.bound}
+    finished = {index: one for index, one in enumerate(methods) if one.name not in without_row}
     # The axes are episode, phase, method and field of `Score`. The last method is the reference.
     scores = np.array(list(by_seed.values()))
     comparable = [index for index, method in finished.items() if not method.sets_powers]
     rewards = scores[..., _REWARD][..., [*comparable, -1]]
     is_proven = scores[..., -1, _PROVEN] == 1
     has_dynamics = plan.job.task.has_dynamics
-    if has_dynamics:  # no policy could earn the best reward of each phase
-        best = rewards[..., rewards.mean(axis=(0, 1)).argmax()]
-    else:
-        best = np.where(is_proven, rewards[..., -1], rewards.max(axis=-1))
+    best = _best_rewards(rewards, is_proven, has_dynamics)
 
-    # The phases of an episode share their users, so only the means of episodes are independent.
     means = {
-        method.name: dict(zip(Score._fields, scores[:, :, index].mean(axis=1).T, strict=True))
+        method.name: _by_episode(scores[:, :, index], method.name, results)
         for index, method in finished.items()
     }
     leaking = {name for result in results for name in result.leaking}
@@ -64,7 +62,7 @@ def summarise(
     ]
     # If a method beats the reference, then a baseline that did not run might beat it by more.
     is_reference_beaten = has_dynamics and best.sum() > rewards[..., -1].sum()
-    if is_reference_beaten and not plan.default_baselines <= means.keys():
+    if is_reference_beaten and not plan.default_baselines <= {*means, plan.job.task.bound}:
         rows = [
             replace(row, percent_of_reference=None, percent_of_reference_ci=None) for row in rows
         ]
@@ -81,7 +79,34 @@ def summarise(
         rows=sorted(rows, key=lambda row: -round(sum(row.rewards) / scale, 6)),
         failures=tuple(failures.values()),
         versions=versions(),
+        bound=_bound(plan, methods, scores),
     )
+
+
+def _best_rewards(rewards: Floats, is_proven: Bools, has_dynamics: bool) -> Floats:
+    """The 100% of each phase. `rewards` is (episodes, phases, methods), with the reference last."""
+    if has_dynamics:  # no policy could earn the best reward of each phase
+        return np.asarray(rewards[..., rewards.mean(axis=(0, 1)).argmax()])
+    return np.where(is_proven, rewards[..., -1], rewards.max(axis=-1))
+
+
+def _by_episode(scores: Floats, name: str, results: Sequence[JobResult]) -> ByEpisode:
+    """One method's means. An episode's phases share their users, so only these are independent."""
+    means = dict(zip(Score._fields, scores.mean(axis=1).T, strict=True))
+    rates = [one.link_rates.get((seed, name), ()) for one in results for seed in one.scores]
+    if any(map(len, rates)):
+        means["link_rates"] = np.array(list(itertools.zip_longest(*rates, fillvalue=np.nan))).T
+    return means
+
+
+def _bound(plan: Plan, methods: Sequence[Method], scores: Floats) -> Bound | None:
+    """The task's upper bound, if it was proven in every episode."""
+    for index, method in enumerate(methods):
+        bounds = scores[:, 0, index, _REWARD]
+        if method.name == plan.job.task.bound and not np.isnan(bounds).any():
+            finished = 100.0 * float(scores[:, 0, index, _PROVEN].mean())
+            return Bound(float(bounds.mean()), half_width(bounds), finished)
+    return None
 
 
 def _row(
@@ -98,11 +123,12 @@ def _row(
     rewards = own["reward"]
     by_episode = dict(job.task.measures(job.scenario, own, means))
     if plan.blank.is_weighted:
-        by_episode["weighted_sum_rate"] = rewards
+        by_episode[job.task.weighted_column.key] = rewards
     measures = {}
     for name, values in by_episode.items():
         measures[name] = float(values.mean()) if len(values) else None
         measures[f"{name}_ci"] = half_width(values)
+    link_rates = own.get("link_rates", np.zeros(0))
     percent, percent_ci = percent_of(rewards, best)
     share_proven = float(own["proven"].mean())
     # The reference is 100% by definition, unless it got true gains and its row got estimates.
@@ -128,4 +154,5 @@ def _row(
         sets_powers=method.sets_powers,
         measures=measures,
         reward_by_phase=scores[..., _REWARD].mean(axis=0).tolist() if job.task.has_dynamics else [],
+        link_rates=link_rates[~np.isnan(link_rates)].tolist(),
     )

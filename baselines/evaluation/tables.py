@@ -9,8 +9,17 @@ from functools import partial
 
 from d2denv.console.tables import Table
 
-from .cells import lead_cells, marked_name, measure_cell, value_label
+from .cells import (
+    BOUND_NAME,
+    bound_cell,
+    columns_of,
+    lead_cells,
+    marked_name,
+    measure_cell,
+    value_label,
+)
 from .notes import (
+    bound_notes,
     reference_note,
     reward_notes,
     settings_notes,
@@ -20,7 +29,7 @@ from .notes import (
     withheld_interval_notes,
 )
 from .results import Evaluation, Row, SweepResult
-from .task import DOWNLOAD_TIME, WEIGHTED_SUM_RATE, Column
+from .task import DOWNLOAD_TIME, Column
 from .tasks import task_of
 
 _BEST_CANDIDATES = 2
@@ -33,11 +42,6 @@ def short_table_names(evaluation: Evaluation) -> set[str]:
     agents = set(names) - set(task.baselines(evaluation.scenario, None))
     best = [name for name in names if name in task.short_table_candidates][:_BEST_CANDIDATES]
     return {task.reference(evaluation.scenario), *agents, *task.short_table, *best}
-
-
-def columns_of(evaluation: Evaluation) -> tuple[Column, ...]:
-    """Return the measures that are shown, with the main one first."""
-    return (WEIGHTED_SUM_RATE,) * evaluation.is_weighted + task_of(evaluation.env_id).columns
 
 
 def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: str | None) -> Table:
@@ -55,8 +59,12 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
         columns[f"Lead over\n{against}"] = lambda row: lead_cells(evaluation, row, against)[0]
         columns["p"] = lambda row: lead_cells(evaluation, row, against)[1]
     lines = [[cell(row) for cell in columns.values()] for row in rows]
+    if evaluation.bound is not None:
+        cells = [BOUND_NAME, bound_cell(main, evaluation), bound_cell(percent, evaluation)]
+        lines.insert(0, cells + ["-"] * (len(columns) - len(cells)))
     notes = [
         reference_note(evaluation),
+        *bound_notes(evaluation),
         "± is a 95% interval."
         + " Decision time is a median." * has_times
         + " Download time is summed over the users." * (DOWNLOAD_TIME in others),
@@ -77,7 +85,8 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
 def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | None) -> list[Table]:
     """Make one table per measure, with one column per value. The last table has the notes."""
     lines_by_title = {
-        column.label: _sweep_lines(result, shown, partial(_sweep_measure, column))
+        column.label: _bound_lines(result, column)
+        + _sweep_lines(result, shown, partial(_sweep_measure, column))
         for column in sweep_columns(result)
     }
     if against is not None:
@@ -93,7 +102,10 @@ def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | Non
         *["The sweep was cut short: some values are missing or partial."] * result.partial,
     ]
     for value, one in zip(values, result.evaluations, strict=True):
-        notes += [f"At {value}: {text}" for text in warning_notes(one, _rows(one, shown))]
+        notes += [
+            f"At {value}: {text}"
+            for text in (*bound_notes(one), *warning_notes(one, _rows(one, shown)))
+        ]
         if one.reference.percent_proven < 100.0 and not task_of(one.env_id).has_dynamics:
             proven = share_text(one.reference.percent_proven)
             notes.append(f"At {value}: the optimum is proven on {proven} of phases.")
@@ -127,7 +139,7 @@ def reference_name(result: SweepResult) -> str:
 
 def sweep_columns(result: SweepResult) -> list[Column]:
     """Return the measures that a sweep shows. All of them have intervals."""
-    main, *others = columns_of(result.evaluations[0])
+    main, *others = max(map(columns_of, result.evaluations), key=len)
     percent = Column("percent_of_reference", f"% of the {reference_name(result)}")
     return [
         column if column.style.startswith("±") else column._replace(style="±")
@@ -173,6 +185,11 @@ def _sweep_lines(
         cells = [cell(evaluation, row) if row else "-" for evaluation, row in pairs]
         lines.append([marked_name(*filter(None, rows)), *cells])
     return lines
+
+
+def _bound_lines(result: SweepResult, column: Column) -> list[list[str]]:
+    cells = [bound_cell(column, one) for one in result.evaluations]
+    return [[BOUND_NAME, *cells]] * any(cell != "-" for cell in cells)
 
 
 def _sweep_measure(column: Column, _: Evaluation, row: Row) -> str:

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, NamedTuple, Protocol, TypeVar, cast
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
 
 from numpy.typing import ArrayLike
 
@@ -27,7 +27,8 @@ from .rollout import Score
 ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
 OtherT = TypeVar("OtherT", bound=BaseScenario)
 ByEpisode = Mapping[str, Floats]
-"""For each measure, its mean in each episode, (episodes,)."""
+"""For each measure, its mean in each episode, (episodes,). If the evaluator reports "link_rates",
+they are (episodes, links), with NaN where an episode has fewer links."""
 
 
 class Evaluator(Protocol):
@@ -40,13 +41,22 @@ class Evaluator(Protocol):
         """Yield the score of each phase of an episode. `knows_truth` removes the CSI error."""
 
 
+@runtime_checkable
+class ReportsLinkRates(Protocol):
+    """An `Evaluator` whose links last for a whole episode."""
+
+    def link_rates(self) -> Floats:
+        """Return each link's mean rate in the last rollout, (n,) in bit/s/Hz."""
+
+
 class Column(NamedTuple):
     """A measure of a `Row`, as tables and plots show it."""
 
     key: str
     header: str
     style: str = "±"
-    """A format for the mean. ± shows two decimals and the interval, and ±g suits any scale."""
+    """A format for the mean. ± adds the interval, with two decimals. ±3 has three, and ±g suits
+    any scale."""
 
     @property
     def label(self) -> str:
@@ -95,6 +105,8 @@ class Task(Generic[ScenarioT]):
         baselines: Gives the baselines by name, from the scenario and a search's time limit in s.
         reference: Names the baseline whose reward is the 100% of the table. It always runs, and
             it gets the true gains.
+        bound: Names the baseline whose reward is a proven upper bound, if there is one. Its result
+            becomes the evaluation's `bound`, and not a row.
         default_agents: Names the shipped agents that run when the user names no methods.
         multi_channel_reference: Gives the reference for several channels, from the scenario, the
             number of channels and the time limit. Without it, the task has only one channel.
@@ -112,6 +124,9 @@ class Task(Generic[ScenarioT]):
         measures: Gives a method's further measures, from the scenario, the method's own scores,
             and the scores of all methods by name.
         columns: The columns of the table, with the main one first.
+        scenario_columns: Gives the columns that come before those, in scenarios that have another
+            main measure.
+        weighted_column: The main column if the links have weights. It shows the mean reward.
         more_columns: The columns that `--all` adds.
         short_table: The baselines that the default table shows, besides the reference.
         short_table_candidates: The default table also shows the best two of these baselines.
@@ -128,6 +143,7 @@ class Task(Generic[ScenarioT]):
     evaluator: Callable[[ScenarioT, int, DataSetSlice | None], Evaluator]
     baselines: Callable[[ScenarioT, float | None], dict[str, Method]]
     reference: Callable[[ScenarioT], str]
+    bound: str | None = None
     default_agents: Callable[[ScenarioT], list[str]] = lambda _: []
     multi_channel_reference: Callable[[ScenarioT, int, float | None], Method] | None = None
     baselines_for_stored: Callable[[StoredGenerator], dict[str, Method]] = lambda _: {}
@@ -142,6 +158,8 @@ class Task(Generic[ScenarioT]):
 
     measures: Callable[[ScenarioT, ByEpisode, Mapping[str, ByEpisode]], ByEpisode] = lambda *_: {}
     columns: tuple[Column, ...] = (THROUGHPUT, LINKS_SERVED, REPAIRED)
+    scenario_columns: Callable[[ScenarioT], tuple[Column, ...]] = lambda _: ()
+    weighted_column: Column = WEIGHTED_SUM_RATE
     more_columns: tuple[Column, ...] = (DOWNLOAD_TIME,)
     short_table: tuple[str, ...] = ()
     short_table_candidates: tuple[str, ...] = ()

@@ -9,8 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from d2denv.kernels.compiler import compiled_clock_s
+from d2denv.support.arrays import Floats
 
-from .job import Job
+from .job import Job, JobResult
 from .methods import Method, Options
 from .rollout import Score
 from .settings_search import RunTrials, search_settings, usual_episodes
@@ -59,8 +60,11 @@ def _searched(job: Job, methods: list[Method], workers: Workers, title: str) -> 
     if not methods:
         return {}
     assert job.task.trial_returns is not None
-    run_trials = functools.partial(job.task.trial_returns, job.scenario)
+    run_trials: RunTrials = functools.partial(job.task.trial_returns, job.scenario)
     store = StoredSettings(job.scenario, job.seeds)
+    if job.data_slice is not None:  # the scenario and the seeds do not determine these episodes
+        run_trials = functools.partial(_returns_on_stored, job)
+        store.folder = None
     best = {one.name: settings for one in methods if (settings := store.find(one))}
     missing = [one for one in methods if one.name not in best]
     least_episodes = min(math.ceil(_USERS_PER_COMPARISON / job.scenario.delivery.num_users), 3)
@@ -81,6 +85,13 @@ def _searched(job: Job, methods: list[Method], workers: Workers, title: str) -> 
         best[missing[index].name] = settings
         store.keep(missing[index], settings)
     return best
+
+
+def _returns_on_stored(job: Job, trials: list[Method], seeds: Sequence[int]) -> Floats:
+    """The (trials, seeds) returns on the job's stored problems."""
+    scores = dataclasses.replace(job, methods=trials, seeds=seeds, result=JobResult())().scores
+    returns = [scores[seed][:, :, _REWARD].sum(axis=0) for seed in seeds]
+    return np.reshape(returns, (len(seeds), len(trials))).T
 
 
 def _episode_time_s(method: Method, seeds: Sequence[int], run_trials: RunTrials) -> float:

@@ -8,6 +8,7 @@ from d2denv.support import checks
 
 from ..task import ScenarioT, Task
 from .continuous import CACHE_CONTINUOUS, PAIRS_CONTINUOUS
+from .fairness import FAIRNESS
 from .pairs import PAIRS
 from .placement import PLACEMENT
 from .scheduling import SCHEDULING
@@ -49,6 +50,7 @@ def task_of(env_id: str) -> Task[BaseScenario]:
 
 register_task(SCHEDULING)
 register_task(PAIRS)
+register_task(FAIRNESS)
 register_task(PLACEMENT)
 register_task(CACHE_CONTINUOUS)
 register_task(PAIRS_CONTINUOUS)
