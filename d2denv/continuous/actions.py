@@ -1,6 +1,5 @@
 """The action rule of the continuous environments: a number from -1 to 1 sets each link's power."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -9,7 +8,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from ..kernels.chosen_powers import CHOSEN_POWERS, RELATIVE_ROUNDING, to_fractions
+from ..kernels.chosen_powers import CHOSEN_POWERS, RELATIVE_ROUNDING, to_fractions, write_rates
 from ..kernels.rules import ActionScorer, Choices
 from ..power import Allocation
 from ..problem import LinkProblem
@@ -21,7 +20,6 @@ from .scenario import PowerActionScenario, PowerScale
 
 _KEYWORDS_ATTRIBUTE = "d2denv_keywords"
 _LOWEST_ON_ACTION = np.nextafter(np.float32(-1.0), np.float32(0.0))
-_BITS_PER_NAT = 1.0 / math.log(2.0)
 
 
 @dataclass(frozen=True)
@@ -67,14 +65,17 @@ class PowerActions(ActionRule):
         return np.full(action.shape, self.off)
 
     def decode(self, name: str, action: ArrayLike, shape: tuple[int, ...]) -> Floats:
-        values = checks.real_array(name, action)
+        is_usual = type(action) is np.ndarray and action.dtype == np.float32  # it needs no check
+        values = (
+            np.asarray(action, np.float64, "C") if is_usual else checks.real_array(name, action)
+        )
         if values.shape != shape:
             raise ValueError(
                 f"{name} must have shape {shape}, one number from -1 (off) to 1 per link slot, "
                 f"got {values.shape}"
             )
         range_db = self.power_range_db if self.power_scale == "db" else 0.0
-        if not to_fractions(values.ravel(), range_db):
+        if not to_fractions(values, range_db):
             checks.all_entries(name, values, ~np.isnan(values), "a number")
         return values
 
@@ -98,7 +99,9 @@ class PowerActions(ActionRule):
         return CHOSEN_POWERS
 
     def link_info(self, sinr: Floats) -> dict[str, Floats]:
-        return {"rate": np.log1p(sinr) * _BITS_PER_NAT}
+        rate = np.zeros(sinr.shape)
+        write_rates(sinr, rate)
+        return {"rate": rate}
 
 
 def scale_keywords(actions: spaces.Space[object]) -> dict[str, Any]:

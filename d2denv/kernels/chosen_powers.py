@@ -31,7 +31,7 @@ _score_at_limits = FULL.score
 
 @kernel
 def to_fractions(actions: Floats, range_db: float) -> bool:
-    """Turn a flat array of actions into fractions of the limits, in place.
+    """Turn a C-ordered array of actions into fractions of the limits, in place.
 
     Args:
         actions: Values from -1 to 1. Others are clipped.
@@ -40,18 +40,27 @@ def to_fractions(actions: Floats, range_db: float) -> bool:
     Returns:
         Whether all are numbers. A NaN stays as it is.
     """
+    flat = actions.reshape(actions.size)
     all_numbers = True
-    for i in range(len(actions)):
-        action = actions[i]
+    for i in range(len(flat)):
+        action = flat[i]
         if math.isnan(action):
             all_numbers = False
         elif action <= -1.0:
-            actions[i] = 0.0
+            flat[i] = 0.0
         elif range_db > 0.0:
-            actions[i] = math.exp((min(action, 1.0) - 1.0) / 2.0 * range_db * _NEPERS_PER_DB)
+            flat[i] = math.exp((min(action, 1.0) - 1.0) / 2.0 * range_db * _NEPERS_PER_DB)
         else:
-            actions[i] = (min(action, 1.0) + 1.0) / 2.0
+            flat[i] = (min(action, 1.0) + 1.0) / 2.0
     return all_numbers
+
+
+@kernel
+def write_rates(sinr: Floats, rate: Floats) -> None:
+    """Write log2(1 + SINR) to an array of the same shape. For one phase, NumPy takes longer."""
+    flat = rate.reshape(rate.size)
+    for i, value in enumerate(sinr.reshape(sinr.size)):
+        flat[i] = math.log1p(value) / math.log(2.0)
 
 
 @inner_kernel

@@ -23,6 +23,23 @@ def interference_at_w(links: Links, members: Ints, link: int) -> float:
 
 
 @in_place_kernel
+def _interference_at_all_w(links: Links, members: Ints, total_w: Floats) -> None:
+    """Write `interference_at_w` of each of k members to `total_w`, (k,), with the same bits.
+
+    The sums advance side by side, so that no addition waits for the one before it.
+    """
+    for i in range(len(members)):
+        total_w[i] = links.noise_w[members[i]]
+    for position, sender in enumerate(members):
+        gains = links.gain[sender]
+        power_w = links.max_power_w[sender]
+        own_w = total_w[position]
+        for i in range(len(members)):
+            total_w[i] += gains[np.uint64(members[i])] * power_w
+        total_w[position] = own_w
+
+
+@in_place_kernel
 def _sinr(links: Links, link: int, interference_w: float) -> float:
     sinr: float = links.gain[link, link] * links.max_power_w[link] / interference_w
     return sinr
@@ -50,8 +67,9 @@ def all_reach_min_sinrs(links: Links, members: Ints) -> bool:
 def send_at_limits(links: Links, members: Ints, power_w: Floats, sinr: Floats) -> float:
     """Write the members' powers and SINRs, and return the throughput; -1 if it is infeasible."""
     member_sinr = np.empty(len(members))
+    _interference_at_all_w(links, members, member_sinr)
     for i, link in enumerate(members):
-        member_sinr[i] = _sinr(links, link, interference_at_w(links, members, link))
+        member_sinr[i] = _sinr(links, link, member_sinr[i])
         if not reaches_min_sinr(member_sinr[i], links.min_sinr[link]):
             return -1.0
     total = 0.0

@@ -68,12 +68,27 @@ def drop_conflicts(links: Links, admitted: Bools) -> Bools:
         (n,), the links that are kept.
     """
     members = members_of(admitted)
+    kept = np.zeros(len(links.tx), np.bool_)
+    if _has_rising_users(links.tx, links.rx, members):
+        for link in members:
+            kept[link] = True
+        return kept
     snr = np.empty(len(members))
     for i in range(len(members)):
         snr[i] = snr_of(links, members[i])
-    kept = np.zeros(len(links.tx), np.bool_)
     _keep_in_order(links.tx, links.rx, members, descending(snr), kept)
     return kept
+
+
+@in_place_kernel
+def _has_rising_users(tx: Ints, rx: Ints, members: Ints) -> bool:
+    """Whether the users are numbered as separate pairs are. Then none of them is shared."""
+    previous = -1
+    for link in members:
+        if not previous < tx[link] < rx[link]:
+            return False
+        previous = rx[link]
+    return True
 
 
 @in_place_kernel

@@ -1,0 +1,75 @@
+"""Train a policy that chooses the powers of 50 pairs, and compare it with WMMSE.
+
+Needs the extra `agents`.
+Run: python examples/power_control.py [ppo|sac [TIMESTEPS [EPISODES [FOLDER]]]]
+"""
+
+import sys
+from pathlib import Path
+
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.vec_env import VecNormalize
+
+from d2denv import seeds
+from d2denv.agents.policies import LinkGraphPolicy
+from d2denv.agents.sb3.vec_env import D2DCacheVecEnv
+from d2denv.baselines.evaluation import evaluate
+
+ENV_ID = "D2DPairsContinuous-v0"
+
+
+def graph_ppo() -> BaseAlgorithm:
+    """PPO with the graph policy, whose weights fit any number of pairs."""
+    envs = D2DCacheVecEnv(64, env_id=ENV_ID, num_links=12, field_side_m=245)
+    network = {"width": 32, "depth": 4, "features": "on_off"}
+    return PPO(
+        LinkGraphPolicy,
+        VecNormalize(envs, norm_obs=False),
+        lambda left: 2e-3 * left,
+        n_steps=8,
+        batch_size=256,
+        n_epochs=1,
+        policy_kwargs={"features_extractor_kwargs": network, "log_std_init": 0.7},
+    )
+
+
+def stock_sac() -> BaseAlgorithm:
+    """SAC with its own policy, which is tied to 50 pairs."""
+    envs = D2DCacheVecEnv(16, env_id=ENV_ID, power_scale="db")
+    return SAC(
+        "MultiInputPolicy", VecNormalize(envs, norm_obs_keys=["csi", "links"]), buffer_size=20_000
+    )
+
+
+ALGORITHMS = {"ppo": (graph_ppo, 500_000), "sac": (stock_sac, 100_000)}
+
+
+def main(name: str = "ppo", timesteps: int = 0, episodes: int = 200, folder: str = "") -> None:
+    """Train, save the model in `folder`, and print its score beside three baselines."""
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    make_model, usual_timesteps = ALGORITHMS[name]
+    model = make_model()
+    model.set_random_seed(0)
+    envs = model.get_vec_normalize_env()
+    assert envs is not None
+    envs.seed(seeds.training_seed(0))
+    model.learn(timesteps or usual_timesteps)
+    # `python baselines/evaluate.py --env D2DPairsContinuous-v0 --agent FOLDER` scores these too.
+    saved = Path(folder or f"runs/power_{name}")
+    saved.mkdir(parents=True, exist_ok=True)
+    model.save(saved / "model.zip")
+    envs.save(str(saved / "vecnormalize.pkl"))
+    baselines = ["free_power", "wmmse", "full_power", "random"]
+    result = evaluate(env_id=ENV_ID, episodes=episodes, schedulers=baselines, agents={name: saved})
+    for row in result.rows:
+        print(
+            f"{row.name:12} {row.percent_of_reference:5.1f}% of the best known, "
+            f"{row.measures['percent_of_wmmse']:5.1f}% of WMMSE"
+        )
+
+
+if __name__ == "__main__":
+    main(*(int(word) if word.isdigit() else word for word in sys.argv[1:]))  # type: ignore[arg-type]
