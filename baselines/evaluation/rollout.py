@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2denv.agents.agent import Agent
 from d2denv.agents.policy_agent import PolicyAgent
 from d2denv.agents.runner import PolicyRunner
 from d2denv.agents.wrapped_env import Decision
@@ -68,7 +69,7 @@ class Score(NamedTuple):
     wrapper_reward: float = 0.0
     """For a policy behind a wrapper, the reward that the wrapper passed on."""
     peak_power: float = 0.0
-    """For a method that answers in watts, the highest power divided by its link's limit."""
+    """For a plain function that answers in watts, the highest power divided by its link's limit."""
 
 
 def make_scheduling_env(scenario: BaseScenario) -> D2DCacheEnv:
@@ -131,7 +132,6 @@ class SchedulingEvaluator:
                 ignored_weights=problem.is_weighted and not runner.observes_weights,
                 env_reward=decision.env_reward,
                 wrapper_reward=decision.wrapper_reward,
-                peak_power=0.0,
             )
 
     def _options(self, seed: int) -> dict[str, LinkProblem | Layout] | None:
@@ -243,7 +243,11 @@ def _score(
         return np.asarray(results[-1][1]["served"][: len(problem)])
 
     fill_channels(problem, schedule, channels, serve)
-    return _total(env, results, sum(times_s), all(proofs) if proofs else np.nan)
+    score = _total(env, results, sum(times_s), all(proofs) if proofs else np.nan)
+    if env.action_rule.sets_powers and not isinstance(method.function, Agent):
+        fractions = results[0][1]["power_w"][: len(problem)] / problem.max_power_w
+        return score._replace(peak_power=fractions.max(initial=0.0))
+    return score
 
 
 def _own_powers_w(
@@ -264,8 +268,6 @@ def _total(
     self_hits = infos[0]["self_hits"]
     sinr = np.concatenate([info["sinr"] for info in infos])
     unserved = env.num_requests - self_hits - served
-    limits_w = env.problem.max_power_w
-    fractions = infos[0]["power_w"][: len(limits_w)] / limits_w
     return Score(
         reward=sum(rewards),
         throughput=sum(info["throughput"] for info in infos),
@@ -275,5 +277,4 @@ def _total(
         repaired=any(info["links_removed"] for info in infos),
         decision_time_s=time_s,
         proven=proven,
-        peak_power=fractions.max(initial=0.0) if env.action_rule.sets_powers else 0.0,
     )

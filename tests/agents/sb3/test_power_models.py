@@ -1,5 +1,7 @@
 """SB3 models of powers train with no wrapper, and their zips earn what the models do."""
 
+import copy
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -52,7 +54,7 @@ def test_a_zip_is_scored_on_the_scale_of_its_training(
     envs = D2DCacheVecEnv(2, env_id=scenario.env_id, **keywords)
     if normalises:
         envs = VecNormalize(envs, norm_obs_keys=["csi", "links"])
-    model = algorithm(policy, envs, **options).learn(8)
+    model = algorithm(policy, envs, **copy.deepcopy(options)).learn(8)
     model.save(tmp_path / "model.zip")
     if normalises:
         envs.save(tmp_path / "vecnormalize.pkl")
@@ -92,7 +94,7 @@ def test_a_policy_that_links_share_is_scored_at_another_size(tmp_path):
     one_link = gym.Env()
     one_link.observation_space = team.observation_space("link_0")
     one_link.action_space = team.action_space("link_0")
-    model = SAC("MlpPolicy", one_link, **OFF_POLICY)
+    model = SAC("MlpPolicy", one_link, **copy.deepcopy(OFF_POLICY))
     model.save(tmp_path / "model.zip")
     larger = PAIRS.with_keywords(num_links=6)
     team = parallel_env(2, env_id=PAIRS.env_id, **larger.keywords() | DB)
@@ -103,6 +105,6 @@ def test_a_policy_that_links_share_is_scored_at_another_size(tmp_path):
 
 def test_a_model_that_only_switched_links_is_not_taken_for_one_of_powers(tmp_path):
     env = BoxAction(gym.make("D2DPairs-v0", num_links=4, field_side_m=100))
-    SAC("MultiInputPolicy", env, **OFF_POLICY).save(tmp_path / "model.zip")
+    SAC("MultiInputPolicy", env, **copy.deepcopy(OFF_POLICY)).save(tmp_path / "model.zip")
     with pytest.raises(ValueError, match="not trained to choose the powers"):
         rewards_of(tmp_path, PAIRS)

@@ -92,6 +92,7 @@ def test_fractions_of_the_limit_are_pointed_out():
         scores(mine=lambda problem: np.ones(5))
 
 
+@pytest.mark.filterwarnings("ignore:mine. it carries a state")
 def test_a_method_sees_estimates_and_is_scored_on_the_truth():
     scenario = PAIRS.with_keywords(csi_error_db=8)
     seen = []

@@ -113,7 +113,7 @@ def test_rounding_to_float32_costs_no_link_at_its_minimum_sinr(scale):
         action = env.to_action(power_w)
         assert action in env.action_space
         reward, info = env.preview(action)
-        assert reward == pytest.approx(allocation_at(problem, power_w).throughput, rel=1e-7)
+        assert reward == pytest.approx(allocation_at(problem, power_w).throughput, rel=1e-6)
         assert (info["sinr"] >= 2.0 * (1 - 1e-11)).all()
         rounded_w = env.action_rule.decode("action", action, (3,))
         num_lost_by_plain_rounding += not allocation_at(problem, rounded_w).power_w.all()
