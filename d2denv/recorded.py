@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -35,6 +36,9 @@ class Recorded:
     def name(self) -> str:
         """What messages and saved results call this data."""
         return self.path or f"arrays {self.content_sha256[:12]}"
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # Gymnasium copies an environment's keywords
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recorded) and self.content_sha256 == other.content_sha256

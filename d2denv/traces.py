@@ -103,11 +103,11 @@ class PositionTrace(Recorded):
 
 def number_by_first_appearance(ids: NDArray[np.generic] | Ints) -> NDArray[np.int32]:
     """Replace (N,) ids by 0, 1, 2 and so on. No number depends on any later entry."""
-    order = np.argsort(ids, kind="stable")
+    order = np.argsort(ids)
     in_order = ids[order]
     is_first = np.append(True, in_order[1:] != in_order[:-1])
     del in_order
-    first_appearances = order[is_first]
+    first_appearances = np.minimum.reduceat(order, np.flatnonzero(is_first))
     is_new = np.zeros(len(ids), np.bool_)
     is_new[first_appearances] = True
     number_of_id = np.cumsum(is_new, dtype=np.int32)[first_appearances] - 1

@@ -16,6 +16,7 @@ from ..traces import PositionTrace
 from .dynamics import PlacementStates
 from .movement import ABSENT, Movement
 from .stretches import Episode, TraceRecord, Windows, stretch_bounds
+from .trace_files import read_once
 from .tracks import TOLERANCE, locate, tracks_of, visits_of
 
 # The origin moves by a multiple of this, so that files of the same map agree.
@@ -48,7 +49,7 @@ class RecordedMovement(Movement):
         if isinstance(scenario.positions, str):
             columns = scenario.position_columns or (None if scenario.requests else scenario.columns)
             flag = "--position-columns" if scenario.requests else "--columns"
-            trace = read_positions(scenario.positions, columns=columns, flag=flag)
+            trace = read_once(read_positions, scenario.positions, columns=columns, flag=flag)
             scenario = scenario.with_keywords(positions=trace)
         _windows(scenario)  # refuses a trace that is too short
         num_users = _num_users(scenario)

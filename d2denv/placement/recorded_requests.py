@@ -12,6 +12,7 @@ from ..readers.request_traces import read_requests
 from ..traces import RequestTrace
 from .requests import RequestSequence
 from .stretches import Episode, TraceRecord, Windows, stretch_bounds
+from .trace_files import read_once
 
 
 class RecordedRequests(RequestSequence):
@@ -25,7 +26,7 @@ class RecordedRequests(RequestSequence):
     @classmethod
     def fit(cls, scenario: PlacementScenario) -> PlacementScenario:
         if isinstance(scenario.requests, str):
-            trace = read_requests(scenario.requests, columns=scenario.columns)
+            trace = read_once(read_requests, scenario.requests, columns=scenario.columns)
             scenario = scenario.with_keywords(requests=trace)
         _windows(scenario)  # refuses a trace that is too short
         return super().fit(scenario)

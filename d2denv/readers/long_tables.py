@@ -35,9 +35,10 @@ _DELIMITERS = ("::", *DELIMITERS, "|", " ")
 _HEAD_LINES = 1000
 _LONGEST_LINE = 100_000
 _CHARACTERS_PER_READ = 2**16
-# Small blocks stay in the processor's cache, and give the garbage collector little to do.
-_ROWS_PER_BLOCK = 512
+_ROWS_PER_BLOCK = 1024  # few enough to stay in the processor's cache
 _COMMENT = re.compile(rf"\s*({COMMENT_MARK}|```)")
+_RULE = re.compile(r"[-=:+]*(--|==)[-=:+]*")
+_TAG = re.compile(r"[#%]\w")
 _VALUE = re.compile(r"[-+\u2212\[]?[.,]?\d|.*\d:\d\d|[A-Za-z]{3,9} \d\d?, \d{4}")
 
 
@@ -133,7 +134,6 @@ class LongTable:
         self.sample = layout.body
         self.width = layout.width
         self.preamble = head[: self.sample[0][0] - 1]
-        self._has_quotes = any('"' in line for line in head[len(self.preamble) :])
         self._has_noted_comment = False
         for line, text in enumerate(self.preamble[: self.header_line - 1], 1):
             if re.search(r"\w", text) and not _COMMENT.match(text):
@@ -158,74 +158,89 @@ class LongTable:
         """
         with open_lines(self.path) as lines:
             body = itertools.islice(lines, len(self.preamble), None)
-            for numbers, rows in self._split(body):
-                if not self._is_regular(rows, columns):
-                    numbers, rows = self._cleaned(numbers, rows, columns, ids)
-                texts = {
-                    one: list(map(str.strip, map(operator.itemgetter(one.index_in_row), rows)))
-                    for one in columns
-                }
+            first = len(self.preamble) + 1
+            while batch := list(itertools.islice(body, _ROWS_PER_BLOCK)):
+                numbers: Sequence[int] = range(first, first + len(batch))
+                texts = self._plain_columns(batch, columns)
+                if texts is None:
+                    rows, first = self._split(batch, body, first)
+                    kept = self._cleaned(rows, ids)
+                    numbers = list(kept)
+                    texts = {
+                        one: [row[one.index_in_row] for row in kept.values()] for one in columns
+                    }
+                else:
+                    first += len(batch)
                 block = Block(self.path, numbers, texts)
                 for column in columns:
                     _tidy_and_check(block, column, may_be_empty)
-                if rows:
+                if numbers:
                     yield block
 
-    def _split(self, lines: Iterator[str]) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
-        """Yield blocks of rows, with the line on which each row starts."""
-        reader = _rows(lines, self.delimiter, self._has_quotes)
-        first = len(self.preamble) + 1
-        while True:
-            rows: list[list[str]] = []
-            try:
-                rows.extend(itertools.islice(reader, _ROWS_PER_BLOCK))
-            except csv.Error:
-                raise self._open_quote(first + len(rows)) from None
-            if not rows:
-                return
-            numbers: Sequence[int] = range(first, first + len(rows) + 1)
-            if len(self.preamble) + getattr(reader, "line_num", 0) >= numbers[-1]:
-                numbers = self._lines_of_long_rows(first, rows)
-            yield numbers[:-1], rows
-            first = numbers[-1]
+    def _plain_columns(
+        self, lines: list[str], columns: Sequence[Column]
+    ) -> dict[Column, list[str]] | None:
+        """Split all lines at once, which is several times as fast as splitting each row.
 
-    def _lines_of_long_rows(self, first: int, rows: list[list[str]]) -> list[int]:
-        """Count the lines of quoted cells, and refuse a quote that swallows whole rows."""
-        numbers = [first]
-        for cells in rows:
-            later_lines = [line for cell in cells for line in cell.split("\n")[1:]]
-            if later_lines and later_lines[0].count(self.delimiter) >= max(1, self.width - 1):
-                raise self._open_quote(numbers[-1])
-            numbers.append(numbers[-1] + 1 + len(later_lines))
-        return numbers
+        Returns None if there may be a comment, a header, or an empty or ragged row among them.
+        """
+        # Each line's end becomes a cell of its own, which shows where the rows end.
+        text = f"{self.delimiter}\0{self.delimiter}".join(lines)
+        if '"' in text:
+            text = self._without_plain_quotes(text)
+        cells = text.split(None if self.delimiter == " " else self.delimiter)
+        stride = self.width + 1
+        if '"' in text or len(cells) != stride * len(lines) - 1:
+            return None
+        firsts = "".join(cells[::stride])
+        if cells[self.width :: stride].count("\0") != len(lines) - 1:
+            return None
+        if "#" in firsts or "%" in firsts:
+            return None
+        texts = {one: list(map(str.strip, cells[one.index_in_row :: stride])) for one in columns}
+        index = columns[0].index_in_row
+        has_header = self.header is not None and self.header[index] in texts[columns[0]]
+        return texts if all(texts[columns[0]]) and not has_header else None
+
+    def _without_plain_quotes(self, text: str) -> str:
+        """Drop the quotes if each pair encloses a whole cell that would not need them."""
+        parts = text.split('"')
+        inside = "".join(parts[1::2])
+        needs_quotes = self.delimiter in inside or self.delimiter in ("::", " ")
+        pairs, is_odd = divmod(len(parts) - 1, 2)
+        opened = text.count(self.delimiter + '"') + text.startswith('"')
+        return text if needs_quotes or is_odd or opened != pairs else "".join(parts)
+
+    def _split(self, batch: list[str], later: Iterator[str], first: int) -> tuple[list[Row], int]:
+        """Return the batch's rows, and the next line's number. A quote may take `later` lines."""
+        has_quotes = any('"' in line for line in batch)
+        reader = _rows(itertools.chain(batch, later), self.delimiter, has_quotes)
+        rows = []
+        line = first
+        while line < first + len(batch):
+            try:
+                cells = next(reader)
+            except csv.Error:
+                raise self._open_quote(line) from None
+            rows.append((line, cells))
+            more = [text for cell in cells for text in cell.split("\n")[1:]] if has_quotes else []
+            if more and more[0].count(self.delimiter) >= max(1, self.width - 1):
+                raise self._open_quote(line)
+            line += 1 + len(more)
+        return rows, line
 
     def _open_quote(self, line: int) -> ValueError:
         return ValueError(f"{self.path}, row {line}: a quote opens here and swallows other rows")
 
-    def _is_regular(self, rows: list[list[str]], columns: Sequence[Column]) -> bool:
-        """Whether the block is free of comments, headers, and rows that are empty or ragged."""
-        if set(map(len, rows)) != {self.width}:
-            return False
-        firsts = "\n".join(map(operator.itemgetter(0), rows))
-        index = columns[0].index_in_row
-        needed = set(map(str.strip, map(operator.itemgetter(index), rows)))
-        has_header = self.header is not None and not needed.isdisjoint(self.header)
-        return not ("#" in firsts or "%" in firsts or "" in needed or has_header)
-
-    def _cleaned(
-        self,
-        numbers: Sequence[int],
-        rows: list[list[str]],
-        columns: Sequence[Column],
-        ids: Column | None,
-    ) -> tuple[list[int], list[list[str]]]:
+    def _cleaned(self, rows: list[Row], ids: Column | None) -> dict[int, list[str]]:
+        """Return the rows of data by their lines, each with the full number of trimmed cells."""
         kept = {}
         starts_with_ids = ids is not None and ids.index_in_row == 0
-        for line, raw in zip(numbers, rows, strict=True):
+        for line, raw in rows:
             cells = _trimmed(raw)
             if not cells or cells == self.header or _is_rule(cells):
                 continue
-            is_id = starts_with_ids and len(raw) >= self.width and re.match(r"[#%]\w", cells[0])
+            is_id = starts_with_ids and len(raw) >= self.width and _TAG.match(cells[0])
             if _COMMENT.match(cells[0]) and not is_id:
                 if not self._has_noted_comment:
                     note(self.path, f"row {line} is a comment, and is not read; nor are later ones")
@@ -239,7 +254,7 @@ class LongTable:
                     f"{self.path}, row {line}: it has {len(cells)} of the {self.width} columns"
                 )
             kept[line] = cells + [""] * (self.width - len(cells))
-        return list(kept), list(kept.values())
+        return kept
 
 
 def _tidy_and_check(block: Block, column: Column, may_be_empty: bool) -> None:
@@ -274,7 +289,7 @@ def _trimmed(raw: list[str]) -> list[str]:
 
 
 def _is_rule(cells: list[str]) -> bool:
-    return re.fullmatch(r"[-=:+]*(--|==)[-=:+]*", "".join(cells)) is not None
+    return bool(_RULE.fullmatch("".join(cells)))
 
 
 def _layout_of(head: list[str], delimiter: str, count_known: Callable[[list[str]], int]) -> _Layout:
@@ -289,7 +304,7 @@ def _layout_of(head: list[str], delimiter: str, count_known: Callable[[list[str]
             )
         except csv.Error:
             continue
-        is_tag = re.match(r"[#%]\w", text) and any(map(_VALUE.match, cells[1:]))
+        is_tag = _TAG.match(text) and any(map(_VALUE.match, cells[1:]))
         if cells and not _is_rule(cells):
             (comments if is_comment and not is_tag else rows).append((line, cells))
     widths = collections.Counter(len(cells) for _, cells in reversed(rows[len(rows) // 2 :]))

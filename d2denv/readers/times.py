@@ -4,10 +4,12 @@ import array
 import contextlib
 import copy
 import functools
+import itertools
 import math
+import operator
 import re
 from collections.abc import Mapping
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -67,14 +69,18 @@ class TimeReader:
 
     def add(self, block: Block) -> None:
         """Read the times of a block."""
+        if not block.lines:
+            return
         if self._numbers is not None:
             scale = _SECONDS_PER_UNIT.get(self._main.unit, 1.0)
             self._keep(scale * self._numbers(block, self._main))
             return
-        texts = list(map(" ".join, zip(*(block.texts[one] for one in self.columns), strict=True)))
+        texts, *clocks = (block.texts[one] for one in self.columns)
+        if clocks:
+            texts = list(map(" ".join, zip(texts, *clocks, strict=True)))
         if self._doubtful is None:
-            with contextlib.suppress(ValueError):
-                self._keep(np.array(list(map(_iso_seconds, texts))))
+            with contextlib.suppress(ValueError, TypeError):
+                self._keep(_iso_seconds(texts))
                 return
         self._add_dates(block, np.array(list(map(_both_readings, texts))))
 
@@ -113,9 +119,12 @@ class TimeReader:
             raise block.cell(self.columns[0], first_failure).error("is not a date like the others")
 
 
-def _iso_seconds(text: str) -> float:
-    moment = datetime.fromisoformat(text)
-    return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
+def _iso_seconds(texts: list[str]) -> Floats:
+    """Read dates of ISO 8601. It raises a TypeError if only some of them have a zone."""
+    moments = list(map(datetime.fromisoformat, texts))
+    epoch = _EPOCH.replace(tzinfo=UTC if moments[0].tzinfo else None)
+    seconds = map(timedelta.total_seconds, map(operator.sub, moments, itertools.repeat(epoch)))
+    return np.fromiter(seconds, np.float64, len(texts))
 
 
 @functools.lru_cache(maxsize=256)

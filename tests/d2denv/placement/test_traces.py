@@ -89,6 +89,16 @@ def test_the_popularity_of_a_trace_is_that_of_the_coming_phases():
     np.testing.assert_allclose(env.popularity[:7], [0, 0.2, 0.2, 0.2, 0.2, 0.2, 0])
 
 
+def test_environments_share_a_file_until_it_changes(tmp_path):
+    path = tmp_path / "requests.csv"
+    envs = []
+    for files in (FILES, FILES, FILES[::-1]):
+        np.savetxt(path, np.column_stack((np.arange(len(files)), files)), header="time file")
+        envs.append(make(requests=path, **SMALL))
+    assert envs[0].scenario.requests is envs[1].scenario.requests
+    assert envs[0].scenario.requests != envs[2].scenario.requests
+
+
 def test_users_move_as_recorded_and_are_absent_outside_their_samples():
     env = make(**MOVING | {"phases_per_episode": 12, "seconds_per_phase": 0.5}, num_files=2)
     observations, infos = play(env, policy=placement.never)

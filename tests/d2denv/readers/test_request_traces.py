@@ -54,6 +54,8 @@ FORMS = {
     "spaces after commas": table("user_id, item_id, timestamp", "{user}, {file}, {time}"),
     "capitals": table("FILE;Time (s)", "{file};{time},0"),
     "RecBole": table("item_id:token\ttimestamp:float", "{file}\t{time}"),
+    "quoted": table('"time","file"', '"{time}","a {file}"'),
+    "quoted commas": table("time,file", '{time},"a,{file}"'),
     "savetxt": table("# time file", "{time:.18e} {file:.18e}"),
     "milliseconds": table("time_ms,file", "{time}000,{file}"),
     "hashtags": table("file,time", "#tag{file},{time}"),
@@ -101,6 +103,7 @@ def test_a_workbook_and_arrays_give_that_trace_too(tmp_path):
 
 
 def test_ids_are_text(tmp_path):
+    assert read(tmp_path, 'time,file\n1,a"b"\n2,ab\n3,"ab"').files.tolist() == [0, 1, 1]
     assert read(tmp_path, "file\n007\n7\nNews\nnews\n7\n").files.tolist() == [0, 1, 2, 3, 1]
 
 
@@ -157,6 +160,7 @@ def test_what_is_assumed_gets_a_note(tmp_path, content, said):
         (PLAIN + "8,\n", "row 8, column file: '' is empty"),
         (PLAIN + "8,#REF!\n", "row 8, column file: .* spreadsheet's error"),
         (PLAIN + "8,War,Peace\n", "row 8, column 3: 'Peace' is past the last"),
+        (PLAIN + "8\n9,9,9\n", "row 9, column 3"),
         (PLAIN + '8,"a\n9,b\n10,c\n', "row 8: a quote opens here"),
         (PLAIN + "8," + "a" * 300_000, "row 8: it has over 100,000 characters"),
         (FORMS["long cells"] + "soon,5,\n", "row 14, column time"),

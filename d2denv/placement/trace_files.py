@@ -1,0 +1,24 @@
+"""Reads a trace once for all environments of a process, such as those of a sweep."""
+
+import weakref
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar, cast
+
+from ..readers.formats import file_sha256
+from ..readers.long_tables import MAX_TRACE_MB
+from ..readers.text import check_size
+from ..recorded import Recorded
+
+Trace = TypeVar("Trace", bound=Recorded)
+
+_IN_USE: weakref.WeakValueDictionary[object, Recorded] = weakref.WeakValueDictionary()
+
+
+def read_once(read: Callable[..., Trace], path: str, **options: str | None) -> Trace:
+    """Return `read(path, **options)`, or the same trace if it is in use and its file unchanged."""
+    check_size(Path(path), MAX_TRACE_MB, unpacked=False)
+    key = read, path, file_sha256(Path(path)), *options.items()
+    trace = _IN_USE.get(key) or read(path, **options)
+    _IN_USE[key] = trace
+    return cast(Trace, trace)
