@@ -76,7 +76,7 @@ def _read_hashes(table: LongTable, ids: Column, times: TimeReader | None) -> "ar
     for block in table.blocks([*(times.columns if times else ()), ids], ids):
         if times:
             times.add(block)
-        hashes.extend(map(hash, block.texts[ids]))
+        hashes.fromlist(list(map(hash, block.texts[ids])))
         placeholders |= _MISSING_IDS.intersection(block.texts[ids])
     for name in sorted(placeholders):
         note(table.path, f"{name!r} is read as the id of one file; delete its rows if it is not")
