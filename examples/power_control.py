@@ -22,14 +22,14 @@ ENV_ID = "D2DPairsContinuous-v0"
 
 def graph_ppo() -> BaseAlgorithm:
     """PPO with the graph policy, whose weights fit any number of pairs."""
-    envs = D2DCacheVecEnv(64, env_id=ENV_ID, num_links=12, field_side_m=245)
+    envs = D2DCacheVecEnv(64, env_id=ENV_ID, num_links=16, field_side_m=283)
     network = {"width": 32, "depth": 4, "features": "on_off"}
     return PPO(
         LinkGraphPolicy,
         VecNormalize(envs, norm_obs=False),
         lambda left: 2e-3 * left,
-        n_steps=8,
-        batch_size=256,
+        n_steps=4,
+        batch_size=128,
         n_epochs=1,
         policy_kwargs={"features_extractor_kwargs": network, "log_std_init": 0.7},
     )
@@ -43,7 +43,7 @@ def stock_sac() -> BaseAlgorithm:
     )
 
 
-ALGORITHMS = {"ppo": (graph_ppo, 500_000), "sac": (stock_sac, 100_000)}
+ALGORITHMS = {"ppo": (graph_ppo, 250_000), "sac": (stock_sac, 100_000)}
 
 
 def main(name: str = "ppo", timesteps: int = 0, episodes: int = 200, folder: str = "") -> None:
