@@ -58,6 +58,8 @@ nav:
       - env-cache.md
       - env-sequential.md
       - env-pairs.md
+      - env-cache-continuous.md
+      - env-pairs-continuous.md
       - env-placement.md
       - environments.md
       - multiagent.md

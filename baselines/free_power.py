@@ -44,7 +44,7 @@ def free_power(
         problem: The n candidate links, with or without weights. Its `power_control` is not used.
         time_limit_s: After this many seconds the best allocation so far is returned.
         perturbations: The number of times that it then switches a few random links and ascends
-            again. With 500 it finds better powers in up to one problem in ten, in thrice the time.
+            again. With 500 it takes about twice as long, and gains in up to one problem in ten.
 
     Returns:
         The best allocation found.
@@ -81,7 +81,7 @@ def _value(allocation: Allocation) -> float:
 
 
 def _perturb(links: NormalisedLinks, power: Floats, trials: int, deadline: Deadline) -> Floats:
-    """Iterated local search, which leaves optima that no single switch can leave."""
+    """Iterated local search (Lourenço, Martin and Stützle, 2003). Return the best powers."""
     rng = np.random.default_rng(0)
     value = ascend(links, power, -1, _ROUGH_GAIN, _ROUGH_SWEEPS)
     best = power

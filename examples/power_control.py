@@ -22,6 +22,7 @@ ENV_ID = "D2DPairsContinuous-v0"
 
 def graph_ppo() -> BaseAlgorithm:
     """PPO with the graph policy, whose weights fit any number of pairs."""
+    # Small layouts are cheaper to learn from. These have the density of the default ones.
     envs = D2DCacheVecEnv(64, env_id=ENV_ID, num_links=16, field_side_m=283)
     network = {"width": 32, "depth": 4, "features": "on_off"}
     return PPO(
@@ -36,14 +37,13 @@ def graph_ppo() -> BaseAlgorithm:
 
 
 def stock_sac() -> BaseAlgorithm:
-    """SAC with its own policy, which is tied to 50 pairs."""
-    envs = D2DCacheVecEnv(16, env_id=ENV_ID, power_scale="db")
-    return SAC(
-        "MultiInputPolicy", VecNormalize(envs, norm_obs_keys=["csi", "links"]), buffer_size=20_000
-    )
+    """SAC with its own policy and its default settings. It is tied to 50 pairs."""
+    envs = VecNormalize(D2DCacheVecEnv(16, env_id=ENV_ID), norm_obs_keys=["csi", "links"])
+    # The default buffer of a million observations would need 28 GB.
+    return SAC("MultiInputPolicy", envs, buffer_size=20_000)
 
 
-ALGORITHMS = {"ppo": (graph_ppo, 250_000), "sac": (stock_sac, 100_000)}
+ALGORITHMS = {"ppo": (graph_ppo, 250_000), "sac": (stock_sac, 16_000)}
 
 
 def main(name: str = "ppo", timesteps: int = 0, episodes: int = 200, folder: str = "") -> None:
