@@ -25,10 +25,11 @@ _RULES: dict[str, Callable[..., Bools]] = {
 }
 _VALUES: SearchSpace = {
     "caution": (0.0, 1.0, 2.0, 3.0, 5.0),
-    "eta": (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0, 1.25, 1.5),
+    # At the usual SNRs near 100 dB, one step of eta offsets one step of the margin.
+    "eta": [twentieths / 20 for twentieths in range(31)],
     "lookahead": (0.0, 0.1, 0.3, 0.6, 1.0, 2.0),
-    "margin_db": tuple(range(-60, 41, 5)),
-    "rate_exponent": (0.0, 0.25, 0.5, 1.0, 1.5, 2.0),
+    "margin_db": tuple(range(-60, 81, 5)),
+    "rate_exponent": (0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 8.0),
     "rounds": (1, 2, 3, 5, 10, 20, 40, 100),
     "threshold": (0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.9, 0.99, 0.999),
 }
@@ -36,7 +37,7 @@ _VALUES: SearchSpace = {
 # next to each other, because the search moves those in pairs.
 _START_VALUES: dict[str, SearchSpace] = {
     "fplinq": {"rounds": (5, 20), "threshold": (0.2, 0.5, 0.9)},
-    "itlinq": {"eta": (0.4, 0.7, 1.0), "margin_db": (-20, -5, 10), "rate_exponent": [0.5]},
+    "itlinq": {"eta": (0.3, 0.7), "margin_db": (-10, 5, 20, 35), "rate_exponent": [2.0]},
 }
 # With 8 starts the local search takes more than three times as long, and gains about 0.1%.
 _STARTS = 2
