@@ -7,6 +7,8 @@ worth more at the resulting slopes of the utility, add it, and repeat. That sear
 result is not proven to be the best. `bound` turns it into a proof.
 """
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,6 +32,8 @@ _NEWTON_TOLERANCE = 1e-7
 # With alpha = 0 the utility has no curvature, so Newton's step takes that of this alpha.
 _LEAST_CURVATURE = 1e-4
 _STARTS = 8
+# The slower search stops once it has found this many sets.
+_ENOUGH_SETS = 3
 
 
 @dataclass(frozen=True)
@@ -94,16 +98,13 @@ def _better_sets(weighted: LinkProblem, known: Shares) -> tuple[Bools, Floats]:
     values = known.rates @ weighted.weights
     to_beat = _LEAST_GAIN * max(known.shares @ values, values.max())
     scale = weighted.weights[usable].max(initial=0.0)  # `normalise` divided the weights by it
-    found = known.sets[known.shares > 0.0] & usable
-    for search in (
-        lambda on: switch_while_better(links, on, usable, 0.0, 4 * n),
-        lambda on: improve(links, on, "throughput", Deadline()),
-    ):
-        better = [on for on in found if scale * search(on) > to_beat]
-        if better:
-            break
-    else:
-        better = [local_search(weighted, "throughput", _STARTS, Deadline())]
+    starts = known.sets[known.shares > 0.0] & usable  # the searches change them in place
+    to_reach = to_beat / scale if scale else math.inf
+    better = [on for on in starts if switch_while_better(links, on, usable, 0.0, 4 * n) > to_reach]
+    if not better:
+        restarted = (on for on in starts[::-1] if improve(links, on, "throughput", Deadline()) > to_reach)
+        better = list(itertools.islice(restarted, _ENOUGH_SETS))
+    better = better or [local_search(weighted, "throughput", _STARTS, Deadline())]
     sets = np.array(list({on.tobytes(): on for on in better}.values()))
     rates = rates_of(weighted, sets)
     is_better = rates @ weighted.weights > to_beat
