@@ -25,7 +25,7 @@ from ..search.full_power.local_search import improve, local_search
 from ..search.full_power.moves import switch_while_better
 
 # A new set counts only if it is worth this factor more than the present mixture.
-_LEAST_GAIN = 1.0 + 1e-5
+_LEAST_GAIN = 1.0 + 1e-4
 _MOST_ROUNDS = 200
 _MOST_NEWTON_STEPS = 50
 _NEWTON_TOLERANCE = 1e-7
@@ -34,6 +34,7 @@ _LEAST_CURVATURE = 1e-4
 _STARTS = 8
 # The slower search stops once it has found this many sets.
 _ENOUGH_SETS = 3
+_SETS_KEPT_PER_LINK = 3
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ def best_shares(problem: FairProblem, links: LinkProblem, known: Shares | None =
         sets, rates = _better_sets(weighted, known)
         if not len(sets):
             return known
-        known = with_sets(known, sets, rates)
+        known = with_sets(_without_poor_sets(known, weighted.weights), sets, rates)
     return _with_best_shares(problem, known)
 
 
@@ -90,6 +91,13 @@ def rates_of(links: LinkProblem, sets: Bools) -> Floats:
     return weighted_rates(np.ones(sets.shape), sinr)
 
 
+def _without_poor_sets(known: Shares, slopes: Floats) -> Shares:
+    """Keep the sets in use and the most valuable others, as Newton's steps slow down with more."""
+    ranks = np.argsort(np.argsort(-(known.rates @ slopes), kind="stable"))
+    kept = (known.shares > 0.0) | (ranks < _SETS_KEPT_PER_LINK * len(slopes))
+    return Shares(known.sets[kept], known.rates[kept], known.shares[kept])
+
+
 def _better_sets(weighted: LinkProblem, known: Shares) -> tuple[Bools, Floats]:
     """Sets that beat the present mixture, and their rates. The cheapest search is tried first."""
     links = normalise(weighted)
@@ -102,7 +110,9 @@ def _better_sets(weighted: LinkProblem, known: Shares) -> tuple[Bools, Floats]:
     to_reach = to_beat / scale if scale else math.inf
     better = [on for on in starts if switch_while_better(links, on, usable, 0.0, 4 * n) > to_reach]
     if not better:
-        restarted = (on for on in starts[::-1] if improve(links, on, "throughput", Deadline()) > to_reach)
+        restarted = (
+            on for on in starts[::-1] if improve(links, on, "throughput", Deadline()) > to_reach
+        )
         better = list(itertools.islice(restarted, _ENOUGH_SETS))
     better = better or [local_search(weighted, "throughput", _STARTS, Deadline())]
     sets = np.array(list({on.tobytes(): on for on in better}.values()))

@@ -4,7 +4,7 @@ import numpy as np
 
 from d2denv.fairness.problem import FairProblem
 from d2denv.fairness.utility import fair_mean
-from d2denv.problem import LinkProblem, with_gain
+from d2denv.problem import with_gain
 from d2denv.support import checks
 from d2denv.support.arrays import Bools, Ints
 
@@ -38,25 +38,31 @@ class TimeSharing:
         if problem.slots_left == 0:
             raise ValueError("the episode is over, so there is nothing to plan")
         problem = self._tracker(problem)
-        knows_more = can_learn(problem) and problem.slots_played in _SLOTS_OF_NEW_PLANS
-        if problem.slots_played == 0 or knows_more or len(self._plan) < problem.slots_left:
-            self._plan = _plan_slots(problem, _lasting_links(problem))[::-1]
+        if is_time_to_plan(problem) or len(self._plan) < problem.slots_left:
+            self._plan = _plan_slots(problem)[::-1]
         return self._plan[problem.slots_left - 1].copy()
 
 
-def _plan_slots(problem: FairProblem, links: LinkProblem) -> list[Bools]:
+def is_time_to_plan(problem: FairProblem) -> bool:
+    """Whether an episode starts, or a `GainTracker` has learned enough for a new plan."""
+    knows_more = problem.slots_played in _SLOTS_OF_NEW_PLANS and can_learn(problem)
+    return problem.slots_played == 0 or knows_more
+
+
+def planned_shares(problem: FairProblem) -> Shares:
+    """The best time-sharing on the expected gains, or under fading on their long-term means."""
+    if problem.channel.is_fixed or problem.mean_gain is None:
+        return best_shares(problem, problem.expected())
+    return best_shares(problem, with_gain(problem, problem.mean_gain))
+
+
+def _plan_slots(problem: FairProblem) -> list[Bools]:
     """One set for each remaining slot. Each set's slots are spread evenly over the episode."""
-    shares = best_shares(problem, links)
+    shares = planned_shares(problem)
     counts = _improved(problem, shares, _rounded(shares, problem.slots_left))
     chosen = np.repeat(np.arange(len(counts)), counts)
     due = np.concatenate([(np.arange(count) + 0.5) / count for count in counts[counts > 0]])
     return list(shares.sets[chosen[np.argsort(due, kind="stable")]])
-
-
-def _lasting_links(problem: FairProblem) -> LinkProblem:
-    if problem.channel.is_fixed or problem.mean_gain is None:
-        return problem.expected()
-    return with_gain(problem, problem.mean_gain)
 
 
 def _rounded(shares: Shares, slots: int) -> Ints:

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from d2denv.fairness.problem import FairProblem
 from d2denv.problem import with_gain
 from d2denv.support import checks
-from d2denv.support.arrays import Bools
+from d2denv.support.arrays import Bools, Floats
 
 from .shares import slopes_at
+from .time_sharing import is_time_to_plan, planned_shares
 from .tracking import GainTracker
 
 
@@ -22,11 +23,17 @@ class WeightedPolicy:
         scheduler: Takes a `LinkProblem` with the policy's weights and gains, and its settings.
         expected: Whether it gets the expected present gains, by way of a `GainTracker`, in place
             of those that are seen.
+        planned: Whether `lookahead` uses each link's rate in a plan like that of `TimeSharing`, in
+            place of the links' mean rate so far.
     """
 
-    def __init__(self, scheduler: Callable[..., Bools], expected: bool = False) -> None:
+    def __init__(
+        self, scheduler: Callable[..., Bools], expected: bool = False, planned: bool = False
+    ) -> None:
         self._scheduler = scheduler
         self._tracker = GainTracker() if expected else None
+        self._is_planned = planned
+        self._planned_rates: Floats | None = None
 
     def __call__(
         self, problem: FairProblem, lookahead: float = 0.0, caution: float = 0.0, **settings: object
@@ -53,7 +60,9 @@ class WeightedPolicy:
         if self._tracker is not None:
             problem = self._tracker(problem)
         if checks.number("lookahead", lookahead, 0.0, 100.0):
-            problem = _looking_ahead(problem, lookahead)
+            to_come = lookahead * problem.slots_left * self._forecast_rates(problem)
+            weighted = problem.with_weights(slopes_at(problem, problem.rate_sums + to_come))
+            problem = problem.seen_as(weighted, problem.channel.law)
         if self._tracker is None or problem.channel.is_known:
             return self._scheduler(problem, **settings)
         gain = problem.expected_gain
@@ -62,9 +71,10 @@ class WeightedPolicy:
             gain = gain * (1.0 + spread * spread) ** (-caution / 2.0)
         return self._scheduler(with_gain(problem, gain), **settings)
 
-
-def _looking_ahead(problem: FairProblem, lookahead: float) -> FairProblem:
-    """The same slot, whose weights are the slopes of the utility at a forecast of its end."""
-    mean_rate = problem.rate_sums.sum() / max(len(problem) * problem.slots_played, 1)
-    forecast = problem.rate_sums + lookahead * problem.slots_left * mean_rate
-    return problem.seen_as(problem.with_weights(slopes_at(problem, forecast)), problem.channel.law)
+    def _forecast_rates(self, problem: FairProblem) -> Floats | float:
+        if not self._is_planned:
+            return float(problem.rate_sums.sum()) / max(len(problem) * problem.slots_played, 1)
+        if self._planned_rates is None or is_time_to_plan(problem):
+            plan = planned_shares(problem)
+            self._planned_rates = plan.shares @ plan.rates
+        return self._planned_rates

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from operator import methodcaller
 
 import numpy as np
@@ -27,7 +28,7 @@ _VALUES: SearchSpace = {
     "caution": (0.0, 1.0, 2.0, 3.0, 5.0),
     # At the usual SNRs near 100 dB, one step of eta offsets one step of the margin.
     "eta": [twentieths / 20 for twentieths in range(31)],
-    "lookahead": (0.0, 0.1, 0.3, 0.6, 1.0, 2.0),
+    "lookahead": (0.0, 0.1, 0.3, 0.6, 1.0, 1.4, 2.0),
     "margin_db": tuple(range(-60, 81, 5)),
     "rate_exponent": (0.0, 0.5, 1.0, 2.0, 3.0, 5.0, 8.0),
     "rounds": (1, 2, 3, 5, 10, 20, 40, 100),
@@ -44,6 +45,9 @@ _STARTS = 2
 _BOUND = "upper_bound"
 # At 50 links a whole proof takes longer than all policies together, so it gets less time.
 _BOUND_SHARE_OF_TIME_LIMIT = 0.2
+# With more links the bound is too loose to tell anything, and a plan takes many seconds.
+_MOST_LINKS_TO_BOUND = 60
+_MOST_LINKS_TO_PLAN = 100
 
 
 def _is_fixed(scenario: FairScenario) -> bool:
@@ -55,9 +59,14 @@ def _is_uncertain(scenario: FairScenario) -> bool:
     return scenario.csi_error_db > 0.0 or (scenario.csi_delay_slots > 0 and not _is_fixed(scenario))
 
 
+def _is_quick_to_plan(scenario: FairScenario) -> bool:
+    return scenario.num_links <= _MOST_LINKS_TO_PLAN
+
+
 def _baselines(scenario: FairScenario, time_limit_s: float | None) -> dict[str, Method]:
     methods = [
-        Method("time_sharing", fairness.TimeSharing()),
+        Method("time_sharing", fairness.TimeSharing(), by_default=_is_quick_to_plan(scenario)),
+        *(() if _is_fixed(scenario) else _planned_searches(scenario)),
         *_on_gains(scenario, expected=False),
         *(_on_gains(scenario, expected=True) if _is_uncertain(scenario) else ()),
         Method("highest_weight", fairness.highest_weight),
@@ -66,8 +75,29 @@ def _baselines(scenario: FairScenario, time_limit_s: float | None) -> dict[str, 
     ]
     if _is_fixed(scenario):
         limit_s = None if time_limit_s is None else _BOUND_SHARE_OF_TIME_LIMIT * time_limit_s
-        methods.append(Method(_BOUND, fairness.upper_bound, {"time_limit_s": limit_s}))
+        is_useful = scenario.num_links <= _MOST_LINKS_TO_BOUND
+        methods.append(
+            Method(_BOUND, fairness.upper_bound, {"time_limit_s": limit_s}, by_default=is_useful)
+        )
     return {method.name: method for method in methods}
+
+
+def _planned_searches(scenario: FairScenario) -> list[Method]:
+    """Under fading, local search with the weights at the end of a plan, untuned and tuned."""
+    expected = _is_uncertain(scenario)
+    start = {"lookahead": [1.0]} | ({"caution": [2.0]} if expected else {})
+    untuned = Method(
+        "planned_search",
+        fairness.WeightedPolicy(baselines.local_search, expected, planned=True),
+        {"starts": _STARTS, **grid_of(**start)[0]},
+        by_default=_is_quick_to_plan(scenario),
+    )
+    return [untuned, _tuned(untuned, start)]
+
+
+def _tuned(method: Method, start: SearchSpace) -> Method:
+    space = {setting: _VALUES[setting] for setting in start}
+    return replace(method, name=f"{method.name}_tuned", grid=grid_of(**start), search_space=space)
 
 
 def _on_gains(scenario: FairScenario, expected: bool) -> list[Method]:
@@ -82,16 +112,12 @@ def _on_gains(scenario: FairScenario, expected: bool) -> list[Method]:
         as_published = scheduler
         if name in ("fplinq", "itlinq"):  # these are defined on the physical gains
             as_published = functools.partial(_ignoring_the_gap, scheduler, scenario.gap_db)
+        untuned = Method(name + suffix, fairness.WeightedPolicy(as_published, expected), options)
+        policy = fairness.WeightedPolicy(scheduler, expected)
+        is_stronger_form = expected == _is_uncertain(scenario)
         methods += [
-            Method(f"{name}{suffix}", fairness.WeightedPolicy(as_published, expected), options),
-            Method(
-                f"{name}{suffix}_tuned",
-                fairness.WeightedPolicy(scheduler, expected),
-                options,
-                grid_of(**start),
-                by_default=expected == _is_uncertain(scenario),
-                search_space={setting: _VALUES[setting] for setting in start},
-            ),
+            untuned,
+            _tuned(replace(untuned, function=policy, by_default=is_stronger_form), start),
         ]
     return methods
 
@@ -103,8 +129,8 @@ def _ignoring_the_gap(
 
 
 def _reference(scenario: FairScenario) -> str:
-    if _is_fixed(scenario):
-        return "time_sharing"
+    if _is_quick_to_plan(scenario):
+        return "time_sharing" if _is_fixed(scenario) else "planned_search"
     return f"local_search{'_expected' * _is_uncertain(scenario)}_tuned"
 
 
@@ -127,7 +153,9 @@ def _measures(scenario: FairScenario, own: ByEpisode, _: Mapping[str, ByEpisode]
     return {
         "fair_rate": own["reward"],
         "geometric_mean_rate": np.array(geometric_means),
-        "fifth_percentile_rate": np.array([np.percentile(rates, 5) for rates in episodes]),
+        "fifth_percentile_rate": np.array(
+            [np.percentile(rates, 5) if len(rates) else 0.0 for rates in episodes]
+        ),
         "jain_index": np.array([_jain_index(rates) for rates in episodes]),
     }
 
@@ -147,8 +175,8 @@ def _scenario_notes(scenario: FairScenario) -> list[str]:
         "the rate that gives the same utility if every link has it."
     )
     of_estimates = (
-        "The _expected baselines and time_sharing know how old or noisy the gains are. The other "
-        "baselines take them for true."
+        "The _expected baselines, time_sharing and planned_search know how old or noisy the gains "
+        "are. The other baselines take them for true."
     )
     return [of_alpha] * (scenario.alpha != 1.0) + [of_estimates] * _is_uncertain(scenario)
 
@@ -161,6 +189,7 @@ FAIRNESS = Task(
     bound=_BOUND,
     unavailable={
         _BOUND: "holds only on a fixed channel",
+        "planned_search": "is for gains that fade in time",
         **{f"{name}_expected": "is for old or noisy gains" for name in (*_RULES, "sum_rate")},
     },
     episodes=10,
@@ -183,7 +212,7 @@ FAIRNESS = Task(
             for name in _RULES
             for form in ("", "_tuned", "_expected", "_expected_tuned")
         ),
-        *("time_sharing", "round_robin", "admit_all", "sum_rate"),
+        *("time_sharing", "planned_search_tuned", "round_robin", "admit_all", "sum_rate"),
     ),
     notes=(
         "Rates are in bit/s/Hz. With B as the sum of a link's rates in all T slots, its rate is "
