@@ -1,7 +1,8 @@
 """A mix of scenarios, from which training draws, and whether a given scenario lies within it.
 
 A mix is a list of parts. For each keyword, a part gives one value, a list of choices, or a range:
-{"uniform": [low, high]} or {"log_uniform": [low, high]}.
+{"uniform": [low, high]} or {"log_uniform": [low, high]}. A part's `env` may name another
+environment with the same kind of action.
 """
 
 import math
@@ -14,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from d2denv.readers.text import TextFile
-from d2denv.registry import env_record
+from d2denv.registry import env_record, env_records
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.simulator.drawn import drawn_generator
 from d2denv.simulator.generators import PhaseGenerator
@@ -28,13 +29,19 @@ Part = Mapping[str, Any]
 
 # A part may set these besides the keywords of a scenario. The values are their defaults.
 _EXTRA_KEYWORDS = {"matrix_links": None, "min_sinr_spread_db": 0.0, "max_power_spread_db": 0.0}
-_INTEGERS = ("num_users", "num_files", "cache_size", "max_links", "matrix_links", "num_links")
+_INTEGERS = (
+    *("num_users", "num_files", "cache_size", "max_links", "matrix_links", "num_links"),
+    *("phases_per_episode", "csi_delay_slots"),
+)
+# These keys of a part are not drawn.
+_PART_KEYS = ("name", "weight", "env")
 _RANGES = ("uniform", "log_uniform")
 # An agent decides one phase at a time, on any number of slots, so these cannot be new to it.
-# Nor can the way in which a trace is read and cut.
+# Nor can the way in which a trace is read and cut, or the scale of an action that it never uses.
 _IRRELEVANT = (
     *("max_links", "phases_per_episode"),
     *("stretch", "stretch_shares", "columns", "position_columns"),
+    *("power_scale", "power_range_db"),
 )
 # Only these keywords describe a problem that is given as a gain matrix.
 _MATRIX_KEYWORDS = (
@@ -66,7 +73,7 @@ class Mix:
         """Draw one scenario, and return the generator of its phases."""
         weights = np.array([part.get("weight", 1.0) for part in self.parts])
         part = self.parts[rng.choice(len(weights), p=weights / weights.sum())]
-        return generator_of(self._draw_keywords(part, rng), self.scenario_type)
+        return self._for_env(part.get("env"))._draw_from(part, rng)
 
     def outside(self, scenario: BaseScenario, is_matrix: bool = False) -> list[str]:
         """Say how `scenario` differs from the nearest parts.
@@ -78,8 +85,27 @@ class Mix:
         Returns:
             One phrase for each keyword that differs. The list is empty if a part covers them all.
         """
-        if scenario.env_id != self.scenario_type.env_id:
-            return [f"{scenario.env_id} (trained on {self.scenario_type.env_id})"]
+        env_ids = list(dict.fromkeys(map(self._env_of, self.parts)))
+        if scenario.env_id not in env_ids:
+            return [f"{scenario.env_id} (trained on {' and '.join(env_ids)})"]
+        return self._for_env(scenario.env_id)._differences(scenario, is_matrix)
+
+    def _env_of(self, part: Part) -> str:
+        return str(part.get("env", self.scenario_type.env_id))
+
+    def _for_env(self, env_id: str | None) -> "Mix":
+        """Return the parts of one environment. Another than the mix's own has its own defaults."""
+        own_id = self.scenario_type.env_id
+        parts = [part for part in self.parts if self._env_of(part) == (env_id or own_id)]
+        if env_id in (None, own_id):
+            return Mix(self.base, parts, self.scenario_type)
+        scenario_type = env_record(str(env_id)).scenario_type
+        return Mix(scenario_type().keywords(), parts, scenario_type)
+
+    def _draw_from(self, part: Part, rng: np.random.Generator) -> PhaseGenerator:
+        return generator_of(self._draw_keywords(part, rng), self.scenario_type)
+
+    def _differences(self, scenario: BaseScenario, is_matrix: bool) -> list[str]:
         given = {
             name: value for name, value in scenario.record().items() if name not in _IRRELEVANT
         }
@@ -111,22 +137,24 @@ class Mix:
         } | {
             name: _draw(name, allowed, rng)
             for name, allowed in part.items()
-            if name not in ("name", "weight")
+            if name not in _PART_KEYS
         }
 
     def check(self, part: Part) -> None:
         """Raise a ValueError if `part` can draw an invalid scenario, which would stop a run."""
-        checks.known_names("keyword", part, ["name", "weight", *_EXTRA_KEYWORDS, *self.base])
+        decides = self.scenario_type.decides
+        alike = [one.id for one in env_records() if one.scenario_type.decides == decides]
+        checks.one_of("env", self._env_of(part), alike)
+        mix = self._for_env(part.get("env"))
+        checks.known_names("keyword", part, [*_PART_KEYS, *_EXTRA_KEYWORDS, *mix.base])
         checks.number("weight", part.get("weight", 1.0), 1e-9, 1e9)
         rng = np.random.default_rng(0)
-        extremes = {
-            name: _extremes(name, part[name]) for name in part if name not in ("name", "weight")
-        }
+        extremes = {name: _extremes(name, part[name]) for name in part if name not in _PART_KEYS}
         for name, values in extremes.items():
             for value in values:
-                generator_of(self._draw_keywords({**part, name: value}, rng), self.scenario_type)
+                mix._draw_from({**part, name: value}, rng)
         for _ in range(_TRIAL_DRAWS):
-            generator_of(self._draw_keywords({**part, **extremes}, rng), self.scenario_type)
+            mix._draw_from({**part, **extremes}, rng)
 
 
 def mix_in(description: Mapping[str, Any]) -> Mix:

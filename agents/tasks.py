@@ -21,6 +21,7 @@ from .agent import Agent, Description
 from .gnn.agent import GraphAgent
 from .placement import spaces as placement_spaces
 from .placement.agent import PlacementAgent
+from .sum_rate.agent import FairAgent, PowerAgent
 
 _ReadSpaces = Callable[[Space[object], Space[object]], dict[str, int] | None]
 
@@ -63,14 +64,14 @@ AGENT_TASKS = {
     ),
     FairScenario.decides: AgentTask(
         FairScenario,
-        GraphAgent.from_weights,
+        FairAgent.from_weights,
         fairness_spaces.central_sizes,
         fairness_spaces.shared_sizes,
         fairness_spaces.parallel_keywords,
     ),
     ContinuousScenario.decides: AgentTask(
         ContinuousScenario,
-        GraphAgent.from_weights,
+        PowerAgent.from_weights,
         power_spaces.central_sizes,
         power_spaces.shared_sizes,
         scheduling_spaces.parallel_keywords,

@@ -19,15 +19,17 @@ from .agent import Agent, Description
 from .gnn.features import FEATURES
 from .gnn.numpy_network import NumpyNetwork
 from .placement.network import PlacementNetwork
+from .sum_rate.network import SumRateNetwork
 from .tasks import agent_task
 
 # Version 1 is a graph network with the original features, and is still written for those.
 # Version 2 is a graph network that names its features. Version 3 is a placement network.
-FORMAT_VERSIONS = (1, 2, 3)
+# Version 4 is the network of `sum_rate/`.
+FORMAT_VERSIONS = (1, 2, 3, 4)
 
 
 def save_weights(
-    network: NumpyNetwork | PlacementNetwork, path: Path, provenance: Description
+    network: NumpyNetwork | PlacementNetwork | SumRateNetwork, path: Path, provenance: Description
 ) -> None:
     """Write the two files of a network, atomically.
 
@@ -88,7 +90,7 @@ def _read_description(path: Path) -> Description:
         if not isinstance(description, dict):
             raise checks.bad_value("its content", description, "a JSON object")
         if description.get("format_version") not in FORMAT_VERSIONS:
-            allowed = "1, 2 or 3 (a later format needs a later d2denv)"
+            allowed = f"one of {FORMAT_VERSIONS} (a later format needs a later d2denv)"
             raise checks.bad_value("format_version", description.get("format_version"), allowed)
         if description["format_version"] == 1:
             _complete_version_1(description)

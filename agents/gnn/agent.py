@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-import threadpoolctl  # type: ignore[import-untyped]
 
 from d2denv.estimation import ChannelLaw
 from d2denv.problem import LinkProblem, kernel_links, refuse_weights
@@ -19,6 +18,7 @@ from .architecture import Architecture
 from .features import FEATURES
 from .inputs import decide, observe, policy_input_of
 from .numpy_network import NumpyNetwork
+from .threads import one_blas_thread
 
 if TYPE_CHECKING:
     from .torch_network import LinkGraphNetwork
@@ -79,8 +79,7 @@ class GraphAgent(Agent):
         checks.one_of("objective", objective, OBJECTIVES)
         given = policy_input_of(problem, self._features, str(objective), _channel_law(*channel))
         network = self.numpy_network
-        # Threads do not pay for one phase, and their number could change the rounding.
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             sequential = network.architecture.sequential
             [chosen] = decide(network.logits, sequential, observe([given]), [given.problem])
         admitted[: len(given.problem)] = chosen[: len(given.problem)]
@@ -96,4 +95,3 @@ class GraphAgent(Agent):
 
 
 _channel_law = functools.lru_cache(maxsize=64)(ChannelLaw)
-_thread_pools = functools.cache(threadpoolctl.ThreadpoolController)

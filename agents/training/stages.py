@@ -1,4 +1,4 @@
-"""The two stages of a run: an optional warm start by imitation, and then PPO."""
+"""The two stages of a run: an optional warm start by imitation, and then PPO or its like."""
 
 from rich.progress import Progress
 from stable_baselines3.common.callbacks import BaseCallback
@@ -40,10 +40,10 @@ def run_warm_start(run: Run, progress: Progress) -> None:
 
 
 def run_ppo(run: Run, progress: Progress) -> None:
-    """Train with PPO until the run has taken --timesteps steps."""
+    """Train with the task's algorithm, usually PPO, until the run has taken --timesteps steps."""
     model = run.model
     total = run.settings.timesteps
-    stage = _StageProgress(run, progress, "PPO", model.num_timesteps, total)
+    stage = _StageProgress(run, progress, run.trainer.algorithm_name, model.num_timesteps, total)
 
     class BeforeEachRollout(BaseCallback):
         def _on_rollout_start(self) -> None:

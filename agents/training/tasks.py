@@ -4,10 +4,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from d2denv.console.cli import with_scenario_flags
-from d2denv.registration import PLACEMENT_ID
+from d2denv.continuous.scenario import ContinuousScenario
+from d2denv.fairness.scenario import FairScenario
+from d2denv.placement_scenario import PlacementScenario
 from d2denv.registry import EntryPoint, env_record, env_records, load
 from d2denv.scenario import Scenario
 
+from .direct.settings import FairSettings, PowerSettings
 from .placement.settings import PlacementSettings
 from .scheduling.settings import SchedulingSettings
 from .settings import Settings
@@ -31,11 +34,20 @@ class TrainingTask:
     trainer: EntryPoint = "d2denv.agents.training.scheduling.trainer:make_trainer"
 
 
-_TASKS = {
-    PLACEMENT_ID: TrainingTask(
+# An environment that registers no task of its own gets the one for its kind of action.
+_TASKS_BY_ACTION = {
+    Scenario.decides: TrainingTask(),
+    ContinuousScenario.decides: TrainingTask(
+        PowerSettings, "d2denv.agents.training.direct.trainer:PowerTrainer"
+    ),
+    FairScenario.decides: TrainingTask(
+        FairSettings, "d2denv.agents.training.direct.trainer:FairTrainer"
+    ),
+    PlacementScenario.decides: TrainingTask(
         PlacementSettings, "d2denv.agents.training.placement.trainer:PlacementTrainer"
-    )
+    ),
 }
+_TASKS: dict[str, TrainingTask] = {}
 
 
 def register_training_task(env_id: str, task: TrainingTask) -> None:
@@ -64,7 +76,7 @@ def make_trainer(settings: Settings, saved: "Provenance | None") -> "Trainer":
 
 def _tasks() -> dict[str, TrainingTask]:
     return {
-        record.id: _TASKS.get(record.id, TrainingTask())
+        record.id: _TASKS.get(record.id) or _TASKS_BY_ACTION[record.scenario_type.decides]
         for record in env_records()
-        if record.id in _TASKS or record.scenario_type.decides == Scenario.decides
+        if record.id in _TASKS or record.scenario_type.decides in _TASKS_BY_ACTION
     }

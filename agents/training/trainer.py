@@ -15,6 +15,7 @@ from ..gnn.numpy_network import NumpyNetwork
 from ..loading import RUN_WEIGHTS, load_agent
 from ..mix import Mix, Part, read_mix
 from ..placement.network import PlacementNetwork
+from ..sum_rate.network import SumRateNetwork
 from ..weights import save_weights
 from .settings import Settings
 
@@ -63,7 +64,7 @@ class TrainedNetwork(Protocol):
 
     def load_state_dict(self, weights: Mapping[str, torch.Tensor], /) -> object: ...
 
-    def to_numpy(self) -> NumpyNetwork | PlacementNetwork: ...
+    def to_numpy(self) -> NumpyNetwork | PlacementNetwork | SumRateNetwork: ...
 
 
 class Trainer(ABC):
@@ -76,6 +77,8 @@ class Trainer(ABC):
 
     model: OnPolicyAlgorithm
     """The SB3 algorithm."""
+    algorithm_name = "PPO"
+    """What the progress bar calls that algorithm."""
     network: TrainedNetwork
     """The part of the model's policy that is saved as the agent."""
     samples_from_rng = True

@@ -54,7 +54,7 @@ def test_shipped_files(name, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format_version": 4}, "format_version"),
+        ({"format_version": 99}, "format_version"),
         ({"width": 32}, "does not hold the network"),
         ({"env_id": "D2DCacheSequential-v0"}, "does not hold the network"),
         ({"depth": None}, "depth"),

@@ -21,6 +21,7 @@ from d2denv.simulator.generators import PhaseGenerator
 from d2denv.simulator.keys import next_key
 
 from ...gnn.features import FEATURES
+from ..data_sets import split_data_set
 from ..trainer import Provenance, training_mix
 from .phases import Phase, PhaseGroup, phases_of, split_by_cost, split_evenly, with_one_phase
 from .settings import SchedulingSettings
@@ -128,22 +129,13 @@ class StoredData(TrainingData):
             options = dataclasses.replace(problems.options, ignore_weights=True)
             problems = dataclasses.replace(settings.stored, gains=options).open(settings.scenario)
         assert problems is not None
-        if saved and saved["problems"]["sha256"] != problems.record()["sha256"]:
-            raise ValueError(f"{problems.path} has changed since this run began; it cannot resume")
-        if len(problems) < 2:
-            raise ValueError(f"{problems.path}: training needs two problems, one to validate on")
-        held_out = min(len(problems) - 1, max(1, round(settings.held_out * len(problems))))
-        training = problems[:-held_out]
-        generator = stored_generator(settings.scenario, training)
+        split = split_data_set(settings, problems, saved)
+        split.record_in(self.provenance)
+        generator = split.training
         self._validation = stored_generator(
-            with_one_phase(generator.settings),
-            problems[-held_out:][: settings.validation_phases],
+            with_one_phase(generator.settings), split.validation.problems
         )
-        self.env_keywords = generator.settings.keywords() | {"problems": training}
-        # Reading every problem now finds a bad one before the run starts.
-        sizes = [len(problem) for problem in problems]
-        self.provenance["trained_on"] = [{"matrix_links": [min(sizes), max(sizes)]}]
-        self.provenance["problems"] = training.record()
+        self.env_keywords = generator.settings.keywords() | {"problems": generator.problems}
         group_size = _group_size(generator, settings.phases_per_update)
         self._batch = PhaseBatch(generator, _GROUPS_PER_ROLLOUT * group_size)
 

@@ -1,16 +1,15 @@
 """The flags for training a link scheduler."""
 
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal
 
 import tyro
 
 from d2denv.console.problem_flags import ProblemFlags
-from d2denv.readers.options import GainOptions
 from d2denv.registry import env_record
 from d2denv.support import checks
 
-from ..settings import Settings
+from ..data_set_settings import DataSetSettings
 
 _GRAPH_POLICY_ONLY = (
     *("train_users", "mix", "features", "start_from", "warm_start_phases", "tries"),
@@ -19,7 +18,7 @@ _GRAPH_POLICY_ONLY = (
 
 
 @dataclass(frozen=True)
-class SchedulingSettings(Settings):
+class SchedulingSettings(DataSetSettings):
     """Train a link scheduler with PPO, and save it where `evaluate.py --agent` can score it."""
 
     sequential: bool = False
@@ -46,7 +45,6 @@ class SchedulingSettings(Settings):
         checks.whole_number("phases_per_update", self.phases_per_update, 1)
         checks.whole_number("tries", self.tries, 2, 4096)
         checks.whole_number("warm_start_phases", self.warm_start_phases, 0)
-        checks.number("held_out", self.held_out, 0.001, 0.9)
         for users in self.train_users:
             checks.whole_number("train_users", users, 1, checks.MAX_USERS)
         if sum(map(bool, (self.train_users, self.mix, self.stored.problems))) > 1:
@@ -73,13 +71,3 @@ class SchedulingSettings(Settings):
         """The id of the environment whose actions the policy takes."""
         record = env_record(self.scenario)
         return (self.sequential and record.sequential_id) or record.id
-
-    def recipe(self) -> dict[str, Any]:
-        recipe = super().recipe() | vars(self.stored) | vars(self.stored.gains)
-        del recipe["stored"], recipe["gains"]
-        return recipe
-
-    def with_recipe(self, recipe: dict[str, Any], **more_fields: Any) -> Self:
-        gains = GainOptions(**{name: recipe[name] for name in vars(self.stored.gains)})
-        stored = ProblemFlags(recipe["problems"], recipe["slice"], gains)
-        return super().with_recipe(recipe, stored=stored, **more_fields)

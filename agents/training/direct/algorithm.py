@@ -1,0 +1,123 @@
+"""Gradient ascent on the weighted sum rate, behind the interface of an SB3 algorithm.
+
+A run saves, restores and logs any SB3 algorithm, so this one gets all of that too.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Self
+
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import Tensor, nn
+
+from d2denv.support.arrays import Floats32
+
+from ...sum_rate.inputs import LinkArrays, link_arrays
+from ...sum_rate.network import (
+    Decision,
+    SumRateArchitecture,
+    SumRateNetwork,
+    forward,
+    likeliest_powers,
+)
+from ..scheduling.optimiser import MuonWithAdam
+from .data import TrainingProblems
+from .objective import sum_rate_loss
+
+# The initial size of each array, relative to one that keeps the variance of its input. The small
+# outputs make an untrained layer change little.
+_INITIAL_SCALES = {"hidden": 1.0, "biases": 0.0, "state": 0.3, "messages": 0.3, "logits": 0.05}
+_MAX_GRADIENT_NORM = 0.1
+
+
+class TorchSumRateNetwork(nn.Module):
+    """The network in torch, with its optimiser."""
+
+    def __init__(self, architecture: SumRateArchitecture) -> None:
+        super().__init__()
+        self.architecture = architecture
+        for name, shape in architecture.shapes().items():
+            initial = torch.randn(shape) * _INITIAL_SCALES[name] / math.sqrt(shape[1])
+            self.register_parameter(name, nn.Parameter(initial))
+        self.optimizer = MuonWithAdam(self.parameters(), lr=0.0)
+
+    def forward(self, links: LinkArrays[Tensor]) -> Decision[Tensor]:
+        return forward(torch, dict(self.named_parameters()), links, self.architecture.sets_powers)
+
+    def to_numpy(self) -> SumRateNetwork:
+        """Return a copy that runs without torch."""
+        weights = {name: array.numpy() for name, array in self.state_dict().items()}
+        return SumRateNetwork(self.architecture, weights)
+
+
+def as_tensors(links: LinkArrays[Floats32]) -> LinkArrays[Tensor]:
+    """Return the same arrays in torch."""
+    return LinkArrays(*map(torch.from_numpy, links))
+
+
+class DirectGradient(OnPolicyAlgorithm):
+    """Takes one gradient step on each batch of fresh problems. A time step is one problem.
+
+    Args:
+        network: The network to train.
+        problems: Gives the batches, and is told what the network chose.
+        learning_rate: The learning rate, from the fraction of the run that remains.
+    """
+
+    def __init__(
+        self,
+        network: TorchSumRateNetwork,
+        problems: TrainingProblems,
+        learning_rate: Callable[[float], float],
+    ) -> None:
+        super().__init__(
+            ActorCriticPolicy,  # never built, as there is no environment and no critic
+            None,  # type: ignore[arg-type]
+            learning_rate,
+            n_steps=1,
+            gamma=0.0,
+            gae_lambda=0.0,
+            ent_coef=0.0,
+            vf_coef=0.0,
+            max_grad_norm=_MAX_GRADIENT_NORM,
+            use_sde=False,
+            sde_sample_freq=-1,
+            device="cpu",
+            _init_setup_model=False,
+        )
+        self.policy = network  # type: ignore[assignment]
+        self.lr_schedule = learning_rate
+        self._problems = problems
+
+    def learn(  # type: ignore[override]
+        self, total_timesteps: int, callback: BaseCallback, reset_num_timesteps: bool = False
+    ) -> Self:
+        """Train on this many more problems. `callback` is told before each gradient step."""
+        last_step = self.num_timesteps + total_timesteps
+        while self.num_timesteps < last_step:
+            callback.on_rollout_start()
+            self._current_progress_remaining = 1.0 - self.num_timesteps / last_step
+            self._update_learning_rate(self.policy.optimizer)
+            self.train()
+        return self
+
+    def train(self) -> None:
+        """Take one gradient step."""
+        seen, true = self._problems.next_batch()
+        seen_links = link_arrays(seen)
+        true_links = seen_links if true is seen else link_arrays(true)
+        decision: Decision[Tensor] = self.policy(as_tensors(seen_links))
+        loss = sum_rate_loss(decision, as_tensors(true_links), self.ent_coef)
+        self.policy.optimizer.zero_grad()
+        torch.autograd.backward(loss)
+        norm = nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
+        if norm.isfinite():  # one batch that overflows float32 must not end the run
+            self.policy.optimizer.step()
+        self.logger.record_mean("train/skipped_steps", float(not norm.isfinite()))
+        self.logger.record_mean("train/log10_gradient_norm", float(norm.nan_to_num(1.0).log10()))
+        chosen = Decision(decision.on_logit.detach().numpy(), decision.level.detach().numpy())
+        self._problems.play(likeliest_powers(chosen, seen_links))
+        self.num_timesteps += len(seen)
