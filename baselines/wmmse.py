@@ -29,7 +29,8 @@ def wmmse(problem: LinkProblem, rounds: int = 100, restarts: int = 0, seed: Seed
     Args:
         problem: The n candidate links, with or without weights.
         rounds: The number of iterations before each switching off.
-        restarts: The number of further runs, each of which starts from random powers.
+        restarts: The number of further runs. One starts from the best link alone, and the others
+            from random powers.
         seed: Fixes those powers.
 
     Returns:
@@ -39,15 +40,7 @@ def wmmse(problem: LinkProblem, rounds: int = 100, restarts: int = 0, seed: Seed
         ValueError: An argument is out of its range.
     """
     checks.instance_of("problem", problem, LinkProblem)
-    return max(wmmse_runs(problem, rounds, restarts, seed), key=lambda one: one.weighted_sum_rate)
-
-
-def wmmse_runs(problem: LinkProblem, rounds: int, restarts: int, seed: Seed) -> list[Allocation]:
-    """Return every allocation that `wmmse` visits."""
-    powers = np.ones((1 + checks.whole_number("restarts", restarts, 0, 100_000), len(problem)))
-    if restarts:
-        ranges_db = np.resize(_START_RANGES_DB, (len(powers) - 1, 1))
-        powers[1:] = from_db(-ranges_db * np.random.default_rng(seed).random(powers[1:].shape))
+    powers = _starts(problem, checks.whole_number("restarts", restarts, 0, 100_000), seed)
     allocations = []
     while len(powers):
         powers = raise_sum_rate(problem, powers, rounds)
@@ -56,7 +49,19 @@ def wmmse_runs(problem: LinkProblem, rounds: int, restarts: int, seed: Seed) -> 
         is_served = np.array([one.power_w for one in served]) > 0.0
         has_lost_links = (is_served != (powers > 0.0)).any(axis=1)
         powers = (powers * is_served)[has_lost_links]
-    return allocations
+    return max(allocations, key=lambda one: one.weighted_sum_rate)
+
+
+def _starts(problem: LinkProblem, restarts: int, seed: Seed) -> Floats:
+    """Return (1 + restarts, n) fractions of the power limits, of which the first row is all 1."""
+    powers = np.ones((1 + restarts, len(problem)))
+    if restarts and len(problem):
+        ranges_db = np.resize(_START_RANGES_DB, (restarts, 1))
+        powers[1:] = from_db(-ranges_db * np.random.default_rng(seed).random(powers[1:].shape))
+        # In a small field one link alone is often best, and WMMSE seldom finds its way there.
+        alone = weighted_rates(problem.weights, problem.snr)
+        powers[-1] = np.arange(len(problem)) == alone.argmax()
+    return powers
 
 
 def served_at(problem: LinkProblem, power: Floats) -> Allocation:

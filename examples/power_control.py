@@ -43,7 +43,7 @@ def stock_sac() -> BaseAlgorithm:
     return SAC("MultiInputPolicy", envs, buffer_size=20_000)
 
 
-ALGORITHMS = {"ppo": (graph_ppo, 250_000), "sac": (stock_sac, 16_000)}
+ALGORITHMS = {"ppo": (graph_ppo, 250_000), "sac": (stock_sac, 8_000)}
 
 
 def main(name: str = "ppo", timesteps: int = 0, episodes: int = 200, folder: str = "") -> None:

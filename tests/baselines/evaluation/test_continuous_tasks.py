@@ -132,6 +132,12 @@ def test_what_does_not_apply_is_refused():
             evaluate(**arguments)
 
 
+def test_restarts_never_lose_to_one_link_alone():
+    for problem in drawn_problems(3, num_users=100):
+        alone = np.log2(1 + problem.snr.max(initial=0))
+        assert baselines.wmmse(problem, 5, restarts=1).throughput >= alone * (1 - 1e-12)
+
+
 def test_restarts_and_perturbations_find_better_valid_powers():
     problem = drawn_problems(15, fading="rayleigh", shadowing_db=8, min_sinr_db=10)[-1]
     for plain, thorough in (
