@@ -74,6 +74,7 @@ nav:
       - libraries.md
       - own-networks.md
       - data-sets.md
+      - node-gains.md
   - Background:
       - paper.md
       - performance.md

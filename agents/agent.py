@@ -32,12 +32,15 @@ class Agent(ABC):
         caveats: Reasons to doubt its score. The evaluation marks its results with them.
         made_from: The files and functions that determine its decisions, if they are known.
         decides: The kinds of action that it can choose, as a scenario's `decides` names them.
+        needs_positions: Whether it cannot decide without the users' positions, which the nodes of
+            `node_gains` may lack.
     """
 
     description: Description
     caveats: tuple[str, ...] = ()
     made_from: tuple[object, ...] = ()
     decides: tuple[str, ...] = (Scenario.decides,)
+    needs_positions: bool = False
 
     @abstractmethod
     def __call__(self, problem: LinkProblem) -> NDArray[Any]:

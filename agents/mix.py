@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from d2denv.node_gains import NodeGains
 from d2denv.readers.text import TextFile
 from d2denv.registry import env_record, env_records
 from d2denv.scenario import BaseScenario, Scenario
@@ -106,9 +107,8 @@ class Mix:
         return generator_of(self._draw_keywords(part, rng), self.scenario_type)
 
     def _differences(self, scenario: BaseScenario, is_matrix: bool) -> list[str]:
-        given = {
-            name: value for name, value in scenario.record().items() if name not in _IRRELEVANT
-        }
+        record = _with_nodes(scenario.record())
+        given = {name: value for name, value in record.items() if name not in _IRRELEVANT}
         if is_matrix:
             given = {name: given[name] for name in _MATRIX_KEYWORDS if name in given}
             given["matrix_links"] = scenario.delivery.max_links
@@ -161,10 +161,16 @@ def mix_in(description: Mapping[str, Any]) -> Mix:
     """Return the mix that an agent was trained on, from the agent's description."""
     scenario_type = env_record(description["env_id"]).scenario_type
     # An older description lacks the keywords that were added later.
-    stored = scenario_type().keywords() | description["scenario"]
+    stored = scenario_type().keywords() | _with_nodes(description["scenario"])
     # In a mix a list means choices, so a list of caching weights has to be a tuple.
     base = {name: tuple(one) if isinstance(one, list) else one for name, one in stored.items()}
     return Mix(base, description["trained_on"], scenario_type)
+
+
+def _with_nodes(record: Mapping[str, Any]) -> dict[str, Any]:
+    """In a mix a dict means a range, so the record of `node_gains` has to be a `NodeGains`."""
+    saved = record.get("node_gains")
+    return {**record, "node_gains": NodeGains.of(saved)} if saved else dict(record)
 
 
 def read_mix(path: Path, base: BaseScenario) -> Mix:

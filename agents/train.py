@@ -28,7 +28,7 @@ def train(settings: Settings, typed: Collection[str] = ()) -> None:
     compile_kernels()
     torch.set_num_threads(settings.threads)
     with warnings_as_lines():
-        run = Run(settings, typed)
+        run = Run(settings.with_files_read(), typed)
     try:
         with progress_bar(shown=True) as progress:
             if run.imitated_phases < run.trainer.warm_start_phases:

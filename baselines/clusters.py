@@ -61,11 +61,11 @@ def one_per_cluster(problem: LinkProblem, network: Network, cluster_side_m: floa
 
     Raises:
         UnsupportedWeightsError: The problem has weights.
-        ValueError: An argument is out of its range.
+        ValueError: An argument is out of its range, or the users have no positions.
     """
     refuse_weights(problem, "one_per_cluster")
     side_m = checks.number("cluster_side_m", cluster_side_m, 1e-3, 1e8)
-    receivers_m = network.position_m[problem.rx].tolist()
+    receivers_m = network.positions_for("one_per_cluster")[problem.rx].tolist()
     strongest: dict[tuple[int, int], int] = {}
     for link in np.argsort(-problem.snr, kind="stable").tolist():
         x_m, y_m = receivers_m[link]

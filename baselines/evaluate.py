@@ -32,7 +32,8 @@ from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.search.warm_up import compiling_searches
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import TableOutputs, deliver
-from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines
+from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines, with_node_gains
+from d2denv.node_gains import PendingPath
 from d2denv.readers.layouts import reader_name
 from d2denv.registration import ONE_STEP_ID
 from d2denv.scenario import BaseScenario, Scenario
@@ -125,14 +126,13 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
             raise ValueError(f"{path} is the file of problems, and would be overwritten")
     measure: Callable[[], Result]
     if arguments.sweep:
-        keyword = arguments.sweep[0].replace("-", "_")
-        values = map(_value, arguments.sweep[1:])
+        keyword, values, scenario = _swept(arguments)
         folder = arguments.sweep_folder / "points"
-        sweep = SweepPlan(keyword, values, arguments.scenario, folder, **options)
+        sweep = SweepPlan(keyword, values, scenario, folder, **options)
         plans = sweep.plans
         measure = functools.partial(sweep.run, arguments.jobs, arguments.dask, progress=True)
     else:
-        plans = [plan_evaluation(options | {"scenario": arguments.scenario})]
+        plans = [plan_evaluation(options | {"scenario": _opened(arguments.scenario, arguments)})]
         measure = functools.partial(_evaluate, plans[0], arguments)
     if arguments.against is not None:
         methods = {
@@ -143,6 +143,22 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
         }
         checks.known_names("method for --against", [arguments.against], methods)
     return measure
+
+
+def _opened(scenario: BaseScenario, arguments: Arguments) -> BaseScenario:
+    outputs = vars(arguments.outputs).values()
+    return with_node_gains(scenario, arguments.stored.node_options, outputs)
+
+
+def _swept(arguments: Arguments) -> tuple[str, list[object], BaseScenario]:
+    """Return the keyword of --sweep, its values, and the scenario that gives the other keywords."""
+    keyword = arguments.sweep[0].replace("-", "_")
+    words = arguments.sweep[1:]
+    scenario = arguments.scenario
+    if keyword != "node_gains":
+        return keyword, list(map(_value, words)), _opened(scenario, arguments)
+    pending = [scenario.with_keywords(node_gains=PendingPath(word)) for word in words]
+    return keyword, [_opened(one, arguments).delivery.nodes for one in pending], scenario
 
 
 def _evaluate(plan: Plan, arguments: Arguments) -> Evaluation:

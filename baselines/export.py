@@ -14,6 +14,8 @@ from d2denv.baselines.reports.exporting import export_phases
 from d2denv.baselines.reports.label_files import check_format
 from d2denv.baselines.reports.labels import Labeller
 from d2denv.console.cli import ScenarioFlags, run_command, with_scenario_flags
+from d2denv.console.problem_flags import GainFlags, warnings_as_lines, with_node_gains
+from d2denv.readers.options import GainOptions
 from d2denv.scenario import Scenario
 from d2denv.seeds import MAX_EPISODES, MAX_SEED
 from d2denv.support import checks
@@ -39,6 +41,7 @@ class Arguments:
     """The longest that the search may take per phase, in seconds."""
     jobs: int = 1
     """The number of processes; -1 uses every core."""
+    gains: GainFlags = field(default_factory=GainOptions)
     scenario: ScenarioFlags = field(default_factory=Scenario)
 
 
@@ -47,14 +50,15 @@ def run(arguments: Arguments) -> None:
     count = checks.whole_number("phases", arguments.phases, 1, MAX_EPISODES)
     describe = task_of(arguments.scenario.env_id).exported_variables
     assert describe is not None  # `--env` offers no other task
-    labeller = Labeller(
-        arguments.scenario,
-        checks.whole_number("seed", arguments.seed, 0, MAX_SEED),
-        checks.number("time_limit_s", arguments.time_limit_s, 0.0, math.inf),
-        describe,
-    )
-    check_writable("FILE", arguments.file)
-    check_format(arguments.file, count, labeller.max_links)
+    with warnings_as_lines():
+        labeller = Labeller(
+            with_node_gains(arguments.scenario, arguments.gains, [arguments.file]),
+            checks.whole_number("seed", arguments.seed, 0, MAX_SEED),
+            checks.number("time_limit_s", arguments.time_limit_s, 0.0, math.inf),
+            describe,
+        )
+        check_writable("FILE", arguments.file)
+        check_format(arguments.file, count, labeller.max_links)
     with Workers(arguments.jobs, progress=True) as workers:
         export_phases(arguments.file, labeller, count, workers)
 

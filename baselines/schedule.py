@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, cast
 
@@ -25,7 +25,7 @@ from d2denv.baselines.reports.schedule_report import (
 )
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import Outputs, deliver
-from d2denv.console.problem_flags import GainFlags, warnings_as_lines
+from d2denv.console.problem_flags import GainFlags, warnings_as_lines, with_node_gains
 from d2denv.network import Network
 from d2denv.power import Allocation
 from d2denv.readers.options import GainOptions
@@ -41,7 +41,8 @@ class Arguments:
 
     file: Annotated[Path, tyro.conf.Positional, tyro.conf.arg(metavar="FILE")]
     """A table of users (x_m, y_m, cached, requested), or a gain matrix (NumPy, MATLAB, Octave,
-    HDF5, JSON, Excel or text) whose rows are transmitters and whose columns are receivers."""
+    HDF5, JSON, Excel or text) whose rows are transmitters and whose columns are receivers. With
+    --node-gains it is a table of users, which then needs no positions."""
     env: str = Scenario.env_id
     """D2DCache-v0, or D2DPairs-v0 for physical gains or positions of pairs. Each has its own
     flags: add --help."""
@@ -97,6 +98,10 @@ def _schedule(arguments: Arguments) -> None:
             raise ValueError(f"{output} is the input file, and would be overwritten")
     if arguments.scenario.generator is not None:
         raise ValueError("--generator has no effect here, because the network comes from the file")
+    if arguments.scenario.keywords().get("node_gains") is not None:
+        outputs = vars(arguments.outputs).values()
+        opened = with_node_gains(arguments.scenario, arguments.gains, outputs)
+        arguments = replace(arguments, scenario=opened)
     task = task_of(arguments.scenario.env_id)
     assert task.read_network is not None  # `--env` offers no other task
     file = task.read_network(arguments.scenario, arguments.file, arguments.gains, arguments.index)

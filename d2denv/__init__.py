@@ -13,6 +13,7 @@ from .fairness.scenario import FairScenario
 from .kernels.compiler import compile_kernels
 from .layout import Layout
 from .network import Network
+from .node_gains import NodeGains
 from .pairs_scenario import PairsScenario
 from .placement_scenario import PlacementScenario
 from .power import Allocation, InfeasibleError, allocate_power, is_feasible, repair
@@ -32,6 +33,7 @@ __all__ = [
     "Layout",
     "LinkProblem",
     "Network",
+    "NodeGains",
     "PairsScenario",
     "PlacementScenario",
     "Scenario",

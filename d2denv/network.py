@@ -11,7 +11,7 @@ from .support import checks
 from .support.arrays import Bools, Floats, Ints
 from .support.units import MAX_DB, dbm_to_w, from_db
 
-MAX_COORDINATE_M = 1e8
+MAX_COORDINATE_M = checks.MAX_COORDINATE_M
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +24,8 @@ class Network:
         ValueError: An argument has the wrong shape, or a value out of its range.
     """
 
-    position_m: Floats
-    """(K, 2) each user's x and y."""
+    position_m: Floats | None
+    """(K, 2) each user's x and y. It may be None under `node_gains`."""
     cached: Ints
     """(K, cache size) the files that each user holds."""
     requested: Ints
@@ -35,20 +35,16 @@ class Network:
     max_power_dbm: Floats | None = None
     """(K,) each user's power limit as a transmitter. None or NaN means the scenario's."""
     user_names: tuple[str, ...] | None = None
-    """(K,) each user's name, for display only."""
+    """(K,) each user's name. Under `node_gains` it says which node the user is."""
     file_names: tuple[str, ...] | None = None
     """The name of each file number, for display only."""
 
     def __post_init__(self) -> None:
-        position_m = checks.real_array("position_m", self.position_m)
-        if position_m.shape[1:] != (2,) or not 1 <= len(position_m) <= checks.MAX_USERS:
-            raise ValueError(
-                f"position_m must have shape (users, 2) with 1 to {checks.MAX_USERS:,} users, "
-                f"got {position_m.shape}"
-            )
-        good = np.abs(position_m) <= MAX_COORDINATE_M
-        checks.all_entries("position_m", position_m, good, f"within {MAX_COORDINATE_M:g} m of 0")
-        object.__setattr__(self, "position_m", read_only(position_m))
+        if self.position_m is None:
+            count = np.shape(checks.real_array("requested", self.requested))[:1] or (0,)
+            checks.whole_number("the number of users", count[0], 1, checks.MAX_USERS)
+        else:
+            self._check_positions()
         for name, ndim in (("cached", 2), ("requested", 1)):
             files = self._per_user(name, ndim)
             good = (files >= NO_FILE) & (files < 2**53) & (files == np.floor(files))
@@ -63,6 +59,30 @@ class Network:
         if self.user_names is not None and len(self.user_names) != len(self):
             raise checks.bad_value("user_names", self.user_names, f"{len(self)} names")
 
+    def positions_for(self, method: str) -> Floats:
+        """Return `position_m`, (K, 2), to a method that cannot do without it.
+
+        Args:
+            method: What the message calls that method.
+
+        Raises:
+            ValueError: The users have no positions.
+        """
+        if self.position_m is None:
+            raise ValueError(f"{method} needs the users' positions, and this network has none")
+        return self.position_m
+
+    def _check_positions(self) -> None:
+        position_m = checks.real_array("position_m", self.position_m)
+        if position_m.shape[1:] != (2,) or not 1 <= len(position_m) <= checks.MAX_USERS:
+            raise ValueError(
+                f"position_m must have shape (users, 2) with 1 to {checks.MAX_USERS:,} users, "
+                f"got {position_m.shape}"
+            )
+        good = np.abs(position_m) <= MAX_COORDINATE_M
+        checks.all_entries("position_m", position_m, good, f"within {MAX_COORDINATE_M:g} m of 0")
+        object.__setattr__(self, "position_m", read_only(position_m))
+
     def _per_user(self, name: str, ndim: int) -> Floats:
         array = checks.real_array(name, getattr(self, name))
         if array.ndim != ndim or len(array) != len(self):
@@ -71,7 +91,7 @@ class Network:
         return array
 
     def __len__(self) -> int:
-        return len(self.position_m)
+        return len(self.requested if self.position_m is None else self.position_m)
 
 
 def holds_own_request(network: Network) -> Bools:
@@ -89,7 +109,7 @@ def kernel_users(network: Network, scenario: Scenario) -> Users:
         )
 
     return Users(
-        network.position_m.copy(),
+        np.zeros((len(network), 2)) if network.position_m is None else network.position_m.copy(),
         network.cached.copy(),
         network.requested.copy(),
         dbm_to_w(filled(network.max_power_dbm, scenario.max_power_dbm)),

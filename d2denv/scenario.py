@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self, get_args
 import numpy as np
 
 from .kernels.rules import POWER_RULES, PowerControl, PowerRule
+from .node_gains import NodeGains, NodeGainsSource, PendingPath
 from .recorded import Recorded
 from .registration import ONE_STEP_ID
 from .support import checks
@@ -45,6 +46,7 @@ _CHOICES: dict[str, tuple[str | None, ...]] = {
     "on_infeasible": ("repair", "zero"),
     "power_control": tuple(POWER_RULES),
 }
+_CLUSTER_KEYWORDS = {"helper_rule": "cluster", "caching": "cluster_optimal"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -151,7 +153,8 @@ class CellScenario(BaseScenario):
     """The paper's cell and its channel."""
 
     num_users: int = 300
-    """The number of users. Without a generator they are placed uniformly in the square."""
+    """The number of users. Without a generator they are placed uniformly in the square. With
+    node_gains it becomes the number of nodes."""
     cell_side_m: float = 1000.0
     """Side of the square; the base station is at its centre."""
     num_files: int = 1000
@@ -197,9 +200,16 @@ class CellScenario(BaseScenario):
     """Whether an infeasible set of links is repaired, or serves nobody."""
     phases_per_episode: int = 1
     """The number of delivery phases in an episode. They share positions and caches."""
+    node_gains: NodeGainsSource | None = None
+    """A file of measured or ray-traced gains from node to node, in place of the path loss. Each
+    node is a user. From Python, also a square array or a NodeGains."""
+    help_gain_db: float | None = None
+    """With node_gains, a helper is in reach if its gain to the user is at least this. The default
+    is what the path loss gives at the help distance."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self._take_node_gains()
         self._check_count("num_users", checks.MAX_USERS)
         self._check_count("num_files", checks.MAX_FILES)
         self._check_count("cache_size", min(self.num_files, MAX_CACHE_ENTRIES // self.num_users))
@@ -219,6 +229,61 @@ class CellScenario(BaseScenario):
         if self.helper_rule == "cluster" and self.help_distance_m < 1e-3:
             allowed = "at least 0.001 when it is the side of a cluster"
             raise checks.bad_value("help_distance_m", self.help_distance_m, allowed)
+
+    @property
+    def nodes(self) -> NodeGains | None:
+        """`node_gains`, which has become a `NodeGains` however it was given."""
+        return None if self.node_gains is None else NodeGains.of(self.node_gains)
+
+    @property
+    def has_positions(self) -> bool:
+        """Whether the users have positions. The nodes of `node_gains` may have none."""
+        return self.nodes is None or self.nodes.record()["has_positions"]
+
+    def with_keywords(self, **keywords: object) -> Self:
+        """Return a copy with some keywords changed. Other `node_gains` bring their own `num_users`.
+
+        Args:
+            **keywords: The new values.
+
+        Raises:
+            ValueError: A keyword is unknown, or its value is not allowed.
+        """
+        if keywords.get("node_gains") is not None and isinstance(self.node_gains, NodeGains):
+            keywords = {"num_users": CellScenario.num_users} | keywords
+        return super().with_keywords(**keywords)
+
+    def record(self) -> dict[str, Any]:
+        """Return the keywords for a JSON file, with a name for a function or a file."""
+        return super().record() | {"node_gains": self.nodes and self.nodes.record()}
+
+    def _describe_size(self, size: str) -> str:
+        if self.nodes is not None:
+            size = f"{size} with the gains of {self.nodes}"
+        return super()._describe_size(size)
+
+    def _take_node_gains(self) -> None:
+        """Read `node_gains`, count its nodes, and refuse what contradicts it."""
+        if self.help_gain_db is not None:
+            self._check_number("help_gain_db", -MAX_DB, MAX_DB)
+            if self.node_gains is None:
+                raise ValueError("help_gain_db is for node_gains; without it, set help_distance_m")
+            if self.help_distance_m != CellScenario.help_distance_m:
+                raise ValueError("give either help_gain_db or help_distance_m, not both")
+        if self.node_gains is None or isinstance(self.node_gains, PendingPath):
+            return
+        for name, value in _CLUSTER_KEYWORDS.items():
+            if isinstance(getattr(self, name), str) and getattr(self, name) == value:
+                raise ValueError(
+                    f"{name}={value!r} needs users with positions in square clusters, and under "
+                    "node_gains only the gains say who is in reach"
+                )
+        nodes = NodeGains.of(self.node_gains)
+        if self.num_users not in (CellScenario.num_users, len(nodes)):
+            allowed = f"left out with node_gains, whose {len(nodes):,} nodes are the users"
+            raise checks.bad_value("num_users", self.num_users, allowed)
+        object.__setattr__(self, "node_gains", nodes)
+        object.__setattr__(self, "num_users", len(nodes))
 
     def _check_caching(self) -> None:
         if isinstance(self.caching, str):

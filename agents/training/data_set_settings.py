@@ -19,6 +19,10 @@ class DataSetSettings(Settings):
         super().__post_init__()
         checks.number("held_out", self.held_out, 0.001, 0.9)
 
+    @property
+    def node_options(self) -> GainOptions:
+        return self.stored.node_options
+
     def recipe(self) -> dict[str, Any]:
         recipe = super().recipe() | vars(self.stored) | vars(self.stored.gains)
         del recipe["stored"], recipe["gains"]

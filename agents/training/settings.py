@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, Self
 
 from d2denv.console.cli import ScenarioFlags
+from d2denv.console.problem_flags import with_node_gains
+from d2denv.readers.options import GainOptions
 from d2denv.registration import ONE_STEP_ID
 from d2denv.scenario import Scenario
 from d2denv.seeds import MAX_SEED
@@ -72,11 +74,23 @@ class Settings:
         module = type(self.scenario).__module__
         return None if module.startswith("d2denv.") else module
 
+    @property
+    def node_options(self) -> GainOptions:
+        """How to read --node-gains."""
+        return GainOptions()
+
+    def with_files_read(self) -> Self:
+        """Return a copy whose scenario holds the gains of --node-gains, and not just their path."""
+        return dataclasses.replace(self, scenario=with_node_gains(self.scenario, self.node_options))
+
     def recipe(self) -> dict[str, Any]:
         """Return the value of every flag that affects what is learned. Checkpoints store this."""
         left_out = (*_OPERATIONAL, "scenario")
         own = {name: value for name, value in vars(self).items() if name not in left_out}
-        return own | self.scenario.keywords()
+        keywords = self.scenario.keywords()
+        if keywords.get("node_gains") is not None:  # a checkpoint holds only plain values
+            keywords["node_gains"] = self.scenario.record()["node_gains"]
+        return own | keywords
 
     def with_recipe(self, recipe: dict[str, Any], **more_fields: Any) -> Self:
         """Return a copy with the values of `recipe`, and with `more_fields` replaced too."""
@@ -119,6 +133,8 @@ class Settings:
         own_env = {"env": f"{self.env_module}:{self.env}"} if self.env_module else {}
         for name, value in (self.changes() | own_env).items():
             words.append(flag_of(name))
-            if value is not True:
+            if isinstance(value, dict):  # the record of a file
+                words.append(value["path"] or "ARRAY")
+            elif value is not True:
                 words += map(str, value if isinstance(value, tuple) else [value])
         return shlex.join(words)

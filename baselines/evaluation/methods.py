@@ -85,13 +85,19 @@ class Method:
         """Give an agent what it may know of the scenario, such as the size of the CSI error.
 
         Raises:
-            ValueError: The agent chooses another kind of action than the environment takes.
+            ValueError: The agent chooses another kind of action than the environment takes, or
+                needs positions where there are none.
         """
         if not isinstance(self.function, Agent):
             return self
         if {scenario.decides, *scenario.also_takes}.isdisjoint(self.function.decides):
             kinds = f"it chooses {self.function.decides[0]}, and {scenario.env_id} asks for"
             raise ValueError(f"agent {self.name}: {kinds} {scenario.decides}")
+        if self.function.needs_positions and not scenario.delivery.has_positions:
+            raise ValueError(
+                f"agent {self.name} needs the users' positions, and the nodes of "
+                f"{scenario.delivery.nodes} have none"
+            )
         return self.with_options(self.function.settings_for(scenario.delivery))
 
     def outside_training(self, scenario: BaseScenario, is_matrix: bool = False) -> str | None:

@@ -91,6 +91,7 @@ def warning_notes(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
             "--schedulers to run them all."
         )
     notes += _sharing_notes(evaluation)
+    notes += _node_gains_notes(evaluation)
     notes += [f"{one.name} failed {one.place}, and has no row." for one in evaluation.failures]
     if evaluation.partial:
         notes.append(
@@ -161,6 +162,22 @@ def _sharing_notes(evaluation: Evaluation) -> list[str]:
             f"So each interval {effect} other {keyword}."
         ] * (count > room)
     return notes
+
+
+def _node_gains_notes(evaluation: Evaluation) -> list[str]:
+    nodes = evaluation.scenario.delivery.nodes
+    if nodes is None:
+        return []
+    record = nodes.record()
+    sentences = [
+        f"Every episode has the nodes of {nodes} (SHA-256 {record['sha256'][:8]}), so the "
+        "intervals hold for those nodes only."
+    ]
+    if record["missing_pairs"]:
+        sentences.append(f"{record['missing_pairs']:,} missing pairs cause no interference.")
+    if not record["has_positions"]:
+        sentences.append("The nodes have no positions, so the observation has zeros for them.")
+    return [" ".join(sentences)]
 
 
 def _tuning_note(evaluation: Evaluation) -> str:

@@ -253,6 +253,7 @@ class Evaluation:
         problems = self.problems and {k: v for k, v in self.problems.items() if k != "path"}
         contents = {name: one["content_sha256"] for name, one in (self.traces or {}).items()}
         keywords = self.scenario.record() | contents  # a trace may have moved, but not changed
+        keywords["node_gains"] = self.scenario.delivery.nodes  # these too are equal by checksum
         return {"env_id": self.env_id, **keywords, **run, "problems": problems}
 
     def _rewards_of(self, row: str | Row) -> list[float]:
@@ -330,6 +331,14 @@ class Evaluation:
         write_csv(Path(path), self.csv_lines())
 
 
+def swept_value(scenario: BaseScenario, keyword: str) -> object:
+    """Return a keyword's value as a sweep shows it. A file's record appears as its path."""
+    value = scenario.record()[keyword]
+    if isinstance(value, dict):
+        return value["path"] or f"array {value['sha256'][:8]}"
+    return value
+
+
 @dataclass(frozen=True)
 class SweepResult:
     """The result of `sweep`.
@@ -347,7 +356,7 @@ class SweepResult:
     @property
     def values(self) -> list[object]:
         """The keyword's value in each evaluation."""
-        return [one.scenario.record()[self.keyword] for one in self.evaluations]
+        return [swept_value(one.scenario, self.keyword) for one in self.evaluations]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of the JSON file."""

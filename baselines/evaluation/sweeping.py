@@ -19,7 +19,7 @@ from .comparison import EvaluationInterrupted, plan_evaluation, run_plan
 from .fingerprints import fingerprint, scenario_fingerprints
 from .loading import load_evaluation
 from .planning import Plan
-from .results import Evaluation, SweepResult
+from .results import Evaluation, SweepResult, swept_value
 from .versions import code_digest
 from .workers import Workers
 
@@ -98,7 +98,7 @@ class SweepPlan:
             with Workers(jobs, dask, progress) as workers:
                 for index, plan in enumerate(self.plans):
                     if index not in done:
-                        value = plan.blank.scenario.record()[self._keyword]
+                        value = swept_value(plan.blank.scenario, self._keyword)
                         done[index] = run_plan(plan, workers, f" {self._keyword}={value}")
                         self._keep(index, done[index])
         except KeyboardInterrupt as stop:

@@ -12,7 +12,7 @@ from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
 
 from .estimators import PopularityEstimator
-from .neighbours import Neighbours, neighbours_of
+from .neighbours import reached_users
 from .scoring import ScoringRule, action_for, files_in, popularity_in, positions_m_in
 
 
@@ -45,8 +45,8 @@ def coverage(
     """
     weights = _weights(discount, len(features_in(observation)))
     checks.instance_of("scenario", scenario, PlacementScenario)
-    neighbours = neighbours_of(positions_m_in(observation, scenario), scenario)
-    covered = _covered(neighbours, files_in(observation), weights)
+    reached = reached_users(positions_m_in(observation, scenario), scenario)
+    covered = _covered(reached, files_in(observation), weights)
     scores = popularity_in(observation, popularity, prior, trust) * covered
     return action_for(observation, scores, margin)
 
@@ -75,8 +75,8 @@ class CoverageRule(ScoringRule):
         self._weights = _weights(discount, scenario.num_users)
 
     def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
-        neighbours = neighbours_of(position_m, self._scenario)
-        return popularity * _covered(neighbours, files, self._weights)
+        reached = reached_users(position_m, self._scenario)
+        return popularity * _covered(reached, files, self._weights)
 
 
 def _weights(discount: float, num_users: int) -> Floats:
@@ -84,29 +84,31 @@ def _weights(discount: float, num_users: int) -> Floats:
 
 
 @kernel
-def _covered(neighbours: Neighbours, files: Ints, weights: Floats) -> Floats:
+def _covered(reached: tuple[Ints, Ints], files: Ints, weights: Floats) -> Floats:
     """(K, 1 + C) for each file, sum weights[n] for the neighbours whom n other holders reach."""
     start, users, columns = group_by_file(files, files.max(), np.arange(len(files)))
+    others_from, others = reached
     covered = np.zeros(files.shape)
     holders = np.zeros(len(files), np.int64)
     first = 0
     while first < len(users):
         group = 2 * files[users[first], columns[first]]
-        _count_holders(neighbours, users[first : start[group + 1]], 1, holders)
+        _count_holders(reached, users[first : start[group + 1]], 1, holders)
         for entry in range(first, start[group + 2]):
             user = users[entry]
             own = int(columns[entry] > 0)
             total = 0.0
-            for other in neighbours.users[neighbours.start[user] : neighbours.start[user + 1]]:
+            for other in others[others_from[user] : others_from[user + 1]]:
                 total += weights[np.uint64(holders[np.uint64(other)] - own)]
             covered[user, columns[entry]] = total
-        _count_holders(neighbours, users[first : start[group + 1]], -1, holders)
+        _count_holders(reached, users[first : start[group + 1]], -1, holders)
         first = start[group + 2]
     return covered
 
 
 @in_place_kernel
-def _count_holders(neighbours: Neighbours, holders: Ints, change: int, counts: Ints) -> None:
+def _count_holders(reached: tuple[Ints, Ints], holders: Ints, change: int, counts: Ints) -> None:
+    others_from, others = reached
     for holder in holders:
-        for other in neighbours.users[neighbours.start[holder] : neighbours.start[holder + 1]]:
+        for other in others[others_from[holder] : others_from[holder + 1]]:
             counts[np.uint64(other)] += change

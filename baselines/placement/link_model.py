@@ -32,5 +32,6 @@ class LinkModel:
             nearness = 1.0 - np.minimum(neighbours.distance, 1.0)
             self._worth = np.append(self._near * (nearness**fall - self._cost), 0.0)
             self._worth[neighbours.start[:-1]] = 0.0  # a self hit needs no link
+            self._worth[:-1][np.isinf(neighbours.distance)] = 0.0
             self._neighbours = neighbours
         return self._worth

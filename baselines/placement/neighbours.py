@@ -9,6 +9,8 @@ from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.helpers import cluster_of
 from d2denv.placement.movement import is_absent
 from d2denv.placement_scenario import PlacementScenario
+from d2denv.scenario import Scenario
+from d2denv.simulator.propagation import node_distances
 from d2denv.support.arrays import Floats, Ints
 
 
@@ -17,6 +19,9 @@ class Neighbours(NamedTuple):
 
     The pairs of user u are start[u] to start[u + 1]. The first pairs u with itself, and the others
     follow by rising distance. So of two pairs of one user, the lower number is the nearer one.
+
+    A pair's distance is that of the link from the other user to u. Under `node_gains` the two
+    directions may differ, and the distance is infinite if only the opposite link is in reach.
     """
 
     start: Ints  # (K + 1,)
@@ -27,6 +32,8 @@ class Neighbours(NamedTuple):
 
 def neighbours_of(position_m: Floats, scenario: PlacementScenario) -> Neighbours:
     """Find the neighbours of users at (K, 2) positions. The same positions give the same object."""
+    if scenario.node_gains is not None:
+        return _node_neighbours(scenario.delivery)
     positions = np.asarray(position_m, np.float64).tobytes()
     clustered = scenario.helper_rule == "cluster"
     return _neighbours(positions, scenario.help_distance_m, clustered, scenario.cell_side_m)
@@ -51,6 +58,29 @@ def _neighbours(
     start = np.zeros(len(position_m) + 1, np.int64)
     np.cumsum(1 + np.bincount(pairs.ravel(), minlength=len(position_m)), out=start[1:])
     return Neighbours(start, *_list_by_user(start, pairs[order], distance[order]))
+
+
+@functools.lru_cache(maxsize=2)
+def _node_neighbours(scenario: Scenario) -> Neighbours:
+    distance = np.where(node_distances(scenario) <= 1.0, node_distances(scenario), np.inf).T
+    np.fill_diagonal(distance, 0.0)
+    owners, others = np.nonzero(np.isfinite(np.minimum(distance, distance.T)))
+    order = np.lexsort((distance[owners, others], owners))
+    owners = owners[order]
+    others = others[order]
+    pair_numbers = np.zeros(distance.shape, np.int64)
+    pair_numbers[owners, others] = np.arange(len(owners))
+    start = np.searchsorted(owners, np.arange(len(distance) + 1))
+    return Neighbours(start, others, distance[owners, others], pair_numbers[others, owners])
+
+
+def reached_users(position_m: Floats, scenario: PlacementScenario) -> tuple[Ints, Ints]:
+    """`start` and `users` of `neighbours_of`, but with only those whom each user can help."""
+    start, users, distance, opposite = neighbours_of(position_m, scenario)
+    if scenario.node_gains is None:  # then reach is mutual
+        return start, users
+    is_reached = np.isfinite(distance[opposite])
+    return np.append(0, np.cumsum(is_reached))[start], users[is_reached]
 
 
 @kernel

@@ -109,7 +109,10 @@ class OfflinePlacer:
         Returns:
             (num_users, cache_size) file numbers.
         """
-        neighbours = neighbours_of(self._forecast.update(network.position_m), self._scenario)
+        position_m = network.position_m
+        if position_m is None:  # under node_gains, whose neighbours need no positions
+            position_m = np.zeros((len(network), 2))
+        neighbours = neighbours_of(self._forecast.update(position_m), self._scenario)
         if not np.array_equal(popularity, self._popularity):
             self._popularity = np.array(popularity)
             self._files = np.argsort(-popularity, kind="stable")
@@ -222,7 +225,7 @@ def _list_changes(
         requester = np.uint64(neighbours.users[pair])
         to_user = neighbours.opposite[pair]
         if placement.nearest[np.uint64(old), requester] == to_user:
-            own_change -= model.link_worth[pair] * old_popularity
+            own_change -= model.link_worth[np.uint64(to_user)] * old_popularity
             other = placement.second[np.uint64(old), requester]
             if other != no_pair:
                 helpers[count] = model.helper[other]
@@ -230,7 +233,7 @@ def _list_changes(
                 count += 1
         other = placement.nearest[np.uint64(new), requester]
         if to_user < other:
-            own_change += model.link_worth[pair] * new_popularity
+            own_change += model.link_worth[np.uint64(to_user)] * new_popularity
             if other != no_pair:
                 helpers[count] = model.helper[other]
                 amounts[helpers[count]] -= model.link_worth[other] * new_popularity

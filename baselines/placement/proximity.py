@@ -87,7 +87,7 @@ def _link_gains(neighbours: Neighbours, files: Ints, worth: Floats, overlap: flo
                     if nearest[requester] == opposite[pair]
                     else nearest[requester]
                 )
-                gain = worth[pair] - overlap * worth[np.uint64(displaced)]
+                gain = worth[np.uint64(opposite[pair])] - overlap * worth[np.uint64(displaced)]
                 total += gain * (opposite[pair] < displaced)
             gains[user, columns[entry]] = total
         for at in range(first, start[group + 1]):

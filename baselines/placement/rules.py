@@ -9,9 +9,11 @@ from numpy.typing import ArrayLike
 from d2denv.kernels.compiler import kernel
 from d2denv.kernels.helpers import squared_m2
 from d2denv.placement.file_choices import group_by_file
+from d2denv.placement.fixed_nodes import measure_copies
 from d2denv.placement.observation import IDLE, NEAREST
 from d2denv.placement.simulator import features_in
 from d2denv.placement_scenario import PlacementScenario
+from d2denv.simulator.propagation import node_distances
 from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Floats32, Ints
@@ -170,7 +172,12 @@ class SpacingRule(ScoringRule):
         self._settings = _checked_spacing(power, cap)
 
     def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
-        distance = _to_nearest_holder(position_m, files, self._scenario.help_distance_m)
+        scenario = self._scenario
+        if scenario.node_gains is None:
+            distance = _to_nearest_holder(position_m, files, scenario.help_distance_m)
+        else:
+            nearest, *_ = measure_copies(node_distances(scenario.delivery), files)
+            distance = nearest.astype(np.float32)
         return popularity * _spread(distance, *self._settings)
 
 

@@ -15,6 +15,7 @@ import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
 from .. import __version__
+from ..node_gains import NodeGainsSource, PendingPath
 from ..placement_scenario import ColumnNames, PositionsOrPath, RequestsOrPath, SchedulerOrName
 from ..scenario import (
     BaseScenario,
@@ -86,14 +87,16 @@ def _names_only(info: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[str] | None
         return dataclasses.replace(
             _one_word("NAME,NAME,..."), nargs="*", instance_from_str=",".join
         )
+    if info.type == NodeGainsSource | None:
+        return _one_word("FILE", PendingPath)
     return None
 
 
-def _one_word(metavar: str) -> PrimitiveConstructorSpec[str]:
+def _one_word(metavar: str, kind: type[str] = str) -> PrimitiveConstructorSpec[str]:
     return PrimitiveConstructorSpec(
         nargs=1,
         metavar=metavar,
-        instance_from_str=lambda words: words[0],
+        instance_from_str=lambda words: kind(words[0]),
         is_instance=lambda value: isinstance(value, str),
         str_from_instance=lambda value: [value],
     )

@@ -1,23 +1,27 @@
-"""The flags by which a command takes a data set of problems."""
+"""The flags by which a command takes gains from a file: stored problems, or gains of nodes."""
 
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 import tyro
 
 from ..layout import Layout
+from ..node_gains import PendingPath
 from ..problem import LinkProblem
 from ..readers.data_sets import DataSet
 from ..readers.layouts import open_data_set
+from ..readers.node_gains import open_node_gains
 from ..readers.options import GainOptions
 from ..scenario import BaseScenario
 from ..support import checks
 from ..support.text import flag_of, printable
+
+ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
 
 GainFlags = Annotated[GainOptions, tyro.conf.OmitArgPrefixes]
 
@@ -34,9 +38,13 @@ class ProblemFlags:
     gains: GainFlags = field(default_factory=GainOptions)
 
     def __post_init__(self) -> None:
-        for name in [*self.gains.given(), *["slice"] * (self.slice is not None)]:
-            if self.problems is None:
-                raise ValueError(f"{flag_of(name)} is for --problems")
+        if self.slice is not None and self.problems is None:
+            raise ValueError("--slice is for --problems")
+
+    @property
+    def node_options(self) -> GainOptions:
+        """How to read --node-gains. With --problems, the flags are for those instead."""
+        return self.gains if self.problems is None else GainOptions()
 
     def open(self, scenario: BaseScenario) -> DataSet[LinkProblem | Layout] | None:
         """The problems, or None without --problems.
@@ -57,6 +65,30 @@ class ProblemFlags:
         if not whole[start:stop]:
             raise ValueError(f"--slice {self.slice} leaves none of the {len(whole):,} problems")
         return whole[start:stop]
+
+
+def with_node_gains(
+    scenario: ScenarioT, options: GainOptions, outputs: Iterable[Path | None] = ()
+) -> ScenarioT:
+    """Read the file of --node-gains, if there is one, and return the scenario with its gains.
+
+    Args:
+        scenario: The scenario of the flags.
+        options: The flags that say how to read the file.
+        outputs: The files that the command will write.
+
+    Raises:
+        ValueError: The file cannot be read or would be overwritten, or `options` have no file.
+    """
+    given = scenario.keywords().get("node_gains")
+    if not isinstance(given, PendingPath):
+        for name in options.given():
+            raise ValueError(f"{flag_of(name)} is for --problems or --node-gains")
+        return scenario
+    for output in outputs:
+        if output is not None and output.resolve() == Path(given).resolve():
+            raise ValueError(f"{output} is the file of --node-gains, and would be overwritten")
+    return scenario.with_keywords(node_gains=open_node_gains(Path(given), options))
 
 
 @contextlib.contextmanager

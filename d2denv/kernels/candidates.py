@@ -39,7 +39,7 @@ def _link_finder(
 
 
 @inner_kernel
-def _choose_links(
+def choose_links(
     cell: Cell, key: int, phase: int, power_w: Floats, possible: PossibleLinks
 ) -> Ints:
     """(2, n): the strongest helper of each receiver, and that receiver; strongest link first.
@@ -78,7 +78,7 @@ def _choose_links(
 
 
 @in_place_kernel
-def _fill_slots(
+def fill_slots(
     cell: Cell, users: Users, ends: Ints, phases: Phases, row: int, rx_position_m: Floats
 ) -> int:
     """Give the first links a slot each, and count them. `rx_position_m` is scratch space, (2, n).
@@ -113,7 +113,7 @@ def _fill_slots(
 
 
 find_links = inner_kernel(
-    _link_finder(apply_two_slope_loss, list_helpers, _choose_links, _fill_slots, finish_gains)
+    _link_finder(apply_two_slope_loss, list_helpers, choose_links, fill_slots, finish_gains)
 )
 
 
@@ -124,8 +124,8 @@ def _apply_python_loss(apply: Callable[[Floats], None], paths: Floats) -> None:
 find_links_in_steps = _link_finder(
     _apply_python_loss,
     kernel(list_helpers),
-    kernel(_choose_links),
-    kernel(_fill_slots),
+    kernel(choose_links),
+    kernel(fill_slots),
     kernel(finish_gains),
 )
 """`find_links` for a path loss in Python, which runs between the compiled steps."""

@@ -13,21 +13,22 @@ find_links_of = kernel(find_links)
 
 
 @kernel
-def draw_rows(rows: Ints, stored: Fields, model: Fields) -> None:
+def draw_rows(rows: Ints, stored: Fields, model: Fields, loss_fields: Fields) -> None:
     """Draw into each of `rows` the phase that belongs to the row's key and phase number.
 
     Args:
         rows: The rows to fill.
         stored: The phases of the batch; see `phases_in`.
-        model: The fields of the `Cell`, of the `TwoSlopeLoss`, of the `FileTable` for caches and
-            of the one for requests, and the users' `Sizes`.
+        model: The fields of the `Cell`, of the `FileTable` for caches and of the one for requests,
+            and the users' `Sizes`.
+        loss_fields: The fields of the `TwoSlopeLoss`.
     """
     phases = phases_in(stored)
     cell = Cell(*model[0])
-    loss = TwoSlopeLoss(*model[1])
-    caching = FileTable(*model[2])
-    requests = FileTable(*model[3])
-    users = blank_users(model[4])
+    loss = TwoSlopeLoss(*loss_fields)
+    caching = FileTable(*model[1])
+    requests = FileTable(*model[2])
+    users = blank_users(model[3])
     for row in rows:
         draw_users(users, cell.side_m, caching, requests, phases.key[row], phases.number[row])
         find_links(cell, loss, users, phases, row)

@@ -50,6 +50,15 @@ class TwoSlopeLoss(NamedTuple):
     far_exponent: float
 
 
+class GainTable(NamedTuple):
+    """Gains between K nodes, which take the place of a path loss."""
+
+    gain: Floats  # (K, K), from the row's node to the column's node
+    help_gain: float  # the least gain at which a helper is in reach
+    own_gain: float  # from a node's transmitter to its own receiver, in links that conflict
+    position_m: Floats  # (K, 2), within the cell, for the observation; 0 if they are unknown
+
+
 class Cell(NamedTuple):
     """The numbers of a `Scenario` that kernels read."""
 

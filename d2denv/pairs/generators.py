@@ -13,8 +13,9 @@ from ..network import Network
 from ..pairs_scenario import PairsScenario
 from ..problem import LinkProblem
 from ..scenario import BaseScenario
-from ..simulator.generators import GivenProblem, PhaseGenerator, scaled_positions
+from ..simulator.generators import GivenProblem, PhaseGenerator
 from ..simulator.path_loss import path_gain_model, path_gains
+from ..simulator.propagation import scaled_positions
 from ..support import checks
 from ..support.arrays import Floats, Ints
 from ..support.units import from_db
@@ -132,8 +133,8 @@ def layout_of(problem: LinkProblem, network: Network, scenario: PairsScenario) -
     mean_gain = problem.mean_gain
     return Layout(
         gain=_with_diagonal(problem.gain, problem.gain.diagonal() * gap),
-        tx_m=network.position_m[problem.tx],
-        rx_m=network.position_m[problem.rx],
+        tx_m=network.positions_for("a layout")[problem.tx],
+        rx_m=network.positions_for("a layout")[problem.rx],
         mean_gain=None
         if mean_gain is None
         else _with_diagonal(mean_gain, mean_gain.diagonal() * gap),

@@ -8,14 +8,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..kernels.candidates import find_links_in_steps
 from ..kernels.storage import phases_in
-from ..kernels.types import Fields, Outcomes, TwoSlopeLoss
+from ..kernels.types import Fields, Outcomes
 from ..placement_scenario import PlacementScenario
 from ..problem import LinkProblem
 from ..simulator.batch import PhaseBatch
 from ..simulator.generators import PhaseGenerator
-from ..simulator.path_loss import path_gain_model, path_gains
 from ..simulator.slots import count_slots_of_any_placement
 from ..support import checks
 from ..support.arrays import Floats, Ints
@@ -69,25 +67,26 @@ class _PresentCaches(PhaseGenerator):
     def __init__(self, scenario: PlacementScenario, states: PlacementStates, size: int) -> None:
         super().__init__(scenario, count_slots_of_any_placement(scenario.delivery))
         self.states = states
-        self._loss = path_gain_model(self.scenario)
         self.environment = np.arange(size, dtype=np.int64)
         self.emptied_user = np.full(size, -1, np.int64)
         self.position_m = states.position_m[0]
         """The positions that `mean_gain` uses. `Deliveries.problem` sets them for its row."""
-        self.is_thread_safe = isinstance(self._loss, TwoSlopeLoss)
+        loss_fields = self.propagation.loss_fields
+        self._model = (tuple(self.cell), loss_fields) if loss_fields else ()
+        self.is_thread_safe = bool(self._model)
 
     def fill(self, rows: Ints, stored: Fields) -> None:
-        if isinstance(self._loss, TwoSlopeLoss):
-            model = tuple(self.cell), tuple(self._loss)
+        if self._model:
             replayed = self.environment, self.emptied_user
-            find_links_of_states(rows, stored, tuple(self.states), *replayed, model)
+            find_links_of_states(rows, stored, tuple(self.states), *replayed, self._model)
             return
+        phases = phases_in(stored)
         for row in rows.tolist():
             users = users_in(self.states, self.environment[row], self.emptied_user[row])
-            find_links_in_steps(self.cell, self._loss, users, phases_in(stored), row)
+            self.propagation.find_links(self.cell, users, phases, row)
 
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats:
-        return path_gains(self.scenario, self.position_m[tx], self.position_m[rx])
+        return self.propagation.mean_gain(self.position_m, tx, rx)
 
 
 def _scheduler_of(scenario: PlacementScenario) -> SeededScheduler | None:

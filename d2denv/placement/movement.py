@@ -8,9 +8,11 @@ import numpy as np
 from ..kernels.compiler import in_place_kernel, kernel
 from ..kernels.randomness import MOTION, open_stream, uniform
 from ..kernels.types import Fields, Users
+from ..network import Network
 from ..placement_scenario import PlacementScenario
 from ..simulator.batch import PhaseBatch
-from ..support.arrays import Bools, Floats, Ints
+from ..support import checks
+from ..support.arrays import Bools, Floats, Floats32, Ints
 from .dynamics import PlacementStates
 from .part import Part
 from .stretches import Episode
@@ -33,6 +35,21 @@ class Movement(Part):
     def user_names(self, row: int) -> tuple[str, ...] | None:
         """Return the name of each user of `row`, if users have names."""
         return None
+
+    def network(self, row: int) -> Network:
+        """Return the users of `row` as they are now."""
+        states = self.states
+        arrays = states.position_m[row], states.cached[row], states.requested[row]
+        return Network(*arrays, user_names=self.user_names(row))
+
+    def check_network(self, network: Network) -> None:
+        """Raise a ValueError if an episode cannot start among these users."""
+        position_m = network.positions_for("without node_gains, cache placement")
+        inside = (position_m >= 0.0) & (position_m <= self.scenario.cell_side_m)
+        checks.all_entries("position_m", position_m, inside, "from 0 to cell_side_m")
+
+    def correct_features(self, features: Floats32) -> None:
+        """Change the batch's observed features, if positions do not show who is near whom."""
 
 
 class _Walk(NamedTuple):

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 from ..placement_scenario import PlacementScenario
 from ..support.text import flag_of
+from .fixed_nodes import FixedNodes
 from .movement import Movement, RandomWalk
 from .part import Part
 from .recorded_movement import RecordedMovement
@@ -16,7 +17,7 @@ PartT = TypeVar("PartT", bound=Part)
 
 # A keyword that is not at its default selects its part.
 REQUEST_PROCESSES: dict[str, type[RequestProcess]] = {"requests": RecordedRequests}
-MOVEMENTS: dict[str, type[Movement]] = {"positions": RecordedMovement}
+MOVEMENTS: dict[str, type[Movement]] = {"positions": RecordedMovement, "node_gains": FixedNodes}
 
 
 def request_process_of(scenario: PlacementScenario) -> type[RequestProcess]:

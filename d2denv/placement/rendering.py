@@ -5,6 +5,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from ..kernels.types import NO_FILE
+from ..simulator.rendering import hide_coordinates, on_circle
+from ..support.arrays import Floats
 from ..support.plotting import COLOURS, MARKERS
 from .simulator import PlacementBatch
 
@@ -17,8 +19,7 @@ def draw_caches(batch: PlacementBatch, row: int, figure: Figure) -> None:
     figure.clear()
     axes = figure.subplots()
     states = batch.states
-    side_m = batch.scenario.cell_side_m
-    position_m = states.position_m[row]
+    position_m, corner_m, side_m = _view(batch, row)
     cached = states.cached[row]
     rank = np.argsort(np.argsort(-batch.popularity(row), kind="stable"))[cached]
     cache_size = cached.shape[1]
@@ -52,11 +53,23 @@ def draw_caches(batch: PlacementBatch, row: int, figure: Figure) -> None:
         LineCollection(list(ends_m), colors="black", linewidths=1.2, label="served link")
     )
     axes.set(
-        xlim=(0, side_m),
-        ylim=(0, side_m),
+        xlim=(corner_m[0], corner_m[0] + side_m),
+        ylim=(corner_m[1], corner_m[1] + side_m),
         xlabel="x (m)",
         ylabel="y (m)",
         aspect="equal",
         title=title,
     )
+    if not batch.scenario.has_positions:
+        hide_coordinates(axes)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+
+
+def _view(batch: PlacementBatch, row: int) -> tuple[Floats, Floats, float]:
+    """The (K, 2) positions to draw, and the lower left corner and the side of the square shown."""
+    nodes = batch.scenario.nodes
+    if nodes is None:
+        return batch.states.position_m[row], np.zeros(2), batch.scenario.cell_side_m
+    position_m = on_circle(len(nodes)) if nodes.position_m is None else nodes.position_m
+    side_m = 1.1 * max(float(np.ptp(position_m, axis=0).max()), 1.0)
+    return position_m, (position_m.min(axis=0) + position_m.max(axis=0) - side_m) / 2.0, side_m

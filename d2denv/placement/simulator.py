@@ -97,8 +97,7 @@ class PlacementBatch:
             raise ValueError(
                 f"the network has {len(network)} users, not num_users={scenario.num_users}"
             )
-        inside = (network.position_m >= 0.0) & (network.position_m <= scenario.cell_side_m)
-        checks.all_entries("position_m", network.position_m, inside, "from 0 to cell_side_m")
+        self.movement.check_network(network)
         is_file = network.requested < scenario.num_files
         checks.all_entries("requested", network.requested, is_file, "under num_files")
         users = kernel_users(network, scenario.delivery)
@@ -179,6 +178,7 @@ class PlacementBatch:
         scales = self.scenario.cell_side_m, self.scenario.help_distance_m, MOST_REQUESTS
         records = tuple(self.states), tuple(self._surroundings), tuple(observations), scales
         batch.run(observe_states, batch.rows, batch.phases.number, *records)
+        self.movement.correct_features(observations.features)
         return observations
 
     def popularity(self, row: int) -> Floats:

@@ -46,10 +46,7 @@ class PlacementView:
     def network(self) -> Network:
         """The users of the last phase, with this episode's file numbers."""
         self._require_reset()
-        states = self._batch.states
-        row = self._row
-        arrays = states.position_m[row], states.cached[row], states.requested[row]
-        return Network(*arrays, user_names=self._batch.movement.user_names(row))
+        return self._batch.movement.network(self._row)
 
     @property
     def problem(self) -> LinkProblem:

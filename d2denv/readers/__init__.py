@@ -8,6 +8,7 @@ All readers treat doubt in the same way. A file that has a sound reading gets th
 from .data_sets import ProblemSet, read_problems
 from .gains import read_gains
 from .layouts import LayoutSet, read_layouts
+from .node_gains import read_node_gains
 from .position_traces import read_positions
 from .request_traces import read_requests
 from .text import ReaderNote
@@ -19,6 +20,7 @@ __all__ = [
     "ReaderNote",
     "read_gains",
     "read_layouts",
+    "read_node_gains",
     "read_positions",
     "read_problems",
     "read_requests",

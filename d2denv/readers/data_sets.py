@@ -209,6 +209,8 @@ class DataSet(Sequence[Item_co]):
         stack_type: StackType,
         opened: TextFile | None = None,
     ) -> None:
+        if options.tx_power_dbm is not None:
+            raise ValueError("--tx-power-dbm is for --node-gains; a matrix of links holds gains")
         self.path = path
         self.options = options
         self._files = _Files(path, options, used_with, stack_type, opened)

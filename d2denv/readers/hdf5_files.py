@@ -5,7 +5,7 @@ Nothing outside the file is opened.
 
 import functools
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 _KIND = "HDF5 file"
 _LINK = "a link to other data, which is not followed; open the file that holds the data"
 _MOST_VARIABLES = 100_000
+_MOST_NAME_BYTES = 10_000_000
 _CHUNK_CACHE_BYTES = 64_000_000
 # Octave's -float-hdf5 leaves each part of a complex number the room of a double.
 _PADDED_COMPLEX = np.dtype(
@@ -142,7 +143,7 @@ class _File:
     def _array(self, dataset: "Dataset", is_column_major: bool) -> Variable:
         """MATLAB and Octave keep columns together, so HDF5 shows their axes in reverse."""
         if obstacle := self._obstacle(dataset):
-            return Variable.unread(obstacle)
+            return Variable.unread(obstacle, _names_reader(dataset, obstacle))
         shape: Shape = dataset.shape[:: -1 if is_column_major else 1]
         location = dataset.name
 
@@ -185,6 +186,17 @@ class _File:
         if location not in self._datasets:
             self._datasets[location] = root[location]
         return self._datasets[location]
+
+
+def _names_reader(dataset: "Dataset", obstacle: str) -> Callable[[], list[str]] | None:
+    """For a short list of strings as h5py writes it, the function that reads them."""
+    import h5py
+
+    if obstacle != "text or records" or not h5py.check_string_dtype(dataset.dtype):
+        return None
+    if dataset.ndim != 1 or dataset.nbytes > _MOST_NAME_BYTES:
+        return None
+    return lambda: list(dataset.asstr()[()])
 
 
 def _member(group: "Group", key: str) -> "Dataset | Group | None":

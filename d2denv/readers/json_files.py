@@ -11,6 +11,7 @@ from .variables import NUMERIC_KINDS, Variable, naming_the_file
 _OBJECT = re.compile(r'\s*+\{\s*+["}]')
 # A single matrix as nested lists is read as text, so that a message can name a bad cell.
 _STACK = re.compile(r"\s*+\[\s*+\[\s*+\[[^\],]*+[\],]\s*+[^\s\[]")
+_NULL = re.compile(r'("(?:[^"\\]|\\.)*+")|null')  # the first branch passes over strings
 _FIRST_LINE = re.compile(r"\s*+(.*+)\n\s*+\S")
 
 
@@ -23,9 +24,9 @@ def is_json(file: TextFile) -> bool:
     return _STACK.match(text) is not None
 
 
-def json_variables(file: TextFile) -> dict[str, Variable]:
+def json_variables(file: TextFile, null_is_nan: bool = False) -> dict[str, Variable]:
     """Each member of the object. An inner object counts as a struct, and a bare stack as `gain`."""
-    text = file.text
+    text = _NULL.sub(lambda found: found[1] or "NaN", file.text) if null_is_nan else file.text
     with naming_the_file(file.path, "JSON file"):
         document = json.loads(text, object_pairs_hook=_unique_members)
         return _variables("", document if isinstance(document, dict) else {"gain": document})
@@ -54,5 +55,6 @@ def _variable(value: object) -> Variable:
     except ValueError:
         return Variable.unread("a list whose rows differ in length")
     if array.dtype.kind not in NUMERIC_KINDS:
-        return Variable.unread("text, null or objects, where numbers are needed")
+        read_names = array.tolist if array.dtype.kind == "U" and array.ndim == 1 else None
+        return Variable.unread("text, null or objects, where numbers are needed", read_names)
     return Variable.of(array)

@@ -52,7 +52,7 @@ def find_layout(rows: Sequence[Outline], top: list[str], above: list[str] | None
     is_named = above is not None and width > 1 and _same_labels(above[1 - width :], firsts)
     has_corner = above is not None and len(above) == width and not above[0]
     has_spare_column = len(rows) == width - 1 and all(firsts)
-    has_labels = are_words or (has_spare_column and (is_named or has_corner or _count_up(firsts)))
+    has_labels = are_words or (has_spare_column and (is_named or has_corner or count_up(firsts)))
     size = width - has_labels
     has_header = above is not None and size > 0 and len(above) in (size, width)
     return Layout(rows, int(has_labels), size, above[-size:] if above and has_header else None)
@@ -67,7 +67,7 @@ def lacks_diagonal(rows: Sequence[Outline], header: list[str] | None) -> bool:
     if header is None or n < 2 or len(header) not in (n, n + 1):
         return False
     is_short = all(row.width == n for row in rows)
-    return is_short and _keys(header[-n:]) == _keys([row.first for row in rows])
+    return is_short and label_keys(header[-n:]) == label_keys([row.first for row in rows])
 
 
 def column_order(path: Path, layout: Layout, keep_order: bool) -> list[int]:
@@ -88,8 +88,8 @@ def column_order(path: Path, layout: Layout, keep_order: bool) -> list[int]:
             return in_file_order
     if not _same_labels(row_labels, layout.header):
         return in_file_order
-    column_of = {key: column for column, key in enumerate(_keys(layout.header))}
-    order = [column_of[key] for key in _keys(row_labels)]
+    column_of = {key: column for column, key in enumerate(label_keys(layout.header))}
+    order = [column_of[key] for key in label_keys(row_labels)]
     if order != in_file_order:
         note(
             path,
@@ -111,12 +111,12 @@ def check_shared_labels(path: Path, layout: Layout, matrix: Numbers, options: Ga
     rows, columns = (
         (labels, layout.header)
         if set(labels) & set(layout.header)
-        else (_keys(labels), _keys(layout.header))
+        else (label_keys(labels), label_keys(layout.header))
     )
     column_of = {label: column for column, label in enumerate(columns)}
     crossings = [(row, column_of[label]) for row, label in enumerate(rows) if label in column_of]
     has_repeats = len(set(rows)) + len(column_of) < 2 * len(rows)
-    are_counters = _count_up(_keys(labels)) and _count_up(_keys(layout.header))
+    are_counters = count_up(label_keys(labels)) and count_up(label_keys(layout.header))
     if not crossings or has_repeats or are_counters or _same_labels(labels, layout.header):
         return
     unmatched = next(labels[row] for row, label in enumerate(rows) if label not in column_of)
@@ -135,23 +135,23 @@ def check_shared_labels(path: Path, layout: Layout, matrix: Numbers, options: Ga
 def _is_header(top: list[str], firsts: list[str], width: int) -> bool:
     """Whether the first row of numbers labels the columns, rather than holding gains."""
     if len(firsts) == width == len(top):  # there is a row too many, and no column to spare
-        return _count_up(top)
+        return count_up(top)
     if len(firsts) != width - 1 or len(top) not in (width - 1, width):
         return False
     corner = "" if len(top) < width else top[0]
     labels = top[1 - width :]
-    if not all(_key(label).isdecimal() for label in labels):
+    if not all(label_key(label).isdecimal() for label in labels):
         return False
     if corner and not is_value(corner):
         return True
-    is_blank = not corner or (_key(corner) == "0" and len(labels) > 1)
-    counted = _count_up(labels) and _count_up(firsts)
+    is_blank = not corner or (label_key(corner) == "0" and len(labels) > 1)
+    counted = count_up(labels) and count_up(firsts)
     return bool(is_blank) and (
         counted or _same_labels(labels, firsts) or not any(map(is_value, firsts))
     )
 
 
-def _key(label: str) -> str:
+def label_key(label: str) -> str:
     """7, 07, 7.0 and 7.000e+00 are one label."""
     if re.fullmatch(r"[0-9]{1,15}([.,][0-9]*)?(e\+?[0-9]{1,2})?", label, re.IGNORECASE):
         number = float(label.replace(",", "."))
@@ -159,14 +159,14 @@ def _key(label: str) -> str:
     return label.casefold()
 
 
-def _keys(labels: Sequence[str]) -> list[str]:
+def label_keys(labels: Sequence[str]) -> list[str]:
     """Labels without the words that they all begin or end with, so that tx_3 and rx_3 match."""
-    keys = list(map(_key, labels))
+    keys = list(map(label_key, labels))
     if len(keys) < 2:
         return keys
     start = _shared_start(keys)
     end = _shared_start([key[start:][::-1] for key in keys])
-    return [_key(key[start : len(key) - end]) for key in keys]
+    return [label_key(key[start : len(key) - end]) for key in keys]
 
 
 def _shared_start(texts: Sequence[str]) -> int:
@@ -177,12 +177,14 @@ def _shared_start(texts: Sequence[str]) -> int:
 
 
 def _same_labels(some: Sequence[str], others: Sequence[str]) -> bool:
-    return len(set(_keys(some))) == len(some) and sorted(_keys(some)) == sorted(_keys(others))
+    return len(set(label_keys(some))) == len(some) and sorted(label_keys(some)) == sorted(
+        label_keys(others)
+    )
 
 
-def _count_up(labels: Sequence[str]) -> bool:
+def count_up(labels: Sequence[str]) -> bool:
     """Whether the labels are consecutive whole numbers. A single label must be 0 or 1."""
-    keys = list(map(_key, labels))
+    keys = list(map(label_key, labels))
     if not all(key.isdecimal() and len(key) < 16 for key in keys):
         return False
     first = int(keys[0])

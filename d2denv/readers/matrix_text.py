@@ -33,7 +33,8 @@ _COMMENT = re.compile(rf"(?:^[ \t]*|(?<=[0-9])[ \t]+)(?:{COMMENT_MARK}|//)(.*)",
 # "x 1e-9" is a common factor, but "4 x 1e-9" is a number.
 _FACTOR = re.compile(r"(?<!\d)(?<!\d )(\bx|[*\u00d7]|times|units? of) *(1e|10\^)", re.IGNORECASE)
 _SMALLEST_SCALED = 1e-3
-_MISSING = ("", "-", "--", "nan", "na", "n/a", "x")
+MISSING = ("", "-", "--", "nan", "na", "n/a", "x")
+_FOR_NODES = ". Gains from node to node, as a list or with gaps, go to --node-gains"
 
 
 def read_matrix(file: TextFile, options: GainOptions) -> tuple[Numbers, Locator]:
@@ -42,9 +43,9 @@ def read_matrix(file: TextFile, options: GainOptions) -> tuple[Numbers, Locator]
     Titles, comments and labels are passed over, each with a note.
     """
     path = file.path
-    text, comments = _without_comments(path, file.text, options)
+    text, comments = strip_comments(path, file.text, options)
     text, scale = (text, 1.0) if file.is_sheet else plain_rows(path, text, options.as_written)
-    delimiter = "\t" if file.is_sheet else _find_delimiter(text)
+    delimiter = "\t" if file.is_sheet else find_delimiter(text)
     rows = functools.partial(_rows, path, text, delimiter, options.as_written)
     titles, top = _find_top(path, rows())
     if ERROR_WORD.search(text):
@@ -76,7 +77,7 @@ def read_matrix(file: TextFile, options: GainOptions) -> tuple[Numbers, Locator]
     number = NumberReader(evidence, delimiter, options.decimal or ("." if file.is_sheet else None))
     matrix = _numbers(path, body(), order, number, cell) * scale
     check_shared_labels(path, layout, matrix, options)
-    _check_factors(path, [*comments, *(" ".join(cells) for _, cells in titles)], matrix, options)
+    check_factors(path, [*comments, *(" ".join(cells) for _, cells in titles)], matrix, options)
     lines = [row.line for row in layout.rows]
     return matrix, lambda i, j: f"{path}, row {lines[i]}, column {first_column + order[j] + 1}"
 
@@ -93,7 +94,7 @@ def _numbers(
     first_gap = None
     for row, (line, cells) in enumerate(body):
         own = order[row]
-        if cells[own].lower() in _MISSING and (first_gap or row == 0):
+        if cells[own].lower() in MISSING and (first_gap or row == 0):
             first_gap = first_gap or cell(line, own, cells[own])
             cells[own] = "0"
         elif first_gap:
@@ -106,7 +107,7 @@ def _numbers(
     return matrix
 
 
-def _without_comments(path: Path, text: str, options: GainOptions) -> tuple[str, list[str]]:
+def strip_comments(path: Path, text: str, options: GainOptions) -> tuple[str, list[str]]:
     """The text without comments, and the comments at its top. The last of these may be a header."""
     if not any(mark in text for mark in ("#", "%", "//")):
         return text, []
@@ -124,7 +125,7 @@ def _without_comments(path: Path, text: str, options: GainOptions) -> tuple[str,
 def _labels_look_like_comments(text: str, without_comments: str, options: GainOptions) -> bool:
     """Whether the text ends in a row such as `#b,1,2`, and only such rows could make a matrix."""
     last_row = text.rstrip().rpartition("\n")[2]
-    delimiter = _find_delimiter(text)
+    delimiter = find_delimiter(text)
 
     def count_values(row: str) -> int:
         """0 for a title, which is mostly words."""
@@ -141,7 +142,7 @@ def _labels_look_like_comments(text: str, without_comments: str, options: GainOp
     return len(list(itertools.islice(full_rows, size))) < size
 
 
-def _check_factors(path: Path, titles: list[str], matrix: Numbers, options: GainOptions) -> None:
+def check_factors(path: Path, titles: list[str], matrix: Numbers, options: GainOptions) -> None:
     """A title may give a common factor, which is never applied."""
     for title in filter(_FACTOR.search, titles):
         shown = repr(title.strip()[:60])
@@ -156,7 +157,7 @@ def _check_factors(path: Path, titles: list[str], matrix: Numbers, options: Gain
         note(path, f"the factor in {shown} is not applied to the values")
 
 
-def _find_delimiter(text: str) -> str:
+def find_delimiter(text: str) -> str:
     """Judge by the last two lines, as the first may be titles and the last may be cut short."""
     line = "".join(text[-400_000:].rstrip().splitlines()[-2:])
     return next((mark for mark in (";", "\t", ",") if mark in line), " ")
@@ -255,12 +256,12 @@ def _check_square(path: Path, layout: Layout, margin: int) -> None:
             raise ValueError(
                 f"{path}, row {row.line}, column {column}: the row has {count} values, and the "
                 f"others have {n}"
-                + "; to save several variables, use -v7 and not -ascii"
-                * (index >= n)
+                + "; to save several variables, use -v7 and not -ascii" * (index >= n)
+                + _FOR_NODES
             )
     if len(rows) != n:
         found = f"{len(rows):,}" if len(rows) <= MAX_LINKS else "more"
-        remedy = "save a stack of matrices as .npy, .mat or HDF5"
+        remedy = f"save a stack of matrices as .npy, .mat or HDF5{_FOR_NODES}"
         raise ValueError(
             f"{path}: a gain matrix is square, and this one has {n:,} columns and {found} rows; "
             + (f"perhaps {NODE_MATRIX}" if len(rows) == n + 1 else remedy)

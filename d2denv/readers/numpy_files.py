@@ -57,6 +57,8 @@ def _variable(
     shape, is_fortran, dtype = read_header(file)
     if dtype.hasobject:
         return Variable.unread("pickled objects, which are never read; save plain arrays")
+    if dtype.kind in "US" and load is not None and size <= _SMALL_BYTES:
+        return Variable.unread("text or records", lambda: load().astype(str).ravel().tolist())
     if dtype.kind not in NUMERIC_KINDS:
         return Variable.unread("text or records")
     header_bytes = file.tell()

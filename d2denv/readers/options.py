@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ..support import checks
+from ..support.units import MAX_DB
 from .decimals import Decimal
 
 
@@ -33,18 +34,27 @@ class GainOptions:
     """The encoding of a text file, if it is in doubt; for example cp1250."""
     decimal: Decimal | None = None
     """The decimal mark of a text file, if it is in doubt."""
+    tx_power_dbm: float | None = None
+    """For --node-gains: the values are received powers in dBm, measured at this transmit power."""
 
     def __post_init__(self) -> None:
         if bool(self.db) + bool(self.loss_db) + bool(self.linear) > 1:
             raise ValueError("pass only one of --db, --loss-db and --linear")
+        if self.tx_power_dbm is not None:
+            power_dbm = checks.number("tx_power_dbm", self.tx_power_dbm, -MAX_DB, MAX_DB)
+            object.__setattr__(self, "tx_power_dbm", power_dbm)
+            if self.loss_db or self.linear:
+                raise ValueError("--tx-power-dbm is for powers in dBm, not --loss-db or --linear")
         checks.one_of("axis", self.axis, (None, "first", "last"))
         checks.one_of("decimal", self.decimal, (None, ".", ","))
 
     @property
     def in_db(self) -> bool:
-        """Whether the values are gains or path losses in dB."""
-        return self.db or self.loss_db
+        """Whether the values are gains or path losses in dB, or powers in dBm."""
+        return self.db or self.loss_db or self.tx_power_dbm is not None
 
     def given(self) -> dict[str, object]:
         """The options that are not at their defaults."""
-        return {name: value for name, value in vars(self).items() if value}
+        return {
+            name: value for name, value in vars(self).items() if value or isinstance(value, float)
+        }

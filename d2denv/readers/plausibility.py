@@ -13,8 +13,8 @@ from .text import note, refuse_implausible
 from .units import HIGHEST_GAIN_DB, HIGHEST_SNR_DB, to_linear
 from .variables import Numbers
 
-_LOWEST_SNR_DB = -30.0
-_HIGHEST_LOSS_DB = 400.0
+LOWEST_SNR_DB = -30.0
+HIGHEST_LOSS_DB = 400.0
 # Between two nodes the gain is about the same both ways, and even a metre costs about 40 dB.
 _RECIPROCAL_DB = 3.0
 _FAINT_DB = -40.0
@@ -22,8 +22,8 @@ _NEARLY_ALL = 0.9
 
 _USING_NODES = (
     "Here rows are links, not nodes: row i is the transmitter of link i and column j the receiver "
-    "of link j, with each link's own gain on the diagonal. From a matrix of nodes, take "
-    "gain[numpy.ix_(transmitters, receivers)]"
+    "of link j, with each link's own gain on the diagonal. Pass a matrix of nodes as "
+    "--node-gains (in Python, node_gains=)"
 )
 NODE_MATRIX = f"the diagonal is empty, so this is a node-to-node matrix. {_USING_NODES}"
 
@@ -84,7 +84,7 @@ def _in_db(ratio: float) -> float:
 
 def _look_like_losses(matrices: Numbers) -> bool:
     known = matrices[np.isfinite(matrices) & (matrices > 0)]
-    in_range = (known >= HIGHEST_GAIN_DB) & (known <= _HIGHEST_LOSS_DB)
+    in_range = (known >= HIGHEST_GAIN_DB) & (known <= HIGHEST_LOSS_DB)
     return bool(known.size and in_range.mean() >= _NEARLY_ALL) and not is_highest_on_diagonal(
         matrices
     )
@@ -143,7 +143,7 @@ def _look_like_nodes(matrices_db: Numbers) -> bool:
 
 
 def _note_extreme_snr(path: Path, snr_db: float) -> None:
-    if np.isfinite(snr_db) and not _LOWEST_SNR_DB <= snr_db <= HIGHEST_SNR_DB:
+    if np.isfinite(snr_db) and not LOWEST_SNR_DB <= snr_db <= HIGHEST_SNR_DB:
         note(
             path,
             f"the units look wrong: the median link has an SNR of {snr_db:.0f} dB. Give the power "

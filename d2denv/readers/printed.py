@@ -21,9 +21,8 @@ def plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:
         raise ValueError(f"{path}: this is a printed stack; save it as .mat to read all its pages")
     if (opening := _OPENING.match(text)) and _CLOSING.search(text[-200:]):
         return _without_brackets(text[opening.end() : text.rindex("]")]), 1.0
-    last_row = _RULE.sub("", text[-_LOOKED_AT:]).rstrip().rpartition("\n")[2]
-    if _BAR.search(last_row):
-        return _without_rules(text), 1.0
+    if is_ruled(text):
+        return without_rules(text), 1.0
     scale = 1.0
     if found := _SCALE.search(text, 0, _LOOKED_AT):
         scale = float(found[1])
@@ -41,7 +40,13 @@ def plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:
     return _joined_blocks(path, text) if _BLOCK.search(text, 0, _LOOKED_AT) else text, scale
 
 
-def _without_rules(text: str) -> str:
+def is_ruled(text: str) -> bool:
+    """Whether the text is a grid with bars between its cells, as in Markdown."""
+    last_row = _RULE.sub("", text[-_LOOKED_AT:]).rstrip().rpartition("\n")[2]
+    return _BAR.search(last_row) is not None
+
+
+def without_rules(text: str) -> str:
     """Bars between all cells become tabs, which keep empty cells. Other bars become spaces."""
     text = _RULE.sub("", text)
     _, *last_cells = text.rstrip().rpartition("\n")[2].strip("| ").split("|")

@@ -41,9 +41,11 @@ _BINARY_READERS: dict[str, Callable[[Path], dict[str, Variable]]] = {
 _SAMPLED_PROBLEMS = 20
 
 
-def read_variables(file: TextFile, options: GainOptions) -> dict[str, Variable] | None:
+def read_variables(
+    file: TextFile, options: GainOptions, null_is_nan: bool = False
+) -> dict[str, Variable] | None:
     """The file's variables by name; None for a table in text or in a sheet."""
-    read = _reader_of(file)
+    read = _reader_of(file, null_is_nan)
     if read is None:
         return None
     return {
@@ -58,14 +60,16 @@ def has_named_variables(file: TextFile) -> bool:
     return _reader_of(file) is not None
 
 
-def _reader_of(file: TextFile) -> Callable[[], dict[str, Variable]] | None:
+def _reader_of(
+    file: TextFile, null_is_nan: bool = False
+) -> Callable[[], dict[str, Variable]] | None:
     kind = format_of(file.path)
     if kind in _BINARY_READERS:
         return functools.partial(_BINARY_READERS[kind], file.path)
     if kind == "text" and is_octave_text(file):
         return functools.partial(octave_variables, file)
     if kind == "text" and is_json(file):
-        return functools.partial(json_variables, file)
+        return functools.partial(json_variables, file, null_is_nan)
     return None
 
 

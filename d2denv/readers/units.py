@@ -28,6 +28,8 @@ def to_linear(values: Numbers, options: GainOptions) -> Floats:
         real = np.asarray(values, np.float64)
         if options.loss_db:
             return from_db(-real)
+        if options.tx_power_dbm is not None:
+            return from_db(real - options.tx_power_dbm)
         return from_db(real) if options.db else real
 
 

@@ -51,7 +51,7 @@ _KNOWN = {*REQUIRED, *OPTIONAL, *_DEGREES}
 # Two of these columns show that a table of users was meant, even if others are missing.
 _TYPICAL = {*REQUIRED, *_DEGREES, "x", "y"}
 _COMMENT = re.compile(rf"[ \t]*({COMMENT_MARK})")
-_SUMMARY_NAMES = ("total", "sum", "mean", "average")
+SUMMARY_NAMES = ("total", "sum", "mean", "average")
 
 Columns = dict[str, list[Cell]]
 
@@ -63,6 +63,7 @@ def read_users(
     decimal: Decimal | None = None,
     sheet: str | None = None,
     as_written: bool = False,
+    needs_positions: bool = True,
 ) -> Network:
     """Read a table of users, for `env.reset(options={"network": ...})`.
 
@@ -73,6 +74,7 @@ def read_users(
         decimal: The decimal mark of a text file, if it is in doubt.
         sheet: The sheet to read, in a workbook that has several.
         as_written: Read the table even where its content looks implausible.
+        needs_positions: Pass False for a table that may lack positions, as under `node_gains`.
 
     Returns:
         The users, with their positions in metres. What was assumed or passed over is told in
@@ -81,14 +83,17 @@ def read_users(
     Raises:
         ValueError: The table is unreadable or ambiguous. The message names the row and the column.
     """
-    return users_in(TextFile(Path(path), encoding, sheet=sheet), decimal, as_written)
+    file = TextFile(Path(path), encoding, sheet=sheet)
+    return users_in(file, decimal, as_written, needs_positions)
 
 
-def users_in(file: TextFile, decimal: Decimal | None, as_written: bool) -> Network:
+def users_in(
+    file: TextFile, decimal: Decimal | None, as_written: bool, needs_positions: bool = True
+) -> Network:
     """`read_users`, for a file that may have been decoded already."""
     path = file.path
     check_size(path, MAX_TABLE_MB)
-    delimiter, columns = _read_columns(path, file.text, as_written)
+    delimiter, columns = _read_columns(path, file.text, as_written, needs_positions)
     number = NumberReader(
         (cell for name in _NUMERIC for cell in columns.get(name, ())),
         delimiter,
@@ -97,15 +102,19 @@ def users_in(file: TextFile, decimal: Decimal | None, as_written: bool) -> Netwo
     numbers = {name: _read_numbers(columns[name], number) for name in _NUMERIC if name in columns}
     files, caches, requested = _files_of(path, columns, number.mark, as_written)
     in_metres = "x_m" in numbers
-    coordinates = [numbers[name] for name in (REQUIRED[:2] if in_metres else _DEGREES)]
+    coordinates = [
+        numbers[name] for name in (REQUIRED[:2] if in_metres else _DEGREES) if name in numbers
+    ]
     if "user" in columns:
         user_names = _user_names(columns["user"])
-        _check_summary_rows(columns["user"], np.column_stack(coordinates), as_written)
+        _check_summary_rows(columns["user"], np.array(coordinates).T, as_written)
     else:
         user_names = tuple(map(str, range(len(caches))))
     to_metres = from_metres if in_metres else from_degrees
     return Network(
-        position_m=to_metres(path, coordinates[0], coordinates[1], as_written),
+        position_m=to_metres(path, coordinates[0], coordinates[1], as_written)
+        if coordinates
+        else None,
         cached=_padded(caches, columns["cached"]),
         requested=np.array(requested),
         min_sinr_db=numbers.get("min_sinr_db"),
@@ -142,7 +151,9 @@ def _header_name(text: str) -> str:
     return _ALIASES.get(plain, plain if plain in _DEGREES else name)
 
 
-def _missing(names: Collection[str]) -> list[str]:
+def _missing(names: Collection[str], needs_positions: bool = True) -> list[str]:
+    if not needs_positions and not {*REQUIRED[:2], *_DEGREES} & set(names):
+        return [name for name in REQUIRED[2:] if name not in names]
     in_degrees = not {"x_m", "y_m"} & set(names) and set(_DEGREES) & set(names)
     return [
         name
@@ -151,7 +162,7 @@ def _missing(names: Collection[str]) -> list[str]:
     ]
 
 
-def _find_header(path: Path, lines: list[str]) -> tuple[str, int]:
+def _find_header(path: Path, lines: list[str], needs_positions: bool) -> tuple[str, int]:
     """The delimiter, and the header's line. A commented header counts if there is no other."""
     candidates = []
     for rank, delimiter in enumerate((*DELIMITERS, " ")):
@@ -159,7 +170,7 @@ def _find_header(path: Path, lines: list[str]) -> tuple[str, int]:
         start = "\n".join(line[:10_000].lstrip("#% ") for line in lines[:1000]).replace('"', "")
         for line, cells in itertools.islice(split_rows(path, start, delimiter), 5 * MAX_TITLE_ROWS):
             names = set(map(_header_name, cells))
-            missing = _missing(names)
+            missing = _missing(names, needs_positions)
             is_comment = bool(_COMMENT.match(lines[line - 1]))
             is_prose = delimiter == " " and not names <= _KNOWN
             order = (len(missing), is_comment, is_prose, -line if is_comment else line, rank)
@@ -170,7 +181,8 @@ def _find_header(path: Path, lines: list[str]) -> tuple[str, int]:
     if missing:
         raise ValueError(
             f"{path}, row {line}: the header lacks {', '.join(missing)}; a table of users has "
-            "x_m and y_m (or lat and lon), cached and requested, between commas, semicolons or tabs"
+            "x_m and y_m (or lat and lon), cached and requested, between commas, semicolons or "
+            "tabs. With --node-gains it needs no positions"
         )
     return delimiter, line
 
@@ -199,10 +211,12 @@ def _without_comments(
     return "\n".join(kept)
 
 
-def _read_columns(path: Path, text: str, as_written: bool) -> tuple[str, Columns]:
+def _read_columns(
+    path: Path, text: str, as_written: bool, needs_positions: bool
+) -> tuple[str, Columns]:
     """The delimiter, and the cells of each column that is used."""
     lines = text.split("\n")
-    delimiter, header_line = _find_header(path, lines)
+    delimiter, header_line = _find_header(path, lines, needs_positions)
     text = _without_comments(path, lines, header_line, delimiter, as_written)
     rows = split_rows(path, text, delimiter, as_written)
     line, header = next(rows, (header_line, []))
@@ -211,7 +225,8 @@ def _read_columns(path: Path, text: str, as_written: bool) -> tuple[str, Columns
         line, header = next(rows, (header_line, []))
     names = [_header_name(cell) for cell in header]
     used = _KNOWN - set(_DEGREES) if "x_m" in names else _KNOWN
-    for name in [*_missing(names), *(name for name in sorted(used) if names.count(name) > 1)]:
+    repeated = [name for name in sorted(used) if names.count(name) > 1]
+    for name in [*_missing(names, needs_positions), *repeated]:
         raise ValueError(f"{path}, row {header_line}, column {name}: must be in the header once")
     body = list(itertools.islice(_checked_rows(path, rows, names, delimiter), MAX_USERS + 1))
     if not 1 <= len(body) <= MAX_USERS:
@@ -307,9 +322,9 @@ def _padded(caches: list[list[int]], cells: list[Cell]) -> Ints:
 def _check_summary_rows(names: list[Cell], coordinates: Floats, as_written: bool) -> None:
     """Refuse a last row such as `Total` whose position is the sum or the mean of the others."""
     for cell in names:
-        if cell.text.casefold() not in _SUMMARY_NAMES:
+        if cell.text.casefold() not in SUMMARY_NAMES:
             continue
-        if cell is names[-1] and len(names) > 1:
+        if cell is names[-1] and len(names) > 1 and coordinates.size:
             others = coordinates[:-1]
             summaries = np.array([others.sum(axis=0), others.mean(axis=0)])
             # The tolerance allows for a summary that was rounded to a whole number.

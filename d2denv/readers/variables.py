@@ -42,17 +42,19 @@ class Variable:
         read: Returns the part at an index. `read(())` returns the whole array.
         obstacle: If the variable does not hold plain numbers, what it is and the remedy.
         is_logical: Whether the values are true and false, as in a mask.
+        read_names: If the variable is a list of texts that the format lets us read, returns them.
     """
 
     shape: Shape
     read: Callable[[Index], Numbers]
     obstacle: str | None = None
     is_logical: bool = False
+    read_names: Callable[[], list[str]] | None = None
 
     @classmethod
-    def unread(cls, obstacle: str) -> "Variable":
-        """A variable that can be listed, but not read."""
-        return cls((), np.zeros(0).__getitem__, obstacle)
+    def unread(cls, obstacle: str, read_names: Callable[[], list[str]] | None = None) -> "Variable":
+        """A variable that can be listed, but not read as numbers."""
+        return cls((), np.zeros(0).__getitem__, obstacle, read_names=read_names)
 
     @classmethod
     def of(cls, array: Numbers) -> "Variable":

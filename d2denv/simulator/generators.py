@@ -1,15 +1,15 @@
 """Where phases come from. A new kind of network, or a data set, is one more `PhaseGenerator`."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
 
-from ..kernels.candidates import find_links_in_steps
-from ..kernels.phases import draw_rows, estimate_rows, find_links_of, users_of
+from ..kernels.phases import estimate_rows, users_of
 from ..kernels.storage import phases_in
-from ..kernels.types import BASE_STATION, Cell, Fields, TwoSlopeLoss, Users
+from ..kernels.types import BASE_STATION, Cell, Fields, Users
 from ..network import Network, kernel_users
 from ..popularity import caching_probabilities, file_table, request_probabilities
 from ..problem import LinkProblem, kernel_links, refuse_weights
@@ -17,7 +17,7 @@ from ..registry import env_record
 from ..scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Floats, Ints
-from .path_loss import path_gain_model, path_gains
+from .propagation import Propagation, propagation_of, scaled_positions
 from .slots import count_slots
 
 
@@ -48,6 +48,11 @@ class PhaseGenerator(ABC):
         self.slots = slots
         self.phases_per_episode = phases_per_episode
 
+    @functools.cached_property
+    def propagation(self) -> Propagation:
+        """Gives the gains between users."""
+        return propagation_of(self.scenario)
+
     @abstractmethod
     def fill(self, rows: Ints, stored: Fields) -> None:
         """Write into each of `rows` the phase of that row's key and number; see `phases_in`."""
@@ -59,9 +64,7 @@ class PhaseGenerator(ABC):
     def mean_gain(self, key: int, number: int, tx: Ints, rx: Ints) -> Floats | None:
         """(n, n) the gains of a phase's links from path loss alone, if they are known."""
         network = self.network(key, number)
-        if network is None:
-            return None
-        return path_gains(self.scenario, network.position_m[tx], network.position_m[rx])
+        return None if network is None else self.propagation.mean_gain(network.position_m, tx, rx)
 
     def weights(self, key: int, number: int) -> Floats | None:
         """(n,) the weights of a phase's links; None if all are 1."""
@@ -123,8 +126,7 @@ class RandomCell(PhaseGenerator):
     def __init__(self, settings: BaseScenario, slots: int | None = None) -> None:
         scenario = settings.delivery
         super().__init__(settings, slots or count_slots(scenario), scenario.phases_per_episode)
-        self._loss = path_gain_model(scenario)
-        self.is_thread_safe = isinstance(self._loss, TwoSlopeLoss)
+        self.is_thread_safe = self.propagation.is_compiled
         self._caching = file_table(caching_probabilities(scenario))
         self._requests = file_table(request_probabilities(scenario))
         self._sizes = (
@@ -133,28 +135,20 @@ class RandomCell(PhaseGenerator):
             scenario.max_power_w,
             scenario.min_sinr,
         )
-        self._model: Fields = ()
-        if isinstance(self._loss, TwoSlopeLoss):
-            records = self.cell, self._loss, self._caching, self._requests
-            self._model = (*map(tuple, records), self._sizes)
+        self._model = tuple(self.cell), tuple(self._caching), tuple(self._requests), self._sizes
 
     def fill(self, rows: Ints, stored: Fields) -> None:
-        if self._model:
-            draw_rows(rows, stored, self._model)
-            return
-        phases = phases_in(stored)
-        for row in rows.tolist():
-            users = self.users(int(phases.key[row]), int(phases.number[row]))
-            find_links_in_steps(self.cell, self._loss, users, phases, row)
+        self.propagation.draw_rows(rows, stored, self._model)
 
     def network(self, key: int, number: int) -> Network:
-        users = self.users(key, number)
-        return Network(users.position_m, users.cached, users.requested)
+        return self.propagation.network_of(self.users(key, number))
 
     def on_layout(self, layout: object, key: int, number: int) -> PhaseGenerator:
         """Users of whom only the positions are given get the scenario's caches and requests."""
         if isinstance(layout, Network | LinkProblem):
             return super().on_layout(layout, key, number)
+        if self.scenario.node_gains is not None:
+            raise checks.bad_value("it", layout, "a Network, as node_gains takes no positions")
         if not isinstance(layout, np.ndarray | list | tuple):
             raise checks.bad_value("it", layout, "positions, a Network or a LinkProblem")
         position_m = checks.real_array("position_m", layout)
@@ -204,16 +198,14 @@ class GivenNetwork(PhaseGenerator):
             raise ValueError(
                 f"the network has {len(network)} users, more than num_users={most_users}"
             )
-        self._network = network
+        self.propagation, self._network = self.propagation.among(network)
 
     def fill(self, rows: Ints, stored: Fields) -> None:
         users = kernel_users(self._network, self.scenario)
-        loss = path_gain_model(self.scenario)
-        find = find_links_of if isinstance(loss, TwoSlopeLoss) else find_links_in_steps
         phases = phases_in(stored)
         scaled = scaled_positions(users.position_m, self.cell.side_m)
         for row in rows.tolist():
-            find(self.cell, loss, users, phases, row)
+            self.propagation.find_links(self.cell, users, phases, row)
             n = phases.num_links[row]
             ends = scaled[phases.tx[row, :n]], scaled[phases.rx[row, :n]]
             phases.endpoints[row, :n] = np.hstack(ends)
@@ -287,14 +279,6 @@ def check_playable(problem: LinkProblem, scenario: Scenario) -> None:
             f"{scenario.power_control!r}; give the scenario that keyword too, or pass "
             f"problem.with_power_control({scenario.power_control!r})"
         )
-
-
-def scaled_positions(position_m: Floats, side_m: float) -> Floats:
-    """Scale (K, 2) positions to lie from 0 to 1. If some are outside the cell, all are shifted."""
-    if ((position_m >= 0) & (position_m <= side_m)).all():
-        return position_m / side_m
-    shifted_m = position_m - position_m.min(axis=0)
-    return np.asarray(shifted_m / max(side_m, shifted_m.max()))
 
 
 def _cell_of(scenario: Scenario) -> Cell:

@@ -57,7 +57,7 @@ def draw_phase(
     served: Bools | None,
     power_fractions: Floats | None = None,
 ) -> None:
-    """Draw the cell, or the gain matrix if there are no positions.
+    """Draw the cell, or the gain matrix if there are no users.
 
     Before the action is known, `admitted` and `served` are None. `power_fractions` holds each
     link's power divided by its limit, if the powers are to be shown.
@@ -81,7 +81,10 @@ def draw_phase(
     else:
         has_files = network.cached.size or (network.requested != NO_FILE).any()
         (_draw_users if has_files else _draw_pairs)(axes, scenario, network, problem, served)
-        ends_m = np.stack((network.position_m[problem.tx], network.position_m[problem.rx]), axis=1)
+        position_m = _drawn_positions(network)
+        ends_m = np.stack((position_m[problem.tx], position_m[problem.rx]), axis=1)
+        if network.position_m is None:
+            hide_coordinates(axes)
         for label, chosen, colour, style in kinds:
             axes.add_collection(
                 LineCollection(
@@ -118,10 +121,26 @@ def _draw_powers(figure: Figure, axes: Axes, spots: Floats, fractions: Floats) -
     figure.colorbar(discs, label=label, location="bottom", extend="min", aspect=35, pad=0.02)
 
 
+def _drawn_positions(network: Network) -> Floats:
+    return on_circle(len(network)) if network.position_m is None else network.position_m
+
+
+def on_circle(num_users: int) -> Floats:
+    """(K, 2) where a picture shows users who have no positions."""
+    angle = 2.0 * np.pi * np.arange(num_users) / num_users
+    return np.column_stack((np.sin(angle), np.cos(angle)))
+
+
+def hide_coordinates(axes: Axes) -> None:
+    """Fit the axes to `on_circle`, whose coordinates mean nothing."""
+    axes.set(xticks=[], yticks=[], ylabel="", xlabel="The users' positions are not known")
+    axes.set(adjustable="box", xlim=(-1.2, 1.2), ylim=(-1.2, 1.2))
+
+
 def _draw_users(
     axes: Axes, scenario: Scenario, network: Network, problem: LinkProblem, served: Bools
 ) -> None:
-    position_m = network.position_m
+    position_m = _drawn_positions(network)
     users = np.arange(len(network))
     asks = network.requested != NO_FILE
     self_hit = holds_own_request(network)
@@ -143,6 +162,7 @@ def _draw_users(
             axes.scatter(*position_m[chosen].T, label=label, zorder=3, **options)
     if (
         network.user_names is None
+        and network.position_m is not None
         and ((position_m >= 0) & (position_m <= scenario.cell_side_m)).all()
     ):
         side_m = scenario.cell_side_m
@@ -163,11 +183,12 @@ def _draw_users(
 def _draw_pairs(
     axes: Axes, scenario: Scenario, network: Network, problem: LinkProblem, served: Bools
 ) -> None:
+    position_m = _drawn_positions(network)
     for label, users, marker, colour in (
         ("transmitter", problem.tx, "^", _ORANGE),
         ("receiver", problem.rx, "o", _BLUE),
     ):
-        x_m, y_m = network.position_m[users].T
+        x_m, y_m = position_m[users].T
         size = min(24.0, 2400.0 / max(1, len(problem)))
         axes.scatter(
             x_m, y_m, size, "none", marker=marker, edgecolors=colour, label=label, zorder=3
@@ -176,7 +197,7 @@ def _draw_pairs(
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     side_m = scenario.cell_side_m
     # A user's own layout may lie outside the field, and then sets the limits itself.
-    if ((network.position_m >= 0) & (network.position_m <= side_m)).all():
+    if ((position_m >= 0) & (position_m <= side_m)).all():
         axes.set(xlim=(0, side_m), ylim=(0, side_m))
 
 

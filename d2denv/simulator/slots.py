@@ -8,6 +8,7 @@ from ..popularity import caching_probabilities, request_probabilities
 from ..scenario import Scenario
 from ..support.arrays import Floats
 from ..support.checks import MAX_LINKS
+from .propagation import propagation_of
 
 OVERFLOW_PROBABILITY = 1e-6
 _SLOT_MULTIPLE = 8
@@ -24,7 +25,7 @@ def count_slots(scenario: Scenario) -> int:
     if scenario.generator is not None:  # in an unknown layout, every user may find a helper
         return _slots_for(scenario.num_users, scenario.num_users)
     users = scenario.num_users
-    near = _neighbour_probability(scenario)
+    near = propagation_of(scenario).neighbour_probability()
     requests = request_probabilities(scenario)
     held = _holding_probabilities(scenario)
     in_reach = 1.0 - (1.0 - near * held) ** (users - 1)
@@ -47,7 +48,7 @@ def count_slots_of_any_placement(scenario: Scenario) -> int:
     if scenario.generator is not None:  # in an unknown layout, every user may find a helper
         return _slots_for(scenario.num_users, scenario.num_users)
     users = scenario.num_users
-    copies = scenario.cache_size * (users - 1) * _neighbour_probability(scenario)
+    copies = scenario.cache_size * (users - 1) * propagation_of(scenario).neighbour_probability()
     covered = float(request_probabilities(scenario)[: math.ceil(1.1 * copies)].sum())
     return _slots_for(_tail_count(users, covered, 0.0), users)
 
@@ -60,16 +61,6 @@ def _slots_for(needed: int, users: int) -> int:
             f"lower num_users or help_distance_m, or set max_links={MAX_LINKS} to accept overflow"
         )
     return slots
-
-
-def _neighbour_probability(scenario: Scenario) -> float:
-    """Return an upper bound on the probability that two users are close enough to help."""
-    reach = scenario.help_distance_m / scenario.cell_side_m
-    if reach >= 1.0:
-        return 1.0
-    if scenario.helper_rule == "cluster":
-        return reach**2
-    return math.pi * reach**2 - 8.0 / 3.0 * reach**3 + reach**4 / 2.0
 
 
 def _holding_probabilities(scenario: Scenario) -> Floats:

@@ -15,6 +15,7 @@ from .arrays import Bools, Floats, Ints
 MAX_USERS = 10_000
 MAX_LINKS = 4_096
 MAX_FILES = 10_000_000
+MAX_COORDINATE_M = 1e8
 
 
 def bad_value(name: str, value: object, allowed: str) -> ValueError:

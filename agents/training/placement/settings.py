@@ -1,6 +1,10 @@
 """The flags for training a cache placement policy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from d2denv.console.problem_flags import GainFlags
+from d2denv.readers.options import GainOptions
 
 from ..scheduling.settings import SchedulingSettings
 from ..settings import Settings
@@ -25,7 +29,18 @@ class PlacementSettings(Settings):
     """The number of hidden layers."""
     validation_phases: int = 2000
     """The number of phases, in validation episodes, for each point of the learning curve."""
+    gains: GainFlags = field(default_factory=GainOptions)
+
+    @property
+    def node_options(self) -> GainOptions:
+        return self.gains
 
     def recipe(self) -> dict[str, object]:
         # The checkpoint format also has the scheduling flags, which stay at their defaults here.
-        return SchedulingSettings(scenario=self.scenario).recipe() | super().recipe()
+        recipe = SchedulingSettings(scenario=self.scenario).recipe() | super().recipe()
+        del recipe["gains"]
+        return recipe | vars(self.gains)
+
+    def with_recipe(self, recipe: dict[str, Any], **more_fields: Any) -> Self:
+        gains = GainOptions(**{name: recipe[name] for name in vars(self.gains)})
+        return super().with_recipe(recipe, gains=gains, **more_fields)

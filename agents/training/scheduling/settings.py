@@ -28,8 +28,9 @@ class SchedulingSettings(DataSetSettings):
     train_users: tuple[int, ...] = ()
     """Train on cells with each of these numbers of users. Validation keeps --num-users."""
     features: Literal["original", "general", "on_off"] | None = None
-    """The neural network's input features. The default is on_off at full power, general with --mix
-    or --problems, and otherwise original, which suits only scenarios near the default scenario."""
+    """The neural network's input features. The default is on_off at full power, general with --mix,
+    --problems or --node-gains, and otherwise original, which suits only the default scenario and
+    those near it."""
     warm_start_phases: int = 0
     """The number of phases on which the policy imitates the searches before PPO starts."""
     tries: int = 16
@@ -51,6 +52,8 @@ class SchedulingSettings(DataSetSettings):
             raise ValueError("only one of --train-users, --mix and --problems can be given")
         if self.train_users and self.scenario.generator is not None:
             raise ValueError("--train-users cannot vary the users that --generator draws")
+        if self.train_users and self.scenario.delivery.node_gains is not None:
+            raise ValueError("--train-users cannot vary the nodes of --node-gains")
         if self.train_users and "num_users" not in self.scenario.keywords():
             raise ValueError(f"--train-users varies --num-users, which {self.env} does not have")
         if self.sequential and env_record(self.scenario).sequential_id is None:
@@ -62,7 +65,10 @@ class SchedulingSettings(DataSetSettings):
     @property
     def feature_set(self) -> str:
         """The value of `features`, or its default for this run."""
-        usual = "general" if self.mix or self.stored.problems else "original"
+        is_varied = (
+            self.mix or self.stored.problems or self.scenario.delivery.node_gains is not None
+        )
+        usual = "general" if is_varied else "original"
         at_full_power = self.scenario.delivery.power_control == "full"
         return self.features or ("on_off" if at_full_power else usual)
 

@@ -127,6 +127,8 @@ def _read_cell(
     scenario: Scenario, path: Path, options: GainOptions, index: int | None
 ) -> NetworkFile:
     """Read a gain matrix or a table of users, whichever the file holds."""
+    if scenario.nodes is not None:
+        return _read_users_of_nodes(scenario, path, options, index)
     content: Network | LinkProblem
     file = TextFile(path, options.encoding, sheet=options.variable)
     if path.is_dir() or has_named_variables(file) or not looks_like_users(file):
@@ -143,6 +145,18 @@ def _read_cell(
     max_links = scenario.max_links or min(size, checks.MAX_LINKS)
     resized = scenario.with_keywords(num_users=size, cache_size=1, max_links=max_links)
     return NetworkFile(content, resized)
+
+
+def _read_users_of_nodes(
+    scenario: Scenario, path: Path, options: GainOptions, index: int | None
+) -> NetworkFile:
+    """Read a table of users. Of the options of the gains' file, it shares those for any text."""
+    if index is not None:
+        raise ValueError("--index is for a stack of gain matrices, and not for --node-gains")
+    file = TextFile(path, options.encoding)
+    network = users_in(file, options.decimal, options.as_written, needs_positions=False)
+    max_links = scenario.max_links or min(len(network), checks.MAX_LINKS)
+    return NetworkFile(network, scenario.with_keywords(cache_size=1, max_links=max_links))
 
 
 def _exported_variables(problem: LinkProblem, env: D2DCacheEnv) -> dict[str, ArrayLike]:
