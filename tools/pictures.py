@@ -10,9 +10,10 @@ from PIL import Image
 from d2denv import LinkProblem
 from d2denv.agents import load_agent
 from d2denv.agents.placement.agent import PlacementAgent
-from d2denv.baselines import exhaustive, free_power
+from d2denv.baselines import exhaustive, free_power, local_search
 from d2denv.continuous.env import D2DCacheContinuousEnv, D2DPairsContinuousEnv
 from d2denv.env import D2DCacheEnv
+from d2denv.fairness.env import D2DPairsFairEnv
 from d2denv.pairs_env import D2DPairsEnv
 from d2denv.placement_env import D2DCachePlacementEnv
 from d2denv.sequential_env import D2DCacheSequentialEnv
@@ -64,8 +65,23 @@ def _animate_placement() -> None:
         observation = env.step(agent(observation))[0]
         if phase == 1 or phase % 10 == 0:
             frames.append(Image.fromarray(_frame(env)))
-    durations_ms = [1200, *[400] * (len(frames) - 2), 2000]
-    with atomic_file(IMAGES / "placement.gif") as file:
+    _save_animation("placement.gif", frames)
+
+
+def _animate_fairness() -> None:
+    env = D2DPairsFairEnv("rgb_array")
+    env.reset(seed=0)
+    frames = []
+    for slot in range(1, 201):
+        env.step(local_search(env.problem))
+        if slot in (1, 2, 3, 4, 5, 6, 8, 12, 25, 50, 100, 200):
+            frames.append(Image.fromarray(_frame(env)).quantize(32))
+    _save_animation("fairness.gif", frames, 700)
+
+
+def _save_animation(name: str, frames: list[Image.Image], frame_ms: int = 400) -> None:
+    durations_ms = [1200, *[frame_ms] * (len(frames) - 2), 2000]
+    with atomic_file(IMAGES / name) as file:
         frames[0].save(
             file, "gif", save_all=True, append_images=frames[1:], duration=durations_ms, loop=0
         )
@@ -77,4 +93,5 @@ if __name__ == "__main__":
     _draw_powers("cache_continuous.png", D2DCacheContinuousEnv("rgb_array"))
     _draw_powers("pairs_continuous.png", D2DPairsContinuousEnv("rgb_array"))
     _draw_sequential()
+    _animate_fairness()
     _animate_placement()
