@@ -74,6 +74,11 @@ class PolicyRunner:
         """Run an episode of this problem alone. Return the admitted links or their watts, (n,)."""
         if not self.observes_weights:
             refuse_weights(problem, "a policy without the wrapper WeightsObservation")
-        [decision] = self.episode(0, {"problem": problem})
+        decision, *later = self.episode(0, {"problem": problem})
+        if later:
+            raise ValueError(
+                "this policy plays whole episodes in its own environment, so it cannot decide on "
+                "one problem; score it with evaluate, or give the model the observations"
+            )
         rule: ActionRule = self._env.recorder.get_wrapper_attr("action_rule")
         return rule.answer_of(decision.admitted, problem)

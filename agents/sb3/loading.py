@@ -10,6 +10,7 @@ from stable_baselines3.common.save_util import load_from_zip_file
 
 from d2denv.continuous.actions import PowerActions, scale_keywords
 
+from .. import fairness_spaces
 from ..agent import Agent, Wrapper
 from ..gnn.agent import GraphAgent
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
@@ -54,7 +55,9 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
     normaliser = statistics.normaliser if statistics and statistics.normaliser.norm_obs else None
     agent: Agent
     is_graph = isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy)
-    if is_graph and wrapper is None and normaliser is None:
+    # A bare graph agent sees one problem at a time, and could not be scored over whole episodes.
+    is_over_time = fairness_spaces.central_sizes(policy.observation_space, policy.action_space)
+    if is_graph and not is_over_time and wrapper is None and normaliser is None:
         agent = _graph_agent(policy)
     else:
         is_shared = scenario_of_shared_policy(policy.observation_space, policy.action_space)

@@ -9,7 +9,7 @@ import torch
 from stable_baselines3 import PPO
 
 from d2denv import FairScenario, Layout, baselines
-from d2denv.agents import PolicyAgent
+from d2denv.agents import LinkGraphPolicy, PolicyAgent, load_agent
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import (
     evaluate,
@@ -163,6 +163,10 @@ def test_users_policies_are_scored_by_every_route(tmp_path):
     assert result["central"].rewards == pytest.approx(geometric_means(SMALL, by_central))
     assert result["shared"].rewards == pytest.approx([by_team(0), by_team(1)])
     assert not any(row.caveats for row in result.rows)
+    with pytest.raises(ValueError, match="plays whole episodes"):
+        load_agent(tmp_path / "central")(team.problem)
+    PPO(LinkGraphPolicy, central.env).save(tmp_path / "graph")
+    assert load_agent(tmp_path / "graph").decides == (FairScenario.decides,)
     with pytest.raises(ValueError, match="needs num_links=5"):
         evaluate(FairScenario(), schedulers=[], agents=[tmp_path / "central"])
     with pytest.raises(ValueError, match="it chooses links over time"):
