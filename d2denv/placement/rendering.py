@@ -15,13 +15,15 @@ _MIDDLE_RANKS = 30
 
 
 def draw_caches(batch: PlacementBatch, row: int, figure: Figure) -> None:
-    """Draw each cached file by its true popularity rank, and the links served in the last phase."""
+    """Draw each cached file by its popularity rank, and the links served in the last phase."""
     figure.clear()
     axes = figure.subplots()
     states = batch.states
     position_m, corner_m, side_m = _view(batch, row)
     cached = states.cached[row]
-    rank = np.argsort(np.argsort(-batch.popularity(row), kind="stable"))[cached]
+    # An agent may look at the picture, so it shows nothing of the requests that are to come.
+    demand = states.request_counts[row, 0] if batch.requests.looks_ahead else batch.popularity(row)
+    rank = np.argsort(np.argsort(-demand, kind="stable"))[cached]
     cache_size = cached.shape[1]
     angle = 2.0 * np.pi * np.arange(cache_size) / cache_size
     around = np.column_stack((np.cos(angle), np.sin(angle))) * (cache_size > 1)
