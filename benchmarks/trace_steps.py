@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -13,14 +14,14 @@ _PHASES = 100
 _TURNS = 15
 
 
-def requests(phases: int) -> dict[str, object]:
+def requests(phases: int) -> dict[str, Any]:
     """Requests of which a third are for ever new files."""
     files = np.random.default_rng(0).zipf(1.3, phases * _USERS)
     files[::3] = -np.arange(len(files[::3]))
     return {"requests": files}
 
 
-def positions(phases: int) -> dict[str, object]:
+def positions(phases: int) -> dict[str, Any]:
     """Users who each go round a circle."""
     times, users = np.divmod(np.arange(phases * _USERS), _USERS)
     centres_m = np.random.default_rng(0).uniform(50.0, 950.0, (_USERS, 2))

@@ -15,7 +15,7 @@ Trace = TypeVar("Trace", bound=Recorded)
 _IN_USE: weakref.WeakValueDictionary[object, Recorded] = weakref.WeakValueDictionary()
 
 
-def read_once(read: Callable[..., Trace], path: str, **options: str | None) -> Trace:
+def read_once(read: Callable[..., Trace], path: str, **options: object) -> Trace:
     """Return `read(path, **options)`, or the same trace if it is in use and its file unchanged."""
     check_size(Path(path), MAX_TRACE_MB, unpacked=False)
     key = read, path, file_sha256(Path(path)), *options.items()

@@ -55,7 +55,7 @@ def is_compressed(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def open_unpacked(path: Path, limit_mb: int) -> Iterator[io.BufferedReader]:
+def open_unpacked(path: Path, limit_mb: int) -> "Iterator[io.BufferedReader[_Limited]]":
     """Open a file for reading its bytes, and unpack them on the way if it is compressed.
 
     Args:

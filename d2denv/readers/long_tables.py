@@ -294,8 +294,8 @@ def _is_rule(cells: list[str]) -> bool:
 
 def _layout_of(head: list[str], delimiter: str, count_known: Callable[[list[str]], int]) -> _Layout:
     """Split the first lines by a delimiter. The merit says how well that suits them."""
-    rows = []
-    comments = []
+    rows: list[Row] = []
+    comments: list[Row] = []
     for line, text in enumerate(head, 1):
         is_comment = bool(_COMMENT.match(text))
         try:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..placement_scenario import ColumnNames
 from ..support.arrays import Floats
 from ..traces import PositionTrace
 from .decimals import is_value
@@ -53,7 +54,7 @@ def open_position_table(path: Path) -> LongTable:
     return LongTable(path, functools.partial(count_known, _NAMES))
 
 
-def read_position_table(table: LongTable, columns: str | None, flag: str) -> PositionTrace:
+def read_position_table(table: LongTable, columns: ColumnNames | None, flag: str) -> PositionTrace:
     """Read the table. `columns` names its columns, and `flag` is the flag that does so."""
     roles = named_columns(table, _NAMES, columns, flag)
     if roles is None:

@@ -4,6 +4,7 @@ import dataclasses
 import os
 from pathlib import Path
 
+from ..placement_scenario import ColumnNames
 from ..traces import PositionTrace
 from .formats import file_sha256, format_of
 from .ns2_files import is_ns2, read_ns2
@@ -12,7 +13,7 @@ from .sumo_files import is_fcd_table, is_xml, read_fcd_table, read_fcd_xml
 
 
 def read_positions(
-    path: str | os.PathLike[str], *, columns: str | None = None, flag: str = "--columns"
+    path: str | os.PathLike[str], *, columns: ColumnNames | None = None, flag: str = "--columns"
 ) -> PositionTrace:
     """Read recorded movement, for the keyword `positions=` of `D2DCachePlacement-v0`.
 
@@ -32,7 +33,7 @@ def read_positions(
     return dataclasses.replace(trace, path=os.fspath(path), file_sha256=file_sha256(Path(path)))
 
 
-def _read(path: Path, columns: str | None, flag: str) -> PositionTrace:
+def _read(path: Path, columns: ColumnNames | None, flag: str) -> PositionTrace:
     if format_of(path) == "text":
         for is_format, read in ((is_xml, read_fcd_xml), (is_ns2, read_ns2)):
             if is_format(path):

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..placement_scenario import ColumnNames
 from ..support.arrays import Floats
 from ..traces import RequestTrace
 from .file_names import PLACEHOLDERS
@@ -37,7 +38,9 @@ _MISSING_IDS = {form(one) for one in PLACEHOLDERS for form in (str.lower, str.up
 _MISSING_IDS |= {"NaN"}
 
 
-def read_requests(path: str | os.PathLike[str], *, columns: str | None = None) -> RequestTrace:
+def read_requests(
+    path: str | os.PathLike[str], *, columns: ColumnNames | None = None
+) -> RequestTrace:
     """Read a trace of requests, for the keyword `requests=` of `D2DCachePlacement-v0`.
 
     Args:
@@ -61,7 +64,9 @@ def read_requests(path: str | os.PathLike[str], *, columns: str | None = None) -
         note(table.path, "no column holds times, so the requests keep the order of the rows")
     times = TimeReader(table, roles, _FLAG) if is_timed else None
     hashes = _read_hashes(table, roles["file"], times)
-    trace = RequestTrace.from_arrays(times and times.result(), np.frombuffer(hashes, np.int64))
+    trace = RequestTrace.from_arrays(
+        times.result() if times else None, np.frombuffer(hashes, np.int64)
+    )
     _note_ties(table.path, trace.times)
     return dataclasses.replace(trace, path=os.fspath(path), file_sha256=file_sha256(table.path))
 

@@ -69,7 +69,7 @@ class Samples:
         """The trace, for longitudes and latitudes."""
         degrees = self.coordinates()
         self._refuse_beyond(degrees, [360.0, 90.0], ("longitude", "latitude"))
-        has_fix = degrees.any(axis=1)
+        has_fix = np.asarray(degrees.any(axis=1))
         if not has_fix.any():
             raise ValueError(f"{self.path}: every latitude and longitude is 0")
         if not has_fix.all():

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..placement_scenario import ColumnNames
 from ..support.arrays import Floats
 from .decimals import NumberReader
 from .long_tables import Block, Column, LongTable
@@ -39,7 +40,7 @@ def count_known(names: Names, cells: Sequence[str]) -> int:
 
 
 def named_columns(
-    table: LongTable, names: Names, given: str | None, flag: str
+    table: LongTable, names: Names, given: ColumnNames | None, flag: str
 ) -> dict[str, Column] | None:
     """Find each role's column, by what the user has given or else by the header.
 
@@ -72,8 +73,10 @@ def named_columns(
     return columns
 
 
-def _given_titles(table: LongTable, given: str, flag: str) -> list[str]:
-    words = [word.strip() for word in (given.split(",") if "," in given else given.split())]
+def _given_titles(table: LongTable, given: ColumnNames, flag: str) -> list[str]:
+    if isinstance(given, str):
+        given = given.split(",") if "," in given else given.split()
+    words = [word.strip() for word in given]
     if not any("=" in word for word in words):
         if len(words) > table.width:
             raise ValueError(

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import NamedTuple, cast
 
+import numpy as np
+
 from d2denv.placement.parts import fitted, trace_records
 from d2denv.placement.stretches import for_tuning
 from d2denv.placement_scenario import PlacementScenario
@@ -13,6 +15,7 @@ from ..trainer import Provenance, training_mix
 
 # A part of a mix may not change these, because the provenance has one record of each trace.
 _FIXED = ("requests", "positions", "columns", "position_columns", "stretch", "stretch_shares")
+_TRIAL_DRAWS = 50
 
 
 class TrainingData(NamedTuple):
@@ -45,4 +48,9 @@ def training_data(settings: Settings, saved: Provenance | None) -> TrainingData:
     )
     if traces:
         provenance["traces"] = traces
+        rng = np.random.default_rng(0)
+        for _ in range(
+            _TRIAL_DRAWS
+        ):  # a part that does not fit the traces would stop the run later
+            fitted(cast(PlacementScenario, mix.draw(rng).settings))
     return TrainingData(mix, fitted(for_tuning(scenario)), provenance)

@@ -113,7 +113,7 @@ def test_ids_are_text(tmp_path):
         (table("", "{user} {file} {time}"), "user,file,time"),
         (table("", "{user},{file},{user},{utc:%j}"), "_ file _ time"),
         (table("when,what", "{time},{file}"), "time=When,file=what"),
-        (table("movie_id,video_id,time", "{user},{file},{time}"), "_,file,time"),
+        (table("movie_id,video_id,time", "{user},{file},{time}"), ["_", "file", "time"]),
     ],
 )
 def test_an_ambiguous_table_asks_for_its_columns(tmp_path, content, columns):
