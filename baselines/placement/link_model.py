@@ -12,8 +12,8 @@ class LinkModel:
     """A link of length d is worth `near` x ((1 - d / r)^(`fall` x n^`crowding`) - `cost`).
 
     r is the help distance. n is the geometric mean of the two users' numbers of neighbours,
-    divided by the mean number. The repair removes long links first, and the more so where there
-    are many users, whose links interfere.
+    divided by the mean number among the users who are present. The repair removes long links first,
+    and the more so where there are many users, whose links interfere.
     """
 
     def __init__(self, near: float, fall: float, crowding: float, cost: float = 0.0) -> None:
@@ -23,11 +23,13 @@ class LinkModel:
         self._cost = checks.number("cost", cost, 0.0, 1.0)
         self._neighbours: Neighbours | None = None
 
-    def worth(self, neighbours: Neighbours) -> Floats:
+    def worth(self, neighbours: Neighbours, num_absent: int = 0) -> Floats:
         """(pairs + 1,) each pair's worth as a link. The last entry stands for no link, and is 0."""
         if neighbours is not self._neighbours:
             counts = np.diff(neighbours.start)
-            density = (counts / counts.mean()) ** (self._crowding / 2.0)
+            num_present = len(counts) - num_absent  # an absent user counts only itself
+            mean = (counts.sum() - num_absent) / num_present if num_present else 1.0
+            density = (counts / mean) ** (self._crowding / 2.0)
             fall = self._fall * density.repeat(counts) * density[neighbours.users]
             nearness = 1.0 - np.minimum(neighbours.distance, 1.0)
             self._worth = np.append(self._near * (nearness**fall - self._cost), 0.0)

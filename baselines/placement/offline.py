@@ -13,6 +13,7 @@ import numpy as np
 from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.randomness import CACHES, open_stream, uniform
 from d2denv.network import Network
+from d2denv.placement.movement import count_absent
 from d2denv.placement.parts import movement_of
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.support import checks
@@ -94,6 +95,7 @@ class OfflinePlacer:
         self._effort = checks.number("effort", effort, 1e-3, 1e3)
         self._forecast = PositionForecast(scenario.cell_side_m, lookahead)
         self._users_arrive = movement_of(scenario).has_absent_users
+        self._num_absent = 0
         self._most_files = 0
         self._calls = 0
         self._popularity: Floats = np.zeros(0)
@@ -112,6 +114,7 @@ class OfflinePlacer:
         position_m = network.position_m
         if position_m is None:  # under node_gains, whose neighbours need no positions
             position_m = np.zeros((len(network), 2))
+        self._num_absent = count_absent(position_m, self._scenario.cell_side_m)
         neighbours = neighbours_of(self._forecast.update(position_m), self._scenario)
         if not np.array_equal(popularity, self._popularity):
             self._popularity = np.array(popularity)
@@ -133,7 +136,7 @@ class OfflinePlacer:
         popularity = self._popularity[self._files[: self._most_files]]
         model = _Model(
             popularity,
-            self._links.worth(neighbours),
+            self._links.worth(neighbours, self._num_absent),
             np.append(neighbours.users, len(ranks)),
             float(self._scenario.objective == "requests"),
             self._congestion,

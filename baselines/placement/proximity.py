@@ -4,6 +4,7 @@ import numpy as np
 
 from d2denv.kernels.compiler import kernel
 from d2denv.placement.file_choices import group_by_file
+from d2denv.placement.movement import count_absent
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
@@ -59,7 +60,8 @@ class ProximityRule(ScoringRule):
 
     def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
         neighbours = neighbours_of(self._forecast.update(position_m), self._scenario)
-        links = _link_gains(neighbours, files, self._links.worth(neighbours), self._overlap)
+        worth = self._links.worth(neighbours, count_absent(position_m, self._scenario.cell_side_m))
+        links = _link_gains(neighbours, files, worth, self._overlap)
         return popularity * np.maximum(links + (self._scenario.objective == "requests"), 0.0)
 
 

@@ -26,6 +26,11 @@ def is_absent(position_m: Floats, side_m: float) -> Bools:
     return np.asarray((position_m[:, 0] == ABSENT * side_m) & (position_m[:, 1] == ABSENT * side_m))
 
 
+def count_absent(position_m: Floats, side_m: float) -> int:
+    """Return how many of (K, 2) positions are those of absent users."""
+    return int(np.count_nonzero(is_absent(position_m, side_m)))
+
+
 class Movement(Part):
     """Sets each phase's positions. It acts after the requests, which an absent user then loses."""
 

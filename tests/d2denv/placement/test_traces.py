@@ -9,6 +9,7 @@ from gymnasium.utils.env_checker import check_env
 
 from d2denv.baselines import placement
 from d2denv.baselines.placement.forecast import PositionForecast
+from d2denv.baselines.placement.link_model import LinkModel
 from d2denv.baselines.placement.neighbours import neighbours_of
 from d2denv.placement.observation import USERS
 from d2denv.placement.simulator import features_in
@@ -123,6 +124,9 @@ def test_absent_users_are_nobodys_neighbours():
     np.testing.assert_allclose(others, [0, 0, 1, 1, 0, 1, 1], atol=1e-5)
     position_m = env.network.position_m
     assert np.diff(neighbours_of(position_m, env.scenario).start).tolist() == [2, 1, 2]
+    alone = neighbours_of(position_m[[0, 2]], env.scenario)
+    worth = LinkModel(1.0, 50.0, 2.0).worth
+    assert worth(neighbours_of(position_m, env.scenario), 1).max() == worth(alone).max()
     forecast = PositionForecast(1000.0, lookahead=2.0)
     forecast.update(np.array([[50.0, 10.0], [25.0, 10.0], [-1000.0, -1000.0]]))
     assert forecast.update(position_m).tolist() == [[80, 10], [-1000, -1000], [40, 10]]
