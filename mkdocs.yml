@@ -75,6 +75,7 @@ nav:
       - own-networks.md
       - data-sets.md
       - node-gains.md
+      - traces.md
   - Background:
       - paper.md
       - performance.md

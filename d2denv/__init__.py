@@ -20,6 +20,7 @@ from .power import Allocation, InfeasibleError, allocate_power, is_feasible, rep
 from .problem import LinkProblem, UnsupportedWeightsError
 from .registry import EnvRecord, env_record, register_env
 from .scenario import Scenario
+from .traces import PositionTrace, RequestTrace
 
 __version__ = "0.2.0"
 __all__ = [
@@ -36,6 +37,8 @@ __all__ = [
     "NodeGains",
     "PairsScenario",
     "PlacementScenario",
+    "PositionTrace",
+    "RequestTrace",
     "Scenario",
     "UnsupportedWeightsError",
     "allocate_power",
