@@ -56,8 +56,8 @@ def _write_gains(cell: Cell, phases: Phases, state: FadingState, row: int) -> No
     unfaded = state.unfaded_gain[row]
     present = state.power[row, slot % length]
     gain = phases.gain[row]
-    for path in range(n * n):
-        gain[path] = unfaded[path] * present[path]
+    for index in range(n * n):
+        gain[index] = unfaded[index] * present[index]
     phases.has_estimate[row] = length > 1 or cell.csi_error_db > 0.0
     if not phases.has_estimate[row]:
         return
