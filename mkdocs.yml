@@ -60,11 +60,13 @@ nav:
       - env-pairs.md
       - env-cache-continuous.md
       - env-pairs-continuous.md
+      - env-pairs-fair.md
       - env-placement.md
       - environments.md
       - multiagent.md
   - Methods:
       - schedulers.md
+      - fair-baselines.md
       - placement-rules.md
       - agents.md
       - training.md

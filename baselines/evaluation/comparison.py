@@ -58,8 +58,8 @@ def evaluate(
 
     Args:
         scenario: The environment's keywords. Its class says which environment is used.
-        episodes: The number of scored episodes. The default is 200, or 20 for placement, or the
-            number of `problems`.
+        episodes: The number of scored episodes. The default is 200, or 20 for placement, 8 for
+            fair scheduling, or the number of `problems`.
         seed: Picks the episodes. Two seeds share no episode.
         schedulers: The names of the baselines and shipped agents to run. By default, all that
             suit the scenario run.

@@ -192,7 +192,7 @@ FAIRNESS = Task(
         "planned_search": "is for gains that fade in time",
         **{f"{name}_expected": "is for old or noisy gains" for name in (*_RULES, "sum_rate")},
     },
-    episodes=10,
+    episodes=8,
     tuning_episodes=(6, 6),
     trial_returns=_trial_returns,
     has_dynamics=True,
