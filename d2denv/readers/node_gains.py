@@ -1,5 +1,6 @@
 """Gains from node to node, as testbeds and ray tracers give them."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Mapping
@@ -53,7 +54,7 @@ def read_node_gains(
     Raises:
         ValueError: The file is unreadable or ambiguous. The message names the cause and the remedy.
     """
-    given = GainOptions(**checked_options(options).given() | {"tx_power_dbm": tx_power_dbm})  # type: ignore[arg-type]
+    given = dataclasses.replace(checked_options(options), tx_power_dbm=tx_power_dbm)
     return open_node_gains(Path(path), given)
 
 

@@ -16,10 +16,11 @@ from .labels import Layout, Outline, count_up, find_layout, label_key, lacks_dia
 from .matrix_text import MISSING
 from .options import GainOptions
 from .plausibility import HIGHEST_LOSS_DB
-from .text import MAX_TITLE_ROWS, Row, TextFile, note
+from .text import MAX_TITLE_ROWS, Row, TextFile, note, refuse_implausible
 from .units import HIGHEST_GAIN_DB
 
 _MISSING = {*MISSING, "null", "none", "\u2013", "\u2014"}
+_EMPTY_ROW = "a row without any value needs a label, or nan in its cells"
 
 
 class GridShape(NamedTuple):
@@ -84,9 +85,15 @@ def find_shape(
         lacks_diagonal(outlines, header) or lacks_diagonal(outlines[1:], top)
     )
     outlines = [row._replace(width=row.width + skips_diagonal) for row in outlines]
-    layout = _layout(path, outlines, top, header, options)
+    numbers = opening[0][start:stop]
+    if header is None and len(outlines) == stop - start + 1 and _are_ids(numbers, options):
+        note(path, f"row {outlines[0].line} labels the columns")
+        layout = Layout(outlines[1:], 0, stop - start, numbers)
+    else:
+        layout = _layout(path, outlines, top, header, options)
     if not layout.label_columns and layout.header is None:
         _check_unlabelled(path, extents, start, stop)
+        _check_first_row(path, outlines[0].line, numbers, options)
     titles = [" ".join(cells) for _, cells in above]
     return GridShape(layout, start + layout.label_columns, skips_diagonal, titles)
 
@@ -212,18 +219,33 @@ def _layout(
         raise ValueError(
             f"{path}, row {layout.rows[-1].line}: a matrix of nodes is square, with 2 to "
             f"{MAX_NODES:,} nodes, and this one has {len(layout.rows):,} rows and {layout.size:,} "
-            "columns. A row without any value needs a label, or nan. A list needs a header such "
-            "as src,dst,gain_db"
+            f"columns; {_EMPTY_ROW}. A list needs a header such as src,dst,gain_db"
         )
     return layout
+
+
+def _are_ids(cells: list[str], options: GainOptions) -> bool:
+    """Whether a row holds different whole numbers that can hardly be gains or losses."""
+    keys = list(map(label_key, cells))
+    if not all(key.isdecimal() for key in keys) or not 2 <= len(set(keys)) == len(keys):
+        return False
+    return count_up(keys) or not options.loss_db or min(map(int, keys)) > HIGHEST_LOSS_DB
 
 
 def _are_losses(top: list[str], layout: Layout) -> bool:
     """Reciprocal losses in whole dB repeat their first row in the first column, as labels do."""
     if top[0] or not layout.label_columns or not is_value(layout.rows[0].first):
         return False
-    in_range = (HIGHEST_GAIN_DB <= int(label_key(cell)) <= HIGHEST_LOSS_DB for cell in top[1:])
+    numbers = [int(label_key(cell)) for cell in top[1:]]
+    in_range = (HIGHEST_GAIN_DB <= loss_db <= HIGHEST_LOSS_DB for loss_db in numbers if loss_db)
     return all(in_range) and not (len(top) > 3 and count_up(top[1:]))
+
+
+def _check_first_row(path: Path, line: int, cells: list[str], options: GainOptions) -> None:
+    """Labels of numbers, above a matrix that has lost an empty row, look like a row of values."""
+    if _are_ids(cells, options) and not options.linear:
+        doubt = f"{path}, row {line}: it seems to label the columns, and then a row is missing"
+        refuse_implausible(f"{doubt}; {_EMPTY_ROW}", "if it holds gains", options.as_written)
 
 
 def _check_unlabelled(path: Path, extents: list[_Extent], start: int, stop: int) -> None:
@@ -236,5 +258,4 @@ def _check_unlabelled(path: Path, extents: list[_Extent], start: int, stop: int)
             f"{path}: the values form a triangle, whose diagonal cannot be found; label the "
             "nodes, or write nan in the empty cells"
         )
-    if start:
-        note(path, "its empty first column is read as a margin, and not as a node")
+    note(path, "an empty column beside the matrix is read as a margin, and not as a node")

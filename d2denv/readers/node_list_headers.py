@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -23,6 +24,7 @@ _VALUES: tuple[tuple[re.Pattern[str], Unit | None], ...] = (
     (re.compile(r"(mean|avg)?(path|channel)?gain"), None),
     (re.compile(r"(mean|avg)?((rssi?|rsrp)(mean|avg)?(dbm)?|(rx|received)(power)?dbm)"), "dbm"),
 )
+_DELIMITERS = (*DELIMITERS, " ")
 _LOOKED_AT = 200_000
 # A matrix of three columns has at most this many rows of numbers, its labels included.
 _MOST_MATRIX_ROWS = 4
@@ -40,34 +42,58 @@ class ListColumns(NamedTuple):
     unit: Unit | None  # what the header says of the values
 
 
+class _Header(NamedTuple):
+    """A row that may be a list's header. Of several, the least is the likeliest."""
+
+    lacks_value: bool
+    is_comment: bool
+    delimiter_rank: int
+    line: int
+    cells: list[str]
+
+
 def find_columns(file: TextFile) -> ListColumns | None:
     """The columns of a list, or None if the text is not a list."""
     path = file.path
     text = without_rules(file.text) if not file.is_sheet and is_ruled(file.text) else file.text
-    lines = text[:_LOOKED_AT].split("\n")[: 5 * MAX_TITLE_ROWS]
+    first_lines = text[:_LOOKED_AT].split("\n")[: 5 * MAX_TITLE_ROWS]
     # Quotes are left out, since under the wrong delimiter they would not pair up.
-    plain = [line[:10_000].replace('"', "") for line in lines]
-    uncommented = "\n".join(line.lstrip("#% ") for line in plain)
-    headers = [
-        (lines[line - 1].lstrip()[0] in "#%", rank, line, delimiter, cells)
-        for rank, delimiter in enumerate((*DELIMITERS, " "))
-        for line, cells in split_rows(path, uncommented, delimiter)
-        if _ends_in(cells) and sum(map(bool, cells)) >= 3
-    ]
-    with_values = [header for header in headers if _value_in(header[-1])]
-    if with_values or any(sum(map(bool, header[-1])) == 3 for header in headers):
-        _, _, line, delimiter, cells = min(with_values or headers)
-        return _named_columns(path, text, delimiter, (line, cells))
+    lines = [line[:10_000].replace('"', "") for line in first_lines]
+    if header := min(_headers(path, lines), default=None):
+        delimiter = _DELIMITERS[header.delimiter_rank]
+        return _named_columns(path, text, delimiter, (header.line, header.cells))
     delimiter = "\t" if file.is_sheet else find_delimiter(text)
-    start = "\n".join("" if re.match(r"\s*[#%](?!\d)", line) else line for line in plain)
-    rows = list(split_rows(path, start, delimiter))
-    if columns := _unnamed_columns(path, text, delimiter, rows):
-        return columns
-    if headers and (first := min(headers))[1] < len(DELIMITERS) and len(rows) > len(first[-1]) + 1:
-        return _named_columns(
-            path, text, first[3], (first[2], first[-1])
-        )  # it names what is missing
-    return None
+    rows = split_rows(path, "\n".join(_without_comments(lines)), delimiter)
+    return _unnamed_columns(path, text, delimiter, list(rows))
+
+
+def _without_comments(lines: list[str]) -> list[str]:
+    return ["" if re.match(r"\s*[#%](?!\d)", line) else line for line in lines]
+
+
+def _headers(path: Path, lines: list[str]) -> Iterator[_Header]:
+    """The rows that name a sender and a receiver, and that fit the rows below them.
+
+    A title such as "Gain from tx to rx" above a matrix does not fit.
+    """
+    bare = "\n".join(line.lstrip("#% ") for line in lines)
+    data_lines = _without_comments(lines)
+    for rank, delimiter in enumerate(_DELIMITERS):
+        for line, cells in split_rows(path, bare, delimiter):
+            ends = _ends_in(cells)
+            if ends is None or sum(map(bool, cells)) < 3:
+                continue
+            rows = split_rows(path, "\n".join(data_lines[line:]), delimiter)
+            below = [row for _, row in itertools.islice(rows, 3)]
+            if not below or any(_fits_header(row, ends, len(cells)) for row in below):
+                is_comment = not data_lines[line - 1]
+                yield _Header(_value_in(cells) is None, is_comment, rank, line, cells)
+
+
+def _fits_header(row: list[str], ends: tuple[int, int], width: int) -> bool:
+    if len(row) <= max(ends) or any(row[width:]):
+        return False
+    return all(_may_name_a_node(row[end]) for end in ends)
 
 
 def _matching(pattern: re.Pattern[str], cells: list[str]) -> list[int]:
@@ -78,7 +104,7 @@ def _matching(pattern: re.Pattern[str], cells: list[str]) -> list[int]:
 def _ends_in(cells: list[str]) -> tuple[int, int] | None:
     senders = _matching(_SENDER, cells)
     receivers = _matching(_RECEIVER, cells)
-    return (senders[0], receivers[0]) if senders and receivers else None
+    return (senders[0], receivers[0]) if len(senders) == len(receivers) == 1 else None
 
 
 def _value_in(cells: list[str]) -> tuple[int, Unit | None] | None:
@@ -99,6 +125,8 @@ def _named_columns(path: Path, text: str, delimiter: str, header: Row) -> ListCo
             "path_loss_db or rssi_dbm"
         )
     index, unit = value or (others[0], None)
+    if value is None:
+        note(path, f"the column {cells[index]!r} is read as the gains")
     if unit is None and "dbm" in cells[index].casefold():
         unit = "dbm"
     for used in (*ends, index):
@@ -114,17 +142,23 @@ def _named_columns(path: Path, text: str, delimiter: str, header: Row) -> ListCo
 
 def _unnamed_columns(path: Path, text: str, delimiter: str, rows: list[Row]) -> ListColumns | None:
     """Three columns without a known header are a list, unless they can be a matrix."""
+    if len(rows) <= _MOST_MATRIX_ROWS and _is_small_matrix([cells for _, cells in rows]):
+        return None
     for _, cells in rows:
         while not cells[-1]:
             cells.pop()
     body = list(itertools.dropwhile(_is_title, rows))
-    if not body or any(len(cells) > 3 for _, cells in rows[-len(body) :]):
+    titles = rows[: len(rows) - len(body)]
+    if not body or any(len(cells) > 3 for _, cells in body):
+        return None
+    if any(len(cells) > 3 and sum(map(is_value, cells)) > 1 for _, cells in titles):
         return None
     table = [cells for _, cells in body if len(cells) == 3]
     if not all(_may_name_a_node(cell) for cells in table for cell in cells[:2]):
         return None
     has_words = not any(is_value(cells[1]) for cells in table)
-    if len(body) <= _MOST_MATRIX_ROWS and not has_words and _may_be_matrix(table):
+    is_short = len(body) <= _MOST_MATRIX_ROWS
+    if is_short and (len(table) < len(body) or (not has_words and _may_be_matrix(table))):
         return None
     if body[0] != rows[0]:
         note(path, f"the rows above row {body[0][0]} are not read")
@@ -132,9 +166,21 @@ def _unnamed_columns(path: Path, text: str, delimiter: str, rows: list[Row]) -> 
     return ListColumns(text, delimiter, body[0][0], 3, (0, 1, 2), ("1", "2", "3"), None)
 
 
+def _is_small_matrix(table: list[list[str]]) -> bool:
+    """Whether a few rows have labels on both sides, or are whole numbers with gaps."""
+    if len(table) < 2:
+        return False
+    labels = [cell for cell in table[0][1:] if cell]
+    if sorted(labels) == sorted(cells[0] for cells in table[1:]):
+        return True
+    cells = list(itertools.chain(*table))
+    return not all(cells) and all(cell.isdecimal() for cell in cells if cell)
+
+
 def _is_title(row: Row) -> bool:
     _, cells = row
-    return len(cells) != 3 or not (is_value(cells[2]) or all(map(is_value, cells[:2])))
+    has_two_numbers = len(cells) in (2, 3) and all(map(is_value, cells[:2]))
+    return not (has_two_numbers or (len(cells) == 3 and is_value(cells[2])))
 
 
 def _may_name_a_node(cell: str) -> bool:

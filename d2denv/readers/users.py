@@ -51,6 +51,7 @@ _KNOWN = {*REQUIRED, *OPTIONAL, *_DEGREES}
 # Two of these columns show that a table of users was meant, even if others are missing.
 _TYPICAL = {*REQUIRED, *_DEGREES, "x", "y"}
 _COMMENT = re.compile(rf"[ \t]*({COMMENT_MARK})")
+_NODE_COLUMNS = ("user", "node", "node_id", "user_id", "name", "id")
 SUMMARY_NAMES = ("total", "sum", "mean", "average")
 
 Columns = dict[str, list[Cell]]
@@ -224,6 +225,8 @@ def _read_columns(
         note(path, f"row {line} is above the header, and is not read")
         line, header = next(rows, (header_line, []))
     names = [_header_name(cell) for cell in header]
+    if not needs_positions:
+        _find_node_column(path, names)
     used = _KNOWN - set(_DEGREES) if "x_m" in names else _KNOWN
     repeated = [name for name in sorted(used) if names.count(name) > 1]
     for name in [*_missing(names, needs_positions), *repeated]:
@@ -242,6 +245,15 @@ def _read_columns(
         elif name or any(cell.text for cell in cells):
             note(path, f"column {index + 1}, {header[index]!r}, is not used")
     return delimiter, columns
+
+
+def _find_node_column(path: Path, names: list[str]) -> None:
+    """Under `node_gains` the names decide the result, so a column such as `node` must be used."""
+    found = next((name for name in _NODE_COLUMNS if name in names), None)
+    if found is None:
+        note(path, "it has no column user, so its users are numbered from 0")
+    else:
+        names[names.index(found)] = "user"
 
 
 def _checked_rows(

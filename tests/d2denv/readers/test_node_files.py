@@ -76,6 +76,11 @@ def assert_gains(nodes, names, gain=GAIN):
         ("1,0,60\n0,1,70\n2,1,80\n0,2,90\n1,2,50", LOSS | {"transpose": True}, NUMBERS),
         ("i,j,dB\n-,-,[dB]\na,b,-60\nb,a,-70\nb,c,-80\nc,a,-90\nc,b,-50", DB, ABC),
         (K7, {"tx_power_dbm": 5}, NUMBERS),
+        ("500,507,514\n,-60,\n-70,,-80\n-90,-50,", DB, ("500", "507", "514")),
+        ("0 1 2\n1 1e-6 0\n1e-7 1 1e-8\n1e-9 1e-5 1", {}, NUMBERS),
+        ("node,a,b,c\na,,60,\nb,70,,80\nc,90,50,", LOSS, ABC),
+        ("Gain from tx to rx\n0,-60,\n-70,0,-80\n-90,-50,0", DB, None),
+        ("# gain tx rx\n\n# in dB\n0 -60 nan\n-70 0 -80\n-90 -50 0", DB, None),
     ],
 )
 def test_text(tmp_path, text, options, names):
@@ -92,6 +97,8 @@ def test_text(tmp_path, text, options, names):
             None,
             [[0, 1e-6, 1e-7], [1e-6, 0, 1e-8], [1e-7, 1e-8, 0]],
         ),
+        ("0,60,\n70,0,\n,50,0", LOSS, None, [[0, 1e-6, 0], [1e-7, 0, 0], [0, 1e-5, 0]]),
+        ("0,60,0\n60,0,80\n0,80,0", LOSS, None, [[0, 1e-6, 0], [1e-6, 0, 1e-8], [0, 1e-8, 0]]),
         (",60\n70,", LOSS, None, [[0, 1e-6], [1e-7, 0]]),
         # Nobody hears the first node, or it hears nobody.
         (",a,b,c\na,,,\nb,-70,,\nc,,-50,", DB, ABC, [[0, 0, 0], [1e-7, 0, 0], [0, 1e-5, 0]]),
@@ -165,6 +172,7 @@ def test_a_compressed_k7_file_keeps_its_silent_nodes_and_averages_powers(tmp_pat
         (",a,b\na,,-60\nbb,-70,", DB, "'bb' has no column of its name"),
         (",a,a\na,,-60\na,-70,", DB, "'a' labels 2 rows"),
         (",,,\n-60,,,\n-61,-62,,\n-63,-64,-65,", DB, "triangle"),
+        ("0,1,2,3\n,-60,,-61\n,,,\n-70,,,\n-70,,-80,", DB, "a row is missing"),
         ("0,-1,-2,-3\n-4,0,-5,-6", DB, "is square"),
         ("0,0,0\n" * 3, {}, "no gain between two different nodes"),
     ],
@@ -197,7 +205,7 @@ def test_the_other_readers_point_to_the_flag(tmp_path):
     (tmp_path / "nodes.csv").write_text(",1e-9\n1e-9,")
     with pytest.raises(ValueError, match=r"node-to-node matrix.*--node-gains"):
         read_gains(tmp_path / "nodes.csv")
-    (tmp_path / "users.csv").write_text("user,cached,requested\nann,1,2\nbob,2,\n")
+    (tmp_path / "users.csv").write_text("node,cached,requested\nann,1,2\nbob,2,\n")
     with pytest.raises(ValueError, match=r"lacks x_m, y_m.*--node-gains"):
         read_users(tmp_path / "users.csv")
     users = read_users(tmp_path / "users.csv", needs_positions=False)
