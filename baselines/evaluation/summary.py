@@ -38,9 +38,7 @@ def summarise(
     by_seed = {seed: scores for result in results for seed, scores in result.scores.items()}
     if not by_seed:
         return None
-    failures: dict[str, Failure] = {}
-    for failure in (failure for result in results for failure in result.failures):
-        failures.setdefault(failure.name, failure)
+    failures = _first_failures(results)
     without_row = {*failures, plan.job.task.bound}
     finished = {index: one for index, one in enumerate(methods) if one.name not in without_row}
     # The axes are episode, phase, method and field of `Score`. The last method is the reference.
@@ -63,9 +61,7 @@ def summarise(
     # If a method beats the reference, then a baseline that did not run might beat it by more.
     is_reference_beaten = has_dynamics and best.sum() > rewards[..., -1].sum()
     if is_reference_beaten and not plan.default_baselines <= {*means, plan.job.task.bound}:
-        rows = [
-            replace(row, percent_of_reference=None, percent_of_reference_ci=None) for row in rows
-        ]
+        rows = list(map(_without_percent, rows))
     # Weights may have any scale, and the order of the rows must not depend on it.
     scale = (float(best.mean()) or 1.0) if plan.blank.is_weighted else 1.0
     name = "optimum" if is_proven.all() else "best known"
@@ -81,6 +77,17 @@ def summarise(
         versions=versions(),
         bound=_bound(plan, methods, scores),
     )
+
+
+def _first_failures(results: Sequence[JobResult]) -> dict[str, Failure]:
+    failures: dict[str, Failure] = {}
+    for failure in (failure for result in results for failure in result.failures):
+        failures.setdefault(failure.name, failure)
+    return failures
+
+
+def _without_percent(row: Row) -> Row:
+    return replace(row, percent_of_reference=None, percent_of_reference_ci=None)
 
 
 def _best_rewards(rewards: Floats, is_proven: Bools, has_dynamics: bool) -> Floats:
