@@ -36,6 +36,7 @@ _HEAD_LINES = 1000
 _LONGEST_LINE = 100_000
 _CHARACTERS_PER_READ = 2**16
 _ROWS_PER_BLOCK = 1024  # few enough to stay in the processor's cache
+_ROW_END = "\0"  # no text has this character
 _COMMENT = re.compile(rf"\s*({COMMENT_MARK}|```)")
 _RULE = re.compile(r"[-=:+]*(--|==)[-=:+]*")
 _TAG = re.compile(r"[#%]\w")
@@ -86,8 +87,9 @@ def _lines_by_read(path: Path, file: io.TextIOBase) -> Iterator[list[str]]:
     while text := file.read(_CHARACTERS_PER_READ):
         rest = file.readline(_LONGEST_LINE)
         text += rest
-        if not text.isascii() or "\x1a" in text:
-            text = unicodedata.normalize("NFC", text.translate(INVISIBLE))
+        for invisible in map(chr, INVISIBLE):  # much faster than `translate`
+            text = text.replace(invisible, "")
+        text = unicodedata.normalize("NFC", text)
         if "\0" in text:
             raise ValueError(f"{path}: this is neither text nor a format that d2denv reads")
         lines = text.removesuffix("\n").split("\n")
@@ -184,17 +186,12 @@ class LongTable:
 
         Returns None if there may be a comment, a header, or an empty or ragged row among them.
         """
-        # Each line's end becomes a cell of its own, which shows where the rows end.
-        text = f"{self.delimiter}\0{self.delimiter}".join(lines)
-        if '"' in text:
-            text = self._without_plain_quotes(text)
-        cells = text.split(None if self.delimiter == " " else self.delimiter)
+        cells = self._all_cells(lines)
         stride = self.width + 1
-        if '"' in text or len(cells) != stride * len(lines) - 1:
+        ends = cells[self.width :: stride]
+        if len(cells) != stride * len(lines) - 1 or ends.count(_ROW_END) != len(lines) - 1:
             return None
         firsts = "".join(cells[::stride])
-        if cells[self.width :: stride].count("\0") != len(lines) - 1:
-            return None
         if "#" in firsts or "%" in firsts:
             return None
         texts = {one: list(map(str.strip, cells[one.index_in_row :: stride])) for one in columns}
@@ -202,14 +199,17 @@ class LongTable:
         has_header = self.header is not None and self.header[index] in texts[columns[0]]
         return texts if all(texts[columns[0]]) and not has_header else None
 
-    def _without_plain_quotes(self, text: str) -> str:
-        """Drop the quotes if each pair encloses a whole cell that would not need them."""
-        parts = text.split('"')
-        inside = "".join(parts[1::2])
-        needs_quotes = self.delimiter in inside or self.delimiter in ("::", " ")
-        pairs, is_odd = divmod(len(parts) - 1, 2)
-        opened = text.count(self.delimiter + '"') + text.startswith('"')
-        return text if needs_quotes or is_odd or opened != pairs else "".join(parts)
+    def _all_cells(self, lines: list[str]) -> list[str]:
+        """Split the lines as one long row, with a cell of `_ROW_END` between each two."""
+        text = f"{self.delimiter}{_ROW_END}{self.delimiter}".join(lines)
+        if '"' not in text or self.delimiter == "::":
+            return text.split(None if self.delimiter == " " else self.delimiter)
+        try:
+            return next(
+                csv.reader([text], delimiter=self.delimiter, skipinitialspace=True, strict=True)
+            )
+        except csv.Error:  # a quote is still open
+            return []
 
     def _split(self, batch: list[str], later: Iterator[str], first: int) -> tuple[list[Row], int]:
         """Return the batch's rows, and the next line's number. A quote may take `later` lines."""
@@ -262,7 +262,7 @@ def _tidy_and_check(block: Block, column: Column, may_be_empty: bool) -> None:
     if not (may_be_empty or all(texts)):
         raise block.cell(column, texts.index("")).error("is empty")
     joined = "".join(texts)
-    if not joined.isascii():  # web pages have other kinds of space
+    if not (joined.isascii() or joined.isprintable()):  # web pages have other kinds of space
         texts[:] = (" ".join(text.split()) for text in texts)
     if "#" in joined or "Err:" in joined:
         for row in range(len(texts)):

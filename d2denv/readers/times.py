@@ -24,6 +24,7 @@ _CLOCK = (
     r"(?<!\d)(?P<hours>\d\d?):(?P<minutes>[0-5]\d)(:(?P<seconds>[0-6]\d([.,]\d+)?))?"
     r"\s*(?P<half>[ap]m)?\s*(z|utc|gmt)?\s*((?P<sign>[-+])(?P<east>\d\d):?(?P<more>\d\d)?)?"
 )
+_CLOCK_ALONE = re.compile(_CLOCK, re.IGNORECASE)
 _DATE_AND_CLOCK = re.compile(rf"\[?(?P<date>.*?)([\s,t_:]*{_CLOCK})?\]?", re.IGNORECASE)
 _LOOKS_LIKE_DATE = re.compile(
     r"\d:\d\d|\d[-/]\d+[-/]\d|\b\d\d?\.\d\d?\.\d\d(\d\d)?\b(?!\.)|\d{4}\.\d\d?\.\d|[a-z]{3}\W.*\d\d",
@@ -38,9 +39,10 @@ def is_date(text: str) -> bool:
     return bool(_LOOKS_LIKE_DATE.search(text)) and not np.isnan(_both_readings(text)).all()
 
 
+@functools.lru_cache(maxsize=2**17)  # a day has fewer seconds
 def seconds_in(text: str) -> float:
     """The seconds of a time of day such as 00:01:30. Anything else gives NaN."""
-    found = re.fullmatch(_CLOCK, text)
+    found = _CLOCK_ALONE.fullmatch(text)
     return _clock_seconds(found) if found else math.nan
 
 
@@ -60,7 +62,7 @@ class TimeReader:
         self._main = roles.get("time") or roles["date"]
         self._flag = flag
         first = next(iter(table.sample_of(self._main.index_in_row)), "")
-        is_split = "date" in roles and "time" in roles and re.fullmatch(_CLOCK, first, re.I)
+        is_split = "date" in roles and "time" in roles and _CLOCK_ALONE.fullmatch(first)
         self.columns = [roles["date"], self._main] if is_split else [self._main]
         self._numbers = None if is_date(first) else ColumnNumbers(table, [self._main])
         orders = [one.unit for one in self.columns if one.unit in _ORDERS] or _ORDERS
@@ -82,7 +84,7 @@ class TimeReader:
             with contextlib.suppress(ValueError, TypeError):
                 self._keep(_iso_seconds(texts))
                 return
-        self._add_dates(block, np.array(list(map(_both_readings, texts))))
+        self._add_dates(block, _read_both_ways(texts))
 
     def result(self) -> Floats:
         """All times so far, (N,). Dates are seconds since 1970, and without a zone they are UTC."""
@@ -127,7 +129,17 @@ def _iso_seconds(texts: list[str]) -> Floats:
     return np.fromiter(seconds, np.float64, len(texts))
 
 
-@functools.lru_cache(maxsize=256)
+def _read_both_ways(texts: list[str]) -> Floats:
+    """(rows, 2) what `_both_readings` gives. Days and times of day repeat, so each is read once."""
+    dates, _, clocks = zip(*map(str.partition, texts, itertools.repeat(" ")), strict=True)
+    clock_s = np.fromiter(map(seconds_in, clocks), np.float64, len(texts))
+    if np.isnan(clock_s).any():
+        return np.array(list(map(_both_readings, texts)))
+    midnights = itertools.chain.from_iterable(map(_midnights, dates))
+    return np.fromiter(midnights, np.float64).reshape(-1, 2) + clock_s[:, None]
+
+
+@functools.lru_cache(maxsize=2**14)
 def _both_readings(text: str) -> tuple[float, float]:
     """The seconds with the day first and with the month first. NaN marks what cannot be."""
     found = _DATE_AND_CLOCK.fullmatch(text)
