@@ -6,5 +6,5 @@ NOISY_CSI_AGENTS = ("ppo-noisy", "ppo-noisy-v2")
 """The schedulers that were trained for errors in the estimated gains."""
 CELL_AGENTS = ("ppo", "ppo-sequential", "ppo-general")
 """The schedulers that every evaluation of `D2DCache-v0` includes."""
-SHIPPED_AGENTS = (*CELL_AGENTS, *NOISY_CSI_AGENTS, "ppo-pairs", "ppo-placement")
+SHIPPED_AGENTS = (*CELL_AGENTS, *NOISY_CSI_AGENTS, "ppo-pairs", "gnn-power", "ppo-placement")
 WEIGHTS_FOLDER = Path(__file__).parent / "weights"

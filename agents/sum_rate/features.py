@@ -9,31 +9,46 @@ Rates are in nats. Arrays have their channels first, then B problems, then n lin
 """
 
 from types import ModuleType
+from typing import Generic, NamedTuple
 
 from ..gnn.features import Array
 from .inputs import LinkArrays
 
 MESSAGES = 8
 """The number of values that a link sends to its interferers, and also to those that it disturbs."""
-FEATURES = 11 + 2 * (1 + MESSAGES)
-"""The number of values per link that `layer_features` returns."""
 
 # Taking one interferer out of a float32 sum must leave a positive rest.
 _ROUNDING_MARGIN = 1.00001
 
 
-def layer_features(
-    xp: ModuleType, links: LinkArrays[Array], activity: Array, level: Array, messages: Array
-) -> Array:
-    """Return (FEATURES, B, n) values of about unit size.
+class Decision(NamedTuple, Generic[Array]):
+    """The tentative choice after a layer, for B problems of n links.
 
-    Args:
-        xp: The module `numpy` or `torch`.
-        links: The problems.
-        activity: (B, n) from 0 to 1, and 0 for links that cannot be served.
-        level: (B, n) above 0 and at most 1.
-        messages: (2 * MESSAGES, B, n) from 0 to 1.
+    Attributes:
+        on_logit: (B, n) the log-odds that each link is on.
+        activity: (B, n) the probability that it is on. It is 0 for links that cannot be served.
+        level: (B, n) the fraction of its power limit with which a link sends if it is on.
     """
+
+    on_logit: Array
+    activity: Array
+    level: Array
+
+
+def count_features(sets_powers: bool) -> int:
+    """Return the number of values per link that `layer_features` gives."""
+    return (11 if sets_powers else 15) + 2 * (1 + MESSAGES)
+
+
+def layer_features(
+    xp: ModuleType,
+    links: LinkArrays[Array],
+    decision: Decision[Array],
+    messages: Array,
+    sets_powers: bool,
+) -> Array:
+    """Return (features, B, n) values of about unit size. `messages` is (2 * MESSAGES, B, n)."""
+    on_logit, activity, level = decision
     weights = links.weights + 1e-12
     power = activity * activity * level
     interference = 1.0 + (power[:, None] @ links.inr)[:, 0]
@@ -46,7 +61,7 @@ def layer_features(
     # Where interference is strong, one link alone can earn more than all the tentative senders.
     alone = weights * xp.log1p(links.snr)
     best_alone = xp.amax(alone, 1)[:, None]
-    sum_rate = (activity * weights * rate).sum(1)[:, None]
+    sum_rate = (activity * weights * rate).sum(1)[:, None] + 0.1 * best_alone
     own = [
         0.3 * xp.clip(log_sinr, -8.0, None),
         0.15 * xp.log(interference) - 1.0,
@@ -58,10 +73,17 @@ def layer_features(
         xp.clip(xp.log(weights), -6.0, None),
         2.0 * links.uncertainty,
         2.0 * xp.log(alone / best_alone + 0.1) + 1.0,
-        2.0 * xp.log((alone + 0.1 * best_alone) / (sum_rate + 0.1 * best_alone)) + 1.0,
+        2.0 * xp.log((alone + 0.1 * best_alone) / sum_rate) + 1.0,
     ]
     losses = rate_losses(xp, links, power, level, interference)
     sums = _aggregate(xp, links, losses, activity, messages)
+    if not sets_powers:
+        own += [
+            0.2 * on_logit,
+            xp.arcsinh(weights * rate - sums[0]),  # what the link adds by being on
+            xp.broadcast_to(2.0 * xp.log(best_alone / sum_rate) + 1.0, alone.shape),
+            2.0 * links.is_best_alone,
+        ]
     shares = sums / (sums + (weights * rate + 1e-18))
     features: Array = xp.concatenate([xp.stack(own), 4.0 * shares - 2.0])
     return features

@@ -31,6 +31,7 @@ class LinkArrays(NamedTuple, Generic[Array]):
         min_sinr: (B, n) the SINR that each link needs.
         uncertainty: (B, n) the standard deviation of each direct gain, divided by its mean.
         tie_rank: (B, n) the number of earlier links that look exactly like this link.
+        is_best_alone: (B, n) 1 for the link whose weighted rate alone is highest, and otherwise 0.
     """
 
     inr: Array
@@ -39,6 +40,7 @@ class LinkArrays(NamedTuple, Generic[Array]):
     min_sinr: Array
     uncertainty: Array
     tie_rank: Array
+    is_best_alone: Array
 
 
 def link_arrays(problems: Sequence[LinkProblem]) -> LinkArrays[Floats32]:
@@ -51,6 +53,7 @@ def link_arrays(problems: Sequence[LinkProblem]) -> LinkArrays[Floats32]:
         min_sinr=np.full(shape, 1e-20, np.float32),
         uncertainty=np.zeros(shape, np.float32),
         tie_rank=np.zeros(shape, np.float32),
+        is_best_alone=np.zeros(shape, np.float32),
     )
     for row, problem in enumerate(problems):
         n = len(problem)
@@ -64,6 +67,8 @@ def link_arrays(problems: Sequence[LinkProblem]) -> LinkArrays[Floats32]:
         arrays.weights[row, :n] = weights
         arrays.min_sinr[row, :n] = problem.min_sinr
         arrays.tie_rank[row, :n] = _tie_ranks(snr, inr, weights)
+    alone = arrays.weights * np.log1p(arrays.snr)
+    arrays.is_best_alone[np.arange(len(problems)), alone.argmax(1)] = 1.0
     return arrays
 
 

@@ -3,13 +3,13 @@
 Each link has a hidden state, a logit of being on, and a logit of its power level. A layer computes
 the features of `features.py` at those tentative powers, and a perceptron with one hidden layer
 turns them into messages and into changes of the state and of both logits. All layers share their
-matrices, and each has its own bias. No layer has a hand-written rule for changing a power, and none
-compares one allocation with another.
+matrices, and each has its own bias. No layer has a hand-written rule for changing a power. The
+output is that of the last layer, so no allocation is compared with another.
 """
 
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Generic, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,10 +17,9 @@ from d2denv.support.arrays import Floats, Floats32
 
 from ..gnn.features import Array
 from ..gnn.numpy_network import StoredWeights
-from .features import FEATURES, MESSAGES, layer_features
+from .features import MESSAGES, Decision, count_features, layer_features
 from .inputs import LinkArrays
 
-_FIRST_ON_LOGIT = -2.0
 _FIRST_LEVEL_LOGIT = 1.0
 _ON_LOGIT_BOUND = 30.0
 _LEVEL_LOGIT_BOUND = 16.0  # the lowest level is 69 dB below the limit
@@ -55,7 +54,7 @@ class SumRateArchitecture(NamedTuple):
         """Return the shape of each array of weights, by name. Matrices are (outputs, inputs)."""
         hidden = 2 * self.width
         return {
-            "hidden": (hidden, self.width + FEATURES),
+            "hidden": (hidden, self.width + count_features(self.sets_powers)),
             "biases": (self.depth, hidden, 1),
             "state": (self.width, hidden),
             "messages": (2 * MESSAGES, hidden),
@@ -63,22 +62,10 @@ class SumRateArchitecture(NamedTuple):
         }
 
 
-class Decision(NamedTuple, Generic[Array]):
-    """The network's output for B problems of n links.
-
-    Attributes:
-        on_logit: (B, n) the log-odds that each link is on.
-        level: (B, n) the fraction of its power limit with which a link sends if it is on.
-    """
-
-    on_logit: Array
-    level: Array
-
-
 def forward(
     xp: ModuleType, weights: Mapping[str, Array], links: LinkArrays[Array], sets_powers: bool
-) -> Decision[Array]:
-    """Run all layers once.
+) -> list[Decision[Array]]:
+    """Run all layers once, and return the first decision and that of each layer.
 
     Args:
         xp: The module `numpy` or `torch`.
@@ -88,14 +75,16 @@ def forward(
     """
     shape = links.snr.shape
     is_usable = xp.sign(links.weights)
-    on_logit = _FIRST_ON_LOGIT - 2.0 * xp.log1p(links.tie_rank)
+    on_logit = _first_on_logit(xp, links, sets_powers)
     level_logit = xp.full_like(on_logit, _FIRST_LEVEL_LOGIT)
     level = _sigmoid(xp, level_logit) if sets_powers else xp.ones_like(on_logit)
     state = xp.zeros((len(weights["state"]), shape[0] * shape[1]), dtype=on_logit.dtype)
     messages = xp.full((2 * MESSAGES, *shape), 0.5, dtype=on_logit.dtype)
+    decisions = [Decision(on_logit, _sigmoid(xp, on_logit) * is_usable, level)]
     for bias in weights["biases"]:
-        features = layer_features(xp, links, _sigmoid(xp, on_logit) * is_usable, level, messages)
-        hidden = weights["hidden"] @ xp.concatenate([state, features.reshape(FEATURES, -1)]) + bias
+        features = layer_features(xp, links, decisions[-1], messages, sets_powers)
+        inputs = xp.concatenate([state, features.reshape(len(features), -1)])
+        hidden = weights["hidden"] @ inputs + bias
         hidden = hidden * _sigmoid(xp, hidden)  # SiLU
         state = _STATE_DECAY * state + weights["state"] @ hidden
         # A repeated layer can amplify its state without end, so the state's RMS is kept below 2.
@@ -107,7 +96,8 @@ def forward(
             level_logit = level_logit + level_change
             level_logit = xp.clip(level_logit, -_LEVEL_LOGIT_BOUND, _LEVEL_LOGIT_BOUND)
             level = _sigmoid(xp, level_logit)
-    return Decision(on_logit, level)
+        decisions.append(Decision(on_logit, _sigmoid(xp, on_logit) * is_usable, level))
+    return decisions
 
 
 def likeliest_powers(decision: Decision[Floats32], links: LinkArrays[Floats32]) -> Floats:
@@ -145,8 +135,18 @@ class SumRateNetwork:
     def powers(self, links: LinkArrays[Floats32]) -> Floats:
         """Return the `likeliest_powers` of one forward pass."""
         with np.errstate(under="ignore"):  # the interference of links that are off
-            decision = forward(np, self.weights, links, self.architecture.sets_powers)
+            decision = forward(np, self.weights, links, self.architecture.sets_powers)[-1]
         return likeliest_powers(decision, links)
+
+
+def _first_on_logit(xp: ModuleType, links: LinkArrays[Array], sets_powers: bool) -> Array:
+    """At full power, a start with many senders seldom finds the sets of a few strong links."""
+    on_logit: Array = (
+        -2.0 - 2.0 * xp.log1p(links.tie_rank)
+        if sets_powers
+        else -4.0 + 7.0 * links.is_best_alone - xp.log1p(links.tie_rank)
+    )
+    return on_logit
 
 
 def _sigmoid(xp: ModuleType, logit: Array) -> Array:

@@ -29,8 +29,8 @@ class Settings:
     """
 
     env: str = ONE_STEP_ID
-    """D2DCache-v0, D2DPairs-v0, D2DCachePlacement-v0, or MODULE:ID for your own environment. Add
-    --help to see its flags."""
+    """An id, such as D2DCache-v0, D2DPairsContinuous-v0 or D2DPairsFair-v0, or MODULE:ID for your
+    own environment. Add --help to see its flags."""
     out: Path = Path("runs/ppo")
     """The run's folder. An earlier run in it is never overwritten."""
     resume: bool = False

@@ -48,7 +48,8 @@ def test_shipped_files(name, monkeypatch):
         return
     for problem in (LinkProblem([]), LinkProblem([[1e-8]]), *drawn_problems(1, cell_side_m=0.01)):
         admitted = agent(problem)
-        assert (admitted.dtype, admitted.shape) == (bool, (len(problem),))
+        assert admitted.dtype == (float if name == "gnn-power" else bool)
+        assert admitted.shape == (len(problem),)
 
 
 @pytest.mark.parametrize(

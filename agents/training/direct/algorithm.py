@@ -15,9 +15,9 @@ from torch import Tensor, nn
 
 from d2denv.support.arrays import Floats32
 
+from ...sum_rate.features import Decision
 from ...sum_rate.inputs import LinkArrays, link_arrays
 from ...sum_rate.network import (
-    Decision,
     SumRateArchitecture,
     SumRateNetwork,
     forward,
@@ -25,12 +25,14 @@ from ...sum_rate.network import (
 )
 from ..scheduling.optimiser import MuonWithAdam
 from .data import TrainingProblems
-from .objective import sum_rate_loss
+from .objective import self_imitation_loss, sum_rate_loss
 
 # The initial size of each array, relative to one that keeps the variance of its input. The small
 # outputs make an untrained layer change little.
 _INITIAL_SCALES = {"hidden": 1.0, "biases": 0.0, "state": 0.3, "messages": 0.3, "logits": 0.05}
 _MAX_GRADIENT_NORM = 0.1
+_MAX_NORM_PER_PROBLEM = 0.1
+_SELF_IMITATION_WEIGHT = 3.0
 
 
 class TorchSumRateNetwork(nn.Module):
@@ -44,7 +46,7 @@ class TorchSumRateNetwork(nn.Module):
             self.register_parameter(name, nn.Parameter(initial))
         self.optimizer = MuonWithAdam(self.parameters(), lr=0.0)
 
-    def forward(self, links: LinkArrays[Tensor]) -> Decision[Tensor]:
+    def forward(self, links: LinkArrays[Tensor]) -> list[Decision[Tensor]]:
         return forward(torch, dict(self.named_parameters()), links, self.architecture.sets_powers)
 
     def to_numpy(self) -> SumRateNetwork:
@@ -91,6 +93,7 @@ class DirectGradient(OnPolicyAlgorithm):
         self.policy = network  # type: ignore[assignment]
         self.lr_schedule = learning_rate
         self._problems = problems
+        self._sets_powers = network.architecture.sets_powers
 
     def learn(  # type: ignore[override]
         self, total_timesteps: int, callback: BaseCallback, reset_num_timesteps: bool = False
@@ -109,8 +112,12 @@ class DirectGradient(OnPolicyAlgorithm):
         seen, true = self._problems.next_batch()
         seen_links = link_arrays(seen)
         true_links = seen_links if true is seen else link_arrays(true)
-        decision: Decision[Tensor] = self.policy(as_tensors(seen_links))
-        loss = sum_rate_loss(decision, as_tensors(true_links), self.ent_coef)
+        decisions: list[Decision[Tensor]] = self.policy(as_tensors(seen_links))
+        loss = sum_rate_loss(decisions[-1], as_tensors(true_links), self.ent_coef)
+        if not self._sets_powers:
+            loss += _SELF_IMITATION_WEIGHT * self_imitation_loss(decisions, as_tensors(seen_links))
+            for decision in decisions[1:-1]:
+                decision.activity.register_hook(_clip_per_problem)  # type: ignore[no-untyped-call]
         self.policy.optimizer.zero_grad()
         torch.autograd.backward(loss)
         norm = nn.utils.clip_grad_norm_(self.policy.parameters(), self.max_grad_norm)
@@ -118,6 +125,12 @@ class DirectGradient(OnPolicyAlgorithm):
             self.policy.optimizer.step()
         self.logger.record_mean("train/skipped_steps", float(not norm.isfinite()))
         self.logger.record_mean("train/log10_gradient_norm", float(norm.nan_to_num(1.0).log10()))
-        chosen = Decision(decision.on_logit.detach().numpy(), decision.level.detach().numpy())
+        chosen = Decision(*(array.detach().numpy() for array in decisions[-1]))
         self._problems.play(likeliest_powers(chosen, seen_links))
         self.num_timesteps += len(seen)
+
+
+def _clip_per_problem(gradient: Tensor) -> Tensor:
+    """Where two sets of links nearly tie, one problem's (n,) gradient can swamp its batch's."""
+    limit = _MAX_NORM_PER_PROBLEM / len(gradient)
+    return gradient * (limit / (gradient.square().sum(1, keepdim=True).sqrt() + 1e-12)).clamp(max=1)

@@ -7,11 +7,13 @@ sampled. This is the local expectation gradient of M. Titsias and M. Lazaro-Gred
 Expectation Gradients for Black Box Variational Inference", NeurIPS 2015.
 """
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
+from ...sum_rate.features import Decision
 from ...sum_rate.inputs import LinkArrays
-from ...sum_rate.network import Decision
 
 _SAMPLES = 2
 # A link earns nothing below its minimum SINR. That step is smoothed over this width in ln(SINR).
@@ -32,7 +34,7 @@ def sum_rate_loss(decision: Decision[Tensor], links: LinkArrays[Tensor], entropy
         The loss, relative to the batch's reward, so that every scenario counts alike.
     """
     logit = decision.on_logit
-    probability = torch.sigmoid(logit) * links.weights.sign()
+    probability = decision.activity
     is_on = sample_links(probability)
     reward = weighted_rates(links, decision.level, is_on).sum(2).mean(1)
     with torch.no_grad():
@@ -40,6 +42,27 @@ def sum_rate_loss(decision: Decision[Tensor], links: LinkArrays[Tensor], entropy
     bonus = links.weights * (torch.nn.functional.softplus(logit) - logit * probability)
     objective = reward + (probability * gains + entropy * bonus).sum(1)
     return -objective.mean() / (reward.detach().mean() + 1e-6)
+
+
+def self_imitation_loss(decisions: Sequence[Decision[Tensor]], links: LinkArrays[Tensor]) -> Tensor:
+    """Pull the last layer's set of links toward that of the best layer, by as much as it is worse.
+
+    The gradient of the sum rate sees only what one link can gain by switching. It cannot see that a
+    few strong links earn more than the many that replaced them, so this loss tells it.
+    """
+    last = decisions[-1]
+    is_usable = links.weights.sign()
+    with torch.no_grad():
+        logits = torch.stack([one.on_logit for one in decisions], 1)
+        is_on = ((logits > 0.0) | (logits == logits.amax(2, keepdim=True))) * is_usable[:, None]
+        rewards = weighted_rates(links, last.level, is_on).sum(2)
+        best_reward, best_layer = rewards.max(1)
+        regret = (best_reward - rewards[:, -1]) / (best_reward + 1e-6)
+        target = is_on[torch.arange(len(is_on)), best_layer]
+    errors = torch.nn.functional.binary_cross_entropy_with_logits(
+        last.on_logit, target, is_usable, reduction="none"
+    )
+    return (regret * errors.sum(1) / is_usable.sum(1).clamp(min=1.0)).mean()
 
 
 def sample_links(probability: Tensor) -> Tensor:

@@ -64,5 +64,7 @@ class PowerSettings(DirectSettings):
 class FairSettings(DirectSettings):
     """Train a graph network to schedule fairly, by the gradient of each slot's weighted rate."""
 
-    validation_phases: int = 600
+    checkpoints: int = 4
+    """How often the run validates and saves a checkpoint. Each also starts new episodes."""
+    validation_phases: int = 400
     """The number of time slots, in validation episodes, for each point of the learning curve."""

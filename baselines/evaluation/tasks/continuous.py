@@ -100,6 +100,7 @@ CACHE_CONTINUOUS = Task(
     evaluator=SchedulingEvaluator,
     baselines=_cell_baselines,
     reference=lambda _: "free_power",
+    default_agents=lambda _: ["gnn-power"],
     required_baselines=("wmmse",),
     tuning_episodes=(10, 30),
     measures=_measures,
