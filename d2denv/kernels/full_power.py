@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..support.arrays import Bools, Floats, Ints
-from .compiler import in_place_kernel, inner_kernel
+from .compiler import in_place_kernel, inner_kernel, kernel
 from .power import reaches_min_sinr
 from .ranking import snr_of
 from .repair import CANCELLATION, TIE, members_of
@@ -63,7 +63,7 @@ def all_reach_min_sinrs(links: Links, members: Ints) -> bool:
     return lowest_sinr(links, members, 0.0) > 0.0
 
 
-@inner_kernel
+@kernel
 def send_at_limits(links: Links, members: Ints, power_w: Floats, sinr: Floats) -> float:
     """Write the members' powers and SINRs, and return the throughput; -1 if it is infeasible."""
     member_sinr = np.empty(len(members))
