@@ -32,7 +32,7 @@ Part = Mapping[str, Any]
 _EXTRA_KEYWORDS = {"matrix_links": None, "min_sinr_spread_db": 0.0, "max_power_spread_db": 0.0}
 _INTEGERS = (
     *("num_users", "num_files", "cache_size", "max_links", "matrix_links", "num_links"),
-    *("phases_per_episode", "csi_delay_slots"),
+    *("phases_per_episode", "csi_delay_slots", "lasting_files"),
 )
 # These keys of a part are not drawn.
 _PART_KEYS = ("name", "weight", "env")

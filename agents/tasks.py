@@ -20,7 +20,7 @@ from . import fairness_spaces, power_spaces, scheduling_spaces
 from .agent import Agent, Description
 from .gnn.agent import GraphAgent
 from .placement import spaces as placement_spaces
-from .placement.agent import PlacementAgent
+from .placement.agent import agent_from_weights
 from .sum_rate.agent import FairAgent, PowerAgent
 
 _ReadSpaces = Callable[[Space[object], Space[object]], dict[str, int] | None]
@@ -58,7 +58,7 @@ AGENT_TASKS = {
     ),
     PlacementScenario.decides: AgentTask(
         PlacementScenario,
-        PlacementAgent.from_weights,
+        agent_from_weights,
         placement_spaces.central_sizes,
         placement_spaces.shared_sizes,
     ),

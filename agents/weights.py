@@ -24,8 +24,8 @@ from .tasks import agent_task
 
 # Version 1 is a graph network with the original features, and is still written for those.
 # Version 2 is a graph network that names its features. Version 3 is a placement network.
-# Version 4 is the network of `sum_rate/`.
-FORMAT_VERSIONS = (1, 2, 3, 4)
+# Version 4 is the network of `sum_rate/`. Version 5 is a placement network with a forecast.
+FORMAT_VERSIONS = (1, 2, 3, 4, 5)
 
 
 def save_weights(

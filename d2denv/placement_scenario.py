@@ -29,13 +29,16 @@ MOST_FILES = 1_000_000
 
 _TRACES = ("requests", "positions")
 # Each of these keywords has an effect only beside one of the keywords after it.
-_KEYWORDS_OF_TRACES = {
+_DEPENDENT_KEYWORDS = {
     "columns": _TRACES,
     "stretch": _TRACES,
     "stretch_shares": _TRACES,
     "position_columns": ("positions",),
     "seconds_per_phase": ("positions",),
     "longest_gap_s": ("positions",),
+    "file_lifetime_phases": ("new_files_per_phase",),
+    "lasting_share": ("new_files_per_phase",),
+    "lasting_files": ("new_files_per_phase",),
 }
 
 
@@ -84,6 +87,15 @@ class PlacementScenario(CellScenario):
     evaluation. Tuning and validation use the tuning stretch, unless this is all."""
     stretch_shares: tuple[float, float, float] = (1.0, 1.0, 1.0)
     """The relative lengths of a trace's stretches for training, tuning and evaluation."""
+    new_files_per_phase: float = 0.0
+    """If positive, requests are for files that are released at this mean rate, and that rise and
+    fade: a shot-noise model, in place of the fixed library."""
+    file_lifetime_phases: float = 30.0
+    """The median time in which the demand for such a file fades by a factor of e."""
+    lasting_share: float = 0.0
+    """Beside new files, the share of the requests that is for a library of fixed popularity."""
+    lasting_files: int = 1000
+    """The number of files in that library."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -94,7 +106,18 @@ class PlacementScenario(CellScenario):
         self._check_number("phases_per_leg", 1.0, 1e9)
         if not (callable(self.scheduler) or isinstance(self.scheduler, str)):
             raise checks.bad_value("scheduler", self.scheduler, "a function or its name")
+        self._check_new_files()
         self._check_traces()
+
+    def _check_new_files(self) -> None:
+        self._check_number("new_files_per_phase", 0.0, 1e4)
+        self._check_number("file_lifetime_phases", 0.1, 1e6)
+        self._check_number("lasting_share", 0.0, 1.0)
+        self._check_count("lasting_files", MOST_FILES)
+        # With fewer files there might be none to request, and more would take too long to draw.
+        live_files = self.new_files_per_phase * self.file_lifetime_phases
+        if self.new_files_per_phase:
+            checks.number("new_files_per_phase x file_lifetime_phases", live_files, 1.0, 1e4)
 
     def _check_traces(self) -> None:
         """No file is opened here, so that a saved result can be loaded without its trace."""
@@ -111,7 +134,7 @@ class PlacementScenario(CellScenario):
             allowed = "three numbers from 0 that are not all 0"
             raise checks.bad_value("stretch_shares", self.stretch_shares, allowed)
         object.__setattr__(self, "stretch_shares", tuple(shares.tolist()))
-        for name, owners in _KEYWORDS_OF_TRACES.items():
+        for name, owners in _DEPENDENT_KEYWORDS.items():
             if not self.is_default(name) and all(map(self.is_default, owners)):
                 raise ValueError(f"{flag_of(name)} is for {' or '.join(map(flag_of, owners))}")
 

@@ -1,7 +1,6 @@
 """The shared network as a policy for `D2DCachePlacement-v0`."""
 
 from collections.abc import Mapping
-from typing import Self
 
 import numpy as np
 
@@ -11,7 +10,9 @@ from d2denv.simulator.spaces import Observation
 from d2denv.support.arrays import Floats32, Ints
 
 from ..agent import Agent, Description
-from .network import PlacementArchitecture, PlacementNetwork
+from .memory_agent import MemoryAgent
+from .memory_network import MEMORY_FORMAT_VERSION, MemoryArchitecture
+from .network import PlacementArchitecture, PlacementNetwork, logits_of
 
 
 class PlacementAgent(Agent):
@@ -28,11 +29,22 @@ class PlacementAgent(Agent):
         self.numpy_network = network
         self.description = description
 
-    @classmethod
-    def from_weights(cls, weights: Mapping[str, Floats32], description: Description) -> Self:
-        """Build the agent that a pair of weights files holds."""
-        architecture = PlacementArchitecture(description["width"], description["depth"])
-        return cls(PlacementNetwork(architecture, weights), description)
-
     def __call__(self, observation: Observation) -> Ints:  # type: ignore[override]
-        return np.asarray(self.numpy_network.logits(features_in(observation)).argmax(1))
+        logits = logits_of(np, self.numpy_network.weights, features_in(observation))
+        return np.asarray(logits.argmax(1))
+
+
+def placement_agent(
+    network: PlacementNetwork, description: Description
+) -> PlacementAgent | MemoryAgent:
+    """Return the agent that runs this network."""
+    has_memory = isinstance(network.architecture, MemoryArchitecture)
+    return (MemoryAgent if has_memory else PlacementAgent)(network, description)
+
+
+def agent_from_weights(weights: Mapping[str, Floats32], description: Description) -> Agent:
+    """Build the placement agent that a pair of weights files holds."""
+    has_memory = description["format_version"] == MEMORY_FORMAT_VERSION
+    architecture_type = MemoryArchitecture if has_memory else PlacementArchitecture
+    architecture = architecture_type(description["width"], description["depth"])
+    return placement_agent(PlacementNetwork(architecture, weights), description)

@@ -6,10 +6,9 @@ received file's score for being stored, minus the cached file's score for being 
 """
 
 from collections.abc import Mapping
+from dataclasses import asdict, dataclass
 from types import ModuleType
-from typing import NamedTuple
-
-import numpy as np
+from typing import Protocol
 
 from d2denv.placement.observation import (
     CLOSE_HOLDERS,
@@ -28,13 +27,30 @@ from d2denv.support.arrays import Floats32
 from ..gnn.architecture import UNUSED_LOGIT
 from ..gnn.features import Array
 from ..gnn.numpy_network import StoredWeights
+from .perceptron import Shapes, layer_shapes, perceptron, silu
 
 INPUTS = 11
 PADDING_SLOT = -1.0
 """The value of `PRESENT` in the rows that pad a small cache to the size of a larger cache."""
 
 
-class PlacementArchitecture(NamedTuple):
+class Architecture(Protocol):
+    """The sizes of a placement network of any kind."""
+
+    @property
+    def flags(self) -> str:
+        """The flags of train.py that build this architecture."""
+
+    @property
+    def stored_fields(self) -> dict[str, object]:
+        """The entries that describe it in the JSON file beside the weights."""
+
+    def shapes(self) -> Shapes:
+        """Return the shape of each array of weights, by name."""
+
+
+@dataclass(frozen=True)
+class PlacementArchitecture:
     """The size and the number of the hidden layers."""
 
     width: int
@@ -48,16 +64,11 @@ class PlacementArchitecture(NamedTuple):
     @property
     def stored_fields(self) -> dict[str, object]:
         """The entries that describe it in the JSON file beside the weights."""
-        return {"format_version": 3, "env_id": PLACEMENT_ID, **self._asdict()}
+        return {"format_version": 3, "env_id": PLACEMENT_ID, **asdict(self)}
 
-    def shapes(self) -> dict[str, tuple[int, ...]]:
+    def shapes(self) -> Shapes:
         """Return the shape of each array of weights, by name."""
-        sizes = [INPUTS, *[self.width] * self.depth, 2]
-        shapes: dict[str, tuple[int, ...]] = {}
-        for layer in range(self.depth + 1):
-            shapes[f"weight_{layer}"] = (sizes[layer], sizes[layer + 1])
-            shapes[f"bias_{layer}"] = (sizes[layer + 1],)
-        return shapes
+        return layer_shapes([INPUTS, *[self.width] * self.depth, 2])
 
 
 def score_files(xp: ModuleType, weights: Mapping[str, Array], features: Array) -> Array:
@@ -86,28 +97,30 @@ def score_files(xp: ModuleType, weights: Mapping[str, Array], features: Array) -
         3.0 * (column[CLOSE_USERS] - 0.8),
         5.0 * (column[CLOSE_USERS] - column[USERS] + 0.4),
     ]
-    hidden: Array = xp.clip(xp.stack(inputs, -1), -6.0, 6.0)
-    for layer in range(len(weights) // 2):
-        if layer:
-            hidden = hidden * (0.5 + 0.5 * xp.tanh(0.5 * hidden))  # SiLU
-        hidden = hidden @ weights[f"weight_{layer}"] + weights[f"bias_{layer}"]
-    return hidden
+    clipped: Array = xp.clip(xp.stack(inputs, -1), -6.0, 6.0)
+    return perceptron(xp, weights, clipped, activation=silu)
 
 
 def logits_of(xp: ModuleType, weights: Mapping[str, Array], features: Array) -> Array:
     """Return (users, 1 + C) logits: first of changing nothing, then of each cache slot."""
     # An untrained network prefers the more popular file, and leans towards keeping its cache.
     scores = 4.0 * score_files(xp, weights, features) + 3.0 * features[..., POPULARITY, None]
-    present = features[..., PRESENT]
-    # An empty cache slot is always filled.
-    gain = xp.where(present[:, 1:] > 0, scores[:, :1, 0] - scores[:, 1:, 1] - 2.0, -UNUSED_LOGIT)
+    return slot_logits(xp, scores[:, :1, 0] - scores[:, 1:, 1] - 2.0, features[..., PRESENT])
+
+
+def slot_logits(xp: ModuleType, gain: Array, present: Array) -> Array:
+    """Return (users, 1 + C) logits from the (users, C) gains of replacing each cached file.
+
+    `present` is the column `PRESENT` of the features. An empty cache slot is always filled.
+    """
+    gain = xp.where(present[:, 1:] > 0, gain, -UNUSED_LOGIT)
     possible = (present[:, :1] > 0) & (present[:, 1:] != PADDING_SLOT)
     logits: Array = xp.concatenate((0.0 * gain[:, :1], xp.where(possible, gain, UNUSED_LOGIT)), 1)
     return logits
 
 
 class PlacementNetwork:
-    """A trained placement network, which runs in NumPy.
+    """The checked weights of a placement network, as NumPy arrays.
 
     Args:
         architecture: The sizes of the network.
@@ -117,15 +130,9 @@ class PlacementNetwork:
         ValueError: If the weights do not fit the architecture.
     """
 
-    def __init__(
-        self, architecture: PlacementArchitecture, weights: Mapping[str, Floats32]
-    ) -> None:
+    def __init__(self, architecture: Architecture, weights: Mapping[str, Floats32]) -> None:
         stored = StoredWeights(weights)
         self.architecture = architecture
         shapes = architecture.shapes()
         self.weights = {name: stored.array(name, *shape) for name, shape in shapes.items()}
         stored.check_all_read()
-
-    def logits(self, features: Floats32) -> Floats32:
-        """Return the logits of `logits_of` for (users, 1 + C, FILE_FEATURES) features."""
-        return logits_of(np, self.weights, features)

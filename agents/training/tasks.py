@@ -44,7 +44,7 @@ _TASKS_BY_ACTION = {
         FairSettings, "d2denv.agents.training.direct.trainer:FairTrainer"
     ),
     PlacementScenario.decides: TrainingTask(
-        PlacementSettings, "d2denv.agents.training.placement.trainer:PlacementTrainer"
+        PlacementSettings, "d2denv.agents.training.placement.trainer:make_trainer"
     ),
 }
 _TASKS: dict[str, TrainingTask] = {}

@@ -26,6 +26,11 @@ class PositionForecast:
         last_m = position_m if self._last_m is None else self._last_m
         self._last_m = position_m.copy()
         ahead_m = position_m + self._lookahead * (position_m - last_m)
-        reflected_m = self._side_m - np.abs(self._side_m - ahead_m % (2.0 * self._side_m))
+        reflected_m = reflected(ahead_m, self._side_m)
         has_no_step = is_absent(position_m, self._side_m) | is_absent(last_m, self._side_m)
         return np.where(has_no_step[:, None], position_m, reflected_m)
+
+
+def reflected(position_m: Floats, side_m: float) -> Floats:
+    """Return the positions in the cell that users reach if the walls reflect them."""
+    return np.asarray(side_m - np.abs(side_m - position_m % (2.0 * side_m)))

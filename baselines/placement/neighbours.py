@@ -30,6 +30,11 @@ class Neighbours(NamedTuple):
     opposite: Ints  # (pairs,), the number of the same pair in the other user's list
 
 
+def neighbours_within(position: Floats, help_distance: float) -> Neighbours:
+    """Like `neighbours_of`, with no scenario. Both arguments are divided by the cell's side."""
+    return _neighbours(np.asarray(position, np.float64).tobytes(), help_distance, False, 1.0)
+
+
 def neighbours_of(position_m: Floats, scenario: PlacementScenario) -> Neighbours:
     """Find the neighbours of users at (K, 2) positions. The same positions give the same object."""
     if scenario.node_gains is not None:

@@ -61,12 +61,12 @@ class ProximityRule(ScoringRule):
     def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
         neighbours = neighbours_of(self._forecast.update(position_m), self._scenario)
         worth = self._links.worth(neighbours, count_absent(position_m, self._scenario.cell_side_m))
-        links = _link_gains(neighbours, files, worth, self._overlap)
+        links = link_gains(neighbours, files, worth, self._overlap)
         return popularity * np.maximum(links + (self._scenario.objective == "requests"), 0.0)
 
 
 @kernel
-def _link_gains(neighbours: Neighbours, files: Ints, worth: Floats, overlap: float) -> Floats:
+def link_gains(neighbours: Neighbours, files: Ints, worth: Floats, overlap: float) -> Floats:
     """Return the worth of each copy's links minus that of the links they displace, (K, 1 + C)."""
     start, users, columns = group_by_file(files, files.max(), np.arange(len(files)))
     pairs_from, others, _, opposite = neighbours

@@ -11,12 +11,16 @@ from .part import Part
 from .recorded_movement import RecordedMovement
 from .recorded_requests import RecordedRequests
 from .requests import RequestProcess, ZipfRequests
+from .shot_noise import ShotNoiseRequests
 from .stretches import TraceRecord
 
 PartT = TypeVar("PartT", bound=Part)
 
 # A keyword that is not at its default selects its part.
-REQUEST_PROCESSES: dict[str, type[RequestProcess]] = {"requests": RecordedRequests}
+REQUEST_PROCESSES: dict[str, type[RequestProcess]] = {
+    "requests": RecordedRequests,
+    "new_files_per_phase": ShotNoiseRequests,
+}
 MOVEMENTS: dict[str, type[Movement]] = {"positions": RecordedMovement, "node_gains": FixedNodes}
 
 

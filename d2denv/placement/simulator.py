@@ -171,6 +171,20 @@ class PlacementBatch:
         )
         return self._rewards(info["self_hits"], outcomes), info
 
+    def skip_through_requests(self) -> Ints:
+        """Return all requests of the episodes that have just begun, (size, phases + 1, K).
+
+        This delivers nothing, and so is fast. It uses the episodes up: call `start` afterwards.
+        """
+        batch = self.phases
+        requests = [self.states.requested.copy()]
+        for _ in range(self.scenario.phases_per_episode):
+            self.requests.advance(batch, batch.rows)
+            self.movement.advance(batch, batch.rows)  # absent users make no requests
+            batch.phases.number[:] += 1
+            requests.append(self.states.requested.copy())
+        return np.stack(requests, axis=1)
+
     def observe(self) -> PlacementObservations:
         """Return every row's observation, in new arrays."""
         batch = self.phases

@@ -11,22 +11,33 @@ from d2denv.placement.observation import PRESENT
 
 from ...placement.network import (
     PADDING_SLOT,
+    Architecture,
     PlacementArchitecture,
     PlacementNetwork,
     logits_of,
     score_files,
 )
+from ...placement.perceptron import Shapes
+
+
+def initial_weights(shapes: Shapes) -> dict[str, nn.Parameter]:
+    """Return the weights of perceptrons. Hidden layers start at random, and output layers at 0."""
+    weights = {}
+    for name, shape in shapes.items():
+        kind, _, layer = name.rpartition("_")
+        is_hidden = len(shape) == 2 and f"{kind}_{int(layer) + 1}" in shapes
+        weights[name] = nn.Parameter(torch.randn(shape) * is_hidden * (2.0 / shape[0]) ** 0.5)
+    return weights
 
 
 class FileScorer(nn.ParameterDict):
-    """The weights of `score_files`. Hidden layers start at random, and the output layer at 0."""
+    """The weights of a placement network."""
 
-    def __init__(self, architecture: PlacementArchitecture) -> None:
+    def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.architecture = architecture
-        for name, shape in architecture.shapes().items():
-            is_hidden = len(shape) == 2 and name != f"weight_{architecture.depth}"
-            self[name] = nn.Parameter(torch.randn(shape) * is_hidden * (2.0 / shape[0]) ** 0.5)
+        for name, weight in initial_weights(architecture.shapes()).items():
+            self[name] = weight
 
     def to_numpy(self) -> PlacementNetwork:
         """Return a copy that runs without torch."""

@@ -6,6 +6,8 @@ from typing import Any, Self
 from d2denv.console.problem_flags import GainFlags
 from d2denv.readers.options import GainOptions
 
+from d2denv.support import checks
+
 from ..scheduling.settings import SchedulingSettings
 from ..settings import Settings
 
@@ -29,7 +31,19 @@ class PlacementSettings(Settings):
     """The number of hidden layers."""
     validation_phases: int = 2000
     """The number of phases, in validation episodes, for each point of the learning curve."""
+    memory: bool = False
+    """Train an agent that remembers requests and forecasts popularity, as ppo-placement-v2 does."""
+    forecast_phases: int = 1_000_000
+    """With --memory, the phases of requests on which the forecast is trained before PPO starts."""
     gains: GainFlags = field(default_factory=GainOptions)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.whole_number("forecast_phases", self.forecast_phases, 0)
+        if not self.memory and self.forecast_phases != PlacementSettings.forecast_phases:
+            raise ValueError("--forecast-phases is for --memory")
+        if self.memory and not self.scenario.has_positions:
+            raise ValueError("--memory needs the users' positions, and --node-gains gives none")
 
     @property
     def node_options(self) -> GainOptions:

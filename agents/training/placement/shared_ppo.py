@@ -21,10 +21,9 @@ from d2denv.placement_scenario import PlacementScenario
 from d2denv.simulator.keys import next_key
 from d2denv.support.arrays import Floats32, Ints
 
-from ...placement.network import PADDING_SLOT
+from ...placement.network import PADDING_SLOT, logits_of
 from .policy import SharedPolicy
 
-_STEPS_PER_UPDATE = 800
 # Each credit needs one more simulated delivery. So at most this many users, chosen at random, get
 # theirs in a step. Their credits are scaled up, which keeps the estimate unbiased.
 _MOST_CREDITS = 48
@@ -38,8 +37,10 @@ class _RolloutBuffer:
     """Replaces SB3's rollout buffer, because episodes differ in their users and cache sizes."""
 
     def __init__(self, episodes: list[RolloutBufferSamples], rng: np.random.Generator) -> None:
-        rows = max(episode.observations.shape[1] for episode in episodes)
-        padded = [one._replace(observations=_pad_cache(one.observations, rows)) for one in episodes]
+        features = pad_caches([episode.observations for episode in episodes])
+        padded = [
+            one._replace(observations=own) for one, own in zip(episodes, features, strict=True)
+        ]
         self._samples = RolloutBufferSamples(*map(torch.cat, zip(*padded, strict=True)))
         self._rng = rng
         self.values = self._samples.old_values.numpy()
@@ -51,9 +52,12 @@ class _RolloutBuffer:
             yield RolloutBufferSamples(*(column[part] for column in self._samples))
 
 
-def _pad_cache(features: Tensor, rows: int) -> Tensor:
-    padded = nn.functional.pad(features, (0, 0, 0, rows - features.shape[1]))
-    padded[:, features.shape[1] :, PRESENT] = PADDING_SLOT
+def pad_caches(parts: list[Tensor]) -> list[Tensor]:
+    """Give all parts, each (users, files, features), as many files as the largest has."""
+    rows = max(part.shape[1] for part in parts)
+    padded = [nn.functional.pad(part, (0, 0, 0, rows - part.shape[1])) for part in parts]
+    for part, longer in zip(parts, padded, strict=True):
+        longer[:, part.shape[1] :, PRESENT] = PADDING_SLOT
     return padded
 
 
@@ -63,22 +67,42 @@ class SharedPPO(PPO):
     rng: np.random.Generator
     draw_scenario: Callable[[], PlacementScenario]
     policy: SharedPolicy  # type: ignore[assignment]
+    steps_per_update = 800
 
     def collect_rollouts(
         self, env: object, callback: BaseCallback, *unused: object, **unused_options: object
     ) -> bool:
         callback.on_rollout_start()
-        episodes = []
-        last_step = self.num_timesteps + _STEPS_PER_UPDATE
-        while self.num_timesteps < last_step:
-            scenario = self.draw_scenario()
-            steps = min(scenario.phases_per_episode, _STEPS_PER_UPDATE)
-            episodes.append(self._with_advantages(*self._roll_out(scenario, steps)))
-            self.num_timesteps += steps
+        episodes = self.collect_episodes()
         self.rollout_buffer = _RolloutBuffer(episodes, self.rng)  # type: ignore[assignment]
         keep_going = callback.on_step()
         callback.on_rollout_end()
         return keep_going
+
+    def collect_episodes(self) -> list[RolloutBufferSamples]:
+        """Play the episodes of one update, and return the samples of each."""
+        return [self._with_advantages(*self._roll_out(*one)) for one in self.draw_episodes()]
+
+    def draw_episodes(self) -> Iterator[tuple[PlacementScenario, int]]:
+        """Yield the scenario and the number of steps of each episode of one update."""
+        last_step = self.num_timesteps + self.steps_per_update
+        while self.num_timesteps < last_step:
+            scenario = self.draw_scenario()
+            steps = min(scenario.phases_per_episode, self.steps_per_update)
+            yield scenario, steps
+            self.num_timesteps += steps
+
+    def sample_actions(self, logits: Floats32) -> Ints:
+        """The largest logit after adding Gumbel noise is a sample from the softmax."""
+        return np.asarray(np.argmax(logits + self.rng.gumbel(size=logits.shape), axis=1))
+
+    def sample_credits(self, batch: PlacementBatch) -> Floats32:
+        """Return an unbiased estimate of each user's marginal credit in the last phase."""
+        credit = np.zeros(batch.scenario.num_users, np.float32)
+        users = batch.users_who_matter(0)
+        chosen = self.rng.permutation(users)[:_MOST_CREDITS]
+        credit[chosen] = batch.marginal_credit(0, chosen) * len(users) / max(1, len(chosen))
+        return credit
 
     def _roll_out(
         self, scenario: PlacementScenario, steps: int
@@ -87,25 +111,21 @@ class SharedPPO(PPO):
 
         Each has the shape (steps, users, ...). The features have one more step, the final state.
         """
-        network = self.policy.network.to_numpy()
+        weights = self.policy.network.to_numpy().weights
         batch = PlacementBatch(scenario, 1)
-        num_users = batch.scenario.num_users  # a trace of positions sets it
-        shape = (num_users, -1, FILE_FEATURES)
+        shape = (batch.scenario.num_users, -1, FILE_FEATURES)  # a trace of positions sets the users
         batch.start([next_key(self.rng)], batch.phases.rows)
         features = [batch.observe().features.reshape(shape)]
         logits = []
         actions = []
-        credits = np.zeros((steps, num_users), np.float32)
-        for credit in credits:
-            logits.append(network.logits(features[-1]))
-            # The largest logit after adding Gumbel noise is a sample from the softmax.
-            actions.append(np.argmax(logits[-1] + self.rng.gumbel(size=logits[-1].shape), axis=1))
+        credits = []
+        for _ in range(steps):
+            logits.append(logits_of(np, weights, features[-1]))
+            actions.append(self.sample_actions(logits[-1]))
             batch.step(actions[-1][None], batch.phases.rows)
-            users = batch.users_who_matter(0)
-            chosen = self.rng.permutation(users)[:_MOST_CREDITS]
-            credit[chosen] = batch.marginal_credit(0, chosen) * len(users) / max(1, len(chosen))
+            credits.append(self.sample_credits(batch))
             features.append(batch.observe().features.reshape(shape))
-        return np.stack(features), np.stack(logits), np.stack(actions), credits
+        return np.stack(features), np.stack(logits), np.stack(actions), np.stack(credits)
 
     @torch.no_grad()
     def _with_advantages(
@@ -117,14 +137,24 @@ class SharedPPO(PPO):
         """
         states = torch.from_numpy(features)
         values = torch.stack([self.policy.values(state) for state in states])
-        advantages = torch.from_numpy(credits) + self.gamma * values[1:] - values[:-1]
-        for step in range(len(advantages) - 2, -1, -1):
-            advantages[step] += self.gamma * self.gae_lambda * advantages[step + 1]
-        log_probs = torch.from_numpy(logits).log_softmax(2)
+        errors = torch.from_numpy(credits) + self.gamma * values[1:] - values[:-1]
+        choices = torch.from_numpy(logits), torch.from_numpy(actions)
+        return self.kept_samples(states[:-1], *choices, values[:-1], self.accumulated(errors))
+
+    def accumulated(self, errors: Tensor) -> Tensor:
+        """Add to each step's temporal-difference error the later ones, discounted, in place."""
+        for step in range(len(errors) - 2, -1, -1):
+            errors[step] += self.gamma * self.gae_lambda * errors[step + 1]
+        return errors
+
+    def kept_samples(
+        self, features: Tensor, logits: Tensor, actions: Tensor, values: Tensor, advantages: Tensor
+    ) -> RolloutBufferSamples:
+        """Return the open choices and a few clear ones, from tensors of (steps, users, ...)."""
+        log_probs = logits.log_softmax(2)
         kept = log_probs.amax(2).exp() < _CLEAR_PROBABILITY
         kept |= torch.from_numpy(self.rng.random(kept.shape) < _KEPT_FRACTION_OF_CLEAR)
         kept[0, 0] = True  # the update needs at least one sample
-        taken = torch.from_numpy(actions)
-        log_prob = log_probs.gather(2, taken[..., None])[..., 0]
-        columns = (states[:-1], taken, values[:-1], log_prob, advantages, advantages + values[:-1])
+        log_prob = log_probs.gather(2, actions[..., None])[..., 0]
+        columns = (features, actions, values, log_prob, advantages, advantages + values)
         return RolloutBufferSamples(*(column[kept] for column in columns))
