@@ -23,8 +23,11 @@ from d2denv.support.arrays import Floats, Floats32, Ints
 _LINK_LOOKAHEAD = 2.0
 # The other copies of a file are described for each of these numbers of phases ahead.
 _COPY_LOOKAHEADS = (1.0, 5.0, 12.0)
-# A link of length d among users with n neighbours is worth (1 - d / r)^(n / _NEIGHBOURS_PER_FALL).
-_NEIGHBOURS_PER_FALL = 13.0
+# The `LinkModel` has fall = (n - 4) / 12, where n is the mean number of users within r of a user,
+# itself included. That is about what tuning finds for the proximity rule from 100 to 1,000 users.
+_USERS_WITHOUT_FALL = 4.0
+_USERS_PER_FALL = 12.0
+_LEAST_GAIN = -0.9
 
 # The columns. The first five are ln(1 + x) of a sum over the users who have no nearer holder.
 GAIN = 0  # the worth of the copy's links, minus 80% of that of the links which they displace
@@ -72,7 +75,8 @@ class Geometry:
         for column, (worth, overlap) in self._links.items():
             features[column] = link_gains(neighbours, files, worth, overlap)
         links = features[: len(self._links)]
-        np.log1p(np.maximum(links, 0.0), out=links)
+        # A gain is negative if the copy only turns its own user's short link into a self hit.
+        np.log1p(np.maximum(links, _LEAST_GAIN), out=links)
         other_copies = features[_OTHER_COPIES].reshape(len(_COPY_LOOKAHEADS), -1, *files.shape)
         if step.any():
             for columns, phases in zip(other_copies, _COPY_LOOKAHEADS, strict=True):
@@ -87,9 +91,9 @@ class Geometry:
 
 def _link_models(neighbours: Neighbours) -> Mapping[int, tuple[Floats, float]]:
     """Return each column's `worth` and `overlap` for `link_gains`."""
-    mean_neighbours = len(neighbours.users) / (len(neighbours.start) - 1)
-    third_of_fall = min(mean_neighbours / _NEIGHBOURS_PER_FALL / 3.0, 100.0)
-    slow = LinkModel(1.0, third_of_fall, 1.0).worth(neighbours)
+    in_reach = len(neighbours.users) / (len(neighbours.start) - 1)
+    fall = max(in_reach - _USERS_WITHOUT_FALL, 1.0) / _USERS_PER_FALL
+    slow = LinkModel(1.0, min(fall / 3.0, 100.0), 1.0).worth(neighbours)
     usual = slow * slow * slow
     return {
         GAIN: (usual, 0.8),

@@ -48,7 +48,7 @@ class MemoryPPO(SharedPPO):
     """PPO for `MemoryPolicy`. The forecast stays as it is."""
 
     policy: MemoryPolicy  # type: ignore[assignment]
-    steps_per_update = 2000
+    steps_per_update = 1600
 
     def collect_episodes(self) -> list[RolloutBufferSamples]:
         episodes = [self._play(scenario, steps) for scenario, steps in self.draw_episodes()]
