@@ -3,8 +3,10 @@
 import numpy as np
 
 from d2denv.kernels.types import NO_FILE
+from d2denv.placement.parts import request_process_of
 from d2denv.placement.simulator import MOST_REQUESTS, features_in
 from d2denv.placement_scenario import PlacementScenario
+from d2denv.scenario import BaseScenario
 from d2denv.simulator.spaces import Observation
 from d2denv.support.arrays import Ints
 
@@ -53,17 +55,29 @@ class MemoryAgent(Agent):
             (num_users,) the action.
 
         Raises:
-            ValueError: If it is no such observation, or not the next one of the same episode.
+            ValueError: If it is no such observation, has no positions, or is not the next one of
+                the same episode.
         """
         observed = features_in(observation)
         received = np.asarray(observation["received"], np.int64)
         cached = np.asarray(observation["cached"], np.int64).reshape(len(received), -1)
         position = np.asarray(observation["positions"], np.float64).reshape(-1, 2)
+        if len(position) > 1 and not position.any():
+            raise ValueError("this agent needs the users' positions, and the observation has none")
         self._check_order(observation, np.count_nonzero(received != NO_FILE))
         self._help_distance = self._help_distance or help_distance_in(observed, position)
         help_distance = self._help_distance or _SHORTEST_HELP_DISTANCE
         features = self._memory.update(position, received, cached, help_distance)
         return np.asarray(memory_logits(np, self.numpy_network.weights, features).argmax(1))
+
+    def outside_training(self, scenario: BaseScenario, is_matrix: bool = False) -> list[str]:
+        # Without Zipf's law `num_files` only bounds the file numbers, which this agent ignores.
+        if (
+            isinstance(scenario, PlacementScenario)
+            and not request_process_of(scenario).follows_zipf
+        ):
+            scenario = scenario.with_keywords(num_files=PlacementScenario.num_files)
+        return super().outside_training(scenario, is_matrix)
 
     def _check_order(self, observation: Observation, new_requests: int) -> None:
         """Refuse to count a phase twice, or to carry one episode's counts into another."""

@@ -99,7 +99,7 @@ class MemoryPPO(SharedPPO):
 
     @torch.no_grad()
     def _with_expected_advantages(self, episode: _Episode) -> RolloutBufferSamples:
-        """Compute lambda-returns as Expected Sarsa does, which averages over the next action."""
+        """Compute lambda-returns, with the mean over the next action (van Seijen et al., 2009)."""
         features, logits, actions, _ = episode
         credit = _in_chunks(self.policy.expected_credit, features)[..., None]
         rewards = _cached_after(credit[:-1], actions).sum((2, 3))

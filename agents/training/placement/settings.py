@@ -5,7 +5,6 @@ from typing import Any, Self
 
 from d2denv.console.problem_flags import GainFlags
 from d2denv.readers.options import GainOptions
-
 from d2denv.support import checks
 
 from ..scheduling.settings import SchedulingSettings

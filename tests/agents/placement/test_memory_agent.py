@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from d2denv.agents import load_agent
-from d2denv.agents.placement.geometry import Geometry
+from d2denv.agents.placement.geometry import GAIN, Geometry
 from d2denv.agents.placement.help_distance import help_distance_in
 from d2denv.baselines import placement
 from d2denv.placement.observation import POPULARITY, REQUESTS
@@ -125,3 +125,22 @@ def test_absent_users_change_nothing_for_the_others():
         position[20:] = -1.0
         expected = only_present.update(position[:20], files[:20], 0.3)
         assert np.array_equal(everyone.update(position, files, 0.3)[:20], expected)
+
+
+def test_it_says_when_there_are_no_positions():
+    observation, _ = make(**SMALL).reset(seed=0)
+    with pytest.raises(ValueError, match="needs the users' positions"):
+        load_agent(NAME)(observation | {"positions": 0 * observation["positions"]})
+
+
+def test_files_that_rise_and_fade_are_within_its_training():
+    scenario = make(new_files_per_phase=2).scenario
+    assert load_agent(NAME).outside_training(scenario) == []
+
+
+def test_a_copy_beside_another_adds_less_than_a_self_hit():
+    """Its user was served by a short link before, and that link is lost."""
+    position = np.array([[0.5, 0.5], [0.51, 0.5]])
+    gain = np.exp(Geometry().update(position, np.array([[7, 3], [4, 7]]), 0.2)[..., GAIN])
+    assert gain[0, 0] < 0.3
+    assert gain[0, 1] > 1.9
