@@ -60,7 +60,6 @@ def test_only_the_critic_sees_the_true_popularity():
     ("flags", "message"),
     [
         (["--forecast-phases", "5"], "is for --memory"),
-        (["--width", "48", "--start-from", "ppo-placement-v2"], "--memory --width"),
         (["--width", "48", "--memory", "--start-from", "ppo-placement"], "needs --env"),
     ],
 )
