@@ -44,7 +44,7 @@ def free_power(
         problem: The n candidate links, with or without weights. Its `power_control` is not used.
         time_limit_s: After this many seconds the best allocation so far is returned.
         perturbations: The number of times that it then switches a few random links and ascends
-            again. With 500 it takes about twice as long, and gains in up to one problem in ten.
+            again. 500 of them take about three times as long, and gain in up to one problem in ten.
 
     Returns:
         The best allocation found.
