@@ -64,7 +64,7 @@ class MemoryAgent(Agent):
         position = np.asarray(observation["positions"], np.float64).reshape(-1, 2)
         if len(position) > 1 and not position.any():
             raise ValueError("this agent needs the users' positions, and the observation has none")
-        self._check_order(observation, np.count_nonzero(received != NO_FILE))
+        self._check_order(observation, int(np.count_nonzero(received != NO_FILE)))
         self._help_distance = self._help_distance or help_distance_in(observed, position)
         help_distance = self._help_distance or _SHORTEST_HELP_DISTANCE
         features = self._memory.update(position, received, cached, help_distance)

@@ -66,6 +66,6 @@ def forecast_log_counts(xp: ModuleType, weights: Mapping[str, Array], inputs: Ar
 
 def memory_logits(xp: ModuleType, weights: Mapping[str, Array], features: Array) -> Array:
     """Return (users, 1 + C) logits: first of changing nothing, then of each cache slot."""
-    correction = perceptron(xp, weights, features[..., FIRST_INPUT:], "policy_")
-    scores = _LOGIT_PER_SCORE * (features[..., LOG_SCORE, None] + _CORRECTION_SCALE * correction)
+    correction = _CORRECTION_SCALE * perceptron(xp, weights, features[..., FIRST_INPUT:], "policy_")
+    scores: Array = _LOGIT_PER_SCORE * xp.add(features[..., LOG_SCORE, None], correction)
     return slot_logits(xp, scores[:, :1, 0] - scores[:, 1:, 1], features[..., PRESENT])

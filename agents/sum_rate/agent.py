@@ -51,7 +51,7 @@ class PowerAgent(SumRateAgent):
     decides = (ContinuousScenario.decides,)
     sets_powers = True
 
-    def __call__(self, problem: LinkProblem) -> Floats:  # type: ignore[override]
+    def __call__(self, problem: LinkProblem) -> Floats:
         """Return the (n,) powers in watts, with 0 for off.
 
         A link that the environment would remove, for a conflict or for its minimum SINR, is off.

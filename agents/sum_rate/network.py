@@ -73,7 +73,7 @@ def forward(
         links: The problems.
         sets_powers: Whether the levels are free. Otherwise they are all 1.
     """
-    shape = links.snr.shape
+    shape: tuple[int, ...] = tuple(links.snr.shape)
     is_usable = xp.sign(links.weights)
     on_logit = _first_on_logit(xp, links, sets_powers)
     level_logit = xp.full_like(on_logit, _FIRST_LEVEL_LOGIT)

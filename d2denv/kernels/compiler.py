@@ -159,7 +159,7 @@ def _announce(is_kept: bool) -> None:
     if not _Process.announced and multiprocessing.parent_process() is None and sys.stderr:
         _Process.announced = True
         kept = "later runs reuse it" if is_kept else "no cache is writable"
-        print(f"d2denv: compiling, which takes up to half a minute ({kept})", file=sys.stderr)
+        print(f"d2denv: compiling, which takes up to a minute ({kept})", file=sys.stderr)
 
 
 def _holds_named_tuple(annotation: object) -> bool:

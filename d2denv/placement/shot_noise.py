@@ -85,4 +85,4 @@ def _oldest_age(scenario: PlacementScenario) -> float:
 def _choose(weights: Floats, uniform: Floats) -> Ints:
     """Turn uniform draws into indices, each with a probability in proportion to its weight."""
     cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right")
+    return np.asarray(np.searchsorted(cumulative[:-1], uniform * cumulative[-1], side="right"))

@@ -97,7 +97,8 @@ def fit_forecast(
         torch.from_numpy(np.concatenate(one)) for one in zip(*episodes, strict=True)
     )
     for _ in range(2):
-        for part in torch.from_numpy(rng.permutation(len(inputs))).split(_EXAMPLES_PER_BATCH):
+        order = torch.from_numpy(rng.permutation(len(inputs)))
+        for part in torch.split(order, _EXAMPLES_PER_BATCH):
             optimizer.zero_grad()
             forecast_loss(weights, inputs[part], later_counts[part]).backward()  # type: ignore[no-untyped-call]
             torch.nn.utils.clip_grad_norm_(weights.values(), 1.0)

@@ -83,7 +83,7 @@ class MemoryPPO(SharedPPO):
         weight /= true_score(cached).sum(1) + _LEAST_VARIANCE
         for _ in range(2):
             order = torch.from_numpy(self.rng.permutation(len(credits)))
-            for part in order.split(_CREDITS_PER_BATCH):
+            for part in torch.split(order, _CREDITS_PER_BATCH):
                 error = self.policy.expected_credit(cached[part]).sum(1) - credits[part]
                 self.policy.optimizer.zero_grad()
                 (weight[part] * error.square()).mean().backward()  # type: ignore[no-untyped-call]
@@ -120,7 +120,7 @@ def _cached_after(features: Tensor, actions: Tensor) -> Tensor:
 
 def _in_chunks(network: Callable[[Tensor], Tensor], features: Tensor) -> Tensor:
     """Apply a network to (steps, K, 1 + C, columns), and return (steps, K, 1 + C)."""
-    outputs = [network(part) for part in features.flatten(0, 1).split(_USERS_PER_CHUNK)]
+    outputs = [network(part) for part in torch.split(features.flatten(0, 1), _USERS_PER_CHUNK)]
     return torch.cat(outputs).reshape(features.shape[:-1])
 
 

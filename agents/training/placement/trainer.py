@@ -18,7 +18,7 @@ from d2denv.support.arrays import Ints
 from ... import memory
 from ...placement.agent import placement_agent
 from ...placement.memory_network import MemoryArchitecture
-from ...placement.network import Architecture, PlacementArchitecture
+from ...placement.network import PlacementArchitecture
 from ..trainer import Provenance, Trainer, Validation, learning_rate_factor
 from .forecasting import draw_examples, fit_forecast
 from .memory_policy import DISCOUNT, MemoryPolicy
@@ -41,7 +41,9 @@ class PlacementTrainer(Trainer):
 
     algorithm: ClassVar[type[SharedPPO]] = SharedPPO
     policy_type: ClassVar[type[BasePolicy]] = SharedPolicy
-    architecture_type: ClassVar[Callable[[int, int], Architecture]] = PlacementArchitecture
+    architecture_type: ClassVar[type[PlacementArchitecture | MemoryArchitecture]] = (
+        PlacementArchitecture
+    )
     ppo_settings: ClassVar[Mapping[str, float]] = {
         "batch_size": 2048,
         "n_epochs": 2,
@@ -53,7 +55,7 @@ class PlacementTrainer(Trainer):
         mix, validation, provenance = training_data(settings, saved)
         super().__init__(settings, provenance)
         self._env = gym.make(validation.env_id, **validation.keywords()).unwrapped
-        architecture = type(self).architecture_type(settings.width, settings.depth)
+        architecture = self.architecture_type(settings.width, settings.depth)
         self.model = self.algorithm(
             self.policy_type,  # type: ignore[arg-type]
             self._env,
@@ -123,7 +125,7 @@ class MemoryTrainer(PlacementTrainer):
             phases += scenario.phases_per_episode
         optimizer = self.model.policy.optimizer
         update_learning_rate(optimizer, _FORECAST_LEARNING_RATE * learning_rate_factor(remaining))
-        fit_forecast(self.network, optimizer, episodes, self.rng)
+        fit_forecast(dict(self.network.items()), optimizer, episodes, self.rng)
         return phases
 
 

@@ -88,7 +88,7 @@ def test_scores_agree_with_an_independent_implementation(
     distances_m, mbit_per_s, percents, monkeypatch
 ):
     """Within a point, and the interval of 300 layouts."""
-    monkeypatch.setattr(pairs_task, "_MOST_LINKS_TO_PROVE", 0)  # no score here needs the optimum
+    monkeypatch.setattr(pairs_task, "MOST_LINKS_TO_PROVE", 0)  # no score here needs the optimum
     rows = ["one_pass_greedy", "strongest_links", "random", "admit_all", "fplinq_flips"]
     scenario = PairsScenario(min_distance_m=distances_m[0], max_distance_m=distances_m[1])
     result = evaluate(scenario, episodes=300, schedulers=[*rows, "ppo-pairs"], time_limit_s=0)
