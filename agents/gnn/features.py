@@ -3,7 +3,7 @@
 The argument `xp` is the module `numpy` or `torch`, so that one implementation serves both. B is the
 number of observations and n the number of links. As in the observation, `snr`, `min_sinr` and `csi`
 are in units of 100 dB. Names that start with `log_` are natural logarithms of power ratios. The
-constants in the formulas bring each feature to about zero mean and unit spread.
+constants in the formulas bring each feature to about zero mean and unit standard deviation.
 """
 
 import functools
@@ -49,8 +49,8 @@ class Features(NamedTuple):
 
     Attributes:
         size: The number of features per link.
-        of_links: Computes those features from `xp`, the observation, and three (B, n) arrays: the
-            SNRs, the minimum SINRs, and which links are present.
+        of_links: Computes the links' features from `xp`, the observation, and three (B, n) arrays:
+            the SNRs, the minimum SINRs, and which links are present.
         of_pairs: Computes the edges from `xp`, the (B, n, n) interference-to-noise ratios, the
             (B, n) SNRs and the (B, n, n) conflicts.
         is_informed: Whether the network is told the objective, sees posterior means in place of
@@ -106,7 +106,10 @@ def _on_off(
 
 
 def _objective_and_uncertainty(observation: Mapping[str, Array], snr: Array) -> list[Array]:
-    """Return the two features that `policy_input_of` adds, or zeros for a plain observation."""
+    """Return two features: whether the reward counts links, and the uncertainty of the gains.
+
+    `policy_input_of` adds their entries to an observation. Without the entries, both are zero.
+    """
     zeros = 0.0 * snr
     std_db = observation.get("posterior_std_db", zeros)[:, : zeros.shape[1]]
     return [zeros + 2.0 * observation.get("rewards_links", zeros), std_db / 3.0]
@@ -117,8 +120,8 @@ def _couplings(max_log: float, xp: ModuleType, csi: Array, snr: Array, conflicts
 
     F_ij is the interference that link i causes at link j, divided by the geometric mean of their
     two signals. W_ij = sqrt(F_ij F_ji) is their mutual coupling: without noise, the two links can
-    share an SINR of at most 1 / W_ij. Logarithms are clipped at `max_log`, where a coupling rules
-    out a pair just as a shared user does.
+    share an SINR of at most 1 / W_ij. Logarithms are clipped at `max_log`, so two links that are
+    coupled more strongly look the same as two links that share a user.
     """
     log_caused = (csi - 0.5 * (snr[:, None] + snr[:, :, None])) * _LOG_PER_UNIT
     log_caused[conflicts != 0] = _LOG_CONFLICT
@@ -158,7 +161,7 @@ def build_graph(
         features: The inputs that the network was trained on.
 
     Returns:
-        The graphs, without the trailing slots that no observation uses.
+        The graphs, without the trailing link slots that no observation uses.
     """
     links = observation["links"].reshape(len(observation["links"]), -1, LINK_FEATURES)
     slots = links.shape[1]

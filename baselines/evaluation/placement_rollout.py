@@ -1,4 +1,7 @@
-"""Running methods in `D2DCachePlacement-v0`, where each method needs episodes of its own."""
+"""Running methods in `D2DCachePlacement-v0`.
+
+An action changes the caches of later phases, so each method plays episodes of its own.
+"""
 
 import dataclasses
 from collections.abc import Callable, Iterator
@@ -24,16 +27,21 @@ Act = Callable[[Observation, int], Decision]
 
 
 class PlacementEvaluator:
-    """The `Evaluator` for placement.
+    """The `Evaluator` for placement: it plays a method's episodes, and scores each phase.
 
-    A method's setting may be a keyword of the scenario, as `caching_exponent` is for
-    `never_tuned`. That method then runs in an environment with this keyword changed.
+    A method's settings may include keywords of the scenario. For example, the method `never_tuned`
+    sets `caching_exponent`. Such a method runs in an environment with these keywords changed.
+
+    Args:
+        scenario: The settings of the environment.
+        channels: Not used in placement.
+        data_slice: Not used in placement.
     """
 
     def __init__(
         self, scenario: PlacementScenario, channels: int, data_slice: DataSetSlice | None
     ) -> None:
-        compile_kernels()  # decisions are timed
+        compile_kernels()  # so that decisions are timed with compiled kernels
         self._scenario = scenario
         self._envs: dict[PlacementScenario, D2DCachePlacementEnv] = {}
         self._runners: dict[str, PolicyRunner] = {}

@@ -1,4 +1,4 @@
-"""What the commands do with a method that cannot use the weights of a weighted problem."""
+"""Running a method on a problem with link weights, even if the method cannot use weights."""
 
 from collections.abc import Callable
 
@@ -16,11 +16,11 @@ def decide_with_weights_if_possible(
     """Let a method decide. If it refuses the weights, let it decide as if all weights were 1.
 
     Returns:
-        The method's answer, and whether the weights were ignored. The caller must report that.
+        The method's answer, and whether the weights were ignored, which the caller must report.
     """
     try:
         return decide(problem), False
     except UnsupportedWeightsError:
         answer = decide(problem.with_weights(None))
-        # A proof for the plain throughput says nothing about the weighted sum rate.
+        # A search's proof for the unweighted sum rate does not hold with weights, so it is dropped.
         return (answer.admitted if isinstance(answer, SearchResult) else answer), True

@@ -1,7 +1,7 @@
 """Policies for `D2DPairsFair-v0`, and a proven bound on all of them.
 
-Each policy takes a `FairProblem` of n links and returns those that send, (n,) bools. Any weighted
-scheduler of `d2denv.baselines` is such a policy too.
+Each policy takes a `FairProblem` of n links and returns the links that send, (n,) bools. Any
+weighted scheduler of `d2denv.baselines` is such a policy too.
 """
 
 from .bound import UpperBound, upper_bound

@@ -1,7 +1,7 @@
 """A proven upper bound on the score of every policy, on a fixed channel.
 
-Write x_i = 1 + B_i for link i at the end. The score M(x) is a power mean, so it is concave and
-grows in proportion to x. It therefore lies below its tangent plane at any point y:
+Let B_i be the sum of link i's rates at the end, and x_i = 1 + B_i. The score M(x) is a power mean,
+so it is concave and grows in proportion to x. It therefore lies below its tangent plane at any y:
 
     M(x) <= M(y) (w . x) / (w . y),  where w holds the slopes of the utility at y.
 
@@ -26,8 +26,8 @@ from ..search.exact import PROOF_MARGIN
 from ..search.full_power.exact_search import proves_at_most
 from .shares import best_shares, rates_of, slopes_at, with_sets
 
-# With a time limit, we first prove that V is at most these multiples of the best known value.
-# Each takes two or three times as long as the one before it.
+# With a time limit, V is first proven to be at most these multiples of the best known value, in
+# turn. Each proof takes two or three times as long as the previous proof.
 _CEILINGS = (2.0, 1.5, 1.3, 1.2, 1.1, 1.05, 1.02)
 # If the exact search beats the known sets by this factor, the time-sharing is planned again.
 _LEAST_GAIN = 1.0 + 1e-4
@@ -87,7 +87,7 @@ def upper_bound(problem: FairProblem, time_limit_s: float | None = None) -> Uppe
 
 
 def _lowest_ceiling(weighted: LinkProblem, best_known: float, deadline: Deadline) -> float:
-    """The lowest of some upper bounds on the weighted sum rate that is proven in time."""
+    """The lowest bound on V from `_CEILINGS` that is proven before the deadline, or else inf."""
     ceiling = math.inf
     for factor in _CEILINGS:
         if not proves_at_most(weighted, factor * best_known, deadline):

@@ -42,7 +42,7 @@ def highest_weight(problem: LinkProblem) -> Bools:
 def weighted_itlinq(
     problem: LinkProblem, eta: float = 0.7, margin_db: float = 25.0, rate_exponent: float = 0.0
 ) -> Bools:
-    """Run `itlinq`, and visit the links by falling weight.
+    """Run `itlinq` with the links visited in the order of decreasing weight.
 
     Args:
         problem: The n links.
@@ -69,7 +69,7 @@ class SumRate:
     Call it with each slot's `FairProblem`; it returns the links that send, (n,) bools.
 
     Args:
-        expected: Whether it uses the expected present gains, in place of those that are seen.
+        expected: Whether it uses the expected present gains, in place of the observed gains.
         starts: As for `local_search`.
     """
 

@@ -1,10 +1,11 @@
 """The best way to share the remaining slots among sets of links, on a fixed channel.
 
-If set k gets the share p_k of the T slots that are left, link i ends at
-x_i = 1 + B_i + T sum_k p_k r_ki. The utility is concave in p. There are too many sets to list, so
-this is column generation: find the best shares of the known sets, search for a set whose rates are
-worth more at the resulting slopes of the utility, add it, and repeat. That search is local, so the
-result is not proven to be the best. `bound` turns it into a proof.
+Let B_i be the sum of link i's rates so far, and r_ki its rate in set k. If set k gets the share p_k
+of the T slots that are left, link i ends at x_i = 1 + B_i + T sum_k p_k r_ki. The utility is
+concave in p. There are too many sets to list, so this is column generation: find the best shares of
+the known sets, take the slopes of the utility as weights, search for a set with a higher weighted
+sum rate, add it, and repeat. The search is local, so the result is not proven to be the best.
+`upper_bound` derives a proven bound from it.
 """
 
 import itertools
@@ -24,12 +25,12 @@ from ..search.full_power.interference import normalise
 from ..search.full_power.local_search import improve, local_search
 from ..search.full_power.moves import switch_while_better
 
-# A new set counts only if it is worth this factor more than the present mixture.
+# A new set counts only if its weighted sum rate beats every known set by this factor.
 _LEAST_GAIN = 1.0 + 1e-4
 _MOST_ROUNDS = 200
 _MOST_NEWTON_STEPS = 50
 _NEWTON_TOLERANCE = 1e-7
-# With alpha = 0 the utility has no curvature, so Newton's step takes that of this alpha.
+# With alpha = 0 the utility has no curvature, so Newton's step uses at least this alpha.
 _LEAST_CURVATURE = 1e-4
 _STARTS = 8
 # The slower search stops once it has found this many sets.
@@ -92,14 +93,14 @@ def rates_of(links: LinkProblem, sets: Bools) -> Floats:
 
 
 def _without_poor_sets(known: Shares, slopes: Floats) -> Shares:
-    """Keep the sets in use and the most valuable others, as Newton's steps slow down with more."""
+    """Keep only the sets in use and the best other sets, because more sets slow Newton's method."""
     ranks = np.argsort(np.argsort(-(known.rates @ slopes), kind="stable"))
     kept = (known.shares > 0.0) | (ranks < _SETS_KEPT_PER_LINK * len(slopes))
     return Shares(known.sets[kept], known.rates[kept], known.shares[kept])
 
 
 def _better_sets(weighted: LinkProblem, known: Shares) -> tuple[Bools, Floats]:
-    """Sets that beat the present mixture, and their rates. The cheapest search is tried first."""
+    """Sets that beat all known sets, and their rates. The cheapest search is tried first."""
     links = normalise(weighted)
     n = len(weighted)
     usable = links.max_interference >= 1.0
@@ -146,8 +147,9 @@ def _with_best_shares(problem: FairProblem, known: Shares) -> Shares:
 def _newton_point(problem: FairProblem, ends: Floats, rate_sums: Floats) -> Floats:
     """The shares that maximise the utility's quadratic model around `rate_sums`.
 
-    That is the point of the convex hull of `ends`, (K, n), nearest to the model's peak. Lawson and
-    Hanson's non-negative least squares finds it, with one more row that fixes the sum.
+    Row k of `ends`, (K, n), holds the final rate sums if set k gets every slot. The maximum is the
+    point of their convex hull that is nearest to the model's peak. Lawson and Hanson's non-negative
+    least squares finds it, with an extra row that keeps the sum of the shares away from 0.
     """
     from scipy.optimize import nnls  # slow to import
 

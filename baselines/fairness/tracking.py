@@ -1,4 +1,4 @@
-"""Learning the lasting part of each gain from all the estimates of an episode so far."""
+"""Estimating the part of each gain that is constant in an episode, from all its slots so far."""
 
 import dataclasses
 import functools
@@ -21,12 +21,12 @@ _replace_in_law = functools.lru_cache(maxsize=256)(dataclasses.replace)
 
 
 class GainTracker:
-    """Sharpens `expected_gain` and `gain_std` with the gains that were seen in earlier slots.
+    """Improves `expected_gain` and `gain_std` with the gains that were seen in earlier slots.
 
     Call it once with each slot's `FairProblem`; it returns another `FairProblem`. On a fixed
-    channel it averages the estimates in dB, so their error dies away. Under fading it learns each
-    path's shadowing, and moves it into `mean_gain`. Otherwise there is nothing to learn, and it
-    returns the problem itself. It starts anew in the first slot of an episode.
+    channel it averages the estimates in dB, so their error shrinks. Under fading it estimates each
+    path's shadowing, and includes it in `mean_gain`. If there is nothing to learn (see
+    `can_learn`), it returns the problem itself. It starts anew in the first slot of an episode.
     """
 
     def __init__(self) -> None:
@@ -70,7 +70,10 @@ def _averaged(problem: FairProblem, mean_estimate: Floats, count: int) -> FairPr
 
 
 def _with_shadowing_learned(problem: FairProblem, mean_log: Floats, count: int) -> FairProblem:
-    """Update the normal prior of the log-shadowing, as if the mean of the logs were normal too."""
+    """Update the normal prior of the log-shadowing, treating `mean_log` as a normal measurement.
+
+    `mean_log`, (n, n), is the mean natural logarithm of the gains seen in `count` earlier slots.
+    """
     assert problem.mean_gain is not None
     law: ChannelLaw = problem.channel.law
     count = _rounded_down(count)
@@ -87,5 +90,5 @@ def _with_shadowing_learned(problem: FairProblem, mean_log: Floats, count: int) 
 
 
 def _rounded_down(count: int) -> int:
-    """Round to a power of two, because each new law has to compute its tables."""
+    """Round down to a power of two, because each distinct `ChannelLaw` computes its own tables."""
     return 1 << (count.bit_length() - 1)

@@ -21,10 +21,10 @@ class WeightedPolicy:
 
     Args:
         scheduler: Takes a `LinkProblem` with the policy's weights and gains, and its settings.
-        expected: Whether it gets the expected present gains, by way of a `GainTracker`, in place
-            of those that are seen.
-        planned: Whether `lookahead` uses each link's rate in a plan like that of `TimeSharing`, in
-            place of the links' mean rate so far.
+        expected: Whether the scheduler gets the expected present gains from a `GainTracker`, in
+            place of the observed gains.
+        planned: Whether `lookahead` uses each link's rate in a `TimeSharing` plan, in place of the
+            links' mean rate so far.
     """
 
     def __init__(
@@ -42,9 +42,9 @@ class WeightedPolicy:
 
         Args:
             problem: The slot, with n links.
-            lookahead: The weights assume that every link will get this share of the links' mean
-                rate so far in each slot that is left. A link that lags early can then wait for a
-                good slot. With 0 the weights are the problem's own.
+            lookahead: The weights assume that in each remaining slot, every link will get this
+                multiple of the links' mean rate so far. A link that falls behind early can then
+                wait for a good slot. With 0 the weights are the problem's own.
             caution: A rate is concave in its gain, so an uncertain gain is worth less than its
                 mean. Each expected gain is divided by (1 + (std / mean) ** 2) ** (caution / 2).
             **settings: Passed to the scheduler.

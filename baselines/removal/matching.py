@@ -1,8 +1,10 @@
-"""The paper's Algorithm 1, with maximum matchings by Edmonds' blossom algorithm.
+"""Dividing the links into groups in which no two links share a user.
 
-Each group of links is one colour of the edges. Of all maximum matchings, a colour gets the one with
-the strongest possible first link, then the strongest possible second link, and so on. Links of
-equal SNR are ordered by index.
+This is Algorithm 1 of Zhang, Xiao, Wu and Li (arXiv:1509.06932). Users are vertices, links are
+edges, and each group is one colour of the edges. A group is a maximum matching of the edges that
+have no colour yet, found by Edmonds' blossom algorithm. Among the maximum matchings, it has the
+strongest possible first link, then the strongest possible second link, and so on. Links of equal
+SNR are ordered by index.
 """
 
 from typing import NamedTuple
@@ -74,7 +76,7 @@ def _match_all(graph: _Graph) -> None:
 
 @inner_kernel
 def _fix_edge(graph: _Graph, a: int, b: int) -> bool:
-    """Fix the edge a-b in the matching, if the matching can stay maximum."""
+    """Keep the edge a-b in the matching if it can stay maximum, and return whether it can."""
     free = graph.free
     mate = graph.mate
     if not (free[a] and free[b]):
@@ -99,7 +101,11 @@ def _fix_edge(graph: _Graph, a: int, b: int) -> bool:
 
 @inner_kernel
 def _augment(graph: _Graph, root: int) -> bool:
-    """Grow the matching along an alternating path from the unmatched `root`, if there is one."""
+    """Grow the matching along an augmenting path from the unmatched `root`; False if none exists.
+
+    The search is breadth first. An `outer` vertex is reached by an alternating path of even length.
+    An odd cycle (a blossom) is contracted by giving all its vertices the same `base`.
+    """
     mate = graph.mate
     count = len(graph.mate)
     parent = np.full(count, _NONE)
@@ -147,9 +153,12 @@ def _augment(graph: _Graph, root: int) -> bool:
 
 @inner_kernel
 def _trace_blossom(mate: Ints, parent: Ints, base: Ints, a: int, b: int) -> tuple[int, Bools]:
-    """Return the stem of the odd cycle that the edge a-b closes, and a mask of its bases.
+    """Trace the odd cycle that the edge a-b closes.
 
-    It also sets `parent` so that a path can go round the cycle in either direction.
+    This also sets `parent`, so that a path can go round the cycle in either direction.
+
+    Returns:
+        The cycle's vertex that is nearest to the root, and a mask of the bases to merge into it.
     """
     above_a = np.zeros(len(mate), np.bool_)
     step = base[a]

@@ -26,7 +26,7 @@ _LOWEST_ON_ACTION = np.nextafter(np.float32(-1.0), np.float32(0.0))
 class PowerActions(ActionRule):
     """An action sets each link's power, from off at -1 to the link's limit at 1.
 
-    Its choices are fractions of the limits, and its answers are powers in watts.
+    In the terms of `ActionRule`, choices are fractions of the limits, and answers are in watts.
 
     Args:
         power_scale: With "linear", an action a gives (a + 1) / 2 of the limit. With "db", it gives
@@ -105,12 +105,12 @@ class PowerActions(ActionRule):
 
 
 def scale_keywords(actions: spaces.Space[object]) -> dict[str, Any]:
-    """Return the scale of a continuous environment's action space, and {} for any other space."""
+    """Return `power_scale` and `power_range_db` of a continuous action space, or else {}."""
     return dict(getattr(actions, _KEYWORDS_ATTRIBUTE, {}))
 
 
 def _watts_in(answer: ArrayLike | Allocation, problem: LinkProblem) -> Floats:
-    """Read an answer as (n,) powers in watts, and refuse what can only be a mistake."""
+    """Read an answer as (n,) powers in watts, refusing ambiguous or out-of-range values."""
     given = answer.power_w if isinstance(answer, Allocation) else answer
     limits_w = problem.max_power_w
     try:

@@ -20,8 +20,8 @@ class D2DCacheContinuousEnv(D2DCacheEnv):
     -1 is off. With `power_scale="db"` the power is linear in dB instead, and -1 is still off.
     Values outside the box are clipped, and NaN is an error.
 
-    Of links that share a user, the one with the highest SNR at its chosen power is kept. Then, for
-    as long as a link misses its minimum SINR, the one that is furthest below it is removed. A
+    Among links that share a user, the link with the highest SNR at its chosen power is kept. Then,
+    while any link misses its minimum SINR, the link furthest below its minimum is removed. A
     removed link is silent, and the others keep their powers. No link is removed if the powers miss
     the minimum SINRs only by the rounding of float32.
 

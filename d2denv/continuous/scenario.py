@@ -37,8 +37,8 @@ class PowerActionScenario(BaseScenario):
 class ContinuousScenario(PowerActionScenario, Scenario):
     """The keywords of `D2DCacheContinuous-v0`: those of `Scenario`, and the scale of the action.
 
-    The action sets the powers, so `power_control` changes no reward. It only tells the on/off
-    schedulers that are given `problem` which rule to assume.
+    The action sets the powers, so `power_control` changes no reward. It only sets the power rule
+    that an on/off scheduler assumes when it is given the environment's `problem`.
 
     Raises:
         ValueError: A value is not allowed. The message names the keyword and its range.

@@ -23,10 +23,11 @@ from .scenario import FairScenario
 from .spaces import observe_progress
 from .utility import fair_mean, score_slot, score_slots, utility_slope
 
-# About 16 GB.
+# This many float64 values take about 16 GB.
 _MOST_FADING_POWERS = 2**31
 
-_law = functools.lru_cache(maxsize=64)(ChannelLaw)  # checking a new one takes longer than a step
+# Laws are cached because checking a new `ChannelLaw` takes longer than a step.
+_law = functools.lru_cache(maxsize=64)(ChannelLaw)
 
 
 def scenario_of(generator: PhaseGenerator) -> FairScenario:
@@ -37,12 +38,14 @@ def scenario_of(generator: PhaseGenerator) -> FairScenario:
 class FairBatch(PhaseBatch):
     """A `PhaseBatch` whose rows keep their layouts, and add up their links' rates.
 
-    A generator fills only the first slot of an episode. After that, only the fading and the
-    estimation error change. Scoring an action changes nothing; `add_rates` then makes it count.
+    Each row is one episode. A generator fills only its first time slot, and afterwards only the
+    fading and the estimation error change. Scoring an action changes no state; `add_rates` records
+    the rates. In shapes, `slots` is the number of link slots, and not of time slots.
 
     Attributes:
         rate_sums: (size, slots), the sum of each link's rates so far.
         static_weights: (size, slots), what each link's utility is multiplied by; 0 if unused.
+        slots_left: (size,), the number of time slots that each row has still to play.
     """
 
     def __init__(self, generator: PhaseGenerator, size: int, num_threads: int = 1) -> None:
@@ -62,7 +65,7 @@ class FairBatch(PhaseBatch):
             np.zeros((size, 0, paths)),
         )
         self._make_room_for_fading(scenario_of(generator))
-        self._seen: Observation | None = None  # the observation of the gains, until they change
+        self._seen: Observation | None = None  # caches the observation until the gains change
 
     def start(
         self,
@@ -75,7 +78,7 @@ class FairBatch(PhaseBatch):
         scenario = scenario_of(generator)
         channels = [_dynamics_of(generator, key) for key in np.ravel(keys).tolist()]
         self._make_room_for_fading(scenario)
-        # Elsewhere a given problem lasts one phase, but here it is a layout like any other.
+        # In other environments a given problem lasts one phase; here it lasts a whole episode.
         generator.phases_per_episode = scenario.phases_per_episode
         super().start(keys, generator, rows)
         for row, channel in zip(rows.tolist(), channels, strict=True):
@@ -122,7 +125,7 @@ class FairBatch(PhaseBatch):
         return outcomes._replace(reward=rewards)
 
     def add_rates(self, rows: int | Ints, rates: Floats) -> None:
-        """Count one slot in which the links of `rows` had these rates."""
+        """Count one time slot in which the links of `rows` had these rates, in bit/s/Hz."""
         self.rate_sums[rows] += rates
         self.slots_left[rows] -= 1
 
@@ -170,7 +173,7 @@ class FairBatch(PhaseBatch):
         """Draw the present slot's fading and estimation error, for rows of one generator."""
         is_fixed = self._fading.correlation[rows] == 1.0
         if not is_fixed.all():
-            cell = generator.cell._replace(shadowing_db=0.0)  # the unfaded gains hold it
+            cell = generator.cell._replace(shadowing_db=0.0)  # it is in the unfaded gains already
             self.run(fade_rows, rows[~is_fixed], self.stored, tuple(cell), tuple(self._fading))
             self._seen = None
         if generator.cell.csi_error_db and is_fixed.any():

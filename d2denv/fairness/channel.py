@@ -1,8 +1,9 @@
-"""What the gains that a policy sees say about the present gains.
+"""Estimating the present gains from the delayed or noisy gains that a policy sees.
 
-Let F be a path's fading power d slots ago, and c = rho^(2 d). The present power then has the mean
-c F + 1 - c, and the second moment c^2 F^2 + 4 c (1 - c) F + 2 (1 - c)^2. Shadowing and estimation
-error hide F itself, so its moments come from the posterior of `ChannelLaw`.
+Let rho be the correlation of the complex fading in consecutive slots, F a path's fading power d
+slots ago, and c = rho^(2 d). The present power then has the mean c F + 1 - c, and the second moment
+c^2 F^2 + 4 c (1 - c) F + 2 (1 - c)^2. Shadowing and estimation error hide F itself, so its moments
+come from the posterior of `ChannelLaw`.
 """
 
 from dataclasses import dataclass
@@ -34,7 +35,7 @@ class ChannelDynamics:
 
     @property
     def power_correlation(self) -> float:
-        """The correlation c between the fading power that is seen and the present one."""
+        """The correlation c between the fading power that is seen and the present power."""
         return self.correlation ** (2 * self.delay_slots)
 
     @property
@@ -48,7 +49,7 @@ class ChannelDynamics:
         Args:
             gain: The gains that are seen, in any shape.
             mean_gain: The gains from path loss alone, in the same shape. With None there is no
-                prior, and the gains that are seen stand.
+                prior, and `gain` is returned unchanged.
         """
         if self.is_known or mean_gain is None:
             return gain

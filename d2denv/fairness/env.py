@@ -36,7 +36,8 @@ class D2DPairsFairEnv(FairView, D2DCacheEnv):
 
     **Reward.** The increase of the utility, which is the sum of ln(1 + B_i). So the return is the
     final utility. With another `alpha`, a link's utility is ((1 + B_i) ** (1 - alpha) - 1) divided
-    by 1 - alpha. The weights of a stored layout multiply the links' utilities and `weights`.
+    by 1 - alpha. If a stored layout has weights, they multiply the links' utilities, and also the
+    observed `weights` before these are divided by the largest.
 
     **End.** The episode terminates after T steps, by default 200.
 
@@ -92,7 +93,7 @@ class D2DPairsFairEnv(FairView, D2DCacheEnv):
         return self._observe(), reward, terminated, False, info
 
     def _show(self) -> None:
-        if self._played is None:  # `step` shows its slot once the rates are added
+        if self._played is None:  # `step` renders a played slot itself, after adding its rates
             super()._show()
 
     def _observe(self) -> Observation:

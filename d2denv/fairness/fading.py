@@ -2,7 +2,7 @@
 
 The complex fading follows h(t) = rho h(t - 1) + sqrt(1 - rho^2) e(t), with unit complex Gaussian e.
 Only the power |h|^2 matters, and the angle between the two terms is uniform. So the power is a
-Markov process by itself, and no phase has to be stored.
+Markov process by itself, and the angle of h need not be stored.
 """
 
 import math
@@ -17,7 +17,8 @@ from ..kernels.storage import phases_in
 from ..kernels.types import Cell, Fields, Phases
 from ..support.arrays import Floats, Ints
 
-# The draws of slot t have the phase number t. These offsets lie beyond the longest episode.
+# The random numbers of slot t are indexed by t. The slots before an episode and the angles add
+# these offsets, which exceed the longest episode, so that no index is used twice.
 _PAST = 2**40
 _ANGLES = 2**41
 
@@ -77,7 +78,7 @@ def _write_gains(cell: Cell, phases: Phases, state: FadingState, row: int) -> No
 def _draw_slot(
     cell: Cell, phases: Phases, row: int, draw: int, rho: float, before: Floats, after: Floats
 ) -> None:
-    """Write into `after` the fading powers that follow those of `before`."""
+    """Write into `after` the fading powers one slot later than the powers in `before`."""
     n = phases.num_links[row]
     key = phases.key[row]
     for i in range(n):
@@ -91,8 +92,9 @@ def _draw_slot(
 def fade_rows(rows: Ints, stored: Fields, cell_fields: Fields, state_fields: Fields) -> None:
     """Bring each row's fading and gains to the slot `phases.number`, from the slot before it.
 
-    In slot 0 the row must hold the gains that its generator drew. The slots before it are drawn
-    backwards, as the process is reversible. So the true gains do not depend on the delay.
+    In slot 0 the row must hold the gains that its generator drew. The earlier slots that a delay
+    needs are drawn backwards from slot 0, which is valid because the process is reversible. So the
+    true gains do not depend on the delay.
 
     Args:
         rows: The rows whose gains change in time.

@@ -21,8 +21,9 @@ class D2DPairsFairParallelEnv(D2DCacheParallelEnv):
     """`D2DPairsFair-v0` in which each pair is an agent: `link_0`, `link_1` and so on.
 
     **Observation.** (6 + 7 * neighbours,) float32. The link's own features come first, and then
-    those of each of its strongest neighbours. Each group is that of `D2DCacheParallelEnv`, followed
-    by that link's entries of the central `rates` and `weights`. The last value is the time left.
+    the features of each of its strongest neighbours. For each of these links, the features of
+    `D2DCacheParallelEnv` are followed by the link's entries of the central `rates` and `weights`.
+    The last value is the time left.
 
     **Action.** 1 transmits in this slot, and 0 stays silent.
 
@@ -36,7 +37,7 @@ class D2DPairsFairParallelEnv(D2DCacheParallelEnv):
             of its own utility. With "marginal", it gets the central reward minus the central reward
             that its other action would have earned.
         render_mode: None, "rgb_array" or "human".
-        fixed_agents: Make every slot an agent, even if `reset` is given a smaller layout.
+        fixed_agents: Make every link slot an agent, even if `reset` is given a smaller layout.
         **keywords: The keywords of `D2DPairsFairEnv`.
 
     Raises:

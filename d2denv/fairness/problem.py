@@ -24,13 +24,13 @@ class FairProblem(LinkProblem):
 
     Its `weights` are the slopes of the utility, `static_weights * (1 + rate_sums) ** -alpha`. So a
     scheduler for the weighted sum rate is an alpha-fair policy. Its `gain` is what a policy sees,
-    which may be old or noisy. The environment makes these problems. Methods that it inherits, such
-    as `with_weights`, return a plain `LinkProblem`, and `==` compares it as one.
+    which may be old or noisy. The environment makes these problems. Inherited methods, such as
+    `with_weights`, return a plain `LinkProblem`, and `==` ignores `progress` and `channel`.
 
     Args:
         links: The links as they are seen, with their present weights.
         progress: The state of the episode.
-        channel: How the present gains relate to those that are seen.
+        channel: How the present gains relate to the gains that are seen.
     """
 
     __slots__ = ("_channel", "_progress")
@@ -55,7 +55,7 @@ class FairProblem(LinkProblem):
 
     @property
     def alpha(self) -> float:
-        """The fairness of the utility."""
+        """The alpha of the alpha-fair utility: 0 is the sum rate, and 1 is proportional."""
         return self._progress.alpha
 
     @property
@@ -92,7 +92,7 @@ class FairProblem(LinkProblem):
 
         Args:
             links: The n links, with the gains, mean gains and weights to use.
-            law: The randomness that is left in those gains.
+            law: The fading, shadowing and estimation error that remain unknown in `links`.
         """
         return FairProblem(links, self._progress, dataclasses.replace(self._channel, law=law))
 

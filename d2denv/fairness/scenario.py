@@ -9,7 +9,7 @@ from ..pairs_scenario import PairsScenario
 from ..support import checks
 
 MAX_ALPHA = 20.0
-# Each slot of delay keeps one more matrix of fading powers.
+# The delay is limited because each slot of delay stores another matrix of fading powers.
 _MOST_DELAY_SLOTS = 1000
 
 

@@ -14,7 +14,7 @@ from .utility import utility_slope
 MAX_RATE = 100.0
 """Observed rates are clipped to this many bit/s/Hz, which takes an SINR of 300 dB."""
 
-# A link observes these of itself and of each neighbour. Each is mapped to its upper bound.
+# The entries that a link observes for itself and for each neighbour, with their upper bounds.
 LOCAL_FEATURES = {"rates": MAX_RATE, "weights": 1.0}
 
 
@@ -36,7 +36,7 @@ def observe_progress(
 ) -> tuple[Floats32, Floats32, Floats32]:
     """The entries `rates`, `time_left` and `weights` of B episodes with L link slots.
 
-    The first two arguments are (B, L), and the others (B,). `lengths` is the T of each episode.
+    The first two arguments are (B, L), and the others (B,). `lengths` counts time slots.
     """
     size, slots = rate_sums.shape
     rates = np.empty((size, slots), np.float32)

@@ -1,9 +1,9 @@
 """The alpha-fair utility of the links' rates so far.
 
-Link i has sent B_i bit/s/Hz in all, summed over the slots. With x = 1 + B_i its utility is ln(x) if
-alpha is 1, and otherwise (x^(1 - alpha) - 1) / (1 - alpha). The 1 keeps the utility of a link that
-was never served at 0. The family is that of J. Mo and J. Walrand, "Fair End-to-End Window-Based
-Congestion Control", IEEE/ACM Trans. Networking 8(5), 2000.
+B_i is the sum of link i's rates in the slots so far, in bit/s/Hz. With x = 1 + B_i, the link's
+utility is ln(x) if alpha is 1, and otherwise (x^(1 - alpha) - 1) / (1 - alpha). Adding 1 to B_i
+gives a link that was never served the utility 0. These utilities are from J. Mo and J. Walrand,
+"Fair End-to-End Window-Based Congestion Control", IEEE/ACM Trans. Networking 8(5), 2000.
 """
 
 import math
@@ -43,7 +43,7 @@ def utility_gain(rate_sums: Floats, rates: Floats, alpha: float) -> Floats:
 def _score_slot(
     sinr: Floats, rate_sums: Floats, static_weights: Floats, alpha: float
 ) -> tuple[float, Floats]:
-    """The reward of a slot in which the links have these SINRs, and their rates; all are (L,)."""
+    """The reward of a time slot, and the links' rates. Each array has one entry per link slot."""
     rates = np.zeros(len(sinr))
     reward = 0.0
     for link in range(len(sinr)):
@@ -72,7 +72,7 @@ def score_slots(
 
 @inner_kernel
 def utility_slope(rate_sums: Floats, alpha: float) -> Floats:
-    """What one more bit/s/Hz is worth to each link. A gradient scheduler uses it as the weight."""
+    """The derivative of each link's utility, which a gradient scheduler uses as its weight."""
     if alpha == 1.0:  # a division is much faster than a power
         return 1.0 / (1.0 + rate_sums)
     return (1.0 + rate_sums) ** -alpha
@@ -82,8 +82,8 @@ def fair_mean(rate_sums: Floats, static_weights: Floats, alpha: float) -> Floats
     """The x that gives the same total utility if every link has it, along the last axis.
 
     This is the weighted power mean of order 1 - alpha of 1 + `rate_sums`, and so the geometric mean
-    if alpha is 1. It orders policies as the utility does, but its ratios have a meaning. If all
-    weights are 0, it is 1.
+    if alpha is 1. It orders policies as the utility does, but it is in bit/s/Hz, so two policies
+    can be compared by a ratio. If all weights are 0, it is 1.
     """
     counts = static_weights > 0.0
     if not counts.any():
@@ -91,6 +91,6 @@ def fair_mean(rate_sums: Floats, static_weights: Floats, alpha: float) -> Floats
     shares = static_weights[counts] / static_weights.sum()
     logs = np.log1p(rate_sums[..., counts])
     power = 1.0 - alpha
-    if abs(power) < 1e-8:  # the general formula would lose more digits than this one does
+    if abs(power) < 1e-8:  # the general formula would lose digits this close to alpha = 1
         return np.asarray(np.exp(logs @ shares))
     return np.asarray((np.exp(power * logs) @ shares) ** (1.0 / power))

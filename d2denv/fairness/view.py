@@ -16,7 +16,7 @@ class FairView(OneStepView):
     """The present slot of one episode.
 
     `true_problem` and the `preview` methods use the true present gains. They are there to evaluate
-    a policy or to train one, and a policy that decides with them cheats.
+    or train a policy, and a policy that decides with them cheats.
     """
 
     _batch: FairBatch
@@ -43,6 +43,7 @@ class FairView(OneStepView):
 
         With alpha = 1 it is the geometric mean rate, exp(return / n) / T. In general it is the
         power mean of order 1 - alpha of the links' (1 + B) / T, weighted by their static weights.
+        Here n is the number of links, T the number of slots, and B the sum of a link's rates.
         """
         self._require_reset()
         return self._batch.fair_rate(self._row)

@@ -1,4 +1,4 @@
-"""Where the users are. Another kind of mobility is one more `Movement`."""
+"""Where the users are. To add a model of mobility, subclass `Movement`."""
 
 import math
 from typing import ClassVar, NamedTuple
@@ -27,15 +27,18 @@ def is_absent(position_m: Floats, side_m: float) -> Bools:
 
 
 def count_absent(position_m: Floats, side_m: float) -> int:
-    """Return how many of (K, 2) positions are those of absent users."""
+    """Return the number of absent users among (K, 2) positions."""
     return int(np.count_nonzero(is_absent(position_m, side_m)))
 
 
 class Movement(Part):
-    """Sets each phase's positions. It acts after the requests, which an absent user then loses."""
+    """Sets each phase's positions.
+
+    It runs after the request process, so that it can remove the requests of absent users.
+    """
 
     has_absent_users: ClassVar[bool] = False
-    """Whether users may come and go. Their positions are then not for `reset` to give."""
+    """Whether users may come and go. If so, `reset` cannot be given their positions."""
 
     def user_names(self, row: int) -> tuple[str, ...] | None:
         """Return the name of each user of `row`, if users have names."""
@@ -64,7 +67,7 @@ class _Walk(NamedTuple):
 
 
 class RandomWalk(Movement):
-    """The random direction model. Reflection at the walls keeps the users uniform."""
+    """The random direction model. Reflection at the walls keeps the users' density uniform."""
 
     def __init__(self, scenario: PlacementScenario, states: PlacementStates) -> None:
         super().__init__(scenario, states)
@@ -105,7 +108,7 @@ def _choose_directions(step_m: Floats, speed_m: float, key: int) -> None:
 def _take_steps(
     rows: Ints, keys: Ints, numbers: Ints, positions_m: Floats, steps_m: Floats, fields: Fields
 ) -> None:
-    """Move the users to the phase after `numbers[row]`. Both arrays of metres are (B, K, 2)."""
+    """Move the users to the phase after `numbers[row]`. Positions and steps are (B, K, 2)."""
     walk = _Walk(*fields)
     for row in rows:
         position_m = positions_m[row]

@@ -1,4 +1,4 @@
-"""What the replaceable parts of the simulator share: the request process and the movement."""
+"""The base class of the simulator's replaceable parts: the request process and the movement."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -29,12 +29,15 @@ class Part(ABC):
 
     @classmethod
     def fit(cls, scenario: PlacementScenario) -> PlacementScenario:
-        """Open the part's file, and set the keywords that follow from it. Repeating is harmless."""
+        """Open the part's file, and set the keywords that follow from it. This is idempotent."""
         return scenario
 
     @classmethod
     def record(cls, scenario: PlacementScenario, seeds: Sequence[int] | None) -> TraceRecord | None:
-        """Say what the episodes of `seeds` replay, or any episode for None, if the part replays."""
+        """Return what the episodes of `seeds` replay, or None if the part replays no trace.
+
+        If `seeds` is None, the record covers any episode.
+        """
         return None
 
     @classmethod
@@ -44,7 +47,7 @@ class Part(ABC):
 
     @abstractmethod
     def start(self, row: int, episode: Episode, users: Users) -> None:
-        """Write phase 0 of `row`. `users` were drawn or given, and their files are ranks."""
+        """Write phase 0 of `row`. The drawn or given `users` name files by popularity rank."""
 
     @abstractmethod
     def advance(self, batch: PhaseBatch, rows: Ints) -> None:

@@ -49,7 +49,10 @@ def fitted(scenario: PlacementScenario) -> PlacementScenario:
 def trace_records(
     scenario: PlacementScenario, seeds: Sequence[int] | None = None
 ) -> dict[str, TraceRecord]:
-    """Say by keyword what these seeds replay in a fitted scenario. None stands for any episode."""
+    """Return what the episodes of `seeds` replay from each trace, keyed by the trace's keyword.
+
+    `scenario` must come from `fitted`. If `seeds` is None, the records cover any episode.
+    """
     parts: dict[str, type[Part]] = {**REQUEST_PROCESSES, **MOVEMENTS}
     return {
         keyword: record

@@ -1,4 +1,4 @@
-"""Where requests come from. Another kind of demand is one more `RequestProcess`."""
+"""Where requests come from. To add a model of demand, subclass `RequestProcess`."""
 
 import math
 from abc import abstractmethod
@@ -22,20 +22,20 @@ from .part import Part
 from .stretches import Episode
 
 ORACLE_PHASES = 5
-"""Where no true popularity exists, the oracles are told the requests of so many coming phases."""
+"""Where no true popularity exists, oracle policies see the requests of this many coming phases."""
 
 
 class RequestProcess(Part):
-    """Numbers the files, fills the first caches, and makes each phase's requests."""
+    """Numbers the files, fills the initial caches, and makes each phase's requests."""
 
     follows_zipf: ClassVar[bool] = False
-    """Whether the requests and the first caches follow the scenario's laws and drift."""
+    """Whether the requests and the initial caches follow the scenario's Zipf laws and drift."""
     looks_ahead: ClassVar[bool] = True
     """Whether `popularity` is taken from future requests."""
 
     @abstractmethod
     def popularity(self, row: int, phase: int) -> Floats:
-        """Return each file's share of the demand, (F,), for references that may know it."""
+        """Return each file's share of the demand, (num_files,), for oracle policies."""
 
 
 class ZipfRequests(RequestProcess):
@@ -72,7 +72,8 @@ class RequestSequence(RequestProcess):
     """Replays requests that `draw` lists for a whole episode, and hides their future.
 
     Caches start empty, and files are numbered in the order of their first request in the episode.
-    The library is as large as the episode has requests, so its size says nothing about them either.
+    By default the library has room for one file per request of the episode, so neither a file's
+    number nor the library's size reveals future requests.
     """
 
     replaced_keywords: ClassVar[tuple[str, ...]] = ("caching", "caching_exponent")
@@ -83,7 +84,7 @@ class RequestSequence(RequestProcess):
 
     @abstractmethod
     def draw(self, episode: Episode) -> NDArray[np.integer]:
-        """Return each user's request in each phase, (phases_per_episode + 1, K), as any ids."""
+        """Return the requested files, (phases_per_episode + 1, num_users), as any integer ids."""
 
     @classmethod
     def fit(cls, scenario: PlacementScenario) -> PlacementScenario:
@@ -146,7 +147,7 @@ def _swap_ranks(file_of_rank: Ints, drift: float, key: int, phase: int) -> None:
     """Swap random pairs of ranks, so that each file moves with a probability of about `drift`.
 
     A swap moves two files, so each rank starts a swap with probability drift / 2. The gaps between
-    such ranks are geometric, and drawing the gaps saves a random number for every other rank.
+    such ranks are geometric, and drawing the gaps avoids drawing a random number for each rank.
     """
     stream = open_stream(key, RANKS, phase)
     log_no_swap = math.log1p(-drift / 2.0)

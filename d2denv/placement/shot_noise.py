@@ -1,6 +1,6 @@
-"""Requests for new files that rise and fade: a shot-noise model.
+"""Requests for new files whose popularity rises and then decays: a shot-noise model.
 
-The model is that of Traverso, Ahmed, Garetto, Giaccone, Leonardi and Niccolini, "Temporal locality
+The model is from Traverso, Ahmed, Garetto, Giaccone, Leonardi and Niccolini, "Temporal locality
 in today's content caching: why it matters and how to model it" (arXiv:1305.7114). Files are
 released as a Poisson process, and each has a random volume of requests, which it spreads over its
 lifetime. Here every user makes one request per phase, so the volumes only decide the files' shares.
@@ -19,9 +19,9 @@ from .stretches import Episode
 # A file's lifetime is log-uniform, from this many times shorter to this many times longer than
 # `file_lifetime_phases`.
 _LIFETIME_SPREAD = 4.0
-# The range of the time in which a file rises, as a share of its lifetime.
+# The range of the time constant with which a file's demand rises, as a share of its lifetime.
 _RISE_SHARES = (0.02, 0.5)
-# A file is dropped after this many of the longest lifetimes, when it has faded to e^-6.
+# A file is dropped after this many of the longest lifetimes, when exp(-age / lifetime) <= e^-6.
 _LIFETIMES_KEPT = 6.0
 
 
@@ -47,7 +47,7 @@ class NewFiles(NamedTuple):
 
 
 class ShotNoiseRequests(RequestSequence):
-    """Requests for files that rise and fade, and optionally for a library of lasting ones."""
+    """Requests for new files, and optionally for a library of files with constant popularity."""
 
     replaced_keywords = (*RequestSequence.replaced_keywords, "popularity_drift")
 

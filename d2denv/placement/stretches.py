@@ -20,7 +20,7 @@ class Episode(NamedTuple):
     """What fixes an episode."""
 
     key: int
-    """The random key, from which everything that is drawn follows."""
+    """The random key, which determines every random draw of the episode."""
     seed: int | None = None
     """The seed of its `reset`, if that had one."""
 
@@ -30,7 +30,7 @@ class TraceRecord(TypedDict):
 
     path: str | None
     sha256: str | None
-    """The checksum of the file. It is None for arrays, as the path is."""
+    """The checksum of the file. Like `path`, it is None if the trace was given as arrays."""
     content_sha256: str
     stretch: str
     span: list[float]
@@ -43,7 +43,7 @@ class TraceRecord(TypedDict):
 
 
 def stretch_of(scenario: PlacementScenario) -> str:
-    """The stretch that an environment replays. By default it keeps the later ones unseen."""
+    """The stretch that an environment replays. The default keeps tuning and evaluation unseen."""
     return scenario.stretch or "training"
 
 
@@ -66,15 +66,16 @@ def for_tuning(scenario: PlacementScenario) -> PlacementScenario:
 class Windows:
     """The ranges of a stretch's phases that episodes replay.
 
-    An episode of T steps takes T + 1 phases, because `reset` shows one. Consecutive seeds get
-    windows that do not overlap, until the stretch is used up. They step through the windows by the
-    golden ratio, so that even a few episodes are spread over the whole stretch.
+    An episode of T steps takes T + 1 phases, because `reset` shows the first phase. Consecutive
+    seeds get windows that do not overlap, until the stretch is used up. The stride from one seed's
+    window to the next is about the number of windows divided by the golden ratio, so that even a
+    few episodes are spread over the whole stretch.
 
     Args:
         scenario: Gives the stretch and the length of an episode.
         trace: The trace.
         phases: The whole phases that lie in the stretch, counted from the start of the trace.
-        size: The size of the trace and of a phase in words, for the message.
+        size: Describes the size of the trace and of a phase, for the error message.
 
     Raises:
         ValueError: The stretch is shorter than one episode.
@@ -98,7 +99,7 @@ class Windows:
         if episode.seed is None:
             start = episode.key % (len(self._phases) - self._length + 1)
         else:
-            # Evaluation ends with the trace, so that it is as far from tuning as it can be.
+            # The evaluation windows end where the trace ends, to be as far from tuning as possible.
             spare = len(self._phases) % self._length if self._stretch == "evaluation" else 0
             start = spare + episode.seed * self._stride % self._count * self._length
         return self._phases[start : start + self._length]
@@ -111,7 +112,7 @@ class Windows:
         return range(min(one.start for one in windows), max(one.stop for one in windows))
 
     def record(self, span: list[float], unit: str, times: list[float]) -> TraceRecord:
-        """Describe a part of the stretch. The arguments are those fields of the record."""
+        """Describe a part of the stretch. The arguments are explained in `TraceRecord`."""
         return TraceRecord(
             path=self._trace.path,
             sha256=self._trace.file_sha256,

@@ -1,4 +1,7 @@
-"""Many problems, from a stack in one file or from a folder. Each is read when it is asked for."""
+"""Data sets of many problems, each of which is read only when it is asked for.
+
+A data set is a single file or a folder of files. A stack is the problems that one file holds.
+"""
 
 import bisect
 import copy
@@ -27,7 +30,7 @@ from .stacks import MAX_PROBLEMS, Stack
 from .text import ReaderNote, TextFile, note
 
 LIMITS = ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz", "bandwidth_hz", "power_control")
-"""The keywords of a scenario that complete a gain matrix to a problem."""
+"""The keywords of a scenario that a problem needs besides its gain matrix."""
 
 Item_co = TypeVar("Item_co", covariant=True)
 StackType = type[Stack] | type[LayoutStack]
@@ -80,7 +83,7 @@ def read_problems(
 
 
 def checked_options(keywords: GainKeywords) -> GainOptions:
-    """The options of a reader. An unknown keyword is a ValueError that lists the known ones."""
+    """The options of a reader. An unknown keyword raises a ValueError that lists all keywords."""
     checks.known_keywords(keywords, [field.name for field in dataclasses.fields(GainOptions)])
     return GainOptions(**keywords)
 
@@ -88,7 +91,7 @@ def checked_options(keywords: GainKeywords) -> GainOptions:
 class _Files:
     """The stacks behind a data set. A copy in another process opens them again."""
 
-    # Older pickles have neither of these.
+    # These defaults let a pickle that lacks the two attributes load.
     _scenario = Scenario()
     _stack_type: StackType = Stack
 
@@ -102,7 +105,7 @@ class _Files:
     ) -> None:
         self._stack_type = stack_type
         self._options = options
-        # Only its power and noise are needed, and a user's own functions may not pickle.
+        # Only the `LIMITS` are needed, and a user's own functions in the scenario may not pickle.
         self._scenario = Scenario(**_limits_of(scenario))
         self._folder = path if path.is_dir() else None
         self._kept: dict[int, Stack | LayoutStack] = {}
@@ -114,7 +117,7 @@ class _Files:
         unweighted = []
         for number, one in enumerate(paths):
             with warnings.catch_warnings():
-                if number:  # the notes on the first file stand for all
+                if number:  # only the first file gives notes, so that they are not repeated
                     warnings.simplefilter("ignore", ReaderNote)
                 stack = stack_type(opened or _text_file(one, options), options, self._scenario)
             self._keep(number, stack)
@@ -137,7 +140,7 @@ class _Files:
         return {**vars(self), "_kept": {}, "_kept_entries": 0}
 
     def __deepcopy__(self, memo: object) -> "_Files":
-        return self  # Gymnasium copies an environment's keywords
+        return self  # Gymnasium deep-copies an environment's keywords, which would reopen the files
 
     def stack_of(self, index: int) -> tuple[Stack | LayoutStack, int]:
         """The stack that holds problem `index`, and the problem's place in it."""
@@ -186,7 +189,10 @@ def _limits_of(scenario: Scenario) -> dict[str, Any]:
 def _reopened(
     stack_type: StackType, path: Path, options: GainOptions, scenario: Scenario, *version: int
 ) -> Stack | LayoutStack:
-    """A worker gets a new copy of a data set with every task, and should unpack it only once."""
+    """Open a file again. `version`, its size and time of change, is only a part of the cache key.
+
+    The result is cached because a worker process gets a new copy of a data set with every task.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ReaderNote)
         return stack_type(_text_file(path, options), options, scenario)
@@ -270,8 +276,8 @@ class ProblemSet(DataSet[LinkProblem]):
         scenario: Gives the values of `LIMITS`.
         options: How to read the files.
         opened: The file at `path`, if its text has been decoded already.
-        used_with: The scenario whose limits will be set later. Its power limit and noise, and not
-            those of `scenario`, then show which unit the gains are plausible in.
+        used_with: The scenario whose limits will be set later. If it is given, its power limit and
+            noise are used to check that the unit of the gains is plausible.
 
     Attributes:
         limits: The value of each keyword in `LIMITS`.

@@ -34,7 +34,7 @@ class NumberReader:
         cells: The cells from which the mark is inferred. Only as many as needed are looked at.
         delimiter: What separates the file's cells. A semicolon suggests decimal commas.
         decimal: The mark, if the user gave it.
-        remedy: What the user can do about a number that may have decimals or thousands.
+        remedy: The advice in the error for an ambiguous number, such as 1,234.
     """
 
     def __init__(
@@ -92,7 +92,10 @@ def is_value(text: str) -> bool:
 
 
 def cells_showing_the_mark(texts: list[str]) -> Iterator[str]:
-    """The first of a row's cells that has a point or a comma, and all that are unambiguous."""
+    """Yield the cells of a row from which to infer the decimal mark.
+
+    These are the first cell with a point or a comma, and then each such cell that is unambiguous.
+    """
     joined = "\n".join(texts)
     if "." in joined or "," in joined:
         yield next(text for text in texts if "." in text or "," in text)
@@ -105,7 +108,7 @@ def _is_real(text: str) -> bool:
 
 
 def _find_mark(cells: Iterable[Cell], delimiter: str, remedy: str) -> str:
-    """The mark of the first cell that leaves no doubt, or else the one usual for the delimiter."""
+    """The decimal mark of the first unambiguous cell, or else the likeliest mark for the file."""
     doubtful = None
     whole_numbers = 0
     for cell in cells:
@@ -120,7 +123,7 @@ def _find_mark(cells: Iterable[Cell], delimiter: str, remedy: str) -> str:
     if doubtful is None:
         return usual
     mark = "," if "," in doubtful.text else "."
-    # If no position is a whole number, the points can hardly separate thousands.
+    # If points separated thousands, some x_m or y_m below 1000 would likely have no point.
     if mark == usual or (mark == "." and not whole_numbers):
         return mark
     raise _ambiguous(doubtful, remedy)

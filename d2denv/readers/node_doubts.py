@@ -11,13 +11,13 @@ from .plausibility import LOWEST_SNR_DB
 from .text import ReaderNote
 from .units import HIGHEST_SNR_DB
 
-# Interference that is this far above the noise is too strong to leave out without a word.
+# Interference that is this far above the noise is too strong to leave out without a warning.
 _NOTABLE_INR_DB = 10.0
 
 
 @functools.lru_cache(maxsize=4)
 def note_doubts(nodes: NodeGains, help_gain: float, power_to_noise: float) -> None:
-    """Warn of what may make the results wrong. The cache keeps an evaluation from repeating it.
+    """Warn of what may make the results wrong. The cache avoids repeating a warning.
 
     Args:
         nodes: The gains.

@@ -40,10 +40,11 @@ def read_node_gains(
     """Read the gains between nodes, for the keyword `node_gains`.
 
     Args:
-        path: A square matrix in any format of `read_gains`, with any diagonal. Its rows are
-            transmitters, and its columns are receivers. Or a list such as `src,dst,gain_db`, or a
-            K7 file. A file of variables may also hold the nodes' `names` and `positions`.
-        tx_power_dbm: The values are received powers in dBm, measured at this transmit power.
+        path: A square matrix in any format of `read_gains`, a list such as `src,dst,gain_db`, or a
+            K7 file of the 6TiSCH simulator. A matrix has transmitters in its rows and receivers in
+            its columns, and its diagonal is ignored. A file of variables may also hold the nodes'
+            `names` and `positions`.
+        tx_power_dbm: If given, the values are received powers in dBm at this transmit power.
         **options: As in `read_gains`: db, loss_db, linear, transpose, keep_order, as_written,
             variable, encoding and decimal.
 
@@ -119,7 +120,7 @@ def _from_variables(
     """The matrix with the nodes' names, and their positions if the file has them."""
     scenario = Scenario()
     power_to_noise_db = 10.0 * math.log10(scenario.max_power_w / scenario.noise_w)
-    # The positions of two or three nodes are square too.
+    # The positions of two or three nodes may be a square matrix too, and must not pass for gains.
     rivals = {
         name: one for name, one in variables.items() if own_name(name) not in _POSITION_VARIABLES
     }

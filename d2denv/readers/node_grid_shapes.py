@@ -1,6 +1,6 @@
 """Finds where a matrix of nodes lies in text, although any of its cells may be empty.
 
-The labels are told from the values by `labels.find_layout`, as for a matrix of links.
+`labels.find_layout` separates the labels from the values, as it does for a matrix of links.
 """
 
 import itertools
@@ -28,7 +28,7 @@ class GridShape(NamedTuple):
 
     layout: Layout
     first_column: int  # of the values, counted from 0
-    skips_diagonal: bool  # between spaces, an empty diagonal leaves each row one cell short
+    skips_diagonal: bool  # with spaces as delimiters, an empty diagonal shortens each row by a cell
     titles: list[str]
 
 
@@ -131,7 +131,7 @@ def _names_a_column(label: str, header: list[str]) -> bool:
 
 
 def _extents(path: Path, rows: Iterator[Row]) -> list[_Extent]:
-    """A matrix that is too large is refused before the rest of it is read."""
+    """Each row's extent. A matrix that is too large is refused before the rest of it is read."""
     extents: list[_Extent] = []
     for extent in map(_Extent.of, rows):
         extents.append(extent)
@@ -144,12 +144,12 @@ def _extents(path: Path, rows: Iterator[Row]) -> list[_Extent]:
 
 
 def _check_lengths(path: Path, extents: list[_Extent], delimiter: str) -> None:
-    """Programs write the empty cells too, so a row of another length has lost or gained a cell."""
+    """Refuse a row of unusual length: programs write empty cells too, so the row is damaged."""
     lengths = Counter(row.length for row in extents)
     usual = max(lengths, key=lambda length: (lengths[length], length))
     needed = min(usual, max(row.stop for row in extents))
     for row in extents:
-        # Labels may lack their corner, and the last row its cell on the diagonal.
+        # A row of labels may lack its corner cell, and the last row may lack its diagonal cell.
         is_labels = row is extents[0] and label_key(row.first).isdecimal()
         may_lack_one = is_labels or row is extents[-1]
         if row.stop > usual or row.length < needed - may_lack_one:
@@ -233,7 +233,10 @@ def _are_ids(cells: list[str], options: GainOptions) -> bool:
 
 
 def _are_losses(top: list[str], layout: Layout) -> bool:
-    """Reciprocal losses in whole dB repeat their first row in the first column, as labels do."""
+    """Whether the apparent labels are path losses.
+
+    Reciprocal losses in whole dB repeat their first row in the first column, as labels do.
+    """
     if top[0] or not layout.label_columns or not is_value(layout.rows[0].first):
         return False
     numbers = [int(label_key(cell)) for cell in top[1:]]
@@ -242,14 +245,17 @@ def _are_losses(top: list[str], layout: Layout) -> bool:
 
 
 def _check_first_row(path: Path, line: int, cells: list[str], options: GainOptions) -> None:
-    """Labels of numbers, above a matrix that has lost an empty row, look like a row of values."""
+    """Refuse a first row that looks like the nodes' numbers.
+
+    If a matrix has lost an empty row, such labels make it square again, and would pass for gains.
+    """
     if _are_ids(cells, options) and not options.linear:
         doubt = f"{path}, row {line}: it seems to label the columns, and then a row is missing"
         refuse_implausible(f"{doubt}; {_EMPTY_ROW}", "if it holds gains", options.as_written)
 
 
 def _check_unlabelled(path: Path, extents: list[_Extent], start: int, stop: int) -> None:
-    """Without labels, nothing tells an empty margin from a node that has no value at all."""
+    """Note or refuse an empty outer column, which may be a margin or a node without any value."""
     if start == 0 and stop == max(row.length for row in extents):
         return
     pairs = list(itertools.pairwise(extents))

@@ -58,7 +58,7 @@ def read_node_grid(file: TextFile, options: GainOptions) -> NodeGrid:
 
 
 def _body(rows: Callable[[], Iterator[Row]], shape: GridShape, order: list[int]) -> Iterator[Row]:
-    """Each row's cells of values, with an empty one on the diagonal."""
+    """Each row's cells of values, with an empty cell on the diagonal."""
     layout = shape.layout
     below = itertools.dropwhile(lambda row: row[0] < layout.rows[0].line, rows())
     for own, (line, cells) in zip(order, below, strict=True):

@@ -43,7 +43,7 @@ class ListColumns(NamedTuple):
 
 
 class _Header(NamedTuple):
-    """A row that may be a list's header. Of several, the least is the likeliest."""
+    """A row that may be a list's header. The tuple that sorts first is the likeliest header."""
 
     lacks_value: bool
     is_comment: bool

@@ -183,7 +183,7 @@ def _numbers(cells: list[Cell], number: NumberReader, column_index: int) -> Floa
 
 
 class _NodeIndex:
-    """Numbers the nodes as they appear. Two spellings of one label, such as 7 and 7.0, are one."""
+    """Numbers the nodes as they appear. Spellings such as 7 and 7.0 name the same node."""
 
     def __init__(self, path: Path, columns: ListColumns) -> None:
         self.names: list[str] = []
@@ -209,7 +209,7 @@ class _NodeIndex:
 
 
 def _k7_node_count(text: str) -> int | None:
-    """The number of nodes that a K7 file's first line gives, 0 if it gives none, or else None."""
+    """The node count in a K7 file's first line, 0 if it has no valid count, or None if not K7."""
     with contextlib.suppress(ValueError, AttributeError, RecursionError):
         count = json.loads(text[:100_000].lstrip().partition("\n")[0]).get("node_count")
         return count if isinstance(count, int) and 0 < count <= MAX_NODES else 0
@@ -217,7 +217,7 @@ def _k7_node_count(text: str) -> int | None:
 
 
 def _silent_nodes(names: list[str], node_count: int | None) -> list[str]:
-    """K7 counts its nodes from 0, and has no row for one that neither heard nor was heard."""
+    """The nodes of a K7 file that appear in no row. K7 numbers its nodes from 0."""
     numbers = set(map(str, range(node_count or 0)))
     return list(numbers - set(names)) if numbers >= set(names) else []
 

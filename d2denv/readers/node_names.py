@@ -15,14 +15,15 @@ from .text import ReaderNote
 def nodes_of_users(nodes: NodeGains, user_names: Sequence[str] | None, num_users: int) -> Ints:
     """Find each user's node. Some nodes may have no user.
 
-    Names match without regard to case, and 7, 07 and 7.0 are one name. Where one side has no
-    names, users that are numbered take the nodes of their numbers, and others go by their order.
+    Names match without regard to case, and 7, 07 and 7.0 are the same name. If the nodes have no
+    names, users that are named by numbers take the nodes with these numbers. Otherwise, if the
+    nodes or the users have no names, they are matched in their order.
 
     Returns:
         (num_users,) each user's index among the nodes.
 
     Raises:
-        ValueError: A user has no node, two users have the same, or the match is ambiguous.
+        ValueError: A user has no node, two users have the same node, or the match is ambiguous.
     """
     source = nodes.path or "node_gains"
     if user_names is not None:
@@ -41,7 +42,7 @@ def nodes_of_users(nodes: NodeGains, user_names: Sequence[str] | None, num_users
 
 
 def _numbers_of_nodes(source: str, user_names: Sequence[str], count: int) -> list[str] | None:
-    """Number nodes without names from 0 or from 1, as the users are. None if the users are not."""
+    """Number unnamed nodes from 0 or from 1, whichever fits the users' names; None if neither."""
     keys = set(map(label_key, user_names))
     numberings = [[str(first + node) for node in range(count)] for first in (0, 1)]
     fitting = [numbers for numbers in numberings if keys <= set(numbers)]

@@ -1,4 +1,4 @@
-"""Turns the values between nodes into linear gains, and refuses those that cannot be gains."""
+"""Turns the values between nodes into linear gains, and refuses values that cannot be gains."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +11,7 @@ from .text import note, refuse_implausible
 from .units import HIGHEST_GAIN_DB, to_linear
 from .variables import Numbers
 
-# If all other gains are below this, an entry of 0 dB is a program's empty value.
+# If all other gains are below this, an entry of 0 dB is a placeholder for a missing value.
 _FAINT_GAIN = 0.01
 _NEARLY_ALL = 0.9
 
@@ -61,7 +61,7 @@ def node_gains_from(
 def _without_placeholders(
     path: Path, values: Numbers, gain: Floats, options: GainOptions
 ) -> Floats:
-    """A matrix that a program filled with zeros keeps them for the pairs that were never heard."""
+    """Read 0 dB as missing if all other gains are weak: programs leave 0 for unmeasured pairs."""
     is_zero = values == 0
     if not is_zero.any():
         return gain
@@ -87,7 +87,10 @@ def _check_decibels(
 
 
 def _check_linear(path: Path, gain: Floats, options: GainOptions) -> None:
-    """No channel amplifies. Normalised gains with a mean of 1 may exceed 1, but not nearly all."""
+    """Refuse linear gains of which nearly all exceed 1.
+
+    No channel amplifies, but some gains may exceed 1 if they are normalised to a mean of 1.
+    """
     if options.linear or options.as_written or not gain.size:
         return
     if (gain > 1.0).mean() >= _NEARLY_ALL:

@@ -1,7 +1,7 @@
 """Movement files of ns-2, as setdest, BonnMotion and SUMO's traceExporter write them.
 
 `$ns_ at T "$node_(i) setdest X Y V"` means that at time T the node sets out for (X, Y) at speed V.
-SUMO means something else by it: that the node is at (X, Y) at time T.
+In SUMO's files, the same command means that the node is at (X, Y) at time T.
 """
 
 import itertools
@@ -59,7 +59,8 @@ def read_ns2(path: Path) -> PositionTrace:
     else:
         paths = {node: _follow(starts[node], own) for node, own in timed.items()}
         last_command_s = max((own[-1].time_s for own in timed.values() if own), default=0.0)
-        # The file is complete until the first node that is under way would need a new command.
+        # The trace ends at the first arrival after the last command, because the file does not say
+        # where that node goes next.
         arrivals_s = [own[-1].time_s for own in paths.values() if own[-1].time_s > last_command_s]
         end_s = min(arrivals_s, default=last_command_s)
         paths = {node: _until(own, end_s) for node, own in paths.items()}
@@ -122,7 +123,7 @@ def _after_set(point: _Point, command: _Command) -> _Point:
 
 
 def _is_from_sumo(starts: dict[str, _Point], timed: dict[str, list[_Command]]) -> bool:
-    """SUMO first sends each node to where it is, and then writes a command at every time step."""
+    """Whether, as in SUMO's files, each node is first sent to its start, then at regular times."""
     if not all(own and own[0][2:4] == starts[node][2:4] for node, own in timed.items()):
         return False
     steps_s = np.concatenate([np.diff([one.time_s for one in own]) for own in timed.values()])

@@ -38,7 +38,7 @@ _NAMES: Names = {
 }
 _METRES_PER_UNIT = {"": 1.0, "m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0}
 _FRAME_RATE = re.compile(r"frame ?rate\W*(\d+(\.\d+)?)", re.IGNORECASE)
-# Seconds since 1970 are below the first of these, and smaller units are above it.
+# A time since 1970 has the unit of the first threshold that it exceeds, or else is in seconds.
 _UNIX_UNITS = {1e17: "ns", 1e14: "us", 1e11: "ms"}
 _BODY_HEIGHTS_CM = (100.0, 230.0)
 _CLEAR_RATIO = 3.0
@@ -55,7 +55,7 @@ def open_position_table(path: Path) -> LongTable:
 
 
 def read_position_table(table: LongTable, columns: ColumnNames | None, flag: str) -> PositionTrace:
-    """Read the table. `columns` names its columns, and `flag` is the flag that does so."""
+    """Read the table. `columns` names its columns, and messages call it `flag`."""
     roles = named_columns(table, _NAMES, columns, flag)
     if roles is None:
         roles = _guessed_columns(table, flag)
@@ -94,7 +94,7 @@ def _read(table: LongTable, roles: Roles, flag: str) -> PositionTrace:
 
 
 def _with_time_unit(table: LongTable, roles: Roles) -> Roles:
-    """Times since 1970 show by their size whether they are milliseconds or less."""
+    """Give the time column the unit ms, us or ns, if the size of a time since 1970 shows it."""
     time = roles.get("time")
     first = next(iter(table.sample_of(time.index_in_row)), "") if time else ""
     if time is None or time.unit or not re.fullmatch(r"\d+(\.\d*)?", first):
@@ -119,7 +119,10 @@ def _frames_per_second(table: LongTable) -> float | None:
 
 
 def _guessed_columns(table: LongTable, flag: str) -> Roles:
-    """Tell `frame id x y` from `id frame x y z`: one user's samples follow a path."""
+    """Guess whether a table without a header is `frame id x y` or `id frame x y z`.
+
+    Both orders of the time and the id are tried. In the right order, each user takes short steps.
+    """
     if table.width not in (4, 5) or any(map(is_date, table.sample[0][1])):
         return {}  # with dates it is likely a GPS log, whose lat and lon may be in either order
     unit = "cm" if table.width == 5 and _holds_heights_cm(table.sample_of(4)) else ""
@@ -139,7 +142,7 @@ def _guessed_columns(table: LongTable, flag: str) -> Roles:
     best = min(steps_m, key=steps_m.__getitem__, default=None)
     if best is None or not _CLEAR_RATIO * steps_m[best] < steps_m.get(1 - best, math.inf):
         return {}
-    # The files that start with the id are those of pedestrian experiments, which count frames.
+    # Five columns with the id first are the format of pedestrian experiments, which count frames.
     name = "frame" if best == 1 and table.width == 5 else "time"
     order = f"id, {name}" if best else f"{name}, id"
     note(
@@ -157,7 +160,7 @@ def _holds_heights_cm(texts: list[str]) -> bool:
 
 
 def _steps(trace: PositionTrace) -> tuple[Floats, Floats]:
-    """The seconds and the metres between each two samples of one user."""
+    """The seconds and the metres between consecutive samples of the same user."""
     is_same = np.diff(trace.users) == 0
     return np.diff(trace.times)[is_same], np.hypot(*np.diff(trace.position_m, axis=0)[is_same].T)
 
@@ -168,7 +171,7 @@ def _median_step_m(trace: PositionTrace) -> float:
 
 
 def _check_speed(table: LongTable, roles: Roles, trace: PositionTrace, flag: str) -> None:
-    """Centimetres that are read as metres make everybody a hundred times as fast."""
+    """Refuse or note implausible speeds, which suggest a wrong unit, such as cm read as metres."""
     steps_s, steps_m = _steps(trace)
     speed = float(np.median(steps_m / steps_s)) if len(steps_s) else 0.0
     in_frames = _counts_frames(table, roles) and not _frames_per_second(table)

@@ -11,14 +11,14 @@ from .text import note, refuse_implausible
 # The Earth's ellipsoid in WGS 84.
 _EQUATOR_RADIUS_M = 6_378_137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
-# This far from its middle, a tangent plane shortens distances by about 0.1%.
+# This far from the point of contact, a tangent plane shortens distances by about 0.1%.
 FARTHEST_M = 300_000.0
-# In degrees, this is about 5 km. In metres, no radios stand so close together.
+# As degrees, this extent is about 5 km. As metres it is 5 cm, which is too small for a network.
 _WIDEST_CELL_DEG = 0.05
 
 
 def from_metres(path: Path, x_m: Floats, y_m: Floats, as_written: bool) -> Floats:
-    """The (K, 2) positions. Degrees or kilometres would put all users within a metre."""
+    """The (K, 2) positions. If all lie within a metre, a wrong unit is noted or refused."""
     position_m = np.column_stack((x_m, y_m))
     extent_m = np.ptp(position_m, axis=0).max()
     if 0.0 < extent_m <= MIN_DISTANCE_M:

@@ -1,4 +1,4 @@
-"""A table with one row per request."""
+"""Reading a trace of requests from a table with one row per request."""
 
 import array
 import dataclasses
@@ -110,7 +110,7 @@ def _guessed_columns(table: LongTable) -> dict[str, Column] | None:
 
 
 def _is_cdn_log(table: LongTable, numbers: list[Floats], dated: list[int]) -> bool:
-    """A log starts with the time, and its third column has sizes, which no other table has."""
+    """Whether the columns look like the time, file id and file size of a content server's log."""
     times, _, sizes = numbers[:3]
     is_rising = len(times) > 1 and np.mean(np.diff(times) >= 0) > 0.9
     if not (0 in dated or is_rising) or any(at >= 2 for at in dated) or not len(sizes):
@@ -129,7 +129,7 @@ def _roles(time: int, file: int) -> dict[str, Column]:
 
 
 def _numbers(texts: list[str]) -> Floats:
-    """The numbers in a column, or none if it is mostly text. A few bad cells are refused later."""
+    """A column's numbers, or an empty array if it is mostly text. Bad cells are refused later."""
     values = []
     for text in texts:
         try:

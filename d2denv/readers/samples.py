@@ -18,7 +18,7 @@ from .text import note
 MAX_SAMPLES = 20_000_000
 MAX_IDS = 1_000_000
 PERSON = "\0"
-"""Stands before the id of a SUMO person, which may equal the id of a vehicle."""
+"""A prefix for the id of a SUMO person, because a person and a vehicle may have the same id."""
 
 _MOST_CLASHES = 0.1
 

@@ -128,7 +128,7 @@ def read_fcd_table(table: LongTable, flag: str) -> PositionTrace:
         for kind in kinds:
             block = _rows_with(whole, named[kind + "id"], named[kind + "x"])
             clock.add(block)
-            # SUMO itself writes both kinds in one set of columns. Only persons have an edge.
+            # SUMO writes vehicles and persons in the same columns. Only persons have an edge.
             edges = block.texts[named[kind + "edge"]] if kind + "edge" in named else None
             ids = [
                 (PERSON if (edges[row] if edges else kind == "person") else "") + name

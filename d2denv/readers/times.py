@@ -39,7 +39,7 @@ def is_date(text: str) -> bool:
     return bool(_LOOKS_LIKE_DATE.search(text)) and not np.isnan(_both_readings(text)).all()
 
 
-@functools.lru_cache(maxsize=2**17)  # a day has fewer seconds
+@functools.lru_cache(maxsize=2**17)  # room for every second of a day
 def seconds_in(text: str) -> float:
     """The seconds of a time of day such as 00:01:30. Anything else gives NaN."""
     found = _CLOCK_ALONE.fullmatch(text)
@@ -50,12 +50,13 @@ class TimeReader:
     """Collects the times of a table's blocks.
 
     Whether 01/02/2024 has the day or the month first may show only in a later row. So such dates
-    are read both ways until one of them fails.
+    are read in both orders, until a row rules out one order.
 
     Args:
         table: The table.
-        roles: Its columns by role. It needs "time" or "date", and joins a date and a time of day.
-        flag: The flag that names columns, for messages.
+        roles: The table's columns by role, with "time" or "date". If "time" holds times of day,
+            they are joined to the dates in "date".
+        flag: The command-line flag that names columns, for messages.
     """
 
     def __init__(self, table: LongTable, roles: Mapping[str, Column], flag: str) -> None:
@@ -96,7 +97,7 @@ class TimeReader:
         return np.frombuffer(next(iter(self._readings.values())))
 
     def _keep(self, seconds: Floats) -> None:
-        """While no date is doubtful, the first reading stands for both."""
+        """Append times to the first reading, which serves both orders until a date is ambiguous."""
         next(iter(self._readings.values())).frombytes(seconds.tobytes())
 
     def _add_dates(self, block: Block, both: Floats) -> None:
@@ -130,7 +131,10 @@ def _iso_seconds(texts: list[str]) -> Floats:
 
 
 def _read_both_ways(texts: list[str]) -> Floats:
-    """(rows, 2) what `_both_readings` gives. Days and times of day repeat, so each is read once."""
+    """`_both_readings` of each text, (rows, 2).
+
+    Dates and times of day are parsed separately, because each repeats and can then be cached.
+    """
     dates, _, clocks = zip(*map(str.partition, texts, itertools.repeat(" ")), strict=True)
     clock_s = np.fromiter(map(seconds_in, clocks), np.float64, len(texts))
     if np.isnan(clock_s).any():
@@ -141,7 +145,7 @@ def _read_both_ways(texts: list[str]) -> Floats:
 
 @functools.lru_cache(maxsize=2**14)
 def _both_readings(text: str) -> tuple[float, float]:
-    """The seconds with the day first and with the month first. NaN marks what cannot be."""
+    """The seconds with the day first and with the month first. An invalid reading is NaN."""
     found = _DATE_AND_CLOCK.fullmatch(text)
     if found is None:
         return math.nan, math.nan
@@ -167,7 +171,7 @@ def _midnights(date: str) -> tuple[float, float]:
         return 0.0, 0.0
     words = " ".join(re.findall(r"\w+", re.sub(r"(?i)^(mon|tue|wed|thu|fri|sat|sun)\w*", "", date)))
     day_first = _first_fit(words, (*_CLEAR_DATES, "%d %m %Y", "%d %m %y"))
-    if re.match(r"\d\d?\.", date):  # nobody who writes points puts the month first
+    if re.match(r"\d\d?\.", date):  # dates with points, as in 01.02.2024, have the day first
         return day_first, day_first
     return day_first, _first_fit(words, (*_CLEAR_DATES, "%m %d %Y", "%m %d %y"))
 

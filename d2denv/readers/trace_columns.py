@@ -13,7 +13,7 @@ from .long_tables import Block, Column, LongTable
 from .text import Cell
 
 Names = Mapping[str, Sequence[str]]
-"""For each role, groups of the names that its column may have. An earlier group comes first."""
+"""For each role, groups of space-separated names for its column. Earlier groups take priority."""
 
 TIME_NAMES: Names = {
     "time": (
@@ -27,7 +27,10 @@ _UNIT = re.compile(r"(.+?)[\W_]+(c?m|mm|km|[mun]?s|sec|deg|degrees|dmy|mdy)\W*")
 
 
 def name_and_unit(text: str) -> tuple[str, str]:
-    """`X (cm)`, `x/cm` and `x_cm` give x and cm. `Item_ID`, `itemId` and `item_id:token` agree."""
+    """Split a column's title into a normalised name and a unit, which may be empty.
+
+    `X (cm)`, `x/cm` and `x_cm` give x and cm. `Item_ID`, `itemId` and `item_id:token` give itemid.
+    """
     text = re.sub(r":(token|float)$", "", text.strip().casefold())
     found = _UNIT.fullmatch(text)
     return re.sub(r"[\W_]+", "", found[1] if found else text), found[2] if found else ""
@@ -48,7 +51,7 @@ def named_columns(
         table: The table.
         names: The roles, and the names that stand for them.
         given: A name for each column in turn, or pairs such as `time=created` that name a header.
-        flag: The flag that gives those, for messages.
+        flag: The command-line flag that sets `given`, for messages.
 
     Returns:
         The roles that were found, or None if nothing names the columns.
@@ -126,7 +129,7 @@ class ColumnNumbers:
         return values
 
     def _plain(self, texts: list[str]) -> Floats | None:
-        """Python's `float` is twenty times as fast as the reader of cells, where it suffices."""
+        """Parse with `float`, which is twenty times as fast as `NumberReader`; None if it fails."""
         if self._number.mark == ",":
             if "." in "".join(texts):
                 return None
