@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Literal
 
 import numpy as np
@@ -35,6 +35,8 @@ class NumberReader:
         delimiter: What separates the file's cells. A semicolon suggests decimal commas.
         decimal: The mark, if the user gave it.
         remedy: The advice in the error for an ambiguous number, such as 1,234.
+        large_columns: The columns whose values may exceed 1000, such as positions. A whole number
+            there suggests that a point in another cell separates thousands.
     """
 
     def __init__(
@@ -43,11 +45,12 @@ class NumberReader:
         delimiter: str,
         decimal: Decimal | None,
         remedy: str = "set --decimal to '.' or ','",
+        large_columns: Collection[str] = ("x_m", "y_m"),
     ) -> None:
         checks.one_of("decimal", decimal, (None, ".", ","))
         self._is_given = decimal is not None
         self._remedy = remedy
-        self.mark: str = decimal or _find_mark(cells, delimiter, remedy)
+        self.mark: str = decimal or _find_mark(cells, delimiter, remedy, large_columns)
 
     def __call__(self, cell: Cell) -> float:
         """The real number in `cell`."""
@@ -107,14 +110,16 @@ def _is_real(text: str) -> bool:
     return _PLAIN.fullmatch(text.replace("\u2212", "-").replace(",", ".")) is not None
 
 
-def _find_mark(cells: Iterable[Cell], delimiter: str, remedy: str) -> str:
+def _find_mark(
+    cells: Iterable[Cell], delimiter: str, remedy: str, large_columns: Collection[str]
+) -> str:
     """The decimal mark of the first unambiguous cell, or else the likeliest mark for the file."""
     doubtful = None
     whole_numbers = 0
     for cell in cells:
         marks = re.findall(r"[.,]", cell.text)
         if not marks:
-            whole_numbers += bool(cell.text) and cell.column in ("x_m", "y_m")
+            whole_numbers += bool(cell.text) and cell.column in large_columns
         elif _AMBIGUOUS.fullmatch(cell.text):
             doubtful = doubtful or cell
         elif len(marks) == 1 or marks[-1] != marks[0] or cell.text.endswith(("i", "j", ")")):
@@ -123,7 +128,7 @@ def _find_mark(cells: Iterable[Cell], delimiter: str, remedy: str) -> str:
     if doubtful is None:
         return usual
     mark = "," if "," in doubtful.text else "."
-    # If points separated thousands, some x_m or y_m below 1000 would likely have no point.
+    # If points separated thousands, some value below 1000 would likely have no point.
     if mark == usual or (mark == "." and not whole_numbers):
         return mark
     raise _ambiguous(doubtful, remedy)

@@ -116,7 +116,8 @@ class ColumnNumbers:
             for text in texts[column.index_in_row : column.index_in_row + 1]
         )
         remedy = "save the numbers with a decimal point, and without separators of thousands"
-        self._number = NumberReader(cells, table.delimiter, None, remedy)
+        names = [column.name for column in columns]
+        self._number = NumberReader(cells, table.delimiter, None, remedy, names)
 
     def __call__(self, block: Block, column: Column) -> Floats:
         """The finite numbers of one column of a block."""

@@ -141,3 +141,11 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, monkeypatch, content, ca
     monkeypatch.setattr(sumo_files, "MAX_TRACE_MB", 1)
     with pytest.raises(ValueError, match=f"trace.*{cause}"):
         read(tmp_path, content)
+
+
+@pytest.mark.parametrize("header", ["time;id;x;y", "time;id;x_m;y_m", "Time;ID;X_cm;Y_cm"])
+def test_a_point_that_may_separate_thousands_is_not_guessed(header, tmp_path):
+    with pytest.raises(ValueError, match="may have decimals or thousands"):
+        read(tmp_path, f"{header}\n0;a;987;20\n60;a;1.234;20\n")
+    trace = read(tmp_path, f"{header}\n0;a;987.000;20.000\n60;a;1.234;20.000\n")
+    assert trace.position_m[1, 0] / trace.position_m[1, 1] == pytest.approx(1.234 / 20)
