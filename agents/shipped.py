@@ -6,5 +6,12 @@ NOISY_CSI_AGENTS = ("ppo-noisy", "ppo-noisy-v2")
 """The schedulers that were trained for errors in the estimated gains."""
 CELL_AGENTS = ("ppo", "ppo-sequential", "ppo-general")
 """The schedulers that every evaluation of `D2DCache-v0` includes."""
-SHIPPED_AGENTS = (*CELL_AGENTS, *NOISY_CSI_AGENTS, "ppo-pairs", "gnn-power", "ppo-placement")
+PLACEMENT_AGENTS = ("ppo-placement", "ppo-placement-v2")
+"""The policies for `D2DCachePlacement-v0`."""
+SHIPPED_AGENTS = (
+    *CELL_AGENTS,
+    *NOISY_CSI_AGENTS,
+    *("ppo-pairs", "gnn-power", "gnn-fair"),
+    *PLACEMENT_AGENTS,
+)
 WEIGHTS_FOLDER = Path(__file__).parent / "weights"

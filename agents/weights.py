@@ -19,7 +19,7 @@ from .agent import Agent, Description
 from .gnn.features import FEATURES
 from .gnn.numpy_network import NumpyNetwork
 from .placement.network import PlacementNetwork
-from .sum_rate.network import SumRateNetwork
+from .sum_rate.numpy_network import SumRateNetwork
 from .tasks import agent_task
 
 # Version 1 is a graph network with the original features, and is still written for those.

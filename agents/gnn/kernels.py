@@ -10,30 +10,15 @@ import math
 import numpy as np
 from numpy import float32
 
-from d2denv.kernels.compiler import in_place_kernel, kernel
+from d2denv.kernels.compiler import kernel
 from d2denv.support.arrays import Floats32
 
 from .aggregation import GATES, MESSAGE
 from .features import EDGE_CHANNELS
+from .float32_math import exp
 
 _ONE = float32(1.0)
 _NORM_EPSILON = float32(1e-5)
-# Sigmoids then stay above 1e-26. Smaller values would be subnormal in products, which is slow.
-_MAX_EXPONENT = float32(60.0)
-_LOG_2 = float32(math.log(2.0))
-_ROUNDER = float32(1.5 * 2**23)  # adding and subtracting it rounds a float32 to a whole number
-_EXP_SERIES = tuple(float32(1.0 / math.factorial(power)) for power in range(6, -1, -1))
-
-
-@in_place_kernel
-def _exp(x: float32) -> float32:
-    """Return exp(x) = 2^k exp(r), with a series for exp(r). Unlike `math.exp`, it vectorises."""
-    x = min(max(x, -_MAX_EXPONENT), _MAX_EXPONENT)
-    k = (x * (_ONE / _LOG_2) + _ROUNDER) - _ROUNDER
-    r = x - k * _LOG_2
-    c6, c5, c4, c3, c2, c1, c0 = _EXP_SERIES
-    series = c0 + r * (c1 + r * (c2 + r * (c3 + r * (c4 + r * (c5 + r * c6)))))
-    return float32(series * np.int32((np.int32(k) + 127) << 23).view(float32))
 
 
 @kernel
@@ -64,7 +49,7 @@ def gate_and_summarise(sent: Floats32, bias: Floats32, present: Floats32) -> Flo
             sent[row, link] += shift
     for gate in range(GATES):
         for link in range(n):
-            sent[gate, link] = present[link] / (_ONE + _exp(_ONE - float32(3.0) * sent[gate, link]))
+            sent[gate, link] = present[link] / (_ONE + exp(_ONE - float32(3.0) * sent[gate, link]))
     summary = np.zeros((GATES, MESSAGE + 1), float32)
     for link in range(n):
         for gate in range(GATES):
@@ -115,4 +100,4 @@ def add_and_silu(hidden: Floats32, bias: Floats32, from_cell: Floats32, summary:
             hidden[row, link] += shift
     values = hidden.reshape(-1)
     for index in range(len(values)):
-        values[index] /= _ONE + _exp(-values[index])
+        values[index] /= _ONE + exp(-values[index])

@@ -13,8 +13,9 @@ from d2denv.support.arrays import Bools, Floats, Floats32
 
 from ..agent import Agent, Description
 from ..gnn.threads import one_blas_thread
+from .architecture import MOST_REPEATS, SumRateArchitecture
 from .inputs import link_arrays
-from .network import SumRateArchitecture, SumRateNetwork
+from .numpy_network import SumRateNetwork
 
 
 class SumRateAgent(Agent):
@@ -36,13 +37,16 @@ class SumRateAgent(Agent):
         """Build the agent that a pair of weights files holds."""
         if description["sets_powers"] != cls.sets_powers:
             raise ValueError(f"sets_powers must be {cls.sets_powers} for {description['env_id']}")
-        sizes = SumRateArchitecture(cls.sets_powers, description["width"], description["depth"])
+        repeats = checks.whole_number("repeats", description["repeats"], 1, MOST_REPEATS)
+        sizes = SumRateArchitecture(
+            cls.sets_powers, description["width"], description["depth"], repeats
+        )
         return cls(SumRateNetwork(sizes, weights), description)
 
     def _fractions_of_limits(self, problem: LinkProblem) -> Floats:
         checks.instance_of("problem", problem, LinkProblem)
         with one_blas_thread():
-            return self.numpy_network.powers(link_arrays([problem]))[0, : len(problem)]
+            return self.numpy_network.powers(link_arrays([problem]))[: len(problem)]
 
 
 class PowerAgent(SumRateAgent):

@@ -5,6 +5,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from d2denv.baselines.fairness.weighted_policy import looking_ahead
 from d2denv.fairness.problem import FairProblem
 from d2denv.kernels.power import reaches_min_sinr
 from d2denv.problem import LinkProblem
@@ -19,6 +20,8 @@ _MOST_INR = 1e16
 _LEAST_WEIGHT = 1e-9
 # A link that shares a user with another is shown as an interferer that leaves it this SIR at most.
 _CONFLICT_SIR = 0.01
+# Early in a fair episode the weights differ widely, although a link can still catch up later.
+_LOOKAHEAD = 0.3
 
 
 class LinkArrays(NamedTuple, Generic[Array]):
@@ -30,7 +33,8 @@ class LinkArrays(NamedTuple, Generic[Array]):
         weights: (B, n) with a mean of 1 over the links that can be served. The others have 0.
         min_sinr: (B, n) the SINR that each link needs.
         uncertainty: (B, n) the standard deviation of each direct gain, divided by its mean.
-        tie_rank: (B, n) the number of earlier links that look exactly like this link.
+        first_on_logit: (B, n) the log-odds of being on before the first layer. They are lower for a
+            link that looks exactly like an earlier link.
         is_best_alone: (B, n) 1 for the link whose weighted rate alone is highest, and otherwise 0.
     """
 
@@ -39,12 +43,19 @@ class LinkArrays(NamedTuple, Generic[Array]):
     weights: Array
     min_sinr: Array
     uncertainty: Array
-    tie_rank: Array
+    first_on_logit: Array
     is_best_alone: Array
 
 
+def as_shown(problem: LinkProblem) -> LinkProblem:
+    """Give a `FairProblem` its expected present gains, and weights that look ahead."""
+    if isinstance(problem, FairProblem):
+        return looking_ahead(problem, _LOOKAHEAD).expected()
+    return problem
+
+
 def link_arrays(problems: Sequence[LinkProblem]) -> LinkArrays[Floats32]:
-    """Return the network's input. A `FairProblem` is shown with its expected present gains."""
+    """Return the network's input for these problems, each `as_shown`."""
     shape = len(problems), max(1, *map(len, problems))
     arrays = LinkArrays(
         inr=np.zeros((*shape, shape[1]), np.float32),
@@ -52,21 +63,21 @@ def link_arrays(problems: Sequence[LinkProblem]) -> LinkArrays[Floats32]:
         weights=np.zeros(shape, np.float32),
         min_sinr=np.full(shape, 1e-20, np.float32),
         uncertainty=np.zeros(shape, np.float32),
-        tie_rank=np.zeros(shape, np.float32),
+        first_on_logit=np.full(shape, -2.0, np.float32),
         is_best_alone=np.zeros(shape, np.float32),
     )
     for row, problem in enumerate(problems):
         n = len(problem)
         if isinstance(problem, FairProblem) and not problem.channel.is_known:
             arrays.uncertainty[row, :n] = _uncertainty(problem)
-            problem = problem.expected()
+        problem = as_shown(problem)
         snr, inr = _snr_and_inr(problem)
         weights = _relative_weights(problem)
         arrays.inr[row, :n, :n] = inr
         arrays.snr[row, :n] = snr
         arrays.weights[row, :n] = weights
         arrays.min_sinr[row, :n] = problem.min_sinr
-        arrays.tie_rank[row, :n] = _tie_ranks(snr, inr, weights)
+        arrays.first_on_logit[row, :n] -= 2.0 * np.log1p(_tie_ranks(snr, inr, weights))
     alone = arrays.weights * np.log1p(arrays.snr)
     arrays.is_best_alone[np.arange(len(problems)), alone.argmax(1)] = 1.0
     return arrays

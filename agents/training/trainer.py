@@ -15,7 +15,7 @@ from ..gnn.numpy_network import NumpyNetwork
 from ..loading import RUN_WEIGHTS, load_agent
 from ..mix import Mix, Part, read_mix
 from ..placement.network import PlacementNetwork
-from ..sum_rate.network import SumRateNetwork
+from ..sum_rate.numpy_network import SumRateNetwork
 from ..weights import save_weights
 from .settings import Settings
 

@@ -12,6 +12,22 @@ from .time_sharing import is_time_to_plan, planned_shares
 from .tracking import GainTracker
 
 
+def looking_ahead(
+    problem: FairProblem, lookahead: float, rates: Floats | None = None
+) -> FairProblem:
+    """Return the slot with the weights that its links would have at the end of the episode.
+
+    Args:
+        problem: The slot, with n links.
+        lookahead: Each link is assumed to get this multiple of `rates` in every remaining slot.
+        rates: (n,) in bit/s/Hz. By default, every link has the links' mean rate so far.
+    """
+    mean_rate = float(problem.rate_sums.sum()) / max(len(problem) * problem.slots_played, 1)
+    to_come = lookahead * problem.slots_left * (mean_rate if rates is None else rates)
+    weighted = problem.with_weights(slopes_at(problem, problem.rate_sums + to_come))
+    return problem.seen_as(weighted, problem.channel.law)
+
+
 class WeightedPolicy:
     """Runs a scheduler for the weighted sum rate in each slot.
 
@@ -60,9 +76,7 @@ class WeightedPolicy:
         if self._tracker is not None:
             problem = self._tracker(problem)
         if checks.number("lookahead", lookahead, 0.0, 100.0):
-            to_come = lookahead * problem.slots_left * self._forecast_rates(problem)
-            weighted = problem.with_weights(slopes_at(problem, problem.rate_sums + to_come))
-            problem = problem.seen_as(weighted, problem.channel.law)
+            problem = looking_ahead(problem, lookahead, self._rates_of_plan(problem))
         if self._tracker is None or problem.channel.is_known:
             return self._scheduler(problem, **settings)
         gain = problem.expected_gain
@@ -71,9 +85,9 @@ class WeightedPolicy:
             gain = gain * (1.0 + spread * spread) ** (-caution / 2.0)
         return self._scheduler(with_gain(problem, gain), **settings)
 
-    def _forecast_rates(self, problem: FairProblem) -> Floats | float:
+    def _rates_of_plan(self, problem: FairProblem) -> Floats | None:
         if not self._is_planned:
-            return float(problem.rate_sums.sum()) / max(len(problem) * problem.slots_played, 1)
+            return None
         if self._planned_rates is None or is_time_to_plan(problem):
             plan = planned_shares(problem)
             self._planned_rates = plan.shares @ plan.rates

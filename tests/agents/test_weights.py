@@ -7,7 +7,7 @@ from samples import drawn_problems
 
 from d2denv import LinkProblem, Scenario
 from d2denv.agents import load_agent
-from d2denv.agents.shipped import SHIPPED_AGENTS, WEIGHTS_FOLDER
+from d2denv.agents.shipped import PLACEMENT_AGENTS, SHIPPED_AGENTS, WEIGHTS_FOLDER
 from d2denv.baselines.evaluation import evaluate
 
 
@@ -44,7 +44,7 @@ def test_shipped_files(name, monkeypatch):
     assert {"format_version", "scenario", "command", "seed", "steps"} <= set(agent.description)
     assert agent.description["steps"] > 0
     assert (WEIGHTS_FOLDER / f"{name}.safetensors").stat().st_size < 2e6
-    if name == "ppo-placement":
+    if name in PLACEMENT_AGENTS:
         return
     for problem in (LinkProblem([]), LinkProblem([[1e-8]]), *drawn_problems(1, cell_side_m=0.01)):
         admitted = agent(problem)

@@ -13,26 +13,25 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor, nn
 
+from d2denv.baselines import local_search
 from d2denv.support.arrays import Floats32
 
-from ...sum_rate.features import Decision
-from ...sum_rate.inputs import LinkArrays, link_arrays
-from ...sum_rate.network import (
-    SumRateArchitecture,
-    SumRateNetwork,
-    forward,
-    likeliest_powers,
-)
+from ...sum_rate.architecture import SumRateArchitecture
+from ...sum_rate.inputs import LinkArrays, as_shown, link_arrays
+from ...sum_rate.numpy_network import SumRateNetwork, likeliest_powers
+from ...sum_rate.torch_features import Decision
+from ...sum_rate.torch_network import forward
 from ..scheduling.optimiser import MuonWithAdam
-from .data import TrainingProblems
-from .objective import self_imitation_loss, sum_rate_loss
+from .data import Problems, TrainingProblems
+from .objective import imitation_loss, sum_rate_loss
 
 # The initial size of each array, relative to one that keeps the variance of its input. The small
 # outputs make an untrained layer change little.
 _INITIAL_SCALES = {"hidden": 1.0, "biases": 0.0, "state": 0.3, "messages": 0.3, "logits": 0.05}
 _MAX_GRADIENT_NORM = 0.1
 _MAX_NORM_PER_PROBLEM = 0.1
-_SELF_IMITATION_WEIGHT = 3.0
+# If the trained network will repeat its layers, a few run twice in training, to prepare them.
+_REPEATED_SHARE_OF_LAYERS = 0.2
 
 
 class TorchSumRateNetwork(nn.Module):
@@ -46,8 +45,12 @@ class TorchSumRateNetwork(nn.Module):
             self.register_parameter(name, nn.Parameter(initial))
         self.optimizer = MuonWithAdam(self.parameters(), lr=0.0)
 
-    def forward(self, links: LinkArrays[Tensor]) -> list[Decision[Tensor]]:
-        return forward(torch, dict(self.named_parameters()), links, self.architecture.sets_powers)
+    def forward(self, links: LinkArrays[Tensor]) -> list[Decision]:
+        weights: dict[str, Tensor] = dict(self.named_parameters())
+        if self.architecture.repeats > 1:
+            is_repeated = torch.rand(self.architecture.depth) < _REPEATED_SHARE_OF_LAYERS
+            weights["biases"] = weights["biases"].repeat_interleave(1 + is_repeated.long(), 0)
+        return forward(weights, links, self.architecture.sets_powers)
 
     def to_numpy(self) -> SumRateNetwork:
         """Return a copy that runs without torch."""
@@ -112,10 +115,11 @@ class DirectGradient(OnPolicyAlgorithm):
         seen, true = self._problems.next_batch()
         seen_links = link_arrays(seen)
         true_links = seen_links if true is seen else link_arrays(true)
-        decisions: list[Decision[Tensor]] = self.policy(as_tensors(seen_links))
+        decisions: list[Decision] = self.policy(as_tensors(seen_links))
         loss = sum_rate_loss(decisions[-1], as_tensors(true_links), self.ent_coef)
         if not self._sets_powers:
-            loss += _SELF_IMITATION_WEIGHT * self_imitation_loss(decisions, as_tensors(seen_links))
+            searched = _searched_sets(seen, seen_links.snr.shape[1])
+            loss += imitation_loss(decisions, as_tensors(seen_links), searched)
             for decision in decisions[1:-1]:
                 decision.activity.register_hook(_clip_per_problem)  # type: ignore[no-untyped-call]
         self.policy.optimizer.zero_grad()
@@ -125,9 +129,17 @@ class DirectGradient(OnPolicyAlgorithm):
             self.policy.optimizer.step()
         self.logger.record_mean("train/skipped_steps", float(not norm.isfinite()))
         self.logger.record_mean("train/log10_gradient_norm", float(norm.nan_to_num(1.0).log10()))
-        chosen = Decision(*(array.detach().numpy() for array in decisions[-1]))
-        self._problems.play(likeliest_powers(chosen, seen_links))
+        on_logit, _, level = (array.detach().numpy() for array in decisions[-1])
+        self._problems.play(likeliest_powers(on_logit, level, seen_links.weights))
         self.num_timesteps += len(seen)
+
+
+def _searched_sets(problems: Problems, n: int) -> Tensor:
+    """Return (B, n) ones for the links that a local search switches on, and zeros elsewhere."""
+    is_on = torch.zeros(len(problems), n)
+    for row, problem in enumerate(problems):
+        is_on[row, : len(problem)] = torch.from_numpy(local_search(as_shown(problem), starts=1))
+    return is_on
 
 
 def _clip_per_problem(gradient: Tensor) -> Tensor:

@@ -12,17 +12,20 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ...sum_rate.features import Decision
 from ...sum_rate.inputs import LinkArrays
+from ...sum_rate.torch_features import Decision
 
 _SAMPLES = 2
 # A link earns nothing below its minimum SINR. That step is smoothed over this width in ln(SINR).
 _STEP_WIDTH = 0.12
 # A minimum SINR below this costs no rate worth counting.
 _NEGLIGIBLE_SINR = 1e-6
+# The weights of the two parts of `imitation_loss`.
+_EARLY_IMITATION = 0.3
+_LAST_IMITATION = 3.0
 
 
-def sum_rate_loss(decision: Decision[Tensor], links: LinkArrays[Tensor], entropy: float) -> Tensor:
+def sum_rate_loss(decision: Decision, links: LinkArrays[Tensor], entropy: float) -> Tensor:
     """Return a loss whose gradient raises the expected weighted sum rate on these true gains.
 
     Args:
@@ -44,25 +47,41 @@ def sum_rate_loss(decision: Decision[Tensor], links: LinkArrays[Tensor], entropy
     return -objective.mean() / (reward.detach().mean() + 1e-6)
 
 
-def self_imitation_loss(decisions: Sequence[Decision[Tensor]], links: LinkArrays[Tensor]) -> Tensor:
-    """Pull the last layer's set of links toward that of the best layer, by as much as it is worse.
+def imitation_loss(
+    decisions: Sequence[Decision], links: LinkArrays[Tensor], searched: Tensor
+) -> Tensor:
+    """Return a loss that pulls the layers toward the set of a search, or their own better set.
 
     The gradient of the sum rate sees only what one link can gain by switching. It cannot see that a
-    few strong links earn more than the many that replaced them, so this loss tells it.
+    quite different set earns more, and an episode's weights drift toward just the sets that a
+    policy overlooks. So the early layers learn the better set. The last layer is pulled toward it
+    only by as much as its own set is worse, because many sets nearly tie.
+
+    Args:
+        decisions: The first decision, and that of each layer, for B problems of n links.
+        links: Those problems.
+        searched: (B, n) ones for the links of the search's set, and zeros for the others.
     """
     last = decisions[-1]
     is_usable = links.weights.sign()
     with torch.no_grad():
-        logits = torch.stack([one.on_logit for one in decisions], 1)
-        is_on = ((logits > 0.0) | (logits == logits.amax(2, keepdim=True))) * is_usable[:, None]
-        rewards = weighted_rates(links, last.level, is_on).sum(2)
-        best_reward, best_layer = rewards.max(1)
-        regret = (best_reward - rewards[:, -1]) / (best_reward + 1e-6)
-        target = is_on[torch.arange(len(is_on)), best_layer]
-    errors = torch.nn.functional.binary_cross_entropy_with_logits(
-        last.on_logit, target, is_usable, reduction="none"
-    )
-    return (regret * errors.sum(1) / is_usable.sum(1).clamp(min=1.0)).mean()
+        is_on = (last.on_logit > 0.0) | (last.on_logit == last.on_logit.amax(1, keepdim=True))
+        sets = torch.stack([is_on * is_usable, searched * is_usable], 1)
+        rewards = weighted_rates(links, last.level, sets).sum(2)
+        best_reward, best = rewards.max(1)
+        regret = (best_reward - rewards[:, 0]) / (best_reward + 1e-6)
+        target = sets[torch.arange(len(sets)), best]
+
+    def error_of(decision: Decision) -> Tensor:
+        errors = torch.nn.functional.binary_cross_entropy_with_logits(
+            decision.on_logit, target, is_usable, reduction="none"
+        )
+        return errors.sum(1) / is_usable.sum(1).clamp(min=1.0)
+
+    layers = decisions[1:]
+    early = layers[len(layers) // 7 : max(3 * len(layers) // 7, 1)]
+    early_error = torch.stack(list(map(error_of, early))).mean()
+    return _EARLY_IMITATION * early_error + _LAST_IMITATION * (regret * error_of(last)).mean()
 
 
 def sample_links(probability: Tensor) -> Tensor:

@@ -8,6 +8,7 @@ import tyro
 from d2denv.console.problem_flags import ProblemFlags
 from d2denv.support import checks
 
+from ...sum_rate.architecture import MOST_REPEATS
 from ..data_set_settings import DataSetSettings
 
 
@@ -28,6 +29,8 @@ class DirectSettings(DataSetSettings):
     """The size of the neural network's hidden state for each link."""
     depth: int = 12
     """The number of layers. They share their matrices."""
+    repeats: int = 1
+    """How many times in a row the trained agent applies each layer. Training costs no more."""
     validation_phases: int = 100
     """The number of phases, on validation seeds, for each point of the learning curve."""
     checkpoints: int = 10
@@ -41,6 +44,7 @@ class DirectSettings(DataSetSettings):
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.whole_number("links_per_update", self.links_per_update, 1, 100_000)
+        checks.whole_number("repeats", self.repeats, 1, MOST_REPEATS)
         if self.mix and self.stored.problems:
             raise ValueError("only one of --mix and --problems can be given")
 
@@ -64,6 +68,10 @@ class PowerSettings(DirectSettings):
 class FairSettings(DirectSettings):
     """Train a graph network to schedule fairly, by the gradient of each slot's weighted rate."""
 
+    depth: int = 14
+    """The number of layers. They share their matrices."""
+    repeats: int = 3
+    """How many times in a row the trained agent applies each layer. Training costs no more."""
     checkpoints: int = 4
     """How often the run validates and saves a checkpoint. Each also starts new episodes."""
     validation_phases: int = 400

@@ -11,7 +11,7 @@ from d2denv.simulator.drawn import drawn_generator
 from d2denv.simulator.keys import next_key
 from d2denv.simulator.stored import StoredGenerator
 
-from ...sum_rate.network import SumRateArchitecture
+from ...sum_rate.architecture import SumRateArchitecture
 from ..data_sets import split_data_set
 from ..trainer import Provenance, Trainer, Validation, training_mix
 from .algorithm import DirectGradient, TorchSumRateNetwork
@@ -44,7 +44,9 @@ class DirectTrainer(Trainer):
             self._validation_generator = split.validation
         super().__init__(settings, provenance)
         torch.manual_seed(settings.seed)
-        sizes = SumRateArchitecture(self.sets_powers, settings.width, settings.depth)
+        sizes = SumRateArchitecture(
+            self.sets_powers, settings.width, settings.depth, settings.repeats
+        )
         self.network = TorchSumRateNetwork(sizes)
         self._problems = self.problems_type(draw_scenario, settings.links_per_update, self.rng)
         self.model = DirectGradient(self.network, self._problems, self.learning_rate)

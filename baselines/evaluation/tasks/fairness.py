@@ -186,6 +186,7 @@ FAIRNESS = Task(
     evaluator=FairEvaluator,
     baselines=_baselines,
     reference=_reference,
+    default_agents=lambda _: ["gnn-fair"],
     bound=_BOUND,
     unavailable={
         _BOUND: "holds only on a fixed channel",

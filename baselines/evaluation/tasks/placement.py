@@ -137,6 +137,10 @@ def _prepare(scenario: PlacementScenario, scored: range, tuning_seeds: range) ->
     return Prepared(scenario, tuning, *records)
 
 
+def _default_agents(scenario: PlacementScenario) -> list[str]:
+    return ["ppo-placement", "ppo-placement-v2"] if scenario.has_positions else ["ppo-placement"]
+
+
 def _notes(scenario: PlacementScenario) -> list[str]:
     if request_process_of(scenario).looks_ahead:
         return [
@@ -156,7 +160,7 @@ PLACEMENT = Task(
     evaluator=PlacementEvaluator,
     baselines=_baselines,
     reference=lambda scenario: f"{_offline(scenario)}_tuned",
-    default_agents=lambda _: ["ppo-placement"],
+    default_agents=_default_agents,
     unavailable=dict.fromkeys(_NEED_ZIPF, "needs requests and first caches that follow Zipf's law")
     | dict.fromkeys(_NEED_PROBABILITIES, "needs a true popularity (the _oracle rows replace it)"),
     prepare=_prepare,

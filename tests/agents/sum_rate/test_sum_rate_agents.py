@@ -10,14 +10,17 @@ from samples import drawn_problems, relabelled, uneven_problem
 from d2denv import ContinuousPairsScenario, ContinuousScenario, LinkProblem
 from d2denv.agents import load_agent
 from d2denv.agents.shipped import WEIGHTS_FOLDER
-from d2denv.agents.sum_rate.features import rate_losses
+from d2denv.agents.sum_rate.architecture import SumRateArchitecture
 from d2denv.agents.sum_rate.inputs import link_arrays
-from d2denv.agents.sum_rate.network import forward
+from d2denv.agents.sum_rate.numpy_network import SumRateNetwork
+from d2denv.agents.sum_rate.torch_features import rate_losses
+from d2denv.agents.sum_rate.torch_network import forward
 from d2denv.agents.training.direct.algorithm import as_tensors
-from d2denv.baselines import wmmse
+from d2denv.baselines import greedy, wmmse
+from d2denv.kernels.compiler import as_python
 from d2denv.power import allocation_at
 
-NAMES = ["gnn-power"]
+NAMES = ["gnn-power", "gnn-fair"]
 
 
 def pairs(count, **keywords):
@@ -35,18 +38,53 @@ def fractions(name, problem):
     return choice * 1.0 if choice.dtype == bool else choice / problem.max_power_w
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_numpy_equals_torch_and_padding_changes_nothing(name):
-    network = load_agent(name).numpy_network
-    sets_powers = network.architecture.sets_powers
-    problems = [uneven_problem(seed, n) for seed, n in enumerate([7, 1, 13])]
+def decisions_in_both_libraries(network, problems):
+    """For each problem, its logits and levels in NumPy alone, and in torch in a padded batch."""
+    sets_powers, _, _, repeats = network.architecture
     weights = {key: torch.tensor(array) for key, array in network.weights.items()}
-    padded = forward(torch, weights, as_tensors(link_arrays(problems)), sets_powers)[-1]
+    weights["biases"] = weights["biases"].repeat_interleave(repeats, 0)
+    padded = forward(weights, as_tensors(link_arrays(problems)), sets_powers)[-1]
     for row, problem in enumerate(problems):
-        alone = forward(np, network.weights, link_arrays([problem]), sets_powers)[-1]
-        for ours, theirs in zip(alone, padded, strict=True):
-            assert ours.dtype == np.float32
-            np.testing.assert_allclose(ours[0], theirs[row, : len(problem)], atol=0.02)
+        theirs = [array[row, : len(problem)].numpy() for array in (padded.on_logit, padded.level)]
+        yield network.decide(link_arrays([problem])), theirs
+
+
+@pytest.mark.parametrize("sets_powers", [True, False])
+def test_numpy_equals_torch_in_every_feature_and_padding_changes_nothing(sets_powers):
+    """Random weights give each feature an effect, and a shallow network amplifies no rounding."""
+    rng = np.random.default_rng(0)
+    sizes = SumRateArchitecture(sets_powers, width=8, depth=2, repeats=2)
+    weights = {
+        name: 0.15 * rng.standard_normal(shape, np.float32)
+        for name, shape in sizes.shapes().items()
+    }
+    env = gym.make("D2DPairsFair-v0", num_links=5, max_power_dbm=-10, csi_error_db=3).unwrapped
+    env.reset(seed=0)
+    gain = rng.exponential(size=(9, 9))
+    problems = [
+        LinkProblem(gain, 0.1, 1.0, 0.5, weights=np.arange(9.0)),
+        bare(np.ones((2, 2)), 0.1),
+        env.problem,
+    ]
+    for ours, theirs in decisions_in_both_libraries(SumRateNetwork(sizes, weights), problems):
+        assert ours[0].dtype == np.float32
+        np.testing.assert_allclose(ours, theirs, atol=2e-4)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_shipped_weights_choose_the_same_in_numpy_and_torch(name):
+    problems = [uneven_problem(seed, n) for seed, n in enumerate([7, 1, 13])]
+    for ours, theirs in decisions_in_both_libraries(load_agent(name).numpy_network, problems):
+        np.testing.assert_array_equal(ours[0] > 0.0, theirs[0] > 0.0)
+        np.testing.assert_allclose(ours[1], theirs[1], atol=0.02)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_kernels_give_the_same_bits_as_python_and_compiled(name):
+    network, links = load_agent(name).numpy_network, link_arrays([uneven_problem(0, 3)])
+    with as_python():
+        plain = network.decide(links)
+    np.testing.assert_array_equal(plain, network.decide(links))
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -107,7 +145,8 @@ def test_an_edge_is_the_rate_that_one_link_takes_from_another():
     links = link_arrays([problem])
     level = np.array([[1.0, 0.5, 0.1, 1.0]], np.float32)
     power = level * np.float32([1, 1, 1, 0])
-    losses = rate_losses(np, links, power, level, 1.0 + power @ links.inr[0])[0]
+    arrays = map(torch.from_numpy, (power, level, 1.0 + power @ links.inr[0]))
+    losses = rate_losses(as_tensors(links), *arrays)[0].numpy()
 
     def rate_of_link_0(is_on):
         return np.log1p(allocation_at(problem, level[0] * is_on * problem.max_power_w).sinr[0])
@@ -132,6 +171,29 @@ def test_powers_are_valid_and_beat_wmmse():
             assert (power_w <= problem.max_power_w).all()
             lead += served.weighted_sum_rate - wmmse(problem).weighted_sum_rate
         assert lead > 0.0
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {},
+        {"num_links": 20, "min_distance_m": 30, "max_distance_m": 70},
+        {"fading": "rayleigh", "doppler_hz": 10, "csi_delay_slots": 1},
+    ],
+    ids=str,
+)
+def test_the_fair_agent_beats_weighted_greedy(keywords):
+    env = gym.make("D2DPairsFair-v0", phases_per_episode=80, **keywords).unwrapped
+
+    def fair_rate(scheduler, seed):
+        env.reset(seed=seed)
+        while env.problem.slots_left:
+            env.step(scheduler(env.problem))
+        return env.fair_rate
+
+    schedulers = load_agent("gnn-fair"), lambda problem: greedy(problem.expected())
+    ours, theirs = (sum(fair_rate(one, seed) for seed in range(2)) for one in schedulers)
+    assert ours > theirs
 
 
 def test_the_power_agent_knows_both_environments_of_its_training():

@@ -8,8 +8,8 @@ from samples import refusal
 from d2denv import ContinuousPairsScenario, ContinuousScenario, LinkProblem
 from d2denv.agents import load_agent
 from d2denv.agents.mix import read_mix
-from d2denv.agents.sum_rate.features import Decision
 from d2denv.agents.sum_rate.inputs import link_arrays
+from d2denv.agents.sum_rate.torch_features import Decision
 from d2denv.agents.train import main
 from d2denv.agents.training import run
 from d2denv.agents.training.direct import objective
@@ -51,13 +51,18 @@ def test_the_gradient_is_that_of_the_expected_weighted_sum_rate():
     np.testing.assert_allclose(-leaf.grad * expected_nats(point), exact, atol=0.02)
 
 
-def test_self_imitation_pulls_toward_a_better_layer_only():
+def test_imitation_pulls_the_last_layer_only_toward_a_better_set():
     links = as_tensors(link_arrays([LinkProblem(np.ones((2, 2)), 1e-3, 1.0, 1e-20)]))
-    logits = [torch.tensor([[3.0, second]], requires_grad=True) for second in (-3.0, 3.0)]
-    alone, both = (Decision(one, one.sigmoid(), torch.ones(1, 2)) for one in logits)
-    assert objective.self_imitation_loss([both, alone], links) == 0.0
-    objective.self_imitation_loss([alone, both], links).backward()
-    assert logits[1].grad[0, 0] < 0.0 < logits[1].grad[0, 1]
+
+    def gradients(own, searched):
+        logits = [torch.tensor([one], requires_grad=True) for one in ([0.0, 0.0], own)]
+        early, last = (Decision(one, one.sigmoid(), torch.ones(1, 2)) for one in logits)
+        objective.imitation_loss([early, early, last], links, torch.tensor([searched])).backward()
+        return [one.grad[0].sign().tolist() for one in logits]
+
+    # One link alone earns more than both.
+    assert gradients([3.0, 3.0], [1.0, 0.0]) == [[-1, 1], [-1, 1]]
+    assert gradients([-3.0, 3.0], [1.0, 1.0]) == [[1, -1], [0, 0]]
 
 
 @pytest.mark.parametrize("task", [f"{POWER} --csi-error-db 2", f"{FAIR} {STALE}"], ids=["p", "f"])
