@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import functools
 import hashlib
 import importlib.machinery
 import os
@@ -55,7 +56,7 @@ def fingerprint(agent: object) -> str:
             except Exception:
                 return uuid.uuid4().hex
             modules = dict(_loaded_modules())
-            own = [path for path in modules if not (_is_installed(path) or _is_ours(path))]
+            own = [path for path in modules if _is_users(path.absolute())]
             files: set[Path] = set()
             for path in own:
                 _add_with_dependencies(path, files)
@@ -78,14 +79,13 @@ def _function_in(value: object) -> object:
     return value if callable(value) else None
 
 
-def _is_installed(path: Path) -> bool:
-    folders = [sysconfig.get_path(name) for name in ("stdlib", "scripts")]
-    is_library = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
-    return is_library or any(map(path.absolute().is_relative_to, folders))
-
-
-def _is_ours(path: Path) -> bool:
-    return any(map(path.absolute().is_relative_to, source_folders()))
+@functools.cache  # with torch, thousands of modules are loaded
+def _is_users(absolute_path: Path) -> bool:
+    """Whether a source file is neither part of Python, nor installed, nor one of d2denv's."""
+    if not {"site-packages", "dist-packages"}.isdisjoint(absolute_path.parts):
+        return False
+    folders = [*map(sysconfig.get_path, ("stdlib", "scripts")), *source_folders()]
+    return not any(map(absolute_path.is_relative_to, folders))
 
 
 def _package_of(value: object) -> str:
@@ -137,7 +137,7 @@ def _imported_files(node: ast.Import | ast.ImportFrom, source_file: Path) -> Ite
                 break
             file = Path(spec.origin or "")
             if file.suffix == ".py":
-                if _is_installed(file) or _is_ours(file):
+                if not _is_users(file.absolute()):
                     break
                 yield file
             folders = list(spec.submodule_search_locations or ())

@@ -48,7 +48,8 @@ def test_an_episode_does_not_depend_on_those_before_it_or_on_the_file_numbers():
     new_number = np.append(np.random.default_rng(0).permutation(50), -1)
 
     def renumbered(observation):
-        return observation | {key: new_number[observation[key]] for key in ("cached", "received")}
+        files = {key: observation[key].astype(int) for key in ("cached", "received")}
+        return observation | {key: new_number[old] for key, old in files.items()}
 
     first = rewards_of(agent, env, 0)
     assert rewards_of(agent, env, 1) != first
