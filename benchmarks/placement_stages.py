@@ -8,6 +8,7 @@ to 0 gives the agent as it was before each stage.
 
 import sys
 from collections.abc import Mapping
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -60,7 +61,7 @@ def main() -> None:
     assert isinstance(agent, MemoryAgent)
     stages = without(agent, "forecast", "policy"), without(agent, "policy"), agent
     trace = {"phases_per_episode": 100, "stretch": "evaluation"}
-    scenarios = SCENARIOS | {path: trace | {"requests": path} for path in sys.argv[1:]}
+    scenarios = SCENARIOS | {Path(path).name: trace | {"requests": path} for path in sys.argv[1:]}
     print(f"{'':20} {'Untrained':>9} {'The forecast':>13} {'PPO':>13}")
     for name, keywords in scenarios.items():
         scores = np.array([rewards(stage, keywords) for stage in stages])

@@ -138,7 +138,8 @@ def _prepare(scenario: PlacementScenario, scored: range, tuning_seeds: range) ->
 
 
 def _default_agents(scenario: PlacementScenario) -> list[str]:
-    return ["ppo-placement", "ppo-placement-v2"] if scenario.has_positions else ["ppo-placement"]
+    """ppo-placement-v2 judges links by their lengths, which say little under `node_gains`."""
+    return ["ppo-placement", *["ppo-placement-v2"] * (scenario.node_gains is None)]
 
 
 def _notes(scenario: PlacementScenario) -> list[str]:
