@@ -3,7 +3,8 @@
 python benchmarks/continuous.py
 
 The two take turns in short bursts of CPU time, so a busy machine slows both alike. Each gets random
-actions from its own space. So all links send in one, and only half of them in the other.
+actions from its own space. So all links send in one, and only half of them in the other,
+except in `step_half_on`.
 """
 
 import itertools
@@ -25,11 +26,15 @@ Burst = Callable[[], float]
 """Does some work, and returns its CPU time per phase in seconds."""
 
 
-def _single(env_id: str, counts_reset: bool, **keywords: Any) -> Burst:
+def _single(env_id: str, counts_reset: bool, half_on: bool = False, **keywords: Any) -> Burst:
     env = gym.make(env_id, **keywords)
     env.reset(seed=0)
     env.action_space.seed(0)
-    actions = itertools.cycle([env.action_space.sample() for _ in range(_CALLS)])
+    samples = [env.action_space.sample() for _ in range(_CALLS)]
+    if half_on:
+        for sample in samples:
+            sample[sample < 0] = -1  # an on/off action has no such entry
+    actions = itertools.cycle(samples)
 
     def burst() -> float:
         total_s = 0.0
@@ -47,6 +52,11 @@ def _single(env_id: str, counts_reset: bool, **keywords: Any) -> Burst:
 def step_alone(env_id: str, **keywords: Any) -> Burst:
     """The `step` of an episode of one phase, which draws nothing."""
     return _single(env_id, False, **keywords)
+
+
+def step_half_on(env_id: str, **keywords: Any) -> Burst:
+    """The same, with about half of the links off in both environments."""
+    return _single(env_id, False, True, **keywords)
 
 
 def whole_phase(env_id: str, **keywords: Any) -> Burst:
@@ -72,7 +82,7 @@ def batched_step(env_id: str, **keywords: Any) -> Burst:
 def main() -> None:
     """Print one line for each id, scale and workload."""
     d2denv.compile_kernels()
-    workloads = (step_alone, whole_phase, batched_step)
+    workloads = (step_alone, step_half_on, whole_phase, batched_step)
     for env_id, scale, workload in itertools.product(_SIBLINGS, ("linear", "db"), workloads):
         ours = workload(env_id, power_scale=scale)
         sibling = workload(_SIBLINGS[env_id])

@@ -9,7 +9,7 @@ The output is that of the last layer, so no allocation is compared with another.
 `torch_network.py` runs it in training, and `numpy_network.py` afterwards.
 """
 
-from typing import NamedTuple
+from dataclasses import asdict, dataclass, field
 
 MESSAGES = 8
 """The number of values that a link sends to its interferers, and also to those that it disturbs."""
@@ -32,7 +32,8 @@ def count_features(sets_powers: bool) -> int:
     return (11 if sets_powers else 19) + 2 * (1 + MESSAGES)
 
 
-class SumRateArchitecture(NamedTuple):
+@dataclass(frozen=True)
+class SumRateArchitecture:
     """Everything that defines the network, apart from its weights.
 
     Attributes:
@@ -45,18 +46,18 @@ class SumRateArchitecture(NamedTuple):
     sets_powers: bool
     width: int
     depth: int
-    repeats: int = 1
+    repeats: int = field(default=1, compare=False)  # the same weights fit any number
 
     @property
     def flags(self) -> str:
         """The flags of train.py that build this architecture."""
         env = "a continuous --env" if self.sets_powers else "--env D2DPairsFair-v0"
-        return f"{env} with --width {self.width} --depth {self.depth} --repeats {self.repeats}"
+        return f"{env} with --width {self.width} --depth {self.depth}"
 
     @property
     def stored_fields(self) -> dict[str, object]:
         """The entries that describe it in the JSON file beside the weights."""
-        return {"format_version": 4, **self._asdict()}
+        return {"format_version": 4, **asdict(self)}
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
         """Return the shape of each array of weights, by name. Matrices are (outputs, inputs)."""

@@ -96,7 +96,8 @@ def _write_losses(
     for link in range(len(inr)):
         if_off = interference[link] - power * inr[link]
         if_on = if_off + level * inr[link]
-        losses[link] = log((if_off + signal[link]) / (if_on + signal[link]) * (if_on / if_off))
+        # In this form rounding cannot make a loss negative, however weak the signal is.
+        losses[link] = log((_ONE + signal[link] / if_off) / (_ONE + signal[link] / if_on))
 
 
 @kernel

@@ -60,7 +60,8 @@ class SumRateNetwork:
 
     def decide(self, links: LinkArrays[Floats32]) -> tuple[Floats32, Floats32]:
         """Return the last layer's (n,) logits of being on and (n,) levels, for one problem."""
-        sets_powers, width, *_ = self.architecture
+        sets_powers = self.architecture.sets_powers
+        width = self.architecture.width
         fields = tuple(array[0] for array in links)
         n = links.snr.shape[1]
         decision = np.ones((kernels.DECISION_ROWS, n), np.float32)

@@ -40,7 +40,7 @@ def fractions(name, problem):
 
 def decisions_in_both_libraries(network, problems):
     """For each problem, its logits and levels in NumPy alone, and in torch in a padded batch."""
-    sets_powers, _, _, repeats = network.architecture
+    sets_powers, repeats = network.architecture.sets_powers, network.architecture.repeats
     weights = {key: torch.tensor(array) for key, array in network.weights.items()}
     weights["biases"] = weights["biases"].repeat_interleave(repeats, 0)
     padded = forward(weights, as_tensors(link_arrays(problems)), sets_powers)[-1]
@@ -74,9 +74,12 @@ def test_numpy_equals_torch_in_every_feature_and_padding_changes_nothing(sets_po
 @pytest.mark.parametrize("name", NAMES)
 def test_the_shipped_weights_choose_the_same_in_numpy_and_torch(name):
     problems = [uneven_problem(seed, n) for seed, n in enumerate([7, 1, 13])]
+    # Here most links end with levels so low that their rates are near the rounding of float32.
+    problems += [
+        bare(gain, 0.01) for gain in np.random.default_rng(0).exponential(size=(20, 20, 20))
+    ]
     for ours, theirs in decisions_in_both_libraries(load_agent(name).numpy_network, problems):
-        np.testing.assert_array_equal(ours[0] > 0.0, theirs[0] > 0.0)
-        np.testing.assert_allclose(ours[1], theirs[1], atol=0.02)
+        np.testing.assert_allclose(*((on > 0.0) * level for on, level in (ours, theirs)), atol=0.02)
 
 
 @pytest.mark.parametrize("name", NAMES)
