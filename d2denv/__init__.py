@@ -22,7 +22,7 @@ from .registry import EnvRecord, env_record, register_env
 from .scenario import Scenario
 from .traces import PositionTrace, RequestTrace
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Allocation",
     "ContinuousPairsScenario",

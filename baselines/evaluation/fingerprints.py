@@ -84,8 +84,8 @@ def _is_users(absolute_path: Path) -> bool:
     """Whether a source file is neither part of Python, nor installed, nor one of d2denv's."""
     if not {"site-packages", "dist-packages"}.isdisjoint(absolute_path.parts):
         return False
-    folders = [*map(sysconfig.get_path, ("stdlib", "scripts")), *source_folders()]
-    return not any(map(absolute_path.is_relative_to, folders))
+    folders = [Path(sysconfig.get_path(name)) for name in ("stdlib", "scripts")]
+    return not any(map(absolute_path.is_relative_to, (*folders, *source_folders())))
 
 
 def _package_of(value: object) -> str:
