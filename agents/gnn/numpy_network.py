@@ -173,3 +173,13 @@ def _aggregate_plain_fused(edges: Floats32, sent: Floats32, out: Floats32) -> No
 
 def _bounded(logits: NDArray[np.floating]) -> Floats32:
     return np.asarray(LOGIT_BOUND * np.tanh(logits / LOGIT_BOUND))
+
+
+def checked_weights(
+    weights: Mapping[str, Floats32], shapes: Mapping[str, tuple[int, ...]]
+) -> dict[str, Floats32]:
+    """Return the arrays that `shapes` names, or raise ValueError if the weights do not fit it."""
+    stored = StoredWeights(weights)
+    arrays = {name: stored.array(name, *shape) for name, shape in shapes.items()}
+    stored.check_all_read()
+    return arrays

@@ -26,7 +26,7 @@ from d2denv.support.arrays import Floats32
 
 from ..gnn.architecture import UNUSED_LOGIT
 from ..gnn.features import Array
-from ..gnn.numpy_network import StoredWeights
+from ..gnn.numpy_network import checked_weights
 from .perceptron import Shapes, layer_shapes, perceptron, silu
 
 INPUTS = 11
@@ -131,8 +131,5 @@ class PlacementNetwork:
     """
 
     def __init__(self, architecture: Architecture, weights: Mapping[str, Floats32]) -> None:
-        stored = StoredWeights(weights)
         self.architecture = architecture
-        shapes = architecture.shapes()
-        self.weights = {name: stored.array(name, *shape) for name, shape in shapes.items()}
-        stored.check_all_read()
+        self.weights = checked_weights(weights, architecture.shapes())

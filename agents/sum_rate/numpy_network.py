@@ -6,7 +6,7 @@ import numpy as np
 
 from d2denv.support.arrays import Floats, Floats32
 
-from ..gnn.numpy_network import StoredWeights
+from ..gnn.numpy_network import checked_weights
 from . import kernels
 from .architecture import FIRST_LEVEL_LOGIT, MESSAGES, SumRateArchitecture, count_features
 from .inputs import LinkArrays
@@ -43,11 +43,8 @@ class SumRateNetwork:
     """
 
     def __init__(self, architecture: SumRateArchitecture, weights: Mapping[str, Floats32]) -> None:
-        stored = StoredWeights(weights)
         self.architecture = architecture
-        shapes = architecture.shapes()
-        self.weights = {name: stored.array(name, *shape) for name, shape in shapes.items()}
-        stored.check_all_read()
+        self.weights = checked_weights(weights, architecture.shapes())
         self._biases = np.repeat(self.weights["biases"][..., 0], architecture.repeats, 0)
         self._to_outputs = np.concatenate(
             [self.weights[name] for name in ("state", "messages", "logits")]

@@ -56,7 +56,7 @@ def fingerprint(agent: object) -> str:
             except Exception:
                 return uuid.uuid4().hex
             modules = dict(_loaded_modules())
-            own = [path for path in modules if _is_users(path.absolute())]
+            own = [path for path in modules if _is_user_code(path.absolute())]
             files: set[Path] = set()
             for path in own:
                 _add_with_dependencies(path, files)
@@ -80,7 +80,7 @@ def _function_in(value: object) -> object:
 
 
 @functools.cache  # with torch, thousands of modules are loaded
-def _is_users(absolute_path: Path) -> bool:
+def _is_user_code(absolute_path: Path) -> bool:
     """Whether a source file is neither part of Python, nor installed, nor one of d2denv's."""
     if not {"site-packages", "dist-packages"}.isdisjoint(absolute_path.parts):
         return False
@@ -137,7 +137,7 @@ def _imported_files(node: ast.Import | ast.ImportFrom, source_file: Path) -> Ite
                 break
             file = Path(spec.origin or "")
             if file.suffix == ".py":
-                if not _is_users(file.absolute()):
+                if not _is_user_code(file.absolute()):
                     break
                 yield file
             folders = list(spec.submodule_search_locations or ())

@@ -30,7 +30,8 @@ class DirectSettings(DataSetSettings):
     depth: int = 12
     """The number of layers. They share their matrices."""
     repeats: int = 1
-    """How many times in a row the trained agent applies each layer. Training costs no more."""
+    """How many times in a row the trained agent applies each layer. Above 1, a random fifth of
+    the layers run twice in each training step."""
     validation_phases: int = 100
     """The number of phases, on validation seeds, for each point of the learning curve."""
     checkpoints: int = 10
@@ -71,7 +72,8 @@ class FairSettings(DirectSettings):
     depth: int = 14
     """The number of layers. They share their matrices."""
     repeats: int = 3
-    """How many times in a row the trained agent applies each layer. Training costs no more."""
+    """How many times in a row the trained agent applies each layer. Above 1, a random fifth of
+    the layers run twice in each training step."""
     checkpoints: int = 4
     """How often the run validates and saves a checkpoint. Each also starts new episodes."""
     validation_phases: int = 400

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from d2denv.agents.shipped import PLACEMENT_AGENTS
 from d2denv.baselines import placement
 from d2denv.baselines.placement import (
     BayesFilter,
@@ -139,7 +140,7 @@ def _prepare(scenario: PlacementScenario, scored: range, tuning_seeds: range) ->
 
 def _default_agents(scenario: PlacementScenario) -> list[str]:
     """ppo-placement-v2 judges links by their lengths, which say little under `node_gains`."""
-    return ["ppo-placement", *["ppo-placement-v2"] * (scenario.node_gains is None)]
+    return list(PLACEMENT_AGENTS) if scenario.node_gains is None else ["ppo-placement"]
 
 
 def _notes(scenario: PlacementScenario) -> list[str]:
