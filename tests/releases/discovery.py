@@ -4,7 +4,9 @@ import contextlib
 import dataclasses
 import importlib
 import inspect
+import io
 import itertools
+import pickle
 import re
 import runpy
 import tomllib
@@ -49,10 +51,13 @@ def shipped_weights():
     return sorted(Path(d2denv.agents.__file__).parent.rglob("*.safetensors"))
 
 
+def _project():
+    return tomllib.loads((CHECKOUT / "pyproject.toml").read_text("utf-8"))["project"]
+
+
 def scripts():
     """Each command's path in the checkout, such as baselines/evaluate.py."""
-    project = tomllib.loads((CHECKOUT / "pyproject.toml").read_text("utf-8"))["project"]
-    modules = [entry.partition(":")[0] for entry in project["scripts"].values()]
+    modules = [entry.partition(":")[0] for entry in _project()["scripts"].values()]
     return [module.removeprefix("d2denv.").replace(".", "/") + ".py" for module in modules]
 
 
@@ -70,6 +75,38 @@ def public_names():
         else:
             names |= {f"{entry}.{name}" for name in importlib.import_module(entry).__all__}
     return sorted(names)
+
+
+def defining_paths():
+    """Where each public function and class is defined, since a pickle of one names that module."""
+    for found in map(replay.resolve, public_names()):
+        if inspect.ismodule(found):
+            yield found.__name__
+        elif inspect.isfunction(found) or inspect.isclass(found):
+            yield f"{found.__module__}:{found.__qualname__}"
+
+
+def entry_points():
+    """The entry points of the specs, in all their forms, and those of the installed commands."""
+    for env_id in env_ids():
+        batch = gym.make_vec(env_id, 1, autoreset_mode="same_step", **small_keywords(env_id))
+        for spec in (gym.spec(env_id), batch.spec):
+            yield from filter(None, (spec.entry_point, spec.vector_entry_point))
+    yield from _project()["scripts"].values()
+
+
+def paths_in_pickle(data):
+    """The module:name of each function and class of ours that a pickle refers to."""
+    paths = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            if module.startswith("d2denv"):
+                paths.add(f"{module}:{name}")
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(data)).load()
+    return paths
 
 
 def scenario_of(env_id, **keywords):
@@ -120,8 +157,9 @@ def _pettingzoo_cases(names):
         factories, env_ids(), ("team", "own", "marginal")
     ):
         keywords = small_keywords(env_id, _EVERYTHING_ON) | {"reward": reward}
-        for case in (keywords, keywords | {"env_id": env_id}):
-            yield {"play": "pettingzoo", "factory": factory, "keywords": case}
+        if "env_id" in inspect.signature(replay.resolve(factory)).parameters:
+            keywords["env_id"] = env_id
+        yield {"play": "pettingzoo", "factory": factory, "keywords": keywords}
 
 
 def _decision_cases(names):

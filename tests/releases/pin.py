@@ -16,6 +16,7 @@ import zipfile
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 
@@ -31,6 +32,7 @@ sys.path.insert(0, str(HERE.parent / "support"))
 import discovery  # noqa: E402
 import recordings  # noqa: E402
 import replay  # noqa: E402
+import stored  # noqa: E402
 from discovery import CHECKOUT, small_keywords  # noqa: E402
 
 EVALUATE, EXPORT, TRAIN = "baselines/evaluate.py", "baselines/export.py", "agents/train.py"
@@ -43,6 +45,14 @@ CELL_RUNS = {
     "--timesteps 100 --tries 2 --phases-per-update 2",
     "run_stock": "--policy stock --num-users 20 --max-links 2 --validation-phases 8 "
     "--checkpoints 1 --timesteps 2048",
+}
+# Besides the cell. The policy has another distribution for powers than for bits.
+OTHER_GRAPH_IDS = ("D2DPairs-v0", "D2DCacheContinuous-v0", "D2DPairsContinuous-v0")
+# A scenario refuses the keywords that such an object replaces.
+IDLE_BESIDE = {
+    "node_gains": ("cell_side_m",),
+    "requests": ("num_files",),
+    "positions": ("num_users",),
 }
 
 
@@ -90,7 +100,7 @@ def pin_interface():
     for name in discovery.public_names():
         found, entry = replay.resolve(name), {}
         if inspect.isfunction(found) or (
-            inspect.isclass(found) and not issubclass(found, BaseException)
+            inspect.isclass(found) and not issubclass(found, BaseException | dict)
         ):
             entry["parameters"] = [
                 f"{one.name}:{one.kind.name}"
@@ -171,17 +181,19 @@ def pin_models(scratch):
     zips = [
         ("graph", PPO, LinkGraphPolicy, graph, "D2DCache-v0"),
         ("maskable_graph", MaskablePPO, MaskableLinkGraphPolicy, graph, "D2DCacheSequential-v0"),
+        *((f"graph_{env_id}", PPO, LinkGraphPolicy, graph, env_id) for env_id in OTHER_GRAPH_IDS),
         *(
             (f"stock_{env_id}", PPO, "MultiInputPolicy", {"net_arch": [1]}, env_id)
             for env_id in set(env_ids_of(EVALUATE)) - {"D2DCache-v0"}
         ),
     ]
     for name, algorithm, policy, options, env_id in zips:
-        keywords = {"num_users": 120} if options is graph else small_keywords(env_id)
+        is_for_the_cell = name.endswith("graph")
+        keywords = {"num_users": 120} if is_for_the_cell else small_keywords(env_id)
         env = gym.make(env_id, **keywords)
         model = algorithm(policy, env, 0.01, n_steps=64, policy_kwargs=options, seed=0)
         model.learn(256).save(f"{name}.zip")
-        env_id = "D2DCache-v0" if options is graph else env_id
+        env_id = "D2DCache-v0" if is_for_the_cell else env_id
         scores[f"{name}.zip"] = _score(f"{name}.zip", env_id, keywords)
     for path in Path().rglob("*.zip"):
         _recompress(path)
@@ -235,6 +247,40 @@ def pin_objects():
     Path("objects.pickle").write_bytes(pickle.dumps(objects, 4))
 
 
+def pin_scenarios():
+    """Each type of scenario, also with each kind of object that it can hold, and what it earns."""
+    rng = np.random.default_rng(0)
+    times_s, users = np.divmod(np.arange(400), 20)
+    holdings = {
+        "scheduler": baselines.cpc_removal,
+        "node_gains": d2denv.NodeGains(10 ** rng.uniform(-12, -7, (50, 50))),
+        "requests": d2denv.RequestTrace.from_arrays(None, rng.zipf(1.5, 2000) % 40),
+        "positions": d2denv.PositionTrace.from_arrays(
+            times_s, users, rng.uniform(0, 300, (400, 2))
+        ),
+    }
+    pinned = []
+    for env_id in discovery.env_ids():
+        for held in ({}, *({name: value} for name, value in holdings.items())):
+            keywords = small_keywords(env_id, held)
+            if held.keys() <= keywords.keys():
+                for idle in IDLE_BESIDE.get(next(iter(held), None), ()):
+                    keywords.pop(idle, None)
+                scenario = discovery.scenario_of(env_id, **keywords)
+                rewards = replay.single(env_id, scenario.keywords())["step/reward"]
+                pinned.append((env_id, scenario, rewards.tolist()))
+    Path("scenarios.pickle").write_bytes(pickle.dumps(pinned, 4))
+
+
+def pin_paths():
+    """Each module:name that the docs, a spec, a pickle or an SB3 zip can hold. It comes last."""
+    paths = {*discovery.defining_paths(), *discovery.entry_points()}
+    for file in Path().rglob("*"):
+        if file.suffix in (".pickle", ".zip"):
+            paths.update(*map(discovery.paths_in_pickle, stored.pickles_in(file)))
+    write_json("paths.json", sorted(paths))
+
+
 def main(name):
     if (HERE / name).exists():
         sys.exit(f"tests/releases/{name} exists, and a release's fixtures never change")
@@ -249,6 +295,8 @@ def main(name):
             pin_behaviour()
             pin_models(scratch)
             pin_objects()
+            pin_scenarios()
+            pin_paths()
         shutil.copytree(scratch / name, HERE / name)
 
 

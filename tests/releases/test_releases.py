@@ -1,16 +1,16 @@
 """Every release's programs still run, and all that it stored still opens. See pin.py."""
 
-import base64
 import csv
 import dataclasses
 import gzip
 import hashlib
+import importlib
 import inspect
 import json
+import operator
 import pickle
 import re
 import shutil
-import zipfile
 from pathlib import Path
 
 import gymnasium as gym
@@ -20,6 +20,7 @@ import pytest
 import recordings
 import replay
 import scipy.io
+import stored
 from gymnasium.envs.registration import EnvSpec
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
@@ -84,9 +85,9 @@ def test_there_is_a_release():
 @pytest.mark.parametrize("scenario", recordings.SCENARIOS)
 @pytest.mark.parametrize("recorder", recordings.RECORDERS)
 def test_seeded_behaviour_of_the_first_release(recorder, scenario):
-    with np.load(Path(__file__).parent / "d17ff49" / f"{recorder}.npz") as stored:
+    with np.load(Path(__file__).parent / "d17ff49" / f"{recorder}.npz") as file:
         prefix = f"{scenario}:"
-        pinned = {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
+        pinned = {key.removeprefix(prefix): file[key] for key in file if key.startswith(prefix)}
     now = recordings.RECORDERS[recorder](recordings.SCENARIOS[scenario])
     assert pinned
     for path, old in pinned.items():
@@ -288,18 +289,22 @@ def test_later_pickles_open(path):
         assert_holds(read_json(path.parent / name), json.loads(json.dumps(saved.to_dict())))
 
 
-def contents(path):
-    """A file's bytes, with archives and SB3's base64 pickles unpacked."""
-    if not zipfile.is_zipfile(path):
-        yield gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
-        return
-    with zipfile.ZipFile(path) as archive:
-        for member in map(archive.read, archive.namelist()):
-            yield member
-            yield from map(base64.b64decode, re.findall(rb'":serialized:": "(.*?)"', member))
+@having("scenarios.pickle")
+def test_pickled_scenarios_earn_what_they_did(path):
+    for env_id, scenario, rewards in pickle.loads(path.read_bytes()):
+        now = replay.single(env_id, scenario.keywords())["step/reward"]
+        assert now.tolist() == pytest.approx(rewards, rel=1e-9, abs=1e-9), scenario
+
+
+@having("paths.json")
+def test_module_paths_that_stored_files_can_name_are_found(path):
+    for name in read_json(path):
+        module, _, attribute = name.partition(":")
+        found = importlib.import_module(module)
+        assert not attribute or callable(operator.attrgetter(attribute)(found)), name
 
 
 def test_fixtures_hold_no_absolute_path(release):
     for path in filter(Path.is_file, release.rglob("*")):
-        for data in contents(path):
+        for data in stored.contents(path):
             assert not re.search(rb"(?<![\w./+])(/[a-z][\w.-]{2,}){2,}|site-packages", data), path
