@@ -1,4 +1,4 @@
-"""How fast this version is, divided by the speed of another one, on three common workloads.
+"""How fast this version is, divided by the speed of another one, on common workloads.
 
 python benchmarks/ratios.py --against /path/to/other/.venv/bin/python
 
@@ -58,10 +58,10 @@ def batched_phase(autoreset_mode: str) -> Workload:
     return Workload(lambda: [envs.step(actions) for _ in steps], 3, _BATCH_SIZE)
 
 
-def decision(name: str) -> Workload:
-    """One decision of `greedy` or of a shipped agent, among 1,000 users."""
-    scheduler = baselines.greedy if name == "greedy" else load_agent(name)
-    problems = itertools.cycle(drawn(4, num_users=1000))
+def decision(name: str, env_id: str = "D2DCache-v0", **keywords: int) -> Workload:
+    """One decision of a baseline or of a shipped agent."""
+    scheduler = getattr(baselines, name, None) or load_agent(name)
+    problems = itertools.cycle(drawn(4, env_id, **keywords))
     return Workload(lambda: scheduler(next(problems)), 4)
 
 
@@ -69,8 +69,12 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
     "single": single_phase,
     "same_step": functools.partial(batched_phase, "same_step"),
     "next_step": functools.partial(batched_phase, "next_step"),
-    "ppo": functools.partial(decision, "ppo"),
-    "greedy": functools.partial(decision, "greedy"),
+    "ppo": functools.partial(decision, "ppo", num_users=1000),
+    "greedy": functools.partial(decision, "greedy", num_users=1000),
+    "exhaustive": functools.partial(decision, "exhaustive", num_users=600),
+    "pairs_exhaustive": functools.partial(decision, "exhaustive", "D2DPairs-v0", num_links=40),
+    "pairs_local_search": functools.partial(decision, "local_search", "D2DPairs-v0"),
+    "free_power": functools.partial(decision, "free_power", "D2DPairs-v0", num_links=30),
 }
 TITLES = {
     "single": "a phase through gym.make",
@@ -78,6 +82,10 @@ TITLES = {
     "next_step": "a phase in a batch of 256, next_step",
     "ppo": "ppo at 1,000 users",
     "greedy": "greedy at 1,000 users",
+    "exhaustive": "exhaustive at 600 users",
+    "pairs_exhaustive": "exhaustive on 40 pairs",
+    "pairs_local_search": "local_search on 50 pairs",
+    "free_power": "free_power on 30 pairs",
 }
 
 

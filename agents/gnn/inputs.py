@@ -140,6 +140,7 @@ def roll_out_sequentially(
         actions = choose(batch)
         yield running, batch, actions
         # An episode ends at the stop action, which is the last, or at a link that is not allowed.
-        goes_on = np.pad(batch["allowed"], ((0, 0), (0, 1)))[np.arange(len(actions)), actions] == 1
+        allowed = batch["allowed"] == 1
+        goes_on = (allowed & (np.arange(allowed.shape[1]) == actions[:, None])).any(1)
         running = running[goes_on]
         admitted[running, actions[goes_on]] = True

@@ -10,6 +10,7 @@ from d2denv.simulator.spaces import Observation
 from d2denv.support.arrays import Floats32, Ints
 
 from ..agent import Agent, Description
+from ..gnn.threads import one_blas_thread
 from .memory_agent import MemoryAgent
 from .memory_network import MEMORY_FORMAT_VERSION, MemoryArchitecture
 from .network import PlacementArchitecture, PlacementNetwork, logits_of
@@ -30,7 +31,8 @@ class PlacementAgent(Agent):
         self.description = description
 
     def __call__(self, observation: Observation) -> Ints:  # type: ignore[override]
-        logits = logits_of(np, self.numpy_network.weights, features_in(observation))
+        with one_blas_thread():
+            logits = logits_of(np, self.numpy_network.weights, features_in(observation))
         return np.asarray(logits.argmax(1))
 
 

@@ -11,6 +11,7 @@ from d2denv.simulator.spaces import Observation
 from d2denv.support.arrays import Ints
 
 from ..agent import Agent, Description
+from ..gnn.threads import one_blas_thread
 from .help_distance import help_distance_in
 from .memory_features import MemoryFeatures
 from .memory_network import memory_logits
@@ -67,8 +68,9 @@ class MemoryAgent(Agent):
         self._check_order(observation, int(np.count_nonzero(received != NO_FILE)))
         self._help_distance = self._help_distance or help_distance_in(observed, position)
         help_distance = self._help_distance or _SHORTEST_HELP_DISTANCE
-        features = self._memory.update(position, received, cached, help_distance)
-        return np.asarray(memory_logits(np, self.numpy_network.weights, features).argmax(1))
+        with one_blas_thread():
+            features = self._memory.update(position, received, cached, help_distance)
+            return np.asarray(memory_logits(np, self.numpy_network.weights, features).argmax(1))
 
     def outside_training(self, scenario: BaseScenario, is_matrix: bool = False) -> list[str]:
         # Without Zipf's law `num_files` only bounds the file numbers, which this agent ignores.

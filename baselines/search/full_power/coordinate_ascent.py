@@ -18,18 +18,28 @@ from .interference import NormalisedLinks, log1p_ratio, rate_loss, sum_rate
 SINR_MARGIN = 1.0 + 1e-9
 _PRICING_STEPS = 4
 # The rows of `victims`, which has one column for each other sender. Its interference leaves out
-# the link whose power is being chosen, and the INR is the one from that link at full power.
-_SIGNAL, _INTERFERENCE, _INR, _WEIGHT = range(4)
+# the link whose power is being chosen, and the INR is the one from that link at full power. The
+# last row is room for the terms of a sum or a product. A loop that only computes the terms is
+# vectorised, and one that also adds them up is not, because that would change the rounding.
+_SIGNAL, _INTERFERENCE, _INR, _WEIGHT, _TERM = range(5)
+# The terms are computed in whole groups of this many columns. The spare columns are never read.
+_GROUP = 16
+
+
+@in_place_kernel
+def _list_senders(power: Floats, excluded: int, members: Ints) -> int:
+    """Write the links that are on to the start of `members`, (n,), and return their number."""
+    count = np.uint64(0)
+    for link in range(len(power)):
+        members[count] = link
+        count += np.uint64((power[link] > 0.0) & (link != excluded))
+    return int(np.int64(count))
 
 
 @inner_kernel
 def _senders(power: Floats, excluded: int) -> Ints:
     members = np.empty(len(power), np.int64)
-    count = 0
-    for link in range(len(power)):
-        members[count] = link
-        count += (power[link] > 0.0) & (link != excluded)
-    return members[:count]
+    return members[: _list_senders(power, excluded, members)]
 
 
 @in_place_kernel
@@ -63,56 +73,83 @@ def value_of_powers(links: NormalisedLinks, power: Floats, interference: Floats)
 
 
 @in_place_kernel
-def _score(is_weighted: bool, weight: float, sinr: float, victims: Floats, power: float) -> float:
-    """What a link adds at `power`, if its SINR at full power is `sinr`.
+def _in_whole_groups(count: int) -> np.uint64:
+    return np.uint64((count + _GROUP - 1) // _GROUP * _GROUP)
+
+
+@in_place_kernel
+def _score(
+    is_weighted: bool, weight: float, sinr: float, victims: Floats, count: int, power: float
+) -> float:
+    """What a link adds at `power`, if its SINR at full power is `sinr`, beside `count` victims.
 
     With weights this is the gain in weighted sum rate. Without, it is 2 to the power of the gain,
     which needs no logarithm.
     """
     if is_weighted:
-        gain = weight * log1p_ratio(sinr * power, 1.0)
-        for i in range(victims.shape[1]):
+        for i in range(_in_whole_groups(count)):
             added = victims[_INR, i] * power
             loss = rate_loss(victims[_SIGNAL, i], victims[_INTERFERENCE, i], added)
-            gain -= victims[_WEIGHT, i] * loss
+            victims[_TERM, i] = victims[_WEIGHT, i] * loss
+        gain = weight * log1p_ratio(sinr * power, 1.0)
+        for i in range(np.uint64(count)):
+            gain -= victims[_TERM, i]
         return gain
-    factor = 1.0 + sinr * power
-    for i in range(victims.shape[1]):
+    for i in range(_in_whole_groups(count)):
         signal = victims[_SIGNAL, i]
         before = victims[_INTERFERENCE, i]
         after = before + victims[_INR, i] * power
-        factor *= (after + signal) / (before + signal) * (before / after)
+        victims[_TERM, i] = (after + signal) / (before + signal) * (before / after)
+    factor = 1.0 + sinr * power
+    for i in range(np.uint64(count)):
+        factor *= victims[_TERM, i]
     return factor
 
 
 @in_place_kernel
 def _priced_power(
-    weight: float, sinr: float, victims: Floats, power: float, low: float, high: float
+    weight: float, sinr: float, victims: Floats, count: int, power: float, low: float, high: float
 ) -> float:
     """Water-filling against the price of interference, which never lowers the value."""
     for _ in range(_PRICING_STEPS):
-        price = 1e-300
-        for i in range(victims.shape[1]):
+        for i in range(_in_whole_groups(count)):
             signal = victims[_SIGNAL, i]
             after = victims[_INTERFERENCE, i] + victims[_INR, i] * power
-            price += victims[_WEIGHT, i] * victims[_INR, i] / after * (signal / (after + signal))
+            slope = victims[_WEIGHT, i] * victims[_INR, i] / after
+            victims[_TERM, i] = slope * (signal / (after + signal))
+        price = 1e-300
+        for i in range(np.uint64(count)):
+            price += victims[_TERM, i]
+        previous = power
         power = min(max(weight / price - 1.0 / sinr, low), high)
+        if power == previous:
+            break
     return power
 
 
-@inner_kernel
-def _choose_power(links: NormalisedLinks, power: Floats, interference: Floats, link: int) -> None:
-    """Give `link` the best of a few feasible powers, and keep `interference` up to date."""
-    others = _senders(power, link)
+@in_place_kernel
+def _choose_power(
+    links: NormalisedLinks,
+    power: Floats,
+    interference: Floats,
+    link: int,
+    senders: Ints,
+    victims: Floats,
+) -> None:
+    """Give `link` the best of a few feasible powers, and keep `interference` up to date.
+
+    `senders` holds the other links that are on, and `victims` is room to work in.
+    """
     now = power[link]
-    interference[link] = _interference_at(links, power, others, link)
+    interference[link] = _interference_at(links, power, senders, link)
     low = interference[link] * SINR_MARGIN / links.max_interference[link]
     high = 1.0
     if low > high and now == 0.0:
         return
-    victims = np.empty((4, len(others)))
-    for i, other in enumerate(others):
-        inr = links.inr_from[link, other]
+    count = len(senders)
+    for i in range(np.uint64(count)):
+        other = np.uint64(senders[i])
+        inr = links.inr_from[np.uint64(link), other]
         victims[_SIGNAL, i] = links.snr[other] * power[other]
         victims[_INTERFERENCE, i] = max(interference[other] - inr * now, 1.0)
         victims[_INR, i] = inr
@@ -123,22 +160,27 @@ def _choose_power(links: NormalisedLinks, power: Floats, interference: Floats, l
             high = max(room, 0.0) / max(inr, 1e-300)
     weight = links.weights[link]
     sinr = links.snr[link] / interference[link]
-    best = now
-    best_score = _score(links.is_weighted, weight, sinr, victims, now)
-    score_if_off = 0.0 if links.is_weighted else 1.0
-    if best_score < score_if_off:
-        best = 0.0
-        best_score = score_if_off
+    best = 0.0
+    best_score = 0.0 if links.is_weighted else 1.0
+    if now > 0.0:
+        score = _score(links.is_weighted, weight, sinr, victims, count, now)
+        if not score < best_score:
+            best = now
+            best_score = score
     if low <= high:
-        priced = _priced_power(weight, sinr, victims, now if now > 0.0 else high, low, high)
+        priced = _priced_power(weight, sinr, victims, count, now if now > 0.0 else high, low, high)
+        tried = now
         for trial in (priced, high):
-            score = _score(links.is_weighted, weight, sinr, victims, trial)
-            if score > best_score:
-                best = trial
-                best_score = score
+            if trial != now and trial != tried:
+                tried = trial
+                score = _score(links.is_weighted, weight, sinr, victims, count, trial)
+                if score > best_score:
+                    best = trial
+                    best_score = score
     if best != now:
         power[link] = best
-        for i, other in enumerate(others):
+        for i in range(np.uint64(count)):
+            other = np.uint64(senders[i])
             interference[other] = victims[_INTERFERENCE, i] + victims[_INR, i] * best
 
 
@@ -152,13 +194,16 @@ def ascend(
     """
     interference = np.empty(len(power))
     before = power.copy()
+    members = np.empty(len(power), np.int64)
+    victims = np.ones((5, len(power) + _GROUP))
     value = value_of_powers(links, power, interference)
     for _ in range(sweeps):
         highest = 0.0
         for link in range(len(power)):
             before[link] = power[link]
             if link != held:
-                _choose_power(links, power, interference, link)
+                senders = members[: _list_senders(power, link, members)]
+                _choose_power(links, power, interference, link, senders, victims)
             highest = max(highest, power[link])
         for link in range(len(power)):  # raising all powers by one factor raises every SINR
             power[link] = power[link] / highest if highest > 0.0 else 0.0
