@@ -15,6 +15,7 @@ import tyro
 from d2denv.agents import ScoreWarning
 from d2denv.baselines.evaluation import Evaluation, SweepResult
 from d2denv.baselines.evaluation.comparison import DEFAULT_TIME_LIMIT_S, plan_evaluation, run_plan
+from d2denv.baselines.evaluation.fingerprints import functions_in
 from d2denv.baselines.evaluation.own_agents import agents_from_flags
 from d2denv.baselines.evaluation.planning import Plan
 from d2denv.baselines.evaluation.plots import (
@@ -25,11 +26,15 @@ from d2denv.baselines.evaluation.plots import (
     plot_times,
 )
 from d2denv.baselines.evaluation.sweeping import SweepPlan
-from d2denv.baselines.evaluation.tables import evaluation_table, short_table_names, sweep_tables
+from d2denv.baselines.evaluation.tables import (
+    evaluation_table,
+    never_in_short_table,
+    short_table_names,
+    sweep_tables,
+)
 from d2denv.baselines.evaluation.task import Task
-from d2denv.baselines.evaluation.tasks import TASKS
+from d2denv.baselines.evaluation.tasks import TASKS, is_built_in
 from d2denv.baselines.evaluation.workers import Workers
-from d2denv.baselines.search.warm_up import compiling_searches
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines, with_node_gains
@@ -83,8 +88,9 @@ class Arguments:
     time_limit_s: float = DEFAULT_TIME_LIMIT_S
     """The longest that a search may take per phase, in seconds."""
     tuning_episodes: int | None = None
-    jobs: int = 1
-    """The number of processes; -1 uses every core."""
+    jobs: int | None = None
+    """The number of processes; -1 uses every core. By default up to four cores are used, but only
+    one for a sweep or for your own code."""
     dask: str | None = None
     """Run on the dask.distributed cluster with this scheduler address."""
     stored: Annotated[ProblemFlags, tyro.conf.OmitArgPrefixes] = field(default_factory=ProblemFlags)
@@ -96,23 +102,26 @@ class Arguments:
 
 def run(arguments: Arguments) -> None:
     """Evaluate, save and print. Whatever stops the run, what it has finished is saved first."""
-    with compiling_searches():
-        with warnings_as_lines():
-            measure = _prepare(arguments)
-        try:
-            with warnings.catch_warnings(action="ignore", category=ScoreWarning):
-                result = measure()  # the table's notes say the same
-        except (Exception, KeyboardInterrupt) as stop:
-            if getattr(stop, "evaluation", None) is not None:
-                _report(arguments, stop.evaluation)  # type: ignore[union-attr]
-            raise
-    _report(arguments, result)
+    with warnings_as_lines():
+        measure, unseen = _prepare(arguments)
+    try:
+        with warnings.catch_warnings(action="ignore", category=ScoreWarning):
+            result = measure()  # the table's notes say the same
+    except (Exception, KeyboardInterrupt) as stop:
+        if getattr(stop, "evaluation", None) is not None:
+            _report(arguments, stop.evaluation, unseen)  # type: ignore[union-attr]
+        raise
+    _report(arguments, result, unseen)
     if any(evaluation.failures for evaluation in _evaluations(result)):
         sys.exit(1)
 
 
-def _prepare(arguments: Arguments) -> Callable[[], Result]:
-    """Check every flag and load every agent. Return a function that does the evaluation."""
+def _prepare(arguments: Arguments) -> tuple[Callable[[], Result], set[str]]:
+    """Check every flag and load every agent.
+
+    Returns:
+        A function that does the evaluation, and the baselines that no output will show.
+    """
     own = arguments.agent, arguments.policy, arguments.wrapper, arguments.vec_normalize
     with warnings_as_lines("warning"):
         agents = agents_from_flags(*map(flat, (*own, arguments.policy_env)))
@@ -125,15 +134,19 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
         if problems is not None and path.resolve() == problems.path.resolve():
             raise ValueError(f"{path} is the file of problems, and would be overwritten")
     measure: Callable[[], Result]
+    unseen: set[str] = set()
     if arguments.sweep:
         keyword, values, scenario = _swept(arguments)
         folder = arguments.sweep_folder / "points"
         sweep = SweepPlan(keyword, values, scenario, folder, **options)
         plans = sweep.plans
-        measure = functools.partial(sweep.run, arguments.jobs, arguments.dask, progress=True)
+        jobs = 1 if arguments.jobs is None else arguments.jobs
+        measure = functools.partial(sweep.run, jobs, arguments.dask, progress=True)
     else:
         plans = [plan_evaluation(options | {"scenario": _opened(arguments.scenario, arguments)})]
-        measure = functools.partial(_evaluate, plans[0], arguments)
+        if not (names or arguments.all or any(vars(arguments.outputs).values())):
+            unseen = never_in_short_table(plans[0].job) - {arguments.against, *agents}
+        measure = functools.partial(_evaluate, plans[0], arguments, unseen)
     if arguments.against is not None:
         methods = {
             one.name: None
@@ -142,7 +155,7 @@ def _prepare(arguments: Arguments) -> Callable[[], Result]:
             if one.name != plan.job.task.bound
         }
         checks.known_names("method for --against", [arguments.against], methods)
-    return measure
+    return measure, unseen
 
 
 def _opened(scenario: BaseScenario, arguments: Arguments) -> BaseScenario:
@@ -161,9 +174,17 @@ def _swept(arguments: Arguments) -> tuple[str, list[object], BaseScenario]:
     return keyword, [_opened(one, arguments).delivery.nodes for one in pending], scenario
 
 
-def _evaluate(plan: Plan, arguments: Arguments) -> Evaluation:
-    with Workers(arguments.jobs, arguments.dask, progress=True) as workers:
-        return run_plan(plan, workers)
+def _evaluate(plan: Plan, arguments: Arguments, unseen: set[str]) -> Evaluation:
+    jobs = arguments.jobs
+    if jobs is None and _runs_users_code(plan, arguments):
+        jobs = 1  # that code may print, keep a state, or be unfit for another process
+    with Workers(jobs, arguments.dask, progress=True) as workers:
+        return run_plan(plan, workers, unneeded=unseen)
+
+
+def _runs_users_code(plan: Plan, arguments: Arguments) -> bool:
+    has_agents = bool(arguments.agent or arguments.policy)
+    return has_agents or not is_built_in(plan.job.task) or bool(functions_in(plan.job.scenario))
 
 
 def _value(word: str) -> int | float | str | None:
@@ -178,7 +199,7 @@ def _evaluations(result: Result) -> list[Evaluation]:
     return result.evaluations if isinstance(result, SweepResult) else [result]
 
 
-def _report(arguments: Arguments, result: Result) -> None:
+def _report(arguments: Arguments, result: Result, unseen: set[str]) -> None:
     outputs = arguments.outputs
     against = arguments.against
     evaluations = _evaluations(result)
@@ -202,8 +223,8 @@ def _report(arguments: Arguments, result: Result) -> None:
         elif TASKS[result.env_id].has_dynamics:
             plot = functools.partial(plot_episode, result, shown)
             hints += ["--plot FILE draws the reward phase by phase."] * (outputs.plot is None)
-    if shown is not None and names - shown:
-        hints.append(f"--all prints {len(names - shown)} more rows; saved results have them all.")
+    if shown is not None and (others := (names | unseen) - shown):
+        hints.append(f"--all prints {len(others)} more rows; saved results have them all.")
     plots = {"plot": plot, "plot_time": functools.partial(plot_times, result, shown)}
     try:
         deliver(outputs, tables, result.save_json, result.save_csv, plots, hints)

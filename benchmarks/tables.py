@@ -1,32 +1,58 @@
-"""Time the first table of each environment, warm and in one process: python benchmarks/tables.py"""
+"""The wall time of each id's default table, divided by that of another version's default table.
 
+python benchmarks/tables.py --against /path/to/other/.venv/bin/python
+
+Both versions start with empty caches, and take turns. Keep the machine idle meanwhile.
+"""
+
+import argparse
 import os
+import statistics
 import subprocess
 import sys
-from pathlib import Path
+import tempfile
+
+from timing import seconds
 
 from d2denv.baselines.evaluation.tasks import TASKS
 
-SCRIPT = Path(__file__).parents[1] / "baselines/evaluate.py"
 
-
-def cpu_time_s(*flags: str) -> float:
-    """Return the CPU time of `evaluate.py`, which may not reuse earlier tuned settings."""
-    before = os.times()
-    subprocess.run(
-        [sys.executable, SCRIPT, *flags],
-        env=os.environ | {"D2DENV_TUNING_CACHE": "", "OMP_NUM_THREADS": "1"},
-        check=True,
-        capture_output=True,
+def table_s(python: str, cache: str, *flags: str) -> float:
+    """The wall time of `evaluate.py`. It keeps compiled code in `cache`, and no tuned settings."""
+    command = [python, "-m", "d2denv.baselines.evaluate", *flags]
+    variables = os.environ | {"NUMBA_CACHE_DIR": cache, "D2DENV_TUNING_CACHE": ""}
+    # In a checkout, Python would import that checkout's d2denv.
+    return seconds(
+        lambda: subprocess.run(command, cwd=cache, env=variables, check=True, capture_output=True)
     )
-    after = os.times()
-    user_s = after.children_user - before.children_user
-    return user_s + after.children_system - before.children_system
+
+
+def report(title: str, pairs: list[tuple[float, float]]) -> None:
+    """Print the medians of our times, of the other version's, and of their ratios."""
+    ours_s, theirs_s = map(statistics.median, zip(*pairs, strict=True))
+    ratio = statistics.median(ours / theirs for ours, theirs in pairs)
+    print(f"{title:34}{ours_s:6.1f} s against {theirs_s:5.1f} s: {ratio:.2f}", flush=True)
+
+
+def main() -> None:
+    """Print one line for the first run, and one for each id once it is compiled."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--against", metavar="PYTHON", default=sys.executable)
+    parser.add_argument("--ids", nargs="+", choices=TASKS, default=list(TASKS))
+    parser.add_argument("--repeats", type=int, default=3, help="of each compiled run")
+    arguments = parser.parse_args()
+    with tempfile.TemporaryDirectory() as our_cache, tempfile.TemporaryDirectory() as their_cache:
+
+        def in_turns(*flags: str) -> tuple[float, float]:
+            ours_s = table_s(sys.executable, our_cache, *flags)
+            return ours_s, table_s(arguments.against, their_cache)
+
+        report("D2DCache-v0, empty cache", [in_turns()])
+        for env_id in arguments.ids:
+            table_s(sys.executable, our_cache, "--env", env_id, "--episodes", "2", "--json", "-")
+            pairs = [in_turns("--env", env_id) for _ in range(arguments.repeats)]
+            report(f"{env_id}, compiled", pairs)
 
 
 if __name__ == "__main__":
-    times_s = []
-    for env_id in sys.argv[1:] or TASKS:
-        cpu_time_s("--env", env_id, "--episodes", "1")  # fills the compile cache
-        times_s.append(cpu_time_s("--env", env_id))
-        print(f"{env_id:22} {times_s[-1]:6.1f} s, {times_s[-1] / times_s[0]:.1f} times the first")
+    main()

@@ -2,9 +2,11 @@
 
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Literal
+
+import numpy as np
 
 from d2denv.agents.agent import ScoreWarning
 from d2denv.scenario import BaseScenario
@@ -17,7 +19,7 @@ from .job import Job, JobResult
 from .methods import Method
 from .planning import Plan, Request, make_plan
 from .results import Evaluation, SweepResult
-from .summary import summarise
+from .summary import reference_holds, summarise
 from .tuning import tune
 from .workers import Workers
 
@@ -98,22 +100,35 @@ def plan_evaluation(arguments: Mapping[str, object]) -> Plan:
     return make_plan(Request(*(call.arguments[field.name] for field in fields(Request))))
 
 
-def run_plan(plan: Plan, workers: Workers, title_suffix: str = "") -> Evaluation:
-    """Tune the baselines, run all methods, and summarise.
+def run_plan(
+    plan: Plan, workers: Workers, title_suffix: str = "", unneeded: Collection[str] = ()
+) -> Evaluation:
+    """Tune the baselines, run the methods, and summarise.
+
+    Args:
+        plan: What to run.
+        workers: The processes that run it.
+        title_suffix: Follows the title of each progress bar.
+        unneeded: Baselines whose rows nobody will see. They run only if they might change the 100%
+            of the other rows, because the reference is not proven optimal or has been beaten.
 
     Raises:
         EvaluationInterrupted: Ctrl-C was pressed. Any other exception also gets an attribute
             `evaluation` with the finished episodes.
     """
+    needed = [one for one in plan.job.methods if one.name not in unneeded]
+    others = [one for one in plan.job.methods if one.name in unneeded]
     methods: list[Method] = []
     results: list[JobResult] = []
     try:
-        by_fold = [_tuned_job(plan, fold, workers, f"Tuning{title_suffix}") for fold in plan.folds]
-        methods = list(map(_merged, zip(*(job.methods for job in by_fold), strict=True)))
-        jobs = [part for job in by_fold for part in job.split()]
+        methods, jobs = _tuned_jobs(plan, needed, plan.job.reference, workers, title_suffix)
         results = [job.result for job in jobs]  # a job in this process fills its result as it goes
         for index, result in workers.finish(jobs, f"Evaluating{title_suffix}"):
             results[index] = result
+        if others and not reference_holds(plan, methods, results):
+            others, jobs = _tuned_jobs(plan, others, None, workers, title_suffix)
+            more = workers.gather(jobs, f"Looking for a better result{title_suffix}")
+            methods, results = [*others, *methods], _joined(more, results)
     except KeyboardInterrupt:
         raise EvaluationInterrupted(summarise(plan, methods, results)) from None
     except Exception as error:  # a lost worker or cluster must not cost the finished episodes
@@ -128,18 +143,35 @@ def run_plan(plan: Plan, workers: Workers, title_suffix: str = "") -> Evaluation
     return evaluation
 
 
-def _tuned_job(plan: Plan, fold: Fold, workers: Workers, title: str) -> Job:
+def _tuned_jobs(
+    plan: Plan, methods: list[Method], reference: Method | None, workers: Workers, suffix: str
+) -> tuple[list[Method], list[Job]]:
+    """Tune for each fold. Return the tuned methods, and the jobs that score them."""
+    untuned = replace(plan.job, methods=methods, reference=reference)
+    by_fold = [_tuned_job(plan, untuned, fold, workers, f"Tuning{suffix}") for fold in plan.folds]
+    tuned = list(map(_merged, zip(*(job.methods for job in by_fold), strict=True)))
+    return tuned, [part for job in by_fold for part in job.split()]
+
+
+def _tuned_job(plan: Plan, job: Job, fold: Fold, workers: Workers, title: str) -> Job:
     """Return the job that scores a fold, with all methods and the reference tuned for it."""
-    assert plan.job.reference is not None
-    untuned = [*plan.job.methods, plan.job.reference]
+    untuned = [*job.methods, *filter(None, [job.reference])]
     trials = replace(
-        plan.job, seeds=fold.tuning, methods=untuned, reference=None, records_failures=False
+        job, seeds=fold.tuning, methods=untuned, reference=None, records_failures=False
     )
-    *methods, reference = tune(replace(trials, scenario=plan.tuning_scenario), workers, title)
+    methods = tune(replace(trials, scenario=plan.tuning_scenario), workers, title)
+    reference = job.reference and methods.pop()
     has_state = any(method.state_digest() for method in methods)
     return replace(
-        plan.job, seeds=fold.scored, methods=methods, reference=reference, watches_state=has_state
+        job, seeds=fold.scored, methods=methods, reference=reference, watches_state=has_state
     )
+
+
+def _joined(first: Sequence[JobResult], second: Sequence[JobResult]) -> list[JobResult]:
+    """Put the results of two sets of methods on the same episodes side by side."""
+    left, right = map(JobResult.union, (first, second))
+    scores = {seed: np.hstack([left.scores[seed], right.scores[seed]]) for seed in right.scores}
+    return [replace(JobResult.union([left, right]), scores=scores)]
 
 
 def _merged(by_fold: Sequence[Method]) -> Method:

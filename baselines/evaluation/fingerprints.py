@@ -26,19 +26,21 @@ from .versions import source_folders
 _MODEL_FILE = re.compile(r"\.(ckpt|h5|joblib|np[yz]|onnx|pickle|pkl|pth?|safetensors|zip)$")
 
 
-def scenario_fingerprints(scenario: BaseScenario) -> list[str]:
-    """Return the `fingerprint` of each function among the keywords, be it given or named.
+def functions_in(scenario: BaseScenario) -> list[object]:
+    """Return each function among the keywords, be it given or named.
 
     The environment of a user's own class of scenario is a user's code too, so that class counts.
-    A file that the scenario has read gives the checksum of its content.
     """
     functions = [
         function for function in map(_function_in, scenario.keywords().values()) if function
     ]
-    if _package_of(type(scenario)) != "d2denv":
-        functions.append(type(scenario))
+    return functions + [type(scenario)] * (_package_of(type(scenario)) != "d2denv")
+
+
+def scenario_fingerprints(scenario: BaseScenario) -> list[str]:
+    """Return the `fingerprint` of each function in a scenario, and the checksum of each file."""
     files = [one for one in scenario.keywords().values() if isinstance(one, Recorded)]
-    return [*map(fingerprint, functions), *(one.content_sha256 for one in files)]
+    return [*map(fingerprint, functions_in(scenario)), *(one.content_sha256 for one in files)]
 
 
 def fingerprint(agent: object) -> str:
@@ -109,20 +111,30 @@ def _add_with_dependencies(source_file: Path, files: set[Path]) -> None:
     if source_file in files:
         return
     files.add(source_file)
-    with contextlib.suppress(SyntaxError):
-        for node in ast.walk(ast.parse(source_file.read_bytes())):
-            if isinstance(node, ast.Constant) and isinstance(node.value, str):
-                files.update(_models_named(node.value, source_file.parent))
-            elif isinstance(node, ast.Import | ast.ImportFrom):
-                for imported in _imported_files(node, source_file):
-                    _add_with_dependencies(imported, files)
+    texts, imports = _texts_and_imports(source_file.read_bytes())
+    for text in texts:
+        files.update(_models_named(text, source_file.parent))
+    for node in imports:
+        for imported in _imported_files(node, source_file):
+            _add_with_dependencies(imported, files)
+
+
+@functools.lru_cache(maxsize=1024)  # a sweep takes a fingerprint for each of its values
+def _texts_and_imports(source: bytes) -> tuple[set[str], list[ast.Import | ast.ImportFrom]]:
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except SyntaxError:
+        return set(), []
+    constants = (node.value for node in nodes if isinstance(node, ast.Constant))
+    imports = [node for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    return {value for value in constants if isinstance(value, str)}, imports
 
 
 def _models_named(text: str, folder: Path) -> Iterator[Path]:
-    for path in (start / name for start in (Path(), folder) for name in (text, f"{text}.zip")):
-        with contextlib.suppress(OSError):
-            if _MODEL_FILE.search(path.name) and path.is_file():
-                yield path
+    name = text if _MODEL_FILE.search(text) else f"{text}.zip"  # SB3 adds this suffix by itself
+    for start in ("", folder):
+        if os.path.isfile(path := os.path.join(start, name)):
+            yield Path(path)
 
 
 def _imported_files(node: ast.Import | ast.ImportFrom, source_file: Path) -> Iterator[Path]:

@@ -6,6 +6,7 @@ import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import TypeGuard
 
 import numpy as np
 
@@ -35,6 +36,16 @@ class JobResult:
     """By seed and method, each link's mean rate, if the evaluator reports it."""
     leaking: set[str] = field(default_factory=set)
     """The methods that were seen to carry a state from one episode into the next."""
+
+    @classmethod
+    def union(cls, results: Sequence["JobResult"]) -> "JobResult":
+        """Return one result with all that these hold, in their order."""
+        return cls(
+            {seed: scores for one in results for seed, scores in one.scores.items()},
+            [failure for one in results for failure in one.failures],
+            {key: rates for one in results for key, rates in one.link_rates.items()},
+            {name for one in results for name in one.leaking},
+        )
 
 
 @dataclass(frozen=True)
@@ -100,7 +111,7 @@ class Job:
             try:
                 for score in evaluator.rollout(seed, method.for_episode(seed)):
                     scores.append(score)
-                if isinstance(evaluator, ReportsLinkRates):
+                if _reports_link_rates(evaluator):
                     self.result.link_rates[seed, name] = evaluator.link_rates()
                 return scores
             except (Exception, SystemExit) as error:  # whatever a user's code may do
@@ -114,6 +125,10 @@ class Job:
                     raise
         phases = self.scenario.delivery.phases_per_episode
         return [Score._make([np.nan] * len(Score._fields))] * phases
+
+
+def _reports_link_rates(evaluator: object) -> TypeGuard[ReportsLinkRates]:
+    return hasattr(evaluator, "link_rates")  # `isinstance` would take as long as a quick decision
 
 
 def _users_traceback(error: BaseException) -> str:

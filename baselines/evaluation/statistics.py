@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtr, stdtrit
 
 from d2denv.support.arrays import Floats
 
@@ -29,6 +28,8 @@ class Comparison(NamedTuple):
 
 def paired(first: Floats, second: Floats) -> Comparison:
     """Compare two methods' rewards on the same episodes, each (episodes,)."""
+    from scipy.special import stdtr  # slow to import, and a worker process never needs it
+
     differences = first - second
     mean = float(differences.mean())
     half = half_width(differences)
@@ -45,6 +46,8 @@ def paired(first: Floats, second: Floats) -> Comparison:
 
 def half_width(values: Floats) -> float | None:
     """Return half the width of Student's 95% interval for the mean, or None for one value."""
+    from scipy.special import stdtrit
+
     if len(values) < 2:
         return None
     return float(stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values)))

@@ -1,18 +1,20 @@
 """Tuned settings that need no new search: those shipped with d2denv, and those of earlier runs."""
 
 import contextlib
+import functools
 import hashlib
 import json
 import os
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from d2denv import __version__, seeds
-from d2denv.scenario import BaseScenario
 from d2denv.support.files import write_json
 
-from .fingerprints import scenario_fingerprints
+from .fingerprints import fingerprint, scenario_fingerprints
+from .job import Job
 from .methods import Method, Options
+from .tasks import is_built_in
 from .versions import code_digest, versions
 
 FORMAT_VERSION = 1
@@ -28,31 +30,31 @@ def cache_folder() -> Path | None:
 
 
 class StoredSettings:
-    """The settings that searches on one scenario and one range of episodes have found."""
+    """The settings that tuning has found for a job's task, scenario, episodes and channels."""
 
-    def __init__(self, scenario: BaseScenario, tuning_seeds: Sequence[int]) -> None:
-        self._scenario = scenario
-        self._seeds = list(tuning_seeds)
-        self.folder = cache_folder()
-        # A user's function may change between two runs, while its name stays the same.
-        self._functions = scenario_fingerprints(scenario) if self.folder else []
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        # The scenario and the seeds do not determine stored problems.
+        self.folder = cache_folder() if job.data_slice is None else None
 
     def find(self, method: Method) -> Options | None:
         """Return the method's stored settings, or None if there are none."""
         return self._shipped(method) or self._kept(method)
 
     def keep(self, method: Method, settings: Options) -> None:
-        """Store the result of a search. If the disk refuses, the next run searches again."""
+        """Store the result of tuning. If that fails, the next run tunes again."""
         if self.folder is not None:
             header = {"format_version": FORMAT_VERSION, "d2denv_version": __version__}
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, TypeError, ValueError):  # JSON may refuse a value
                 write_json(self._path(self.folder, method), header | {"settings": settings})
 
     def _shipped(self, method: Method) -> Options | None:
-        task = json.loads(SHIPPED.read_bytes())["tasks"].get(self._scenario.env_id)
-        if task is None or self._scenario != type(self._scenario)():
+        job = self._job
+        task = _shipped_tasks().get(job.task.env_id)
+        if task is None or not is_built_in(job.task) or job.data_slice is not None:
             return None
-        if self._seeds != list(seeds.tuning_seeds(task["tuning_episodes"])):
+        usual = job.task.scenario_type(), seeds.tuning_seeds(task["tuning_episodes"]), 1
+        if (job.scenario, job.seeds, job.channels) != usual:
             return None
         settings: Options | None = task["rows"].get(method.name, {}).get("settings")
         return settings
@@ -62,14 +64,28 @@ class StoredSettings:
             return None
         try:
             settings = json.loads(self._path(self.folder, method).read_bytes())["settings"]
-            space = method.search_space
+            if not (space := method.search_space):
+                return method.grid[method.grid.index(settings)]
             return {name: values[values.index(settings[name])] for name, values in space.items()}
         except (OSError, ValueError, KeyError, TypeError):  # never searched, or damaged
             return None
 
     def _path(self, folder: Path, method: Method) -> Path:
-        """The file is named after all that the result of a search depends on."""
-        scenario = self._scenario.env_id, self._scenario.record(), self._functions
-        search = method.name, method.grid, method.search_space, self._seeds
-        key = json.dumps([scenario, search, code_digest(), versions()], sort_keys=True)
+        """The file is named after all that the result of tuning depends on."""
+        job = self._job
+        episodes = job.task.env_id, job.scenario.record(), list(job.seeds), job.channels
+        trials = method.name, method.options, method.grid, method.search_space
+        key = json.dumps([episodes, trials, self._code], sort_keys=True, default=repr)
         return folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.json"
+
+    @functools.cached_property
+    def _code(self) -> list[object]:
+        """A user's function may change between two runs, while its name stays the same."""
+        task = self._job.task
+        own_task = None if is_built_in(task) else fingerprint(task)
+        return [code_digest(), versions(), scenario_fingerprints(self._job.scenario), own_task]
+
+
+@functools.cache
+def _shipped_tasks() -> Any:
+    return json.loads(SHIPPED.read_bytes())["tasks"]

@@ -79,6 +79,20 @@ def summarise(
     )
 
 
+def reference_holds(plan: Plan, methods: Sequence[Method], results: Sequence[JobResult]) -> bool:
+    """Whether the reference gives the 100%, so that it needs no other baseline's result.
+
+    Without dynamics it has to be proven optimal in every phase. With them, it is the strongest
+    baseline that we know, and holds unless one of `methods` has beaten it.
+    """
+    scores = np.array(list(JobResult.union(results).scores.values()))
+    if not plan.job.task.has_dynamics:
+        return bool((scores[..., -1, _PROVEN] == 1).all())
+    *means, reference = scores[..., _REWARD].mean(axis=(0, 1))
+    rivals = zip(methods, means, strict=True)
+    return not any(mean > reference for one, mean in rivals if one.name != plan.job.task.bound)
+
+
 def _first_failures(results: Sequence[JobResult]) -> dict[str, Failure]:
     failures: dict[str, Failure] = {}
     for failure in (failure for result in results for failure in result.failures):

@@ -18,6 +18,7 @@ from .cells import (
     measure_cell,
     value_label,
 )
+from .job import Job
 from .notes import (
     bound_notes,
     reference_note,
@@ -42,6 +43,14 @@ def short_table_names(evaluation: Evaluation) -> set[str]:
     agents = set(names) - set(task.baselines(evaluation.scenario, None))
     best = [name for name in names if name in task.short_table_candidates][:_BEST_CANDIDATES]
     return {task.reference(evaluation.scenario), *agents, *task.short_table, *best}
+
+
+def never_in_short_table(job: Job) -> set[str]:
+    """Name the job's baselines that the default table leaves out, whatever they score."""
+    task = job.task
+    needed = {task.reference(job.scenario), task.bound, *task.required_baselines}
+    needed |= {*task.short_table, *task.short_table_candidates}
+    return {one.name for one in job.methods} & task.baselines(job.scenario, None).keys() - needed
 
 
 def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: str | None) -> Table:

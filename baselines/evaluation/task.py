@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, NamedTuple, Protocol, TypeVar, cast, runtime_checkable
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
@@ -41,7 +41,6 @@ class Evaluator(Protocol):
         """Yield the score of each phase of an episode. `knows_truth` removes the CSI error."""
 
 
-@runtime_checkable
 class ReportsLinkRates(Protocol):
     """An `Evaluator` whose links last for a whole episode."""
 
@@ -117,8 +116,8 @@ class Task(Generic[ScenarioT]):
         episodes: The default number of episodes.
         tuning_episodes: By default, tuning uses as many episodes as are scored, but at least the
             first number and at most the second.
-        trial_returns: Gives the (trials, seeds) returns of several settings in a scenario.
-            Baselines with a `search_space` need it.
+        trial_returns: Gives the (trials, seeds) returns of several settings in a scenario, faster
+            than the evaluator would. It is for baselines with a `search_space`.
         has_dynamics: Whether actions affect later phases. Methods then meet different phases, and
             only whole episodes can be compared.
         measures: Gives a method's further measures, from the scenario, the method's own scores,

@@ -12,6 +12,11 @@ import d2denv.agents
 
 def versions() -> dict[str, str]:
     """Return the versions of d2denv, of Python, and of the libraries that can affect a result."""
+    return dict(_installed_versions())
+
+
+@functools.cache
+def _installed_versions() -> dict[str, str]:
     found = {"d2denv": d2denv.__version__, "python": platform.python_version()}
     for package in ("gymnasium", "numba", "numpy", "scipy", "torch", "stable-baselines3"):
         try:
@@ -29,11 +34,11 @@ def source_folders() -> list[Path]:
 
 @functools.cache
 def code_digest() -> str:
-    """Hash all source files and shipped weights. The way they are installed has no effect."""
+    """Hash all source files, shipped weights and settings, however they are installed."""
     contents = {
         hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest()
         for folder in source_folders()
-        for pattern in ("*.py", "*.safetensors")
+        for pattern in ("*.py", "*.safetensors", "*.json")
         for path in folder.rglob(pattern)
     }
     return hashlib.sha256(b"".join(sorted(contents))).hexdigest()

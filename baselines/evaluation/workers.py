@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import cloudpickle  # type: ignore[import-untyped]
 import joblib
+from joblib.externals.loky import ProcessPoolExecutor  # type: ignore[import-untyped]
 
 from d2denv import __version__
 from d2denv.console.terminal import progress_bar
@@ -17,10 +18,13 @@ from d2denv.support import checks
 from d2denv.support.extras import require_extra
 from d2denv.support.processes import exit_with_parent
 
+from .spare_cores import run_with_help
 from .versions import code_digest
 
 Result = TypeVar("Result")
 
+_MOST_HELPERS = 3  # each needs a few hundred megabytes, and nobody asked for them
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 _CONNECT_TIMEOUT_S = 5
 _FIRST_WORKER_TIMEOUT_S = 20
 
@@ -30,7 +34,8 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
 
     Args:
         processes: The number of local processes. With 1 the jobs run in this process, and -1 uses
-            every core.
+            every core. With None they run in this process too, and up to three others help if
+            there are cores to spare. A job may then run twice.
         dask: The address of a dask.distributed scheduler, whose workers then run the jobs.
         progress: Whether to show a progress bar on standard error.
 
@@ -39,16 +44,22 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         ValueError: `processes` is out of range, or a dask worker has another version of d2denv.
     """
 
-    def __init__(self, processes: int = 1, dask: str | None = None, progress: bool = False) -> None:
-        if processes != -1:  # users give this number as `jobs`
+    def __init__(
+        self, processes: int | None = 1, dask: str | None = None, progress: bool = False
+    ) -> None:
+        if processes not in (-1, None):  # users give this number as `jobs`
             processes = checks.whole_number("jobs (or -1 for every core)", processes, 1, 1024)
-        self._processes = processes
+        self._processes = processes or 1
+        self._num_helpers = 0 if processes else min(joblib.cpu_count() - 1, _MOST_HELPERS)
+        self._helpers: Any = None
         self.progress = progress
         self._client = None if dask is None else _connect(dask)
 
     def __exit__(self, *exception: object) -> None:
         if self._client is not None:
             self._client.close()
+        if self._helpers is not None:
+            self._helpers.shutdown(kill_workers=True)
 
     def finish(
         self, jobs: Sequence[Callable[[], Result]], title: str, sizes: Sequence[int] = ()
@@ -85,31 +96,47 @@ class Workers(contextlib.AbstractContextManager["Workers"]):
         return [results[index] for index in range(len(jobs))]
 
     def _run(self, jobs: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
-        if self._client is None:
-            parallel = joblib.Parallel(
-                self._processes,
-                return_as="generator_unordered",
-                max_nbytes=None,
+        if self._client is not None:
+            return self._run_on_cluster(self._client, jobs)
+        if self._num_helpers and len(jobs) > 1:
+            self._helpers = self._helpers or ProcessPoolExecutor(
+                self._num_helpers,
                 initializer=_start_worker,
                 initargs=(os.getpid(),),
+                env=_ONE_THREAD,
             )
-            try:
-                yield from parallel(joblib.delayed(_numbered)(*item) for item in enumerate(jobs))
-            except BrokenExecutor as error:
-                cause = str(error).partition("\n")[0]
-                raise ChildProcessError(f"a worker process was lost: {cause}") from error
-            return
+            return run_with_help(jobs, self._helpers, self._num_helpers)
+        return self._run_locally(jobs)
+
+    def _run_locally(self, jobs: Sequence[Callable[[], Result]]) -> Generator[tuple[int, Result]]:
+        parallel = joblib.Parallel(
+            self._processes,
+            return_as="generator_unordered",
+            max_nbytes=None,
+            initializer=_start_worker,
+            initargs=(os.getpid(),),
+        )
+        try:
+            yield from parallel(joblib.delayed(_numbered)(*item) for item in enumerate(jobs))
+        except BrokenExecutor as error:
+            cause = str(error).partition("\n")[0]
+            raise ChildProcessError(f"a worker process was lost: {cause}") from error
+
+    @staticmethod
+    def _run_on_cluster(
+        client: Any, jobs: Sequence[Callable[[], Result]]
+    ) -> Generator[tuple[int, Result]]:
         from distributed import KilledWorker, as_completed
         from distributed.client import FutureCancelledError
 
         # Jobs travel as bytes, so that a worker that joins late is checked before it opens one.
-        submit = functools.partial(self._client.submit, _version_guard(), pure=False)
+        submit = functools.partial(client.submit, _version_guard(), pure=False)
         futures = [
             submit(cloudpickle.dumps(functools.partial(_numbered, *item)))
             for item in enumerate(jobs)
         ]
         try:
-            for future in as_completed(futures, loop=self._client.loop):  # type: ignore[no-untyped-call]
+            for future in as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
                 yield cloudpickle.loads(future.result())
         except (FutureCancelledError, KilledWorker) as error:
             raise ConnectionError(f"the dask cluster failed during the run: {error}") from error

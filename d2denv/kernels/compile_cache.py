@@ -13,14 +13,16 @@ import os
 import pickle
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Protocol
 
 from ..support.atomic import probe_folder, write_bytes
-from .fingerprint import describe_class, fingerprint
+from .snapshot import Snapshot, describe_class
 
 _CHECKSUM_BYTES = 32
+# The process that holds a lock may have been suspended.
+_LONGEST_WAIT_S = 30.0
 
 
 class _CodeGenerator(Protocol):
@@ -43,37 +45,49 @@ class _Compilation(Protocol):
     def _reduce(self) -> object: ...
 
 
-class DiskCache:
+class DiskCache(contextlib.AbstractContextManager["DiskCache"]):
     """One file per signature of a kernel, which holds a checksum and then the machine code.
 
-    numba calls `load_overload` before it compiles, and `save_overload` afterwards.
+    numba calls `load_overload` before it compiles, and `save_overload` afterwards. Let it do so in
+    a `with` block of the cache. From a miss to the end of that block the kernel is locked, so other
+    processes wait for the result instead of compiling it too.
 
     Args:
-        function: The kernel's Python function.
+        snapshot: The kernel.
         on_miss: Called before each compilation, with whether its result can be kept.
     """
 
-    def __init__(self, function: Callable[..., object], on_miss: Callable[[bool], None]) -> None:
-        self._function = function
+    def __init__(self, snapshot: Snapshot, on_miss: Callable[[bool], None]) -> None:
+        function = snapshot.function
         self._on_miss = on_miss
-        # A nested function has "<locals>" in its name, and Windows forbids those brackets.
-        self._name = re.sub(r"[<>]", "", f"{function.__module__}.{function.__qualname__}")
+        # Windows forbids the brackets of "<lambda>".
+        name = re.sub(r"[<>]", "", f"{function.__module__}.{function.__name__}")
+        self._prefix = f"{name}-{snapshot.fingerprint}-"
         self._source_folder = Path(inspect.getfile(function)).parent
+        self._locks = contextlib.ExitStack()
+
+    def __exit__(self, *exception: object) -> None:
+        self._locks.close()
 
     @property
     def cache_path(self) -> Path | None:
         """The folder for new files, or None if no folder can be written."""
         return _writable_folder(self._source_folder)
 
-    @functools.cached_property
+    @property
     def was_written(self) -> bool:
         """Whether an earlier run left code for this kernel."""
-        prefix = self._prefix()
         return any(
-            name.startswith(prefix)
+            name.startswith(self._prefix)
             for folder in _folders(self._source_folder)
             for name in _listing(folder)
         )
+
+    @property
+    def is_locked(self) -> bool:
+        """Whether another process is compiling this kernel."""
+        with self._lock(timeout_s=0.0) as is_free:
+            return not is_free
 
     def load_overload(self, signature: object, context: _Context) -> object:
         """The stored result of a compilation, or None if it is missing or damaged."""
@@ -81,16 +95,14 @@ class DiskCache:
 
         context.refresh()
         file_name = self._file_name(signature, context.codegen())
-        for folder in _folders(self._source_folder):
-            try:
-                data = (folder / file_name).read_bytes()
-            except OSError:
-                continue
-            payload = data[_CHECKSUM_BYTES:]
-            if hashlib.sha256(payload).digest() == data[:_CHECKSUM_BYTES]:
-                return CompileResult._rebuild(context, *pickle.loads(payload))  # type: ignore[no-untyped-call]
-        self._on_miss(self.cache_path is not None)
-        return None
+        payload = self._read(file_name)
+        if payload is None:
+            self._on_miss(self.cache_path is not None)
+            self._locks.enter_context(self._lock(_LONGEST_WAIT_S))
+            payload = self._read(file_name)
+        if payload is None:
+            return None
+        return CompileResult._rebuild(context, *pickle.loads(payload))  # type: ignore[no-untyped-call]
 
     def save_overload(self, signature: object, result: _Compilation) -> None:
         """Keep a compilation if the disk allows it. Otherwise the next run compiles again."""
@@ -101,9 +113,29 @@ class DiskCache:
             path = self.cache_path / self._file_name(signature, result.codegen)
             write_bytes(path, hashlib.sha256(payload).digest() + payload)
 
-    def _prefix(self) -> str:
-        """The start of this kernel's file names. It changes with any code that the kernel uses."""
-        return f"{self._name}-{fingerprint(self._function)[:12]}-"
+    def _read(self, file_name: str) -> bytes | None:
+        for folder in _folders(self._source_folder):
+            with contextlib.suppress(OSError):
+                data = (folder / file_name).read_bytes()
+                payload = data[_CHECKSUM_BYTES:]
+                if hashlib.sha256(payload).digest() == data[:_CHECKSUM_BYTES]:
+                    return payload
+        return None
+
+    @contextlib.contextmanager
+    def _lock(self, timeout_s: float) -> Iterator[bool]:
+        """Yield False if another process kept the lock. It only saves work, so it may fail."""
+        import filelock
+
+        is_free = True
+        with contextlib.ExitStack() as held:
+            try:
+                if self.cache_path is not None:
+                    lock = filelock.FileLock(self.cache_path / "locks" / self._prefix)
+                    held.enter_context(lock.acquire(timeout_s, poll_interval=0.02))
+            except (OSError, NotImplementedError) as error:  # some file systems have no locks
+                is_free = not isinstance(error, filelock.Timeout)
+            yield is_free
 
     def _file_name(self, signature: object, codegen: _CodeGenerator) -> str:
         """A name that changes with the argument types, the processor and the compiler."""
@@ -115,7 +147,7 @@ class DiskCache:
         settings = [getattr(numba.config, name) for name in ("OPT", "BOUNDSCHECK")]
         arguments = str(signature), _named_tuples_in(signature)
         key = repr((arguments, codegen.magic_tuple(), sys.hexversion, versions, settings))
-        return self._prefix() + hashlib.sha256(key.encode()).hexdigest()[:12]
+        return self._prefix + hashlib.sha256(key.encode()).hexdigest()[:12]
 
 
 def _named_tuples_in(numba_type: object) -> list[object]:
@@ -130,7 +162,7 @@ def _named_tuples_in(numba_type: object) -> list[object]:
 def _folders(source_folder: Path) -> list[Path]:
     """The folders that may hold compiled code, named after the code that drives numba."""
     digest = hashlib.sha256()
-    for name in ("compile_cache.py", "dispatchers.py"):
+    for name in ("compile_cache.py", "dispatchers.py", "linking.py", "snapshot.py"):
         digest.update(Path(__file__).with_name(name).read_bytes())
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     usual = [source_folder / "__pycache__", Path(user_cache)]

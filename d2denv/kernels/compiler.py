@@ -6,6 +6,7 @@ square (Python's x ** 2 is the C library's pow) and wraps only NumPy integers to
 
 import contextlib
 import functools
+import gc
 import multiprocessing
 import sys
 import threading
@@ -16,9 +17,11 @@ from typing import TypeVar, cast, get_args
 import numpy as np
 
 from .compile_cache import DiskCache
-from .dispatchers import Callee, Compiled, Dispatchers
+from .dispatchers import Compiled, Dispatchers
+from .snapshot import mark, take_snapshot
 
 Function = TypeVar("Function", bound=Callable[..., object])
+Result = TypeVar("Result")
 
 # Compiling takes longer than this, but its result is kept for later runs.
 _PYTHON_BUDGET_S = 3.0
@@ -29,6 +32,7 @@ _LARGEST_PYTHON_MATRIX = 2**14
 class _Thread(threading.local):
     in_python = False  # whether this thread is inside a kernel that runs as Python
     uncounted_s = 0.0  # the time spent compiling, loading, and running kernels as Python
+    sharing_budget_s = 0.0  # how much longer `share_compiling` may run kernels as Python
 
 
 class _Process:
@@ -45,8 +49,21 @@ def _clock_stopped() -> Iterator[None]:
         _thread.uncounted_s = time.perf_counter() - stopped_at_s
 
 
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """numba makes millions of objects, and searching them for garbage takes a tenth of its time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        with _clock_stopped():
+            yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 _thread = _Thread()
-_dispatchers = Dispatchers(_clock_stopped)
+_dispatchers = Dispatchers(_compiling, lambda is_kept: _announce(is_kept))
 
 
 def kernel(function: Function) -> Function:
@@ -59,19 +76,19 @@ def kernel(function: Function) -> Function:
     if _holds_named_tuple(function.__annotations__.get("return")):
         raise TypeError(f"kernel {function.__name__} must return a plain tuple, not a named one")
     handle = _Kernel(function)
-    _dispatchers.callees.append(Callee(handle, function, allocates=True))
+    mark(handle, "kernel")  # the function itself may also serve as an inner kernel
     return cast(Function, handle)
 
 
 def inner_kernel(function: Function) -> Function:
     """Mark a step that is compiled into the kernels that call it. Python calls it uncompiled."""
-    _dispatchers.callees.append(Callee(function, function, allocates=True))
+    mark(function, "inner_kernel")
     return function
 
 
 def in_place_kernel(function: Function) -> Function:
     """Mark an `inner_kernel` that makes and returns no array, so numba counts no references."""
-    _dispatchers.callees.append(Callee(function, function, allocates=False))
+    mark(function, "in_place_kernel")
     return function
 
 
@@ -83,10 +100,20 @@ def compile_kernels() -> None:
     _Process.python_budget_s = 0.0
 
 
-def awaits_compiling(function: Callable[..., object]) -> bool:
-    """Whether no run has compiled this `kernel` yet, although the cache could keep it."""
-    cache = cast(_Kernel, function).cache
-    return not cache.was_written and cache.cache_path is not None
+def share_compiling(work: Callable[[], Result]) -> Result:
+    """Call `work`, and divide the compiling with other processes that do the same.
+
+    A kernel that another process is compiling runs as Python, so that this process gets to the next
+    kernel and compiles that one. `work` is then called again, so it must have no side effects.
+    """
+    compile_kernels()
+    _thread.sharing_budget_s = _PYTHON_BUDGET_S
+    try:
+        result = work()
+        ran_as_python = _thread.sharing_budget_s < _PYTHON_BUDGET_S
+    finally:
+        _thread.sharing_budget_s = 0.0
+    return work() if ran_as_python else result
 
 
 def compiled_clock_s() -> float:
@@ -113,7 +140,6 @@ class _Kernel:
 
     def __init__(self, function: Compiled) -> None:
         functools.update_wrapper(self, function, updated=())
-        self.cache = DiskCache(function, _announce)
         self._function = function
         self._compiled: Compiled | None = None
 
@@ -121,12 +147,10 @@ class _Kernel:
         if _thread.in_python:
             return _as_numba_returns(self._function(*arguments))
         if self._compiled is None:
-            if _Process.python_budget_s > 0.0 and not self.cache.was_written:
-                if not _holds_large_matrix(arguments):
-                    return self._run_as_python(arguments)
-                compile_kernels()
-            compiled = _dispatchers.compile_for(self._function, self.cache, arguments)
-            self._compiled = as_python()(self) if compiled is self._function else compiled
+            if self._can_wait_for_compiling(arguments):
+                return self._run_as_python(arguments)
+            compiled = _dispatchers.compile_for(take_snapshot(self), arguments)
+            self._compiled = compiled or as_python()(self)
         try:
             return self._compiled(*arguments)
         except SystemError as error:
@@ -140,10 +164,23 @@ class _Kernel:
     def __reduce__(self) -> str:
         return self.__qualname__
 
-    @property
-    def _numba_type_(self) -> object:
-        """numba reads this attribute when another kernel calls this kernel."""
-        return _dispatchers.numba_type(self._function, self.cache)
+    @functools.cached_property
+    def _cache(self) -> DiskCache:
+        return DiskCache(take_snapshot(self), _announce)
+
+    @functools.cached_property
+    def _was_compiled_before(self) -> bool:
+        return self._cache.was_written
+
+    def _can_wait_for_compiling(self, arguments: tuple[object, ...]) -> bool:
+        if _thread.sharing_budget_s > 0.0:
+            is_small = not _holds_large_matrix(arguments)
+            return is_small and not self._cache.was_written and self._cache.is_locked
+        if _Process.python_budget_s <= 0.0 or self._was_compiled_before:
+            return False
+        if _holds_large_matrix(arguments):
+            compile_kernels()
+        return _Process.python_budget_s > 0.0
 
     def _run_as_python(self, arguments: tuple[object, ...]) -> object:
         start_s = time.perf_counter()
@@ -151,7 +188,9 @@ class _Kernel:
             with _clock_stopped(), as_python():
                 return self(*arguments)
         finally:
-            _Process.python_budget_s -= time.perf_counter() - start_s
+            spent_s = time.perf_counter() - start_s
+            _Process.python_budget_s -= spent_s
+            _thread.sharing_budget_s -= spent_s
 
 
 def _announce(is_kept: bool) -> None:

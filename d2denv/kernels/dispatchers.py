@@ -11,9 +11,10 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from .compile_cache import DiskCache
+from .snapshot import Snapshot
 
 Compiled = Callable[..., object]
 
@@ -26,137 +27,103 @@ class _Dispatcher(Protocol):
     compile: Callable[[object], object]
     get_call_template: Callable[[list[object], object], object]
     _cache: DiskCache
-    _numba_type_: object
 
     def __call__(self, *arguments: object) -> object: ...
 
 
-class Callee(NamedTuple):
-    """A kernel that compiled code may call."""
-
-    handle: Compiled
-    """The object that its callers name. For an inner kernel, this is the function itself."""
-    function: Compiled
-    allocates: bool
-    """Whether it makes or returns arrays, so that numba must count references."""
-
-
 class Dispatchers:
-    """Makes the dispatchers of one process.
+    """Makes the dispatchers of one process: one for each fingerprint.
 
     Args:
         compiling: Makes the context in which each compilation runs.
+        on_miss: Called when the cache lacks a kernel, with whether it can keep the kernel.
     """
 
-    def __init__(self, compiling: Callable[[], AbstractContextManager[None]]) -> None:
-        self.callees: list[Callee] = []
+    def __init__(
+        self, compiling: Callable[[], AbstractContextManager[None]], on_miss: Callable[[bool], None]
+    ) -> None:
         self.uses_fallback = False
         self._compiling = compiling
+        self._on_miss = on_miss
         self._lock = threading.RLock()
-        self._num_registered = 0
-        self._cached: dict[Compiled, _Dispatcher] = {}
+        self._made: dict[tuple[str, bool], _Dispatcher] = {}
 
-    def compile_for(
-        self, function: Compiled, cache: DiskCache, arguments: tuple[object, ...]
-    ) -> Compiled:
+    def compile_for(self, snapshot: Snapshot, arguments: tuple[object, ...]) -> Compiled | None:
         """Compile a kernel, without running it.
 
         Args:
-            function: The kernel's Python function.
-            cache: Where its compiled code is kept.
+            snapshot: The kernel.
             arguments: The arguments of its first call. Other types are compiled when they come.
 
         Returns:
-            The dispatcher, or `function` itself if NUMBA_DISABLE_JIT is set.
+            The dispatcher, or None if NUMBA_DISABLE_JIT is set.
         """
         with self._compiling(), self._lock:
             import numba  # slow to import, and a small job never needs it
 
-            if numba.njit(function) is function:
-                return function
+            if numba.njit(snapshot.function) is snapshot.function:
+                return None
             types = tuple(numba.typeof(value) for value in arguments)  # type: ignore[no-untyped-call]
             if self.uses_fallback:
-                return self._compile_by_fallback(function, types)
+                return self._compiled(snapshot, types)
             try:
-                self._register_callees(_register_privately)
-                dispatcher = self._cached_dispatcher(function, cache)
-                dispatcher.compile(types)
-                return dispatcher
+                return self._compiled(snapshot, types)
             except Exception as error:
-                self._use_fallback(True)
+                self.uses_fallback = True
                 try:
-                    compiled = self._compile_by_fallback(function, types)
+                    compiled = self._compiled(snapshot, types)
                 except Exception:  # so the fault is in the kernel or its arguments, not in numba
-                    self._use_fallback(False)
+                    self.uses_fallback = False
                     raise error from None
                 _report_fallback(numba.__version__, error)
                 return compiled
 
-    def numba_type(self, function: Compiled, cache: DiskCache) -> object:
-        """The type by which compiled code calls a cached kernel. None makes numba look further."""
-        return None if self.uses_fallback else self._cached_dispatcher(function, cache)._numba_type_
-
-    def _cached_dispatcher(self, function: Compiled, cache: DiskCache) -> _Dispatcher:
-        if function not in self._cached:
-            dispatcher = _jit_privately(function, _nrt=True)
-            if not hasattr(dispatcher, "_cache"):
-                raise AttributeError("a dispatcher has no _cache")
-            dispatcher._cache = cache
-            dispatcher.compile = functools.partial(self._compile, dispatcher.compile)
-            self._cached[function] = dispatcher
-        return self._cached[function]
-
-    def _compile(self, compile_signature: Compiled, signature: object) -> object:
-        with self._compiling():
-            return compile_signature(signature)
-
-    def _register_callees(self, register: Callable[[Callee], None]) -> None:
-        for callee in self.callees[self._num_registered :]:
-            register(callee)
-            self._num_registered += 1
-
-    def _use_fallback(self, uses_fallback: bool) -> None:
-        self.uses_fallback = uses_fallback
-        self._num_registered = 0
-        for callee in self.callees:
-            vars(callee.function).pop("_numba_type_", None)
-
-    def _compile_by_fallback(self, function: Compiled, types: tuple[object, ...]) -> Compiled:
-        import numba
-
-        self._register_callees(_register_publicly)
-        dispatcher: _Dispatcher = numba.njit(function, **_DOCUMENTED_OPTIONS)
-        with contextlib.suppress(AttributeError, TypeError):  # then the first call compiles
-            dispatcher.compile = functools.partial(self._compile, dispatcher.compile)
+    def _compiled(self, snapshot: Snapshot, types: tuple[object, ...]) -> _Dispatcher:
+        dispatcher = self._dispatcher(snapshot)
+        if hasattr(dispatcher, "compile"):  # otherwise the first call compiles
             dispatcher.compile(types)
         return dispatcher
 
+    def _dispatcher(self, snapshot: Snapshot) -> _Dispatcher:
+        if snapshot.decorator is None:
+            raise TypeError(f"a kernel calls {snapshot.function.__name__}, which is no kernel")
+        key = snapshot.fingerprint, self.uses_fallback
+        if key not in self._made:
+            jit = self._jit_publicly if self.uses_fallback else self._jit_privately
+            self._made[key] = jit(snapshot.as_function(self._dispatcher), snapshot)
+        return self._made[key]
 
-def _jit_privately(function: Compiled, **options: bool) -> _Dispatcher:
-    import numba
+    def _jit_privately(self, function: Compiled, snapshot: Snapshot) -> _Dispatcher:
+        import numba
 
-    all_options = _DOCUMENTED_OPTIONS | options | {"no_cfunc_wrapper": True}
-    dispatcher: _Dispatcher = numba.njit(function, **all_options)
-    # numba would compile a callee once more for each constant that it is called with.
-    template = dispatcher.get_call_template
-    plain_type = numba.types.unliteral
-    dispatcher.get_call_template = lambda types, names: template([*map(plain_type, types)], names)
-    return dispatcher
+        from .linking import LinkOnlyCompiler
 
+        options: Any = {"no_cfunc_wrapper": True, "_nrt": snapshot.decorator != "in_place_kernel"}
+        if snapshot.decorator != "kernel":
+            options |= {"no_cpython_wrapper": True, "pipeline_class": LinkOnlyCompiler}
+        dispatcher: _Dispatcher = numba.njit(function, **_DOCUMENTED_OPTIONS, **options)
+        # numba would compile a callee once more for each constant that it is called with.
+        template = dispatcher.get_call_template
+        plain = numba.types.unliteral
+        dispatcher.get_call_template = lambda types, names: template([*map(plain, types)], names)
+        if snapshot.decorator == "kernel":
+            if not hasattr(dispatcher, "_cache"):
+                raise AttributeError("a dispatcher has no _cache")
+            cache = dispatcher._cache = DiskCache(snapshot, self._on_miss)
+            dispatcher.compile = functools.partial(self._compile, dispatcher.compile, cache)
+        return dispatcher
 
-def _register_privately(callee: Callee) -> None:
-    """Give an inner kernel the attribute by which numba finds its dispatcher."""
-    if callee.handle is callee.function:
-        dispatcher = _jit_privately(callee.function, no_cpython_wrapper=True, _nrt=callee.allocates)
-        # numba's type refers to the dispatcher only weakly, so the function keeps it alive.
-        vars(callee.function).update(dispatcher=dispatcher, _numba_type_=dispatcher._numba_type_)
+    def _jit_publicly(self, function: Compiled, snapshot: Snapshot) -> _Dispatcher:
+        import numba
 
+        dispatcher: _Dispatcher = numba.njit(function, **_DOCUMENTED_OPTIONS)
+        with contextlib.suppress(AttributeError):
+            dispatcher.compile = functools.partial(self._compile, dispatcher.compile, None)
+        return dispatcher
 
-def _register_publicly(callee: Callee) -> None:
-    from numba.extending import overload
-
-    register = overload(callee.handle, jit_options=_DOCUMENTED_OPTIONS, strict=False)
-    register(lambda *arguments, **keywords: callee.function)
+    def _compile(self, compile_types: Compiled, cache: DiskCache | None, types: object) -> object:
+        with self._compiling(), cache or contextlib.nullcontext():
+            return compile_types(types)
 
 
 def _report_fallback(numba_version: str, error: Exception) -> None:

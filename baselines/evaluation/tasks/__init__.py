@@ -48,9 +48,11 @@ def task_of(env_id: str) -> Task[BaseScenario]:
     return TASKS[env_id]
 
 
-register_task(SCHEDULING)
-register_task(PAIRS)
-register_task(FAIRNESS)
-register_task(PLACEMENT)
-register_task(CACHE_CONTINUOUS)
-register_task(PAIRS_CONTINUOUS)
+def is_built_in(task: Task[BaseScenario]) -> bool:
+    """Whether this is one of d2denv's own records, so that its baselines run no user's code."""
+    return any(task is one for one in _BUILT_IN)
+
+
+for _task in (SCHEDULING, PAIRS, FAIRNESS, PLACEMENT, CACHE_CONTINUOUS, PAIRS_CONTINUOUS):
+    register_task(cast(Task[BaseScenario], _task))
+_BUILT_IN = tuple(TASKS.values())

@@ -11,6 +11,7 @@ from d2denv.agents import train
 from d2denv.baselines import evaluate as command
 from d2denv.baselines.evaluation import evaluate, load_evaluation, placement_trials, sweep
 from d2denv.baselines.evaluation.comparison import plan_evaluation
+from d2denv.baselines.evaluation.job import Job
 from d2denv.baselines.evaluation.stored_settings import StoredSettings
 
 SMALL = {"num_users": 6, "phases_per_episode": 3, "cell_side_m": 200}
@@ -78,7 +79,7 @@ def test_nothing_is_reused_or_paired_after_the_file_changes(trace, tmp_path, mon
     results = []
     for seed in (0, 1):
         plan = plan_evaluation({"scenario": scenario_of(write(trace, seed))} | QUICK)
-        store = StoredSettings(plan.tuning_scenario, plan.folds[0].tuning)
+        store = StoredSettings(Job(plan.job.task, plan.tuning_scenario, plan.folds[0].tuning, []))
         assert store.find(plan.job.reference) is None
         swept = sweep("cache_size", [1], scenario_of(trace), folder=tmp_path / "points", **QUICK)
         results += swept.evaluations

@@ -8,18 +8,18 @@ import numpy as np
 import pytest
 from samples import ROOT
 
-from d2denv import PlacementScenario, seeds
-from d2denv.baselines.evaluation import evaluate, stored_settings, tuning
+from d2denv import PlacementScenario, Scenario, baselines, seeds
+from d2denv.baselines.evaluation import evaluate, stored_settings, tuning, versions
 from d2denv.baselines.evaluation.job import Job
 from d2denv.baselines.evaluation.methods import Method, grid_of
 from d2denv.baselines.evaluation.settings_search import search_settings
-from d2denv.baselines.evaluation.tasks.placement import PLACEMENT
+from d2denv.baselines.evaluation.tasks import PLACEMENT, SCHEDULING, TASKS
 from d2denv.baselines.evaluation.workers import Workers
 
 SPACE = {"x": range(10), "y": range(10)}
 TINY = PlacementScenario(num_users=30, cell_side_m=300, num_files=40, phases_per_episode=5)
 TOOL = runpy.run_path(str(ROOT / "tools/tune_defaults.py"))
-SHIPPED = json.loads(stored_settings.SHIPPED.read_bytes())["tasks"][PLACEMENT.env_id]
+SHIPPED = json.loads(stored_settings.SHIPPED.read_bytes())["tasks"]
 
 
 def searched(reward, grid, episodes=10):
@@ -90,12 +90,70 @@ def test_a_batch_of_trials_earns_what_the_environment_pays(keywords):
     np.testing.assert_allclose(PLACEMENT.trial_returns(scenario, trials, [3, 4]), expected)
 
 
-@pytest.mark.parametrize("name", sorted({*TOOL["searched_rows"](PLACEMENT), *SHIPPED["rows"]}))
-def test_the_shipped_settings_are_not_stale(name):
+@pytest.mark.parametrize("env_id", SHIPPED)
+def test_the_shipped_settings_are_not_stale(env_id):
     """If this fails, run `python tools/tune_defaults.py`."""
-    stored = SHIPPED["rows"][name]
-    now = TOOL["behaviour"](PLACEMENT, TOOL["searched_rows"](PLACEMENT)[name], stored["settings"])
-    assert now == stored["behaviour"]
+    task, stored = TASKS[env_id], SHIPPED[env_id]["rows"]
+    methods = TOOL["tuned_rows"](task)
+    assert methods.keys() == stored.keys()
+    for name, method in methods.items():
+        now, then = TOOL["behaviour"](task, method, stored[name]["settings"]), stored[name]
+        assert now["search"] == then["behaviour"]["search"], name
+        assert now["returns"] == pytest.approx(then["behaviour"]["returns"], rel=1e-9), name
+
+
+@pytest.mark.slow
+def test_tuning_the_default_cell_again_finds_the_shipped_settings():
+    rows = TOOL["tune_task"](SCHEDULING, Workers())["rows"]
+    for name, row in SHIPPED[SCHEDULING.env_id]["rows"].items():
+        assert rows[name]["settings"] == row["settings"], name
+
+
+@pytest.fixture
+def grids(monkeypatch, tmp_path):
+    """The names of the rows whose grids are played, with a cache in `tmp_path`."""
+    names = []
+
+    def last_of_grid(job, methods, workers, title):
+        names.extend(one.name for one in methods)
+        return [(one, one.grid[-1]) for one in methods]
+
+    monkeypatch.setenv("D2DENV_TUNING_CACHE", str(tmp_path))
+    monkeypatch.setattr(tuning, "_best_of_grids", last_of_grid)
+    return names
+
+
+def tuned_target_db(task=SCHEDULING, episodes=100, channels=1, **keywords):
+    scenario = Scenario(**keywords)
+    rows = [task.baselines(scenario, None)["cpc_removal_tuned"]]
+    job = Job(task, scenario, seeds.tuning_seeds(episodes), rows, channels)
+    return tuning.tune(job, Workers(), "")[0].options["cs_db"]
+
+
+@pytest.mark.parametrize("change", [{"episodes": 99}, {"channels": 2}, {"num_users": 299}], ids=str)
+def test_a_grid_is_played_once_for_anything_but_the_default(grids, change):
+    assert (tuned_target_db(), grids) == (10, [])
+    assert tuned_target_db(**change) == tuned_target_db(**change) == 80
+    assert len(grids) == 1
+
+
+def test_a_users_baseline_gets_no_settings_of_another_with_its_name(grids):
+    def task_with(function):
+        own = Method("cpc_removal", function, grid=grid_of(cs_db=(1, 2)))
+        return SCHEDULING.adapted_to(Scenario, [own])
+
+    tasks = task_with(baselines.dcpc_removal), task_with(baselines.cpc_removal)
+    assert [tuned_target_db(task) for task in (*tasks, tasks[0])] == [2, 2, 2]
+    assert len(grids) == 2
+
+
+def test_the_digest_of_the_code_covers_the_shipped_settings(monkeypatch, tmp_path):
+    monkeypatch.setattr(versions, "source_folders", lambda: [tmp_path])
+    digests = set()
+    for text in ("{}", "[]"):
+        (tmp_path / stored_settings.SHIPPED.name).write_text(text, encoding="utf-8")
+        digests.add(versions.code_digest.__wrapped__())
+    assert len(digests) == 2
 
 
 @pytest.fixture
@@ -119,7 +177,8 @@ def settings_for(scenario, episodes=20):
 
 
 def test_shipped_settings_serve_only_the_default_scenario_and_episodes(searches):
-    assert settings_for(PlacementScenario()) == SHIPPED["rows"]["spacing_tuned"]["settings"]
+    shipped = SHIPPED[PLACEMENT.env_id]["rows"]["spacing_tuned"]["settings"]
+    assert settings_for(PlacementScenario()) == shipped
     assert searches == []
     settings_for(PlacementScenario(), episodes=19)
     settings_for(PlacementScenario(min_sinr_db=1))

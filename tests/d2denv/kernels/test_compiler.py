@@ -2,6 +2,7 @@
 
 import signal
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,8 +11,9 @@ from samples import CASES, case_problem, python, uneven_problem
 from systems import posix_only
 
 from d2denv import LinkProblem, allocate_power, baselines, compile_kernels, repair
+from d2denv.kernels import compiler
 from d2denv.kernels.compiler import as_python, kernel
-from d2denv.kernels.fingerprint import fingerprint
+from d2denv.kernels.snapshot import take_snapshot
 from d2denv.kernels.types import Links
 
 SCENARIOS = [
@@ -80,6 +82,11 @@ def in_new_process(code, cache, **environment):
     return done
 
 
+def compiled_files(cache):
+    files = filter(Path.is_file, cache.rglob("*"))
+    return sorted(path for path in files if path.parent.name != "locks")
+
+
 def test_a_small_job_compiles_nothing(tmp_path):
     code = """
 import gymnasium as gym, numpy as np
@@ -97,6 +104,7 @@ print(env.step(env.to_action(exhaustive(env.problem, time_limit_s=60)))[1], "num
     assert done.stderr == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job",
     [
@@ -116,11 +124,12 @@ def test_a_long_or_large_job_compiles_and_the_next_starts_compiled(job, tmp_path
 SNR = "d2denv.compile_kernels(); print(d2denv.LinkProblem([[1e-12]]).snr)"
 
 
+@pytest.mark.slow
 def test_damaged_cache_files_are_compiled_again(tmp_path):
     code = "d2denv.compile_kernels(); p = d2denv.LinkProblem([[1e-12]])\n"
     code += "print(p.snr, p.conflicts, d2denv.kernels.ranking.descending(p.snr))"
     first = in_new_process(code, tmp_path)
-    files = sorted(path for path in tmp_path.rglob("*") if path.is_file())
+    files = compiled_files(tmp_path)
     damages = [lambda _: b"", lambda data: data[:900], lambda data: data[:900] + data[900:][::-1]]
     for path, damage in zip(files, damages, strict=True):
         path.write_bytes(damage(path.read_bytes()))
@@ -129,13 +138,15 @@ def test_damaged_cache_files_are_compiled_again(tmp_path):
     assert ("compiling" in second.stderr, third.stderr) == (True, "")
 
 
+@pytest.mark.slow
 @posix_only
 def test_a_full_disk_only_costs_the_cache(tmp_path):
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))\n"
     assert in_new_process(limit + SNR, tmp_path, PYTHONDONTWRITEBYTECODE="1").stdout == "[10.]\n"
-    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+    assert not compiled_files(tmp_path)
 
 
+@pytest.mark.slow
 def test_other_peoples_numba_code_is_left_alone(tmp_path):
     code = f"""
 import numba
@@ -156,6 +167,7 @@ def test_numbas_own_switch_runs_everything_as_python(tmp_path):
     assert (done.stdout, done.stderr) == ("[10.]\n", "")
 
 
+@pytest.mark.slow
 def test_clocks_leave_out_compiling_and_decisions_are_timed_compiled(tmp_path):
     code = """
 import time
@@ -207,6 +219,7 @@ def test_a_kernel_may_not_return_a_named_tuple(result):
         kernel(returns_one)
 
 
+@pytest.mark.slow
 def test_the_cache_notices_an_edit_in_another_folder(tmp_path):
     sources = {
         "one/constants.py": "SCALE = 2",
@@ -232,6 +245,27 @@ def test_the_cache_notices_an_edit_in_another_folder(tmp_path):
     assert run() == ("3\n", True)
 
 
+@pytest.mark.slow
+def test_a_patched_constant_does_not_reach_the_kernels_of_a_phase(tmp_path):
+    patched = """
+from unittest import mock
+import numpy as np
+from d2denv.kernels import rules
+d2denv.compile_kernels()
+with mock.patch.object(rules, "FILE_BITS", 1.0):
+    rules.download_time_s(1, np.ones(1), 1.0)
+"""
+    phase = """
+import gymnasium as gym
+env = gym.make("D2DPairs-v0", num_links=3)
+with d2denv.kernels.compiler.as_python():  # only the scoring is worth compiling
+    env.reset(seed=0)
+print(round(env.step([1, 1, 1])[4]["download_time_s"], 2))
+"""
+    for code in (patched + phase, "d2denv.compile_kernels()" + phase):
+        assert in_new_process(code, tmp_path).stdout == "164.69\n"
+
+
 KERNEL_SOURCE = """
 import collections, types, numpy as np
 settings = types.ModuleType("settings")
@@ -240,7 +274,7 @@ TABLE, WEIGHTS, NESTED = np.array([3.0]), (4.0, 5.0), 6
 Pair = collections.namedtuple("Pair", "a b")
 @kernel
 def step(x, offset=7):
-    return x + offset + sum([NESTED for _ in WEIGHTS]) if x else step(8)
+    return x + offset + sum([NESTED for _ in WEIGHTS]) if x else 8
 def make(factor):
     def run(x):
         'A docstring.'
@@ -258,6 +292,9 @@ run = make(9)
         ("a b", "b a", True),
         ("x + offset", "x - offset", True),
         ("exp", "log", True),
+        ("@kernel", "@inner_kernel", True),
+        ("@kernel", "@in_place_kernel", True),
+        ("@kernel", "", True),
         ("2", "0", False),
         ("A docstring", "Other words", False),
         ("local", "renamed", False),
@@ -266,9 +303,9 @@ run = make(9)
 )
 def test_a_fingerprint_changes_with_what_is_compiled(old, new, matters):
     def fingerprint_of(source):
-        scope = {"__name__": "example", "kernel": kernel}
+        scope = vars(compiler) | {"__name__": "example"}
         exec(source, scope)
-        return fingerprint(scope["run"])
+        return take_snapshot(scope["run"]).fingerprint
 
     edited = KERNEL_SOURCE.replace(old, new)
     assert (fingerprint_of(edited) != fingerprint_of(KERNEL_SOURCE)) == matters

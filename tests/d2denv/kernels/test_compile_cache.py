@@ -1,5 +1,6 @@
-"""If a private part of numba changes, kernels are compiled without it, to the same results."""
+"""The compile cache never changes a result, even if a private part of numba changes."""
 
+import contextlib
 import types
 
 import numba
@@ -7,8 +8,11 @@ import numpy as np
 import pytest
 from numba.core import compiler as numba_compiler
 
-from d2denv.kernels import compile_cache, compiler
+from d2denv.kernels import compile_cache, compiler, linking
 from d2denv.kernels.dispatchers import Dispatchers
+
+SCALE = 2
+OFFSET = 1
 
 
 @pytest.fixture
@@ -16,21 +20,22 @@ def new_process(monkeypatch, tmp_path):
     """A function that forgets all compiled code but that on disk, and makes a small kernel."""
 
     def start():
-        monkeypatch.setattr(compiler, "_dispatchers", Dispatchers(compiler._clock_stopped))
-        monkeypatch.setattr(compiler._Process, "announced", True)
+        monkeypatch.setattr(compiler, "_dispatchers", Dispatchers(compiler._compiling, print))
 
         @compiler.in_place_kernel
         def double(x):
-            return 2 * x
+            return SCALE * x
 
         @compiler.kernel
         def add_one(x):
-            return x + 1
+            return x + OFFSET
 
         @compiler.kernel
         def run(x):
             return add_one(double(x))
 
+        run.callee = add_one
+        run.twin = compiler.kernel(lambda x: double(x))
         return run
 
     monkeypatch.setattr(compile_cache, "_folders", lambda _: [tmp_path])
@@ -89,10 +94,18 @@ def called_otherwise(patch, name):
     patch.setattr(compile_cache.DiskCache, name, lambda self, signature, given, more: None)
 
 
+def from_the_library(patch, name):
+    def gone(self):
+        raise AttributeError(name)
+
+    patch.setattr(linking._LinkOnlyLibrary, name, property(gone, lambda *_: None), raising=False)
+
+
 CHANGES = {
+    from_the_library: ["_linking_libraries", "_final_module", "_get_module_for_linking"],
     from_dispatchers: [
-        *("_cache", "compile", "get_call_template", "_numba_type_"),
-        *("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper"),
+        *("_cache", "compile", "get_call_template"),
+        *("_nrt", "no_cfunc_wrapper", "no_cpython_wrapper", "pipeline_class"),
     ],
     from_what_the_cache_gets: [
         *("_reduce", "library", "has_dynamic_globals", "refresh", "codegen", "magic_tuple")
@@ -134,7 +147,7 @@ def test_stored_code_cannot_be_rebuilt(new_process, monkeypatch, capsys, result_
 def test_the_tested_numba_needs_no_fallback_and_windows_accepts_the_names(new_process, tmp_path):
     assert new_process()(3) == 7
     assert not compiler._dispatchers.uses_fallback
-    names = [path.name for path in tmp_path.iterdir()]
+    names = [path.name for path in tmp_path.iterdir() if path.is_file()]
     assert len(names) == 2
     assert not set("".join(names)) & set('<>:"|?*')
 
@@ -145,3 +158,44 @@ def test_a_faulty_kernel_raises_its_own_error_and_numba_is_not_blamed(new_proces
         run(np.array(["text"]))
     assert (run(3), capsys.readouterr().err) == (7, "")
     assert not compiler._dispatchers.uses_fallback
+
+
+@pytest.mark.parametrize("name", ["SCALE", "OFFSET"])
+def test_a_callee_that_was_compiled_with_another_constant_is_not_linked(new_process, name):
+    run = new_process()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(globals(), name, 100)
+        assert (run.twin(1), run.callee(0)) == (SCALE, OFFSET)
+    assert run(3) == new_process()(3) == 7
+
+
+def test_other_argument_types_get_the_constants_of_the_first_call(new_process):
+    run = new_process()
+    assert run(3) == 7
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(globals(), "OFFSET", 100)
+        assert run(3.0) == 7
+    assert new_process()(3.0) == 7
+
+
+def test_a_kernel_that_another_process_compiles_is_passed_over_at_first(new_process):
+    run, uncompiled = new_process(), []
+    with contextlib.ExitStack() as elsewhere:
+        assert elsewhere.enter_context(run._cache._lock(0.0))
+
+        def work():
+            uncompiled.append((run._compiled is None, run.twin._compiled is None))
+            results = run(3), run.twin(3)
+            elsewhere.close()
+            return results
+
+        assert compiler.share_compiling(work) == (7, 6)
+    assert uncompiled == [(True, True), (True, False)]
+    assert run._compiled.signatures
+
+
+def test_a_lock_that_is_never_released_only_delays(new_process, monkeypatch):
+    monkeypatch.setattr(compile_cache, "_LONGEST_WAIT_S", 0.05)
+    run = new_process()
+    with run._cache._lock(0.0):
+        assert run(3) == 7
