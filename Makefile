@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: evaluate test test-clients docs lint typecheck as-installed pin-release
+.PHONY: evaluate test test-slow test-clients bytecode docs lint typecheck as-installed pin-release
 
 # The core install, without torch.
 .venv-core/installed: pyproject.toml constraints.txt
@@ -22,8 +22,17 @@ PYTHON ?= python3
 evaluate: .venv-core/installed
 	.venv-core/bin/python baselines/evaluate.py $(ARGS)
 
-test: .venv/installed
-	.venv/bin/python -m pytest --numprocesses 2 --dist worksteal $(ARGS)
+PYTEST = .venv/bin/python -m pytest --numprocesses 2 --dist worksteal
+
+test: bytecode
+	$(PYTEST) $(ARGS)
+
+test-slow: bytecode
+	$(PYTEST) -m slow $(ARGS)
+
+# Many containers set PYTHONDONTWRITEBYTECODE. Each process of a test would then parse the source.
+bytecode: .venv/installed
+	.venv/bin/python -m compileall -q d2denv baselines agents
 
 test-clients: .venv-clients/installed
 	.venv-clients/bin/python -m pytest --noconftest tests/clients $(ARGS)

@@ -41,6 +41,7 @@ def checkout(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_wheel_built_from_a_git_url_runs_the_main_job(checkout, tmp_path):
     offline = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation"]
     built = python(
@@ -68,6 +69,7 @@ def test_a_wheel_built_from_a_git_url_runs_the_main_job(checkout, tmp_path):
     assert python("-S", "-c", f"{path}import d2denv.baselines", cwd=checkout).returncode == 0
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(checkout, tmp_path):
     shutil.copytree(
         checkout / "d2denv", tmp_path / "d2denv", ignore=shutil.ignore_patterns("__pycache__")

@@ -41,4 +41,4 @@ jobs:
       - name: Install the test tools
         run: python -m pip install --constraint constraints.txt --editable ".[dev]"
       - name: Test
-        run: python -m pytest --numprocesses 2 --dist worksteal
+        run: python -m pytest --numprocesses 2 --dist worksteal -m "slow or not slow"

@@ -11,6 +11,7 @@ from d2denv.agents.shipped import PLACEMENT_AGENTS, SHIPPED_AGENTS, WEIGHTS_FOLD
 from d2denv.baselines.evaluation import evaluate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("users", "episodes", "one_step", "sequential"),
     [(300, 150, 99, 99.7), (100, 100, 97, 99), (600, 15, 97, 99)],
@@ -27,6 +28,7 @@ def test_shipped_agents_reach_their_scores(users, episodes, one_step, sequential
     assert result["ppo-sequential"].percent_repaired == 0
 
 
+@pytest.mark.slow
 def test_the_noisy_agent_reaches_its_score():
     """Its lead over exact search on the estimates is too small to see on so few phases."""
     scenario = Scenario(fading="rayleigh", csi_error_db=6)

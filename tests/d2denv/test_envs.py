@@ -1,47 +1,14 @@
-import copy
-import pickle
-import warnings
-
 import gymnasium as gym
 import numpy as np
 import pytest
 import reference
-from gymnasium.utils.env_checker import check_env
-from samples import assert_same, drawn_problems, from_inr_db, listed, uneven_problem, value
-from stable_baselines3.common.env_checker import check_env as sb3_check_env
+from samples import drawn_problems, from_inr_db, listed, uneven_problem, value
 
 from d2denv import LinkProblem, is_feasible
 from d2denv.baselines import exhaustive
 
 IDS = ["D2DCache-v0", "D2DCacheSequential-v0"]
 REALISTIC = {"fading": "rayleigh", "shadowing_db": 8, "csi_error_db": 6, "phases_per_episode": 3}
-
-
-@pytest.mark.parametrize(
-    "keywords", [{}, REALISTIC, {"num_users": 1}, {"num_files": 1}, {"cell_side_m": 0.01}], ids=str
-)
-@pytest.mark.parametrize("env_id", IDS)
-def test_both_checkers(env_id, keywords):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        check_env(gym.make(env_id, **keywords).unwrapped, skip_render_check=bool(keywords))
-        sb3_check_env(gym.make(env_id, **keywords))
-
-
-@pytest.mark.parametrize("env_id", IDS)
-def test_copies_go_on_alike_and_global_state_is_untouched(env_id):
-    state = np.random.get_state()  # noqa: NPY002
-    env = gym.make(env_id, render_mode="rgb_array", **REALISTIC)
-    env.reset(seed=3)
-    env.render()
-    action = env.action_space.sample()
-    runs = [
-        (one.step(action), one.reset())
-        for one in (pickle.loads(pickle.dumps(env)), copy.deepcopy(env), env)
-    ]
-    assert_same(runs[0], runs[2])
-    assert_same(runs[1], runs[2])
-    assert_same(state[1:], np.random.get_state()[1:])  # noqa: NPY002
 
 
 def test_a_step_equals_the_reference():

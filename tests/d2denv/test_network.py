@@ -63,6 +63,7 @@ def test_links_equal_the_reference(keywords, gain_at, rtol):
         assert info["self_hits"] == self_hits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("users", [100, 200])
 def test_as_many_candidates_as_the_reference_draws(users):
     rng, batch = np.random.default_rng(0), PhaseBatch(make_generator(num_users=users), 4000)

@@ -63,6 +63,7 @@ def test_bad_input():
         envs.step(np.ones(48))
 
 
+@pytest.mark.slow
 def test_memory_stays_flat():
     envs = gym.make_vec("D2DCache-v0", 64, autoreset_mode="same_step")
     envs.reset(seed=0)

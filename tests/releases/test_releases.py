@@ -231,6 +231,7 @@ def test_saved_models_earn_what_they_did(release):
             env.scenario,
             episodes=episodes,
             tuning_episodes=1,
+            time_limit_s=0,  # the reference's score is not pinned here
             schedulers=[],
             agents={"m": release / name},
         )

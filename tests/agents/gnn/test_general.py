@@ -86,6 +86,7 @@ def test_the_general_network_ignores_order_padding_and_hopeless_links():
         np.testing.assert_allclose(found[:9], expected, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keywords", "least"),
     [
@@ -110,6 +111,7 @@ def test_the_general_agent_on_bare_matrices():
     assert result["ppo-general"].percent_of_reference >= 95
 
 
+@pytest.mark.slow
 def test_the_second_noisy_agent_is_level_with_posterior_search():
     result = evaluate(
         Scenario(**NOISY), episodes=400, schedulers=["ppo-noisy-v2", "posterior_search"]
@@ -207,6 +209,7 @@ def test_bad_mixes(tmp_path, capsys, text, message):
     assert message in line
 
 
+@pytest.mark.slow
 def test_a_run_on_a_mix_goes_on_from_an_agent(tmp_path, capsys):
     (tmp_path / "mix.toml").write_text("[[part]]\npath_loss_exponent = { uniform = [3, 4] }\n")
     flags = ["--mix", tmp_path / "mix.toml", "--out", tmp_path / "run", "--timesteps", 1]
@@ -220,6 +223,7 @@ def test_a_run_on_a_mix_goes_on_from_an_agent(tmp_path, capsys):
     assert not load_agent(tmp_path / "run").outside_training(Scenario(path_loss_exponent=3.5))
 
 
+@pytest.mark.slow
 def test_plain_ppo_takes_the_general_features(tmp_path):
     env = gym.make("D2DCache-v0", path_loss_exponent=4, objective="links")
     options = {"features_extractor_kwargs": {"features": "general", "width": 16, "depth": 2}}

@@ -29,6 +29,7 @@ def rewards_of(policy, env, seed, seen_as=lambda observation: observation):
     return rewards
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "requests", [{"popularity_drift": 0.01}, {"new_files_per_phase": 2, "file_lifetime_phases": 20}]
 )

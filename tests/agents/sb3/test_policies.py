@@ -102,6 +102,7 @@ def test_sb3_trains_with_no_wrapper_and_its_zip_is_scored(name, graph, tmp_path)
         assert total == pytest.approx(expected)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*render_mode")
 def test_the_native_vec_env_equals_subprocesses():
     remote = make_vec_env(

@@ -176,6 +176,7 @@ def test_powers_are_valid_and_beat_wmmse():
         assert lead > 0.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keywords",
     [

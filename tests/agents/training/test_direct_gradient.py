@@ -11,7 +11,6 @@ from d2denv.agents.mix import read_mix
 from d2denv.agents.sum_rate.inputs import link_arrays
 from d2denv.agents.sum_rate.torch_features import Decision
 from d2denv.agents.train import main
-from d2denv.agents.training import run
 from d2denv.agents.training.direct import objective
 from d2denv.agents.training.direct.algorithm import as_tensors
 from d2denv.power import allocation_at
@@ -21,11 +20,6 @@ PAIRS = "--num-links 6 --field-side-m 100"
 POWER = f"--env D2DPairsContinuous-v0 {PAIRS} --validation-phases 4"
 FAIR = f"--env D2DPairsFair-v0 {PAIRS} --phases-per-episode 8 --validation-phases 8"
 STALE = "--fading rayleigh --doppler-hz 10 --csi-delay-slots 1"
-
-
-@pytest.fixture(autouse=True)
-def no_learning_curve(monkeypatch):
-    monkeypatch.setattr(run, "draw_curve", lambda *_: None)  # slower than these runs
 
 
 def test_the_gradient_is_that_of_the_expected_weighted_sum_rate():
@@ -65,26 +59,7 @@ def test_imitation_pulls_the_last_layer_only_toward_a_better_set():
     assert gradients([-3.0, 3.0], [1.0, 1.0]) == [[1, -1], [0, 0]]
 
 
-@pytest.mark.parametrize("task", [f"{POWER} --csi-error-db 2", f"{FAIR} {STALE}"], ids=["p", "f"])
-def test_a_resumed_run_equals_an_unbroken_one(task, tmp_path, monkeypatch):
-    flags = f"{task} {TINY} --timesteps 40 --checkpoints 2".split()
-    main([*flags, "--out", str(tmp_path / "whole")])
-    save_checkpoint = run.Run.checkpoint
-
-    def save_and_stop(self):
-        save_checkpoint(self)
-        raise KeyboardInterrupt
-
-    with monkeypatch.context() as patch:
-        patch.setattr(run.Run, "checkpoint", save_and_stop)
-        with pytest.raises(SystemExit):
-            main([*flags, "--out", str(tmp_path / "broken")])
-    halfway = load_agent(tmp_path / "broken").description
-    main(["--resume", "--out", str(tmp_path / "broken")])
-    whole, resumed = (load_agent(tmp_path / name).description for name in ("whole", "broken"))
-    assert whole["sha256"] == resumed["sha256"] != halfway["sha256"]
-
-
+@pytest.mark.slow
 def test_a_run_on_stored_matrices_learns(tmp_path):
     gains = np.random.default_rng(0).exponential(size=(60, 5, 5)) * 1e-10
     np.save(tmp_path / "gain.npy", gains)

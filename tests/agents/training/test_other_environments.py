@@ -15,6 +15,7 @@ FLAGS = ["--env", "D2DCachePlacement-v0", "--validation-phases", "50", "--checkp
 FLAGS += [f"--{name.replace('_', '-')}={value}" for name, value in PLACING.items()]
 
 
+@pytest.mark.slow
 def test_a_run_on_pairs_learns(tmp_path):
     flags = ["--env", "D2DPairs-v0", "--num-links", "15", "--field-side-m", "200", "--width", "24"]
     flags += ["--depth", "2", "--validation-phases", "20", "--learning-rate", "0.005"]
@@ -25,12 +26,15 @@ def test_a_run_on_pairs_learns(tmp_path):
     assert result["mine"].outside_training is None
 
 
+@pytest.mark.draws
 def test_validation_on_50_pairs_uses_the_proven_optimum(tmp_path, capsys):
     flags = "--env D2DPairs-v0 --width 16 --depth 1 --validation-phases 3 --timesteps 1"
     main([*flags.split(), "--phases-per-update", "1", "--out", str(tmp_path)])
     assert "% of the optimum)" in capsys.readouterr().out
+    assert (tmp_path / "learning_curve.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_run_on_placement_learns_and_resumes(tmp_path, capsys):
     main([*FLAGS, "--out", str(tmp_path), "--timesteps", "1600", "--learning-rate", "0.005"])
     early, _ = load_agent(tmp_path), capsys.readouterr()

@@ -44,6 +44,7 @@ def run(command, flags, *more):
     command.main([*flags.split(), *map(str, more)])
 
 
+@pytest.mark.slow
 def test_one_module_is_evaluated_trained_on_resumed_and_scored(tmp_path):
     folder = tmp_path / "run"
     learning = "--phases-per-update 8 --learning-rate 0.01 --timesteps 8000"
@@ -68,6 +69,7 @@ def test_one_module_is_evaluated_trained_on_resumed_and_scored(tmp_path):
     assert results[0][str(folder)].outside_training is None
 
 
+@pytest.mark.slow
 def test_the_stock_policy_trains_on_it(tmp_path):
     run(train, f"{ROOMS} --policy stock --timesteps 1 --validation-phases 2", "--out", tmp_path)
     assert load_agent(tmp_path).description["steps"] == 2048

@@ -25,6 +25,7 @@ cache_size = 2
 """
 
 
+@pytest.mark.slow
 def test_a_run_trains_the_forecast_and_then_the_policy(tmp_path, monkeypatch):
     monkeypatch.setattr(MemoryPPO, "steps_per_update", 120)
     (tmp_path / "mix.toml").write_text(MIX)

@@ -196,7 +196,11 @@ def test_one_problem_cannot_tune():
 
 @pytest.mark.parametrize(
     "flags",
-    ["--width 16 --depth 1", "--width 16 --depth 1 --sequential --tries 2", "--policy stock"],
+    [
+        "--width 16 --depth 1",
+        pytest.param("--width 16 --depth 1 --sequential --tries 2", marks=pytest.mark.slow),
+        pytest.param("--policy stock", marks=pytest.mark.slow),
+    ],
 )
 def test_training_holds_problems_out(tmp_path, stack, capsys, flags):
     np.save(stack, np.concatenate([GAINS[:24], 1e-9 * GAINS[24:]]))  # the last can serve nobody

@@ -25,6 +25,7 @@ def with_blind_ties(problem, cs_db):
     return mask(problem, reference.algorithm_2(problem, 10 ** (cs_db / 10), order=order))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     (
         "users",
@@ -132,6 +133,7 @@ def test_jobs_change_no_number():
     assert numbers(jobs=2) == numbers(jobs=1)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_numbers():
     from distributed import Client, LocalCluster
 
@@ -190,6 +192,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_local_numbers():
     assert remote == numbers(agents={"slow": baselines.greedy})
 
 
+@pytest.mark.slow
 def test_an_address_that_does_not_answer(capsys):
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, but not listening
@@ -270,6 +273,7 @@ def test_a_bad_answer_names_its_scheduler():
         evaluate(episodes=1, schedulers=[], agents={"mine": lambda problem: [1]})
 
 
+@pytest.mark.slow
 def test_workers_end_with_a_killed_command(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import os, time\ndef stuck(problem):\n    open(f'{os.getpid()}.busy', 'w')\n"

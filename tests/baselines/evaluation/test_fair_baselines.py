@@ -91,6 +91,7 @@ def test_posterior_means_are_unbiased_in_the_simulator():
     assert np.concatenate(ratios).mean() == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_posterior_search_joins_the_table_under_error():
     options = {"episodes": 2, "tuning_episodes": 1}
     assert "posterior_search" not in [row.name for row in evaluate(**options).rows]

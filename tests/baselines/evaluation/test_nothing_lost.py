@@ -18,7 +18,7 @@ SCRIPT = ROOT / "baselines/evaluate.py"
 FEW = ["--episodes", "6", "--schedulers", "greedy", "random"]
 
 
-@pytest.mark.parametrize("jobs", [1, 2])
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_scheduler_that_raises_costs_only_its_own_row(tmp_path, jobs):
     (tmp_path / "mine.py").write_text(
         "def fussy(problem):\n    return problem.snr > 1 / (len(problem) % 2)\n"
@@ -63,6 +63,7 @@ def test_an_output_that_fails_costs_no_other(tmp_path, monkeypatch, capsys):
     assert len(load_evaluation(rescued)["greedy"].rewards) == 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["raise KeyboardInterrupt", "signal.raise_signal(signal.SIGTERM)"])
 def test_a_stopped_run_saves_its_finished_episodes(tmp_path, stop):
     (tmp_path / "mine.py").write_text(

@@ -35,6 +35,7 @@ def test_channel_search_finds_the_best_of_all_assignments(rule, objective, weigh
         assert reward_of(problem, found, objective) == pytest.approx(best)
 
 
+@pytest.mark.slow
 def test_the_reference_for_several_channels_moves_links_between_them():
     result = evaluate(episodes=4, channels=3, schedulers=["exhaustive", "channel_search"])
     assert result["exhaustive"].percent_of_reference < 99
@@ -56,6 +57,7 @@ def test_posterior_draws_have_the_posterior_moments(law):
         np.testing.assert_allclose(np.mean(draws**order, axis=0), expected, rtol=0.03)
 
 
+@pytest.mark.slow
 def test_posterior_sampling_allows_for_the_repair():
     channel = {"fading": "rayleigh", "csi_error_db": 6, "objective": "links"}
     served = {}

@@ -26,6 +26,7 @@ def curves(tmp_path):
     return measure
 
 
+@pytest.mark.slow
 def test_figure_3_peaks_where_the_paper_says(curves):
     points = {
         (label, km): served
@@ -37,11 +38,13 @@ def test_figure_3_peaks_where_the_paper_says(curves):
     assert 0.25 <= km <= 0.4
 
 
+@pytest.mark.slow
 def test_figure_4_the_best_distance_falls(curves):
     best_km = curves(4, 0.05)[PAPER]
     assert best_km[100] > best_km[200] >= best_km[300]
 
 
+@pytest.mark.slow
 def test_figure_5_the_best_caching_exponent_rises(curves):
     best = curves(5, 0.05)[PAPER]
     assert best[0.2] < best[0.8] < best[1.4]
@@ -100,6 +103,7 @@ def test_a_sweep_reuses_its_own_points_only(tmp_path, monkeypatch):
     assert measured == [first, *others, first]
 
 
+@pytest.mark.slow
 def test_the_real_command(tmp_path):
     done = python("baselines/figures.py", "--out", tmp_path, "--quick", "--figure", 9, 10, 11, 12)
     assert done.returncode == 0, done.stderr

@@ -33,6 +33,7 @@ def more_popular(seen, env):
     return placement.spacing(seen, env.popularity, power=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "expected"),
     [
@@ -79,6 +80,7 @@ def test_lru_replaces_the_file_that_has_been_idle_longest():
         assert set(recent) == set(seen["cached"]) or len(recent) < 3
 
 
+@pytest.mark.slow
 def test_the_shipped_agent_leads_the_spacing_rule():
     rule = functools.partial(placement.spacing, power=2, cap=1.25, trust=1)
     agent = load_agent("ppo-placement")
@@ -140,6 +142,7 @@ def test_never_tuned_plays_the_best_caching_exponent():
     assert expected > result["never"].measures["reward"]
 
 
+@pytest.mark.slow
 def test_tuning_follows_the_best_spacing_into_a_dense_cell():
     def reward(**settings):
         return mean_reward(

@@ -145,6 +145,7 @@ def test_a_rule_refuses_another_scenarios_observation():
         DecayingCounts(SMALL, decay=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("estimator", "settings", "expected"),
     [(DecayingCounts, {"decay": 0.1}, 22.2), (BayesFilter, {}, 22.8)],
@@ -157,6 +158,7 @@ def test_under_drift_the_means_agree_with_an_independent_implementation(
     assert returns.mean() / 200 == pytest.approx(expected, abs=0.15)
 
 
+@pytest.mark.slow
 def test_tuning_finds_a_decay_that_follows_a_fast_drift():
     scenario = SMALL.with_keywords(num_users=80, popularity_drift=0.02, phases_per_episode=50)
     scenario = scenario.with_keywords(request_exponent=1.0)

@@ -167,6 +167,7 @@ def count_finished(folder):
     return sum(1 for _ in journal.finished(10**6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stop", "jobs"), [pytest.param("terminate", "2", marks=posix_only), ("kill", "1")]
 )

@@ -72,6 +72,7 @@ def mid_sized_problems():
             yield problem.subset(np.arange(len(problem)) < 12)
 
 
+@pytest.mark.slow
 def test_against_enumeration_and_that_bounds_hold():
     beats_greedy = 0
     for problem in mid_sized_problems():
@@ -94,6 +95,7 @@ def test_against_enumeration_and_that_bounds_hold():
     assert beats_greedy > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("min_sinr", [3.0, 10.0, 30.0])
 def test_pruning_loses_no_set(min_sinr):
     """The tree must list exactly the sets that enumeration finds heavy enough."""

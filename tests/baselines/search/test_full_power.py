@@ -135,6 +135,7 @@ def test_free_powers_are_allowed_and_never_below_either_rule(problem):
     assert free.throughput >= max(one.throughput for one in (*others, rival))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_free_powers_match_a_fine_grid(seed):
     problem = uneven_problem(seed, 3, users=1000)

@@ -1,16 +1,13 @@
 """The continuous environments: their actions, their rewards, and all their forms."""
 
 import math
-import pickle
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import reference
-from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
 from samples import assert_same, from_inr_db, listed, uneven_problem
-from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from d2denv import ContinuousScenario, Layout, LinkProblem, Scenario
 from d2denv.baselines import free_power
@@ -39,18 +36,6 @@ def test_the_phases_are_those_of_the_sibling(env_id):
     assert_same(ours.reset(seed=4), sibling.reset(seed=4))
     assert ours.problem == sibling.problem != ours.true_problem
     assert_same(*(env.step(env.action_space.sample())[0] for env in (ours, sibling)))
-
-
-@both_ids
-@pytest.mark.filterwarnings("error")
-def test_both_checkers_pass_and_a_pickle_goes_on(env_id):
-    env = gym.make(env_id, power_scale="db", **SMALL[env_id]).unwrapped
-    check_env(env, skip_render_check=True)
-    sb3_check_env(env)
-    env.reset(seed=1)
-    copy = pickle.loads(pickle.dumps(env))
-    action = env.action_space.sample()
-    assert_same((env.step(action), env.reset()), (copy.step(action), copy.reset()))
 
 
 @pytest.mark.parametrize(

@@ -1,16 +1,13 @@
 """`D2DPairsFair-v0` in all its forms, against the model in plain NumPy."""
 
 import pickle
-import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import reference
-from gymnasium.utils.env_checker import check_env
 from pettingzoo.test import parallel_api_test
 from samples import assert_same
-from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
 from d2denv import FairScenario, Layout, PairsScenario
 from d2denv.fairness.multiagent import parallel_env
@@ -28,14 +25,6 @@ def make(**keywords):
 
 def utility(rate_sums, alpha):
     return np.log1p(rate_sums) if alpha == 1 else ((1 + rate_sums) ** (1 - alpha) - 1) / (1 - alpha)
-
-
-@pytest.mark.parametrize("keywords", [{}, EVERYTHING], ids=["fixed", "everything"])
-def test_both_checkers(keywords):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        check_env(make(**keywords), skip_render_check=True)
-        sb3_check_env(make(**keywords))
 
 
 @pytest.mark.parametrize("alpha", [0, 0.5, 1, 3])

@@ -1,13 +1,8 @@
-import pickle
-import warnings
-
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
-from samples import assert_same, refusal
+from samples import refusal
 from scipy import stats
-from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 from d2denv import PairsScenario
 from d2denv.baselines.evaluate import main
@@ -20,13 +15,6 @@ ID = "D2DPairs-v0"
 def ends_m(observation, side_m=500):
     ends = observation["links"].reshape(-1, 7)[:, 2:6].astype(float) * side_m
     return ends[:, :2], ends[:, 2:]
-
-
-def test_both_checkers_pass_without_a_warning():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        check_env(gym.make(ID, num_links=8).unwrapped, skip_render_check=True)
-        check_for_sb3(gym.make(ID, num_links=8, fading="rayleigh"))
 
 
 @pytest.mark.parametrize("gap_db", [6, 0])
@@ -57,26 +45,7 @@ def test_layouts_keep_the_benchmarks_rules():
     assert stats.kstest(np.hypot(*(rx_m - tx_m).T), "uniform", (2, 63)).pvalue > 0.01
 
 
-@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
-def test_the_native_batch_equals_gymnasiums_own(mode):
-    keywords = {"num_links": 9, "fading": "rayleigh", "csi_error_db": 2, "phases_per_episode": 2}
-    mode = gym.vector.AutoresetMode(mode)
-    native = gym.make_vec(ID, 3, autoreset_mode=mode, num_threads=2, **keywords)
-    plain = gym.make_vec(ID, 3, "sync", {"autoreset_mode": mode}, **keywords)
-    assert_same(native.reset(seed=2), plain.reset(seed=2))
-    for _ in range(5):
-        actions = native.action_space.sample()
-        assert_same(native.step(actions), plain.step(actions))
-
-
-def test_it_pickles_and_renders():
-    env = gym.make(ID, render_mode="rgb_array").unwrapped
-    env.reset(seed=0)
-    twin, before = pickle.loads(pickle.dumps(env)), env.render()
-    assert_same(env.step(np.arange(50) % 2), twin.step(np.arange(50) % 2))
-    assert (env.render() != before).any()
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("distances_m", "mbit_per_s", "percents"),
     [

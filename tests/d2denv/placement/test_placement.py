@@ -1,17 +1,14 @@
 import copy
-import pickle
 import warnings
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import reference
-from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from samples import assert_same
 from scipy import stats
-from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
 from d2denv import Network, baselines
 from d2denv.baselines import placement
@@ -26,14 +23,6 @@ def started(seed=0, **keywords):
     env = gym.make(ID, **keywords).unwrapped
     env.action_space.seed(seed)
     return env, env.reset(seed=seed)[0]
-
-
-@pytest.mark.parametrize("keywords", [SMALL, CHANGING | {"fading": "rayleigh"}])
-def test_both_checkers_pass_without_a_warning(keywords):
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        check_env(gym.make(ID, **keywords).unwrapped, skip_render_check=True)
-        check_for_sb3(gym.make(ID, **keywords))
 
 
 def test_an_episode_is_truncated_after_200_phases():
@@ -172,18 +161,6 @@ def test_marginal_credit_is_what_an_empty_cache_would_lose():
     assert env.marginal_credit().tolist() == expected
     env.step(np.ones(60))
     assert copy.deepcopy(env).marginal_credit().tolist() == env.marginal_credit().tolist()
-
-
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("scheduler", ["admit_all", "random_links"])
-def test_a_copy_goes_on_alike(clone, scheduler):
-    env, seen = started(**CHANGING, scheduler=scheduler)
-    seen = env.step(placement.lru(seen))[0]
-    twin = clone(env)
-    for _ in range(3):
-        action = env.action_space.sample()
-        assert_same(env.step(action), twin.step(action))
-    assert_same(env.reset(), twin.reset())
 
 
 @pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])

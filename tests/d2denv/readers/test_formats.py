@@ -281,6 +281,7 @@ def test_limits_are_checked_before_allocating(path, write, message):
         read_gains(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["npy", "npz", "hdf5", "mat", "mat v7.3"])
 def test_a_large_stack_is_not_held_in_memory(path, form):
     gains = drawn_gains(0, 4000, 50, 50)
