@@ -11,7 +11,7 @@ import functools
 import queue
 import threading
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import TypeVar
 
 from d2denv.kernels.compiler import share_compiling
@@ -33,9 +33,9 @@ def run_with_help(
     unfinished = set(waiting)
     done_elsewhere: queue.SimpleQueue[tuple[int, Result] | None] = queue.SimpleQueue()
 
-    def keep_one_busy() -> None:
+    def keep_one_busy(started: Future[None]) -> None:
         with contextlib.suppress(Exception):  # no job is left, or the helper is of no use
-            executor.submit(_get_ready).result()
+            started.result()
             while True:
                 index = waiting.pop()
                 done_elsewhere.put((index, executor.submit(share_compiling, jobs[index]).result()))
@@ -51,7 +51,12 @@ def run_with_help(
                 num_helpers -= 1
 
     for _ in range(num_helpers):
-        threading.Thread(target=keep_one_busy, daemon=True).start()
+        try:
+            started = executor.submit(_get_ready)
+        except (OSError, BrokenExecutor):
+            num_helpers -= 1
+        else:
+            threading.Thread(target=keep_one_busy, args=[started], daemon=True).start()
     try:
         for index in iter(functools.partial(_pop_first, waiting), None):
             unfinished.remove(index)

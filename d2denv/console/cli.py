@@ -1,7 +1,9 @@
 """What the commands share: flags from dataclasses, and errors as one line with status 2."""
 
+import atexit
 import contextlib
 import dataclasses
+import gc
 import inspect
 import io
 import re
@@ -119,6 +121,8 @@ def run_command(
         argv: The words after the command's name; by default, those of this process.
     """
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:  # at its exit, Python would search all of numba's objects for garbage
+        atexit.register(gc.freeze)
     if "--version" in words:
         print(f"{name} {__version__}")
         sys.exit(0)
