@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from d2denv.node_gains import NodeGains
-from d2denv.readers.text import TextFile
+from d2denv.readers.formats.text import TextFile
 from d2denv.registry import env_record, env_records
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.simulator.drawn import drawn_generator

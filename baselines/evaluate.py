@@ -39,7 +39,7 @@ from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_sce
 from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines, with_node_gains
 from d2denv.node_gains import PendingPath
-from d2denv.readers.layouts import reader_name
+from d2denv.readers.networks.layouts import reader_name
 from d2denv.registration import ONE_STEP_ID
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.seeds import evaluation_seeds

@@ -6,6 +6,7 @@ import pkgutil
 # their installed copies even when Python starts in the checkout.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
+from ._moved import keep_old_paths
 from .built_in_envs import BUILT_IN_ENVS
 from .continuous.scenario import ContinuousPairsScenario, ContinuousScenario
 from .fairness.problem import FairProblem
@@ -21,6 +22,8 @@ from .problem import LinkProblem, UnsupportedWeightsError
 from .registry import EnvRecord, env_record, register_env
 from .scenario import Scenario
 from .traces import PositionTrace, RequestTrace
+
+keep_old_paths()
 
 __version__ = "0.3.0"
 __all__ = [

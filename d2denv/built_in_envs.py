@@ -9,12 +9,12 @@ from .registry import SCHEDULING_FORMS, DataSetFormat, EntryPoints, EnvRecord
 from .scenario import Scenario
 
 _LAYOUTS = DataSetFormat(
-    "d2denv.pairs.stored:StoredLayouts", "d2denv.readers.layouts:LayoutSet", "read_layouts"
+    "d2denv.pairs.stored:StoredLayouts", "d2denv.readers.networks.layouts:LayoutSet", "read_layouts"
 )
 
 _GAIN_MATRICES = DataSetFormat(
     "d2denv.simulator.stored:StoredProblems",
-    "d2denv.readers.layouts:open_gain_matrices",
+    "d2denv.readers.networks.layouts:open_gain_matrices",
     "read_problems",
 )
 _POWER_ACTIONS = "d2denv.continuous.actions:PowerActions.of"

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from d2denv.layout import Layout
 from d2denv.problem import LinkProblem
-from d2denv.readers.data_sets import DataSet
+from d2denv.readers.networks.data_sets import DataSet
 from d2denv.simulator.drawn import stored_generator
 from d2denv.simulator.stored import StoredGenerator
 

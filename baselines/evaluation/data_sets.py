@@ -6,7 +6,7 @@ from typing import NamedTuple, cast
 
 from d2denv.layout import Layout
 from d2denv.problem import LinkProblem, kernel_links
-from d2denv.readers.data_sets import DataSet
+from d2denv.readers.networks.data_sets import DataSet
 from d2denv.scenario import Scenario
 from d2denv.simulator.stored import StoredItems
 from d2denv.support import checks

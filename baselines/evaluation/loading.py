@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
-from d2denv.readers.text import TextFile
+from d2denv.readers.formats.text import TextFile
 from d2denv.scenario import BaseScenario
 from d2denv.support import checks
 from d2denv.support.files import from_inert

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from d2denv import __version__
-from d2denv.readers.stacks import EXPORT_MARK, EXPORT_VERSION
+from d2denv.readers.networks.stacks import EXPORT_MARK, EXPORT_VERSION
 from d2denv.support import checks
 from d2denv.support.files import atomic_file
 

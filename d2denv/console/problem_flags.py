@@ -13,9 +13,9 @@ import tyro
 from ..layout import Layout
 from ..node_gains import PendingPath
 from ..problem import LinkProblem
-from ..readers.data_sets import DataSet
-from ..readers.layouts import open_data_set
-from ..readers.node_gains import open_node_gains
+from ..readers.networks.data_sets import DataSet
+from ..readers.networks.layouts import open_data_set
+from ..readers.nodes.gains import open_node_gains
 from ..readers.options import GainOptions
 from ..scenario import BaseScenario
 from ..support import checks

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from ..layout import Layout
 from ..pairs_scenario import PairsScenario
 from ..problem import LinkProblem
-from ..readers.data_sets import ProblemSet
-from ..readers.layouts import LayoutSet
-from ..readers.text import note
+from ..readers.formats.text import note
+from ..readers.networks.data_sets import ProblemSet
+from ..readers.networks.layouts import LayoutSet
 from ..scenario import BaseScenario, Scenario
 from ..simulator.generators import PhaseGenerator
 from ..simulator.stored import Problems, StoredGenerator, opened

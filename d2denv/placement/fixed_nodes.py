@@ -10,7 +10,7 @@ from ..kernels.compiler import kernel
 from ..kernels.types import NO_FILE, Users
 from ..network import Network
 from ..placement_scenario import PlacementScenario
-from ..readers.node_names import nodes_of_users
+from ..readers.nodes.names import nodes_of_users
 from ..simulator.batch import PhaseBatch
 from ..simulator.propagation import NodePropagation, node_distances, propagation_of
 from ..support.arrays import Floats, Floats32, Ints

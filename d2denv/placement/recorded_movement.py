@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.types import NO_FILE, Users
 from ..placement_scenario import PlacementScenario
-from ..readers.position_traces import read_positions
+from ..readers.traces.positions import read_positions
 from ..simulator.batch import PhaseBatch
 from ..support import checks
 from ..support.arrays import Floats, Ints

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ..kernels.randomness import REQUESTS
 from ..placement_scenario import PlacementScenario
-from ..readers.request_traces import read_requests
+from ..readers.traces.requests import read_requests
 from ..traces import RequestTrace
 from .requests import RequestSequence
 from .stretches import Episode, TraceRecord, Windows, stretch_bounds

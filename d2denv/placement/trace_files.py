@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar, cast
 
-from ..readers.formats import file_sha256
-from ..readers.long_tables import MAX_TRACE_MB
-from ..readers.text import check_size
+from ..readers.formats.detection import file_sha256
+from ..readers.formats.text import check_size
+from ..readers.tables.table import MAX_TRACE_MB
 from ..recorded import Recorded
 
 Trace = TypeVar("Trace", bound=Recorded)

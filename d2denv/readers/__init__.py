@@ -5,14 +5,14 @@ All readers treat doubt in the same way. A file that has a sound reading gets th
 `as_written=True` overrides every refusal that rests on plausibility alone.
 """
 
-from .data_sets import ProblemSet, read_problems
-from .gains import read_gains
-from .layouts import LayoutSet, read_layouts
-from .node_gains import read_node_gains
-from .position_traces import read_positions
-from .request_traces import read_requests
-from .text import ReaderNote
-from .users import read_users
+from .formats.text import ReaderNote
+from .networks.data_sets import ProblemSet, read_problems
+from .networks.gains import read_gains
+from .networks.layouts import LayoutSet, read_layouts
+from .networks.users import read_users
+from .nodes.gains import read_node_gains
+from .traces.positions import read_positions
+from .traces.requests import read_requests
 
 __all__ = [
     "LayoutSet",

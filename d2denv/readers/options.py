@@ -5,7 +5,7 @@ from typing import Literal
 
 from ..support import checks
 from ..support.units import MAX_DB
-from .decimals import Decimal
+from .formats.decimals import Decimal
 
 
 @dataclass(frozen=True, kw_only=True)

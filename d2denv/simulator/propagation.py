@@ -19,8 +19,8 @@ from ..kernels.types import Cell, Fields, FileTable, GainTable, Phases, TwoSlope
 from ..network import Network
 from ..node_gains import NodeGains
 from ..problem import read_only
-from ..readers.node_doubts import note_doubts
-from ..readers.node_names import nodes_of_users
+from ..readers.nodes.doubts import note_doubts
+from ..readers.nodes.names import nodes_of_users
 from ..scenario import Scenario
 from ..support.arrays import Floats, Ints
 from ..support.units import from_db

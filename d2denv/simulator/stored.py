@@ -11,8 +11,8 @@ import numpy as np
 
 from ..layout import Layout
 from ..problem import LinkProblem
-from ..readers.data_sets import LIMITS, DataSet, ProblemSet
-from ..readers.layouts import open_data_set
+from ..readers.networks.data_sets import LIMITS, DataSet, ProblemSet
+from ..readers.networks.layouts import open_data_set
 from ..readers.options import GainOptions
 from ..scenario import BaseScenario, Scenario
 from ..support import checks

@@ -13,7 +13,7 @@ from d2denv import Network, NodeGains, Scenario, baselines
 from d2denv.baselines.clusters import one_per_cluster
 from d2denv.multiagent import D2DCacheParallelEnv
 from d2denv.readers import ReaderNote
-from d2denv.readers.node_doubts import note_doubts
+from d2denv.readers.nodes.doubts import note_doubts
 from d2denv.simulator.path_loss import path_gains
 
 SMALL = {"num_files": 8, "cell_side_m": 400.0}

@@ -13,7 +13,7 @@ import numpy as np
 from gymnasium.utils import seeding
 from numpy.random import Generator
 
-from d2denv.readers.text import note
+from d2denv.readers.formats.text import note
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.drawn import drawn_generator, stored_generator

@@ -21,8 +21,8 @@ from d2denv.layout import Layout
 from d2denv.pairs.generators import as_pairs_scenario, layout_of
 from d2denv.pairs_scenario import PairsScenario
 from d2denv.problem import LinkProblem
-from d2denv.readers.gains import pick
-from d2denv.readers.layouts import open_data_set
+from d2denv.readers.networks.gains import pick
+from d2denv.readers.networks.layouts import open_data_set
 from d2denv.readers.options import GainOptions
 from d2denv.seeds import tuning_seeds
 from d2denv.simulator.drawn import stored_generator

@@ -15,11 +15,11 @@ from d2denv.estimation import ChannelLaw
 from d2denv.network import Network
 from d2denv.problem import LinkProblem, kernel_links
 from d2denv.readers import ProblemSet
-from d2denv.readers.gains import pick
+from d2denv.readers.formats.text import TextFile
+from d2denv.readers.networks.gains import pick
+from d2denv.readers.networks.stacks import has_named_variables
+from d2denv.readers.networks.users import looks_like_users, users_in
 from d2denv.readers.options import GainOptions
-from d2denv.readers.stacks import has_named_variables
-from d2denv.readers.text import TextFile
-from d2denv.readers.users import looks_like_users, users_in
 from d2denv.scenario import BaseScenario, Scenario
 from d2denv.simulator.stored import refuse_idle_keywords
 from d2denv.support import checks

@@ -8,7 +8,7 @@ import scipy.io
 import scipy.sparse
 
 from d2denv.readers import read_gains
-from d2denv.readers.matlab_files import mat_variables
+from d2denv.readers.formats.matlab_files import mat_variables
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2denv.readers.ReaderNote")
 

@@ -1,0 +1,1 @@
+"""The formats of files: text, workbooks and files of named arrays."""

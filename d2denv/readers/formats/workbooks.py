@@ -1,0 +1,138 @@
+"""A sheet of an .xlsx workbook, as the text of a CSV file. Formulas give their saved values."""
+
+import contextlib
+import csv
+import io
+import itertools
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...support.checks import MAX_USERS
+from .spreadsheet_errors import NO_SAVED_VALUE
+from .variables import TooLargeError, naming_the_file
+
+if TYPE_CHECKING:
+    from openpyxl.cell import Cell, MergedCell
+    from openpyxl.worksheet.worksheet import Worksheet
+
+MAX_WORKBOOK_MB = 300
+"""The limit on the unpacked size. A matrix of 2,000 links takes about 200 MB."""
+
+_KIND = ".xlsx workbook"
+_MOST_ROWS = 2 * MAX_USERS
+_MOST_CELLS = 20_000_000
+_ROWS_IN_EXCEL = 2**20
+_FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
+_RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
+
+
+class _Sheet(NamedTuple):
+    text: str
+    has_numbers: bool
+
+
+def sheet_text(path: Path, asked: str | None) -> tuple[str, list[str]]:
+    """The cells of one sheet between tabs, and the names of the other sheets that are not empty.
+
+    The sheet is the one `asked` for, or else the only one that holds numbers, or anything at all.
+    """
+    with naming_the_file(path, _KIND):
+        sheets, names = _read_sheets(path, asked)
+    used = [name for name, sheet in sheets.items() if sheet.text.strip()]
+    if sheets and not used:
+        raise ValueError(f"{path}: the sheet is empty")
+    candidates = [name for name in used if sheets[name].has_numbers] or used
+    if len(candidates) != 1:
+        raise ValueError(f"{path}: pick a sheet with --variable; it holds {', '.join(names)}")
+    return sheets[candidates[0]].text, [name for name in used if name not in candidates]
+
+
+def _read_sheets(path: Path, asked: str | None) -> tuple[dict[str, _Sheet], list[str]]:
+    import openpyxl  # slow to import
+
+    with path.open("rb") as file, contextlib.ExitStack() as stack:
+        with zipfile.ZipFile(file) as archive:
+            size_mb = sum(member.file_size for member in archive.infolist()) / 1e6
+            if size_mb > MAX_WORKBOOK_MB:
+                raise TooLargeError(
+                    f"the workbook unpacks to {size_mb:,.0f} MB, and the limit is "
+                    f"{MAX_WORKBOOK_MB} MB"
+                )
+            members = [name for name in archive.namelist() if name.startswith("xl/worksheets/")]
+            has_formulas = any(_FORMULA.search(archive.read(name)) for name in members)
+            wants_recalculation = has_formulas and bool(
+                _RECALCULATE.search(archive.read("xl/workbook.xml"))
+            )
+
+        def load(data_only: bool) -> openpyxl.Workbook:
+            book = openpyxl.load_workbook(file, True, data_only=data_only, keep_links=False)
+            return stack.enter_context(contextlib.closing(book))
+
+        # openpyxl shows either the saved values or the formulas, so formulas need a second pass.
+        values = load(data_only=True)
+        formulas = load(data_only=False) if has_formulas else None
+        sheets = {
+            sheet.title: _read_sheet(
+                sheet,
+                _formula_cells(formulas[sheet.title]) if formulas else set(),
+                wants_recalculation,
+            )
+            for sheet in values.worksheets
+            if asked in (None, sheet.title)
+        }
+        return sheets, values.sheetnames
+
+
+def _cells(sheet: "Worksheet") -> Iterator[tuple[tuple[int, int], "Cell | MergedCell"]]:
+    """Each cell, after its row and column."""
+    sheet.reset_dimensions()  # type: ignore[attr-defined]
+    for row, cells in enumerate(itertools.islice(sheet.iter_rows(), _MOST_ROWS)):
+        for column, cell in enumerate(cells):
+            yield (row, column), cell
+
+
+def _formula_cells(sheet: "Worksheet") -> set[tuple[int, int]]:
+    return {position for position, cell in _cells(sheet) if cell.data_type == "f"}
+
+
+def _read_sheet(
+    sheet: "Worksheet", formulas: set[tuple[int, int]], wants_recalculation: bool
+) -> _Sheet:
+    sheet.reset_dimensions()  # type: ignore[attr-defined]  # many programs state wrong ones
+    # XlsxWriter calculates nothing. It saves 0 for every formula, and asks for a recalculation.
+    has_dummy_zeros = wants_recalculation and not any(
+        cell.value for position, cell in _cells(sheet) if position in formulas
+    )
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    num_cells = 0
+    has_numbers = False
+    rows = sheet.iter_rows()
+    for row, cells in enumerate(itertools.islice(rows, _MOST_ROWS)):
+        num_cells += len(cells)
+        if num_cells > _MOST_CELLS:
+            raise TooLargeError(f"the sheet {sheet.title} has more than {_MOST_CELLS:,} cells")
+        values: list[object] = []
+        for column, cell in enumerate(cells):
+            value = cell.value
+            # A formula that gave an empty text has no value either, but its type is "str".
+            is_missing = value is None and cell.data_type == "n"
+            if (is_missing or has_dummy_zeros) and (row, column) in formulas:
+                value = NO_SAVED_VALUE
+            has_numbers = has_numbers or _is_number(value)
+            values.append(" ".join(value.split()) if isinstance(value, str) else value)
+        writer.writerow(values)
+    beyond = itertools.islice(rows, _ROWS_IN_EXCEL)
+    if any(cell.value is not None for cells in beyond for cell in cells):
+        raise TooLargeError(f"the sheet {sheet.title} has more than {_MOST_ROWS:,} rows")
+    return _Sheet(text.getvalue(), has_numbers)
+
+
+def _is_number(value: object) -> bool:
+    """Numbers that are stored as text count too."""
+    if isinstance(value, str):
+        return re.fullmatch(r"[-+(]?\d[-+\d.eEij)]*", value) is not None
+    return isinstance(value, int | float)

@@ -1,0 +1,1 @@
+"""A matrix of gains in text, with its labels and its unit."""

@@ -1,0 +1,1 @@
+"""Tables of users, gain matrices of links, and data sets of them."""

@@ -1,0 +1,1 @@
+"""Gains from node to node, as a matrix or as a list."""

@@ -1,0 +1,181 @@
+"""Gains from node to node, as testbeds and ray tracers give them."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from ...node_gains import MAX_NODES, NodeGains
+from ...scenario import Scenario
+from ...support import checks
+from ...support.arrays import Floats
+from ...support.text import flag_of
+from ..formats.detection import file_sha256
+from ..formats.text import TextFile, note
+from ..formats.variables import Variable, naming_the_file, own_name, scopes_of
+from ..matrices.plausibility import fits_noise
+from ..networks import choosing
+from ..networks.data_sets import GainKeywords, checked_options
+from ..networks.stacks import read_variables
+from ..options import GainOptions
+from .grids import NodeGrid, node_name, read_node_grid
+from .lists import read_node_list
+from .units import node_gains_from
+
+_NAME_VARIABLES = ("names", "node_names", "nodes", "labels", "node_ids", "ids")
+_POSITION_VARIABLES = ("position_m", "positions_m", "positions", "position")
+_ONLY_FOR_LINKS = ("axis", "ignore_weights")
+
+
+def read_node_gains(
+    path: str | os.PathLike[str],
+    *,
+    tx_power_dbm: float | None = None,
+    **options: Unpack[GainKeywords],
+) -> NodeGains:
+    """Read the gains between nodes, for the keyword `node_gains`.
+
+    Args:
+        path: A square matrix in any format of `read_gains`, a list such as `src,dst,gain_db`, or a
+            K7 file of the 6TiSCH simulator. A matrix has transmitters in its rows and receivers in
+            its columns, and its diagonal is ignored. A file of variables may also hold the nodes'
+            `names` and `positions`.
+        tx_power_dbm: If given, the values are received powers in dBm at this transmit power.
+        **options: As in `read_gains`: db, loss_db, linear, transpose, keep_order, as_written,
+            variable, encoding and decimal.
+
+    Returns:
+        The linear gains, in which a pair that is missing has no path. What was assumed or passed
+        over is told in `ReaderNote`s.
+
+    Raises:
+        ValueError: The file is unreadable or ambiguous. The message names the cause and the remedy.
+    """
+    given = dataclasses.replace(checked_options(options), tx_power_dbm=tx_power_dbm)
+    return open_node_gains(Path(path), given)
+
+
+def open_node_gains(path: Path, options: GainOptions) -> NodeGains:
+    """`read_node_gains`, with options that are checked already."""
+    for name in options.given().keys() & _ONLY_FOR_LINKS:
+        raise ValueError(f"{flag_of(name)} is for --problems, and not for --node-gains")
+    file = TextFile(path, options.encoding, sheet=options.variable)
+    variables = read_variables(file, options, null_is_nan=True)
+    position_m = None
+    if variables is not None:
+        grid, position_m = _from_variables(path, variables, options)
+        gain = _gains_of_grid(path, grid, options)
+        names = grid.names
+    elif options.variable is not None and not file.is_sheet:
+        raise checks.bad_value("variable", options.variable, "left out for a text file")
+    elif listed := read_node_list(file, options):
+        gain, names = listed
+    else:
+        grid = read_node_grid(file, options)
+        gain = _gains_of_grid(path, grid, options)
+        names = grid.names
+    try:
+        nodes = NodeGains(gain.T if options.transpose else gain, names, position_m)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    _note_missing_pairs(path, nodes.gain)
+    return nodes.from_file(str(path), file_sha256(path), options.given())
+
+
+def _gains_of_grid(path: Path, grid: NodeGrid, options: GainOptions) -> Floats:
+    count = len(grid.values)
+    values = np.where(np.eye(count, dtype=np.bool_), np.nan, grid.values).ravel()
+    gain = node_gains_from(path, values, options, lambda at: grid.locate(*divmod(at, count)))
+    gain = np.nan_to_num(gain).reshape(count, count)
+    if not options.transpose and not np.allclose(gain, gain.T, rtol=1e-3, atol=0.0):
+        note(
+            path,
+            "the two directions differ, and the rows are read as transmitters; if they are "
+            "receivers, as in Sionna, pass --transpose",
+        )
+    return gain
+
+
+def _note_missing_pairs(path: Path, gain: Floats) -> None:
+    has_path = gain > 0.0
+    if not has_path.any():
+        raise ValueError(f"{path}: it holds no gain between two different nodes")
+    num_pairs = len(gain) * (len(gain) - 1)
+    if num_missing := num_pairs - np.count_nonzero(has_path):
+        remedy = ". No pair has both directions; if gains are the same both ways, write both"
+        note(
+            path,
+            f"{num_missing:,} of the {num_pairs:,} directed pairs of its {len(gain):,} nodes are "
+            "missing, and have no path" + remedy * (not (has_path & has_path.T).any()),
+        )
+
+
+def _from_variables(
+    path: Path, variables: Mapping[str, Variable], options: GainOptions
+) -> tuple[NodeGrid, Floats | None]:
+    """The matrix with the nodes' names, and their positions if the file has them."""
+    scenario = Scenario()
+    power_to_noise_db = 10.0 * math.log10(scenario.max_power_w / scenario.noise_w)
+    # The positions of two or three nodes may be a square matrix too, and must not pass for gains.
+    rivals = {
+        name: one for name, one in variables.items() if own_name(name) not in _POSITION_VARIABLES
+    }
+    name = choosing.choose_gains(
+        path,
+        rivals,
+        options.variable,
+        lambda one: fits_noise(variables[one].sample(), options, power_to_noise_db),
+    )
+    count = _count_nodes(path, name, variables[name])
+    values = np.reshape(variables[name].read(()), (count, count))
+    scope = scopes_of(name)[0]
+    names_variable, position_variable = (
+        next((scope + one for one in group if _fits(variables.get(scope + one), count, widths)), "")
+        for group, widths in ((_NAME_VARIABLES, (1,)), (_POSITION_VARIABLES, (2, 3)))
+    )
+    used = (name, names_variable, position_variable)
+    if unused := [repr(other) for other in variables if other not in used]:
+        note(
+            path, f"{name!r} is read as the gains, and these are not used: {', '.join(unused[:8])}"
+        )
+    names = _names_in(path, variables[names_variable]) if names_variable else None
+    position_m = None
+    if position_variable:
+        stored_m = np.asarray(variables[position_variable].read(()))
+        position_m = np.asarray(stored_m if len(stored_m) == count else stored_m.T, np.float64)
+    grid = NodeGrid(values, names, lambda i, j: f"{path}, row {i + 1}, column {j + 1}")
+    return grid, position_m
+
+
+def _count_nodes(path: Path, name: str, gain: Variable) -> int:
+    if gain.obstacle:
+        raise ValueError(f"{path}: {name} is {gain.obstacle}")
+    lengths = [length for length in gain.shape if length != 1]
+    if len(lengths) != 2 or not 2 <= lengths[0] == lengths[1] <= MAX_NODES:
+        remedy = "; take one matrix, or the mean of the linear powers" * (len(lengths) > 2)
+        raise ValueError(
+            f"{path}: {name} must be a square matrix of 2 to {MAX_NODES:,} nodes, got the shape "
+            f"{gain.shape}{remedy}"
+        )
+    return lengths[0]
+
+
+def _fits(variable: Variable | None, count: int, widths: tuple[int, ...]) -> bool:
+    """Whether the variable has one row or column for each node, of one of these widths."""
+    if variable is None:
+        return False
+    if variable.read_names is not None:
+        return widths == (1,)
+    shape = variable.shape if len(variable.shape) != 1 else (*variable.shape, 1)
+    return any(shape in ((count, width), (width, count)) for width in widths)
+
+
+def _names_in(path: Path, variable: Variable) -> list[str]:
+    with naming_the_file(path, "list of names"):
+        if variable.read_names is not None:
+            return variable.read_names()
+        return [node_name(str(number)) for number in np.ravel(variable.read(())).tolist()]

@@ -1,0 +1,1 @@
+"""Recorded requests and recorded movement."""
