@@ -1,11 +1,17 @@
-"""The time and memory of the readers. With the argument `traces`, only those of traces run."""
+"""The time and memory of the readers.
 
+`python benchmarks/reading.py traces` measures only the traces. With `--against PYTHON`, the d2denv
+of that interpreter reads each trace too, so that two versions are compared back to back.
+"""
+
+import argparse
 import gzip
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import h5py  # type: ignore[import-untyped]
 import numpy as np
@@ -17,10 +23,17 @@ _READ = """
 import resource, sys, time
 from d2denv.readers import read_problems, read_requests
 path, unit = sys.argv[1:]
-start_s = time.process_time()
-count = len(read_requests(path)) if unit == "requests" else sum(1 for _ in read_problems(path))
-print(count, time.process_time() - start_s, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+start_s, wall_start_s = time.process_time(), time.perf_counter()
+try:
+    found = read_requests(path) if unit == "requests" else sum(1 for _ in read_problems(path))
+except ValueError as error:
+    assert "more than the limit" in str(error), error
+    found = 0
+times_s = time.process_time() - start_s, time.perf_counter() - wall_start_s
+peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+print(*times_s, peak_mb, getattr(found, "content_sha256", found))
 """
+_TOO_MANY_REQUESTS = 51_000_000
 _REQUESTS = 10_000_000
 _ROWS_PER_WRITE = 500_000
 _FIRST_TIME_S = 1_400_000_000
@@ -62,25 +75,54 @@ def write_trace(path: Path, header: str, row: str, generator: np.random.Generato
             )
 
 
-def measure(path: Path, unit: str = "problems") -> None:
-    """Read all problems or requests in a new process, and delete the file."""
+class Reading(NamedTuple):
+    """What it cost to read a file, with the import of the libraries that this needed."""
+
+    cpu_s: float
+    wall_s: float
+    peak_mb: float
+    checksum: str
+
+    def __str__(self) -> str:
+        return f"{self.cpu_s:5.1f} CPU s, {self.wall_s:5.1f} s, peak {self.peak_mb:4,.0f} MB"
+
+
+def read_with(python: str, path: Path, unit: str) -> Reading:
+    """Read all problems or requests in a new process."""
     # A child inherits its parent's peak memory, so a small shell is put between them.
-    command = ["sh", "-c", '"$0" -c "$1" "$2" "$3"; exit', sys.executable, _READ, str(path), unit]
-    printed = subprocess.run(command, check=True, capture_output=True).stdout
-    count, time_s, peak_kb = map(float, printed.split())
-    size = f"{path.stat().st_size / 1e6:7,.0f} MB, {count:10,.0f} {unit}"
-    print(f"{path.name:11} {size}: {time_s:5.1f} CPU s, peak {peak_kb / 1e3:,.0f} MB", flush=True)
+    command = ["sh", "-c", '"$0" -P -c "$1" "$2" "$3"; exit', python, _READ, str(path), unit]
+    printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    cpu_s, wall_s, peak_mb, checksum = printed.split()
+    return Reading(float(cpu_s), float(wall_s), float(peak_mb), checksum)
+
+
+def measure(path: Path, unit: str = "problems", against: str | None = None) -> None:
+    """Print the cost of reading a file, also with the interpreter `against`, and delete it."""
+    ours = read_with(sys.executable, path, unit)
+    print(f"{path.name:12} {path.stat().st_size / 1e6:5,.0f} MB: {ours}", flush=True)
+    if against is not None:
+        theirs = read_with(against, path, unit)
+        result = "the same result" if ours.checksum == theirs.checksum else "ANOTHER RESULT"
+        shares = f"{ours.cpu_s / theirs.cpu_s:.2f} and {ours.peak_mb / theirs.peak_mb:.2f}"
+        print(f"{'against':>21}: {theirs}; ours are {shares} of these, for {result}", flush=True)
     path.unlink()
 
 
 def main() -> None:
     """Print one line for each file. Writing the files needs 2 GB of disk and 4 GB of memory."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="?", choices=["traces"])
+    parser.add_argument("--against", metavar="PYTHON")
+    arguments = parser.parse_args()
     generator = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         for name, (header, row) in TRACES.items():
             write_trace(Path(folder, name), header, row, generator)
-            measure(Path(folder, name), "requests")
-        if sys.argv[1:] == ["traces"]:
+            measure(Path(folder, name), "requests", arguments.against)
+        too_long = Path(folder, "too_long.csv")
+        too_long.write_bytes(b"time,file\n" + b"1400000000,4711\n" * _TOO_MANY_REQUESTS)
+        measure(too_long, "requests", arguments.against)
+        if arguments.only:
             return
         for links in (967, 3055):
             path = Path(folder, "gains.csv")

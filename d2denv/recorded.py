@@ -21,6 +21,8 @@ class Recorded:
     """The file, or None if the content was given as arrays."""
     file_sha256: str | None = None
     """The file's checksum, as `sha256sum` prints it."""
+    reading: str | None = None
+    """What was read from the file, such as the columns that were used."""
 
     @functools.cached_property
     def content_sha256(self) -> str:

@@ -1,7 +1,7 @@
 """Recorded requests and recorded movement, which `D2DCachePlacement-v0` can replay."""
 
 import contextlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -12,15 +12,16 @@ from .support import checks
 from .support.arrays import Floats, Ints
 
 _NUMPY_EPOCH = np.datetime64(0, "s")
+_DATES_S = (6.3e8, 4.1e9)  # numbers that are shown as dates, from 1990 to 2099
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class RequestTrace(Recorded):
     """N requests in the order of time. `from_arrays` and `readers.read_requests` make one."""
 
-    times: Floats = field(repr=False)
+    times: Floats
     """(N,) the rising times. Dates are seconds since 1970."""
-    files: NDArray[np.int32] = field(repr=False)
+    files: NDArray[np.int32]
     """(N,) the requested files, numbered from 0 in the order of their first request."""
 
     @classmethod
@@ -39,31 +40,53 @@ class RequestTrace(Recorded):
         """
         ids = _checked_ids("files", files)
         seconds = np.arange(float(len(ids))) if times is None else _checked_times(times, len(ids))
+        return cls.sorted_in_place(seconds, ids.copy())
+
+    @classmethod
+    def sorted_in_place(cls, seconds: Floats, ids: NDArray[np.generic]) -> Self:
+        """Like `from_arrays`, but it saves memory by changing the arrays, and does not check them.
+
+        Args:
+            seconds: (N,) finite times.
+            ids: (N,) the id of each requested file.
+
+        Returns:
+            The trace, whose times are the array `seconds`.
+        """
         if (seconds[1:] < seconds[:-1]).any():
-            order = np.argsort(seconds, kind="stable")
-            seconds = seconds[order]
-            ids = ids[order]
-            del order  # ten million rows are to fit in a gigabyte
+            order = _stable_order(seconds)
+            seconds[:] = seconds[order]
+            ids[:] = ids[order]
+            del order
         return cls(times=seconds, files=number_by_first_appearance(ids))
+
+    @property
+    def num_files(self) -> int:
+        """The number of different files."""
+        return int(self.files.max()) + 1
 
     def __len__(self) -> int:
         return len(self.files)
 
+    def __repr__(self) -> str:
+        counts = f"{_counted(len(self), 'request')} for {_counted(self.num_files, 'file')}"
+        return _described(self, counts, self.times)
 
-@dataclass(frozen=True, eq=False, kw_only=True)
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class PositionTrace(Recorded):
     """N samples of the positions of users. `from_arrays` and `readers.read_positions` make one.
 
     Users are numbered in the order of their arrival. The samples are sorted by user, then by time.
     """
 
-    times: Floats = field(repr=False)
+    times: Floats
     """(N,) the times in seconds."""
-    users: NDArray[np.int32] = field(repr=False)
+    users: NDArray[np.int32]
     """(N,) the number of each sample's user."""
-    position_m: Floats = field(repr=False)
+    position_m: Floats
     """(N, 2) x and y, from the file's own origin."""
-    names: tuple[str, ...] = field(repr=False)
+    names: tuple[str, ...]
     """The id of each user."""
 
     @classmethod
@@ -87,7 +110,7 @@ class PositionTrace(Recorded):
         if places_m.shape != (len(given), 2):
             raise ValueError(f"position_m must have shape ({len(given)}, 2), got {places_m.shape}")
         checks.all_entries("position_m", places_m, np.isfinite(places_m), "finite")
-        order = np.argsort(seconds, kind="stable")
+        order = _stable_order(seconds)
         users = number_by_first_appearance(given[order])
         order = order[np.argsort(users, kind="stable")]
         users.sort()
@@ -99,6 +122,40 @@ class PositionTrace(Recorded):
 
     def __len__(self) -> int:
         return len(self.users)
+
+    def __repr__(self) -> str:
+        counts = f"{_counted(len(self), 'sample')} of {_counted(len(self.names), 'user')}"
+        return _described(self, counts, self.times)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _described(trace: Recorded, counts: str, times: Floats) -> str:
+    """One line that says what was read, so that a wrong reading can be seen."""
+    ends = [times.min(), times.max()]
+    if _DATES_S[0] <= ends[0] and ends[1] <= _DATES_S[1]:
+        first, last = (f"{np.datetime64(int(end), 's')}Z" for end in ends)
+    else:
+        first, last = (f"{end:.15g}" for end in ends)
+    reading = f"; {trace.reading}" if trace.reading else ""
+    source = trace.path or "arrays"
+    return f"{type(trace).__name__}({source}: {counts}, from {first} to {last}{reading})"
+
+
+def _stable_order(seconds: Floats) -> Ints:
+    """The order that sorts the times, and keeps equal ones in the order of their rows."""
+    row_bits = len(seconds).bit_length()
+    if np.ptp(seconds) >= 2.0 ** min(53, 63 - row_bits) or (seconds != np.floor(seconds)).any():
+        return np.argsort(seconds, kind="stable")
+    # A whole time and its row fit in one number, and sorting those is ten times as fast.
+    keys = (seconds - seconds.min()).astype(np.int64)
+    keys <<= row_bits
+    keys |= np.arange(len(keys))
+    keys.sort()
+    keys &= 2**row_bits - 1
+    return keys
 
 
 def number_by_first_appearance(ids: NDArray[np.generic] | Ints) -> NDArray[np.int32]:
@@ -124,8 +181,11 @@ def _checked_ids(name: str, ids: ArrayLike) -> NDArray[np.generic]:
         raise checks.bad_value(name, ids, allowed) from None
     if array.ndim != 1 or not array.size:
         raise checks.bad_value(name, ids, allowed)
-    if array.dtype.kind == "f":
-        checks.all_entries(name, array, ~np.isnan(array), "an id")
+    if array.dtype.kind in "fUST":
+        # Beside text, NumPy turns a NaN into the text "nan". Only a NaN differs from itself.
+        is_converted = array.dtype.kind == "T" or not isinstance(ids, np.ndarray)
+        given = np.asarray(ids, object) if is_converted else array
+        checks.all_entries(name, given, given == given, "an id")
     if array.dtype.kind != "O":
         return array
     is_id = np.array([isinstance(one, str | bytes | int | np.integer) for one in array])

@@ -1,6 +1,7 @@
 """The flags by which a command takes gains from a file: stored problems, or gains of nodes."""
 
 import contextlib
+import logging.handlers
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -93,9 +94,17 @@ def with_node_gains(
 
 @contextlib.contextmanager
 def warnings_as_lines(kind: str = "note") -> Iterator[None]:
-    """Print the block's warnings at its end, one line each. After an error they are left out."""
-    with warnings.catch_warnings(record=True) as caught:
+    """Print the traces that the block read and its warnings, one line each, unless it fails."""
+    logger = logging.getLogger("d2denv.placement.trace_files")
+    traces = logging.handlers.BufferingHandler(capacity=sys.maxsize)
+    with warnings.catch_warnings(record=True) as caught, contextlib.ExitStack() as undo:
         warnings.simplefilter("always", UserWarning)
+        undo.callback(logger.setLevel, logger.level)
+        undo.callback(logger.removeHandler, traces)
+        logger.setLevel(logging.INFO)
+        logger.addHandler(traces)
         yield
+    for message in dict.fromkeys(record.getMessage() for record in traces.buffer):
+        print(f"read: {printable(message)}", file=sys.stderr)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
         print(f"{kind}: {printable(message)}", file=sys.stderr)

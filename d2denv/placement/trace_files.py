@@ -1,5 +1,6 @@
 """Reads a trace once for all environments of a process, such as those of a sweep."""
 
+import logging
 import weakref
 from collections.abc import Callable
 from pathlib import Path
@@ -7,11 +8,12 @@ from typing import TypeVar, cast
 
 from ..readers.formats.detection import file_sha256
 from ..readers.formats.text import check_size
-from ..readers.tables.table import MAX_TRACE_MB
+from ..readers.tables.streams import MAX_TRACE_MB
 from ..recorded import Recorded
 
 Trace = TypeVar("Trace", bound=Recorded)
 
+_LOGGER = logging.getLogger(__name__)
 _IN_USE: weakref.WeakValueDictionary[object, Recorded] = weakref.WeakValueDictionary()
 
 
@@ -21,4 +23,5 @@ def read_once(read: Callable[..., Trace], path: str, **options: object) -> Trace
     key = read, path, file_sha256(Path(path)), *options.items()
     trace = _IN_USE.get(key) or read(path, **options)
     _IN_USE[key] = trace
+    _LOGGER.info("%r", trace)  # the commands print this line
     return cast(Trace, trace)

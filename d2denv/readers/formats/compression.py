@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import IO, TYPE_CHECKING
+from typing import IO, TYPE_CHECKING, BinaryIO
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -27,23 +27,23 @@ def members_of(archive: zipfile.ZipFile) -> list[str]:
     return [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
 
 
-def _open_only_member(path: Path) -> Stream:
-    with zipfile.ZipFile(path) as archive:  # the open member keeps the file open
+def _open_only_member(file: BinaryIO) -> Stream:
+    with zipfile.ZipFile(file) as archive:
         names = members_of(archive)
         if len(names) != 1:
-            raise ValueError(f"{path}: this archive holds {len(names)} files; unpack it first")
+            raise ValueError(f"{file.name}: this archive holds {len(names)} files; unpack it first")
         return archive.open(names[0])
 
 
-_OPENERS: dict[bytes, Callable[[Path], Stream]] = {
-    rb"\x1f\x8b": gzip.GzipFile,
-    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.BZ2File,
-    rb"\xfd7zXZ": lzma.LZMAFile,
+_OPENERS: dict[bytes, Callable[[BinaryIO], Stream]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
     rb"PK\x03\x04": _open_only_member,
 }
 
 
-def _opener_of(path: Path) -> Callable[[Path], Stream] | None:
+def _opener_of(path: Path) -> Callable[[BinaryIO], Stream] | None:
     with path.open("rb") as file:
         start = file.read(10)
     return next((opener for mark, opener in _OPENERS.items() if re.match(mark, start)), None)
@@ -66,10 +66,11 @@ def open_unpacked(path: Path, limit_mb: int) -> "Iterator[io.BufferedReader[_Lim
         ValueError: While reading, if the file is damaged or unpacks to more than the limit.
     """
     opener = _opener_of(path)
-    with _naming_damage(path):
-        stream = path.open("rb") if opener is None else opener(path)
-    with stream, io.BufferedReader(_Limited(path, stream, limit_mb), _BUFFER_BYTES) as limited:
-        yield limited
+    with path.open("rb") as file:
+        with _naming_damage(path):
+            stream = file if opener is None else opener(file)
+        with stream, io.BufferedReader(_Limited(file, stream, limit_mb), _BUFFER_BYTES) as limited:
+            yield limited
 
 
 @contextlib.contextmanager
@@ -83,11 +84,16 @@ def _naming_damage(path: Path) -> Iterator[None]:
 class _Limited(io.RawIOBase):
     """Passes on the bytes of a stream, up to a limit."""
 
-    def __init__(self, path: Path, stream: Stream, limit_mb: int) -> None:
-        self._path = path
+    def __init__(self, file: BinaryIO, stream: Stream, limit_mb: int) -> None:
+        self._path = Path(file.name)
+        self._file = file
         self._stream = stream
         self._limit_mb = limit_mb
         self._bytes_read = 0
+
+    def share_read(self) -> float:
+        """The share of the file that is surely behind us. Unpackers read up to 1 MB ahead."""
+        return (self._file.tell() - 2**20) / self._path.stat().st_size
 
     def readable(self) -> bool:
         return True

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .octave_text import NUMERIC_TYPE, RANGE_TYPES, obstacle_of, range_variable
+from .text import note
 from .variables import (
     CELL_ARRAY,
     LINK_VARIABLES,
@@ -49,6 +50,8 @@ def hdf5_variables(path: Path) -> dict[str, Variable]:
             variables.setdefault(name, variable)
             if len(variables) > _MOST_VARIABLES:
                 raise ValueError(f"it has more than {_MOST_VARIABLES:,} datasets; stack them")
+    for name in file.text_attributes:
+        note(path, f"the attribute {name!r} holds text, and is not used")
     return variables
 
 
@@ -57,6 +60,7 @@ class _File:
 
     def __init__(self, path: Path) -> None:
         self._path = path
+        self.text_attributes: list[str] = []
         self._process_id = -1
         self._datasets: dict[str, Dataset] = {}
         self._visited: set[Group] = set()
@@ -95,14 +99,23 @@ class _File:
                 yield name, Variable.unread(_LINK)
             elif isinstance(item, h5py.Dataset):
                 yield name, self._array(item, is_column_major=self._is_matlab)
-                yield from _attributes(item, name + "/")
+                yield from self._attributes(item, name + "/")
             elif "OCTAVE_NEW_FORMAT" in item.attrs:
                 yield from self._octave_variables(item, name)
             elif "MATLAB_sparse" in item.attrs:
                 yield name, Variable.unread("a sparse matrix; save full(G), or use -v7")
             elif isinstance(item, h5py.Group):
                 yield from self.variables(item, name + ("." if self._is_matlab else "/"))
-        yield from _attributes(group, scope)
+        yield from self._attributes(group, scope)
+
+    def _attributes(self, item: "Dataset | Group", scope: str) -> Iterator[tuple[str, Variable]]:
+        """Users of h5py store a number such as the noise as an attribute, but also a remark."""
+        for name in filter(item.attrs.__contains__, LINK_VARIABLES):
+            array = np.asarray(item.attrs[name])
+            if array.dtype.kind in NUMERIC_KINDS:
+                yield scope + name, Variable.of(array)
+            else:
+                self.text_attributes.append(scope + name)
 
     def _octave_variables(self, group: "Group", name: str) -> Iterator[tuple[str, Variable]]:
         """Octave stores a variable as a group with the members `type` and `value`."""
@@ -208,15 +221,6 @@ def _member(group: "Group", key: str) -> "Dataset | Group | None":
     item = group[key]
     is_elsewhere = isinstance(item, h5py.Dataset) and (item.external or item.is_virtual)
     return None if is_elsewhere else item
-
-
-def _attributes(item: "Dataset | Group", scope: str) -> Iterator[tuple[str, Variable]]:
-    """Users of h5py often store a number such as the noise as an attribute."""
-    for name in LINK_VARIABLES:
-        if name in item.attrs:
-            array = np.asarray(item.attrs[name])
-            is_numeric = array.dtype.kind in NUMERIC_KINDS
-            yield scope + name, Variable.of(array) if is_numeric else Variable.unread("text")
 
 
 def _matlab_class(dataset: "Dataset") -> str:

@@ -18,8 +18,13 @@ from .workbooks import sheet_text
 DELIMITERS = ("\t", ";", ",")
 MAX_TEXT_MB = 500
 MAX_TITLE_ROWS = 20
+NOT_TEXT = "this is neither text nor a format that d2denv reads"
 # The # in a name such as #3, or in a spreadsheet's error such as #DIV/0!, starts no comment.
 COMMENT_MARK = rf"(?!{ERROR_WORD.pattern}|#[0-9]+[,;\t])#|%"
+# As a file's name, any of these would give links between users who have and want nothing.
+PLACEHOLDERS = {"-", "--", "\u2013", "\u2014", "?", "\\n", "-1"}
+PLACEHOLDERS |= {"na", "n/a", "nan", "none", "null", "<na>"}
+SUMMARY_NAMES = ("total", "sum", "mean", "average")
 
 Row = tuple[int, list[str]]
 """A line number, counted from 1, and the cells on that line."""
@@ -156,7 +161,7 @@ def _read_text(path: Path, encoding: str | None, limit_mb: int) -> str:
         row = data.count(b"\n", 0, error.start) + 1
         raise ValueError(f"{path}, row {row}: not valid {chosen}; set --encoding") from None
     if "\0" in text:
-        raise ValueError(f"{path}: this is neither text nor a format that d2denv reads")
+        raise ValueError(f"{path}: {NOT_TEXT}")
     return text
 
 
@@ -201,16 +206,18 @@ def _guess_code_page(data: bytes) -> str:
     return "cp1252" if best is None else best.encoding
 
 
-def split_rows(path: Path, text: str, delimiter: str, as_written: bool = False) -> Iterator[Row]:
+def split_rows(
+    path: Path, text: str, delimiter: str, as_written: bool = False, first_line: int = 1
+) -> Iterator[Row]:
     """The rows that are not empty, with their cells trimmed."""
     lines = (found[0] for found in _LINE.finditer(text))
     if delimiter == " ":
         lines = (" ".join(line.split()) + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line = first_line
     try:
         for cells in reader:
-            is_multiline = reader.line_num > line
+            is_multiline = reader.line_num + first_line > line + 1
             if is_multiline and sum(cell.count(delimiter) for cell in cells if "\n" in cell) > 2:
                 refuse_implausible(
                     f"{path}, row {line}: a quote opens here and swallows the rows below",
@@ -220,6 +227,6 @@ def split_rows(path: Path, text: str, delimiter: str, as_written: bool = False) 
             trimmed = list(map(str.strip, cells))
             if any(trimmed):
                 yield line, trimmed
-            line = reader.line_num + 1
+            line = reader.line_num + first_line
     except csv.Error as error:
         raise ValueError(f"{path}, row {line}: {error}") from None

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...support.checks import MAX_USERS
 from .spreadsheet_errors import NO_SAVED_VALUE
 from .variables import TooLargeError, naming_the_file
 
@@ -22,7 +21,6 @@ MAX_WORKBOOK_MB = 300
 """The limit on the unpacked size. A matrix of 2,000 links takes about 200 MB."""
 
 _KIND = ".xlsx workbook"
-_MOST_ROWS = 2 * MAX_USERS
 _MOST_CELLS = 20_000_000
 _ROWS_IN_EXCEL = 2**20
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
@@ -89,7 +87,7 @@ def _read_sheets(path: Path, asked: str | None) -> tuple[dict[str, _Sheet], list
 def _cells(sheet: "Worksheet") -> Iterator[tuple[tuple[int, int], "Cell | MergedCell"]]:
     """Each cell, after its row and column."""
     sheet.reset_dimensions()  # type: ignore[attr-defined]
-    for row, cells in enumerate(itertools.islice(sheet.iter_rows(), _MOST_ROWS)):
+    for row, cells in enumerate(itertools.islice(sheet.iter_rows(), _ROWS_IN_EXCEL)):
         for column, cell in enumerate(cells):
             yield (row, column), cell
 
@@ -110,8 +108,7 @@ def _read_sheet(
     writer = csv.writer(text, delimiter="\t", lineterminator="\n")
     num_cells = 0
     has_numbers = False
-    rows = sheet.iter_rows()
-    for row, cells in enumerate(itertools.islice(rows, _MOST_ROWS)):
+    for row, cells in enumerate(itertools.islice(sheet.iter_rows(), _ROWS_IN_EXCEL)):
         num_cells += len(cells)
         if num_cells > _MOST_CELLS:
             raise TooLargeError(f"the sheet {sheet.title} has more than {_MOST_CELLS:,} cells")
@@ -125,9 +122,6 @@ def _read_sheet(
             has_numbers = has_numbers or _is_number(value)
             values.append(" ".join(value.split()) if isinstance(value, str) else value)
         writer.writerow(values)
-    beyond = itertools.islice(rows, _ROWS_IN_EXCEL)
-    if any(cell.value is not None for cells in beyond for cell in cells):
-        raise TooLargeError(f"the sheet {sheet.title} has more than {_MOST_ROWS:,} rows")
     return _Sheet(text.getvalue(), has_numbers)
 
 

@@ -15,6 +15,8 @@ from ..formats.variables import Numbers
 from ..options import GainOptions
 from .units import to_linear
 
+_MISSING = {"", "-", "--", "nan", "na", "n/a", "x", "null", "none", "\u2013", "\u2014"}
+
 
 class Outline(NamedTuple):
     """A row's line number, its first cell, and its number of cells."""
@@ -152,11 +154,24 @@ def _is_header(top: list[str], firsts: list[str], width: int) -> bool:
 
 
 def label_key(label: str) -> str:
-    """7, 07, 7.0 and 7.000e+00 are one label."""
-    if re.fullmatch(r"[0-9]{1,15}([.,][0-9]*)?(e\+?[0-9]{1,2})?", label, re.IGNORECASE):
+    """7, 07, 7.0 and 7.000e+00 are one label. 7e00 is another, as it may be a hexadecimal id."""
+    if re.fullmatch(
+        r"[0-9]{1,15}(([.,][0-9]*e\+?|e\+)[0-9]{1,2}|[.,][0-9]*)?", label, re.IGNORECASE
+    ):
         number = float(label.replace(",", "."))
         return str(int(number)) if number.is_integer() else label
-    return label.casefold()
+    return " ".join(label.casefold().split())
+
+
+def node_name(label: str) -> str:
+    """A label as it is written, but a number in its plain form: 7.000e+00 is 7."""
+    key = label_key(label)
+    return key if key.isdecimal() else label
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is empty, or holds a mark such as `-` or `NaN`."""
+    return text.lower() in _MISSING
 
 
 def label_keys(labels: Sequence[str]) -> list[str]:

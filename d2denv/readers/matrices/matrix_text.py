@@ -24,7 +24,15 @@ from ..formats.text import (
 )
 from ..formats.variables import Numbers
 from ..options import GainOptions
-from .labels import Layout, Outline, check_shared_labels, column_order, find_layout, lacks_diagonal
+from .labels import (
+    Layout,
+    Outline,
+    check_shared_labels,
+    column_order,
+    find_layout,
+    is_missing,
+    lacks_diagonal,
+)
 from .plausibility import NODE_MATRIX
 from .printed import plain_rows
 from .units import Locator
@@ -33,7 +41,6 @@ _COMMENT = re.compile(rf"(?:^[ \t]*|(?<=[0-9])[ \t]+)(?:{COMMENT_MARK}|//)(.*)",
 # "x 1e-9" is a common factor, but "4 x 1e-9" is a number.
 _FACTOR = re.compile(r"(?<!\d)(?<!\d )(\bx|[*\u00d7]|times|units? of) *(1e|10\^)", re.IGNORECASE)
 _SMALLEST_SCALED = 1e-3
-MISSING = ("", "-", "--", "nan", "na", "n/a", "x")
 _FOR_NODES = ". Gains from node to node, as a list or with gaps, go to --node-gains"
 
 
@@ -94,7 +101,7 @@ def _numbers(
     first_gap = None
     for row, (line, cells) in enumerate(body):
         own = order[row]
-        if cells[own].lower() in MISSING and (first_gap or row == 0):
+        if is_missing(cells[own]) and (first_gap or row == 0):
             first_gap = first_gap or cell(line, own, cells[own])
             cells[own] = "0"
         elif first_gap:

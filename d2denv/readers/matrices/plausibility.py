@@ -19,6 +19,7 @@ HIGHEST_LOSS_DB = 400.0
 _RECIPROCAL_DB = 3.0
 _FAINT_DB = -40.0
 _NEARLY_ALL = 0.9
+_LEAST_LOSS_DB = 0.1
 
 _USING_NODES = (
     "Here rows are links, not nodes: row i is the transmitter of link i and column j the receiver "
@@ -57,6 +58,20 @@ def check_plausible(
     elif not (options.linear or np.iscomplexobj(matrices) or (matrices < 0).any()):
         _check_linear(path, matrices, options, fits)
     _note_extreme_snr(path, _in_db(float(np.median(own_gains))) + power_to_noise_db)
+
+
+def check_losses(path: Path, values: Numbers, as_written: bool) -> None:
+    """Refuse or note values that are unlikely to be path losses in dB."""
+    known = values[np.isfinite(values) & (values > 0)]
+    if not known.size or HIGHEST_GAIN_DB <= np.median(known) <= HIGHEST_LOSS_DB:
+        return
+    doubt = (
+        f"the values, {known.min():g} to {known.max():g}, hardly are path losses in dB; linear "
+        "gains need no flag and a column named gain, and a linear loss L is the gain 1 / L"
+    )
+    if known.max() < _LEAST_LOSS_DB:
+        refuse_implausible(f"{path}: {doubt}", "if they are losses in dB", as_written)
+    note(path, doubt)
 
 
 def fits_noise(matrices: Numbers, options: GainOptions, power_to_noise_db: float) -> bool:
@@ -123,6 +138,8 @@ def _check_decibels(path: Path, matrices: Numbers, options: GainOptions, fits: b
     elif (matrices == 0).any():
         nothing = "inf" if options.loss_db else "-inf"
         note(path, f"0 dB is read as a gain of 1; for no signal at all, write {nothing}")
+    if options.loss_db:
+        check_losses(path, matrices, options.as_written)
     if options.db and (matrices >= 0).all() and matrices.any():
         remedy = "for path losses pass --loss-db, and for linear gains leave --db out"
         if not fits or matrices.max() <= 1 or _look_like_losses(matrices):

@@ -221,6 +221,12 @@ class DataSet(Sequence[Item_co]):
         self.options = options
         self._files = _Files(path, options, used_with, stack_type, opened)
         self.indices = range(self._files.starts[-1])
+        if "weights" in self._files.stored and used_with.objective != "links":
+            note(
+                path,
+                "its variable 'weights' changes the reward, which is now the weighted sum rate. If "
+                "it means something else, pass --ignore-weights (in Python, ignore_weights=True)",
+            )
 
     @property
     def max_links(self) -> int:

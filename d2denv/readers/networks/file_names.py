@@ -5,11 +5,8 @@ import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 
-from ..formats.text import Cell, note, refuse_implausible
+from ..formats.text import PLACEHOLDERS, Cell, note, refuse_implausible
 
-# As a file's name, any of these would give links between users who have and want nothing.
-PLACEHOLDERS = {"-", "--", "\u2013", "\u2014", "?", "\\n", "-1"}
-PLACEHOLDERS |= {"na", "n/a", "nan", "none", "null", "<na>"}
 # A list, tuple, set or array, as Python, NumPy, R or JSON write it.
 _LIST = re.compile(r"(?:array|frozenset|set|list|c)\((.*)\)|\[(.*)\]|\((.*)\)|\{(.*)\}", re.DOTALL)
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""

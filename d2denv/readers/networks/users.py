@@ -20,6 +20,7 @@ from ..formats.text import (
     COMMENT_MARK,
     DELIMITERS,
     MAX_TITLE_ROWS,
+    SUMMARY_NAMES,
     Cell,
     Row,
     TextFile,
@@ -52,7 +53,6 @@ _KNOWN = {*REQUIRED, *OPTIONAL, *_DEGREES}
 _TYPICAL = {*REQUIRED, *_DEGREES, "x", "y"}
 _COMMENT = re.compile(rf"[ \t]*({COMMENT_MARK})")
 _NODE_COLUMNS = ("user", "node", "node_id", "user_id", "name", "id")
-SUMMARY_NAMES = ("total", "sum", "mean", "average")
 
 Columns = dict[str, list[Cell]]
 

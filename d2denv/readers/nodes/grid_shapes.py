@@ -13,13 +13,19 @@ from typing import NamedTuple
 from ...node_gains import MAX_NODES
 from ..formats.decimals import is_value
 from ..formats.text import MAX_TITLE_ROWS, Row, TextFile, note, refuse_implausible
-from ..matrices.labels import Layout, Outline, count_up, find_layout, label_key, lacks_diagonal
-from ..matrices.matrix_text import MISSING
+from ..matrices.labels import (
+    Layout,
+    Outline,
+    count_up,
+    find_layout,
+    is_missing,
+    label_key,
+    lacks_diagonal,
+)
 from ..matrices.plausibility import HIGHEST_LOSS_DB
 from ..matrices.units import HIGHEST_GAIN_DB
 from ..options import GainOptions
 
-_MISSING = {*MISSING, "null", "none", "\u2013", "\u2014"}
 _EMPTY_ROW = "a row without any value needs a label, or nan in its cells"
 
 
@@ -47,11 +53,6 @@ class _Extent(NamedTuple):
         start = next(index for index, cell in enumerate(cells) if cell)
         empty_at_end = next(index for index, cell in enumerate(reversed(cells)) if cell)
         return cls(line, start, len(cells) - empty_at_end, len(cells), cells[start])
-
-
-def is_missing(text: str) -> bool:
-    """Whether a cell is empty, or holds a mark such as `-` or `NaN`."""
-    return text.lower() in _MISSING
 
 
 def find_shape(

@@ -12,12 +12,12 @@ import numpy as np
 from ..formats.decimals import NumberReader, cells_showing_the_mark
 from ..formats.text import Cell, Row, TextFile, note, refuse_error_cell, split_rows
 from ..formats.variables import Numbers
-from ..matrices.labels import Layout, label_key, label_keys
+from ..matrices.labels import Layout, is_missing, label_key, label_keys, node_name
 from ..matrices.matrix_text import check_factors, find_delimiter, strip_comments
 from ..matrices.printed import plain_rows
 from ..matrices.units import Locator
 from ..options import GainOptions
-from .grid_shapes import GridShape, find_shape, is_missing
+from .grid_shapes import GridShape, find_shape
 
 
 class NodeGrid(NamedTuple):
@@ -108,9 +108,3 @@ def _order_and_names(
         )
     note(path, f"{cause}, so rows and columns are paired in the file's order")
     return in_file_order, list(map(node_name, row_labels))
-
-
-def node_name(label: str) -> str:
-    """A label as it is written, but a number in its plain form: 7.000e+00 is 7."""
-    key = label_key(label)
-    return key if key.isdecimal() else label

@@ -1,55 +1,37 @@
 """Gains between nodes as a list with one row per measurement, such as `src,dst,gain_db`.
 
-A K7 file of the 6TiSCH simulator is such a list, below one line of JSON.
+A K7 file of the 6TiSCH simulator is such a list, below one line of JSON. In a file of TOSSIM, each
+row of the list starts with the word `gain`.
 """
 
-import array
 import contextlib
 import dataclasses
-import functools
-import itertools
 import json
 import re
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ...node_gains import MAX_NODES
 from ...support.arrays import Floats, Ints
-from ..formats.decimals import NumberReader, is_value
-from ..formats.text import (
-    COMMENT_MARK,
-    Cell,
-    Row,
-    TextFile,
-    note,
-    refuse_error_cell,
-    refuse_implausible,
-    split_rows,
-)
-from ..matrices.labels import label_key
-from ..networks.users import SUMMARY_NAMES
+from ..formats.decimals import is_value
+from ..formats.text import SUMMARY_NAMES, TextFile, note, refuse_implausible
+from ..matrices.labels import is_missing, label_key, node_name
+from ..matrices.printed import is_ruled, without_rules
 from ..options import GainOptions
-from .grid_shapes import is_missing
-from .grids import node_name
-from .list_headers import ListColumns, find_columns
+from ..tables.headers import find_head
+from ..tables.numbers import ColumnNumbers
+from ..tables.table import Column, Table, rows_of
+from .list_columns import count_known, is_list, list_columns
 from .units import node_gains_from
 
-_COMMENT = re.compile(COMMENT_MARK)
+if TYPE_CHECKING:
+    from ..tables.cells import Cells
+
 _NAME = re.compile(r"[^-\s()\[\]]")
-_ROWS_PER_BLOCK = 10_000
-
-
-class _Measurements(NamedTuple):
-    """The m rows that hold a value between two nodes, (m,) each."""
-
-    sender: Ints  # an index into `names`
-    receiver: Ints
-    value: Floats
-    line: Ints
-    names: list[str]
+_TOSSIM_ROW = re.compile(r"^gain[ \t]+\d+[ \t]+\d+[ \t]+-?[\d.]+[ \t]*$", re.MULTILINE)
+_LOOKED_AT = 200_000
 
 
 def read_node_list(file: TextFile, options: GainOptions) -> tuple[Floats, list[str]] | None:
@@ -59,153 +41,123 @@ def read_node_list(file: TextFile, options: GainOptions) -> tuple[Floats, list[s
     gets the mean of its linear gains.
     """
     path = file.path
-    columns = find_columns(file)
-    if columns is None:
-        return None
-    options = _with_unit(path, options, columns)
     node_count = _k7_node_count(file.text)
-    rows = functools.partial(_body, file, columns, options.as_written)
-    found = _measurements(file, rows, columns, options, may_lack_nodes=node_count is not None)
-    if not len(found.value):
-        raise ValueError(f"{path}: no row holds a gain between two different nodes")
-    gain = node_gains_from(
-        path,
-        found.value,
-        options,
-        lambda at: f"{path}, row {found.line[at]}, column {columns.names[2]}",
-    )
-    names = sorted(found.names + _silent_nodes(found.names, node_count), key=_natural_order)
+    # Whatever is taken out of the text leaves its line, so that the rows keep their numbers.
+    text = file.text if node_count is None else re.sub(r"\{.*", "", file.text, count=1)
+    text = without_rules(text) if not file.is_sheet and is_ruled(text) else text
+    if _TOSSIM_ROW.search(text, 0, _LOOKED_AT):
+        note(path, "it is read as TOSSIM's gains, and its rows of noise are not used")
+        text = re.sub(r"(?m)^noise\s.*|^gain[ \t]+", "", text).replace("\t", " ")
+    elif not is_list(find_head(text[:_LOOKED_AT].split("\n")[:100], count_known)):
+        return None
+    table = Table(path, count_known, text)
+    columns = list_columns(table)
+    options = _with_unit(path, options, columns[2])
+    if file.is_sheet:
+        options = dataclasses.replace(options, decimal=options.decimal or ".")
+    nodes = _NodeIndex()
+    ends, gain = _measurements(table, columns, nodes, options, is_k7=node_count is not None)
+    names = sorted(nodes.names + _silent_nodes(nodes.names, node_count), key=_natural_order)
     node_of = {name: node for node, name in enumerate(names)}
-    nodes = np.array([node_of[name] for name in found.names], np.int64)
-    pairs = nodes[found.sender] * len(names) + nodes[found.receiver]
+    senders, receivers = np.array([node_of[name] for name in nodes.names], np.int64)[ends]
     is_known = ~np.isnan(gain)
-    counts = np.bincount(pairs[is_known], minlength=len(names) ** 2)
-    if counts.max(initial=0) > 1:
+    pairs = (senders * len(names) + receivers)[is_known]
+    counts = np.bincount(pairs, minlength=len(names) ** 2)
+    if repeated := np.count_nonzero(counts > 1):
         note(
             path,
-            f"{np.count_nonzero(counts > 1):,} pairs have several rows, and each gets the mean of "
-            "its linear powers",
+            f"{repeated:,} pairs have several rows, and each gets the mean of its linear powers",
         )
-    sums = np.bincount(pairs[is_known], gain[is_known], minlength=len(names) ** 2)
+    sums = np.bincount(pairs, gain[is_known], minlength=len(names) ** 2)
     return (sums / np.maximum(counts, 1)).reshape(len(names), len(names)), names
 
 
-def _with_unit(path: Path, options: GainOptions, columns: ListColumns) -> GainOptions:
+def _with_unit(path: Path, options: GainOptions, values: Column) -> GainOptions:
     """Add the unit that the header gives. A flag may repeat it, but not contradict it."""
-    name = columns.names[2]
     has_power = options.tx_power_dbm is not None
-    if columns.unit == "dbm" and not has_power:
+    if values.unit == "dbm" and not has_power:
         raise ValueError(
-            f"{path}: the column {name} holds received powers in dBm; to turn them into gains, "
-            "give the power at which they were sent as --tx-power-dbm (in Python, "
+            f"{path}: the column {values.name} holds received powers in dBm; to turn them into "
+            "gains, give the power at which they were sent as --tx-power-dbm (in Python, "
             "read_node_gains(path, tx_power_dbm=...))"
         )
-    contradicts = {
-        "db": options.loss_db or options.linear or has_power,
-        "loss_db": options.db or options.linear or has_power,
-    }
-    if columns.unit not in contradicts:
+    if values.unit not in ("db", "loss_db"):
         return options
-    if contradicts[columns.unit]:
+    if options.linear or has_power or (options.loss_db if values.unit == "db" else options.db):
         raise ValueError(
-            f"{path}: the column {name} gives its own unit, and a flag gives another; leave the "
-            "flag out, or rename the column"
+            f"{path}: the column {values.name} gives its own unit, and a flag gives another; "
+            "leave the flag out, or rename the column"
         )
-    return dataclasses.replace(options, db=columns.unit == "db", loss_db=columns.unit == "loss_db")
-
-
-def _body(file: TextFile, columns: ListColumns, as_written: bool) -> Iterator[Row]:
-    """The sender, the receiver and the value of each row below the header."""
-    skipped = columns.first_line - 1
-    text = "\n" * skipped + "".join(columns.text.split("\n", skipped)[skipped:])
-    needed = max(columns.indices) + 1
-    for line, cells in split_rows(file.path, text, columns.delimiter, as_written):
-        if _COMMENT.match(cells[0]):
-            note(file.path, "its comments are not read")
-            continue
-        if any(cells[columns.width :]):
-            stray = Cell(cells[columns.width] or cells[-1], file.path, line, str(columns.width + 1))
-            raise stray.error("is past the last column")
-        if len(cells) < (columns.width if columns.delimiter == " " else needed):
-            raise ValueError(f"{file.path}, row {line}: the row has only {len(cells)} cells")
-        if cells[0].casefold() in SUMMARY_NAMES:
-            doubt = Cell(cells[0], file.path, line, "1").message("seems to sum up the list")
-            refuse_implausible(f"{doubt}; delete the row", "if it is a measurement", as_written)
-        used = [cells[index] for index in columns.indices]
-        if line == columns.first_line and _is_units(used):
-            note(file.path, f"row {line} holds units, and is not read")
-        else:
-            yield line, used
-
-
-def _is_units(cells: list[str]) -> bool:
-    return not is_value(cells[2]) and not any(map(_NAME.search, cells[:2]))
-
-
-def _measurements(
-    file: TextFile,
-    rows: Callable[[], Iterator[Row]],
-    columns: ListColumns,
-    options: GainOptions,
-    may_lack_nodes: bool,
-) -> _Measurements:
-    path = file.path
-    evidence = (Cell(cells[2], path, line, columns.names[2]) for line, cells in rows())
-    decimal = options.decimal or ("." if file.is_sheet else None)
-    number = NumberReader(evidence, columns.delimiter, decimal)
-    nodes = _NodeIndex(path, columns)
-    ends = array.array("q")
-    values = [np.zeros(0)]
-    remaining = (row for row in rows() if not may_lack_nodes or all(row[1][:2]))
-    while block := list(itertools.islice(remaining, _ROWS_PER_BLOCK)):
-        kept = []
-        for line, cells in block:
-            sender = nodes.index_of(cells[0], line, 0)
-            receiver = nodes.index_of(cells[1], line, 1)
-            if sender != receiver and not is_missing(cells[2]):
-                ends.extend((sender, receiver, line))
-                kept.append(Cell(cells[2], path, line, columns.names[2]))
-        values.append(_numbers(kept, number, columns.indices[2]))
-    senders, receivers, lines = np.array(ends, np.int64).reshape(-1, 3).T
-    return _Measurements(senders, receivers, np.concatenate(values), lines, nodes.names)
-
-
-def _numbers(cells: list[Cell], number: NumberReader, column_index: int) -> Floats:
-    def checked_cell(index: int, _: str) -> Cell:
-        refuse_error_cell(cells[index], column_index)
-        return cells[index]
-
-    return (
-        np.asarray(number.row([cell.text for cell in cells], checked_cell))
-        if cells
-        else np.zeros(0)
-    )
+    return dataclasses.replace(options, db=values.unit == "db", loss_db=values.unit == "loss_db")
 
 
 class _NodeIndex:
     """Numbers the nodes as they appear. Spellings such as 7 and 7.0 name the same node."""
 
-    def __init__(self, path: Path, columns: ListColumns) -> None:
+    def __init__(self) -> None:
         self.names: list[str] = []
-        self._path = path
-        self._columns = columns
-        self._by_text: dict[str, int] = {}
-        self._by_key: dict[str, int] = {}
+        self._by_key: dict[str, tuple[int, str]] = {}
 
-    def index_of(self, text: str, line: int, side: int) -> int:
-        if text not in self._by_text:
-            cell = Cell(text, self._path, line, self._columns.names[side])
-            refuse_error_cell(cell, self._columns.indices[side])
-            if not _NAME.search(text):
-                raise cell.error("is not the name of a node")
-            key = label_key(text)
-            if key not in self._by_key:
-                if len(self.names) == MAX_NODES:
-                    raise cell.error(f"is one node more than the limit of {MAX_NODES:,}")
-                self._by_key[key] = len(self.names)
+    def __call__(self, cells: "Cells") -> Ints:
+        texts, indices = cells.distinct()
+        numbers = []
+        for index, text in enumerate(texts):
+            number, first = self._by_key.setdefault(label_key(text), (len(self.names), text))
+            if not _NAME.search(text) or number == MAX_NODES:
+                cause = f"is one node more than the limit of {MAX_NODES:,}"
+                cause = cause if number == MAX_NODES else "is not the name of a node"
+                raise cells.cell((indices == index).argmax()).error(cause)
+            if number == len(self.names):
                 self.names.append(node_name(text))
-            self._by_text[text] = self._by_key[key]
-        return self._by_text[text]
+            if first != text:
+                note(cells.path, f"{first!r} and {text!r} are read as one node")
+            numbers.append(number)
+        return np.array(numbers, np.int64)[indices]
+
+
+def _measurements(
+    table: Table,
+    columns: tuple[Column, Column, Column],
+    nodes: _NodeIndex,
+    options: GainOptions,
+    is_k7: bool,
+) -> tuple[Ints, Floats]:
+    """(2, m) the sender and the receiver, and (m,) the linear gain, of each row with a value."""
+    sender, receiver, value = columns
+    _skip_units(table, columns)
+    first = next((one for one in columns if one.index_in_row == 0), Column(0, "1"))
+    numbers = ColumnNumbers(table, [value], options.decimal, "set --decimal to '.' or ','")
+    found = []
+    for block in table.blocks([*columns, first]) if table.sample else ():
+        for row in np.flatnonzero(block[first].matches(f"^(?i:{'|'.join(SUMMARY_NAMES)})$"))[:1]:
+            doubt = block[first].cell(row).message("seems to sum up the list; delete the row")
+            refuse_implausible(doubt, "if it is a measurement", options.as_written)
+        if is_k7:  # its rows for all nodes at once name no node
+            block = rows_of(block, (block[sender].lengths() > 0) & (block[receiver].lengths() > 0))
+        ends = np.array([nodes(block[sender]), nodes(block[receiver])])
+        texts, indices = block[value].distinct()
+        is_kept = (ends[0] != ends[1]) & ~np.array(list(map(is_missing, texts)), np.bool_)[indices]
+        if is_kept.any():
+            block = rows_of(block, is_kept)
+            found.append((ends[:, is_kept], numbers.read(block, value), block[value].lines))
+    if not found:
+        raise ValueError(f"{table.path}: no row holds a gain between two different nodes")
+    ends, values, lines = (np.hstack(parts) for parts in zip(*found, strict=True))
+    return ends, node_gains_from(
+        table.path,
+        values,
+        options,
+        lambda at: f"{table.path}, row {lines[at]}, column {value.name}",
+    )
+
+
+def _skip_units(table: Table, columns: tuple[Column, Column, Column]) -> None:
+    """Pass over a row such as `-,-,[dB]` below the header."""
+    for line, cells in table.sample[:1]:
+        *ends, value = ((cells + [""] * table.width)[one.index_in_row] for one in columns)
+        if not is_value(value) and not any(map(_NAME.search, ends)):
+            note(table.path, f"row {line} holds units, and is not read")
+            del table.sample[0]
 
 
 def _k7_node_count(text: str) -> int | None:

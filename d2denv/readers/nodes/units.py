@@ -8,6 +8,7 @@ import numpy as np
 from ...support.arrays import Bools, Floats
 from ..formats.text import note, refuse_implausible
 from ..formats.variables import Numbers
+from ..matrices.plausibility import check_losses
 from ..matrices.units import HIGHEST_GAIN_DB, to_linear
 from ..options import GainOptions
 
@@ -51,6 +52,8 @@ def node_gains_from(
     elif options.in_db:
         gain = _without_placeholders(path, values, gain, options)
         _check_decibels(values, gain, options, refuse)
+        if options.loss_db:
+            check_losses(path, values, options.as_written)
     else:
         flags = "for gains in dB pass --db, and for received powers in dBm --tx-power-dbm"
         refuse(gain < 0, f"is negative, and a linear gain is not; {flags}")

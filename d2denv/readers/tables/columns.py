@@ -1,29 +1,19 @@
-"""Which column of a trace holds what, and the numbers in such columns."""
+"""Which column of a table has which role, such as the time or the file."""
 
-import contextlib
+import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
-import numpy as np
-
-from ...placement_scenario import ColumnNames
-from ...support.arrays import Floats
-from ..formats.decimals import NumberReader
-from ..formats.text import Cell
-from .table import Block, Column, LongTable
+from ..formats.text import note
+from .table import Column, Table
 
 Names = Mapping[str, Sequence[str]]
-"""For each role, groups of space-separated names for its column. Earlier groups take priority."""
+"""For each role, patterns for the normalised name of its column. Earlier ones take priority."""
 
-TIME_NAMES: Names = {
-    "time": (
-        "timestamp ts unixtime unixtimestamp epoch datetime timesteptime",
-        "time t seconds requesttime accesstime clocktime eventtime createdat timeutc utc",
-    ),
-    "date": ("date day",),
-}
+FRAME = "frame(id|number)?|fr|step|timestep"
+"""The names of a column of times that counts the frames of a video or a simulation."""
 
-_UNIT = re.compile(r"(.+?)[\W_]+(c?m|mm|km|[mun]?s|sec|deg|degrees|dmy|mdy)\W*")
+_UNIT = re.compile(r"(.+?)[\W_]+(c?m|mm|km|[mun]?s|sec|deg|degrees|dmy|mdy|ymd|hhmm|hhmmss)\W*")
 
 
 def name_and_unit(text: str) -> tuple[str, str]:
@@ -31,110 +21,154 @@ def name_and_unit(text: str) -> tuple[str, str]:
 
     `X (cm)`, `x/cm` and `x_cm` give x and cm. `Item_ID`, `itemId` and `item_id:token` give itemid.
     """
-    text = re.sub(r":(token|float)$", "", text.strip().casefold())
+    text = re.sub(r":(token|float)$", "", text[:200].strip().casefold())
     found = _UNIT.fullmatch(text)
     return re.sub(r"[\W_]+", "", found[1] if found else text), found[2] if found else ""
 
 
+def is_named(title: str, pattern: str) -> bool:
+    """Whether a pattern matches the normalised name in a column's title."""
+    return re.fullmatch(pattern, name_and_unit(title)[0]) is not None
+
+
 def count_known(names: Names, cells: Sequence[str]) -> int:
     """How many of a row's cells are names of columns."""
-    known = {name for groups in names.values() for group in groups for name in group.split()}
-    return sum(name_and_unit(cell)[0] in known for cell in cells)
+    pattern = "|".join(pattern for patterns in names.values() for pattern in patterns)
+    return sum(is_named(cell, pattern) for cell in cells)
 
 
-def named_columns(
-    table: LongTable, names: Names, given: ColumnNames | None, flag: str
-) -> dict[str, Column] | None:
-    """Find each role's column, by what the user has given or else by the header.
+class Roles(dict[str, Column]):
+    """The column of each role, by what the user has given or else by the header.
 
     Args:
         table: The table.
         names: The roles, and the names that stand for them.
         given: A name for each column in turn, or pairs such as `time=created` that name a header.
         flag: The command-line flag that sets `given`, for messages.
+        irrelevant: A pattern for the names of columns that cannot affect the result.
 
-    Returns:
-        The roles that were found, or None if nothing names the columns.
+    Attributes:
+        rivals: For each role, the other columns that have one of its names.
 
     Raises:
-        ValueError: Two columns could have one role, or `given` does not fit the table.
+        ValueError: Two columns have an equal claim to one role, or `given` does not fit the table.
     """
-    titles = _given_titles(table, given, flag) if given else table.header
-    if titles is None:
-        return None
-    parsed = [name_and_unit(title) for title in titles]
-    columns = {}
-    for role, groups in names.items():
-        for group in groups:
-            found = [at for at, (name, _) in enumerate(parsed) if name in group.split()]
-            if len(found) > 1:
-                both = " and ".join(repr(titles[at]) for at in found)
-                raise ValueError(f"{table.path}: {both} could each be the {role}; set {flag}")
-            if found:
-                columns[role] = Column(found[0], titles[found[0]], parsed[found[0]][1])
-                break
-    return columns
 
+    def __init__(
+        self,
+        table: Table,
+        names: Names,
+        given: str | Sequence[str] | None,
+        flag: str,
+        irrelevant: str,
+    ) -> None:
+        self.table = table
+        self.flag = flag
+        self.is_given = bool(given)
+        self.rivals: dict[str, list[Column]] = {role: [] for role in names}
+        self._irrelevant = irrelevant
+        self._titles = table.header or [str(index + 1) for index in range(table.width)]
+        titles = self._given(given) if given else self._titles
+        self._columns = [
+            Column(index, title, name_and_unit(title)[1] or name_and_unit(self._titles[index])[1])
+            for index, title in enumerate(titles)
+        ]
+        ties = []
+        for role, patterns in names.items():
+            matches = ([one for one in self._columns if is_named(one.name, p)] for p in patterns)
+            if groups := list(filter(None, matches)):
+                self[role], *self.rivals[role] = itertools.chain(*groups)
+                ties += [(role, rival) for rival in groups[0][1:]]
+        for role, rival in ties:
+            raise self._either(role, rival)
 
-def _given_titles(table: LongTable, given: ColumnNames, flag: str) -> list[str]:
-    if isinstance(given, str):
-        given = given.split(",") if "," in given else given.split()
-    words = [word.strip() for word in given]
-    if not any("=" in word for word in words):
-        if len(words) > table.width:
-            raise ValueError(
-                f"{table.path}: {flag} names {len(words)} columns, and the table has {table.width}"
-            )
-        return words
-    header = [title.casefold() for title in table.header or ()]
-    titles = [""] * table.width
-    for word in words:
-        role, _, title = word.partition("=")
-        if title.strip().casefold() not in header:
-            raise ValueError(f"{table.path}: {flag} has {word!r}, and no column is named {title!r}")
-        titles[header.index(title.strip().casefold())] = role
-    return titles
+    def assume(self, **indices: int) -> None:
+        """Give roles to columns of a table without a header. A role may have a unit, as in x_cm."""
+        for title, index in indices.items():
+            role, unit = name_and_unit(title)
+            self._columns[index] = Column(index, title, unit)
+            self["time" if role == "frame" else role] = self._columns[index]
 
+    def others(self, used: Collection[Column] | None = None) -> list[Column]:
+        """The columns that hold something and might matter, but have no role or are not `used`."""
+        taken = {column.index_in_row for column in (self.values() if used is None else used)}
+        return [
+            column
+            for column in self._columns
+            if column.index_in_row not in taken
+            and not (self.is_given or is_named(column.name, self._irrelevant))
+            and self.table.sample_of(column.index_in_row)
+        ]
 
-def unclear_columns(table: LongTable, needed: str, flag: str, example: str) -> ValueError:
-    """The error for a table in which the `needed` columns were not found."""
-    shown = ", ".join(table.header or table.sample[0][1])
-    return ValueError(
-        f"{table.path}, row {table.header_line}: it is not clear which columns hold {needed} in "
-        f"{shown[:200]!r}; name the columns in turn, as in {flag} {example}"
-    )
+    def suggestion(self, **changed: Column) -> str:
+        """The flag with the value that gives these roles, some of which may be `changed`."""
+        words = ["_"] * self.table.width
+        kept = [(role, column) for role, column in self.items() if role not in changed]
+        for role, column in [*kept, *changed.items()]:
+            name = "frame" if is_named(column.name, FRAME) and role == "time" else role
+            words[column.index_in_row] = f"{name}_{column.unit}" if column.unit else name
+        return f"{self.flag} {','.join(words)}"
 
-
-class ColumnNumbers:
-    """Reads the numbers of a table's `columns`, which share one decimal mark."""
-
-    def __init__(self, table: LongTable, columns: Sequence[Column]) -> None:
-        cells = (
-            Cell(text, table.path, line, column.name)
-            for line, texts in table.sample
-            for column in columns
-            for text in texts[column.index_in_row : column.index_in_row + 1]
+    def question(self, cause: str, **changed: Column) -> ValueError:
+        """The error that names a doubt, and suggests the columns with the `changed` roles."""
+        return ValueError(
+            f"{self.table.path}, row {self.table.top_line}: {cause}; name the columns in turn, as "
+            f"in {self.suggestion(**changed)}"
         )
-        remedy = "save the numbers with a decimal point, and without separators of thousands"
-        names = [column.name for column in columns]
-        self._number = NumberReader(cells, table.delimiter, None, remedy, names)
 
-    def __call__(self, block: Block, column: Column) -> Floats:
-        """The finite numbers of one column of a block."""
-        values = self._plain(block.texts[column])
-        if values is None:
-            rows = range(len(block.lines))
-            values = np.array([self._number(block.cell(column, row)) for row in rows])
-        if not np.isfinite(values).all():
-            raise block.cell(column, int(np.argmin(np.isfinite(values)))).not_a_number()
-        return values
+    def unclear(self, needed: str, example: str) -> ValueError:
+        """The error for a table in which the `needed` columns were not found."""
+        shown = ", ".join(self.table.header or self.table.sample[0][1])
+        return ValueError(
+            f"{self.table.path}, row {self.table.top_line}: it is not clear which columns hold "
+            f"{needed} in {shown[:200]!r}; name the columns in turn, as in {self.flag} {example}"
+        )
 
-    def _plain(self, texts: list[str]) -> Floats | None:
-        """Parse with `float`, which is twenty times as fast as `NumberReader`; None if it fails."""
-        if self._number.mark == ",":
-            if "." in "".join(texts):
-                return None
-            texts = [text.replace(",", ".") for text in texts]
-        with contextlib.suppress(ValueError):
-            return np.fromiter(map(float, texts), np.float64, len(texts))
-        return None
+    def check_plain_id(self, role: str) -> None:
+        """Ask if a column named just `id` has a role, and does not determine a rival's values."""
+        own = self[role]
+        for rival in self.rivals[role] if is_named(own.name, "id") else ():
+            both = own.index_in_row, rival.index_in_row
+            rows = [cells for _, cells in self.table.sample if len(cells) > max(both)]
+            pairs = {(cells[both[0]], cells[both[1]]) for cells in rows}
+            if len(pairs) > len({first for first, _ in pairs}):
+                raise self._either(role, rival)
+
+    def account(self, used: Mapping[str, Column]) -> str:
+        """Note the columns that might matter and are not `used`, and describe those that are."""
+        if unused := [repr(column.name) for column in self.others(used.values())]:
+            listed = ", ".join(unused[:12]) + " and more" * (len(unused) > 12)
+            note(self.table.path, f"these columns are not used: {listed}; {self.flag} picks others")
+        return ", ".join(
+            f"{role} from column {title if self.table.header is None else repr(title)}"
+            + f" in {column.unit}" * (column.unit != name_and_unit(title)[1])
+            for role, column in used.items()
+            for title in [self._titles[column.index_in_row]]
+        )
+
+    def _either(self, role: str, rival: Column) -> ValueError:
+        cause = f"{self[role].name!r} and {rival.name!r} could each be the {role}"
+        return self.question(cause, **{role: rival})
+
+    def _given(self, given: str | Sequence[str]) -> list[str]:
+        """A title for each column, which is empty if the user has left the column out."""
+        path = self.table.path
+        width = self.table.width
+        if isinstance(given, str):
+            given = given.split(",") if "," in given else given.split()
+        words = [word.strip() for word in given]
+        if not any("=" in word for word in words):
+            if len(words) > width:
+                cause = f"{self.flag} names {len(words)} columns, and the table has {width}"
+                raise ValueError(f"{path}: {cause}")
+            return words + [""] * (width - len(words))
+        header = [title.casefold() for title in self.table.header or ()]
+        titles = [""] * width
+        for word in words:
+            role, _, title = word.partition("=")
+            if title.strip().casefold() not in header:
+                raise ValueError(
+                    f"{path}: {self.flag} has {word!r}, and no column is named {title!r}"
+                )
+            titles[header.index(title.strip().casefold())] = role
+        return titles

@@ -13,29 +13,31 @@ from ...placement_scenario import ColumnNames
 from ...support.arrays import Floats
 from ...traces import RequestTrace
 from ..formats.detection import file_sha256
-from ..formats.text import note
-from ..networks.file_names import PLACEHOLDERS
-from ..tables.columns import TIME_NAMES, Names, count_known, named_columns, unclear_columns
-from ..tables.table import Column, LongTable
-from ..tables.times import TimeReader, is_date
+from ..formats.text import PLACEHOLDERS, note
+from ..tables import streams
+from ..tables.columns import Names, Roles, count_known, is_named
+from ..tables.numbers import sample_numbers
+from ..tables.table import Table
+from .clock import TIME_NAMES, Clock, has_times
+from .times import kind_of
 
-_FLAG = "--columns"
-_THINGS = ("file", "item", "movie", "film", "video", "content", "object", "obj", "track", "page")
+_THINGS = "file|item|movie|film|video|content|object|obj|track|page"
 _NAMES: Names = {
     **TIME_NAMES,
     "file": (
-        " ".join(f"{thing}id" for thing in _THINGS),
-        " ".join((*_THINGS, "filename", "requested", "url", "uri", "key", "asin", "productid")),
+        f"({_THINGS})id",
+        f"{_THINGS}|filename|requested|url|uri|key|asin|productid",
         "id",
+        "(song|clip|article|resource|document|doc|asset|media|book)(id)?|product|path",
     ),
 }
-# Times since 1970 from the years 1990 to 2040, in seconds and in smaller units.
-_UNIX_TIMES = [(6.3e8 * scale, 2.2e9 * scale) for scale in (1e0, 1e3, 1e6, 1e9)]
-_THOUSANDS = re.compile(r"[.,\s'](?=\d{3}[.,\s'])|(?<=[.,\s']\d{3})[.,\s'](?=\d{3}$)")
+_IRRELEVANT = "(user|client|customer)(id)?|rating|(file|obj|object)?size|bytes|status"
 _HIGHEST_RATING = 10.0
 _MANY_TIES = 100
-_MISSING_IDS = {form(one) for one in PLACEHOLDERS for form in (str.lower, str.upper, str.title)}
-_MISSING_IDS |= {"NaN"}
+_MANY_REQUESTS = 100
+_NEARLY_ALL = 0.99
+_MISSING_ID = f"^(?i:{'|'.join(map(re.escape, sorted(PLACEHOLDERS)))})$"
+_MISSING_ID_INITIALS = "".join({one[0] + one[0].upper() for one in PLACEHOLDERS})
 
 
 def read_requests(
@@ -46,8 +48,8 @@ def read_requests(
     Args:
         path: A table with a time and a file id in each row, as text, compressed text or .xlsx.
             MovieLens, MovieTweetings and logs of `time id size` need no header.
-        columns: What the columns hold, such as "user,file,rating,time". Only `time` and `file`
-            are used. With a header it may be "time=created,file=clip".
+        columns: What the columns hold, such as "user,file,rating,time". Only the file and the
+            time are used. With a header it may be "time=created,file=clip".
 
     Returns:
         The requests in the order of time. What was assumed is told in `ReaderNote`s.
@@ -55,94 +57,106 @@ def read_requests(
     Raises:
         ValueError: The table is unreadable, ambiguous or too large. The message names the row.
     """
-    table = LongTable(Path(path), functools.partial(count_known, _NAMES))
-    roles = named_columns(table, _NAMES, columns, _FLAG) or _guessed_columns(table) or {}
-    is_timed = "time" in roles or "date" in roles
-    if "file" not in roles or not (is_timed or columns or table.width == 1):
-        raise unclear_columns(table, "the time and the file", _FLAG, "user,file,rating,time")
-    if not is_timed:
-        note(table.path, "no column holds times, so the requests keep the order of the rows")
-    times = TimeReader(table, roles, _FLAG) if is_timed else None
-    hashes = _read_hashes(table, roles["file"], times)
-    trace = RequestTrace.from_arrays(
-        times.result() if times else None, np.frombuffer(hashes, np.int64)
-    )
+    table = Table(Path(path), functools.partial(count_known, _NAMES))
+    table.check_size(streams.MAX_ROWS)
+    roles = Roles(table, _NAMES, columns, "--columns", _IRRELEVANT)
+    if table.header is None and not columns:
+        _guess_roles(roles)
+    if "file" not in roles or not (has_times(roles) or columns or table.width == 1):
+        raise roles.unclear("the time and the file", "user,file,rating,time")
+    roles.check_plain_id("file")
+    trace = _read(roles)
     _note_ties(table.path, trace.times)
     return dataclasses.replace(trace, path=os.fspath(path), file_sha256=file_sha256(table.path))
 
 
-def _read_hashes(table: LongTable, ids: Column, times: TimeReader | None) -> "array.array[int]":
+def _read(roles: Roles) -> RequestTrace:
     """Keep a 64-bit hash of each id, because millions of different names would fill the memory.
 
     The chance that any two of ten million ids share a hash is 3 in a million.
     """
-    hashes = array.array("q")
+    table = roles.table
+    column = roles["file"]
+    clock = Clock(roles) if has_times(roles) else None
+    hashes = array.array("Q")
     placeholders: set[str] = set()
-    for block in table.blocks([*(times.columns if times else ()), ids], ids):
-        if times:
-            times.add(block)
-        hashes.fromlist(list(map(hash, block.texts[ids])))
-        placeholders |= _MISSING_IDS.intersection(block.texts[ids])
+    for block in table.blocks([*(clock.columns if clock else ()), column], column):
+        ids = block[column]
+        if not ids.lengths().all():
+            raise ids.cell(ids.lengths().argmin()).error("is empty")
+        if clock:
+            clock.add(block)
+        hashes.frombytes(ids.hashes().tobytes())
+        placeholders.update(ids[ids.matches(_MISSING_ID, _MISSING_ID_INITIALS)].distinct()[0])
     for name in sorted(placeholders):
         note(table.path, f"{name!r} is read as the id of one file; delete its rows if it is not")
     if not hashes:
         raise ValueError(f"{table.path}: the file has no rows of data")
-    return hashes
+    if not clock:
+        note(table.path, "no column holds times, so the requests keep the order of the rows")
+    times = clock.seconds() if clock else np.arange(float(len(hashes)))
+    trace = RequestTrace.sorted_in_place(times, np.frombuffer(hashes, np.uint64))
+    _check_files(roles, trace)
+    reading = roles.account({**(clock.used if clock else {}), "file": column})
+    return dataclasses.replace(trace, reading=reading)
 
 
-def _guessed_columns(table: LongTable) -> dict[str, Column] | None:
+def _check_files(roles: Roles, trace: RequestTrace) -> None:
+    """Doubt a column of files in which no id repeats, as in a row number, or only one occurs."""
+    column = roles["file"]
+    count = trace.num_files
+    if count >= _NEARLY_ALL * len(trace) > 1:
+        doubt = f"{'nearly ' * (count < len(trace))}every request is for a new file"
+    elif count == 1 < len(trace):
+        doubt = "every request is for the same file"
+    else:
+        return
+    doubt = f"{doubt}, if column {column.name!r} holds the files"
+    others = [one for one in roles.others() if one not in roles.rivals["time"]]
+    others.sort(key=lambda one: one not in roles.rivals["file"])
+    is_weak = is_named(column.name, "id") or len(trace) >= _MANY_REQUESTS
+    if others and is_weak and roles.table.header:
+        raise roles.question(doubt, file=others[0])
+    note(roles.table.path, doubt)
+
+
+def _guess_roles(roles: Roles) -> None:
     """Recognise a well-known table without a header, by the values of its first rows."""
-    if table.header is not None:
-        return None
-    if table.width == 1:
-        return {"file": Column(0, "1")}
+    table = roles.table
     samples = [table.sample_of(index) for index in range(table.width)]
-    numbers = list(map(_numbers, samples))
-    dated = [at for at in range(table.width) if _holds_dates(samples[at], numbers[at])]
-    if table.width == 4 and _holds_ratings(numbers[2]) and (table.delimiter == "::" or 3 in dated):
-        return _roles(time=3, file=1)
-    if table.width == 2 and len(dated) == 1:
-        return _roles(time=dated[0], file=1 - dated[0])
-    if table.width >= 3 and _is_cdn_log(table, numbers, dated):
-        note(table.path, f"the columns are read as time, file and size; if not, set {_FLAG}")
-        return _roles(time=0, file=1)
-    return None
+    dated = [at for at, texts in enumerate(samples) if kind_of(texts) not in ("number", "text")]
+    has_ratings = table.width == 4 and _holds_ratings(sample_numbers(samples[2]))
+    if table.width == 1:
+        roles.assume(file=0)
+    elif table.width == 2 and len(dated) == 1:
+        roles.assume(time=dated[0], file=1 - dated[0])
+    elif has_ratings and (table.delimiter == "::" or 3 in dated):
+        roles.assume(user=0, file=1, rating=2, time=3)
+        note(
+            table.path,
+            "the columns are read as user, file, rating and time, as in MovieLens; if the file "
+            "comes first, as in Amazon's ratings of 2018, set --columns file,user,rating,time",
+        )
+    elif table.width >= 3 and _is_cdn_log(table, samples, dated):
+        roles.assume(time=0, file=1, size=2)
+        note(table.path, "the columns are read as time, file and size; if not, set --columns")
 
 
-def _is_cdn_log(table: LongTable, numbers: list[Floats], dated: list[int]) -> bool:
+def _is_cdn_log(table: Table, samples: list[list[str]], dated: list[int]) -> bool:
     """Whether the columns look like the time, file id and file size of a content server's log."""
-    times, _, sizes = numbers[:3]
+    times, _, sizes = map(sample_numbers, samples[:3])
     is_rising = len(times) > 1 and np.mean(np.diff(times) >= 0) > 0.9
     if not (0 in dated or is_rising) or any(at >= 2 for at in dated) or not len(sizes):
         return False
-    if _holds_ratings(sizes) and np.ptp(sizes) and 0 not in dated:  # user, item and rating
+    num_files = len(set(samples[1]))
+    # Small numbers may be ratings, or the disks of a host whose blocks a later column names.
+    has_more_ids = any(len(set(texts)) > num_files for texts in samples[3:])
+    if _holds_ratings(sizes) and ((np.ptp(sizes) and 0 not in dated) or has_more_ids):
         return False
     pairs = {(cells[1], cells[2]) for _, cells in table.sample if len(cells) > 2}
-    files = {file for file, _ in pairs}
-    has_size_per_file = len(pairs) <= 1.05 * len(files) and len(files) < len(table.sample)
+    has_size_per_file = len(pairs) <= 1.05 * num_files and 1 < num_files < len(table.sample)
     is_usual = table.delimiter == " " and table.width == 3 and not _holds_ratings(sizes)
     return has_size_per_file or is_usual
-
-
-def _roles(time: int, file: int) -> dict[str, Column]:
-    return {"time": Column(time, f"{time + 1} (time)"), "file": Column(file, f"{file + 1} (file)")}
-
-
-def _numbers(texts: list[str]) -> Floats:
-    """A column's numbers, or an empty array if it is mostly text. Bad cells are refused later."""
-    values = []
-    for text in texts:
-        try:
-            values.append(float(_THOUSANDS.sub("", text).replace(",", ".")))
-        except ValueError:
-            continue
-    return np.array(values if 2 * len(values) > len(texts) else [])
-
-
-def _holds_dates(texts: list[str], numbers: Floats) -> bool:
-    if not len(numbers):
-        return bool(texts) and is_date(texts[0])
-    return any(np.mean((low <= numbers) & (numbers <= high)) > 0.9 for low, high in _UNIX_TIMES)
 
 
 def _holds_ratings(numbers: Floats) -> bool:

@@ -2,7 +2,6 @@
 
 import array
 import dataclasses
-from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +13,14 @@ from ...support.arrays import Bools, Floats, Ints
 from ...traces import PositionTrace
 from ..formats.text import note
 from ..networks.positions import FARTHEST_M, project
+from ..tables.numbers import ColumnNumbers
+from ..tables.table import Block, Column, rows_of
 
 MAX_SAMPLES = 20_000_000
 MAX_IDS = 1_000_000
-PERSON = "\0"
-"""A prefix for the id of a SUMO person, because a person and a vehicle may have the same id."""
 
+_PERSON = "\0"  # starts the key of a SUMO person, because a vehicle may have the same id
+_NO_POSITION = r"^(?i:|-|na|n/a|nan|null|none|\\n)$"
 _MOST_CLASHES = 0.1
 
 
@@ -31,29 +32,57 @@ class Samples:
         self._number_of_id: dict[str, int] = {}
         self._users = array.array("i")
         self._lines = array.array("i")
-        self._x = array.array("d")
-        self._y = array.array("d")
+        self._coordinates = array.array("d")
+        self._has_noted_gap = False
 
-    def extend(
-        self, lines: Iterable[int], ids: Iterable[str], x: Iterable[float], y: Iterable[float]
-    ) -> None:
-        """Add samples. x and y may be longitude and latitude."""
-        known = self._number_of_id
-        self._users.extend(known.setdefault(name, len(known)) for name in ids)
-        self._lines.extend(lines)
-        self._x.extend(x)
-        self._y.extend(y)
-        if len(self._users) > MAX_SAMPLES or len(known) > MAX_IDS:
-            raise ValueError(
-                f"{self.path}, row {self._lines[-1]}: the limits are {MAX_SAMPLES:,} samples and "
-                f"{MAX_IDS:,} ids"
+    @property
+    def users(self) -> NDArray[np.int32]:
+        """(N,) the number of each sample's id."""
+        return np.frombuffer(self._users, np.int32)
+
+    def add(self, line: int, name: str, x: float, y: float, is_person: bool = False) -> None:
+        """Add one sample. x and y may be longitude and latitude."""
+        self._users.append(self._number(_PERSON * is_person + name))
+        self._lines.append(line)
+        self._coordinates.extend((x, y))
+        self._check_limits()
+
+    def add_rows(
+        self, block: Block, ids: Column, x: Column, y: Column, numbers: ColumnNumbers
+    ) -> Block:
+        """Add the rows of a table that have a position, and return those rows."""
+        is_missing = block[x].matches(_NO_POSITION) | block[y].matches(_NO_POSITION)
+        is_named = block[ids].lengths() > 0
+        if (is_missing & is_named).any() and not self._has_noted_gap:
+            line = block[ids].cell((is_missing & is_named).argmax()).row
+            note(self.path, f"rows without a position, such as row {line}, are not read")
+            self._has_noted_gap = True
+        if not (is_missing | is_named).all():
+            raise block[ids].cell((is_missing | is_named).argmin()).error("is empty")
+        block = rows_of(block, ~is_missing)
+        if not is_missing.all():
+            names, indices = block[ids].distinct()
+            self._users.frombytes(
+                np.array(list(map(self._number, names)), np.int32)[indices].tobytes()
             )
+            self._lines.frombytes(block[ids].lines.astype(np.int32).tobytes())
+            coordinates = np.column_stack((numbers.finite(block, x), numbers.finite(block, y)))
+            self._coordinates.frombytes(coordinates.tobytes())
+            self._check_limits()
+        return block
+
+    def mark_persons(self, is_person: Bools) -> None:
+        """Set the samples of persons apart from those of vehicles with the same ids."""
+        names = list(self._number_of_id)
+        persons, indices = np.unique(self.users[is_person], return_inverse=True)
+        numbers = [self._number(_PERSON + names[person]) for person in persons]
+        self.users[is_person] = np.array(numbers, np.int32)[indices]
 
     def coordinates(self) -> Floats:
         """(N, 2) x and y as they were given."""
         if not self._users:
             raise ValueError(f"{self.path}: the file has no positions")
-        return np.column_stack((np.frombuffer(self._x), np.frombuffer(self._y)))
+        return np.frombuffer(self._coordinates).reshape(-1, 2)
 
     def are_within_a_metre(self) -> bool:
         """Whether all samples are so close that their coordinates can hardly be metres."""
@@ -84,6 +113,16 @@ class Samples:
             )
         return self._trace(times, position_m, has_fix)
 
+    def _number(self, key: str) -> int:
+        return self._number_of_id.setdefault(key, len(self._number_of_id))
+
+    def _check_limits(self) -> None:
+        if len(self._users) > MAX_SAMPLES or len(self._number_of_id) > MAX_IDS:
+            raise ValueError(
+                f"{self.path}, row {self._lines[-1]}: the limits are {MAX_SAMPLES:,} samples and "
+                f"{MAX_IDS:,} ids"
+            )
+
     def _refuse_beyond(self, values: Floats, limits: list[float], names: tuple[str, str]) -> None:
         for sample, axis in np.argwhere(~(np.abs(values) <= limits))[:1].tolist():
             raise ValueError(
@@ -92,14 +131,15 @@ class Samples:
             )
 
     def _trace(self, times: Floats, position_m: Floats, is_kept: Bools) -> PositionTrace:
-        users = np.frombuffer(self._users, np.int32)[is_kept]
+        users = self.users[is_kept]
         trace = PositionTrace.from_arrays(times[is_kept], users, position_m)
         if len(trace) < len(users):
             self._check_clashes(times[is_kept], users, position_m, np.flatnonzero(is_kept))
-        ids = list(self._number_of_id)
-        return dataclasses.replace(
-            trace, names=tuple(self._shown(ids[int(n)]) for n in trace.names)
-        )
+        all_keys = list(self._number_of_id)
+        keys = [all_keys[int(number)] for number in trace.names]
+        present = set(keys)
+        names = (key.replace(_PERSON, "person " * (key[1:] in present)) for key in keys)
+        return dataclasses.replace(trace, names=tuple(names))
 
     def _check_clashes(
         self, times: Floats, users: NDArray[np.int32], position_m: Floats, samples: Ints
@@ -118,6 +158,19 @@ class Samples:
             raise ValueError(f"{self.path}: {doubt}; the ids or the times are not the right ones")
         note(self.path, f"{doubt}; the last one is used")
 
-    def _shown(self, key: str) -> str:
-        name = key.removeprefix(PERSON)
-        return f"person {name}" if name != key and name in self._number_of_id else name
+
+def steps_of(trace: PositionTrace) -> tuple[Floats, Floats]:
+    """The seconds and the metres between consecutive samples of the same user."""
+    is_same = np.diff(trace.users) == 0
+    return np.diff(trace.times)[is_same], np.hypot(*np.diff(trace.position_m, axis=0)[is_same].T)
+
+
+def note_gaps(path: Path, trace: PositionTrace, most_intervals: float = 1.5) -> None:
+    """Note a gap of more than so many usual intervals. A simulator leaves out no sample at all."""
+    steps_s, _ = steps_of(trace)
+    if len(steps_s) and steps_s.max() > most_intervals * np.quantile(steps_s, 0.5, method="lower"):
+        note(
+            path,
+            f"one user has no sample for {steps_s.max():,g} s. Users cross such gaps in a straight "
+            "line, unless longest_gap_s (--longest-gap-s) makes them absent",
+        )

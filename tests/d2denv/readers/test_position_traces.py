@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from d2denv.readers import ReaderNote, read_positions, sumo_files
+from d2denv.readers import ReaderNote, read_positions
+from d2denv.readers.tables import streams
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2denv.readers.ReaderNote")
 
@@ -138,7 +139,7 @@ PLAIN = table("time,id,x,y", "{t},{id},{x},{y}")
     ids=lambda value: value[-20:] if isinstance(value, str) else "",
 )
 def test_a_bad_file_is_refused_with_the_cause(tmp_path, monkeypatch, content, cause):
-    monkeypatch.setattr(sumo_files, "MAX_TRACE_MB", 1)
+    monkeypatch.setattr(streams, "MAX_TRACE_MB", 1)
     with pytest.raises(ValueError, match=f"trace.*{cause}"):
         read(tmp_path, content)
 

@@ -8,7 +8,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from d2denv.readers import ReaderNote, long_tables, read_requests
+from d2denv.readers import ReaderNote, read_requests
+from d2denv.readers.tables import streams
 from d2denv.traces import RequestTrace
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2denv.readers.ReaderNote")
@@ -77,10 +78,10 @@ FORMS["R"] = '"time" "file"\n' + "".join(
 )
 
 
-@pytest.mark.parametrize("rows_per_block", [2, 512])
+@pytest.mark.parametrize("chunk", [150, 2**20])
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_gives_the_same_trace(tmp_path, monkeypatch, form, rows_per_block):
-    monkeypatch.setattr(long_tables, "_ROWS_PER_BLOCK", rows_per_block)
+def test_every_form_gives_the_same_trace(tmp_path, monkeypatch, form, chunk):
+    monkeypatch.setattr(streams, "_CHUNK_CHARACTERS", chunk)
     trace = read(tmp_path, FORMS[form])
     assert trace.files.tolist() == FILES
     assert trace.times.tolist() == pytest.approx(TIMES, abs=1e-3)
@@ -162,7 +163,7 @@ def test_what_is_assumed_gets_a_note(tmp_path, content, said):
         (PLAIN + "8,War,Peace\n", "row 8, column 3: 'Peace' is past the last"),
         (PLAIN + "8\n9,9,9\n", "row 9, column 3"),
         (PLAIN + '8,"a\n9,b\n10,c\n', "row 8: a quote opens here"),
-        (PLAIN + "8," + "a" * 300_000, "row 8: it has over 100,000 characters"),
+        (PLAIN + "8," + "a" * 2_100_000, "row 8: it has over 1,000,000 characters"),
         (FORMS["long cells"] + "soon,5,\n", "row 14, column time"),
         (FORMS["MovieLens 1M"] + "5::9\n", "row 7: it has 2 of the 4 columns"),
         (FORMS["ISO"] + "2013-02-30,5\n", "row 8, column time: '2013-02-30' is not a date"),
@@ -174,6 +175,6 @@ def test_what_is_assumed_gets_a_note(tmp_path, content, said):
     ids=lambda value: value[-20:] if isinstance(value, str) else "",
 )
 def test_a_bad_table_is_refused_with_its_row(tmp_path, monkeypatch, content, cause):
-    monkeypatch.setattr(long_tables, "MAX_ROWS", 20)
+    monkeypatch.setattr(streams, "MAX_ROWS", 20)
     with pytest.raises(ValueError, match=f"trace.*{cause}"):
         read(tmp_path, content)
