@@ -2,14 +2,14 @@
 
 import contextlib
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .recorded import Recorded
 from .support import checks
-from .support.arrays import Floats, Ints
+from .support.arrays import Bools, Floats, Ints
 
 _NUMPY_EPOCH = np.datetime64(0, "s")
 _DATES_S = (6.3e8, 4.1e9)  # numbers that are shown as dates, from 1990 to 2099
@@ -146,13 +146,20 @@ def _described(trace: Recorded, counts: str, times: Floats) -> str:
 
 def _stable_order(seconds: Floats) -> Ints:
     """The order that sorts the times, and keeps equal ones in the order of their rows."""
-    row_bits = len(seconds).bit_length()
-    if np.ptp(seconds) >= 2.0 ** min(53, 63 - row_bits) or (seconds != np.floor(seconds)).any():
-        return np.argsort(seconds, kind="stable")
-    # A whole time and its row fit in one number, and sorting those is ten times as fast.
-    keys = (seconds - seconds.min()).astype(np.int64)
+    is_narrow = np.ptp(seconds) < 2.0 ** min(53, 63 - len(seconds).bit_length())
+    if is_narrow and (seconds == np.floor(seconds)).all():
+        return _order_of_keys((seconds - seconds.min()).astype(np.int64))
+    return np.argsort(seconds, kind="stable")
+
+
+def _order_of_keys(keys: Ints) -> Ints:
+    """Replace small keys by their stable order. It is ten times as fast as `argsort`.
+
+    Each key gets its row as its last bits, and these bits are the order once the keys are sorted.
+    """
+    row_bits = len(keys).bit_length()
     keys <<= row_bits
-    keys |= np.arange(len(keys))
+    keys |= np.arange(len(keys), dtype=np.uint32)
     keys.sort()
     keys &= 2**row_bits - 1
     return keys
@@ -160,17 +167,45 @@ def _stable_order(seconds: Floats) -> Ints:
 
 def number_by_first_appearance(ids: NDArray[np.generic] | Ints) -> NDArray[np.int32]:
     """Replace (N,) ids by 0, 1, 2 and so on. No number depends on any later entry."""
-    order = np.argsort(ids)
-    in_order = ids[order]
-    is_first = np.append(True, in_order[1:] != in_order[:-1])
-    del in_order
-    first_appearances = np.minimum.reduceat(order, np.flatnonzero(is_first))
-    is_new = np.zeros(len(ids), np.bool_)
-    is_new[first_appearances] = True
-    number_of_id = np.cumsum(is_new, dtype=np.int32)[first_appearances] - 1
-    numbers = np.empty(len(ids), np.int32)
-    numbers[order] = number_of_id[np.cumsum(is_first, dtype=np.int32) - 1]
+    order, is_first = _grouped(ids)
+    will_repeat = is_first & np.append(~is_first[1:], False)
+    first_rows = order[will_repeat]
+    repeats = order[~is_first]
+    del order
+    is_new = np.ones(len(ids), np.bool_)
+    is_new[repeats] = False
+    numbers = _running_count(is_new)
+    numbers[repeats] = numbers[first_rows][_running_count(will_repeat)[~is_first]]
     return numbers
+
+
+def _running_count(is_counted: Bools) -> NDArray[np.int32]:
+    """Count from 0, with no array but the result."""
+    counts = is_counted.astype(np.int32)
+    counts[0] -= 1
+    return np.cumsum(counts, out=counts)
+
+
+def _grouped(ids: NDArray[np.generic]) -> tuple[Ints, Bools]:
+    """The stable order that sorts the ids, and whether each place in it starts a new id."""
+    in_order: NDArray[Any]
+    if ids.dtype != np.uint64:
+        order = np.argsort(ids, kind="stable")
+        in_order = ids[order]
+    else:
+        # These are the readers' hashes. Their leading bits sort all but a few of them.
+        hashes = ids.view(np.uint64)
+        shift = len(ids).bit_length() + 1
+        order = _order_of_keys((hashes >> shift).view(np.int64))
+        in_order = hashes[order]
+        for tied in np.unique(in_order[1:][in_order[1:] < in_order[:-1]] >> shift << shift):
+            part = slice(
+                np.searchsorted(in_order, tied),
+                np.searchsorted(in_order, tied | np.uint64(2**shift - 1), "right"),
+            )
+            order[part] = order[part][np.argsort(in_order[part], kind="stable")]
+            in_order[part].sort()
+    return order, np.append(True, in_order[1:] != in_order[:-1])
 
 
 def _checked_ids(name: str, ids: ArrayLike) -> NDArray[np.generic]:

@@ -2,7 +2,6 @@
 
 import bz2
 import contextlib
-import gzip
 import io
 import lzma
 import re
@@ -12,13 +11,23 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, BinaryIO
 
+from zlib_ng import gzip_ng, zlib_ng  # three times as fast as the standard gzip
+
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
 
 Stream = IO[bytes] | io.BufferedIOBase
 
 # zipfile raises a RuntimeError for an encrypted file, and for a method that it lacks.
-_DAMAGE = (EOFError, OSError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+_DAMAGE: tuple[type[Exception], ...] = (
+    EOFError,
+    OSError,
+    RuntimeError,
+    lzma.LZMAError,
+    zlib.error,
+    zlib_ng.error,
+    zipfile.BadZipFile,
+)
 _BUFFER_BYTES = 2**16
 
 
@@ -36,7 +45,7 @@ def _open_only_member(file: BinaryIO) -> Stream:
 
 
 _OPENERS: dict[bytes, Callable[[BinaryIO], Stream]] = {
-    rb"\x1f\x8b": gzip.open,
+    rb"\x1f\x8b": gzip_ng.open,
     rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
     rb"PK\x03\x04": _open_only_member,

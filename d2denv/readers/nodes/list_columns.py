@@ -6,8 +6,11 @@ from collections.abc import Sequence
 from ..formats.decimals import is_value
 from ..formats.text import note
 from ..matrices.labels import is_missing, label_key
-from ..tables.headers import Head
+from ..matrices.matrix_text import find_delimiter
+from ..tables.headers import find_head
 from ..tables.table import Column, Table
+
+LOOKED_AT = 200_000
 
 # Titles are compared without case, spaces and punctuation, so `Gain (dB)` is gaindb.
 _SENDER = r"(src|source|from|tx|transmitter|sender)(node)?(id|name)?"
@@ -27,8 +30,9 @@ def count_known(cells: list[str]) -> int:
     return 2 + bool(_values_in(cells)) if _ends_in(cells) else 0
 
 
-def is_list(head: Head) -> bool:
-    """Whether the first lines of a file are those of a list."""
+def is_list(text: str) -> bool:
+    """Whether a text is a list, judged by its first lines."""
+    head = find_head(text[:LOOKED_AT].split("\n")[:100], count_known)
     header = head.header[1] if head.header else []
     rows = [cells for _, cells in head.body]
     if ends := _ends_in(header):
@@ -37,12 +41,12 @@ def is_list(head: Head) -> bool:
         pairs = [[cells[end] for end in ends] for cells in rows[:3] if len(cells) > max(ends)]
         if not rows or any(all(_may_name_a_node(one, is_sure) for one in pair) for pair in pairs):
             return True
-    full = [cells for cells in rows if len(cells) == 3]
-    if head.width != 3 or not full or any(len(cells) > 3 for cells in rows):
+    # Split at white space, a matrix with tabs and an empty diagonal would lose a column.
+    if head.width != 3 or head.delimiter != find_delimiter(text) or not rows:
         return False
-    if not all(_may_name_a_node(cell) for cells in full for cell in cells[:2]):
+    if not all(len(cells) <= 3 and all(map(_may_name_a_node, cells[:2])) for cells in rows):
         return False
-    return len(rows) > _MOST_MATRIX_ROWS or (full == rows and not _may_be_matrix(header, rows))
+    return len(rows) > _MOST_MATRIX_ROWS or not _may_be_matrix(header, rows)
 
 
 def list_columns(table: Table) -> tuple[Column, Column, Column]:
@@ -105,7 +109,9 @@ def _may_be_matrix(header: list[str], rows: list[list[str]]) -> bool:
     for top, below in ((header, rows), (rows[0], rows[1:])):
         if below and sorted(top[1:]) == sorted(cells[0] for cells in below):
             return True
+    if any(len(cells) < 3 for cells in rows):
+        return True
     if len(rows) == 1 or not any(is_value(cells[1]) for cells in rows):
         return False
     diagonal = [rows[-step][-step] for step in range(1, 3 if len(rows) < 4 else 4)]
-    return len(set(diagonal)) == 1
+    return len(set(diagonal)) == 1 or not all(map(all, rows))

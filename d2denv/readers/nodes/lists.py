@@ -20,10 +20,9 @@ from ..formats.text import SUMMARY_NAMES, TextFile, note, refuse_implausible
 from ..matrices.labels import is_missing, label_key, node_name
 from ..matrices.printed import is_ruled, without_rules
 from ..options import GainOptions
-from ..tables.headers import find_head
 from ..tables.numbers import ColumnNumbers
 from ..tables.table import Column, Table, rows_of
-from .list_columns import count_known, is_list, list_columns
+from .list_columns import LOOKED_AT, count_known, is_list, list_columns
 from .units import node_gains_from
 
 if TYPE_CHECKING:
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
 
 _NAME = re.compile(r"[^-\s()\[\]]")
 _TOSSIM_ROW = re.compile(r"^gain[ \t]+\d+[ \t]+\d+[ \t]+-?[\d.]+[ \t]*$", re.MULTILINE)
-_LOOKED_AT = 200_000
 
 
 def read_node_list(file: TextFile, options: GainOptions) -> tuple[Floats, list[str]] | None:
@@ -45,10 +43,10 @@ def read_node_list(file: TextFile, options: GainOptions) -> tuple[Floats, list[s
     # Whatever is taken out of the text leaves its line, so that the rows keep their numbers.
     text = file.text if node_count is None else re.sub(r"\{.*", "", file.text, count=1)
     text = without_rules(text) if not file.is_sheet and is_ruled(text) else text
-    if _TOSSIM_ROW.search(text, 0, _LOOKED_AT):
+    if _TOSSIM_ROW.search(text, 0, LOOKED_AT):
         note(path, "it is read as TOSSIM's gains, and its rows of noise are not used")
         text = re.sub(r"(?m)^noise\s.*|^gain[ \t]+", "", text).replace("\t", " ")
-    elif not is_list(find_head(text[:_LOOKED_AT].split("\n")[:100], count_known)):
+    elif not is_list(text):
         return None
     table = Table(path, count_known, text)
     columns = list_columns(table)

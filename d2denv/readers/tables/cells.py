@@ -5,9 +5,10 @@ thread, and so it also works in a forked worker.
 """
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import pyarrow as pa  # type: ignore[import-untyped]
@@ -17,6 +18,8 @@ from pyarrow import csv
 
 from ...support.arrays import Bools, Floats, Ints
 from ..formats.text import Cell
+
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 # The constants of the mixing function of SplitMix64 (Steele, Lea and Flood, 2014).
 _MIXING_STEPS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
@@ -43,12 +46,19 @@ def split_columns(
         )
     except pa.ArrowInvalid:
         return None
-    return [pc.utf8_trim_whitespace(column.combine_chunks()) for column in table.columns]
+    if table.num_rows == 0:
+        return None
+    return [pc.utf8_trim_whitespace(column.chunk(0)) for column in table.columns]
 
 
 def text_array(texts: list[str]) -> pa.StringArray:
     """Turn a list of texts into the form that `Cells` holds."""
     return pa.array(texts, pa.string())
+
+
+def _to_numpy(array: pa.Array, dtype: type[Scalar]) -> NDArray[Scalar]:
+    """Arrow's own conversions from and to NumPy would import pandas, which takes 50 MB."""
+    return np.frombuffer(array.buffers()[1] or b"", dtype, len(array))
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,7 +75,6 @@ class Cells:
 
     def __getitem__(self, is_kept: Bools) -> Self:
         rows = np.flatnonzero(is_kept)
-        # Arrow's own conversions from and to NumPy would import pandas, which takes 50 MB.
         indices = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows)])
         return dataclasses.replace(self, texts=self.texts.take(indices), lines=self.lines[rows])
 
@@ -80,15 +89,15 @@ class Cells:
     def distinct(self) -> tuple[list[str], NDArray[np.int32]]:
         """The different texts in the order of their appearance, and (n,) each cell's index."""
         encoded = self.texts.dictionary_encode()
-        return encoded.dictionary.to_pylist(), np.from_dlpack(encoded.indices)
+        return encoded.dictionary.to_pylist(), _to_numpy(encoded.indices, np.int32)
 
     def lengths(self) -> NDArray[np.int32]:
         """(n,) the number of bytes in each cell."""
-        return np.from_dlpack(pc.binary_length(self.texts))
+        return _to_numpy(pc.binary_length(self.texts), np.int32)
 
     def contains(self, characters: str) -> bool:
         """Whether any cell has one of these ASCII characters."""
-        data = self._bytes()[: self.lengths().sum()]
+        data = self._bytes[: self.lengths().sum()]
         return any((data == code).any() for code in characters.encode())
 
     def matches(self, pattern: str, initials: str = "") -> Bools:
@@ -98,10 +107,13 @@ class Cells:
         """
         is_match = np.ones(len(self), np.bool_)
         if initials:
-            is_initial = np.isin(np.arange(256), list(initials.encode()))
-            is_match = is_initial[self._bytes()[self._starts()]]
-        found = pc.match_substring_regex(self[is_match].texts, pattern)
-        is_match[is_match.copy()] = np.from_dlpack(found.cast(pa.uint8())) if len(found) else False
+            is_initial = np.zeros(256, np.bool_)
+            is_initial[list(initials.encode())] = True
+            starts = _to_numpy(self.texts, np.int32)
+            is_match = is_initial.take(self._bytes.take(starts))
+        if is_match.any():
+            found = pc.match_substring_regex(self[is_match].texts, pattern)
+            is_match[is_match.copy()] = _to_numpy(found.cast(pa.uint8()), np.uint8)
         return is_match
 
     def replaced(self, pattern: str, replacement: str) -> Self:
@@ -120,7 +132,7 @@ class Cells:
         if mark == ",":  # a point, which may then separate thousands, must not pass
             texts = pc.replace_substring(pc.replace_substring(texts, ".", " "), ",", ".")
         try:
-            return np.from_dlpack(texts.cast(pa.float64()))
+            return _to_numpy(texts.cast(pa.float64()), np.float64)
         except pa.ArrowInvalid:
             return None
 
@@ -130,30 +142,29 @@ class Cells:
             kind = pa.timestamp("us", zone)
             try:
                 self.texts[:1].cast(kind)  # failing on every cell would be slow
-                return np.from_dlpack(self.texts.cast(kind).view(pa.int64())) / 1e6
+                return np.divide(_to_numpy(self.texts.cast(kind), np.int64), 1e6, dtype=np.float64)
             except pa.ArrowInvalid:
                 continue
         return None
 
     def hashes(self) -> NDArray[np.uint64]:
         """(n,) a 64-bit hash of each text. Arrow has none, and Python's is five times as slow."""
-        data = self._bytes()
-        word_at = np.ndarray(len(data) - 7, "<u8", data, strides=1)
-        starts = self._starts()
+        word_at = np.ndarray(len(self._bytes) - 7, "<u8", self._bytes, strides=1)
+        starts = _to_numpy(self.texts, np.int32).astype(np.intp)
         lengths = self.lengths()
         hashes = np.zeros(len(self), np.uint64)
         for done in range(0, lengths.max(initial=0), 8):
-            rows = np.flatnonzero(lengths > done)
-            words = word_at[starts[rows] + done] & _FIRST_BYTES[np.minimum(lengths[rows] - done, 8)]
-            mixed = hashes[rows] ^ words
+            rows = slice(None) if done < lengths.min() else np.flatnonzero(lengths > done)
+            words = word_at[starts[rows] + done]
+            words &= _FIRST_BYTES.take(lengths[rows] - done, mode="clip")
+            words ^= hashes[rows]
             for shift, factor in _MIXING_STEPS:
-                mixed = (mixed ^ (mixed >> shift)) * np.uint64(factor)
-            hashes[rows] = mixed
+                words ^= words >> shift
+                words *= factor
+            hashes[rows] = words
         return hashes
 
-    def _starts(self) -> NDArray[np.int32]:
-        return np.frombuffer(self.texts.buffers()[1], np.int32, len(self))
-
+    @functools.cached_property
     def _bytes(self) -> NDArray[np.uint8]:
         """The bytes of all cells, and eight more, so that a word can be read at every start."""
-        return np.frombuffer(bytes(self.texts.buffers()[2] or b"") + bytes(8), np.uint8)
+        return np.frombuffer(b"".join((self.texts.buffers()[2] or b"", bytes(8))), np.uint8)

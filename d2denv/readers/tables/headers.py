@@ -64,6 +64,9 @@ def _head_of(lines: list[str], delimiter: str, count_known: NameCounter) -> Head
     if not widths:
         return Head((False, -1.0), delimiter, None, [], 0)
     [(width, count)] = widths.most_common(1)
+    for line, cells in rows:  # a row of numbers whose last cell is empty is no title
+        if len(cells) == width - 1 and sum(map(is_value, cells)) > 1 and delimiter != " ":
+            cells += [""] * lines[line - 1].rstrip(" ").endswith(delimiter)
     header, body = _header_and_body(rows, comments, width, count_known)
     if header and len(header[1]) == width - 1 and _has_row_names(body):
         header = header[0], ["", *header[1]]

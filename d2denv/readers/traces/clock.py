@@ -52,8 +52,13 @@ class Clock:
     def __init__(self, roles: Roles) -> None:
         self._roles = roles
         self.used = {role: roles[role] for role in self._choose_parts()}
-        self._parts = {role: self._reader(role, column) for role, column in self.used.items()}
-        self._rivals = [self._reader("", one) for one in self._find_rivals()]
+        self._parts = {}
+        for role, column in self.used.items():
+            kind = self._kind_of_part(role) if len(self.used) > 1 else self._kind(column)
+            self._parts[role] = TimeColumn(roles.table, column, kind)
+        self._rivals = [
+            TimeColumn(roles.table, one, self._kind(one)) for one in self._find_rivals()
+        ]
         self.columns = [reader.column for reader in [*self._parts.values(), *self._rivals]]
 
     @property
@@ -96,10 +101,12 @@ class Clock:
     def _kind(self, column: Column) -> Kind:
         return kind_of(self._roles.table.sample_of(column.index_in_row))
 
-    def _reader(self, role: str, column: Column) -> TimeColumn:
+    def _kind_of_part(self, role: str) -> Kind:
+        """What a column holds if others are added to it. 20240131 is then a date."""
+        column = self._roles[role]
         first = "".join(self._roles.table.sample_of(column.index_in_row)[:1])
-        is_date = role in ("date", "day") and len(self.used) > 1 and re.fullmatch(r"\d{8}", first)
-        return TimeColumn(self._roles.table, column, "date" if is_date else self._kind(column))
+        is_date = role in ("date", "day") and re.fullmatch(r"\d{8}", first)
+        return "date" if is_date else self._kind(column)
 
     def _role_of(self, column: Column) -> str:
         names = TIME_NAMES.items()
@@ -116,6 +123,8 @@ class Clock:
         days = [role for role in days if kinds[role] != "text"][:1]
         if days and kinds[days[0]] in ("moment", "unix"):
             return ["time"] if time == "number" else days
+        if days == ["date"] and self._kind_of_part("date") == "number" and not roles.is_given:
+            return days if time is None else [*days, "time"]
         months = [role for role in ("year", "month") if role in kinds]
         is_calendar = "month" in months and ("year" in months or roles.is_given)
         if days == ["day"] and kinds["day"] == "number" and is_calendar:

@@ -112,8 +112,9 @@ def _check_files(roles: Roles, trace: RequestTrace) -> None:
     else:
         return
     doubt = f"{doubt}, if column {column.name!r} holds the files"
-    others = [one for one in roles.others() if one not in roles.rivals["time"]]
-    others.sort(key=lambda one: one not in roles.rivals["file"])
+    samples = {one: roles.table.sample_of(one.index_in_row) for one in roles.others()}
+    repeating = [one for one, texts in samples.items() if len(set(texts)) < len(texts)]
+    others = [one for one in roles.rivals["file"] if one in samples] + repeating * (count > 1)
     is_weak = is_named(column.name, "id") or len(trace) >= _MANY_REQUESTS
     if others and is_weak and roles.table.header:
         raise roles.question(doubt, file=others[0])
