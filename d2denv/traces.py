@@ -12,7 +12,7 @@ from .support import checks
 from .support.arrays import Bools, Floats, Ints
 
 _NUMPY_EPOCH = np.datetime64(0, "s")
-_DATES_S = (6.3e8, 4.1e9)  # numbers that are shown as dates, from 1990 to 2099
+_DATES_S = (6.3e8, 2.2e9)  # numbers that are shown as dates, from 1990 to 2040
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -216,11 +216,13 @@ def _checked_ids(name: str, ids: ArrayLike) -> NDArray[np.generic]:
         raise checks.bad_value(name, ids, allowed) from None
     if array.ndim != 1 or not array.size:
         raise checks.bad_value(name, ids, allowed)
-    if array.dtype.kind in "fUST":
-        # Beside text, NumPy turns a NaN into the text "nan". Only a NaN differs from itself.
-        is_converted = array.dtype.kind == "T" or not isinstance(ids, np.ndarray)
-        given = np.asarray(ids, object) if is_converted else array
-        checks.all_entries(name, given, given == given, "an id")
+    # Beside text, NumPy turns a NaN into the text "nan".
+    if array.dtype.kind == "T" or (array.dtype.kind in "US" and array is not ids):
+        given = np.asarray(ids, object)
+        is_id = np.array([one is not None and one == one for one in given])  # NaN is not itself
+        checks.all_entries(name, given, is_id, "an id")
+    if array.dtype.kind == "f":
+        checks.all_entries(name, array, ~np.isnan(array), "an id")
     if array.dtype.kind != "O":
         return array
     is_id = np.array([isinstance(one, str | bytes | int | np.integer) for one in array])

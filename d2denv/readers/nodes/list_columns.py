@@ -100,7 +100,7 @@ def _may_name_a_node(cell: str, has_sure_header: bool = False) -> bool:
     if has_sure_header:
         return bool(cell) and not (is_value(cell) and "-" in cell)
     if is_value(cell):
-        return label_key(cell).isdecimal() or cell.isalnum()
+        return label_key(cell).isdecimal() or bool(re.fullmatch("(?i)[0-9a-f]+", cell))
     return cell.isalpha() if len(cell) == 1 else not is_missing(cell)
 
 

@@ -96,7 +96,8 @@ class Roles(dict[str, Column]):
             column
             for column in self._columns
             if column.index_in_row not in taken
-            and not (self.is_given or is_named(column.name, self._irrelevant))
+            and (column in self.values() or not self.is_given)
+            and not is_named(column.name, self._irrelevant)
             and self.table.sample_of(column.index_in_row)
         ]
 

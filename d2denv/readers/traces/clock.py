@@ -51,6 +51,8 @@ class Clock:
 
     def __init__(self, roles: Roles) -> None:
         self._roles = roles
+        if {"year", "month", "date"} <= roles.keys() and self._kind_of_part("date") == "number":
+            roles["day"] = roles.pop("date")
         self.used = {role: roles[role] for role in self._choose_parts()}
         self._parts = {}
         for role, column in self.used.items():
@@ -138,8 +140,9 @@ class Clock:
         kinds = {one.kind for one in self._parts.values()}
         has_hours = bool(kinds & {"unix", "moment", "clock"}) or "hour" in self.used
         name = self.used["time"].name if "time" in self.used else ""
-        if self.is_absolute and has_hours and is_named(name, TIME_NAMES["time"][0]):
-            return []  # a name such as timestamp leaves no doubt
+        is_timestamp = self.is_absolute and has_hours and is_named(name, TIME_NAMES["time"][0])
+        if is_timestamp or self._roles.is_given:
+            return []
         taken = [column for role, column in self._roles.items() if role not in TIME_NAMES]
         rivals = []
         for column in self._roles.others([*self.used.values(), *taken]):
@@ -221,7 +224,9 @@ class Clock:
         if falls and not (self.is_absolute and rises):
             used = " and ".join(repr(column.name) for column in self.used.values())
             course = (
-                f"falls in {falls:,} rows" if rises else "runs backwards through the whole file"
+                f"falls in {falls:,} of the rows"
+                if rises
+                else "runs backwards through the whole file"
             )
             note(
                 self._roles.table.path,

@@ -8,7 +8,6 @@ import warnings
 import numpy as np
 
 from ...traces import PositionTrace
-from ..formats.decimals import is_value
 from ..formats.text import ReaderNote, note
 from ..tables.columns import FRAME, Names, Roles, is_named
 from ..tables.numbers import ColumnNumbers, sample_numbers
@@ -138,8 +137,8 @@ def _frames_per_second(table: Table) -> float | None:
 
 def _has_extents(table: Table) -> bool:
     """Whether the first row holds the ranges of time, x, y and perhaps z, as ONE writes it."""
-    _, cells = table.sample[0]
-    return table.width in (4, 5) and len(cells) in (6, 8) and all(map(is_value, cells))
+    ends = sample_numbers(table.sample[0][1])
+    return table.width in (4, 5) and len(ends) in (6, 8) and bool((ends[::2] <= ends[1::2]).all())
 
 
 def _guess_roles(roles: Roles) -> None:

@@ -47,7 +47,11 @@ def test_results_name_the_file_and_the_stretches(trace, tmp_path, capsys, monkey
     files = ["--requests", str(trace), "--json", str(saved[0]), "--csv", str(saved[1])]
     rows = ["--schedulers", "lfu_tuned", "keep_first", "spacing_oracle", "--episodes", "3"]
     command.main([*FLAGS, *files, *rows, "--columns", "file", "time", "--tuning-episodes", "1"])
-    printed = " ".join(capsys.readouterr().out.split())
+    out, err = capsys.readouterr()
+    [line] = [line for line in err.splitlines() if line.startswith("read: ")]
+    assert f"{trace}: 180 requests for " in line
+    assert line.endswith("from 0 to 179; time from column 2, file from column 1)")
+    printed = " ".join(out.split())
     assert "The 3 episodes share their requests, as the stretch has room for 2" in printed
     assert "The _oracle baselines look ahead" in printed
     assert tuned_on == {"tuning"}

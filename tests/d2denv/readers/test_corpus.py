@@ -179,3 +179,19 @@ def test_a_later_file_of_a_folder_does_not_lose_its_weights_in_silence(tmp_path)
 def test_variables_keep_the_names_by_which_a_release_took_them(name, variable):
     path = corpus.INPUTS / "octave" / name
     assert read_gains(path, variable=variable) == read_gains(path)
+
+
+def test_the_note_on_weights_says_what_they_do_and_how_to_ignore_them(tmp_path):
+    np.savez(tmp_path / "g.npz", gain=corpus.G, weights=[1, 2, 3])
+    with pytest.warns(ReaderNote, match="'weights' changes the reward.*--ignore-weights"):
+        assert read_gains(tmp_path / "g.npz").is_weighted
+    with warnings.catch_warnings(action="error"):
+        assert not read_gains(tmp_path / "g.npz", ignore_weights=True).is_weighted
+
+
+@pytest.mark.parametrize("name", ["tx", "rx", "noise_w", "max_power_w", "min_sinr", "weights"])
+@pytest.mark.parametrize("text", ["radio 2", np.bytes_("-90 dBm"), ["a", "b", "c"]])
+def test_an_attribute_of_text_is_passed_over(tmp_path, name, text):
+    corpus.hdf5({name: text}, gain=corpus.G)(tmp_path / "g.h5")
+    with pytest.warns(ReaderNote, match=f"attribute '{name}' holds text"):
+        assert read_gains(tmp_path / "g.h5") == LinkProblem(corpus.G)

@@ -32,6 +32,13 @@ datetime,src,dst,channel,mean_rssi,pdr,tx_count
 2020-01-01T00:00:02.0,2,0,11,-85,1.0,100
 2020-01-01T00:00:02.0,2,1,11,-45,1.0,100
 """
+TOSSIM = """gain 0 1 -60.0
+gain 1 0 -70.0
+gain 1 2 -80.0
+gain 2 0 -90.0
+gain 2 1 -50.0
+noise 0 -105.1 4.0
+"""
 
 
 def read(tmp_path, text, **options):
@@ -76,6 +83,8 @@ def assert_gains(nodes, names, gain=GAIN):
         ("1,0,60\n0,1,70\n2,1,80\n0,2,90\n1,2,50", LOSS | {"transpose": True}, NUMBERS),
         ("i,j,dB\n-,-,[dB]\na,b,-60\nb,a,-70\nb,c,-80\nc,a,-90\nc,b,-50", DB, ABC),
         (K7, {"tx_power_dbm": 5}, NUMBERS),
+        (TOSSIM, DB, NUMBERS),
+        ("a\t\t-60\tnan\nb\t-70\t\t-80\nc\t-90\t-50\t", DB, ABC),
         ("500,507,514\n,-60,\n-70,,-80\n-90,-50,", DB, ("500", "507", "514")),
         ("0 1 2\n1 1e-6 0\n1e-7 1 1e-8\n1e-9 1e-5 1", {}, NUMBERS),
         ("node,a,b,c\na,,60,\nb,70,,80\nc,90,50,", LOSS, ABC),
@@ -162,6 +171,8 @@ def test_a_compressed_k7_file_keeps_its_silent_nodes_and_averages_powers(tmp_pat
         ("time,src,dst,gain_db\n0,1,2,-60\nTotal,1,2,-60", {}, "row 3.*sum up"),
         ("0,1,#REF!\n" + "1,0,-60\n" * 5, DB, "cell C1"),
         ("src,dst,gain_db\na,b,60", {}, "row 2, column gain_db: 60 is positive"),
+        ("src,dst,path_loss\na,b,1e-6\nb,a,2e-7", {}, "hardly are path losses"),
+        (",1e-6\n2e-7,", LOSS, "hardly are path losses"),
         ("src,dst,gain_db\n", {}, "no row holds a gain"),
         ("src,dst,pdr,channel\n" + "a,b,1,11\n" * 6, {}, "lacks the gains"),
         ("src,dst,gain\n" + "".join(f"0,{i},1e-9\n" for i in range(4097)), {}, "row 4098.*limit"),
@@ -214,3 +225,33 @@ def test_the_other_readers_point_to_the_flag(tmp_path):
         read_users(tmp_path / "users.csv")
     users = read_users(tmp_path / "users.csv", needs_positions=False)
     assert (users.position_m, users.user_names, len(users)) == (None, ("ann", "bob"), 2)
+
+
+@pytest.mark.parametrize(
+    ("header", "names"),
+    [
+        ("src,dst,gain", ("hall", "Lab, north", "roof")),
+        ("", ("hall", "Lab, north", "roof")),
+        ("src,dst,gain", ("1.1", "1.10", "NA")),
+        ("src,dst,gain", ("1e02", "1e2", "100")),
+        ("", ("1e02", "1e2", "100")),
+    ],
+)
+def test_names_stay_names(tmp_path, header, names):
+    rows = [f'"{names[i]}","{names[j]}",{GAIN[i, j]}' for i, j in np.argwhere(GAIN)]
+    nodes = read(tmp_path, "\n".join([header, *rows]))
+    order = [nodes.names.index(name) for name in names]
+    np.testing.assert_allclose(nodes.gain[np.ix_(order, order)], GAIN)
+    assert len(nodes) == 3
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("src,dst,gain_db\n7,8,-60\n8,07,-70", "'7' and '07' are read as one node"),
+        ("src,dst,path_loss\na,b,900\nb,a,2000", "hardly are path losses"),
+    ],
+)
+def test_a_doubtful_list_gets_a_note(tmp_path, text, said):
+    with pytest.warns(ReaderNote, match=said):
+        read(tmp_path, text)

@@ -90,8 +90,14 @@ def test_ns2_nodes_travel_at_their_speed(tmp_path):
         (table("# framerate: 25 fps\n# id frame x/cm y/cm", "{id} {frame} {x_cm} {y_cm}"), None),
         (table("time,id,x,y", "00:00:0{t},{id},{x},{y}"), None),
         (table("", "{x_cm} {y_cm} {t}000 {id}"), "x_cm,y_cm,time_ms,id"),
+        (table("id,vehicle,time,x,y", "{id}{t},{id},{t},{x},{y}"), None),
+        (table("time,id,x,y\n0,hub,,\n1,1,NaN,NaN\n9,,,", "{t},{id},{x},{y}"), None),
+        (table("0 3 0 100 0 100", "{t} {id} {x} {y}"), None),
+        (table("0 3 0 100 0 100 0 0", "{t} {id} {x} {y}"), "time,id,x,y"),
+        (table("", "{t} {id} 3 {x} {y}"), "time,id,_,x,y"),
+        (table("t,id,x (cm),y (cm)", "{t},{id},{x_cm},{y_cm}"), "time,id,x,y"),
     ],
-    ids=range(8),
+    ids=range(14),
 )
 def test_every_table_gives_the_same_samples(tmp_path, content, columns):
     expected = {(str(user), t): (x, y) for t, user, x, y in WALK}
@@ -133,6 +139,15 @@ PLAIN = table("time,id,x,y", "{t},{id},{x},{y}")
         (table("time,id,lat,lon", "{t},{id},{x},{y}"), r"row \d+: this position is .* km"),
         (table("frame,id,x,y", "{frame},{id},{x_cm},{y_cm}"), "4 m per frame.* x_cm"),
         (table("time,id,x,y", "{t},car,{x},{y}"), "row 3 gives a second position"),
+        ("$node_(0) set X_ 1\n$node_($i) set Y_ 2", "row 2: .* plain node"),
+        ("$node_(0) set X_ 1\n$node_(0) set Y_ 1\n$hub set X_ 2", "row 3: .* plain node"),
+        ("0 10 10 20 50 10\n0 90 40 20 70 60", "BonnMotion.*bm NSFile"),
+        ("0 10 10 0 20 50 10 5\n0 90 40 0 9 70 60 0", "BonnMotion.*bm NSFile"),
+        ("0 0 0 0\n0 100 90 0\n1 0 2 0\n1 100 92 0\n2 0 4 0\n2 100 94 0", "id,time,x,y"),
+        ("".join(f"{n} {t} {5 * t + n} 0\n" for n in (0, 1) for t in range(20)), "id,time,x,y"),
+        ("0 1 3 2.5 6.5\n0 2 7 5.0 5.5\n10 1 3 2.9 6.5\n10 2 7 5.4 5.5", "time,id,_,x,y"),
+        (table("id,who,time,x,y", "{id}{t},{id},{t},{x},{y}"), "one sample.*_,id,time,x,y"),
+        ("day,time,id,x,y\n1,50,a,0,0\n2,10,a,9,9", "not that by 'day'"),
         (table("", "{t} {id} {t}0 {id}0"), "--columns"),
         (table("", "a{id},2024-01-01 00:00:0{t},11.{t},48.{id}"), "--columns"),
     ],
@@ -150,3 +165,81 @@ def test_a_point_that_may_separate_thousands_is_not_guessed(header, tmp_path):
         read(tmp_path, f"{header}\n0;a;987;20\n60;a;1.234;20\n")
     trace = read(tmp_path, f"{header}\n0;a;987.000;20.000\n60;a;1.234;20.000\n")
     assert trace.position_m[1, 0] / trace.position_m[1, 1] == pytest.approx(1.234 / 20)
+
+
+@pytest.mark.parametrize(
+    "kept",
+    ["id x y angle type speed pos lane edge", "id x y type edge", "id x y speed", "id x y type"],
+)
+@pytest.mark.parametrize("person_leads", [True, False])
+def test_a_vehicle_and_a_person_may_share_an_id(tmp_path, kept, person_leads):
+    """As SUMO 1.29 writes it with --mesosim, or with only some attributes."""
+    car_times, person_times = (range(2, 7), range(5)) if person_leads else (range(5), range(2, 7))
+    expected = {("0", t): (14.0 * t - 20, 0) for t in car_times}
+    expected |= {("person 0", t): (t + 3.0, 4) for t in person_times}
+    lines = [";".join(["timestep_time", *(f"vehicle_{name}" for name in kept.split())])]
+    for (name, time), (x, y) in sorted(expected.items(), key=lambda item: item[0][1]):
+        cells = {"id": 0, "x": x, "y": y, "type": name.split()[0] + "_type", "edge": "A"}
+        lines.append(";".join(map(str, [time, *(cells.get(one, "") for one in kept.split())])))
+    assert samples(read(tmp_path, "\n".join(lines))) == expected
+
+
+@pytest.mark.parametrize("prefixes", [("timestep_", "vehicle_"), ("", "")])
+def test_sumos_table_may_start_with_empty_steps_and_hold_containers(tmp_path, prefixes):
+    names = ["id", "x", "y", "angle", "type", "speed", "edge"]
+    lines = [";".join([prefixes[0] + "time", *(prefixes[1] + name for name in names)])]
+    lines += [f"00:{t // 60:02}:{t % 60:02};;;;;;;" for t in range(1100)]
+    lines += ["23:59:59;a;1.50;2.00;0;car;0;", "23:59:59;c;9.00;9.00;0;DEFAULT_CONTAINERTYPE;0;A"]
+    lines += ["1:00:00:01;a;9.50;2.00;0;car;0;"]
+    with pytest.warns(ReaderNote, match="containers are not read"):
+        trace = read(tmp_path, "\n".join(lines))
+    assert samples(trace) == {("a", 86_399): (1.5, 2), ("a", 86_401): (9.5, 2)}
+
+
+def fcd(*steps, comment=""):
+    tags = (f'<timestep time="{t}"><vehicle id="a" x="{x}" y="20"/></timestep>' for t, x in steps)
+    return f"<!--{comment}--><fcd-export>{''.join(tags)}</fcd-export>"
+
+
+def test_sumos_clock_counts_days_and_its_geo_may_be_metres(tmp_path):
+    content = fcd(("23:59:59", 0), ("1:00:00:01", 9), comment='<fcd-output.geo value="true"/>')
+    with pytest.warns(ReaderNote, match="read as metres"):
+        trace = read(tmp_path, content)
+    assert samples(trace) == {("a", 86_399): (0, 20), ("a", 86_401): (9, 20)}
+
+
+def ns2(*commands):
+    starts = "$node_(east.0) set X_ 0; $node_(east.0) set Y_ 0 ;# first\n"
+    starts += "$node_(1) set X_ 50\n$node_(1) set Y_ 0\n"
+    return starts + "".join(f'$ns_ at {t} "$node_({n}) setdest {to}"\n' for t, n, to in commands)
+
+
+def test_every_node_of_ns2_finishes_its_only_journey(tmp_path):
+    found = samples(read(tmp_path, ns2((1, "east.0", "600 0 2"), (1, 1, "50 30 40 5"))))
+    assert found["east.0", 301] == (600, 0)
+    assert found["1", 11] == found["1", 301] == (50, 30)  # it also climbs 40 m
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        (fcd((0, 0), (1, 1), (2, 2), (100, 900)), "no sample for 98 s.*longest_gap_s"),
+        (fcd((0, 0), (1, 1), (5, 90)), "no sample for 4 s"),
+        (ns2((1, "east.0", "600 0 2"), (1, 1, "50 5 5"), (2, 1, "50 10 5")), "at 3 s.*until 301 s"),
+        (PLAIN + "\n4,1,,", "without a position, such as row 14"),
+        (table("time,id,x,y,floor,speed", "{t},{id},{x},{y},1,1"), "not used: 'floor';"),
+        ("time,id,x,y\n0,a,0,0\n1,b,9,9", "each user has just one sample"),
+        ("time,id,x,y\n2,a,0,0\n1,a,9,9\n0,a,9,8", "runs backwards"),
+    ],
+    ids=lambda value: value[-20:],
+)
+def test_what_is_assumed_gets_a_note(tmp_path, content, said):
+    with pytest.warns(ReaderNote, match=said):
+        read(tmp_path, content)
+
+
+def test_a_trace_says_what_was_read(tmp_path):
+    assert repr(read(tmp_path, "\n0,a,100,0\n5,a,900,0", columns="time,id,x_cm,y_cm")).endswith(
+        "2 samples of 1 user, from 0 to 5; time from column 1, id from column 2, x from column 3 "
+        "in cm, y from column 4 in cm)"
+    )
