@@ -19,15 +19,8 @@ if TYPE_CHECKING:
 Stream = IO[bytes] | io.BufferedIOBase
 
 # zipfile raises a RuntimeError for an encrypted file, and for a method that it lacks.
-_DAMAGE: tuple[type[Exception], ...] = (
-    EOFError,
-    OSError,
-    RuntimeError,
-    lzma.LZMAError,
-    zlib.error,
-    zlib_ng.error,
-    zipfile.BadZipFile,
-)
+_DAMAGE = (EOFError, OSError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+_DAMAGE += (zlib_ng.error,)  # type: ignore[assignment]  # its stubs call the class an instance
 _BUFFER_BYTES = 2**16
 
 

@@ -142,7 +142,7 @@ def _is_header(top: list[str], firsts: list[str], width: int) -> bool:
         return False
     corner = "" if len(top) < width else top[0]
     labels = top[1 - width :]
-    if not all(label_key(label).isdecimal() for label in labels):
+    if not all(map(is_id_number, labels)):
         return False
     if corner and not is_value(corner):
         return True
@@ -161,6 +161,11 @@ def label_key(label: str) -> str:
         number = float(label.replace(",", "."))
         return str(int(number)) if number.is_integer() else label
     return " ".join(label.casefold().split())
+
+
+def is_id_number(label: str) -> bool:
+    """Whether a label is a whole number, or a hexadecimal one that looks like a number."""
+    return label_key(label).isdecimal() or re.fullmatch(r"\d+[eE]\d+", label) is not None
 
 
 def node_name(label: str) -> str:

@@ -23,6 +23,7 @@ from ...registry import env_record
 from ...scenario import Objective, Scenario
 from ...support import checks
 from ..formats.decimals import Decimal
+from ..formats.detection import file_sha256
 from ..formats.text import ReaderNote, TextFile, note
 from ..options import GainOptions
 from .layout_stacks import LayoutStack
@@ -150,11 +151,7 @@ class _Files:
 
     @functools.cached_property
     def sha256(self) -> str:
-        digests = []
-        for path in self._paths:
-            with path.open("rb") as file:
-                digests.append(hashlib.file_digest(file, "sha256").hexdigest())
-        joined = "\n".join(digests)
+        joined = "\n".join(map(file_sha256, self._paths))
         return hashlib.sha256(joined.encode()).hexdigest() if self._folder else joined
 
     def _reopen(self, number: int) -> Stack | LayoutStack:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..formats.decimals import is_value
 from ..formats.text import note
-from ..matrices.labels import is_missing, label_key
+from ..matrices.labels import is_id_number, is_missing
 from ..matrices.matrix_text import find_delimiter
 from ..tables.headers import find_head
 from ..tables.table import Column, Table
@@ -100,7 +100,7 @@ def _may_name_a_node(cell: str, has_sure_header: bool = False) -> bool:
     if has_sure_header:
         return bool(cell) and not (is_value(cell) and "-" in cell)
     if is_value(cell):
-        return label_key(cell).isdecimal() or bool(re.fullmatch("(?i)[0-9a-f]+", cell))
+        return is_id_number(cell)
     return cell.isalpha() if len(cell) == 1 else not is_missing(cell)
 
 

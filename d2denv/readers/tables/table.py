@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .cells import Cells
 
 _HEAD_LINES = 1000
+_FEW_LINES = 1000
 _FOR_TWO_COLONS = "\x1f"  # CSV readers need a delimiter of one character
 _NOT_DATA = r"^([#%`]|[-=:+]*(--|==))"
 
@@ -106,16 +107,28 @@ class Table:
             skipped = 0
             if self.delimiter == "::":
                 text = text.replace("::", _FOR_TWO_COLONS)
+            for block in self._split(lines, text, columns, ids):
+                for column, cells in block.items():
+                    for row in np.flatnonzero(cells.matches(f"^({ERROR_WORD.pattern})$", "#E")):
+                        refuse_error_cell(cells.cell(row), column.index_in_row)
+                if len(block[columns[0]]):
+                    yield block
+
+    def _split(
+        self, lines: range, text: str, columns: list[Column], ids: Column | None
+    ) -> Iterator[Block]:
+        """Halve the text around its irregular rows, so that Arrow can split all the others."""
+        block = self._regular_block(lines, text, columns)
+        if block is None and self.delimiter == " ":  # the columns may be aligned
+            text = "\n".join(map(" ".join, map(str.split, text.split("\n"))))
             block = self._regular_block(lines, text, columns)
-            if block is None and self.delimiter == " ":  # the columns may be aligned
-                squeezed = "\n".join(map(" ".join, map(str.split, text.split("\n"))))
-                block = self._regular_block(lines, squeezed, columns)
-            block = block or self._irregular_block(lines, text, columns, ids)
-            for column, cells in block.items():
-                for row in np.flatnonzero(cells.matches(f"^({ERROR_WORD.pattern})$", "#E")):
-                    refuse_error_cell(cells.cell(row), column.index_in_row)
-            if len(block[columns[0]]):
-                yield block
+        middle = text.find("\n", len(text) // 2, -1) + 1
+        if block or len(lines) <= _FEW_LINES or not middle or text.count('"', 0, middle) % 2:
+            yield block or self._irregular_block(lines, text, columns, ids)
+            return
+        count = text.count("\n", 0, middle)
+        yield from self._split(lines[:count], text[:middle], columns, ids)
+        yield from self._split(lines[count:], text[middle:], columns, ids)
 
     def _chunks(self) -> Iterator[tuple[range, str]]:
         with streams.open_text(self.path, self._text) as file:

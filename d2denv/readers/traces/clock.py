@@ -27,7 +27,8 @@ TIME_NAMES: Names = {
 }
 
 _SECONDS_PER = {"date": DAY_S, "day": DAY_S, "hour": 3600.0, "minute": 60.0}
-_LIMITS = {"month": 12, "day": 31, "hour": 24, "minute": 60, "second": 61, "time": DAY_S}
+_LIMITS = {"month": 12, "day": 366, "hour": 24, "minute": 60, "second": 61}
+_CALENDAR = "date|day.*|weekday|dow|week|month|mon?|year|yr"
 _ABSOLUTE = ("unix", "date", "moment")
 _LONGEST_NIGHT_S = 6 * 3600.0
 _JITTER_S = 60.0
@@ -119,7 +120,7 @@ class Clock:
         roles = self._roles
         kinds = {role: self._kind(roles[role]) for role in TIME_NAMES if role in roles}
         time = kinds.get("time")
-        if time in ("moment", "unix", "text") or (time == "number" and not roles.is_given):
+        if time in ("moment", "unix", "month", "text") or (time == "number" and not roles.is_given):
             return ["time"]
         days = ["time"] * (time == "date") + [role for role in ("date", "day") if role in kinds]
         days = [role for role in days if kinds[role] != "text"][:1]
@@ -128,7 +129,7 @@ class Clock:
         if days == ["date"] and self._kind_of_part("date") == "number" and not roles.is_given:
             return days if time is None else [*days, "time"]
         months = [role for role in ("year", "month") if role in kinds]
-        is_calendar = "month" in months and ("year" in months or roles.is_given)
+        is_calendar = len(months) == 2 or roles.is_given
         if days == ["day"] and kinds["day"] == "number" and is_calendar:
             days = [*months, "day"]
         hours = list(itertools.takewhile(kinds.__contains__, ("hour", "minute", "second")))
@@ -149,7 +150,7 @@ class Clock:
             kind = self._kind(column)
             role = self._role_of(column)
             if not self.is_absolute:
-                is_rival = kind != "text" and (bool(role) or kind != "number")
+                is_rival = kind != "text" and (bool(role) or kind not in ("number", "month"))
             elif has_hours:
                 is_rival = role in ("time", "date") and kind in _ABSOLUTE
             else:
@@ -161,22 +162,33 @@ class Clock:
         parts = {role: one.seconds(role, self._roles.flag) for role, one in self._parts.items()}
         if len(parts) == 1 and "hour" not in parts:
             return next(iter(parts.values()))
-        numbers = [role for role, one in self._parts.items() if one.kind == "number"]
+        numbers = [role for role, one in self._parts.items() if one.kind in ("number", "month")]
         for role in numbers:
-            is_count = role == numbers[0] == next(iter(parts))  # the largest unit has no limit
-            if not is_count and not 0 <= parts[role].min() <= parts[role].max() <= _LIMITS[role]:
-                raise self._roles.question(
-                    f"the {role} in {self.used[role].name!r} is not from 0 to {_LIMITS[role]:g}",
-                )
-        if "month" in parts:
-            years = parts.pop("year", np.zeros(1))
-            months = 12 * (np.where(years < 100, years + 2000, years) - 1970) + parts.pop("month")
-            first_days = (
-                (months - 1).astype(np.int64).astype("datetime64[M]").astype("datetime64[D]")
+            is_largest = role == next(iter(parts))  # it has no limit
+            limit = _LIMITS.get(role, DAY_S)
+            if not (is_largest or 0 <= parts[role].min() <= parts[role].max() <= limit):
+                name = self.used[role].name
+                raise self._roles.question(f"the {role} in {name!r} is not from 0 to {limit:g}")
+        if parts.keys() & {"year", "month"}:
+            parts["day"] = self._days_since_1970(
+                parts.pop("year", None), parts.pop("month", None), parts["day"]
             )
-            parts["day"] = first_days.astype(np.int64) + parts["day"] - 1
         scales = {role: _SECONDS_PER.get(role, 1.0) if role in numbers else 1.0 for role in parts}
         return np.asarray(sum(scales[role] * parts[role] for role in parts))
+
+    def _days_since_1970(self, years: Floats | None, months: Floats | None, days: Floats) -> Floats:
+        """Without months, the days count from the start of the year."""
+        years = np.zeros(1) if years is None else years
+        count = 12 * (np.where(years < 100, years + 2000, years) - 1970)
+        starts = (
+            (count if months is None else count + months - 1)
+            .astype(np.int64)
+            .astype("datetime64[M]")
+        )
+        dates = starts.astype("datetime64[D]") + (days - 1).astype(np.int64)
+        if months is not None and (dates.astype("datetime64[M]") != starts).any():
+            raise self._roles.question(f"a day in {self.used['day'].name!r} is not in its month")
+        return np.asarray(dates.astype(np.float64))
 
     def _past_midnight(self, seconds: Floats) -> Floats:
         """Count the days in a log that has only times of day, if its rows are in order."""
@@ -190,11 +202,14 @@ class Clock:
 
     def _agrees(self, rival: TimeColumn, seconds: Floats) -> bool:
         """Whether sorting by `seconds` also sorts by the rival."""
-        is_date = rival.kind in _ABSOLUTE or self._role_of(rival.column) in ("date", "day")
+        role = self._role_of(rival.column)
         order = np.argsort(seconds, kind="stable")
-        # An hour or a minute starts again and again, so it can only decide between equal times.
-        is_coarser = not self.is_absolute and (seconds[1:] < seconds[:-1]).any()
-        matters = True if is_date or is_coarser else np.diff(seconds[order]) == 0
+        # An hour or a month starts again and again. It can decide between equal times, or between
+        # times that start again too.
+        starts_again = not self.is_absolute and bool((seconds[1:] < seconds[:-1]).any())
+        starts_again &= role not in ("hour", "minute") or bool(seconds.max() <= DAY_S)
+        is_date = rival.kind in _ABSOLUTE or role in ("date", "day")
+        matters = True if is_date or starts_again else np.diff(seconds[order]) == 0
         try:
             readings = rival.readings().values()
         except ValueError:
@@ -213,7 +228,7 @@ class Clock:
         return self._roles.question(cause, **{by_kind.get(rival.kind, "time"): rival.column})
 
     def _note_order(self, seconds: Floats, users: NDArray[np.int32] | None) -> None:
-        """Note the signs that the column is no time."""
+        """Note or refuse the signs that the column is no time."""
         is_same: Bools | bool = True
         if users is not None:
             order = np.argsort(users, kind="stable")
@@ -221,15 +236,20 @@ class Clock:
             is_same = np.diff(users[order]) == 0
         falls = np.count_nonzero(is_same & (seconds[1:] < seconds[:-1]))
         rises = np.count_nonzero(is_same & (seconds[1:] > seconds[:-1]))
-        if falls and not (self.is_absolute and rises):
-            used = " and ".join(repr(column.name) for column in self.used.values())
-            course = (
-                f"falls in {falls:,} of the rows"
-                if rises
-                else "runs backwards through the whole file"
-            )
-            note(
-                self._roles.table.path,
-                f"the time in {used} {course}, and the rows are sorted by it. If it is a duration, "
-                f"or starts again as at midnight, add a date or set {self._roles.flag}",
-            )
+        if not falls or (self.is_absolute and rises):
+            return
+        used = " and ".join(repr(column.name) for column in self.used.values())
+        course = f"falls in {falls:,} of the rows" if rises else "runs backwards through the file"
+        doubt = f"the time in {used} {course}"
+        # Milliseconds beside a date are more likely a duration than a time of day.
+        is_short = any(column.unit in ("ms", "us") for column in self.used.values())
+        may_ask = not (self.is_absolute or self._roles.is_given)
+        for column in self._roles.others(self.used.values()):
+            is_unchecked = is_short or column not in self.columns
+            if may_ask and is_unchecked and is_named(column.name, _CALENDAR):
+                raise self._roles.question(f"{doubt}, and {column.name!r} may change the order")
+        note(
+            self._roles.table.path,
+            f"{doubt}, and the rows are sorted by it. If it is a duration, or starts again as at "
+            f"midnight, add a date or set {self._roles.flag}",
+        )

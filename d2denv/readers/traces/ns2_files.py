@@ -17,13 +17,14 @@ from ..formats.text import note
 from ..tables.streams import open_text, read_chunks
 from .samples import MAX_SAMPLES, Samples, note_gaps
 
-MOVES_A_NODE = re.compile(r"(?=[^#]*\$)[^#]*?[\w)\]}]\s+(setdest|set\s+[XYZ]_)\s")
+MOVES_A_NODE = re.compile(r"(?!\s*#)(?=.*\$).*?[\w)\]}]\s+(setdest|set\s+(Z_\s+-?\d|[XY]_))")
 """Matches every line that places or moves a node, even one that cannot be read."""
 
 _COMMAND = re.compile(
     r"""\s*(\$ns_?\s+at\s+(?P<time>\S+)\s+["{]\s*)?\\?\$node_?\((?P<node>[^$\[()]+)\)\s+"""
     r"""(setdest|set\s+(?P<axis>[XYZ])_)\s+(?P<values>[^"}]*)(?(time)["}]|$)"""
 )
+_COMMENT = re.compile(r"(^|[;\s])#.*")
 _JUMP_S = 1e-6
 
 Place = tuple[float, ...]
@@ -72,7 +73,7 @@ def _commands_by_node(path: Path) -> dict[str, list[_Command]]:
             (line, text)
             for lines, chunk in read_chunks(path, file)
             for line, whole in zip(lines, chunk.split("\n"), strict=False)
-            for text in whole.partition("#")[0].split(";")
+            for text in _COMMENT.sub("", whole).split(";")
             if MOVES_A_NODE.match(text)
         )
         for count, (line, text) in enumerate(moving):

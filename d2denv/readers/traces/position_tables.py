@@ -34,7 +34,7 @@ _FRAME_RATE = re.compile(r"frame ?rate\W*(\d+(\.\d+)?)", re.IGNORECASE)
 _UNIX_UNITS = {1e17: "ns", 1e14: "us", 1e11: "ms"}
 _BODY_HEIGHTS_CM = (100.0, 230.0)
 _CLEAR_RATIO = 3.0
-_SHORT_STEP_SHARE = 0.2
+_SHORT_STEP_SHARE = 0.3
 _FASTEST_M_PER_S = 90.0
 _FASTEST_M_PER_FRAME = 2.0
 _LONG_GAP_IN_INTERVALS = 30.0
@@ -154,7 +154,7 @@ def _guess_roles(roles: Roles) -> None:
     is_cm = table.width == 5 and _holds_heights_cm(table.sample_of(4))
     place = {"x_cm": 2, "y_cm": 3} if is_cm else {"x": 2, "y": 3}
     traces = {}
-    for time in (index for index in (0, 1) if kinds[index] != "text"):
+    for time in (index for index in (0, 1) if kinds[index] in ("number", "unix")):
         roles.assume(time=time, id=1 - time, **place)
         with warnings.catch_warnings(action="ignore", category=ReaderNote):
             traces[time] = _read(roles)
@@ -196,8 +196,9 @@ def _is_clearly_right(trace: PositionTrace, swapped: PositionTrace | None) -> bo
         return math.isfinite(step_m)
     swapped_s, swapped_m = _median_step(swapped)
     is_slower = swapped_m / swapped_s < step_m / step_s and not (trace.times % 1).any()
-    is_path = swapped_m < _SHORT_STEP_SHARE * np.ptp(trace.position_m, axis=0).max()
-    has_fewer_users = _CLEAR_RATIO * len(swapped.names) < len(trace.names)
+    extent_m = np.ptp(swapped.position_m[swapped.users == 0], axis=0).max()
+    is_path = swapped_m < _SHORT_STEP_SHARE * extent_m
+    has_fewer_users = len(swapped.names) < len(trace.names)
     return _CLEAR_RATIO * step_m < swapped_m and not (is_slower or (is_path and has_fewer_users))
 
 

@@ -14,6 +14,7 @@ from ...support.arrays import Floats
 from ...traces import RequestTrace
 from ..formats.detection import file_sha256
 from ..formats.text import PLACEHOLDERS, note
+from ..matrices.labels import count_up
 from ..tables import streams
 from ..tables.columns import Names, Roles, count_known, is_named
 from ..tables.numbers import sample_numbers
@@ -34,7 +35,7 @@ _NAMES: Names = {
 _IRRELEVANT = "(user|client|customer)(id)?|rating|(file|obj|object)?size|bytes|status"
 _HIGHEST_RATING = 10.0
 _MANY_TIES = 100
-_MANY_REQUESTS = 100
+_MANY_REQUESTS = 20
 _NEARLY_ALL = 0.99
 _MISSING_ID = f"^(?i:{'|'.join(map(re.escape, sorted(PLACEHOLDERS)))})$"
 _MISSING_ID_INITIALS = "".join({one[0] + one[0].upper() for one in PLACEHOLDERS})
@@ -115,6 +116,8 @@ def _check_files(roles: Roles, trace: RequestTrace) -> None:
     samples = {one: roles.table.sample_of(one.index_in_row) for one in roles.others()}
     repeating = [one for one, texts in samples.items() if len(set(texts)) < len(texts)]
     others = [one for one in roles.rivals["file"] if one in samples] + repeating * (count > 1)
+    if count_up(roles.table.sample_of(column.index_in_row)):
+        others += samples
     is_weak = is_named(column.name, "id") or len(trace) >= _MANY_REQUESTS
     if others and is_weak and roles.table.header:
         raise roles.question(doubt, file=others[0])
@@ -125,7 +128,9 @@ def _guess_roles(roles: Roles) -> None:
     """Recognise a well-known table without a header, by the values of its first rows."""
     table = roles.table
     samples = [table.sample_of(index) for index in range(table.width)]
-    dated = [at for at, texts in enumerate(samples) if kind_of(texts) not in ("number", "text")]
+    dated = [
+        at for at, texts in enumerate(samples) if kind_of(texts) not in ("number", "month", "text")
+    ]
     has_ratings = table.width == 4 and _holds_ratings(sample_numbers(samples[2]))
     if table.width == 1:
         roles.assume(file=0)

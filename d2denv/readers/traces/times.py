@@ -19,7 +19,7 @@ from ..tables.table import Block, Column, Table
 if TYPE_CHECKING:
     from ..tables.cells import Cells
 
-Kind = Literal["number", "unix", "date", "clock", "moment", "text"]
+Kind = Literal["number", "unix", "date", "clock", "moment", "month", "text"]
 """What a column holds. A moment is a date with a time of day, and unix counts from 1970."""
 
 DAY_S = 86_400.0
@@ -31,9 +31,9 @@ _UNIX_TIMES = [(6.3e8 * scale, 2.2e9 * scale) for scale in (1e0, 1e3, 1e6, 1e9)]
 # This matches any text. It takes out the time of day, so that the rest repeats from row to row.
 _AROUND_CLOCK = (
     r"(?is)^(?P<before>|.*?\D|.*)(?:(?P<hours>\d\d?):(?P<minutes>[0-5]\d)"
-    r"(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?))?\s*(?P<half>[ap]m)?(?P<after>(?:[^:\d].*)?))?$"
+    r"(?::(?P<seconds>[0-6]\d(?:[.,]\d+)?)?)?\s*(?P<half>[ap]m)?(?P<after>(?:[^:\d].*)?))?$"
 )
-_COMPACT = r"^(\d{8})T(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4"
+_COMPACT = r"^(\d{8})T(\d\d)(\d\d)(\d\d)?", r"\1 \2:\3:\4"
 _AFTER_CLOCK = re.compile(
     r" *(?P<zone>[a-z]*) *(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?(?: [a-z]+)?)?"
     r"(?: ?[(\[].*[)\]])?(?P<year> \d{4})?\]?",
@@ -56,6 +56,8 @@ def kind_of(texts: list[str]) -> Kind:
     if len(numbers := sample_numbers(texts)):
         shares = (np.mean((low <= numbers) & (numbers <= high)) for low, high in _UNIX_TIMES)
         return "unix" if max(shares) > 0.9 else "number"
+    if texts and not math.isnan(_month_number(texts[0])):
+        return "month"
     parts = [re.match(_AROUND_CLOCK, re.sub(*_COMPACT, text[:100])) for text in texts]
     if not (parts and parts[0]):
         return "text"
@@ -97,6 +99,9 @@ class TimeColumn:
             return
         if self.kind in ("number", "unix", "text"):
             seconds = _in_seconds(self._numbers.finite(block, self.column), self.column.unit)
+        elif self.kind == "month":
+            names, indices = cells.distinct()
+            seconds = np.array(list(map(_month_number, names)))[indices]
         elif self.kind == "clock" or (iso_seconds := cells.iso_seconds()) is None:
             seconds = self._take_dates(cells)
         else:
@@ -122,7 +127,9 @@ class TimeColumn:
                     seconds[row : row + len(dates)] += starts[dates]
                 readings[order] = seconds
         if not readings:
-            raise self._first_cells[first_failure].error("is not a date like the others")
+            raise self._first_cells[first_failure].error(
+                "is not a date like the others; it needs a day, a month and a year"
+            )
         return readings
 
     def seconds(self, role: str, flag: str) -> Floats:
@@ -189,6 +196,11 @@ def _in_seconds(numbers: Floats, unit: str) -> Floats:
         return _SECONDS_PER_UNIT.get(unit, 1.0) * numbers
     hours, rest = np.divmod(100 * numbers if unit == "hhmm" else numbers, 10_000)
     return np.asarray(3600 * hours + 60 * (rest // 100) + rest % 100)
+
+
+def _month_number(name: str) -> float:
+    start_s = _midnight(f"1 {name} 1970", "dmy") if name.isalpha() else math.nan
+    return float(np.round(start_s / (30.4 * DAY_S))) + 1.0
 
 
 def _whole_days(before: str) -> int | None:

@@ -84,6 +84,7 @@ def assert_gains(nodes, names, gain=GAIN):
         ("i,j,dB\n-,-,[dB]\na,b,-60\nb,a,-70\nb,c,-80\nc,a,-90\nc,b,-50", DB, ABC),
         (K7, {"tx_power_dbm": 5}, NUMBERS),
         (TOSSIM, DB, NUMBERS),
+        (",1e02,100,7\n1e02,,1e-6,\n100,1e-7,,1e-8\n7,1e-9,1e-5,", {}, ("1e02", "100", "7")),
         ("a\t\t-60\tnan\nb\t-70\t\t-80\nc\t-90\t-50\t", DB, ABC),
         ("500,507,514\n,-60,\n-70,,-80\n-90,-50,", DB, ("500", "507", "514")),
         ("0 1 2\n1 1e-6 0\n1e-7 1 1e-8\n1e-9 1e-5 1", {}, NUMBERS),

@@ -209,14 +209,14 @@ def test_sumos_clock_counts_days_and_its_geo_may_be_metres(tmp_path):
 
 
 def ns2(*commands):
-    starts = "$node_(east.0) set X_ 0; $node_(east.0) set Y_ 0 ;# first\n"
-    starts += "$node_(1) set X_ 50\n$node_(1) set Y_ 0\n"
+    starts = "$node_(east#2.0) set X_ 0; $node_(east#2.0) set Y_ 0 ;# first\n"
+    starts += "$node_(1) set Z_ $height\n$node_(1) set X_ 50\n$node_(1) set Y_ 0\n"
     return starts + "".join(f'$ns_ at {t} "$node_({n}) setdest {to}"\n' for t, n, to in commands)
 
 
 def test_every_node_of_ns2_finishes_its_only_journey(tmp_path):
-    found = samples(read(tmp_path, ns2((1, "east.0", "600 0 2"), (1, 1, "50 30 40 5"))))
-    assert found["east.0", 301] == (600, 0)
+    found = samples(read(tmp_path, ns2((1, "east#2.0", "600 0 2"), (1, 1, "50 30 40 5"))))
+    assert found["east#2.0", 301] == (600, 0)
     assert found["1", 11] == found["1", 301] == (50, 30)  # it also climbs 40 m
 
 
@@ -225,7 +225,10 @@ def test_every_node_of_ns2_finishes_its_only_journey(tmp_path):
     [
         (fcd((0, 0), (1, 1), (2, 2), (100, 900)), "no sample for 98 s.*longest_gap_s"),
         (fcd((0, 0), (1, 1), (5, 90)), "no sample for 4 s"),
-        (ns2((1, "east.0", "600 0 2"), (1, 1, "50 5 5"), (2, 1, "50 10 5")), "at 3 s.*until 301 s"),
+        (
+            ns2((1, "east#2.0", "600 0 2"), (1, 1, "50 5 5"), (2, 1, "50 10 5")),
+            "at 3 s.*until 301 s",
+        ),
         (PLAIN + "\n4,1,,", "without a position, such as row 14"),
         (table("time,id,x,y,floor,speed", "{t},{id},{x},{y},1,1"), "not used: 'floor';"),
         ("time,id,x,y\n0,a,0,0\n1,b,9,9", "each user has just one sample"),

@@ -78,6 +78,8 @@ FORMS = {
     "parts": table("file,day,month,year,hour,minute", "{file},{utc:%d,%m,%Y,%H,%M}"),
     "parts and a clock": table("year,month,day,time,file", "{utc:%y,%m,%d,%T},{file}"),
     "parts with a date": table("year,month,date,time,file", "{utc:%Y,%m,%d,%T},{file}"),
+    "parts with names": table("year,month,day,time,file", "{utc:%Y,%B,%d,%T},{file}"),
+    "compact minutes": table("time,file", "{utc:%Y%m%dT%H%MZ},{file}"),
     "ctime": table("time,file", "{utc:%a %b %d %T %Y},{file}"),
     "Twitter": table("created_at,file", "{tokyo:%a %b %d %T %z %Y},{file}"),
     "JavaScript": table("time,file", "{tokyo:%a %b %d %Y %T GMT%z} (Japan Time),{file}"),
@@ -201,6 +203,11 @@ def test_what_is_assumed_gets_a_note(tmp_path, content, said):
         ("year,month,day,file\n2024,31,1,a\n", "the month in 'month' is not from"),
         ("128166372003061629,hm,0,Read,3154152960,32768,12\n" * 3, "--columns"),
         ("".join(f"1700000000,h{n % 2},0,Read,{n}\n" for n in range(6)), "--columns"),
+        ("year,month,day,file\n2024,2,30,a\n", "not in its month"),
+        ("weekday,time,file\nMon,10:00,a\nTue,09:00,b\n", "'weekday' may change the order"),
+        ("date,url,time (ms)\n2024-03-01,a,90\n2024-03-01,b,12\n", "'date' may change the"),
+        ("id,artist,time\n1,a,1\n2,b,2\n3,c,3\n", "new file.*--columns _,file,time"),
+        (FORMS["gzip"][:20] + bytes(99), "cannot be unpacked"),
         (FORMS["gzip"][:-9], "cut off"),
         (PLAIN + "8,a\n" * 20, "more than the limit of 20 rows"),
         ("time,file\n", "no rows of data"),
@@ -244,6 +251,8 @@ def test_rows_in_the_order_of_time_stay_in_it(tmp_path, content, columns, elapse
         "date,seconds,file\n20240301,50,a\n20240301,60,a\n20240302,10,b",
         "when,time,file\n2024-03-01 10:00,90,a\n2024-03-01 10:01,95,a\n2024-03-01 10:02,12,b",
         "date,clock,file\n2024-03-01,10:02,b\n2024-03-01,10:00,a\n2024-03-01,10:01,a",
+        "year,day,file\n2023,364,a\n2023,365,a\n2024,1,b",
+        "month,day,file\n1,30,a\n1,31,a\n2,1,b",
         "hour,minute,seconds,file\n9,59,50,a\n9,59,55,a\n10,0,5,b",
         "year,month,day,time,file\n2024,1,31,50,a\n2024,1,31,60,a\n2024,2,1,5,b",
         "date,created_at,file\n"
@@ -350,3 +359,11 @@ def test_a_forked_worker_can_read_after_its_parent(tmp_path):
 def test_arrow_is_imported_only_for_a_table():
     check = "import sys, d2denv.readers, d2denv.placement_env; sys.exit('pyarrow' in sys.modules)"
     assert python("-c", check).returncode == 0
+
+
+def test_rows_keep_their_numbers_around_irregular_ones(tmp_path):
+    rows = [f"{time},{time % 7}" for time in range(5000)]
+    rows[1234:1234] = ["", "# checked"]
+    assert read(tmp_path, "\n".join(["time,file", *rows])).times.tolist() == [*range(5000)]
+    with pytest.raises(ValueError, match="row 5004, column time"):
+        read(tmp_path, "\n".join(["time,file", *rows, "soon,1"]))
