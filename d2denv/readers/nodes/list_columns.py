@@ -54,6 +54,8 @@ def list_columns(table: Table) -> tuple[Column, Column, Column]:
     path = table.path
     header = table.header or []
     ends = _ends_in(header)
+    if ends is None and table.width != 3:
+        raise ValueError(f"{path}: a list without a header has 3 columns, not {table.width}")
     if ends is None:
         note(path, "its three columns are read as the transmitter, the receiver and the gain")
         return Column(0, "1"), Column(1, "2"), Column(2, "3")

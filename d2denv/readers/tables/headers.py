@@ -90,15 +90,15 @@ def _header_and_body(
     words = (at for at in full[:MAX_TITLE_ROWS] if not any(map(_is_time_or_number, rows[at][1])))
     top = next((at for at in words if count_known(rows[at][1]) >= 2), -1)
     first = next((at for at in full if has_values[at] and at > top), top + 1 or None)
-    if first is None or (width == 1 and not first):  # ids alone need not have digits
+    if first is None or width == 1:  # ids alone need not have digits
         first = count_known(rows[0][1]) > 0
     start = rows[first][0] if first < len(rows) else 0
     named = [one for one in comments if one[0] < start and len(one[1]) == width]
     named = [one for one in named if count_known(one[1]) >= min(2, width)]
     candidates = [*named, *(one for one in rows[:first] if len(one[1]) >= width - 1)]
     header = max(reversed(candidates), key=lambda one: count_known(one[1]), default=None)
-    if header is None or ((len(header[1]) < width or width == 1) and not count_known(header[1])):
-        return None, rows if width == 1 else rows[first:]
+    if header is None or (len(header[1]) < width and not count_known(header[1])):
+        return None, rows[first:]
     return header, [one for one in rows if one[0] > header[0]]
 
 

@@ -152,7 +152,7 @@ class Clock:
             if not self.is_absolute:
                 is_rival = kind != "text" and (bool(role) or kind not in ("number", "month"))
             elif has_hours:
-                is_rival = role in ("time", "date") and kind in _ABSOLUTE
+                is_rival = role in ("time", "date") and kind in (*_ABSOLUTE, "clock")
             else:
                 is_rival = kind in ("clock", "moment") or role in ("time", "minute", "second")
             rivals += [column] * is_rival

@@ -39,6 +39,7 @@ _AFTER_CLOCK = re.compile(
     r"(?: ?[(\[].*[)\]])?(?P<year> \d{4})?\]?",
     re.IGNORECASE,
 )
+_MIDNIGHT = re.compile(r"(0?0:00|12:00(?=.*am))(:00([.,]0+)?)?(?![\d:.,])", re.IGNORECASE)
 _FILLERS = re.compile(
     r"^\W*(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<![a-z])a?t\W*$|(?<=\d)(st|nd|rd|th)"
 )
@@ -64,11 +65,11 @@ def kind_of(texts: list[str]) -> Kind:
     before = parts[0]["before"]
     if parts[0]["hours"] and _whole_days(before) is not None:
         return "clock"
-    clocks = [part.group("hours", "minutes", "seconds") for part in parts if part and part["hours"]]
-    if not clocks and all(math.isnan(_midnight(before, order)) for order in _FORMS):
+    if not parts[0]["hours"] and all(math.isnan(_midnight(before, order)) for order in _FORMS):
         return "text"
-    # A spreadsheet gives a plain date the time 00:00:00.
-    return "moment" if re.search("[1-9]", str(clocks)) else "date"
+    # A spreadsheet gives a plain date the time of midnight.
+    clocks = (part.string[part.end("before") :] for part in parts if part and part["hours"])
+    return "date" if all(map(_MIDNIGHT.match, clocks)) else "moment"
 
 
 class TimeColumn:

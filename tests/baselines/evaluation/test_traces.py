@@ -102,6 +102,7 @@ def test_training_keeps_to_the_first_stretch_and_records_it(trace, tmp_path, cap
     train.main(
         [*FLAGS, *short, "--requests", str(trace), "--columns", "file,time", "--out", str(out)]
     )
+    assert f"read: RequestTrace({trace}: 180 requests" in capsys.readouterr().err
     [description] = out.glob("*.json")
     assert json.loads(description.read_text())["traces"]["requests"]["span"] == [0, 60]
     for shares, is_marked in (((1, 1, 1), False), ((0, 1, 4), True)):

@@ -174,6 +174,7 @@ def test_a_compressed_k7_file_keeps_its_silent_nodes_and_averages_powers(tmp_pat
         ("src,dst,gain_db\na,b,60", {}, "row 2, column gain_db: 60 is positive"),
         ("src,dst,path_loss\na,b,1e-6\nb,a,2e-7", {}, "hardly are path losses"),
         (",1e-6\n2e-7,", LOSS, "hardly are path losses"),
+        ("gain 0 1 -60\n" + "link 1 0 -60\n" * 3, DB, "has 3 columns, not 4"),
         ("src,dst,gain_db\n", {}, "no row holds a gain"),
         ("src,dst,pdr,channel\n" + "a,b,1,11\n" * 6, {}, "lacks the gains"),
         ("src,dst,gain\n" + "".join(f"0,{i},1e-9\n" for i in range(4097)), {}, "row 4098.*limit"),

@@ -80,6 +80,7 @@ FORMS = {
     "parts with a date": table("year,month,date,time,file", "{utc:%Y,%m,%d,%T},{file}"),
     "parts with names": table("year,month,day,time,file", "{utc:%Y,%B,%d,%T},{file}"),
     "compact minutes": table("time,file", "{utc:%Y%m%dT%H%MZ},{file}"),
+    "American sheet": table("date,time,file", "{utc:%m/%d/%Y} 12:00:00 AM,{utc:%T},{file}"),
     "ctime": table("time,file", "{utc:%a %b %d %T %Y},{file}"),
     "Twitter": table("created_at,file", "{tokyo:%a %b %d %T %z %Y},{file}"),
     "JavaScript": table("time,file", "{tokyo:%a %b %d %Y %T GMT%z} (Japan Time),{file}"),
