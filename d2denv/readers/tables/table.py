@@ -106,7 +106,7 @@ class Table:
             text = text.split("\n", skipped)[-1]
             skipped = 0
             if self.delimiter == "::":
-                text = text.replace("::", _FOR_TWO_COLONS)
+                text = text.replace("::", f" {_FOR_TWO_COLONS}")  # an equal length is twice as fast
             for block in self._split(lines, text, columns, ids):
                 for column, cells in block.items():
                     for row in np.flatnonzero(cells.matches(f"^({ERROR_WORD.pattern})$", "#E")):
