@@ -9,9 +9,8 @@ from d2denv.problem import LinkProblem
 from d2denv.registration import ONE_STEP_ID
 from d2denv.registry import env_ids, env_record, env_records
 from d2denv.scenario import BaseScenario
-from d2denv.support import checks
+from d2denv.support import checks, memory
 
-from . import memory
 from .agent import Agent, Wrapper
 from .runner import Policy, PolicyRunner
 from .wrapped_env import Env, WrappedEnv

@@ -7,8 +7,8 @@ from d2denv.kernels.rules import Choices
 from d2denv.problem import LinkProblem, refuse_weights
 from d2denv.simulator.actions import ActionRule
 from d2denv.simulator.views import Info
+from d2denv.support import memory
 
-from . import memory
 from .wrapped_env import Decision, Env, WrappedEnv
 
 Policy = Callable[[Any], object]

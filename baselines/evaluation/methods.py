@@ -9,14 +9,13 @@ from typing import cast
 
 from numpy.typing import ArrayLike
 
-from d2denv.agents import memory
 from d2denv.agents.agent import Agent
 from d2denv.agents.policy_agent import PolicyAgent
 from d2denv.power import Allocation
 from d2denv.problem import LinkProblem
 from d2denv.scenario import BaseScenario
 from d2denv.simulator.spaces import Observation
-from d2denv.support import checks
+from d2denv.support import checks, memory
 
 from ..search.exact import SearchResult
 

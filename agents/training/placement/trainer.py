@@ -13,9 +13,9 @@ from d2denv.baselines import placement
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.spaces import Observation
+from d2denv.support import memory
 from d2denv.support.arrays import Ints
 
-from ... import memory
 from ...placement.agent import placement_agent
 from ...placement.memory_network import MemoryArchitecture
 from ...placement.network import PlacementArchitecture
