@@ -5,13 +5,14 @@ weighted scheduler of `d2denv.baselines` is such a policy too.
 """
 
 from .bound import UpperBound, upper_bound
-from .rules import SumRate, highest_weight, round_robin, weighted_itlinq
+from .rules import GreedyFlips, SumRate, highest_weight, round_robin, weighted_itlinq
 from .time_sharing import TimeSharing
 from .tracking import GainTracker
 from .weighted_policy import WeightedPolicy
 
 __all__ = [
     "GainTracker",
+    "GreedyFlips",
     "SumRate",
     "TimeSharing",
     "UpperBound",

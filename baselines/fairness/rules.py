@@ -10,6 +10,9 @@ from d2denv.support.arrays import Bools
 
 from ..itlinq import itlinq
 from ..local_search import local_search
+from ..search.full_power.interference import normalise
+from ..search.full_power.local_search import greedy
+from ..search.full_power.moves import switch_while_better
 from .tracking import GainTracker
 
 
@@ -61,6 +64,37 @@ def weighted_itlinq(
     exponent = checks.number("rate_exponent", rate_exponent, 0.0, 10.0)
     priorities = problem.weights * (rates / rates.max(initial=1e-300)) ** exponent
     return itlinq(problem.with_weights(priorities), eta, margin_db, "weight")
+
+
+class GreedyFlips:
+    """Improves two sets by switching single links on or off, and plays the better result.
+
+    One set is that of `greedy`. The other is the set, of all that it has played in this episode,
+    with the highest weighted sum rate now. Call it with each slot's problem of n links; it returns
+    the links that send at full power, (n,) bools. Call `reset` before each episode, or let a
+    `WeightedPolicy` do that.
+    """
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the sets that were played."""
+        self._played: dict[bytes, Bools] = {}
+
+    def __call__(self, problem: LinkProblem) -> Bools:
+        checks.instance_of("problem", problem, LinkProblem)
+        starts = [greedy(problem, "throughput")]
+        links = normalise(problem)
+        usable = links.max_interference >= 1.0
+        if self._played:
+            played = np.array(list(self._played.values())) & usable
+            sinr = played * links.snr / (1.0 + played @ links.inr_from)
+            starts.append(played[np.argmax(np.log1p(sinr) @ links.weights)])
+        values = [switch_while_better(links, on, usable, 0.0, 4 * len(on)) for on in starts]
+        best = starts[np.argmax(values)]
+        self._played[best.tobytes()] = best.copy()
+        return best
 
 
 class SumRate:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from d2denv.fairness.problem import FairProblem
 from d2denv.problem import with_gain
-from d2denv.support import checks
+from d2denv.support import checks, memory
 from d2denv.support.arrays import Bools, Floats
 
 from .shares import slopes_at
@@ -37,6 +37,7 @@ class WeightedPolicy:
 
     Args:
         scheduler: Takes a `LinkProblem` with the policy's weights and gains, and its settings.
+            If it has a method `reset`, that is called in the first slot of each episode.
         expected: Whether the scheduler gets the expected present gains from a `GainTracker`, in
             place of the observed gains.
         planned: Whether `lookahead` uses each link's rate in a `TimeSharing` plan, in place of the
@@ -73,6 +74,8 @@ class WeightedPolicy:
         """
         checks.instance_of("problem", problem, FairProblem)
         caution = checks.number("caution", caution, 0.0, 0.0 if self._tracker is None else 100.0)
+        if problem.slots_played == 0:
+            memory.reset(self._scheduler)
         if self._tracker is not None:
             problem = self._tracker(problem)
         if checks.number("lookahead", lookahead, 0.0, 100.0):

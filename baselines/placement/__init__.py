@@ -5,7 +5,7 @@ themselves, and need a `reset()` before each episode.
 """
 
 from .coverage import CoverageRule, coverage
-from .estimators import BayesFilter, DecayingCounts, PopularityEstimator
+from .estimators import BayesFilter, DecayingCounts, PopularityEstimator, RestartingCounts
 from .offline import OfflinePlacer
 from .proximity import ProximityRule
 from .rules import LfuRule, SpacingRule, keep_first, lfu, lru, never, random_files, spacing
@@ -19,6 +19,7 @@ __all__ = [
     "OfflinePlacer",
     "PopularityEstimator",
     "ProximityRule",
+    "RestartingCounts",
     "ScoringRule",
     "SpacingRule",
     "coverage",

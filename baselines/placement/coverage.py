@@ -56,7 +56,7 @@ class CoverageRule(ScoringRule):
 
     Args:
         scenario: The environment's scenario.
-        estimator: Estimates the popularity: a `DecayingCounts` or a `BayesFilter`.
+        estimator: Estimates the popularity, as a `DecayingCounts` does.
         discount: A user whom n other holders reach counts as `discount`^n.
         margin: The received file's score must exceed this many times the cached file's.
 

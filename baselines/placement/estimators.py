@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from d2denv.kernels.compiler import kernel
+from d2denv.kernels.compiler import inner_kernel, kernel
 from d2denv.kernels.types import NO_FILE
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.popularity import caching_probabilities, request_probabilities
@@ -17,6 +17,11 @@ _LEVELS = 24
 _LEAST_DRIFT = 1e-9
 # The first caches need not follow the scenario's law: `reset` may be given any network.
 _LEAST_CACHE_LIKELIHOOD = 1e-4
+# A run is the time since a supposed change of a file's popularity. `RestartingCounts` keeps this
+# many for each file, as more do not improve its estimate.
+_RUNS = 4
+# What it keeps of a run: its relative probability, its requests and its length.
+_CHANCE, _COUNT, _PHASES = range(3)
 
 
 class PopularityEstimator(Protocol):
@@ -89,6 +94,102 @@ def _count(
     return estimate
 
 
+class RestartingCounts:
+    """Counts each file's requests since its popularity last changed.
+
+    Counts that fade are noisy while a file's popularity stands still, and slow when it jumps. So
+    this estimator starts a new count for each file in every phase, and keeps the four counts that
+    explain the file's requests best. The estimate is their mean rate, weighted by probability.
+    It is told neither the law of the popularity nor the drift.
+
+    The method is from R. P. Adams and D. J. C. MacKay, "Bayesian Online Changepoint Detection",
+    arXiv:0710.3742, 2007. Requests are Poisson, and their rate has a gamma prior.
+
+    Args:
+        scenario: The environment's scenario.
+        hazard: The assumed probability per phase that a file's popularity changes.
+        prior: Each count starts as if one phase had brought this many requests.
+        trust: Requests that a file's first count gets for each user who holds it at the start.
+
+    Raises:
+        ValueError: If a setting is out of its range.
+    """
+
+    def __init__(
+        self,
+        scenario: PlacementScenario,
+        hazard: float = 0.01,
+        prior: float = 0.5,
+        trust: float = 1.0,
+    ) -> None:
+        checks.instance_of("scenario", scenario, PlacementScenario)
+        self._hazard = checks.number("hazard", hazard, 1e-9, 0.5)
+        self._prior = checks.number("prior", prior, 1e-9, 1e9)
+        self._trust = checks.number("trust", trust, 0.0, 1e9)
+        self._num_files = scenario.num_files
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        self._runs: Floats | None = None
+
+    def update(self, received: Ints, cached: Ints) -> Floats:
+        """Take in one phase, as `PopularityEstimator.update` describes."""
+        if self._runs is None:
+            holders = _tally(cached.ravel(), self._num_files)
+            self._runs = np.zeros((self._num_files, 3, _RUNS))
+            self._runs[:, _CHANCE, 0] = 1.0
+            self._runs[:, _COUNT, 0] = self._prior + self._trust * holders
+            self._runs[:, _PHASES] = 1.0
+        requests = _tally(received, self._num_files)
+        return _extend_runs(self._runs, requests, self._hazard, self._prior)
+
+
+@kernel
+def _extend_runs(runs: Floats, requests: Ints, hazard: float, prior: float) -> Floats:
+    """Add one phase's (F,) requests to the (F, 3, runs) `runs`. Returns each file's mean rate."""
+    rates = np.empty(len(requests))
+    for file in range(len(requests)):
+        # Most files of a trace's library are never requested, and need only one run.
+        if requests[file] == 0 and runs[file, _COUNT, 1] == 0.0:
+            runs[file, _PHASES, 0] += 1.0
+            rates[file] = runs[file, _COUNT, 0] / runs[file, _PHASES, 0]
+        else:
+            rates[file] = _extend_runs_of_file(runs[file], requests[file], hazard, prior)
+    return rates
+
+
+@inner_kernel
+def _extend_runs_of_file(runs: Floats, requests: int, hazard: float, prior: float) -> float:
+    """Replace the least likely of the (3, runs) `runs` by a new one, and apply Bayes' rule."""
+    chance, count, phases = runs[_CHANCE], runs[_COUNT], runs[_PHASES]
+    new = np.argmin(chance)
+    chance[new] = 0.0
+    chance[new] = chance.sum() * hazard / (1.0 - hazard)
+    count[new] = prior
+    phases[new] = 1.0
+    for run in range(len(chance)):  # in logarithms, because many requests would overflow
+        log_chance = -math.inf
+        if chance[run] > 0.0:
+            log_chance = math.log(chance[run]) - count[run] * math.log1p(1.0 / phases[run])
+            for earlier in range(requests):
+                log_chance += math.log((count[run] + earlier) / (phases[run] + 1.0))
+        chance[run] = log_chance
+        count[run] += requests
+        phases[run] += 1.0
+    likeliest = chance.max()
+    rate = 0.0
+    for run in range(len(chance)):
+        chance[run] = math.exp(chance[run] - likeliest)
+        rate += chance[run] * count[run] / phases[run]
+    return float(rate / chance.sum())
+
+
+def _tally(files: Ints, num_files: int) -> Ints:
+    """(num_files,) how often each file occurs among `files`, which may hold `NO_FILE`."""
+    return np.bincount(files - NO_FILE, minlength=num_files + 1)[1:]
+
+
 class _Levels(NamedTuple):
     """The L popularity levels of the filter. Each level is a range of ranks."""
 
@@ -135,14 +236,12 @@ class BayesFilter:
         drift = self._drift
         if self._posterior is None:
             self._posterior = np.repeat(share[:, None], self._num_files, axis=1)
-            likelihood = _poisson_likelihood(holders, self._tally(cached.ravel()))
+            likelihood = _poisson_likelihood(holders, _tally(cached.ravel(), self._num_files))
             self._posterior *= likelihood + _LEAST_CACHE_LIKELIHOOD
             self._posterior /= self._posterior.sum(axis=0)
             drift = _LEAST_DRIFT
-        return _filter_step(self._posterior, share, requests, drift, self._tally(received))
-
-    def _tally(self, files: Ints) -> Ints:
-        return np.bincount(files - NO_FILE, minlength=self._num_files + 1)[1:]
+        counts = _tally(received, self._num_files)
+        return _filter_step(self._posterior, share, requests, drift, counts)
 
 
 @kernel

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from d2denv.kernels.compiler import kernel
+from d2denv.kernels.compiler import in_place_kernel, kernel
+from d2denv.kernels.types import NO_FILE
 from d2denv.placement.file_choices import group_by_file
 from d2denv.placement.movement import count_absent
 from d2denv.placement_scenario import PlacementScenario
@@ -25,13 +26,15 @@ class ProximityRule(ScoringRule):
 
     Args:
         scenario: The environment's scenario.
-        estimator: Estimates the popularity: a `DecayingCounts` or a `BayesFilter`.
+        estimator: Estimates the popularity, as a `DecayingCounts` does.
         near: What the shortest link adds to the reward. A self hit adds 1 request.
         fall: A link of length d adds `near` x (1 - d / help distance)^`fall`.
         crowding: `fall` is multiplied by the relative density of users to this power.
         overlap: The share of the displaced link's worth that is subtracted, from 0 to 1.
         margin: The received file's score must exceed this many times the cached file's.
         lookahead: Plan for where walking users will be in this many phases.
+        in_turns: Whether the users decide one after the other, each knowing the earlier choices.
+            Users who decide at once may all store the same file, or all drop it.
 
     Raises:
         ValueError: If a setting is out of its range.
@@ -47,22 +50,35 @@ class ProximityRule(ScoringRule):
         overlap: float = 0.8,
         margin: float = 1.0,
         lookahead: float = 0.0,
+        in_turns: bool = False,
     ) -> None:
         super().__init__(scenario, estimator, margin)
         self._links = LinkModel(near, fall, crowding)
         self._overlap = checks.number("overlap", overlap, 0.0, 1.0)
         self._forecast = PositionForecast(scenario.cell_side_m, lookahead)
+        self._in_turns = in_turns
+        self._self_hit = float(scenario.objective == "requests")
 
     def reset(self) -> None:
         """Forget the last episode."""
         super().reset()
         self._forecast.reset()
 
+    def _action(self, position_m: Floats, files: Ints, popularity: Floats) -> Ints:
+        if not self._in_turns:
+            return super()._action(position_m, files, popularity)
+        settings = self._overlap, self._self_hit, self._margin
+        return _decide_in_turns(*self._valued_links(position_m), files, popularity, settings)
+
     def _scores(self, position_m: Floats, files: Ints, popularity: Floats) -> Floats:
-        neighbours = neighbours_of(self._forecast.update(position_m), self._scenario)
-        worth = self._links.worth(neighbours, count_absent(position_m, self._scenario.cell_side_m))
+        neighbours, worth = self._valued_links(position_m)
         links = link_gains(neighbours, files, worth, self._overlap)
-        return popularity * np.maximum(links + (self._scenario.objective == "requests"), 0.0)
+        return popularity * np.maximum(links + self._self_hit, 0.0)
+
+    def _valued_links(self, position_m: Floats) -> tuple[Neighbours, Floats]:
+        neighbours = neighbours_of(self._forecast.update(position_m), self._scenario)
+        num_absent = count_absent(position_m, self._scenario.cell_side_m)
+        return neighbours, self._links.worth(neighbours, num_absent)
 
 
 @kernel
@@ -98,3 +114,65 @@ def link_gains(neighbours: Neighbours, files: Ints, worth: Floats, overlap: floa
                 second[np.uint64(others[reached])] = no_pair
         first = start[group + 2]
     return gains
+
+
+@kernel
+def _decide_in_turns(
+    neighbours: Neighbours,
+    worth: Floats,
+    files: Ints,
+    popularity: Floats,
+    settings: tuple[float, float, float],
+) -> Ints:
+    """Return the (K,) action if the users decide in the order of their numbers."""
+    overlap, self_hit, margin = settings
+    cached = files[:, 1:].copy()
+    action = np.zeros(len(files), np.int64)
+    for user in range(len(files)):
+        received = files[user, 0]
+        if received == NO_FILE:
+            continue
+        worst = 0
+        lowest = np.inf
+        for slot in range(cached.shape[1]):
+            score = -np.inf
+            if cached[user, slot] != NO_FILE:
+                links = _link_gain(neighbours, worth, overlap, cached, user, cached[user, slot])
+                score = popularity[user, 1 + slot] * max(links + self_hit, 0.0)
+            if score < lowest:
+                worst = slot
+                lowest = score
+        # Most received files would lose even as the only copy, and need no search for holders.
+        as_only_copy = self_hit
+        for pair in range(neighbours.start[user], neighbours.start[user + 1]):
+            as_only_copy += worth[neighbours.opposite[pair]]
+        if popularity[user, 0] * as_only_copy <= margin * lowest:
+            continue
+        links = _link_gain(neighbours, worth, overlap, cached, user, received)
+        if popularity[user, 0] * max(links + self_hit, 0.0) > margin * lowest:
+            cached[user, worst] = received
+            action[user] = 1 + worst
+    return action
+
+
+@in_place_kernel
+def _link_gain(
+    neighbours: Neighbours, worth: Floats, overlap: float, cached: Ints, user: int, file: int
+) -> float:
+    """One entry of `link_gains`, for (K, C) caches that change too often to index the holders."""
+    start, users, _, opposite = neighbours
+    total = 0.0
+    for pair in range(np.uint64(start[user]), np.uint64(start[user + 1])):
+        requester = users[pair]
+        displaced = len(users)
+        for rival in range(start[requester], start[requester + 1]):
+            holder = np.uint64(users[np.uint64(rival)])
+            holds = False
+            for slot in range(cached.shape[1]):
+                holds |= cached[holder, slot] == file
+            if holds and rival != opposite[pair]:
+                displaced = rival
+                break
+        if opposite[pair] < displaced:
+            total += worth[opposite[pair]] - overlap * worth[displaced]
+    return total

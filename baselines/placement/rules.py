@@ -79,7 +79,7 @@ class LfuRule(ScoringRule):
 
     Args:
         scenario: The environment's scenario.
-        estimator: Estimates the popularity: a `DecayingCounts` or a `BayesFilter`.
+        estimator: Estimates the popularity, as a `DecayingCounts` does.
         margin: The received file's score must exceed this many times the cached file's.
 
     Raises:
@@ -151,7 +151,7 @@ class SpacingRule(ScoringRule):
 
     Args:
         scenario: The environment's scenario.
-        estimator: Estimates the popularity: a `DecayingCounts` or a `BayesFilter`.
+        estimator: Estimates the popularity, as a `DecayingCounts` does.
         power: The exponent of the distance.
         cap: The distance counts up to this many help distances, 2 at most.
         margin: The received file's score must exceed this many times the cached file's.

@@ -29,7 +29,7 @@ class ScoringRule(abc.ABC):
 
     Args:
         scenario: The environment's scenario.
-        estimator: Estimates the popularity: a `DecayingCounts` or a `BayesFilter`.
+        estimator: Estimates the popularity, as a `DecayingCounts` does.
         margin: The received file's score must exceed this many times the cached file's.
 
     Raises:
@@ -73,7 +73,11 @@ class ScoringRule(abc.ABC):
         if largest >= scenario.num_files:
             raise ValueError(f"file {largest} is beyond the rule's num_files={scenario.num_files}")
         popularity = self._estimator.update(received, cached)[files]
-        scores = self._scores(positions_m_in(observation, scenario), files, popularity)
+        return self._action(positions_m_in(observation, scenario), files, popularity)
+
+    def _action(self, position_m: Floats, files: Ints, popularity: Floats) -> Ints:
+        """(K,) the action. Here all users decide at once, from the caches as they are."""
+        scores = self._scores(position_m, files, popularity)
         return _replace_worst(files != NO_FILE, scores, self._margin)
 
     @abc.abstractmethod

@@ -18,12 +18,6 @@ from ..fair_rollout import FairEvaluator
 from ..methods import Method, Options, SearchSpace, grid_of
 from ..task import ByEpisode, Column, Task
 
-_RULES: dict[str, Callable[..., Bools]] = {
-    "local_search": baselines.local_search,
-    "greedy": baselines.greedy,
-    "fplinq": baselines.fplinq,
-    "itlinq": fairness.weighted_itlinq,
-}
 _VALUES: SearchSpace = {
     "caution": (0.0, 1.0, 2.0, 3.0, 5.0),
     # At the usual SNRs near 100 dB, one step of eta offsets one step of the margin.
@@ -48,6 +42,17 @@ _BOUND_SHARE_OF_TIME_LIMIT = 0.2
 # With more links the bound is too loose to tell anything, and a plan takes many seconds.
 _MOST_LINKS_TO_BOUND = 60
 _MOST_LINKS_TO_PLAN = 100
+
+
+def _rules() -> dict[str, Callable[..., Bools]]:
+    """The schedulers for the weighted sum rate. One has a memory, so each caller gets its own."""
+    return {
+        "local_search": baselines.local_search,
+        "greedy_flips": fairness.GreedyFlips(),
+        "greedy": baselines.greedy,
+        "fplinq": baselines.fplinq,
+        "itlinq": fairness.weighted_itlinq,
+    }
 
 
 def _is_fixed(scenario: FairScenario) -> bool:
@@ -104,7 +109,7 @@ def _on_gains(scenario: FairScenario, expected: bool) -> list[Method]:
     """The baselines that read the gains: either those that are seen, or the expected ones."""
     suffix = "_expected" * expected
     methods = [Method(f"sum_rate{suffix}", fairness.SumRate(expected, _STARTS))]
-    for name, scheduler in _RULES.items():
+    for name, scheduler in _rules().items():
         options: Options = {"starts": _STARTS} if name == "local_search" else {}
         start = {**_START_VALUES.get(name, {}), "lookahead": [0.3]}
         if expected:
@@ -191,7 +196,7 @@ FAIRNESS = Task(
     unavailable={
         _BOUND: "holds only on a fixed channel",
         "planned_search": "is for gains that fade in time",
-        **{f"{name}_expected": "is for old or noisy gains" for name in (*_RULES, "sum_rate")},
+        **{f"{name}_expected": "is for old or noisy gains" for name in (*_rules(), "sum_rate")},
     },
     episodes=8,
     tuning_episodes=(6, 6),
@@ -210,8 +215,9 @@ FAIRNESS = Task(
     short_table=(
         *(
             name + form
-            for name in _RULES
+            for name in _rules()
             for form in ("", "_tuned", "_expected", "_expected_tuned")
+            if form.endswith("_tuned") or name != "greedy_flips"
         ),
         *("time_sharing", "planned_search_tuned", "round_robin", "admit_all", "sum_rate"),
     ),

@@ -1,6 +1,8 @@
 """The task of `D2DCachePlacement-v0`: decide after each phase which files the users keep."""
 
+import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from d2denv.agents.shipped import PLACEMENT_AGENTS
 from d2denv.baselines import placement
@@ -10,6 +12,7 @@ from d2denv.baselines.placement import (
     DecayingCounts,
     LfuRule,
     ProximityRule,
+    RestartingCounts,
     SpacingRule,
     keep_first,
 )
@@ -37,6 +40,7 @@ _VALUES: SearchSpace = {
     "decay": (0.0, 0.003, 0.01, 0.02, 0.035, 0.06, 0.1, 0.15, 0.22, 0.32, 0.45, 0.6, 0.8, 1.0),
     "discount": (0.0, 0.15, 0.3, 0.45, 0.6, 0.75, 0.85, 0.9, 0.95, 0.98, 0.99),
     "fall": (0.0, 0.2, 0.4, 0.7, 1.0, 1.4, 2.0, 2.8, 4.0, 5.6, 8.0, 12.0, 20.0),
+    "hazard": (0.001, 0.003, 0.01, 0.03, 0.1, 0.3),
     "lookahead": (0.0, 1.0, 2.0, 3.0, 5.0),
     "margin": (1.0, 1.15, 1.3, 1.6, 2.0, 3.0),
     "near": (0.0, 0.15, 0.3, 0.5, 0.7, 1.0),
@@ -50,8 +54,10 @@ _VALUES: SearchSpace = {
 _COVERAGE: Start = {"discount": (0.0, 0.3, 0.6, 0.75, 0.9), "margin": [1.0]}
 _SPACING: Start = {"cap": (0.35, 0.65, 1.25, 2.0), "power": (1.0, 1.5, 3.0), "margin": [1.0]}
 
+_IN_TURNS = functools.partial(ProximityRule, in_turns=True)
+
 _NEED_ZIPF = ("never", "spacing_bayes", "proximity_bayes")
-_NEED_PROBABILITIES = ("offline", "spacing_true", "coverage_true")
+_NEED_PROBABILITIES = ("offline", "proximity_true", "spacing_true", "coverage_true")
 
 
 def _baselines(scenario: PlacementScenario, time_limit_s: float | None) -> dict[str, Method]:
@@ -92,8 +98,10 @@ def _tuned_baselines(scenario: PlacementScenario) -> list[Method]:
     true = _informed(scenario)
     counts: Start = {"trust": [0.3], "prior": [0.5]}
     # While the popularity stands still, old requests say as much as new ones.
-    if request_process_of(scenario).changes(scenario):
+    changes = request_process_of(scenario).changes(scenario)
+    if changes:
         counts |= {"decay": (0.035, 0.1, 0.32)}
+    restarts: Start = {"trust": [1.0], "prior": [0.5], "hazard": (0.01, 0.1)}
     # `near` weighs a link against a self hit, which earns no throughput.
     links: Start = {"near": [1.0]} if scenario.objective == "requests" else {}
     links |= {"fall": (0.2, 0.7, 1.4, 2.8, 5.6, 12.0)}
@@ -102,9 +110,13 @@ def _tuned_baselines(scenario: PlacementScenario) -> list[Method]:
     if movement_of(scenario).changes(scenario):
         offline |= {"lookahead": [1.0]}
         proximity |= {"lookahead": [2.0]}
+    in_turns = RuleMaker(_IN_TURNS, RestartingCounts if changes else DecayingCounts)
+    informed = _tuned(f"proximity_{true}", RuleMaker(ProximityRule, None), proximity)
     tuned = [
         _tuned(_offline(scenario), OfflineMaker(), offline),
         _tuned("proximity", RuleMaker(ProximityRule, DecayingCounts), proximity | counts),
+        _tuned("proximity_turns", in_turns, proximity | (restarts if changes else counts)),
+        replace(informed, by_default=changes),  # otherwise the counts soon know as much
         _tuned("proximity_bayes", RuleMaker(ProximityRule, BayesFilter), proximity),
         _tuned("spacing", RuleMaker(SpacingRule, DecayingCounts), _SPACING | counts),
         _tuned("spacing_bayes", RuleMaker(SpacingRule, BayesFilter), _SPACING),
@@ -178,6 +190,7 @@ PLACEMENT = Task(
     ),
     more_columns=(THROUGHPUT, DOWNLOAD_TIME),
     short_table=(
+        *("proximity_turns_tuned", "proximity_true_tuned", "proximity_oracle_tuned"),
         *("proximity_bayes_tuned", "proximity_tuned", "spacing_true_tuned", "spacing_bayes_tuned"),
         *("spacing_tuned", "coverage_true_tuned", "coverage_tuned", "never", "never_tuned"),
         *("spacing_oracle_tuned", "keep_first", "lfu", "lfu_tuned", "lru", "random"),
