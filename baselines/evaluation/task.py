@@ -203,6 +203,6 @@ class Task(Generic[ScenarioT]):
         """Raise a ValueError if a name is neither one of `baselines` nor a shipped agent."""
         for name in names:
             untuned = str(name).removesuffix("_tuned")
-            if untuned in self.unavailable and untuned not in baselines:
+            if untuned in self.unavailable and not {untuned, f"{untuned}_tuned"} & baselines.keys():
                 raise ValueError(f"{name} {self.unavailable[untuned]}, and does not apply here")
         checks.known_names("scheduler", names, [*baselines, *SHIPPED_AGENTS])
