@@ -73,7 +73,7 @@ class PolicyRunner:
     def decide(self, problem: LinkProblem) -> Choices:
         """Run an episode of this problem alone. Return the admitted links or their watts, (n,)."""
         if not self.observes_weights:
-            refuse_weights(problem, "a policy without the wrapper WeightsObservation")
+            problem = refuse_weights(problem, "a policy without the wrapper WeightsObservation")
         decision, *later = self.episode(0, {"problem": problem})
         if later:
             raise ValueError(

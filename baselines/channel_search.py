@@ -8,7 +8,7 @@ from d2denv.support import checks
 from d2denv.support.arrays import Ints
 
 from .channels import multi_channel
-from .rule_searches import quick_best
+from .rule_searches import quick_best, searches_for
 from .search.channel_annealing import DRAWS_PER_MOVE, annealer
 from .search.deadline import Deadline
 
@@ -43,8 +43,9 @@ def channel_search(
     Raises:
         ValueError: An argument is out of its range.
     """
+    _, problem = searches_for(problem, objective)
     deadline = Deadline(time_limit_s)
-    moves = checks.whole_number("moves_per_link", moves_per_link, 0) * len(kernel_links(problem).tx)
+    moves = checks.whole_number("moves_per_link", moves_per_link, 0) * len(problem)
     best = multi_channel(problem, lambda waiting: quick_best(waiting, objective), channels)
     if (best < 0).all():
         return best

@@ -25,4 +25,5 @@ def greedy(problem: LinkProblem, objective: Objective = "throughput") -> Bools:
         UnsupportedWeightsError: The problem has weights, and either max-min powers or the
             objective "links".
     """
-    return searches_for(problem, objective).greedy(problem, objective)
+    searches, problem = searches_for(problem, objective)
+    return searches.greedy(problem, objective)

@@ -33,5 +33,5 @@ def local_search(
             objective "links".
     """
     starts = checks.whole_number("starts", starts, 1)
-    search = searches_for(problem, objective).local
-    return search(problem, objective, starts, Deadline(time_limit_s))
+    searches, problem = searches_for(problem, objective)
+    return searches.local(problem, objective, starts, Deadline(time_limit_s))

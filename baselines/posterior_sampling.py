@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from d2denv.estimation import ChannelLaw
-from d2denv.problem import LinkProblem, kernel_links
+from d2denv.problem import LinkProblem
 from d2denv.scenario import Objective, Scenario
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.generators import GivenProblem
@@ -21,7 +21,7 @@ from d2denv.support import checks
 from d2denv.support.arrays import Bools, Floats
 
 from .posterior_search import checked_posterior_means
-from .rule_searches import quick_best
+from .rule_searches import quick_best, searches_for
 from .search.deadline import Deadline
 
 _MOST_SAMPLED_GAINS = 20_000_000
@@ -62,7 +62,8 @@ def posterior_sampling(
     Raises:
         ValueError: There is estimation error, and the problem has no `mean_gain`.
     """
-    n = len(kernel_links(problem).tx)
+    _, problem = searches_for(problem, objective)
+    n = len(problem)
     samples = checks.whole_number("samples", samples, 1)
     deadline = Deadline(time_limit_s)
     law = ChannelLaw(fading, shadowing_db, csi_error_db)

@@ -57,8 +57,8 @@ SEARCHES: dict[PowerControl, Searches] = {
 }
 
 
-def searches_for(problem: LinkProblem, objective: Objective) -> Searches:
-    """Check both arguments, and return the searches of the problem's `power_control`.
+def searches_for(problem: LinkProblem, objective: Objective) -> tuple[Searches, LinkProblem]:
+    """Check both arguments. Return the searches of its `power_control`, and the problem for them.
 
     Raises:
         UnsupportedWeightsError: The problem has weights that these searches would ignore.
@@ -67,10 +67,10 @@ def searches_for(problem: LinkProblem, objective: Objective) -> Searches:
     checks.one_of("objective", objective, OBJECTIVES)
     searches = SEARCHES[problem.power_control]
     if objective == "links":
-        refuse_weights(problem, "a search for the most links")
+        problem = refuse_weights(problem, "a search for the most links")
     elif not searches.honours_weights:
-        refuse_weights(problem, f"a search with power_control={problem.power_control!r}")
-    return searches
+        problem = refuse_weights(problem, f"a search with power_control={problem.power_control!r}")
+    return searches, problem
 
 
 def exact_search(
@@ -80,15 +80,15 @@ def exact_search(
     starts: Sequence[ArrayLike] = (),
 ) -> SearchResult:
     """Run the exact search of the problem's power rule, for either objective."""
-    search = searches_for(problem, objective).exact
-    return search(problem, objective, Deadline(time_limit_s), starts)
+    searches, problem = searches_for(problem, objective)
+    return searches.exact(problem, objective, Deadline(time_limit_s), starts)
 
 
 def best_within(
     problem: LinkProblem, objective: Objective, time_limit_s: float | None
 ) -> SearchResult:
     """Search a small problem exactly. A large one gets local search, with no value or bound."""
-    searches = searches_for(problem, objective)
+    searches, problem = searches_for(problem, objective)
     deadline = Deadline(time_limit_s)
     if len(problem) <= searches.most_links_to_try:
         return searches.exact(problem, objective, deadline, ())
@@ -98,7 +98,7 @@ def best_within(
 
 def quick_best(problem: LinkProblem, objective: Objective) -> Bools:
     """Return the proven best set if the proof is quick, or else local search's set; (n,) bools."""
-    searches = searches_for(problem, objective)
+    searches, problem = searches_for(problem, objective)
     if len(problem) > searches.quick_proof_links:
         return searches.local(problem, objective, 1, Deadline())
     return searches.exact(problem, objective, Deadline(), ()).admitted

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .network import MAX_COORDINATE_M
-from .problem import LinkProblem, read_only
+from .problem import LinkProblem, as_read_from_file, read_only
 from .support import checks
 from .support.arrays import Floats
 
@@ -39,10 +39,12 @@ class Layout:
     effective_gain: Floats | None = None
     """(n,) the direct gains divided by the gap. An export keeps them, because multiplying by the
     gap and dividing again can change the last bit. They are used only to undo that rounding."""
+    weights_from_file: bool = False
+    """The readers set this. A method that cannot use such weights warns, and runs without them."""
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
-            if value is not None:
+            if value is not None and name != "weights_from_file":
                 object.__setattr__(self, name, read_only(checks.real_array(name, value)))
         if (self.tx_m is None) != (self.rx_m is None):
             raise ValueError("tx_m and rx_m must be given together")
@@ -84,7 +86,7 @@ class Layout:
             min_sinr: The SINR that a link needs to be served.
             mean_gain: (n, n) `gain` before shadowing and fading, or None if it is unknown.
         """
-        return LinkProblem(
+        problem = LinkProblem(
             gain,
             noise_w if self.noise_w is None else self.noise_w,
             max_power_w if self.max_power_w is None else self.max_power_w,
@@ -93,6 +95,7 @@ class Layout:
             power_control="full",
             weights=self.weights,
         )
+        return as_read_from_file(problem) if self.weights_from_file else problem
 
     def _check_positions(self, name: str, position_m: Floats | None) -> None:
         if position_m is None:

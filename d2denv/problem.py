@@ -1,6 +1,7 @@
 """`LinkProblem`: all that a scheduler needs to know."""
 
 import math
+import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Literal, NoReturn, TypeVar, get_args
 
@@ -28,7 +29,10 @@ _LARGEST = 1e30
 
 
 class UnsupportedWeightsError(ValueError):
-    """A method that cannot take weights into account was given a weighted problem."""
+    """A method that cannot take weights into account was given a weighted problem.
+
+    If a reader took the weights from a file, the method warns instead, and runs without them.
+    """
 
 
 class LinkProblem:
@@ -52,11 +56,12 @@ class LinkProblem:
         ValueError: An argument has the wrong shape, or a value out of its range.
     """
 
-    __slots__ = ("_links", "_mean_gain", "_power_control", "_weights")
+    __slots__ = ("_links", "_mean_gain", "_power_control", "_weights", "_weights_from_file")
     _links: Links
     _mean_gain: MeanGain
     _power_control: PowerControl
     _weights: Floats | None  # None if all are 1
+    _weights_from_file: bool
 
     def __init__(
         self,
@@ -87,6 +92,7 @@ class LinkProblem:
         object.__setattr__(self, "_mean_gain", mean)
         object.__setattr__(self, "_power_control", power_control)
         object.__setattr__(self, "_weights", _unless_all_one(_checked_weights(weights, n)))
+        object.__setattr__(self, "_weights_from_file", False)
 
     @property
     def gain(self) -> Floats:
@@ -170,7 +176,9 @@ class LinkProblem:
             ValueError: There is no such rule.
         """
         checks.one_of("power_control", power_control, POWER_RULES)
-        return problem_from(self._links, self._mean_gain, power_control, self._weights)
+        return problem_from(
+            self._links, self._mean_gain, power_control, self._weights, self._weights_from_file
+        )
 
     def with_weights(self, weights: ArrayLike | None) -> "LinkProblem":
         """Return the same links with other weights.
@@ -227,6 +235,7 @@ class LinkProblem:
             lambda: None if self.mean_gain is None else self.mean_gain[pairs],
             self._power_control,
             None if self._weights is None else self._weights[keep],
+            self._weights_from_file,
         )
 
     def __len__(self) -> int:
@@ -250,7 +259,8 @@ class LinkProblem:
         raise AttributeError(f"a LinkProblem is immutable; make a new one to change {name}")
 
     def __reduce__(self) -> tuple[object, ...]:
-        return problem_from, (self._links, self.mean_gain, self._power_control, self._weights)
+        weights = self._weights, self._weights_from_file
+        return problem_from, (self._links, self.mean_gain, self._power_control, *weights)
 
 
 def kernel_links(problem: LinkProblem) -> Links:
@@ -264,18 +274,42 @@ def kernel_weights(problem: LinkProblem) -> Floats:
     return np.ones(len(problem)) if problem._weights is None else problem._weights
 
 
-def refuse_weights(problem: LinkProblem, method: str) -> None:
+def has_file_weights(problem: LinkProblem) -> bool:
+    """Whether the problem is weighted only because a reader found weights in its file."""
+    return problem.is_weighted and problem._weights_from_file
+
+
+def as_read_from_file(problem: LinkProblem) -> LinkProblem:
+    """Record in a problem that was just made that its weights came from a file, and return it."""
+    object.__setattr__(problem, "_weights_from_file", True)
+    return problem
+
+
+def refuse_weights(problem: LinkProblem, method: str) -> LinkProblem:
     """Every method that cannot take weights into account calls this first.
 
+    A file may hold weights that its user never asked for, so those only get a warning.
+
+    Returns:
+        The problem without weights.
+
     Raises:
-        UnsupportedWeightsError: The problem is weighted. The message names `method`.
+        UnsupportedWeightsError: The caller gave the problem weights. The message names `method`.
     """
     checks.instance_of("problem", problem, LinkProblem)
-    if problem.is_weighted:
+    if not problem.is_weighted:
+        return problem
+    cause = f"{method} cannot take the links' weights into account"
+    if not has_file_weights(problem):
         raise UnsupportedWeightsError(
-            f"{method} cannot take the links' weights into account; "
-            "to let it ignore them, pass problem.with_weights(None)"
+            f"{cause}; to let it ignore them, pass problem.with_weights(None)"
         )
+    warnings.warn(
+        f"{cause}, so it runs as if the file's weights were all 1; to leave them out everywhere, "
+        "read the file with ignore_weights=True",
+        stacklevel=2,
+    )
+    return problem.with_weights(None)
 
 
 def problem_from(
@@ -283,6 +317,7 @@ def problem_from(
     mean_gain: MeanGain = None,
     power_control: PowerControl = "max_min",
     weights: Floats | None = None,
+    weights_from_file: bool = False,
 ) -> LinkProblem:
     """Make a problem from copies of arrays that are known to be valid, without checking them."""
     problem = object.__new__(LinkProblem)
@@ -292,6 +327,7 @@ def problem_from(
     object.__setattr__(problem, "_mean_gain", mean_gain)
     object.__setattr__(problem, "_power_control", power_control)
     object.__setattr__(problem, "_weights", _unless_all_one(weights))
+    object.__setattr__(problem, "_weights_from_file", weights_from_file)
     return problem
 
 
@@ -300,7 +336,8 @@ def with_gain(problem: LinkProblem, gain: Floats) -> LinkProblem:
     bounded = np.minimum(gain, _LARGEST)
     np.fill_diagonal(bounded, np.maximum(bounded.diagonal(), _SMALLEST))
     links = problem._links._replace(gain=bounded)
-    return problem_from(links, problem._mean_gain, problem._power_control, problem._weights)
+    weights = problem._weights, problem._weights_from_file
+    return problem_from(links, problem._mean_gain, problem._power_control, *weights)
 
 
 def max_min_links(problem: LinkProblem, method: str) -> Links:

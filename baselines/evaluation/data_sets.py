@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple, cast
 
+import numpy as np
+
 from d2denv.layout import Layout
 from d2denv.problem import LinkProblem, kernel_links
 from d2denv.readers.networks.data_sets import DataSet
@@ -87,5 +89,5 @@ def record_of(problems: StoredItems) -> ProblemsRecord:
 
 def _arrays_of(problem: LinkProblem | Layout) -> list[Floats | Ints]:
     if isinstance(problem, Layout):
-        return [array for array in vars(problem).values() if array is not None]
+        return [array for array in vars(problem).values() if isinstance(array, np.ndarray)]
     return [*kernel_links(problem), *[problem.weights] * problem.is_weighted]

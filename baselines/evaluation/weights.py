@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from d2denv.problem import LinkProblem, UnsupportedWeightsError
+from d2denv.problem import LinkProblem, UnsupportedWeightsError, has_file_weights
 
 from ..search.exact import SearchResult
 from .methods import Answer
@@ -18,6 +18,8 @@ def decide_with_weights_if_possible(
     Returns:
         The method's answer, and whether the weights were ignored, which the caller must report.
     """
+    if has_file_weights(problem):  # a method would only warn of those, and its row go unmarked
+        problem = problem.with_weights(problem.weights)
     try:
         return decide(problem), False
     except UnsupportedWeightsError:

@@ -244,7 +244,8 @@ class PhaseBatch:
         ends = links.tx.copy(), links.rx.copy()
         mean_gain = functools.partial(generator.mean_gain, key, number, *ends)
         weights = self._weights[row, : len(links.tx)] if generator.is_weighted else None
-        return problem_from(links, mean_gain, generator.scenario.power_control, weights)
+        rule = generator.scenario.power_control
+        return problem_from(links, mean_gain, rule, weights, generator.weights_from_file)
 
     def _fill_weights(self, generator: PhaseGenerator, rows: Ints) -> None:
         self._weights[rows] = 1.0

@@ -12,7 +12,7 @@ from ..kernels.storage import phases_in
 from ..kernels.types import BASE_STATION, Cell, Fields, Users
 from ..network import Network, kernel_users
 from ..popularity import caching_probabilities, file_table, request_probabilities
-from ..problem import LinkProblem, kernel_links, refuse_weights
+from ..problem import LinkProblem, has_file_weights, kernel_links, refuse_weights
 from ..registry import env_record
 from ..scenario import BaseScenario, Scenario
 from ..support import checks
@@ -38,6 +38,8 @@ class PhaseGenerator(ABC):
     """Whether several threads may call `fill` at once, each for its own rows."""
     is_weighted = False
     """Whether some phases may have weights. Only then is `weights` asked for them."""
+    weights_from_file = False
+    """Whether a reader found those weights in a file; see `refuse_weights`."""
 
     def __init__(self, scenario: BaseScenario, slots: int, phases_per_episode: int = 1) -> None:
         self.settings = scenario
@@ -219,11 +221,11 @@ class GivenProblem(PhaseGenerator):
 
     def __init__(self, scenario: BaseScenario, slots: int, problem: LinkProblem) -> None:
         super().__init__(scenario, slots)
-        self._problem = problem
         self._links = kernel_links(problem)
+        self._problem = playable(problem, self.scenario)
+        self.is_weighted = self._problem.is_weighted
+        self.weights_from_file = has_file_weights(self._problem)
         n = len(problem)
-        check_playable(problem, self.scenario)
-        self.is_weighted = problem.is_weighted
         if n > slots:
             raise ValueError(
                 f"the problem has {n} links, more than max_links={slots}; "
@@ -269,16 +271,17 @@ def generator_for_options(
     return usual.given(kind, value)
 
 
-def check_playable(problem: LinkProblem, scenario: Scenario) -> None:
-    """Refuse a problem that asks for another power rule or reward than the scenario's."""
+def playable(problem: LinkProblem, scenario: Scenario) -> LinkProblem:
+    """Return the problem to play. Refuse one that asks for another power rule or reward."""
     if scenario.objective == "links":
-        refuse_weights(problem, "objective='links', which counts the links served,")
+        problem = refuse_weights(problem, "objective='links', which counts the links served,")
     if problem.power_control not in ("max_min", scenario.power_control):
         raise ValueError(
             f"the problem has power_control={problem.power_control!r}, and the scenario "
             f"{scenario.power_control!r}; give the scenario that keyword too, or pass "
             f"problem.with_power_control({scenario.power_control!r})"
         )
+    return problem
 
 
 def _cell_of(scenario: Scenario) -> Cell:

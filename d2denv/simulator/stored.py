@@ -10,7 +10,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from ..layout import Layout
-from ..problem import LinkProblem
+from ..problem import LinkProblem, has_file_weights
 from ..readers.networks.data_sets import LIMITS, DataSet, ProblemSet
 from ..readers.networks.layouts import open_data_set
 from ..readers.options import GainOptions
@@ -18,7 +18,7 @@ from ..scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Floats
 from ..support.text import flag_of
-from .generators import DelegatingGenerator, PhaseGenerator, check_playable
+from .generators import DelegatingGenerator, PhaseGenerator, playable
 
 Value = TypeVar("Value")
 StoredItems = Sequence[LinkProblem | Layout]
@@ -50,9 +50,15 @@ class StoredGenerator(DelegatingGenerator):
         if isinstance(problems, DataSet):
             self.problems: StoredItems = problems
             self.is_weighted = problems.has_weights
+            self.weights_from_file = True
         else:
             self.problems = tuple(problems)
             self.is_weighted = any(problem.is_weighted for problem in problems)
+            self.weights_from_file = all(
+                one.weights_from_file if isinstance(one, Layout) else has_file_weights(one)
+                for one in problems
+                if one.is_weighted
+            )
 
     @abstractmethod
     def index_of(self, key: int, number: int) -> int:
@@ -117,8 +123,7 @@ def _open_problems(
         ):
             raise checks.bad_value("problems", problems, "a path, or a sequence of LinkProblems")
         refuse_idle_keywords(scenario, ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz"))
-        for problem in problems:
-            check_playable(cast(LinkProblem, problem), scenario)
+        problems = [playable(cast(LinkProblem, problem), scenario) for problem in problems]
         most_links = max([1, *map(len, problems)])
     if (scenario.max_links or most_links) < most_links:
         raise checks.bad_value(

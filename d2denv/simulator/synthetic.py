@@ -41,6 +41,7 @@ class UnevenLinks(PhaseGenerator):
         self._inner = inner
         self._spreads_db = min_sinr_spread_db, power_spread_db
         self.is_weighted = inner.is_weighted
+        self.weights_from_file = inner.weights_from_file
 
     def fill(self, rows: Ints, stored: Fields) -> None:
         self._inner.fill(rows, stored)

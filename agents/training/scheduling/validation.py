@@ -8,8 +8,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from d2denv.baselines import SearchResult, cpc_removal, greedy
 from d2denv.baselines.cpc_removal import paper_cs_db
-from d2denv.baselines.rule_searches import best_within, searches_for
-from d2denv.baselines.search.deadline import Deadline
+from d2denv.baselines.rule_searches import best_within, exact_search
 from d2denv.seeds import validation_seeds
 from d2denv.simulator.batch import PhaseBatch
 from d2denv.simulator.stored import StoredGenerator
@@ -95,7 +94,7 @@ def _search(phases: Sequence[Phase]) -> list[SearchResult]:
         for index, case in enumerate(cases):
             if not results[index].proven:
                 start = [results[index].admitted]
-                results[index] = searches_for(*case).exact(*case, Deadline(_PROOF_LIMIT_S), start)
+                results[index] = exact_search(*case, _PROOF_LIMIT_S, start)
             if not results[index].proven:  # the reference is now "best known" in any case
                 break
     return results

@@ -74,7 +74,8 @@ class LayoutStack:
             if self.exported_scenario is not None:  # it leaves out mean gains that equal the gains
                 values.setdefault("mean_gain", values["gain"])
         try:
-            layout = Layout(**{name: checks.real_array(name, one) for name, one in values.items()})
+            arrays = {name: checks.real_array(name, one) for name, one in values.items()}
+            layout = Layout(**arrays, weights_from_file=True)
         except ValueError as error:
             raise ValueError(f"{self.path}, layout {index}: {error}") from None
         if layout.gain is None:

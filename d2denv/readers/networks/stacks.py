@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...problem import LinkProblem
+from ...problem import LinkProblem, as_read_from_file
 from ...registration import PAIRS_ID
 from ...scenario import Scenario
 from ...support import checks
@@ -138,7 +138,7 @@ class Stack:
         defaults = {name: np.asarray(getattr(scenario, name)) for name in FROM_SCENARIO}
         arrays = defaults | self.arrays(index)
         try:
-            return LinkProblem(power_control=scenario.power_control, **arrays)
+            return as_read_from_file(LinkProblem(power_control=scenario.power_control, **arrays))
         except ValueError as error:
             raise ValueError(f"{self._where(index)}: {error}") from None
 
