@@ -102,6 +102,13 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
             raise checks.bad_value("actions", actions, allowed)
         return [actions[agent] for agent in self.agents]
 
+    def _ends(self, terminated: bool, truncated: bool) -> tuple[dict[str, bool], dict[str, bool]]:
+        """Give every agent the central step's two flags, and remove all if either is set."""
+        agents = self.agents
+        self._has_ended = terminated or truncated
+        self.agents = [] if self._has_ended else agents
+        return dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)
+
 
 class D2DCacheParallelEnv(TeamEnv):
     """A scheduling environment in which each candidate link is an agent: `link_0`, `link_1`, ...
@@ -227,21 +234,21 @@ class D2DCacheParallelEnv(TeamEnv):
         action[: len(agents)] = rule.join(given)
         other_rewards = self._rewards_of_alternatives(action) if self._reward == "marginal" else 0.0
         problem = self.problem  # the step may go on to the next phase
-        observation, team_reward, ended, _, info = self._played_env.step(action)
+        observation, team_reward, terminated, truncated, info = self._played_env.step(action)
         rewards = np.full(len(action), team_reward) - other_rewards
         if self._reward == "own":
             rewards = self._own_rewards(problem, info)
         views = self._local_views(observation)
-        self.agents = [] if ended else agents
-        self._has_ended = ended
+        # SuperSuit merges truncation into SB3's `done`. SB3 needs this key to bootstrap.
+        time_limit = {"TimeLimit.truncated": True} if truncated and not terminated else {}
         per_link = [name for name in _LINK_INFO if name in info]
         infos = {
             agent: {name: info[name][slot].item() for name in per_link}
-            | {"team_reward": team_reward}
+            | {"team_reward": team_reward, **time_limit}
             for slot, agent in enumerate(agents)
         }
         by_agent = dict(zip(agents, rewards.tolist(), strict=False))
-        return views, by_agent, dict.fromkeys(agents, ended), dict.fromkeys(agents, False), infos
+        return views, by_agent, *self._ends(terminated, truncated), infos
 
     def _own_rewards(self, problem: LinkProblem, info: Info) -> Floats:
         """What each slot's link earned in the step that played `problem`."""

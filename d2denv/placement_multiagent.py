@@ -98,26 +98,19 @@ class D2DCachePlacementParallelEnv(TeamEnv):
         action = self._in_order(actions)
         if not agents:
             return {}, {}, {}, {}, {}
-        observation, team_reward, _, ended, info = self._played_env.step(action)
+        observation, team_reward, terminated, truncated, info = self._played_env.step(action)
         rewards = info["credit"] if self._reward == "own" else np.full(len(agents), team_reward)
         if self._reward == "marginal":
             rewards = self._env.marginal_credit()
         observations = self._split_by_agent(observation)
-        self.agents = [] if ended else agents
-        self._has_ended = ended
         # SuperSuit merges truncation into SB3's `done`. SB3 needs this key to bootstrap.
+        shared = {"team_reward": team_reward, "TimeLimit.truncated": truncated and not terminated}
         infos = {
-            agent: {"credit": credit, "team_reward": team_reward, "TimeLimit.truncated": ended}
+            agent: {"credit": credit, **shared}
             for agent, credit in zip(agents, info["credit"].tolist(), strict=True)
         }
         by_agent = dict(zip(agents, rewards.tolist(), strict=True))
-        return (
-            observations,
-            by_agent,
-            dict.fromkeys(agents, False),
-            dict.fromkeys(agents, ended),
-            infos,
-        )
+        return observations, by_agent, *self._ends(terminated, truncated), infos
 
     def _split_by_agent(self, observation: Observation) -> dict[str, Floats32]:
         self._observation = observation
