@@ -17,7 +17,11 @@ PathLike = str | os.PathLike[str]
 
 
 def load_agent(
-    name: PathLike, *, wrapper: Wrapper | None = None, vec_normalize: PathLike | None = None
+    name: PathLike,
+    *,
+    wrapper: Wrapper | None = None,
+    vec_normalize: PathLike | None = None,
+    trained_scale: str | None = None,
 ) -> Agent:
     """Load a shipped agent, or an agent from a training run's folder, weights file or SB3 zip.
 
@@ -31,6 +35,8 @@ def load_agent(
             MultiDiscrete actions are recognised without it.
         vec_normalize: For a zip only: the file that `VecNormalize.save` wrote, if that file is not
             beside the zip.
+        trained_scale: For a zip of powers only: "linear", "db", or "db:RANGE" with the range in
+            dB. It is needed if the wrappers of its training kept the zip from recording the scale.
 
     Returns:
         The agent. A `ScoreWarning` is given if it may not see what it saw in training.
@@ -41,15 +47,17 @@ def load_agent(
     """
     path = find_agent(name)
     if is_weights_file(path):
-        if wrapper is not None or vec_normalize is not None:
+        if (wrapper, vec_normalize, trained_scale) != (None, None, None):
             raise ValueError(
-                f"a wrapper or VecNormalize is for an SB3 zip, and {name} is not a zip"
+                f"a wrapper, scale or VecNormalize is for an SB3 zip, and {name} is not a zip"
             )
         return load_weights(path)
     require_extra("agents", f"the Stable-Baselines3 model {name}")
     from .sb3.loading import load_zip
 
-    agent = load_zip(path, wrapper, None if vec_normalize is None else Path(vec_normalize))
+    agent = load_zip(
+        path, wrapper, None if vec_normalize is None else Path(vec_normalize), trained_scale
+    )
     for caveat in agent.caveats:
         warnings.warn(f"{path}: {caveat}", ScoreWarning, stacklevel=2)
     return agent

@@ -35,6 +35,7 @@ class Decision(NamedTuple):
     time_s: float  # the time that the policy and its wrapper took
     env_reward: float = 0.0  # the environment's own reward, summed over the steps of the phase
     wrapper_reward: float = 0.0  # the reward that the wrapper reported since the previous decision
+    action: object = None  # as it reached the environment, which may have clipped it
 
 
 class WrappedEnv:
@@ -159,7 +160,7 @@ class _Recorder(gym.Wrapper[object, object, object, object]):
         if self._is_sequential and choices.sum() > self._num_admitted:
             self._num_admitted += 1
         else:
-            self.decisions.append(Decision(choices, time_s, self._reward))
+            self.decisions.append(Decision(choices, time_s, self._reward, action=np.array(action)))
             self._begin_phase(phase + 1)
         self.has_ended = terminated or truncated
         return observation, reward, terminated, truncated, info

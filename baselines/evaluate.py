@@ -73,6 +73,8 @@ class Arguments:
     """The saved VecNormalize of a zip, as PATH or LABEL=PATH, if it is not beside it."""
     policy_env: Words = field(default_factory=list)
     """The environment of a --policy, as ID or LABEL=ID, if it is D2DCacheSequential-v0."""
+    trained_scale: Words = field(default_factory=list)
+    """The scale of a zip's powers, if it does not record it: [LABEL=]linear, db or db:RANGE."""
     free_power: bool = False
     """Add free_power and wmmse, which choose their own powers."""
     against: str | None = None
@@ -124,7 +126,9 @@ def _prepare(arguments: Arguments) -> tuple[Callable[[], Result], set[str]]:
     """
     own = arguments.agent, arguments.policy, arguments.wrapper, arguments.vec_normalize
     with warnings_as_lines("warning"):
-        agents = agents_from_flags(*map(flat, (*own, arguments.policy_env)))
+        agents = agents_from_flags(
+            *map(flat, (*own, arguments.policy_env, arguments.trained_scale))
+        )
     names = [name for word in flat(arguments.schedulers) for name in word.split(",") if name]
     passed_on = ("episodes", "seed", "channels", "time_limit_s", "tuning_episodes", "free_power")
     problems = arguments.stored.open(arguments.scenario)

@@ -57,6 +57,7 @@ class D2DCacheEnv(PhaseEnv[ArrayLike], OneStepView):
         super().__init__(render_mode, **keywords)
         self.observation_space = observation_space(self._batch.num_users, self.max_links)
         self.action_space = self.action_rule.space(self.max_links)
+        self.action_rule.label(self.observation_space)
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, Info]:
         """Carry out an action, and end the phase.

@@ -173,6 +173,7 @@ class D2DCacheParallelEnv(TeamEnv):
         shape = (NUM_OWN_FEATURES + self._neighbours * NUM_NEIGHBOUR_FEATURES,)
         names = [f"link_{slot}" for slot in range(env.max_links)]
         view = spaces.Box(-BOUND, BOUND, shape, np.float32)
+        env.action_rule.label(view)
         super().__init__(env, reward, names, view, env.action_rule.link_space())
 
     @property

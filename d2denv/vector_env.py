@@ -76,6 +76,7 @@ class D2DCacheVectorEnv(BatchEnv):
         self._batch = self._batch_type(self.make_source(**keywords), self.num_envs, num_threads)
         self._episodes = PhaseEpisodes(self._batch, max_episode_steps)
         observations = observation_space(self._batch.num_users, self.max_links)
+        self._batch.action_rule.label(observations)
         self._set_spaces(observations, self._batch.action_rule.space(self.max_links))
         self._next_observations: Observations | None = None
 

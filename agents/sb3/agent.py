@@ -15,6 +15,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
 from d2denv.continuous.actions import scale_keywords
+from d2denv.continuous.scenario import PowerActionScenario
 from d2denv.problem import LinkProblem
 from d2denv.registry import env_record
 from d2denv.scenario import BaseScenario
@@ -32,6 +33,10 @@ from ..wrapped_env import Env, WrappedEnv
 from .shared_policy import AgentsAsBatch, scenario_of_shared_policy
 
 NAME_THE_WRAPPER = "name the wrapper of its training: --wrapper module:function, or wrapper="
+_UNKNOWN_SCALE = (
+    "its zip does not record the scale of its powers, so its actions were read as linear; name the "
+    "scale of its training: --trained-scale linear, db or db:RANGE, or trained_scale="
+)
 
 
 class SB3Agent(PolicyAgent):
@@ -44,6 +49,8 @@ class SB3Agent(PolicyAgent):
     """
 
     policy: BasePolicy
+    power_scale: dict[str, object] | None = None
+    """The keywords of the scale of its powers, if the user has named it."""
 
     def __init__(
         self,
@@ -87,9 +94,13 @@ class SB3Agent(PolicyAgent):
 
     def player(self, scenario: BaseScenario) -> PolicyRunner:
         """As in `PolicyAgent`. A model of powers keeps the scale that it was trained on."""
-        scale = scale_keywords(self.policy.action_space)
-        has_scale = scale.keys() <= scenario.keywords().keys()
-        return super().player(scenario.with_keywords(**scale) if scale and has_scale else scenario)
+        if not isinstance(scenario, PowerActionScenario):
+            return super().player(scenario)
+        scale = self.power_scale or recorded_scale(self.policy)
+        runner = super().player(scenario.with_keywords(**scale))
+        # Nobody sets the dB scale by accident, but the linear one is the default.
+        runner.caveats += (_UNKNOWN_SCALE,) * (not scale and scenario.power_scale == "linear")
+        return runner
 
     def wraps_in_vec_normalize(self) -> bool:
         """Whether the agent's wrapper applies a `VecNormalize` itself."""
@@ -200,6 +211,11 @@ class SharedPolicyAgent(SB3Agent):
                 f"{NAME_THE_WRAPPER}"
             )
         return env
+
+
+def recorded_scale(policy: BasePolicy) -> dict[str, object]:
+    """Return the keywords of the scale of a model's powers, or {} if its wrappers lost them."""
+    return scale_keywords(policy.action_space) or scale_keywords(policy.observation_space)
 
 
 def _check_takes_powers(env: Env, actions: gym.Space[object], scenario: BaseScenario) -> None:

@@ -9,18 +9,25 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
 from d2denv.continuous.actions import PowerActions, scale_keywords
+from d2denv.continuous.scenario import ContinuousScenario
+from d2denv.support import checks
 
 from .. import fairness_spaces
 from ..agent import Agent, Wrapper
 from ..gnn.agent import GraphAgent
 from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
 from . import normalisation
-from .agent import NAME_THE_WRAPPER, SB3Agent, SharedPolicyAgent
+from .agent import NAME_THE_WRAPPER, SB3Agent, SharedPolicyAgent, recorded_scale
 from .graph_power_agent import GraphPolicyPowerAgent
 from .shared_policy import scenario_of_shared_policy
 
 
-def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) -> Agent:
+def load_zip(
+    path: Path,
+    wrapper: Wrapper | None,
+    statistics_path: Path | None,
+    trained_scale: str | None = None,
+) -> Agent:
     """Load the agent in an SB3 zip.
 
     Args:
@@ -28,6 +35,7 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
         wrapper: Turns an environment into the environment that the model was trained on.
         statistics_path: The file of `VecNormalize.save`. Without it, the file is looked for beside
             the zip, if the zip shows that training used `VecNormalize`.
+        trained_scale: As for `load_agent`.
 
     Returns:
         The agent. Its `caveats` say if it may not see what it saw in training.
@@ -36,6 +44,7 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
         ValueError: If a file cannot be read, or the statistics do not belong to this model.
     """
     policy, data = _read_policy(path)
+    scale = None if trained_scale is None else _named_scale(trained_scale, policy)
     caveats: tuple[str, ...] = ()
     statistics = None
     wrapper_normalises = wrapper is not None and SB3Agent(policy, wrapper).wraps_in_vec_normalize()
@@ -62,14 +71,30 @@ def load_zip(path: Path, wrapper: Wrapper | None, statistics_path: Path | None) 
     else:
         is_shared = scenario_of_shared_policy(policy.observation_space, policy.action_space)
         agent = (SharedPolicyAgent if is_shared else SB3Agent)(policy, wrapper, normaliser)
+        agent.power_scale = scale
     agent.description = {"steps": data["num_timesteps"]}
     if data.get("d2denv_problems"):
         agent.description["problems"] = data["d2denv_problems"]
     if statistics is not None:
         agent.description["vec_normalize"] = statistics.path.name
     agent.caveats = caveats
-    agent.made_from = (path, wrapper, statistics and statistics.path)
+    agent.made_from = (path, wrapper, statistics and statistics.path, trained_scale)
     return agent
+
+
+def _named_scale(name: str, policy: BasePolicy) -> dict[str, object]:
+    """Turn "linear", "db" or "db:RANGE" into keywords, and refuse what the zip contradicts."""
+    kind, _, range_db = str(name).partition(":")
+    try:
+        given = {"power_range_db": float(range_db)} if range_db else {}
+        named = ContinuousScenario.from_keywords(power_scale=kind, **given)
+    except ValueError:
+        allowed = "linear, db, or db with its range, such as db:40"
+        raise checks.bad_value("trained_scale", name, allowed) from None
+    scale = dict(vars(PowerActions.of(named)))
+    if (recorded := recorded_scale(policy)) not in ({}, scale):
+        raise checks.bad_value("trained_scale", name, f"left out, as the zip records {recorded}")
+    return scale
 
 
 def _graph_agent(policy: BasePolicy) -> Agent:

@@ -14,6 +14,10 @@ from .results import Evaluation, ProblemsRecord
 from .task import ByEpisode, Evaluator
 
 IGNORES_WEIGHTS = "links were chosen as if all weights were 1"
+_SCHEDULER_LEAKS = (
+    "the scenario's scheduler carries a state from one episode into the next, so the score depends "
+    "on the order of the episodes and on --jobs; give it a method reset() that clears the state"
+)
 # No good method stays this far below the limits, as raising all powers together raises every SINR.
 _LOW_PEAK_POWER = 0.25
 
@@ -48,6 +52,24 @@ def caveats_from_run(scores: ByEpisode, leaks_state: bool) -> tuple[str, ...]:
         + (STATE_LEAKS,) * leaks_state
         + _wrapper_changes_reward(scores["env_reward"], scores["wrapper_reward"])
         + _may_not_be_watts(float(scores["peak_power"].max()))
+        + _may_not_be_actions(scores)
+        + (_SCHEDULER_LEAKS,) * bool(scores["scheduler_leaks"].any())
+    )
+
+
+def _may_not_be_actions(scores: ByEpisode) -> tuple[str, ...]:
+    actions = scores["power_actions"].sum()
+    if clipped := scores["clipped_actions"].sum():
+        sign = (
+            f"{100 * clipped / actions:.3g}% of its actions lay outside -1 to 1, and were clipped"
+        )
+    elif actions and scores["actions_like_watts"].sum() == actions:
+        sign = "all its actions lie between 0 and the power limit, as watts would"
+    else:
+        return ()
+    return (
+        f"{sign}. A policy's action is -1 for off and 1 for the limit; a function that returns "
+        "watts belongs to --agent",
     )
 
 

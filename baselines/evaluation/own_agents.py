@@ -29,11 +29,12 @@ def agents_from_flags(
     wrappers: Sequence[str],
     statistics: Sequence[str],
     policy_envs: Sequence[str],
+    scales: Sequence[str] = (),
 ) -> dict[str, Callable[..., object]]:
     """Load the agents that the flags of evaluate.py name.
 
-    Each word may start with `LABEL=`. In the first two flags, that names the agent. In the last
-    three it says which agent the word is for, and a word without it is for all that can take it.
+    Each word may start with `LABEL=`. In the first two flags, that names the agent. In the
+    others it says which agent the word is for, and a word without it is for all that can take it.
 
     Args:
         agents: The words of --agent.
@@ -41,6 +42,7 @@ def agents_from_flags(
         wrappers: The words of --wrapper.
         statistics: The words of --vec-normalize.
         policy_envs: The words of --policy-env.
+        scales: The words of --trained-scale.
 
     Returns:
         The agents by label.
@@ -65,6 +67,7 @@ def agents_from_flags(
     if len([label for label in of_zips if statistics_of[label]]) > len(statistics):
         raise ValueError("with several zips, write --vec-normalize LABEL=PATH to say whose it is")
     env_of = _assign("--policy-env", policy_envs, of_policies, "a --policy", only_one=True)
+    scale_of = _assign("--trained-scale", scales, of_zips, "an SB3 zip", only_one=True)
     loaded: dict[str, Callable[..., object]] = {}
     for label, (location, is_policy) in locations.items():
         chain = [
@@ -76,7 +79,10 @@ def agents_from_flags(
             loaded[label] = PolicyAgent(policy, wrapper, next(iter(env_of[label]), ONE_STEP_ID))
         elif label in of_zips:
             path = next(iter(statistics_of[label]), None)
-            loaded[label] = load_agent(location, wrapper=wrapper, vec_normalize=path)
+            scale = next(iter(scale_of[label]), None)
+            loaded[label] = load_agent(
+                location, wrapper=wrapper, vec_normalize=path, trained_scale=scale
+            )
         else:
             loaded[label] = load_function(location)
     return loaded

@@ -13,9 +13,11 @@ from d2denv.agents.policy_agent import PolicyAgent
 from d2denv.agents.runner import PolicyRunner
 from d2denv.agents.wrapped_env import Decision
 from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
+from d2denv.placement.delivery import Isolated, with_isolated_scheduler
 from d2denv.placement_env import D2DCachePlacementEnv
 from d2denv.placement_scenario import PlacementScenario
 from d2denv.simulator.spaces import Observation
+from d2denv.support import memory
 
 from .data_sets import DataSetSlice
 from .methods import Method
@@ -42,7 +44,7 @@ class PlacementEvaluator:
         self, scenario: PlacementScenario, channels: int, data_slice: DataSetSlice | None
     ) -> None:
         compile_kernels()  # so that decisions are timed with compiled kernels
-        self._scenario = scenario
+        self._scenario = with_isolated_scheduler(scenario)
         self._envs: dict[PlacementScenario, D2DCachePlacementEnv] = {}
         self._runners: dict[str, PolicyRunner] = {}
 
@@ -56,13 +58,27 @@ class PlacementEvaluator:
         env = self._env(scenario)
         observation, _ = env.reset(seed=seed)
         act = self._actor(dataclasses.replace(method, options=own), env, seed)
-        for phase in range(self._scenario.phases_per_episode):
-            action, time_s, env_reward, wrapper_reward = act(observation, phase)
-            observation, reward, _, _, info = env.step(action)
-            given = {name: info[name] for name in Score._fields if name in info}
-            rest = {"repaired": info["links_removed"] > 0, "decision_time_s": time_s}
-            rest |= {"env_reward": env_reward, "wrapper_reward": wrapper_reward}
-            yield Score(reward=reward, proven=np.nan, **given, **rest)
+        last_phase = self._scenario.phases_per_episode - 1
+        for phase in range(last_phase + 1):
+            decision = act(observation, phase)
+            observation, reward, _, _, info = env.step(decision.admitted)
+            if phase == 0:  # the first call may do something harmless, such as loading a model
+                first_state = self._scheduler_state()
+            yield Score(
+                reward=reward,
+                **{name: info[name] for name in Score._fields if name in info},
+                repaired=info["links_removed"] > 0,
+                decision_time_s=decision.time_s,
+                proven=np.nan,
+                env_reward=decision.env_reward,
+                wrapper_reward=decision.wrapper_reward,
+                scheduler_leaks=phase == last_phase and self._scheduler_state() != first_state,
+            )
+
+    def _scheduler_state(self) -> bytes | None:
+        """Hash the user's scheduler. Only its copies play, so a change is beyond their reach."""
+        given = self._scenario.scheduler
+        return memory.state_digest(given.scheduler) if isinstance(given, Isolated) else None
 
     def _actor(self, method: Method, env: D2DCachePlacementEnv, seed: int) -> Act:
         if isinstance(method.function, PolicyAgent):

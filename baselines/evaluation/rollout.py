@@ -14,6 +14,7 @@ from d2denv.agents.policy_agent import PolicyAgent
 from d2denv.agents.runner import PolicyRunner
 from d2denv.agents.wrapped_env import Decision
 from d2denv.env import D2DCacheEnv
+from d2denv.kernels.chosen_powers import RELATIVE_ROUNDING
 from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
 from d2denv.kernels.rules import download_time_s
 from d2denv.layout import Layout
@@ -70,6 +71,14 @@ class Score(NamedTuple):
     """For a policy behind a wrapper, the reward that the wrapper passed on."""
     peak_power: float = 0.0
     """For a plain function that answers in watts, the highest power divided by its link's limit."""
+    power_actions: float = 0.0
+    """For a policy of powers, the number of links for which it gave an action."""
+    clipped_actions: float = 0.0
+    """How many of those actions lay outside -1 to 1."""
+    actions_like_watts: float = 0.0
+    """How many lay between 0 and their link's limit in watts, where that limit is below 1 W."""
+    scheduler_leaks: float = 0.0
+    """1 if the scenario's scheduler has changed a state that cannot be cleared."""
 
 
 def make_scheduling_env(scenario: BaseScenario) -> D2DCacheEnv:
@@ -128,6 +137,8 @@ class SchedulingEvaluator:
             decide = partial(self._policy_answer, method, decision)
             problem = phase.env.problem
             score = _score(phase, problem, decide, self._channels, method)
+            if phase.env.action_rule.sets_powers:
+                score = _with_action_counts(score, np.asarray(decision.action), problem)
             yield score._replace(
                 ignored_weights=problem.is_weighted and not runner.observes_weights,
                 env_reward=decision.env_reward,
@@ -155,6 +166,17 @@ class SchedulingEvaluator:
                 scenario = scenario.with_keywords(csi_error_db=0.0)  # the gains have their error
             self._runners[key] = agent.player(scenario)
         return self._runners[key]
+
+
+def _with_action_counts(score: Score, action: Floats, problem: LinkProblem) -> Score:
+    """Count the signs that a policy's action, (max_links,), is not on the scale from -1 to 1."""
+    used = action[: len(problem)]
+    limits_w = problem.max_power_w * (1.0 + RELATIVE_ROUNDING)
+    return score._replace(
+        power_actions=len(used),
+        clipped_actions=(np.abs(used) > 1.0 + RELATIVE_ROUNDING).sum(),
+        actions_like_watts=((used >= 0.0) & (used <= limits_w) & (limits_w < 1.0)).sum(),
+    )
 
 
 def phases_of(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Phase]:

@@ -47,9 +47,13 @@ class PowerActions(ActionRule):
 
     def space(self, slots: int) -> spaces.Box:
         box = spaces.Box(-1.0, 1.0, (slots,), np.float32)
-        # A saved model keeps its action space, and with it the scale that it was trained on.
-        setattr(box, _KEYWORDS_ATTRIBUTE, dict(vars(self)))
+        self.label(box)
         return box
+
+    def label(self, space: spaces.Space[Any]) -> None:
+        # A saved model keeps its spaces, and with them the scale that it was trained on. A wrapper
+        # may replace either space, so both carry it.
+        setattr(space, _KEYWORDS_ATTRIBUTE, dict(vars(self)))
 
     def link_space(self) -> spaces.Box:
         return self.space(1)
@@ -104,9 +108,9 @@ class PowerActions(ActionRule):
         return {"rate": rate}
 
 
-def scale_keywords(actions: spaces.Space[object]) -> dict[str, Any]:
-    """Return `power_scale` and `power_range_db` of a continuous action space, or else {}."""
-    return dict(getattr(actions, _KEYWORDS_ATTRIBUTE, {}))
+def scale_keywords(space: spaces.Space[object]) -> dict[str, Any]:
+    """Return `power_scale` and `power_range_db` of a continuous environment's space, or else {}."""
+    return dict(getattr(space, _KEYWORDS_ATTRIBUTE, {}))
 
 
 def _watts_in(answer: ArrayLike | Allocation, problem: LinkProblem) -> Floats:

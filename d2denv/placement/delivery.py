@@ -1,9 +1,9 @@
 """The delivery phase that follows each caching decision, on the simulator of `D2DCache-v0`."""
 
-import functools
 import inspect
 import pkgutil
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,11 +15,28 @@ from ..problem import LinkProblem
 from ..simulator.batch import PhaseBatch
 from ..simulator.generators import PhaseGenerator
 from ..simulator.slots import count_slots_of_any_placement
-from ..support import checks
+from ..support import checks, memory
 from ..support.arrays import Floats, Ints
 from .dynamics import PlacementStates, find_links_of_states, users_in
 
-SeededScheduler = Callable[[LinkProblem, list[int]], ArrayLike]
+Scheduler = Callable[..., ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class Isolated:
+    """Marks a user's scheduler of which each episode gets its own copy."""
+
+    scheduler: Scheduler
+
+    def __call__(self, problem: LinkProblem) -> ArrayLike:
+        return self.scheduler(problem)
+
+
+def with_isolated_scheduler(scenario: PlacementScenario) -> PlacementScenario:
+    """Return the scenario for an evaluation, in which no episode may depend on another."""
+    if _is_baseline(scenario) or isinstance(scenario.scheduler, Isolated):
+        return scenario
+    return scenario.with_keywords(scheduler=Isolated(_scheduler_of(scenario)[0]))
 
 
 class Deliveries:
@@ -32,12 +49,24 @@ class Deliveries:
     def __init__(
         self, scenario: PlacementScenario, states: PlacementStates, size: int, num_threads: int = 1
     ) -> None:
-        self._scheduler = _scheduler_of(scenario)
+        self._scheduler, self._settings, self._is_seeded = _scheduler_of(scenario)
+        self.schedulers = [self._scheduler] * size
+        """The scheduler of each row. One that has a state is a separate object in each."""
         self._generator = _PresentCaches(scenario, states, size)
         self.environment = self._generator.environment
         self.emptied_user = self._generator.emptied_user
         self.batch = PhaseBatch(self._generator, size, num_threads)
         self._all_links = np.ones((size, self.batch.slots), np.bool_)
+
+    def start(self, row: int, key: int) -> None:
+        """Clear what the scheduler of `row` remembers, before the episode of this random key."""
+        scheduler = self._scheduler
+        if isinstance(scheduler, Isolated):
+            self.schedulers[row] = memory.separate_copy(scheduler.scheduler, key)
+        elif len(self.schedulers) > 1 and memory.has_reset(scheduler):
+            self.schedulers[row] = memory.separate_copy(scheduler, key)
+        else:  # the program that made the environment may read the object, or train it
+            memory.reset(scheduler)
 
     def problem(self, row: int) -> LinkProblem:
         """Return the candidate links of `row`, as a scheduler sees them."""
@@ -49,12 +78,13 @@ class Deliveries:
     def score(self, rows: Ints) -> Outcomes:
         """Run the scheduler on the present phase of each of `rows`, and return the outcomes."""
         admitted = self._all_links[: len(rows)]
-        if self._scheduler is not None:
+        if self._scheduler is not _admit_all:
             admitted = np.zeros_like(admitted)
             for action, row in zip(admitted, rows.tolist(), strict=True):
                 problem = self.problem(row)
                 _, key, number = self.batch.phase_id(row)
-                answer = self._scheduler(problem, [key, number])
+                seeding = {"seed": [key, number]} if self._is_seeded else {}
+                answer = self.schedulers[row](problem, **self._settings, **seeding)
                 action[: len(problem)] = checks.bits(
                     "the scheduler's answer", answer, (len(problem),)
                 )
@@ -89,30 +119,28 @@ class _PresentCaches(PhaseGenerator):
         return self.propagation.mean_gain(self.position_m, tx, rx)
 
 
-def _scheduler_of(scenario: PlacementScenario) -> SeededScheduler | None:
-    """Return the scenario's scheduler as a function of a problem and a seed; None admits all."""
+def _admit_all(problem: LinkProblem) -> ArrayLike:
+    return np.ones(len(problem), np.bool_)
+
+
+def _is_baseline(scenario: PlacementScenario) -> bool:
+    return isinstance(scenario.scheduler, str) and ":" not in scenario.scheduler
+
+
+def _scheduler_of(scenario: PlacementScenario) -> tuple[Scheduler, dict[str, object], bool]:
+    """Return the scenario's scheduler, its settings, and whether it takes a `seed`."""
     given = scenario.scheduler
     if callable(given):
-        return functools.partial(_schedule, given, {}, False)
-    if given == "admit_all":
-        return None
+        return given, {}, False
+    if given == "admit_all":  # importing the baselines takes time
+        return _admit_all, {}, False
     try:  # this layer may not import the baselines, so it finds them by name
         function = pkgutil.resolve_name(given if ":" in given else f"d2denv.baselines:{given}")
-        parameters = inspect.signature(function).parameters
+        signature = inspect.signature(function)
     except (ImportError, AttributeError, ValueError, TypeError) as error:
         allowed = "a scheduler of d2denv.baselines by name, module:function, or a function"
         raise checks.bad_value("scheduler", given, f"{allowed} ({error})") from error
-    is_baseline = ":" not in given
-    offered = ("objective", "csi_error_db", "fading", "shadowing_db") if is_baseline else ()
+    parameters = signature.parameters if _is_baseline(scenario) else ()
+    offered = ("objective", "csi_error_db", "fading", "shadowing_db")
     settings = {name: getattr(scenario.delivery, name) for name in offered if name in parameters}
-    return functools.partial(_schedule, function, settings, is_baseline and "seed" in parameters)
-
-
-def _schedule(
-    function: Callable[..., ArrayLike],
-    settings: dict[str, object],
-    is_seeded: bool,
-    problem: LinkProblem,
-    seed: list[int],
-) -> ArrayLike:
-    return function(problem, **settings, **({"seed": seed} if is_seeded else {}))
+    return function, settings, "seed" in parameters

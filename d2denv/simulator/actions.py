@@ -68,6 +68,9 @@ class ActionRule(ABC):
     def scorer(self, scenario: Scenario) -> ActionScorer:
         """Return the kernels that score choices."""
 
+    def label(self, space: spaces.Space[Any]) -> None:  # noqa: B027
+        """Record in an observation space what a saved model must know of its actions' meaning."""
+
     def link_info(self, sinr: Floats) -> dict[str, Floats]:
         """Return further entries of a step's `info`, each with the shape of `sinr`."""
         return {}

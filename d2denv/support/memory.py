@@ -47,16 +47,28 @@ def reset(agent: object) -> bool:
 
 def fresh_copy(agent: Function, seed: int) -> Function:
     """Return a deep copy of `agent`, or `agent` itself if it needs none or allows none."""
-    if not _may_remember(agent):
-        return agent
-    copies: dict[int, object] = {}
-    try:
-        copied = copy.deepcopy(agent, copies)
-    except Exception:  # it holds a lock, a file or the like; `state_digest` watches it
-        return agent
-    for part in copies.values():
-        _reseed(part, seed)
+    return _reseeded_copy(agent, seed) if _may_remember(agent) else agent
+
+
+def separate_copy(agent: Function, seed: int) -> Function:
+    """Like `start_episode`, but copy an agent with a `reset` too, for episodes that run at once."""
+    if not reset(agent):
+        return fresh_copy(agent, seed)
+    copied = _reseeded_copy(agent, seed)
+    reset(copied)  # it may seed its random numbers itself
     return copied
+
+
+def snapshot(agent: Function) -> Function:
+    """Return a copy of an agent with a `reset`, so that trial decisions leave its state alone."""
+    with contextlib.suppress(Exception):  # it holds a lock, a file or the like
+        return copy.deepcopy(agent) if has_reset(agent) else agent
+    return agent
+
+
+def has_reset(agent: object) -> bool:
+    """Whether the agent declares a state, by having a method `reset` that takes no arguments."""
+    return _reset_method(agent) is not None
 
 
 def state_digest(agent: object) -> bytes | None:
@@ -73,9 +85,20 @@ def state_digest(agent: object) -> bytes | None:
     return hashlib.sha256(pickled.getbuffer()).digest()
 
 
+def _reseeded_copy(agent: Function, seed: int) -> Function:
+    copies: dict[int, object] = {}
+    try:
+        copied = copy.deepcopy(agent, copies)
+    except Exception:  # it holds a lock, a file or the like; `state_digest` watches it
+        return agent
+    for part in copies.values():
+        _reseed(part, seed)
+    return copied
+
+
 def _may_remember(agent: object) -> bool:
     is_ours = _module_of(agent).partition(".")[0] == "d2denv"
-    return not is_ours and _reset_method(agent) is None
+    return not is_ours and not has_reset(agent)
 
 
 def _owners(agent: object) -> Iterator[object]:
