@@ -17,6 +17,7 @@ from gymnasium.utils.seeding import np_random
 
 from d2denv.baselines import placement
 from d2denv.kernels.compiler import compile_kernels
+from d2denv.placement.delivery import with_isolated_scheduler
 from d2denv.placement.parts import movement_of, request_process_of
 from d2denv.placement.simulator import PlacementBatch
 from d2denv.placement.view import PlacementView
@@ -119,6 +120,7 @@ def trial_returns(
 ) -> Floats:
     """Return the (trials, seeds) sums of rewards. Each trial's function is a `PolicyMaker`."""
     compile_kernels()  # a search runs too many episodes for kernels that run as Python
+    scenario = with_isolated_scheduler(scenario)
     by_scenario: dict[PlacementScenario, list[int]] = {}
     for index, trial in enumerate(trials):
         by_scenario.setdefault(split_settings(scenario, trial.options)[0], []).append(index)

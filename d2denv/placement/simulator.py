@@ -14,7 +14,7 @@ from ..placement_scenario import PlacementScenario
 from ..simulator.drawn import with_own_layouts
 from ..simulator.generators import RandomCell
 from ..simulator.views import Info
-from ..support import checks
+from ..support import checks, memory
 from ..support.arrays import Floats, Floats32, Ints
 from .delivery import Deliveries
 from .dynamics import PlacementStates, count_requests, give_credit, store_files
@@ -132,6 +132,7 @@ class PlacementBatch:
             users = (given[index] if given else None) or self._first_users(episode.key)
             self.requests.start(row, episode, users)
             self.movement.start(row, episode, users)
+            self.deliveries.start(row, episode.key)
             states.max_power_w[row] = users.max_power_w
             states.min_sinr[row] = users.min_sinr
             states.request_counts[row] = 0.0
@@ -219,6 +220,7 @@ class PlacementBatch:
             rows = spare.batch.rows[: len(emptied)]
             spare.environment[rows] = row
             spare.emptied_user[rows] = emptied
+            spare.schedulers = [memory.snapshot(self.deliveries.schedulers[row]) for _ in rows]
             spare.batch.go_to(key, number, rows)
             without_cache.append(
                 self._rewards(spare.batch.phases.self_hits[rows], spare.score(rows))
