@@ -63,6 +63,7 @@ class FairScenario(PairsScenario):
         """The correlation rho of a path's complex fading in consecutive slots; 1 without fading.
 
         In Clarke's model of scattering it is J0(2 pi x Doppler frequency x slot duration).
+        Over d slots the correlation here is rho^d, so it matches that model only for d = 1.
         """
         if self.fading is None:
             return 1.0
