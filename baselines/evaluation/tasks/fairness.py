@@ -180,8 +180,8 @@ def _scenario_notes(scenario: FairScenario) -> list[str]:
         "the rate that gives the same utility if every link has it."
     )
     of_estimates = (
-        "The _expected baselines, time_sharing and planned_search know how old or noisy the gains "
-        "are. The other baselines take them for true."
+        "The _expected baselines, time_sharing, planned_search and gnn-fair know how old or noisy "
+        "the gains are. The other baselines know less, and take the gains for true."
     )
     return [of_alpha] * (scenario.alpha != 1.0) + [of_estimates] * _is_uncertain(scenario)
 

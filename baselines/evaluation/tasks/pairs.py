@@ -155,6 +155,7 @@ PAIRS = Task(
         "% of FPLinQ is the benchmark's score: the mean over layouts of the sum rate divided by "
         "fplinq's. fplinq ignores the gap to capacity; fplinq_with_gap and fplinq_tuned know it.",
     ),
+    scenario_notes=SCHEDULING.scenario_notes,
     read_network=_read_layout,
     has_caches=False,
     reported_keywords=("gap_db",),

@@ -164,8 +164,9 @@ def _notes(scenario: PlacementScenario) -> list[str]:
         ]
     return [
         "The _true baselines know the true popularity. So does offline, which may also put any "
-        "file anywhere. The _bayes baselines know the scenario, but not which file has which rank. "
-        "All others see only the observation; never_tuned starts from other caches."
+        "file anywhere, as no action can. The _bayes baselines know the scenario, but not which "
+        "file has which rank. All others see only the observation; never_tuned starts from other "
+        "caches."
     ]
 
 
