@@ -1,4 +1,4 @@
-"""Measure `gnn-power` beside WMMSE: python benchmarks/power_agent.py [--optima FILE]
+"""Measure `gnn-power` beside its rivals: python benchmarks/power_agent.py [--optima FILE]
 
 FILE holds the proven optima of Matthiesen, Hellings, Jorswieck and Utschick, as for
 global_optima.py.
@@ -42,7 +42,9 @@ SCENARIOS: list[tuple[int, str, dict[str, object]]] = [
 RIVALS: dict[str, Callable[[LinkProblem], float]] = {
     "wmmse": lambda problem: baselines.wmmse(problem).throughput,
     "with 20 restarts": lambda problem: baselines.wmmse(problem, restarts=20).throughput,
+    "free_power": lambda problem: baselines.free_power(problem).throughput,
 }
+_MOST_LINKS_FOR_FREE_POWER = 100  # with 200, a row takes minutes
 
 
 def _agent_rate(problem: LinkProblem) -> float:
@@ -60,7 +62,9 @@ def _print_leads() -> None:
         problems = drawn(episodes, env_id, **keywords)
         own = np.array(list(map(_agent_rate, problems)))
         leads = []
-        for rival in RIVALS.values():
+        for name, rival in RIVALS.items():
+            if name == "free_power" and len(problems[0]) > _MOST_LINKS_FOR_FREE_POWER:
+                continue
             theirs = np.array(list(map(rival, problems)))
             lead = 100.0 * (own - theirs) / theirs.mean()
             leads.append(f"{lead.mean():+6.2f} ± {half_width(lead):.2f}")
@@ -97,7 +101,7 @@ def _print_shares_of_optima(path: Path) -> None:
 def main(
     parts: tuple[Literal["leads", "times"], ...] = ("leads", "times"), optima: Path | None = None
 ) -> None:
-    """Print the agent's leads over WMMSE, the decision times, and the share of the optima."""
+    """Print the agent's paired leads, the decision times, and the share of the optima."""
     compile_kernels()
     if optima is not None:
         _print_shares_of_optima(optima)
