@@ -191,10 +191,9 @@ PLACEMENT = Task(
     ),
     more_columns=(THROUGHPUT, DOWNLOAD_TIME),
     short_table=(
-        *("proximity_turns_tuned", "proximity_true_tuned", "proximity_oracle_tuned"),
-        *("proximity_bayes_tuned", "proximity_tuned", "spacing_true_tuned", "spacing_bayes_tuned"),
-        *("spacing_tuned", "coverage_true_tuned", "coverage_tuned", "never", "never_tuned"),
-        *("spacing_oracle_tuned", "keep_first", "lfu", "lfu_tuned", "lru", "random"),
+        *("proximity_true_tuned", "proximity_oracle_tuned", "proximity_bayes_tuned"),
+        *("proximity_turns_tuned", "proximity_tuned", "spacing_tuned", "coverage_tuned"),
+        *("never", "never_tuned", "keep_first", "lfu", "lfu_tuned", "lru", "random"),
     ),
     scenario_notes=_notes,
 )
