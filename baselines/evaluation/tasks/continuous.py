@@ -21,7 +21,7 @@ from ..methods import Method, Options, grid_of, with_tuned_variants
 from ..rollout import SchedulingEvaluator
 from ..task import LINKS_SERVED, REPAIRED, THROUGHPUT, ByEpisode, Column, Task
 from .pairs import MOST_LINKS_TO_PROVE
-from .scheduling import SCHEDULING
+from .scheduling import estimation_notes
 
 # More rounds or more restarts never hurt, so tuning chooses how to divide about the same work.
 _WMMSE_GRID: tuple[Options, ...] = (
@@ -114,7 +114,7 @@ CACHE_CONTINUOUS = Task(
         "% of WMMSE is the mean over episodes of the reward divided by that of wmmse, which starts "
         "once from full power, as in most papers. wmmse_tuned also restarts from random powers.",
     ),
-    scenario_notes=SCHEDULING.scenario_notes,
+    scenario_notes=estimation_notes,
 )
 """The task of `D2DCacheContinuous-v0`."""
 

@@ -31,7 +31,13 @@ from d2denv.simulator.stored import StoredGenerator
 from ..methods import Method
 from ..rollout import SchedulingEvaluator, make_scheduling_env
 from ..task import ByEpisode, Column, NetworkFile, Task
-from .scheduling import SCHEDULING, channel_search_method, has_random_gains, scheduling_baselines
+from .scheduling import (
+    SCHEDULING,
+    channel_search_method,
+    estimation_notes,
+    has_random_gains,
+    scheduling_baselines,
+)
 
 _TUNED_HEURISTICS = ("flashlinq_tuned", "itlinq_tuned", "itis_tuned")
 # These baselines are defined on the physical gains, without the gap to capacity.
@@ -155,7 +161,7 @@ PAIRS = Task(
         "% of FPLinQ is the benchmark's score: the mean over layouts of the sum rate divided by "
         "fplinq's. fplinq ignores the gap to capacity; fplinq_with_gap and fplinq_tuned know it.",
     ),
-    scenario_notes=SCHEDULING.scenario_notes,
+    scenario_notes=estimation_notes,
     read_network=_read_layout,
     has_caches=False,
     reported_keywords=("gap_db",),

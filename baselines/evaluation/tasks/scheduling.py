@@ -105,7 +105,7 @@ def default_agents(scenario: BaseScenario) -> list[str]:
     return [*CELL_AGENTS, *NOISY_CSI_AGENTS * (rules.csi_error_db > 0), *at_full_power]
 
 
-def _estimation_notes(scenario: BaseScenario) -> list[str]:
+def estimation_notes(scenario: BaseScenario) -> list[str]:
     """Name the rows that know more than the others, if the gains are only estimates."""
     note = (
         "The posterior_ baselines, ppo-general and ppo-noisy-v2 know more than the other rows: "
@@ -191,7 +191,7 @@ SCHEDULING = Task(
         *(f"{name}_tuned" for name in ("dcpc_removal", "flashlinq", "fplinq", "itis", "itlinq")),
         "admit_all",  # strong when the reward counts links
     ),
-    scenario_notes=_estimation_notes,
+    scenario_notes=estimation_notes,
     read_network=_read_cell,
     exported_variables=_exported_variables,
 )
