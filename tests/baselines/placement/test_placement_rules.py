@@ -159,7 +159,7 @@ def test_the_command_saves_and_plots(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     few = [*FLAGS, "--episodes", "2", "--tuning-episodes", "1"]
     main([*few, "--json", "a.json", "--csv", "a.csv", "--plot", "a.png", "--against", "never"])
-    assert "spacing_true_tuned" in capsys.readouterr().out
+    assert "proximity_turns_tuned" in capsys.readouterr().out
     whole, brief = load_evaluation("a.json"), load_evaluation("a.csv")
     assert whole.scenario == brief.scenario
     assert whole["lru"].measures == brief["lru"].measures
