@@ -19,12 +19,10 @@ from d2denv.baselines.evaluation.tasks import TASKS
 
 def table_s(python: str, cache: str, *flags: str) -> float:
     """The wall time of `evaluate.py`. It keeps compiled code in `cache`, and no tuned settings."""
-    command = [python, "-m", "d2denv.baselines.evaluate", *flags]
+    # -P keeps a d2denv in the working folder from hiding the installed one.
+    command = [python, "-P", "-m", "d2denv.baselines.evaluate", *flags]
     variables = os.environ | {"NUMBA_CACHE_DIR": cache, "D2DENV_TUNING_CACHE": ""}
-    # In a checkout, Python would import that checkout's d2denv.
-    return seconds(
-        lambda: subprocess.run(command, cwd=cache, env=variables, check=True, capture_output=True)
-    )
+    return seconds(lambda: subprocess.run(command, env=variables, check=True, capture_output=True))
 
 
 def report(title: str, pairs: list[tuple[float, float]]) -> None:

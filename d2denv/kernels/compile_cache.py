@@ -83,12 +83,6 @@ class DiskCache(contextlib.AbstractContextManager["DiskCache"]):
             for name in _listing(folder)
         )
 
-    @property
-    def is_locked(self) -> bool:
-        """Whether another process is compiling this kernel."""
-        with self._lock(timeout_s=0.0) as is_free:
-            return not is_free
-
     def load_overload(self, signature: object, context: _Context) -> object:
         """The stored result of a compilation, or None if it is missing or damaged."""
         from numba.core.compiler import CompileResult
@@ -98,7 +92,7 @@ class DiskCache(contextlib.AbstractContextManager["DiskCache"]):
         payload = self._read(file_name)
         if payload is None:
             self._on_miss(self.cache_path is not None)
-            self._locks.enter_context(self._lock(_LONGEST_WAIT_S))
+            self._locks.enter_context(self.lock(_LONGEST_WAIT_S))
             payload = self._read(file_name)
         if payload is None:
             return None
@@ -123,15 +117,16 @@ class DiskCache(contextlib.AbstractContextManager["DiskCache"]):
         return None
 
     @contextlib.contextmanager
-    def _lock(self, timeout_s: float) -> Iterator[bool]:
-        """Yield False if another process kept the lock. It only saves work, so it may fail."""
+    def lock(self, timeout_s: float) -> Iterator[bool]:
+        """Lock the kernel, or yield False if another process has it. A lock may fail unnoticed."""
         import filelock
 
         is_free = True
         with contextlib.ExitStack() as held:
             try:
                 if self.cache_path is not None:
-                    lock = filelock.FileLock(self.cache_path / "locks" / self._prefix)
+                    path = self.cache_path / "locks" / self._prefix
+                    lock = filelock.FileLock(path, is_singleton=True)  # so that locks may nest
                     held.enter_context(lock.acquire(timeout_s, poll_interval=0.02))
             except (OSError, NotImplementedError) as error:  # some file systems have no locks
                 is_free = not isinstance(error, filelock.Timeout)

@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from typing import TypeVar, cast, get_args
 
 import numpy as np
@@ -32,7 +33,8 @@ _LARGEST_PYTHON_MATRIX = 2**14
 class _Thread(threading.local):
     in_python = False  # whether this thread is inside a kernel that runs as Python
     uncounted_s = 0.0  # the time spent compiling, loading, and running kernels as Python
-    sharing_budget_s = 0.0  # how much longer `share_compiling` may run kernels as Python
+    is_sharing = False  # whether it is in the first call of `share_compiling`
+    has_passed_over = False  # whether that call has run a kernel as Python
 
 
 class _Process:
@@ -107,13 +109,13 @@ def share_compiling(work: Callable[[], Result]) -> Result:
     kernel and compiles that one. `work` is then called again, so it must have no side effects.
     """
     compile_kernels()
-    _thread.sharing_budget_s = _PYTHON_BUDGET_S
+    _thread.is_sharing = True
+    _thread.has_passed_over = False
     try:
         result = work()
-        ran_as_python = _thread.sharing_budget_s < _PYTHON_BUDGET_S
     finally:
-        _thread.sharing_budget_s = 0.0
-    return work() if ran_as_python else result
+        _thread.is_sharing = False
+    return work() if _thread.has_passed_over else result
 
 
 def compiled_clock_s() -> float:
@@ -147,9 +149,10 @@ class _Kernel:
         if _thread.in_python:
             return _as_numba_returns(self._function(*arguments))
         if self._compiled is None:
-            if self._can_wait_for_compiling(arguments):
-                return self._run_as_python(arguments)
-            compiled = _dispatchers.compile_for(take_snapshot(self), arguments)
+            with self._turn_to_compile(arguments) as is_time:
+                if not is_time:
+                    return self._run_as_python(arguments)
+                compiled = _dispatchers.compile_for(take_snapshot(self), arguments)
             self._compiled = compiled or as_python()(self)
         try:
             return self._compiled(*arguments)
@@ -172,15 +175,17 @@ class _Kernel:
     def _was_compiled_before(self) -> bool:
         return self._cache.was_written
 
-    def _can_wait_for_compiling(self, arguments: tuple[object, ...]) -> bool:
-        if _thread.sharing_budget_s > 0.0:
-            is_small = not _holds_large_matrix(arguments)
-            return is_small and not self._cache.was_written and self._cache.is_locked
-        if _Process.python_budget_s <= 0.0 or self._was_compiled_before:
-            return False
+    def _turn_to_compile(self, arguments: tuple[object, ...]) -> AbstractContextManager[bool]:
+        """Yields whether to compile now. Otherwise this call runs as Python."""
+        may_run_as_python = _Process.python_budget_s > 0.0 or _thread.is_sharing
+        if not may_run_as_python or self._was_compiled_before:
+            return contextlib.nullcontext(True)
         if _holds_large_matrix(arguments):
             compile_kernels()
-        return _Process.python_budget_s > 0.0
+            return contextlib.nullcontext(True)
+        if _thread.is_sharing:
+            return self._cache.lock(timeout_s=0.0)
+        return contextlib.nullcontext(False)
 
     def _run_as_python(self, arguments: tuple[object, ...]) -> object:
         start_s = time.perf_counter()
@@ -188,9 +193,8 @@ class _Kernel:
             with _clock_stopped(), as_python():
                 return self(*arguments)
         finally:
-            spent_s = time.perf_counter() - start_s
-            _Process.python_budget_s -= spent_s
-            _thread.sharing_budget_s -= spent_s
+            _Process.python_budget_s -= time.perf_counter() - start_s
+            _thread.has_passed_over = True
 
 
 def _announce(is_kept: bool) -> None:

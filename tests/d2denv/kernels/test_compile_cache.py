@@ -3,6 +3,7 @@
 import contextlib
 import types
 
+import filelock
 import numba
 import numpy as np
 import pytest
@@ -178,10 +179,14 @@ def test_other_argument_types_get_the_constants_of_the_first_call(new_process):
     assert new_process()(3.0) == 7
 
 
+def lock_of_another_process(kernel):
+    return filelock.FileLock(kernel._cache.cache_path / "locks" / kernel._cache._prefix)
+
+
 def test_a_kernel_that_another_process_compiles_is_passed_over_at_first(new_process):
     run, uncompiled = new_process(), []
     with contextlib.ExitStack() as elsewhere:
-        assert elsewhere.enter_context(run._cache._lock(0.0))
+        elsewhere.enter_context(lock_of_another_process(run))
 
         def work():
             uncompiled.append((run._compiled is None, run.twin._compiled is None))
@@ -197,5 +202,5 @@ def test_a_kernel_that_another_process_compiles_is_passed_over_at_first(new_proc
 def test_a_lock_that_is_never_released_only_delays(new_process, monkeypatch):
     monkeypatch.setattr(compile_cache, "_LONGEST_WAIT_S", 0.05)
     run = new_process()
-    with run._cache._lock(0.0):
+    with lock_of_another_process(run):
         assert run(3) == 7
