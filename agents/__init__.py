@@ -10,8 +10,8 @@ from .loading import load_agent
 from .policy_agent import PolicyAgent
 
 if TYPE_CHECKING:
+    from .adapters.vec_env import D2DCacheVecEnv
     from .policies import LinkGraphPolicy, MaskableLinkGraphPolicy
-    from .sb3.vec_env import D2DCacheVecEnv
 
 __all__ = [
     "Agent",
@@ -26,7 +26,7 @@ __all__ = [
 _NEED_TORCH = {
     "LinkGraphPolicy": ".policies",
     "MaskableLinkGraphPolicy": ".policies",
-    "D2DCacheVecEnv": ".sb3.vec_env",
+    "D2DCacheVecEnv": ".adapters.vec_env",
 }
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from d2denv.problem import LinkProblem
-from d2denv.scenario import BaseScenario, Scenario
+from d2denv.model.problem import LinkProblem
+from d2denv.model.scenario import BaseScenario, Scenario
 
 from .mix import mix_in
 

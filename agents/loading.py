@@ -53,7 +53,7 @@ def load_agent(
             )
         return load_weights(path)
     require_extra("agents", f"the Stable-Baselines3 model {name}")
-    from .sb3.loading import load_zip
+    from .adapters.loading import load_zip
 
     agent = load_zip(
         path, wrapper, None if vec_normalize is None else Path(vec_normalize), trained_scale

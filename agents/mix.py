@@ -14,14 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from d2denv.node_gains import NodeGains
+from d2denv.core.drawn import drawn_generator
+from d2denv.core.generators import PhaseGenerator
+from d2denv.core.stored import IN_EFFECT, refuse_idle_keywords
+from d2denv.core.synthetic import RayleighMatrices, UnevenLinks
+from d2denv.model.node_gains import NodeGains
+from d2denv.model.registry import env_record, env_records
+from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.readers.formats.text import TextFile
-from d2denv.registry import env_record, env_records
-from d2denv.scenario import BaseScenario, Scenario
-from d2denv.simulator.drawn import drawn_generator
-from d2denv.simulator.generators import PhaseGenerator
-from d2denv.simulator.stored import IN_EFFECT, refuse_idle_keywords
-from d2denv.simulator.synthetic import RayleighMatrices, UnevenLinks
 from d2denv.support import checks
 from d2denv.support.units import MAX_DB
 

@@ -19,14 +19,14 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
 
-from d2denv.continuous.actions import scale_keywords
+from d2denv.core.spaces import observation_space as our_observation_space
 from d2denv.kernels.observe import IN_USE, LINK_FEATURES
-from d2denv.simulator.spaces import observation_space as our_observation_space
 from d2denv.support import checks
+from d2denv.tasks.power.actions import scale_keywords
 
-from .gnn.architecture import UNUSED_LOGIT
-from .gnn.features import FEATURES
-from .gnn.torch_network import LinkGraphNetwork
+from .scheduling.architecture import UNUSED_LOGIT
+from .scheduling.features import FEATURES
+from .scheduling.torch_network import LinkGraphNetwork
 
 _NEEDS_RAW = (
     "the graph policies read the observation in its own units, so it may not be normalised, "

@@ -5,10 +5,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from d2denv.problem import LinkProblem
-from d2denv.registration import ONE_STEP_ID
-from d2denv.registry import env_ids, env_record, env_records
-from d2denv.scenario import BaseScenario
+from d2denv.model.problem import LinkProblem
+from d2denv.model.registration import ONE_STEP_ID
+from d2denv.model.registry import env_ids, env_record, env_records
+from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks, memory
 
 from .agent import Agent, Wrapper

@@ -9,19 +9,21 @@ from typing import NamedTuple
 
 from gymnasium import Space
 
-from d2denv.continuous.scenario import ContinuousScenario
-from d2denv.fairness.scenario import FairScenario
-from d2denv.placement_scenario import PlacementScenario
-from d2denv.scenario import BaseScenario, Scenario
+from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.arrays import Floats32
+from d2denv.tasks.fair.scenario import FairScenario
+from d2denv.tasks.placement.scenario import PlacementScenario
+from d2denv.tasks.power.scenario import ContinuousScenario
 
-from . import fairness_spaces, power_spaces, scheduling_spaces
 from .agent import Agent, Description
-from .gnn.agent import GraphAgent
+from .fair import spaces as fairness_spaces
 from .placement import spaces as placement_spaces
 from .placement.agent import agent_from_weights
-from .sum_rate.agent import FairAgent, PowerAgent
+from .power import spaces as power_spaces
+from .power.agent import FairAgent, PowerAgent
+from .scheduling import spaces as scheduling_spaces
+from .scheduling.agent import GraphAgent
 
 _ReadSpaces = Callable[[Space[object], Space[object]], dict[str, int] | None]
 

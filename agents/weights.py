@@ -11,15 +11,15 @@ from pathlib import Path
 import safetensors.numpy
 
 from d2denv import __version__
-from d2denv.registry import env_ids, env_record
+from d2denv.model.registry import env_ids, env_record
 from d2denv.support import checks
 from d2denv.support.atomic import write_together
 
 from .agent import Agent, Description
-from .gnn.features import FEATURES
-from .gnn.numpy_network import NumpyNetwork
 from .placement.network import PlacementNetwork
-from .sum_rate.numpy_network import SumRateNetwork
+from .power.numpy_network import SumRateNetwork
+from .scheduling.features import FEATURES
+from .scheduling.numpy_network import NumpyNetwork
 from .tasks import agent_task
 
 # Version 1 is a graph network with the original features, and is still written for those.

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, NamedTuple, SupportsFloat, TypeGuard, cast
 import gymnasium as gym
 import numpy as np
 
+from d2denv.core.views import Info
 from d2denv.kernels.compiler import compiled_clock_s
 from d2denv.kernels.rules import Choices
-from d2denv.registry import env_record
-from d2denv.scenario import BaseScenario
-from d2denv.simulator.views import Info
+from d2denv.model.registry import env_record
+from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks
 
 from .agent import Wrapper

@@ -8,30 +8,34 @@
 D2D-assisted Wireless Caching Networks", arXiv:1509.06932, 2015.
 """
 
-from .admit_all import admit_all
-from .channel_search import channel_search
-from .channels import multi_channel
-from .clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
-from .cpc_removal import cpc_removal
-from .dcpc_removal import dcpc_removal
-from .exhaustive import exhaustive, exhaustive_search
-from .flashlinq import flashlinq
-from .fplinq import fplinq, fplinq_powers
-from .free_power import free_power
-from .frontier import throughput_frontier
-from .greedy import greedy
-from .itis import itis
-from .itlinq import itlinq
-from .local_search import local_search
-from .max_links import max_links, max_links_search
-from .pair_rules import fplinq_flips, one_pass_greedy, strongest_links, without_gap
-from .posterior_sampling import posterior_sampling
-from .posterior_search import posterior_search
-from .random_links import random_links
+from d2denv._moved import keep_old_paths
+
+from .pairs.rules import fplinq_flips, one_pass_greedy, strongest_links, without_gap
+from .power.rules import full_power, random_powers
+from .scheduling.admit_all import admit_all
+from .scheduling.channel_search import channel_search
+from .scheduling.channels import multi_channel
+from .scheduling.clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
+from .scheduling.cpc_removal import cpc_removal
+from .scheduling.dcpc_removal import dcpc_removal
+from .scheduling.exhaustive import exhaustive, exhaustive_search
+from .scheduling.flashlinq import flashlinq
+from .scheduling.fplinq import fplinq, fplinq_powers
+from .scheduling.free_power import free_power
+from .scheduling.frontier import throughput_frontier
+from .scheduling.greedy import greedy
+from .scheduling.itis import itis
+from .scheduling.itlinq import itlinq
+from .scheduling.local_search import local_search
+from .scheduling.max_links import max_links, max_links_search
+from .scheduling.posterior_sampling import posterior_sampling
+from .scheduling.posterior_search import posterior_search
+from .scheduling.random_links import random_links
+from .scheduling.strongest_link import strongest_link
+from .scheduling.wmmse import wmmse
 from .search.exact import SearchResult, SearchTimeoutError
-from .simple_powers import full_power, random_powers
-from .strongest_link import strongest_link
-from .wmmse import wmmse
+
+keep_old_paths(__name__)
 
 __all__ = [
     "SearchResult",

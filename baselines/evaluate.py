@@ -38,11 +38,11 @@ from d2denv.baselines.evaluation.workers import Workers
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines, with_node_gains
-from d2denv.node_gains import PendingPath
+from d2denv.model.node_gains import PendingPath
+from d2denv.model.registration import ONE_STEP_ID
+from d2denv.model.scenario import BaseScenario, Scenario
+from d2denv.model.seeds import evaluation_seeds
 from d2denv.readers.networks.layouts import reader_name
-from d2denv.registration import ONE_STEP_ID
-from d2denv.scenario import BaseScenario, Scenario
-from d2denv.seeds import evaluation_seeds
 from d2denv.support import checks
 from d2denv.support.text import printable
 

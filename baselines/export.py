@@ -15,9 +15,9 @@ from d2denv.baselines.reports.label_files import check_format
 from d2denv.baselines.reports.labels import Labeller
 from d2denv.console.cli import ScenarioFlags, run_command, with_scenario_flags
 from d2denv.console.problem_flags import GainFlags, warnings_as_lines, with_node_gains
+from d2denv.model.scenario import Scenario
+from d2denv.model.seeds import MAX_EPISODES, MAX_SEED
 from d2denv.readers.options import GainOptions
-from d2denv.scenario import Scenario
-from d2denv.seeds import MAX_EPISODES, MAX_SEED
 from d2denv.support import checks
 from d2denv.support.files import check_writable
 

@@ -26,10 +26,10 @@ from d2denv.baselines.reports.schedule_report import (
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import Outputs, deliver
 from d2denv.console.problem_flags import GainFlags, warnings_as_lines, with_node_gains
-from d2denv.network import Network
-from d2denv.power import Allocation
+from d2denv.model.network import Network
+from d2denv.model.power import Allocation
+from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.readers.options import GainOptions
-from d2denv.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.files import write_json
 from d2denv.support.plotting import new_figure, save_figure
@@ -139,7 +139,7 @@ def _schedule(arguments: Arguments) -> None:
     }
 
     def plot(path: Path) -> None:
-        from d2denv.simulator.rendering import SIZE_IN, draw_phase
+        from d2denv.core.rendering import SIZE_IN, draw_phase
 
         figure = new_figure(*SIZE_IN)
         n = len(env.problem)

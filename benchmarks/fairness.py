@@ -13,8 +13,8 @@ import gymnasium as gym
 import numpy as np
 
 import d2denv
-from d2denv.baselines.fairness import TimeSharing, upper_bound
-from d2denv.fairness.env import D2DPairsFairEnv
+from d2denv.baselines.fair import TimeSharing, upper_bound
+from d2denv.tasks.fair.env import D2DPairsFairEnv
 
 FAIR = d2denv.FairScenario.env_id
 _SLOTS = d2denv.FairScenario.phases_per_episode

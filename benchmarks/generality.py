@@ -9,7 +9,7 @@ import tyro
 from d2denv import LinkProblem, Scenario
 from d2denv.agents.mix import generator_of
 from d2denv.baselines.evaluation import Evaluation, evaluate
-from d2denv.simulator.batch import PhaseBatch
+from d2denv.core.batch import PhaseBatch
 
 Part = Literal["keywords", "matrices", "uneven", "random", "crowd"]
 

@@ -4,7 +4,7 @@ import time
 import timeit
 
 import d2denv
-from d2denv.env import D2DCacheEnv
+from d2denv.core.env import D2DCacheEnv
 
 
 def main() -> None:

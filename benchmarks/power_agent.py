@@ -18,8 +18,8 @@ from timing import drawn
 from d2denv import LinkProblem, baselines, compile_kernels
 from d2denv.agents import load_agent
 from d2denv.baselines.evaluation.statistics import half_width
-from d2denv.baselines.wmmse import raise_sum_rate
-from d2denv.power import allocation_at
+from d2denv.baselines.scheduling.wmmse import raise_sum_rate
+from d2denv.model.power import allocation_at
 
 AGENT = load_agent("gnn-power")
 PAIRS = "D2DPairsContinuous-v0"

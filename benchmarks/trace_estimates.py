@@ -7,9 +7,9 @@ import sys
 
 from d2denv import PlacementScenario
 from d2denv.baselines.evaluation.methods import Method
-from d2denv.baselines.evaluation.placement_trials import RuleMaker, trial_returns
 from d2denv.baselines.evaluation.statistics import half_width
 from d2denv.baselines.placement import DecayingCounts, SpacingRule
+from d2denv.baselines.placement.trials import RuleMaker, trial_returns
 
 _PHASES = 100
 _SEEDS = range(20)

@@ -7,23 +7,23 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from ._moved import keep_old_paths
-from .built_in_envs import BUILT_IN_ENVS
-from .continuous.scenario import ContinuousPairsScenario, ContinuousScenario
-from .fairness.problem import FairProblem
-from .fairness.scenario import FairScenario
 from .kernels.compiler import compile_kernels
-from .layout import Layout
-from .network import Network
-from .node_gains import NodeGains
-from .pairs_scenario import PairsScenario
-from .placement_scenario import PlacementScenario
-from .power import Allocation, InfeasibleError, allocate_power, is_feasible, repair
-from .problem import LinkProblem, UnsupportedWeightsError
-from .registry import EnvRecord, env_record, register_env
-from .scenario import Scenario
-from .traces import PositionTrace, RequestTrace
+from .model.layout import Layout
+from .model.network import Network
+from .model.node_gains import NodeGains
+from .model.power import Allocation, InfeasibleError, allocate_power, is_feasible, repair
+from .model.problem import LinkProblem, UnsupportedWeightsError
+from .model.registry import EnvRecord, env_record, register_env
+from .model.scenario import Scenario
+from .model.traces import PositionTrace, RequestTrace
+from .tasks import BUILT_IN_ENVS
+from .tasks.fair.problem import FairProblem
+from .tasks.fair.scenario import FairScenario
+from .tasks.pairs.scenario import PairsScenario
+from .tasks.placement.scenario import PlacementScenario
+from .tasks.power.scenario import ContinuousPairsScenario, ContinuousScenario
 
-keep_old_paths()
+keep_old_paths(__name__)
 
 __version__ = "0.3.0"
 __all__ = [

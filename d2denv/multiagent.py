@@ -10,16 +10,16 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from .env import D2DCacheEnv
+from .core.env import D2DCacheEnv
+from .core.local_views import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, local_views
+from .core.spaces import Observation
+from .core.views import Info
 from .kernels.observe import BOUND
 from .kernels.rules import Choices
-from .local_views import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, local_views
-from .problem import LinkProblem
-from .registration import ONE_STEP_ID
-from .registry import SCHEDULING_FORMS, env_record
-from .scenario import Scenario
-from .simulator.spaces import Observation
-from .simulator.views import Info
+from .model.problem import LinkProblem
+from .model.registration import ONE_STEP_ID
+from .model.registry import SCHEDULING_FORMS, env_record
+from .model.scenario import Scenario
 from .support import checks
 from .support.arrays import Floats, Floats32
 from .support.extras import require_extra

@@ -12,8 +12,8 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from .simulator.spaces import Observation
-from .simulator.views import Info
+from .core.spaces import Observation
+from .core.views import Info
 from .support import checks
 
 __all__ = [

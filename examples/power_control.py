@@ -12,10 +12,10 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
-from d2denv import seeds
+from d2denv.agents.adapters.vec_env import D2DCacheVecEnv
 from d2denv.agents.policies import LinkGraphPolicy
-from d2denv.agents.sb3.vec_env import D2DCacheVecEnv
 from d2denv.baselines.evaluation import evaluate
+from d2denv.model import seeds
 
 ENV_ID = "D2DPairsContinuous-v0"
 

@@ -15,8 +15,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
-from d2denv import seeds
 from d2denv.baselines.evaluation import evaluate
+from d2denv.model import seeds
 from d2denv.multiagent import D2DCacheParallelEnv, parallel_env
 
 

@@ -9,7 +9,7 @@ import zipfile
 import pytest
 from samples import ROOT, python
 
-SOURCES = ["pyproject.toml", "README.md", "LICENSE", "d2denv", "baselines", "agents"]
+SOURCES = ["pyproject.toml", "setup.py", "README.md", "LICENSE", "d2denv", "baselines", "agents"]
 WITHOUT_EXTRAS = """
 import importlib.util, sys
 find, hidden = importlib.util.find_spec, ("torch", "pettingzoo", "distributed")
@@ -90,7 +90,7 @@ def test_the_core_imports_nothing_heavy():
         "import sys, gymnasium; gymnasium.make('d2denv:D2DCache-v0').reset(); print(*sys.modules)"
     )
     loaded = set(python("-c", code).stdout.split())
-    assert "d2denv.env" in loaded
+    assert "d2denv.core.env" in loaded
     assert not loaded & {
         "torch",
         "matplotlib",

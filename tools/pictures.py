@@ -11,14 +11,14 @@ from d2denv import LinkProblem
 from d2denv.agents import load_agent
 from d2denv.agents.placement.agent import PlacementAgent
 from d2denv.baselines import exhaustive, free_power, local_search
-from d2denv.continuous.env import D2DCacheContinuousEnv, D2DPairsContinuousEnv
-from d2denv.env import D2DCacheEnv
-from d2denv.fairness.env import D2DPairsFairEnv
-from d2denv.pairs_env import D2DPairsEnv
-from d2denv.placement_env import D2DCachePlacementEnv
-from d2denv.sequential_env import D2DCacheSequentialEnv
+from d2denv.core.env import D2DCacheEnv
+from d2denv.core.sequential_env import D2DCacheSequentialEnv
 from d2denv.support.arrays import Bools
 from d2denv.support.files import atomic_file
+from d2denv.tasks.fair.env import D2DPairsFairEnv
+from d2denv.tasks.pairs.env import D2DPairsEnv
+from d2denv.tasks.placement.env import D2DCachePlacementEnv
+from d2denv.tasks.power.env import D2DCacheContinuousEnv, D2DPairsContinuousEnv
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 

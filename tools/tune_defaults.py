@@ -13,7 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from d2denv import __version__, seeds
+from d2denv import __version__
 from d2denv.baselines.evaluation.job import Job
 from d2denv.baselines.evaluation.methods import Method, Options
 from d2denv.baselines.evaluation.settings_search import search_settings
@@ -22,7 +22,8 @@ from d2denv.baselines.evaluation.task import Task
 from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.evaluation.tuning import find_settings, trial_returns
 from d2denv.baselines.evaluation.workers import Workers
-from d2denv.scenario import BaseScenario
+from d2denv.model import seeds
+from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats
 from d2denv.support.files import write_json
 

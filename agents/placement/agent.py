@@ -4,13 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d2denv.placement.simulator import features_in
-from d2denv.placement_scenario import PlacementScenario
-from d2denv.simulator.spaces import Observation
+from d2denv.core.spaces import Observation
 from d2denv.support.arrays import Floats32, Ints
+from d2denv.tasks.placement.scenario import PlacementScenario
+from d2denv.tasks.placement.simulator import features_in
 
 from ..agent import Agent, Description
-from ..gnn.threads import one_blas_thread
+from ..scheduling.threads import one_blas_thread
 from .memory_agent import MemoryAgent
 from .memory_network import MEMORY_FORMAT_VERSION, MemoryArchitecture
 from .network import PlacementArchitecture, PlacementNetwork, logits_of

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from d2denv.placement.movement import is_absent
-from d2denv.placement.observation import CLOSE_USERS, USERS
 from d2denv.support.arrays import Floats, Floats32
+from d2denv.tasks.placement.movement import is_absent
+from d2denv.tasks.placement.observation import CLOSE_USERS, USERS
 
 # A help distance of this many cell sides reaches everyone, and makes every link a short one.
 _LONGEST = 100.0

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from d2denv.core.spaces import Observation
 from d2denv.kernels.types import NO_FILE
-from d2denv.placement.parts import request_process_of
-from d2denv.placement.simulator import MOST_REQUESTS, features_in
-from d2denv.placement_scenario import PlacementScenario
-from d2denv.scenario import BaseScenario
-from d2denv.simulator.spaces import Observation
+from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Ints
+from d2denv.tasks.placement.parts import request_process_of
+from d2denv.tasks.placement.scenario import PlacementScenario
+from d2denv.tasks.placement.simulator import MOST_REQUESTS, features_in
 
 from ..agent import Agent, Description
-from ..gnn.threads import one_blas_thread
+from ..scheduling.threads import one_blas_thread
 from .help_distance import help_distance_in
 from .memory_features import MemoryFeatures
 from .memory_network import memory_logits

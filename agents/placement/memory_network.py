@@ -9,10 +9,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from types import ModuleType
 
-from d2denv.placement.observation import PRESENT
-from d2denv.registration import PLACEMENT_ID
+from d2denv.model.registration import PLACEMENT_ID
+from d2denv.tasks.placement.observation import PRESENT
 
-from ..gnn.features import Array
+from ..scheduling.features import Array
 from .geometry import GEOMETRY_FEATURES
 from .network import slot_logits
 from .perceptron import Shapes, layer_shapes, perceptron

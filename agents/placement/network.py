@@ -10,7 +10,9 @@ from dataclasses import asdict, dataclass
 from types import ModuleType
 from typing import Protocol
 
-from d2denv.placement.observation import (
+from d2denv.model.registration import PLACEMENT_ID
+from d2denv.support.arrays import Floats32
+from d2denv.tasks.placement.observation import (
     CLOSE_HOLDERS,
     CLOSE_RECEIVERS,
     CLOSE_USERS,
@@ -21,12 +23,10 @@ from d2denv.placement.observation import (
     REQUESTS,
     USERS,
 )
-from d2denv.registration import PLACEMENT_ID
-from d2denv.support.arrays import Floats32
 
-from ..gnn.architecture import UNUSED_LOGIT
-from ..gnn.features import Array
-from ..gnn.numpy_network import checked_weights
+from ..scheduling.architecture import UNUSED_LOGIT
+from ..scheduling.features import Array
+from ..scheduling.numpy_network import checked_weights
 from .perceptron import Shapes, layer_shapes, perceptron, silu
 
 INPUTS = 11

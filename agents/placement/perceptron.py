@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
 from types import ModuleType
 
-from ..gnn.features import Array
+from ..scheduling.features import Array
 
 Shapes = dict[str, tuple[int, ...]]
 Activation = Callable[[ModuleType, Array], Array]

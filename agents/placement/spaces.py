@@ -3,8 +3,8 @@
 import numpy as np
 from gymnasium import Space, spaces
 
-from d2denv.placement.observation import FEATURE_BOUND, FILE_FEATURES
-from d2denv.placement.simulator import MOST_REQUESTS
+from d2denv.tasks.placement.observation import FEATURE_BOUND, FILE_FEATURES
+from d2denv.tasks.placement.simulator import MOST_REQUESTS
 
 
 def central_sizes(observations: Space[object], actions: Space[object]) -> dict[str, int] | None:

@@ -3,7 +3,7 @@
 Importing this package needs no torch, so that the command can list its flags without it.
 """
 
-from .scheduling.settings import SchedulingSettings
+from ..scheduling.training.settings import SchedulingSettings
 from .settings import Settings
 from .tasks import TrainingTask, register_training_task
 

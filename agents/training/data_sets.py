@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from d2denv.layout import Layout
-from d2denv.problem import LinkProblem
+from d2denv.core.drawn import stored_generator
+from d2denv.core.stored import StoredGenerator
+from d2denv.model.layout import Layout
+from d2denv.model.problem import LinkProblem
 from d2denv.readers.networks.data_sets import DataSet
-from d2denv.simulator.drawn import stored_generator
-from d2denv.simulator.stored import StoredGenerator
 
 from .data_set_settings import DataSetSettings
 from .trainer import Provenance

@@ -7,7 +7,7 @@ from collections.abc import Collection
 import torch
 from stable_baselines3.common.logger import configure
 
-from d2denv.seeds import training_seed
+from d2denv.model.seeds import training_seed
 from d2denv.support import checks
 from d2denv.support.files import check_writable
 from d2denv.support.importing import import_name

@@ -9,10 +9,10 @@ from typing import Any, Self
 
 from d2denv.console.cli import ScenarioFlags
 from d2denv.console.problem_flags import with_node_gains
+from d2denv.model.registration import ONE_STEP_ID
+from d2denv.model.scenario import Scenario
+from d2denv.model.seeds import MAX_SEED
 from d2denv.readers.options import GainOptions
-from d2denv.registration import ONE_STEP_ID
-from d2denv.scenario import Scenario
-from d2denv.seeds import MAX_SEED
 from d2denv.support import checks
 from d2denv.support.text import flag_of
 

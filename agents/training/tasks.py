@@ -4,15 +4,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from d2denv.console.cli import with_scenario_flags
-from d2denv.continuous.scenario import ContinuousScenario
-from d2denv.fairness.scenario import FairScenario
-from d2denv.placement_scenario import PlacementScenario
-from d2denv.registry import EntryPoint, env_record, env_records, load
-from d2denv.scenario import Scenario
+from d2denv.model.registry import EntryPoint, env_record, env_records, load
+from d2denv.model.scenario import Scenario
+from d2denv.tasks.fair.scenario import FairScenario
+from d2denv.tasks.placement.scenario import PlacementScenario
+from d2denv.tasks.power.scenario import ContinuousScenario
 
-from .direct.settings import FairSettings, PowerSettings
-from .placement.settings import PlacementSettings
-from .scheduling.settings import SchedulingSettings
+from ..placement.training.settings import PlacementSettings
+from ..power.training.settings import FairSettings, PowerSettings
+from ..scheduling.training.settings import SchedulingSettings
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -31,20 +31,20 @@ class TrainingTask:
     """
 
     settings_type: type[Settings] = SchedulingSettings
-    trainer: EntryPoint = "d2denv.agents.training.scheduling.trainer:make_trainer"
+    trainer: EntryPoint = "d2denv.agents.scheduling.training.trainer:make_trainer"
 
 
 # An environment that registers no task of its own gets the one for its kind of action.
 _TASKS_BY_ACTION = {
     Scenario.decides: TrainingTask(),
     ContinuousScenario.decides: TrainingTask(
-        PowerSettings, "d2denv.agents.training.direct.trainer:PowerTrainer"
+        PowerSettings, "d2denv.agents.power.training.trainer:PowerTrainer"
     ),
     FairScenario.decides: TrainingTask(
-        FairSettings, "d2denv.agents.training.direct.trainer:FairTrainer"
+        FairSettings, "d2denv.agents.power.training.trainer:FairTrainer"
     ),
     PlacementScenario.decides: TrainingTask(
-        PlacementSettings, "d2denv.agents.training.placement.trainer:make_trainer"
+        PlacementSettings, "d2denv.agents.placement.training.trainer:make_trainer"
     ),
 }
 _TASKS: dict[str, TrainingTask] = {}

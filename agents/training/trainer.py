@@ -9,13 +9,13 @@ import numpy as np
 import torch
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 
-from d2denv.placement.stretches import TraceRecord
+from d2denv.tasks.placement.stretches import TraceRecord
 
-from ..gnn.numpy_network import NumpyNetwork
 from ..loading import RUN_WEIGHTS, load_agent
 from ..mix import Mix, Part, read_mix
 from ..placement.network import PlacementNetwork
-from ..sum_rate.numpy_network import SumRateNetwork
+from ..power.numpy_network import SumRateNetwork
+from ..scheduling.numpy_network import NumpyNetwork
 from ..weights import save_weights
 from .settings import Settings
 

@@ -1,5 +1,7 @@
 """Comparing baselines and agents on the same seeded episodes."""
 
+from ..cache.task import SCHEDULING
+from ..pairs.task import PAIRS
 from .comparison import EvaluationInterrupted, evaluate
 from .loading import load_evaluation, load_sweep
 from .methods import Method
@@ -8,8 +10,6 @@ from .statistics import Comparison
 from .sweeping import sweep
 from .task import Task
 from .tasks import register_task
-from .tasks.pairs import PAIRS
-from .tasks.scheduling import SCHEDULING
 
 __all__ = [
     "PAIRS",

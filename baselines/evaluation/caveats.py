@@ -5,9 +5,9 @@ from typing import cast
 
 import numpy as np
 
-from d2denv.placement.stretches import TraceRecord
 from d2denv.support.arrays import Floats
 from d2denv.support.memory import STATE_LEAKS
+from d2denv.tasks.placement.stretches import TraceRecord
 
 from .methods import Method
 from .results import Evaluation, ProblemsRecord

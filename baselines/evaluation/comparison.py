@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from d2denv.agents.agent import ScoreWarning
-from d2denv.scenario import BaseScenario
-from d2denv.simulator.stored import Problems
+from d2denv.core.stored import Problems
+from d2denv.model.scenario import BaseScenario
 
 from .agent_loading import Agents
 from .caveats import IGNORES_WEIGHTS

@@ -6,11 +6,11 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from d2denv.layout import Layout
-from d2denv.problem import LinkProblem, kernel_links
+from d2denv.core.stored import StoredItems
+from d2denv.model.layout import Layout
+from d2denv.model.problem import LinkProblem, kernel_links
+from d2denv.model.scenario import Scenario
 from d2denv.readers.networks.data_sets import DataSet
-from d2denv.scenario import Scenario
-from d2denv.simulator.stored import StoredItems
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
 

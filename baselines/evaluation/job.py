@@ -10,7 +10,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from d2denv.scenario import BaseScenario
+from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats
 
 from .data_sets import DataSetSlice

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
+from d2denv.model.scenario import BaseScenario
 from d2denv.readers.formats.text import TextFile
-from d2denv.scenario import BaseScenario
 from d2denv.support import checks
 from d2denv.support.files import from_inert
 

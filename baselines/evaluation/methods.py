@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from d2denv.agents.agent import Agent
 from d2denv.agents.policy_agent import PolicyAgent
-from d2denv.power import Allocation
-from d2denv.problem import LinkProblem
-from d2denv.scenario import BaseScenario
-from d2denv.simulator.spaces import Observation
+from d2denv.core.spaces import Observation
+from d2denv.model.power import Allocation
+from d2denv.model.problem import LinkProblem
+from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks, memory
 
 from ..search.exact import SearchResult

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 
-from d2denv.placement.stretches import TraceRecord
-from d2denv.simulator.actions import action_rule_of
+from d2denv.core.actions import action_rule_of
+from d2denv.tasks.placement.stretches import TraceRecord
 
 from .cells import WITHHELD_INTERVAL, marked_name, mean_text, reward_style
 from .results import Evaluation, Row

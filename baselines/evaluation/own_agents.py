@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from d2denv.agents import PolicyAgent, load_agent
 from d2denv.agents.loading import find_agent, is_weights_file
-from d2denv.registration import ONE_STEP_ID
+from d2denv.model.registration import ONE_STEP_ID
 from d2denv.support.importing import import_function
 
 from .agent_loading import load_function, names_a_file

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from d2denv import seeds
 from d2denv.agents.loading import find_agent
 from d2denv.agents.shipped import SHIPPED_AGENTS
-from d2denv.scenario import BaseScenario, Scenario
-from d2denv.simulator.drawn import stored_generator
-from d2denv.simulator.stored import Problems
+from d2denv.core.drawn import stored_generator
+from d2denv.core.stored import Problems
+from d2denv.model import seeds
+from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 
 from .agent_loading import Agents, load_agents, load_function

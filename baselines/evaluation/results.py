@@ -10,11 +10,11 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from d2denv.placement.stretches import TraceRecord
-from d2denv.registration import ONE_STEP_ID
-from d2denv.scenario import BaseScenario
+from d2denv.model.registration import ONE_STEP_ID
+from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks
 from d2denv.support.files import write_csv, write_json
+from d2denv.tasks.placement.stretches import TraceRecord
 
 from . import versions as environment
 from .statistics import Comparison, paired

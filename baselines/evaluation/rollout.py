@@ -13,19 +13,19 @@ from d2denv.agents.agent import Agent
 from d2denv.agents.policy_agent import PolicyAgent
 from d2denv.agents.runner import PolicyRunner
 from d2denv.agents.wrapped_env import Decision
-from d2denv.env import D2DCacheEnv
+from d2denv.core.actions import ActionRule
+from d2denv.core.env import D2DCacheEnv
+from d2denv.core.views import Info
 from d2denv.kernels.chosen_powers import RELATIVE_ROUNDING
 from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
 from d2denv.kernels.rules import download_time_s
-from d2denv.layout import Layout
-from d2denv.power import Allocation
-from d2denv.problem import LinkProblem
-from d2denv.scenario import BaseScenario, Scenario
-from d2denv.simulator.actions import ActionRule
-from d2denv.simulator.views import Info
+from d2denv.model.layout import Layout
+from d2denv.model.power import Allocation
+from d2denv.model.problem import LinkProblem
+from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support.arrays import Bools, Floats, Ints
 
-from ..channels import fill_channels
+from ..scheduling.channels import fill_channels
 from ..search.exact import SearchResult
 from .data_sets import DataSetSlice
 from .methods import Answer, Method

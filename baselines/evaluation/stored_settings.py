@@ -8,7 +8,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from d2denv import __version__, seeds
+from d2denv import __version__
+from d2denv.model import seeds
 from d2denv.support.files import write_json
 
 from .fingerprints import fingerprint, scenario_fingerprints

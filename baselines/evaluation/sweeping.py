@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import cast
 
-from d2denv.scenario import BaseScenario, Scenario
+from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.files import check_writable
 

@@ -9,16 +9,16 @@ from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 from numpy.typing import ArrayLike
 
 from d2denv.agents.shipped import SHIPPED_AGENTS
-from d2denv.env import D2DCacheEnv
-from d2denv.layout import Layout
-from d2denv.network import Network
-from d2denv.placement.stretches import TraceRecord
-from d2denv.problem import LinkProblem
+from d2denv.core.env import D2DCacheEnv
+from d2denv.core.stored import StoredGenerator
+from d2denv.model.layout import Layout
+from d2denv.model.network import Network
+from d2denv.model.problem import LinkProblem
+from d2denv.model.scenario import BaseScenario
 from d2denv.readers.options import GainOptions
-from d2denv.scenario import BaseScenario
-from d2denv.simulator.stored import StoredGenerator
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
+from d2denv.tasks.placement.stretches import TraceRecord
 
 from .data_sets import DataSetSlice
 from .methods import Method, with_tuned_variants

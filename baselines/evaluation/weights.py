@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from d2denv.problem import LinkProblem, UnsupportedWeightsError, has_file_weights
+from d2denv.model.problem import LinkProblem, UnsupportedWeightsError, has_file_weights
 
 from ..search.exact import SearchResult
 from .methods import Answer

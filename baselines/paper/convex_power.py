@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from d2denv.problem import LinkProblem
+from d2denv.model.problem import LinkProblem
 from d2denv.support.arrays import Floats
 
 

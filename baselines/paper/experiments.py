@@ -3,10 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
-from d2denv.scenario import Scenario
+from d2denv.model.scenario import Scenario
 
-from ..cpc_removal import PAPER_CS_DB
-from ..evaluation.tasks.scheduling import default_agents, scheduling_baselines
+from ..cache.task import default_agents, scheduling_baselines
+from ..scheduling.cpc_removal import PAPER_CS_DB
 from .charts import Chart, Estimate, Panel
 from .estimates import best_setting_at, mean_at, mean_frontier
 from .points import Point, Samples

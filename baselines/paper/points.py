@@ -7,18 +7,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from d2denv.kernels.rules import BASE_STATION_BIT_PER_S, FILE_BITS
-from d2denv.power import allocate_power
-from d2denv.scenario import Scenario
-from d2denv.seeds import evaluation_seeds
+from d2denv.model.power import allocate_power
+from d2denv.model.scenario import Scenario
+from d2denv.model.seeds import evaluation_seeds
 from d2denv.support.arrays import Floats
 
-from ..clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
-from ..cpc_removal import cpc_removal
+from ..cache.task import scheduling_baselines
 from ..evaluation.comparison import evaluate
 from ..evaluation.methods import Method
 from ..evaluation.rollout import Phase, Score, phases_of, score_phase
-from ..evaluation.tasks.scheduling import scheduling_baselines
-from ..frontier import throughput_frontier
+from ..scheduling.clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
+from ..scheduling.cpc_removal import cpc_removal
+from ..scheduling.frontier import throughput_frontier
 from .convex_power import convex_throughput
 
 Samples = dict[str, Floats]

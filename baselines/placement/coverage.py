@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2denv.core.spaces import Observation
 from d2denv.kernels.compiler import in_place_kernel, kernel
-from d2denv.placement.file_choices import group_by_file
-from d2denv.placement.simulator import features_in
-from d2denv.placement_scenario import PlacementScenario
-from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
+from d2denv.tasks.placement.file_choices import group_by_file
+from d2denv.tasks.placement.scenario import PlacementScenario
+from d2denv.tasks.placement.simulator import features_in
 
 from .estimators import PopularityEstimator
 from .neighbours import reached_users

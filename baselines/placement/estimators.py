@@ -7,10 +7,10 @@ import numpy as np
 
 from d2denv.kernels.compiler import inner_kernel, kernel
 from d2denv.kernels.types import NO_FILE
-from d2denv.placement_scenario import PlacementScenario
-from d2denv.popularity import caching_probabilities, request_probabilities
+from d2denv.model.popularity import caching_probabilities, request_probabilities
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
+from d2denv.tasks.placement.scenario import PlacementScenario
 
 _LEVELS = 24
 # No level ever becomes impossible, so that the filter recovers from any surprise.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from d2denv.placement.movement import is_absent
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
+from d2denv.tasks.placement.movement import is_absent
 
 
 class PositionForecast:

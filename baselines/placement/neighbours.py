@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from d2denv.core.propagation import node_distances
 from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.helpers import cluster_of
-from d2denv.placement.movement import is_absent
-from d2denv.placement_scenario import PlacementScenario
-from d2denv.scenario import Scenario
-from d2denv.simulator.propagation import node_distances
+from d2denv.model.scenario import Scenario
 from d2denv.support.arrays import Floats, Ints
+from d2denv.tasks.placement.movement import is_absent
+from d2denv.tasks.placement.scenario import PlacementScenario
 
 
 class Neighbours(NamedTuple):

@@ -12,12 +12,12 @@ import numpy as np
 
 from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.randomness import CACHES, open_stream, uniform
-from d2denv.network import Network
-from d2denv.placement.movement import count_absent
-from d2denv.placement.parts import movement_of
-from d2denv.placement_scenario import PlacementScenario
+from d2denv.model.network import Network
 from d2denv.support import checks
 from d2denv.support.arrays import Bools, Floats, Ints
+from d2denv.tasks.placement.movement import count_absent
+from d2denv.tasks.placement.parts import movement_of
+from d2denv.tasks.placement.scenario import PlacementScenario
 
 from .forecast import PositionForecast
 from .link_model import LinkModel

@@ -6,17 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2denv.core.propagation import node_distances
+from d2denv.core.spaces import Observation
 from d2denv.kernels.compiler import kernel
 from d2denv.kernels.helpers import squared_m2
-from d2denv.placement.file_choices import group_by_file
-from d2denv.placement.fixed_nodes import measure_copies
-from d2denv.placement.observation import IDLE, NEAREST
-from d2denv.placement.simulator import features_in
-from d2denv.placement_scenario import PlacementScenario
-from d2denv.simulator.propagation import node_distances
-from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Floats32, Ints
+from d2denv.tasks.placement.file_choices import group_by_file
+from d2denv.tasks.placement.fixed_nodes import measure_copies
+from d2denv.tasks.placement.observation import IDLE, NEAREST
+from d2denv.tasks.placement.scenario import PlacementScenario
+from d2denv.tasks.placement.simulator import features_in
 
 from .estimators import PopularityEstimator
 from .scoring import ScoringRule, action_for, popularity_in

@@ -9,15 +9,15 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from d2denv.core.spaces import Observation
 from d2denv.kernels.compiler import kernel
 from d2denv.kernels.types import NO_FILE
-from d2denv.placement.file_choices import list_files
-from d2denv.placement.observation import PRESENT, REQUESTS
-from d2denv.placement.simulator import features_in
-from d2denv.placement_scenario import PlacementScenario
-from d2denv.simulator.spaces import Observation
 from d2denv.support import checks
 from d2denv.support.arrays import Bools, Floats, Ints
+from d2denv.tasks.placement.file_choices import list_files
+from d2denv.tasks.placement.observation import PRESENT, REQUESTS
+from d2denv.tasks.placement.scenario import PlacementScenario
+from d2denv.tasks.placement.simulator import features_in
 
 from .estimators import PopularityEstimator
 

@@ -12,14 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from d2denv.env import D2DCacheEnv
+from d2denv.core.env import D2DCacheEnv
 from d2denv.kernels.compiler import compile_kernels
-from d2denv.problem import LinkProblem
-from d2denv.scenario import BaseScenario
-from d2denv.seeds import training_seed
+from d2denv.model.problem import LinkProblem
+from d2denv.model.scenario import BaseScenario
+from d2denv.model.seeds import training_seed
 
 from ..evaluation.rollout import make_scheduling_env
-from ..rule_searches import exact_search
+from ..scheduling.rule_searches import exact_search
 
 LabelledPhase = dict[str, NDArray[np.generic]]
 """The variables of one phase. All phases of an export have the same names and dtypes."""

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from d2denv.console.tables import Table
-from d2denv.env import D2DCacheEnv
+from d2denv.core.env import D2DCacheEnv
+from d2denv.core.views import Info
 from d2denv.kernels.types import NO_FILE
-from d2denv.network import Network, holds_own_request
-from d2denv.power import weighted_rates
-from d2denv.problem import LinkProblem
-from d2denv.scenario import BaseScenario
-from d2denv.simulator.views import Info
+from d2denv.model.network import Network, holds_own_request
+from d2denv.model.power import weighted_rates
+from d2denv.model.problem import LinkProblem
+from d2denv.model.scenario import BaseScenario
 from d2denv.support.files import write_csv
 
 from ..evaluation.caveats import IGNORES_WEIGHTS

@@ -17,9 +17,8 @@ import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
 from .. import __version__
-from ..node_gains import NodeGainsSource, PendingPath
-from ..placement_scenario import ColumnNames, PositionsOrPath, RequestsOrPath, SchedulerOrName
-from ..scenario import (
+from ..model.node_gains import NodeGainsSource, PendingPath
+from ..model.scenario import (
     BaseScenario,
     Caching,
     CachingName,
@@ -32,6 +31,7 @@ from ..support import checks
 from ..support.extras import MissingExtraError
 from ..support.importing import import_name
 from ..support.text import printable
+from ..tasks.placement.scenario import ColumnNames, PositionsOrPath, RequestsOrPath, SchedulerOrName
 from .outputs import give_up_stdout, is_closed_pipe
 
 Arguments = TypeVar("Arguments")

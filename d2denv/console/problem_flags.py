@@ -11,14 +11,14 @@ from typing import Annotated, TypeVar
 
 import tyro
 
-from ..layout import Layout
-from ..node_gains import PendingPath
-from ..problem import LinkProblem
+from ..model.layout import Layout
+from ..model.node_gains import PendingPath
+from ..model.problem import LinkProblem
+from ..model.scenario import BaseScenario
 from ..readers.networks.data_sets import DataSet
 from ..readers.networks.layouts import open_data_set
 from ..readers.nodes.gains import open_node_gains
 from ..readers.options import GainOptions
-from ..scenario import BaseScenario
 from ..support import checks
 from ..support.text import flag_of, printable
 
@@ -95,7 +95,7 @@ def with_node_gains(
 @contextlib.contextmanager
 def warnings_as_lines(kind: str = "note") -> Iterator[None]:
     """Print the traces that the block read and its warnings, one line each, unless it fails."""
-    logger = logging.getLogger("d2denv.placement.trace_files")
+    logger = logging.getLogger("d2denv.tasks.placement.trace_files")
     traces = logging.handlers.BufferingHandler(capacity=sys.maxsize)
     with warnings.catch_warnings(record=True) as caught, contextlib.ExitStack() as undo:
         warnings.simplefilter("always", UserWarning)

@@ -11,10 +11,11 @@ import numpy as np
 import pytest
 from stable_baselines3 import PPO
 
-from d2denv import EnvRecord, Scenario, register_env, registry
+from d2denv import EnvRecord, Scenario, register_env
 from d2denv.agents import D2DCacheVecEnv, PolicyAgent, load_agent
 from d2denv.agents.shipped import WEIGHTS_FOLDER
-from d2denv.simulator.generators import RandomCell
+from d2denv.core.generators import RandomCell
+from d2denv.model import registry
 
 
 @dataclass(frozen=True, kw_only=True)

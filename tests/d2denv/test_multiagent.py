@@ -7,7 +7,7 @@ from gymnasium.spaces import flatten
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from samples import from_inr_db
 
-from d2denv.env import D2DCacheEnv
+from d2denv.core.env import D2DCacheEnv
 from d2denv.multiagent import parallel_env
 
 

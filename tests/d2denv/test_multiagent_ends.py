@@ -3,7 +3,7 @@
 import gymnasium as gym
 import pytest
 
-from d2denv.registry import env_record
+from d2denv.model.registry import env_record
 
 FORMS = {
     "D2DCache-v0": {"num_users": 100},

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from d2denv import LinkProblem, allocate_power
-from d2denv.env import D2DCacheEnv
+from d2denv.core.env import D2DCacheEnv
 
 ROOT = Path(__file__).parents[2]
 CASES = json.loads((ROOT / "tests" / "cases.json").read_text())

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2denv.power import allocate_power, repair
-from d2denv.problem import LinkProblem
-from d2denv.scenario import Objective
+from d2denv.model.power import allocate_power, repair
+from d2denv.model.problem import LinkProblem
+from d2denv.model.scenario import Objective
 from d2denv.support.arrays import Bools, Ints
 
 from ..deadline import Deadline

@@ -11,7 +11,7 @@ import numpy as np
 
 from d2denv.kernels.compiler import in_place_kernel
 from d2denv.kernels.power import sinr_margin
-from d2denv.problem import LinkProblem
+from d2denv.model.problem import LinkProblem
 from d2denv.support.arrays import Floats, Ints
 
 LN_2 = math.log(2.0)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from d2denv.problem import LinkProblem
-from d2denv.scenario import Objective
+from d2denv.model.problem import LinkProblem
+from d2denv.model.scenario import Objective
 from d2denv.support.arrays import Bools, Ints
 
 from ..deadline import Deadline

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv.kernels.types import Links
-from d2denv.power import repair
-from d2denv.problem import LinkProblem, kernel_links
-from d2denv.scenario import Objective
+from d2denv.model.power import repair
+from d2denv.model.problem import LinkProblem, kernel_links
+from d2denv.model.scenario import Objective
 
 from ..deadline import Deadline
 from ..exact import PROOF_MARGIN, SearchResult

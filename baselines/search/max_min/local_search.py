@@ -11,8 +11,8 @@ import numpy as np
 from d2denv.kernels.power import common_sinr_of, throughput_at
 from d2denv.kernels.ranking import full_power_snr
 from d2denv.kernels.types import Links
-from d2denv.problem import LinkProblem, kernel_links
-from d2denv.scenario import Objective
+from d2denv.model.problem import LinkProblem, kernel_links
+from d2denv.model.scenario import Objective
 from d2denv.support.arrays import Bools, Ints
 
 from ..deadline import Deadline

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...registration import PAIRS_ID
+from ...model.registration import PAIRS_ID
 from ..formats.text import note
 from ..formats.variables import LINK_VARIABLES, Variable, own_name, scopes_of
 from ..matrices.plausibility import is_highest_on_diagonal, is_lowest_on_diagonal

@@ -18,9 +18,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack, cast, overload
 
-from ...problem import LinkProblem
-from ...registry import env_record
-from ...scenario import Objective, Scenario
+from ...model.problem import LinkProblem
+from ...model.registry import env_record
+from ...model.scenario import Objective, Scenario
 from ...support import checks
 from ..formats.decimals import Decimal
 from ..formats.detection import file_sha256

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 from typing import Literal
 
-from ...problem import LinkProblem
-from ...scenario import Scenario
+from ...model.problem import LinkProblem
+from ...model.scenario import Scenario
 from ...support import checks
 from ..formats.decimals import Decimal
 from ..options import GainOptions

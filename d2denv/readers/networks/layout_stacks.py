@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ...kernels.channel import MIN_DISTANCE_M
-from ...layout import Layout
-from ...pairs_scenario import PairsScenario
-from ...scenario import Scenario
+from ...model.layout import Layout
+from ...model.scenario import Scenario
 from ...support import checks
 from ...support.text import flag_of
+from ...tasks.pairs.scenario import PairsScenario
 from ..formats.detection import format_of
 from ..formats.text import TextFile, note
 from ..formats.variables import LINK_VARIABLES, Variable, naming_the_file, own_name

@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 from typing import Unpack
 
-from ...layout import Layout
-from ...pairs_scenario import PairsScenario
-from ...problem import LinkProblem
-from ...registry import data_set_format, load
-from ...scenario import BaseScenario, Scenario
+from ...model.layout import Layout
+from ...model.problem import LinkProblem
+from ...model.registry import data_set_format, load
+from ...model.scenario import BaseScenario, Scenario
 from ...support import checks
+from ...tasks.pairs.scenario import PairsScenario
 from ..formats.text import note
 from ..options import GainOptions
 from .data_sets import DataSet, GainKeywords, ProblemSet, checked_options

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...problem import LinkProblem, as_read_from_file
-from ...registration import PAIRS_ID
-from ...scenario import Scenario
+from ...model.problem import LinkProblem, as_read_from_file
+from ...model.registration import PAIRS_ID
+from ...model.scenario import Scenario
 from ...support import checks
 from ..formats.detection import format_of
 from ..formats.hdf5_files import hdf5_variables

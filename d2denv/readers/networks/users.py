@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ...kernels.types import NO_FILE
-from ...network import MAX_COORDINATE_M, Network
-from ...scenario import MAX_CACHE_ENTRIES
+from ...model.network import MAX_COORDINATE_M, Network
+from ...model.scenario import MAX_CACHE_ENTRIES
 from ...support.arrays import Floats, Ints
 from ...support.checks import MAX_USERS
 from ...support.units import MAX_DB

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from ...node_gains import NodeGains
+from ...model.node_gains import NodeGains
 from ..formats.text import ReaderNote
 from ..matrices.plausibility import LOWEST_SNR_DB
 from ..matrices.units import HIGHEST_SNR_DB

@@ -9,8 +9,8 @@ from typing import Unpack
 
 import numpy as np
 
-from ...node_gains import MAX_NODES, NodeGains
-from ...scenario import Scenario
+from ...model.node_gains import MAX_NODES, NodeGains
+from ...model.scenario import Scenario
 from ...support import checks
 from ...support.arrays import Floats
 from ...support.text import flag_of

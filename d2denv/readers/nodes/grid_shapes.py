@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ...node_gains import MAX_NODES
+from ...model.node_gains import MAX_NODES
 from ..formats.decimals import is_value
 from ..formats.text import MAX_TITLE_ROWS, Row, TextFile, note, refuse_implausible
 from ..matrices.labels import (

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...node_gains import MAX_NODES
+from ...model.node_gains import MAX_NODES
 from ...support.arrays import Floats, Ints
 from ..formats.decimals import is_value
 from ..formats.text import SUMMARY_NAMES, TextFile, note, refuse_implausible

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...node_gains import NodeGains
+from ...model.node_gains import NodeGains
 from ...support.arrays import Ints
 from ..formats.text import ReaderNote
 from ..matrices.labels import label_key

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...traces import PositionTrace
+from ...model.traces import PositionTrace
 from ..formats.text import note
 from ..tables.streams import open_text, read_chunks
 from .samples import MAX_SAMPLES, Samples, note_gaps

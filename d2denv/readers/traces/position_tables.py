@@ -7,7 +7,7 @@ import warnings
 
 import numpy as np
 
-from ...traces import PositionTrace
+from ...model.traces import PositionTrace
 from ..formats.text import ReaderNote, note
 from ..tables.columns import FRAME, Names, Roles, is_named
 from ..tables.numbers import ColumnNumbers, sample_numbers

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...placement_scenario import ColumnNames
-from ...traces import PositionTrace
+from ...model.traces import PositionTrace
+from ...tasks.placement.scenario import ColumnNames
 from ..formats.detection import file_sha256, format_of
 from ..tables.columns import Roles, count_known
 from ..tables.numbers import sample_numbers

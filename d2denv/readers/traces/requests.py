@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ...placement_scenario import ColumnNames
+from ...model.traces import RequestTrace
 from ...support.arrays import Floats
-from ...traces import RequestTrace
+from ...tasks.placement.scenario import ColumnNames
 from ..formats.detection import file_sha256
 from ..formats.text import PLACEHOLDERS, note
 from ..matrices.labels import count_up

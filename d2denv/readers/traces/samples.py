@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.channel import MIN_DISTANCE_M
-from ...network import MAX_COORDINATE_M
+from ...model.network import MAX_COORDINATE_M
+from ...model.traces import PositionTrace
 from ...support.arrays import Bools, Floats, Ints
-from ...traces import PositionTrace
 from ..formats.text import note
 from ..networks.positions import FARTHEST_M, project
 from ..tables.numbers import ColumnNumbers

@@ -9,8 +9,8 @@ from xml.parsers import expat
 
 import numpy as np
 
+from ...model.traces import PositionTrace
 from ...support.arrays import Bools, Floats, Ints
-from ...traces import PositionTrace
 from ..formats.compression import open_unpacked
 from ..formats.text import note
 from ..tables import streams

@@ -9,7 +9,7 @@ from d2denv.agents import load_agent
 from d2denv.agents.placement.help_distance import help_distance_in
 from d2denv.baselines import placement
 from d2denv.baselines.evaluation import evaluate
-from d2denv.placement.simulator import features_in
+from d2denv.tasks.placement.simulator import features_in
 
 NAME = "ppo-placement-v2"
 SMALL = {"num_users": 40, "cell_side_m": 350, "num_files": 50, "phases_per_episode": 12}

@@ -5,7 +5,7 @@ import pytest
 
 from d2denv import PlacementScenario
 from d2denv.agents.placement.request_history import BURSTINESS, LOG_COUNT, RequestHistory
-from d2denv.placement.simulator import PlacementBatch
+from d2denv.tasks.placement.simulator import PlacementBatch
 
 NO_CACHES = np.full((1, 1), -1)
 

@@ -3,8 +3,8 @@
 import pytest
 
 from d2denv.agents import load_agent, train
+from d2denv.model.scenario import Scenario
 from d2denv.readers import read_node_gains
-from d2denv.scenario import Scenario
 
 TINY = "--num-files 3 --width 16 --depth 1 --validation-phases 2 --checkpoints 1 --tries 2"
 

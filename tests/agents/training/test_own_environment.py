@@ -11,13 +11,13 @@ import numpy as np
 import pytest
 from samples import ROOT, refusal
 
-from d2denv import registry
 from d2denv.agents import load_agent, train
 from d2denv.agents.training import SchedulingSettings, TrainingTask, register_training_task
 from d2denv.agents.training import tasks as training_tasks
 from d2denv.baselines import evaluate
 from d2denv.baselines.evaluation import load_evaluation
 from d2denv.baselines.evaluation.tasks import TASKS
+from d2denv.model import registry
 
 MODULE = "examples.own_environment"
 ROOMS = f"--env {MODULE}:Rooms-v0 --num-links 6 --wall-loss-db 3"

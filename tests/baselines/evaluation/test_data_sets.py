@@ -13,12 +13,13 @@ import scipy.io
 from gymnasium.utils.env_checker import check_env
 from samples import ROOT, drawn_problems, python, refusal, value
 
-from d2denv import LinkProblem, Scenario, baselines, seeds
+from d2denv import LinkProblem, Scenario, baselines
 from d2denv.agents import PolicyAgent, load_agent, train
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import export, schedule
 from d2denv.baselines.evaluation import evaluate, load_evaluation, tasks
 from d2denv.baselines.evaluation.methods import Method
+from d2denv.model import seeds
 from d2denv.readers import read_problems
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2denv.readers.ReaderNote")

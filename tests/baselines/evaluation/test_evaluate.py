@@ -14,9 +14,10 @@ import pytest
 import reference
 from samples import ROOT, drawn_problems, mask, python, refusal, value
 
-from d2denv import Scenario, baselines, seeds
+from d2denv import Scenario, baselines
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import evaluate
+from d2denv.model import seeds
 
 
 def with_blind_ties(problem, cs_db):

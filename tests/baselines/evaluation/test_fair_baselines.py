@@ -11,8 +11,8 @@ from scipy import integrate, stats
 from d2denv import LinkProblem, Scenario, baselines, is_feasible
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import evaluate
-from d2denv.env import D2DCacheEnv
-from d2denv.estimation import ChannelLaw
+from d2denv.core.env import D2DCacheEnv
+from d2denv.model.estimation import ChannelLaw
 
 NATS = math.log(10) / 10
 NOISY = {"fading": "rayleigh", "csi_error_db": 6}

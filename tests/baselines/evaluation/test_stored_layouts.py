@@ -16,10 +16,10 @@ from d2denv.agents import PolicyAgent, load_agent, train
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import export, schedule
 from d2denv.baselines.evaluation import evaluate, load_evaluation
-from d2denv.baselines.evaluation.tasks import pairs as pairs_task
+from d2denv.baselines.pairs import task as pairs_task
+from d2denv.model.seeds import evaluation_seeds
 from d2denv.multiagent import parallel_env
 from d2denv.readers import ReaderNote, read_layouts, read_problems
-from d2denv.seeds import evaluation_seeds
 
 ID = "D2DPairs-v0"
 N, K = 9, 6

@@ -10,7 +10,7 @@ from samples import drawn_problems, uneven_problem
 from d2denv import Scenario, allocate_power, baselines, is_feasible
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import evaluate, statistics
-from d2denv.estimation import ChannelLaw
+from d2denv.model.estimation import ChannelLaw
 
 
 def reward_of(problem, channel_of, objective):

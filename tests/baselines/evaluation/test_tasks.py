@@ -25,7 +25,8 @@ from d2denv.baselines.evaluation import (
     register_task,
 )
 from d2denv.baselines.evaluation.tables import short_table_names
-from d2denv.baselines.evaluation.tasks import TASKS, pairs
+from d2denv.baselines.evaluation.tasks import TASKS
+from d2denv.baselines.pairs import task as pairs
 
 
 def strongest(problem, count):

@@ -9,10 +9,11 @@ import pytest
 from d2denv import PlacementScenario
 from d2denv.agents import train
 from d2denv.baselines import evaluate as command
-from d2denv.baselines.evaluation import evaluate, load_evaluation, placement_trials, sweep
+from d2denv.baselines.evaluation import evaluate, load_evaluation, sweep
 from d2denv.baselines.evaluation.comparison import plan_evaluation
 from d2denv.baselines.evaluation.job import Job
 from d2denv.baselines.evaluation.stored_settings import StoredSettings
+from d2denv.baselines.placement import trials as placement_trials
 
 SMALL = {"num_users": 6, "phases_per_episode": 3, "cell_side_m": 200}
 FLAGS = ["--env", "D2DCachePlacement-v0", "--num-users", "6", "--phases-per-episode", "3"]
@@ -96,7 +97,7 @@ def test_nothing_is_reused_or_paired_after_the_file_changes(trace, tmp_path, mon
 
 
 def test_training_keeps_to_the_first_stretch_and_records_it(trace, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("d2denv.agents.training.placement.shared_ppo.SharedPPO.steps_per_update", 6)
+    monkeypatch.setattr("d2denv.agents.placement.training.shared_ppo.SharedPPO.steps_per_update", 6)
     out = tmp_path / "run"
     short = ["--timesteps", "6", "--checkpoints", "1", "--validation-phases", "3"]
     train.main(

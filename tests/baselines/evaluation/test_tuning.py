@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 from samples import ROOT
 
-from d2denv import PlacementScenario, Scenario, baselines, seeds
+from d2denv import PlacementScenario, Scenario, baselines
 from d2denv.baselines.evaluation import evaluate, stored_settings, tuning, versions
 from d2denv.baselines.evaluation.job import Job
 from d2denv.baselines.evaluation.methods import Method, grid_of
 from d2denv.baselines.evaluation.settings_search import search_settings
 from d2denv.baselines.evaluation.tasks import PLACEMENT, SCHEDULING, TASKS
 from d2denv.baselines.evaluation.workers import Workers
+from d2denv.model import seeds
 
 SPACE = {"x": range(10), "y": range(10)}
 TINY = PlacementScenario(num_users=30, cell_side_m=300, num_files=40, phases_per_episode=5)

@@ -8,14 +8,14 @@ from d2denv import Network, PlacementScenario
 from d2denv.baselines import placement
 from d2denv.baselines.evaluation import evaluate
 from d2denv.baselines.evaluation.methods import Method
-from d2denv.baselines.evaluation.placement_trials import RuleMaker
 from d2denv.baselines.evaluation.tables import evaluation_table
 from d2denv.baselines.evaluation.tasks import TASKS
-from d2denv.baselines.evaluation.tasks.placement import PLACEMENT
 from d2denv.baselines.placement import BayesFilter, DecayingCounts, SpacingRule
 from d2denv.baselines.placement.forecast import PositionForecast
-from d2denv.placement_env import D2DCachePlacementEnv
-from d2denv.popularity import caching_probabilities, request_probabilities
+from d2denv.baselines.placement.task import PLACEMENT
+from d2denv.baselines.placement.trials import RuleMaker
+from d2denv.model.popularity import caching_probabilities, request_probabilities
+from d2denv.tasks.placement.env import D2DCachePlacementEnv
 
 SMALL = PlacementScenario(num_users=40, cell_side_m=350, num_files=50, phases_per_episode=15)
 

@@ -5,10 +5,10 @@ import pytest
 
 from d2denv import PlacementScenario, compile_kernels
 from d2denv.baselines.evaluation import evaluate
-from d2denv.baselines.evaluation.tasks.placement import PLACEMENT
 from d2denv.baselines.placement import DecayingCounts, ProximityRule, RestartingCounts, lru
+from d2denv.baselines.placement.task import PLACEMENT
 from d2denv.kernels import compiler
-from d2denv.placement_env import D2DCachePlacementEnv
+from d2denv.tasks.placement.env import D2DCachePlacementEnv
 
 SMALL = PlacementScenario(num_users=25, cell_side_m=300, num_files=12, cache_size=2)
 NO_CACHES = np.full((25, 2), -1)

@@ -33,7 +33,7 @@ from d2denv.baselines import (
 )
 from d2denv.baselines.search.deadline import Deadline
 from d2denv.baselines.search.max_min.set_finder import SetFinder
-from d2denv.problem import kernel_links
+from d2denv.model.problem import kernel_links
 
 
 def all_feasible(problem, links=()):

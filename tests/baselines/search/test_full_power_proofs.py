@@ -16,7 +16,7 @@ from d2denv.baselines.search.full_power import exact_search
 from d2denv.baselines.search.full_power.branch_and_bound import continue_search, start_search
 from d2denv.baselines.search.full_power.interference import LOG_ERROR, log1p_ratio, normalise
 from d2denv.baselines.search.full_power.tree import CLUSTER_SIZE, new_tree, new_workspace
-from d2denv.problem import UnsupportedWeightsError
+from d2denv.model.problem import UnsupportedWeightsError
 
 GAINS = ("field", "fading", "wide", "ties", "faint", "near_ties")
 WEIGHTS = ("none", "uniform", "wide", "zeros", "tiny")

@@ -5,10 +5,10 @@ import hashlib
 import numpy as np
 import pytest
 
-from d2denv.env import D2DCacheEnv
+from d2denv.core.env import D2DCacheEnv
 from d2denv.kernels import users
 from d2denv.kernels.compiler import as_python
-from d2denv.popularity import file_table, zipf
+from d2denv.model.popularity import file_table, zipf
 
 # The start of the SHA-256 of all caches after reset(seed=1), as release 84db29d drew them.
 RELEASED = [

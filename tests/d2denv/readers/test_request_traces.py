@@ -12,9 +12,9 @@ import openpyxl
 import pytest
 from samples import python
 
+from d2denv.model.traces import RequestTrace, number_by_first_appearance
 from d2denv.readers import ReaderNote, read_requests
 from d2denv.readers.tables import streams
-from d2denv.traces import RequestTrace, number_by_first_appearance
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2denv.readers.ReaderNote")
 
@@ -358,7 +358,9 @@ def test_a_forked_worker_can_read_after_its_parent(tmp_path):
 
 
 def test_arrow_is_imported_only_for_a_table():
-    check = "import sys, d2denv.readers, d2denv.placement_env; sys.exit('pyarrow' in sys.modules)"
+    check = (
+        "import sys, d2denv.readers, d2denv.tasks.placement.env; sys.exit('pyarrow' in sys.modules)"
+    )
     assert python("-c", check).returncode == 0
 
 

@@ -1,0 +1,1 @@
+"""The agent of `D2DPairsFair-v0`, and its training."""

@@ -1,0 +1,1 @@
+"""Training the network of `agents/power/` by the gradient of the weighted sum rate."""

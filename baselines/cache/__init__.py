@@ -1,0 +1,1 @@
+"""How `D2DCache-v0` is evaluated. Its schedulers are in `scheduling`."""

@@ -1,0 +1,121 @@
+"""Simple policies for `D2DPairsFair-v0`."""
+
+import numpy as np
+
+from d2denv.model.power import weighted_rates
+from d2denv.model.problem import LinkProblem
+from d2denv.support import checks
+from d2denv.support.arrays import Bools
+from d2denv.tasks.fair.problem import FairProblem
+
+from ..scheduling.itlinq import itlinq
+from ..scheduling.local_search import local_search
+from ..search.full_power.interference import normalise
+from ..search.full_power.local_search import greedy
+from ..search.full_power.moves import switch_while_better
+from .tracking import GainTracker
+
+
+def round_robin(problem: FairProblem) -> Bools:
+    """Let the links send one at a time, in turn.
+
+    Args:
+        problem: The slot, with n links.
+
+    Returns:
+        The link that sends, as (n,) bools.
+    """
+    checks.instance_of("problem", problem, FairProblem)
+    return np.asarray(np.arange(len(problem)) == problem.slots_played % max(len(problem), 1))
+
+
+def highest_weight(problem: LinkProblem) -> Bools:
+    """Let only the link of the highest weight send.
+
+    Args:
+        problem: The n links.
+
+    Returns:
+        The link that sends, as (n,) bools.
+    """
+    checks.instance_of("problem", problem, LinkProblem)
+    return np.isin(np.arange(len(problem)), np.argsort(-problem.weights, kind="stable")[:1])
+
+
+def weighted_itlinq(
+    problem: LinkProblem, eta: float = 0.7, margin_db: float = 25.0, rate_exponent: float = 0.0
+) -> Bools:
+    """Run `itlinq` with the links visited in the order of decreasing weight.
+
+    Args:
+        problem: The n links.
+        eta: As for `itlinq`.
+        margin_db: As for `itlinq`.
+        rate_exponent: Each weight is multiplied by this power of the rate that its link has alone.
+
+    Returns:
+        The links that send, (n,) bools.
+
+    Raises:
+        ValueError: An argument is out of its range.
+    """
+    checks.instance_of("problem", problem, LinkProblem)
+    rates = weighted_rates(np.ones(len(problem)), problem.snr)
+    exponent = checks.number("rate_exponent", rate_exponent, 0.0, 10.0)
+    priorities = problem.weights * (rates / rates.max(initial=1e-300)) ** exponent
+    return itlinq(problem.with_weights(priorities), eta, margin_db, "weight")
+
+
+class GreedyFlips:
+    """Improves two sets by switching single links on or off, and plays the better result.
+
+    One set is that of `greedy`. The other is the set, of all that it has played in this episode,
+    with the highest weighted sum rate now. Call it with each slot's problem of n links; it returns
+    the links that send at full power, (n,) bools. Call `reset` before each episode, or let a
+    `WeightedPolicy` do that.
+    """
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the sets that were played."""
+        self._played: dict[bytes, Bools] = {}
+
+    def __call__(self, problem: LinkProblem) -> Bools:
+        checks.instance_of("problem", problem, LinkProblem)
+        starts = [greedy(problem, "throughput")]
+        links = normalise(problem)
+        usable = links.max_interference >= 1.0
+        if self._played:
+            played = np.array(list(self._played.values())) & usable
+            sinr = played * links.snr / (1.0 + played @ links.inr_from)
+            starts.append(played[np.argmax(np.log1p(sinr) @ links.weights)])
+        values = [switch_while_better(links, on, usable, 0.0, 4 * len(on)) for on in starts]
+        best = starts[np.argmax(values)]
+        self._played[best.tobytes()] = best.copy()
+        return best
+
+
+class SumRate:
+    """Ignores the rates so far, and searches locally for the highest sum rate in each slot.
+
+    Call it with each slot's `FairProblem`; it returns the links that send, (n,) bools.
+
+    Args:
+        expected: Whether it uses the expected present gains, in place of the observed gains.
+        starts: As for `local_search`.
+    """
+
+    def __init__(self, expected: bool = False, starts: int = 2) -> None:
+        self._tracker = GainTracker() if expected else None
+        self._starts = starts
+        self._last: tuple[LinkProblem, Bools] | None = None
+
+    def __call__(self, problem: FairProblem) -> Bools:
+        checks.instance_of("problem", problem, FairProblem)
+        links = problem if self._tracker is None else self._tracker(problem).expected()
+        links = links.with_weights(problem.static_weights)
+        if self._last is None or self._last[0] != links:  # a fixed channel needs only one search
+            self._last = links, local_search(links, self._starts)
+        return self._last[1].copy()

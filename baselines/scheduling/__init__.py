@@ -1,0 +1,1 @@
+"""The schedulers that serve every task with links, one in each file."""

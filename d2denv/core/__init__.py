@@ -1,0 +1,1 @@
+"""What all environments share: the simulator, and their single and batched forms."""

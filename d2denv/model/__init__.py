@@ -1,0 +1,1 @@
+"""The types of the model: scenarios, networks, problems and allocations."""

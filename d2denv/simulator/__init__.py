@@ -1,1 +1,0 @@
-"""Drawing, observing, scoring and picturing phases: what every environment runs on."""
