@@ -18,7 +18,7 @@ from d2denv.model.problem import LinkProblem, kernel_links
 from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.readers import ProblemSet
 from d2denv.readers.formats.text import TextFile
-from d2denv.readers.networks.gains import pick
+from d2denv.readers.networks.data_sets import pick
 from d2denv.readers.networks.stacks import has_named_variables
 from d2denv.readers.networks.users import looks_like_users, users_in
 from d2denv.readers.options import GainOptions

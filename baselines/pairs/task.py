@@ -22,7 +22,7 @@ from d2denv.model.estimation import ChannelLaw
 from d2denv.model.layout import Layout
 from d2denv.model.problem import LinkProblem
 from d2denv.model.seeds import tuning_seeds
-from d2denv.readers.networks.gains import pick
+from d2denv.readers.networks.data_sets import pick
 from d2denv.readers.networks.layouts import open_data_set
 from d2denv.readers.options import GainOptions
 from d2denv.tasks.pairs.generators import as_pairs_scenario, layout_of

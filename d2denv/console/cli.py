@@ -27,11 +27,12 @@ from ..model.scenario import (
     PathLossName,
     Scenario,
 )
+from ..model.traces import ColumnNames
 from ..support import checks
 from ..support.extras import MissingExtraError
 from ..support.importing import import_name
 from ..support.text import printable
-from ..tasks.placement.scenario import ColumnNames, PositionsOrPath, RequestsOrPath, SchedulerOrName
+from ..tasks.placement.scenario import PositionsOrPath, RequestsOrPath, SchedulerOrName
 from .outputs import give_up_stdout, is_closed_pipe
 
 Arguments = TypeVar("Arguments")

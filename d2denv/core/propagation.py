@@ -20,8 +20,7 @@ from ..model.network import Network
 from ..model.node_gains import NodeGains
 from ..model.problem import read_only
 from ..model.scenario import Scenario
-from ..readers.nodes.doubts import note_doubts
-from ..readers.nodes.names import nodes_of_users
+from ..readers.nodes.in_use import nodes_of_users, note_doubts
 from ..support.arrays import Floats, Ints
 from ..support.units import from_db
 from .path_loss import path_gain_model, path_gains

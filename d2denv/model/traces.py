@@ -1,6 +1,7 @@
 """Recorded requests and recorded movement, which `D2DCachePlacement-v0` can replay."""
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,6 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..support import checks
 from ..support.arrays import Bools, Floats, Ints
 from .recorded import Recorded
+
+ColumnNames = str | Sequence[str]
+"""What the columns of a trace's table hold, such as "user,file,rating,time"."""
 
 _NUMPY_EPOCH = np.datetime64(0, "s")
 _DATES_S = (6.3e8, 2.2e9)  # numbers that are shown as dates, from 1990 to 2040

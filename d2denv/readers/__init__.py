@@ -6,8 +6,7 @@ All readers treat doubt in the same way. A file that has a sound reading gets th
 """
 
 from .formats.text import ReaderNote
-from .networks.data_sets import ProblemSet, read_problems
-from .networks.gains import read_gains
+from .networks.data_sets import ProblemSet, read_gains, read_problems
 from .networks.layouts import LayoutSet, read_layouts
 from .networks.users import read_users
 from .nodes.gains import read_node_gains

@@ -1,7 +1,7 @@
 """What a file of gains cannot say about itself."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, fields
+from typing import Literal, TypedDict
 
 from ..support import checks
 from ..support.units import MAX_DB
@@ -58,3 +58,25 @@ class GainOptions:
         return {
             name: value for name, value in vars(self).items() if value or isinstance(value, float)
         }
+
+
+class GainKeywords(TypedDict, total=False):
+    """The fields of `GainOptions`."""
+
+    db: bool
+    loss_db: bool
+    linear: bool
+    transpose: bool
+    keep_order: bool
+    as_written: bool
+    ignore_weights: bool
+    variable: str | None
+    axis: Literal["first", "last"] | None
+    encoding: str | None
+    decimal: Decimal | None
+
+
+def checked_options(keywords: GainKeywords) -> GainOptions:
+    """The options of a reader. An unknown keyword raises a ValueError that lists all keywords."""
+    checks.known_keywords(keywords, [field.name for field in fields(GainOptions)])
+    return GainOptions(**keywords)

@@ -10,10 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from .compression import is_compressed, open_unpacked
-from .detection import checked_size, format_of
-from .spreadsheet_errors import ERROR_WORD, error_cause
-from .workbooks import sheet_text
+from .detection import checked_size, format_of, is_compressed, open_unpacked
+from .workbooks import ERROR_WORD, error_cause, sheet_text
 
 DELIMITERS = ("\t", ";", ",")
 MAX_TEXT_MB = 500

@@ -1,4 +1,4 @@
-"""A sheet of an .xlsx workbook, as the text of a CSV file. Formulas give their saved values."""
+"""A sheet of an .xlsx workbook as the text of a CSV file, and the errors that cells may hold."""
 
 import contextlib
 import csv
@@ -10,12 +10,32 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from .spreadsheet_errors import NO_SAVED_VALUE
 from .variables import TooLargeError, naming_the_file
 
 if TYPE_CHECKING:
     from openpyxl.cell import Cell, MergedCell
     from openpyxl.worksheet.worksheet import Worksheet
+
+NO_SAVED_VALUE = "#NO_SAVED_VALUE!"
+"""Stands in a sheet's text for a formula whose result the workbook does not hold."""
+
+# A CSV file has them in the language of its writer. A pattern such as #WORD! would catch hashtags.
+_WORDS = (
+    "#DIV/0! #N/A #NAME? #NULL! #NUM! #REF! #VALUE! #SPILL! #CALC! #FIELD! #BLOCKED! #CONNECT!",
+    "#BUSY! #UNKNOWN! #GETTING_DATA #ERROR! #PYTHON!",  # newer Excel, and Google Sheets
+    "#BEZUG! #NV #WERT! #ZAHL!",  # German
+    "#NOM? #NOMBRE! #NUL! #VALEUR!",  # French
+    "#¡DIV/0! #¡NULO! #¡NUM! #¡REF! #¡VALOR! #¿NOMBRE? #N/D",  # Spanish
+    "#NOME? #NULO! #NÚM! #VALOR! #RIF! #VALORE!",  # Portuguese and Italian
+    "#DEEL/0! #GETAL! #N/B #NAAM? #VERW! #WAARDE!",  # Dutch
+    "#ДЕЛ/0! #ЗНАЧ! #ИМЯ? #Н/Д #ПУСТО! #ССЫЛКА! #ЧИСЛО!",  # noqa: RUF001
+    NO_SAVED_VALUE,
+)
+ERROR_WORD = re.compile(
+    "|".join(re.escape(word) for words in _WORDS for word in words.split()) + r"|Err:[57]\d\d"
+)
+"""Err:502 and the like are LibreOffice's."""
+
 
 MAX_WORKBOOK_MB = 300
 """The limit on the unpacked size. A matrix of 2,000 links takes about 200 MB."""
@@ -25,6 +45,22 @@ _MOST_CELLS = 20_000_000
 _ROWS_IN_EXCEL = 2**20
 _FORMULA = re.compile(rb"<(\w+:)?f[ >/]")
 _RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
+
+
+def error_cause(text: str, row: int, column: int) -> str | None:
+    """The message for a cell that holds an error, or None. Rows and columns count from 1."""
+    if not any(ERROR_WORD.fullmatch(part.strip()) for part in text.split("|")):
+        return None
+    letters = ""
+    while column:
+        column, letter = divmod(column - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    if text == NO_SAVED_VALUE:
+        return (
+            f"the formula in cell {letters}{row} has no saved value; open the workbook in Excel "
+            "or LibreOffice, recalculate it, and save it"
+        )
+    return f"{text!r} in cell {letters}{row} is a spreadsheet's error; correct the formula"
 
 
 class _Sheet(NamedTuple):

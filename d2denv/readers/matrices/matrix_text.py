@@ -10,7 +10,6 @@ import numpy as np
 
 from ...support.checks import MAX_LINKS
 from ..formats.decimals import NumberReader, cells_showing_the_mark, is_value
-from ..formats.spreadsheet_errors import ERROR_WORD
 from ..formats.text import (
     COMMENT_MARK,
     MAX_TITLE_ROWS,
@@ -23,6 +22,7 @@ from ..formats.text import (
     split_rows,
 )
 from ..formats.variables import Numbers
+from ..formats.workbooks import ERROR_WORD
 from ..options import GainOptions
 from .labels import (
     Layout,

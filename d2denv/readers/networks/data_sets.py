@@ -5,7 +5,6 @@ A data set is a single file or a folder of files. A stack is the problems that o
 
 import bisect
 import copy
-import dataclasses
 import functools
 import hashlib
 import itertools
@@ -16,7 +15,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self, TypedDict, TypeVar, Unpack, cast, overload
+from typing import Any, Literal, Self, TypeVar, Unpack, cast, overload
 
 from ...model.problem import LinkProblem
 from ...model.registry import env_record
@@ -25,8 +24,7 @@ from ...support import checks
 from ..formats.decimals import Decimal
 from ..formats.detection import file_sha256
 from ..formats.text import ReaderNote, TextFile, note
-from ..options import GainOptions
-from .layout_stacks import LayoutStack
+from ..options import GainKeywords, GainOptions, checked_options
 from .link_variables import FROM_SCENARIO
 from .stacks import MAX_PROBLEMS, Stack
 
@@ -34,26 +32,79 @@ LIMITS = ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz", "bandwidth_hz", "p
 """The keywords of a scenario that a problem needs besides its gain matrix."""
 
 Item_co = TypeVar("Item_co", covariant=True)
-StackType = type[Stack] | type[LayoutStack]
 
 _NOT_DATA = re.compile(r"^(\.|~\$|readme|licen[cs]e|thumbs\.db|desktop\.ini)|\.md$", re.IGNORECASE)
 _KEPT_ENTRIES = 20_000_000
 
 
-class GainKeywords(TypedDict, total=False):
-    """The fields of `GainOptions`."""
+def read_gains(
+    path: str | os.PathLike[str],
+    scenario: Scenario | None = None,
+    *,
+    db: bool = False,
+    transpose: bool = False,
+    variable: str | None = None,
+    encoding: str | None = None,
+    decimal: Decimal | None = None,
+    loss_db: bool = False,
+    linear: bool = False,
+    axis: Literal["first", "last"] | None = None,
+    index: int | None = None,
+    keep_order: bool = False,
+    as_written: bool = False,
+    ignore_weights: bool = False,
+) -> LinkProblem:
+    """Read a gain matrix, for `env.reset(options={"problem": ...})`.
 
-    db: bool
-    loss_db: bool
-    linear: bool
-    transpose: bool
-    keep_order: bool
-    as_written: bool
-    ignore_weights: bool
-    variable: str | None
-    axis: Literal["first", "last"] | None
-    encoding: str | None
-    decimal: Decimal | None
+    Args:
+        path: A NumPy, MATLAB, Octave, HDF5, JSON, Excel or text file, or a folder of such files.
+            Row i is the transmitter of link i, and column j is the receiver of link j.
+        scenario: Gives the power rule. It also gives the noise, the power limit and the minimum
+            SINR, unless the file holds `noise_w`, `max_power_w` or `min_sinr`.
+        db: The values are gains in dB, not linear power gains.
+        transpose: The rows are receivers, and the columns are transmitters.
+        variable: The array or the sheet to read, in a file that holds several.
+        encoding: The encoding of a text file, if it is in doubt.
+        decimal: The decimal mark of a text file, if it is in doubt.
+        loss_db: The values are path losses in dB.
+        linear: The values are linear gains, even if they look like losses or distances.
+        axis: The axis that counts a stack's problems, if all three axes are equally long.
+        index: The problem to take from a stack or a folder, counted from 0.
+        keep_order: Row i and column i are the same link, whatever their labels say.
+        as_written: Read the file even where its content looks implausible.
+        ignore_weights: Do not read the variable `weights`, so that all weights are 1.
+
+    Returns:
+        The problem, in linear units. What was assumed or passed over is told in `ReaderNote`s.
+
+    Raises:
+        ValueError: The file is unreadable or ambiguous. The message names the cause and the remedy.
+    """
+    options = GainOptions(
+        db=db,
+        loss_db=loss_db,
+        linear=linear,
+        transpose=transpose,
+        keep_order=keep_order,
+        as_written=as_written,
+        ignore_weights=ignore_weights,
+        variable=variable,
+        axis=axis,
+        encoding=encoding,
+        decimal=decimal,
+    )
+    return pick(ProblemSet(Path(path), scenario or Scenario(), options), index)
+
+
+def pick(problems: "DataSet[Item_co]", index: int | None) -> Item_co:
+    """Problem `index`. The index may be None if there is just one problem."""
+    last = len(problems) - 1
+    if index is None and last > 0:
+        raise ValueError(
+            f"{problems.path}: it holds {len(problems):,} problems; pick one with --index, from 0 "
+            f"to {last}, or score them all with evaluate.py --problems"
+        )
+    return problems[checks.whole_number(f"{problems.path}: index", index or 0, 0, last)]
 
 
 def read_problems(
@@ -83,25 +134,19 @@ def read_problems(
     return ProblemSet(Path(path), scenario or Scenario(), checked_options(options))
 
 
-def checked_options(keywords: GainKeywords) -> GainOptions:
-    """The options of a reader. An unknown keyword raises a ValueError that lists all keywords."""
-    checks.known_keywords(keywords, [field.name for field in dataclasses.fields(GainOptions)])
-    return GainOptions(**keywords)
-
-
 class _Files:
     """The stacks behind a data set. A copy in another process opens them again."""
 
     # These defaults let a pickle that lacks the two attributes load.
     _scenario = Scenario()
-    _stack_type: StackType = Stack
+    _stack_type: type[Stack] = Stack
 
     def __init__(
         self,
         path: Path,
         options: GainOptions,
         scenario: Scenario,
-        stack_type: StackType,
+        stack_type: type[Stack],
         opened: TextFile | None,
     ) -> None:
         self._stack_type = stack_type
@@ -109,7 +154,7 @@ class _Files:
         # Only the `LIMITS` are needed, and a user's own functions in the scenario may not pickle.
         self._scenario = Scenario(**_limits_of(scenario))
         self._folder = path if path.is_dir() else None
-        self._kept: dict[int, Stack | LayoutStack] = {}
+        self._kept: dict[int, Stack] = {}
         self._kept_entries = 0
         self.max_links = 1
         self.stored: set[str] = set()
@@ -143,7 +188,7 @@ class _Files:
     def __deepcopy__(self, memo: object) -> "_Files":
         return self  # Gymnasium deep-copies an environment's keywords, which would reopen the files
 
-    def stack_of(self, index: int) -> tuple[Stack | LayoutStack, int]:
+    def stack_of(self, index: int) -> tuple[Stack, int]:
         """The stack that holds problem `index`, and the problem's place in it."""
         number = bisect.bisect(self.starts, index) - 1
         stack = self._kept.get(number) or self._keep(number, self._reopen(number))
@@ -154,7 +199,7 @@ class _Files:
         joined = "\n".join(map(file_sha256, self._paths))
         return hashlib.sha256(joined.encode()).hexdigest() if self._folder else joined
 
-    def _reopen(self, number: int) -> Stack | LayoutStack:
+    def _reopen(self, number: int) -> Stack:
         path = self._paths[number]
         status = path.stat()
         version = status.st_size, status.st_mtime_ns
@@ -165,7 +210,7 @@ class _Files:
             raise ValueError(f"{path}: the file has changed since it was opened")
         return stack
 
-    def _keep(self, number: int, stack: Stack | LayoutStack) -> Stack | LayoutStack:
+    def _keep(self, number: int, stack: Stack) -> Stack:
         """Keep the first files open: up to four stacks, or single matrices up to a budget."""
         is_single = stack.shape.axis is None
         self._kept_entries += stack.shape.num_links**2 + 1000 if is_single else _KEPT_ENTRIES // 4
@@ -184,8 +229,8 @@ def _limits_of(scenario: Scenario) -> dict[str, Any]:
 
 @functools.lru_cache(maxsize=2)
 def _reopened(
-    stack_type: StackType, path: Path, options: GainOptions, scenario: Scenario, *version: int
-) -> Stack | LayoutStack:
+    stack_type: type[Stack], path: Path, options: GainOptions, scenario: Scenario, *version: int
+) -> Stack:
     """Open a file again. `version`, its size and time of change, is only a part of the cache key.
 
     The result is cached because a worker process gets a new copy of a data set with every task.
@@ -209,7 +254,7 @@ class DataSet(Sequence[Item_co]):
         path: Path,
         options: GainOptions,
         used_with: Scenario,
-        stack_type: StackType,
+        stack_type: type[Stack],
         opened: TextFile | None = None,
     ) -> None:
         if options.tx_power_dbm is not None:
@@ -320,7 +365,6 @@ class ProblemSet(DataSet[LinkProblem]):
 
     def _item(self, index: int) -> LinkProblem:
         stack, place = self._files.stack_of(index)
-        assert isinstance(stack, Stack)
         problem = stack.problem(place, self._scenario)
         return problem.with_weights(None) if self._ignores_weights else problem
 

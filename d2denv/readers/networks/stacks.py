@@ -18,13 +18,20 @@ from ..formats.matlab_files import mat_variables
 from ..formats.numpy_files import npy_variables, npz_variables
 from ..formats.octave_text import is_octave_text, octave_variables
 from ..formats.text import TextFile, note
-from ..formats.variables import Numbers, Variable, own_name
+from ..formats.variables import LINK_VARIABLES, Numbers, Variable, own_name
 from ..matrices.matrix_text import read_matrix
 from ..matrices.plausibility import check_plausible, fits_noise
 from ..matrices.units import Locator, checked_gains
 from ..options import GainOptions
 from . import choosing
-from .link_variables import BLOCK_ENTRIES, FROM_SCENARIO, StackShape, link_readers, problem_reader
+from .link_variables import (
+    BLOCK_ENTRIES,
+    FROM_SCENARIO,
+    ProblemReader,
+    StackShape,
+    link_readers,
+    problem_reader,
+)
 
 EXPORT_MARK = "d2denv_format_version"
 EXPORT_VERSION = 1
@@ -91,26 +98,27 @@ class Stack:
         file: The file, in any format.
         options: How to read it.
         scenario: Its power limit and noise show which unit the gains are plausible in.
-        variables: The variables to choose from, if not all of the file's.
 
     Attributes:
         shape: The numbers of problems and of links.
-        stored: A reader for each variable that the file holds beside the gains.
+        stored: A reader for each variable that is used, such as `gain` or `noise_w`.
     """
 
-    def __init__(
-        self,
-        file: TextFile,
-        options: GainOptions,
-        scenario: Scenario,
-        variables: dict[str, Variable] | None = None,
-    ) -> None:
+    shape: StackShape
+    stored: dict[str, ProblemReader]
+
+    def __init__(self, file: TextFile, options: GainOptions, scenario: Scenario) -> None:
         self.path = file.path
         self._options = options
         self._locate: Locator | None = None
+        self._open(file, scenario, read_variables(file, options))
+
+    def _open(
+        self, file: TextFile, scenario: Scenario, variables: dict[str, Variable] | None
+    ) -> None:
+        """Find the gains among the `variables`, or in the file's text if there are none."""
+        options = self._options
         asked = options.variable
-        if variables is None:
-            variables = read_variables(file, options)
         if variables is None:
             if asked is not None and not file.is_sheet:
                 raise checks.bad_value("variable", asked, "left out for a text file")
@@ -121,10 +129,11 @@ class Stack:
         fits = functools.partial(self._fits_noise, variables, scenario)
         name = choosing.choose_gains(self.path, variables, "gain" if is_export else asked, fits)
         self.shape = self._shape_of(name, variables[name], "first" if is_export else options.axis)
-        self._read_gain = problem_reader(variables[name], self.shape.axis)
+        read_gain = problem_reader(variables[name], self.shape.axis)
         full_names = choosing.choose_link_variables(self.path, variables, name)
         beside = {own: variables[full_name] for own, full_name in full_names.items()}
         self.stored = link_readers(self.path, beside, self.shape, options.as_written)
+        self.stored["gain"] = read_gain
         first = {own: functools.partial(read, 0) for own, read in self.stored.items()}
         self._power_to_noise_db = _power_to_noise_db(first, scenario)
         if is_export:
@@ -151,14 +160,15 @@ class Stack:
         if "num_links" in arrays:
             n = checks.whole_number(f"{where}: num_links", arrays.pop("num_links").item(), 0, n)
         for name, array in arrays.items():
-            if name == "mean_gain":
+            if name in ("gain", "mean_gain"):
                 arrays[name] = array[:n, :n]
-            elif array.size == self.shape.num_links:
-                arrays[name] = array.ravel()[:n]
-            else:
-                arrays[name] = array.reshape(())
-        values = self._read_gain(index)[:n, :n]
-        arrays["gain"] = checked_gains(values, self._options, self._power_to_noise_db, locate)
+            elif name in LINK_VARIABLES:
+                is_per_link = array.size == self.shape.num_links
+                arrays[name] = array.ravel()[:n] if is_per_link else array.reshape(())
+        if "gain" in arrays:
+            arrays["gain"] = checked_gains(
+                arrays["gain"], self._options, self._power_to_noise_db, locate
+            )
         return arrays
 
     def _where(self, index: int) -> str:
@@ -214,7 +224,7 @@ class Stack:
         options = self._options
         num_problems, num_links, _ = self.shape
         count = min(num_problems, _SAMPLED_PROBLEMS, max(1, BLOCK_ENTRIES // num_links**2))
-        sample: Numbers = np.stack([self._read_gain(index) for index in range(count)])
+        sample: Numbers = np.stack([self.stored["gain"](index) for index in range(count)])
         is_settled = (
             name == "gain"
             or options.variable is not None
@@ -223,7 +233,7 @@ class Stack:
             or options.as_written
             or fits_noise(sample, options, self._power_to_noise_db)
         )
-        has_others = len(variables) > 1 + len(self.stored)
+        has_others = len(variables) > len(self.stored)
         is_suspect = has_others or choosing.is_named_like_distances(name)
         if not is_settled and is_suspect and choosing.could_be_distances(name, variables[name]):
             error = choosing.ask_for_variable(self.path, variables)

@@ -20,9 +20,8 @@ from ..formats.variables import Variable, naming_the_file, own_name, scopes_of
 from ..matrices.labels import node_name
 from ..matrices.plausibility import fits_noise
 from ..networks import choosing
-from ..networks.data_sets import GainKeywords, checked_options
 from ..networks.stacks import read_variables
-from ..options import GainOptions
+from ..options import GainKeywords, GainOptions, checked_options
 from .grids import NodeGrid, read_node_grid
 from .lists import read_node_list
 from .units import node_gains_from

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
-from ..formats.compression import open_unpacked
+from ..formats.detection import open_unpacked
 from ..formats.text import INVISIBLE, NOT_TEXT, check_size, marked_encoding, wide_encoding
 
 MAX_TRACE_MB = 4000

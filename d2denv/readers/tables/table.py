@@ -9,8 +9,8 @@ import numpy as np
 
 from ...support.arrays import Bools
 from ..formats.detection import format_of
-from ..formats.spreadsheet_errors import ERROR_WORD
 from ..formats.text import Cell, Row, TextFile, note, refuse_error_cell, split_rows
+from ..formats.workbooks import ERROR_WORD
 from . import streams
 from .headers import COMMENT, RULE, TAG, NameCounter, find_head, trimmed
 

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.traces import PositionTrace
-from ...tasks.placement.scenario import ColumnNames
+from ...model.traces import ColumnNames, PositionTrace
 from ..formats.detection import file_sha256, format_of
 from ..tables.columns import Roles, count_known
 from ..tables.numbers import sample_numbers

@@ -9,9 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.traces import RequestTrace
+from ...model.traces import ColumnNames, RequestTrace
 from ...support.arrays import Floats
-from ...tasks.placement.scenario import ColumnNames
 from ..formats.detection import file_sha256
 from ..formats.text import PLACEHOLDERS, note
 from ..matrices.labels import count_up

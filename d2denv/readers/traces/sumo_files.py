@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.traces import PositionTrace
 from ...support.arrays import Bools, Floats, Ints
-from ..formats.compression import open_unpacked
+from ..formats.detection import open_unpacked
 from ..formats.text import note
 from ..tables import streams
 from ..tables.columns import name_and_unit

@@ -70,7 +70,7 @@ def _as_layouts(problems: ProblemSet, scenario: PairsScenario) -> LayoutSet:
 def _scenario_for_file(layouts: LayoutSet, scenario: PairsScenario) -> PairsScenario:
     """The scenario, with the keywords by which an export's layouts were drawn."""
     exported = layouts.exported_scenario
-    if exported is None:
+    if not isinstance(exported, PairsScenario):
         _refuse_idle(
             scenario, _POSITION_KEYWORDS + _GAIN_KEYWORDS * layouts.has_gains, "stored layouts"
         )

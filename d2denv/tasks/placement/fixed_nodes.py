@@ -11,7 +11,7 @@ from ...core.propagation import NodePropagation, node_distances, propagation_of
 from ...kernels.compiler import kernel
 from ...kernels.types import NO_FILE, Users
 from ...model.network import Network
-from ...readers.nodes.names import nodes_of_users
+from ...readers.nodes.in_use import nodes_of_users
 from ...support.arrays import Floats, Floats32, Ints
 from .dynamics import PlacementStates, users_in
 from .file_choices import group_by_file, list_files

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...model.problem import LinkProblem
 from ...model.registration import PLACEMENT_ID
 from ...model.scenario import CellScenario, Scenario
-from ...model.traces import PositionTrace, RequestTrace
+from ...model.traces import ColumnNames, PositionTrace, RequestTrace
 from ...support import checks
 from ...support.text import flag_of
 
@@ -22,7 +22,6 @@ PlacementObjective = Literal["requests", "throughput"]
 Stretch = Literal["training", "tuning", "evaluation", "all"]
 RequestsOrPath = str | os.PathLike[str] | RequestTrace | ArrayLike
 PositionsOrPath = str | os.PathLike[str] | PositionTrace | tuple[ArrayLike, ArrayLike, ArrayLike]
-ColumnNames = str | Sequence[str]
 
 # Every observation has a count for each file.
 MOST_FILES = 1_000_000

@@ -14,7 +14,7 @@ from d2denv.baselines.scheduling.clusters import one_per_cluster
 from d2denv.core.path_loss import path_gains
 from d2denv.multiagent import D2DCacheParallelEnv
 from d2denv.readers import ReaderNote
-from d2denv.readers.nodes.doubts import note_doubts
+from d2denv.readers.nodes.in_use import note_doubts
 
 SMALL = {"num_files": 8, "cell_side_m": 400.0}
 RANDOM_CHANNEL = {"fading": "rayleigh", "shadowing_db": 6.0, "csi_error_db": 3.0}
