@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from d2denv.support.extras import require_extra
+from d2denv.support.importing import require_extra
 
 from .agent import Agent, ScoreWarning
 from .loading import load_agent

@@ -4,7 +4,7 @@ import os
 import warnings
 from pathlib import Path
 
-from d2denv.support.extras import require_extra
+from d2denv.support.importing import require_extra
 
 from .agent import Agent, ScoreWarning, Wrapper
 from .shipped import SHIPPED_AGENTS, WEIGHTS_FOLDER

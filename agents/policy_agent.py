@@ -6,9 +6,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from d2denv.model.problem import LinkProblem
-from d2denv.model.registration import ONE_STEP_ID
 from d2denv.model.registry import env_ids, env_record, env_records
-from d2denv.model.scenario import BaseScenario
+from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support import checks, memory
 
 from .agent import Agent, Wrapper
@@ -49,7 +48,7 @@ class PolicyAgent(Agent):
         self,
         policy: Policy,
         wrapper: Wrapper | None = None,
-        env_id: str = ONE_STEP_ID,
+        env_id: str = Scenario.env_id,
         scenario: BaseScenario | None = None,
     ) -> None:
         if not callable(policy):

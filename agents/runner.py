@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from d2denv.core.actions import ActionRule
-from d2denv.core.views import Info
+from d2denv.core.spaces import Info
 from d2denv.kernels.rules import Choices
 from d2denv.model.problem import LinkProblem, refuse_weights
 from d2denv.support import memory

@@ -8,8 +8,8 @@ from d2denv.agents.training.settings import Settings
 from d2denv.agents.training.tasks import settings_types
 from d2denv.console.cli import run_command
 from d2denv.console.problem_flags import warnings_as_lines
-from d2denv.console.terminal import progress_bar
-from d2denv.support.extras import require_extra
+from d2denv.console.tables import progress_bar
+from d2denv.support.importing import require_extra
 
 
 def train(settings: Settings, typed: Collection[str] = ()) -> None:

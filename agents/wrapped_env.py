@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple, SupportsFloat, TypeGuard, cast
 import gymnasium as gym
 import numpy as np
 
-from d2denv.core.views import Info
+from d2denv.core.spaces import Info
 from d2denv.kernels.compiler import compiled_clock_s
 from d2denv.kernels.rules import Choices
 from d2denv.model.registry import env_record

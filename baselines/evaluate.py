@@ -39,12 +39,11 @@ from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_sce
 from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines, with_node_gains
 from d2denv.model.node_gains import PendingPath
-from d2denv.model.registration import ONE_STEP_ID
 from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.model.seeds import evaluation_seeds
 from d2denv.readers.networks.layouts import reader_name
 from d2denv.support import checks
-from d2denv.support.text import printable
+from d2denv.support.checks import printable
 
 Result = Evaluation | SweepResult
 
@@ -53,7 +52,7 @@ Result = Evaluation | SweepResult
 class Arguments:
     """Run baselines and agents on the same seeded episodes, and print their scores."""
 
-    env: str = ONE_STEP_ID
+    env: str = Scenario.env_id
     """An id such as D2DPairs-v0 or D2DPairsContinuous-v0, or your own as module:Id. Each has its
     own flags and defaults: add --help."""
     episodes: int | None = None  # `_flags_of` writes the help of this flag and --tuning-episodes

@@ -11,18 +11,15 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from .core.env import D2DCacheEnv
-from .core.local_views import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, local_views
-from .core.spaces import Observation
-from .core.views import Info
+from .core.spaces import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, Info, Observation, local_views
 from .kernels.observe import BOUND
 from .kernels.rules import Choices
 from .model.problem import LinkProblem
-from .model.registration import ONE_STEP_ID
 from .model.registry import SCHEDULING_FORMS, env_record
 from .model.scenario import Scenario
 from .support import checks
 from .support.arrays import Floats, Floats32
-from .support.extras import require_extra
+from .support.importing import require_extra
 from .wrappers import FlatObservation
 
 require_extra("multiagent", __name__)
@@ -159,7 +156,7 @@ class D2DCacheParallelEnv(TeamEnv):
         render_mode: str | None = None,
         *,
         fixed_agents: bool = False,
-        env_id: str = ONE_STEP_ID,
+        env_id: str = Scenario.env_id,
         **keywords: Any,
     ) -> None:
         self._neighbours = checks.whole_number("neighbours", neighbours, 0, checks.MAX_LINKS)

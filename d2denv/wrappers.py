@@ -12,8 +12,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from .core.spaces import Observation
-from .core.views import Info
+from .core.spaces import Info, Observation
 from .support import checks
 
 __all__ = [

@@ -15,7 +15,7 @@ from typing import Protocol
 PUBLIC = {
     "core": [
         "d2denv",
-        "d2denv.tasks.fair.channel:ChannelDynamics",
+        "d2denv.tasks.fair.problem:ChannelDynamics",
         "d2denv.model.seeds:training_seed",
     ],
     "environments": [

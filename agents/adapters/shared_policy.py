@@ -3,7 +3,7 @@
 import gymnasium as gym
 import numpy as np
 
-from d2denv.core.views import Info
+from d2denv.core.spaces import Info
 from d2denv.model.registry import env_record
 from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks

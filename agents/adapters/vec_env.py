@@ -10,9 +10,9 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
 from d2denv.core.base_vector_env import SameStepStatisticsWarning
-from d2denv.core.views import Info
-from d2denv.model.registration import ONE_STEP_ID
+from d2denv.core.spaces import Info
 from d2denv.model.registry import env_records
+from d2denv.model.scenario import Scenario
 from d2denv.support import checks
 
 from ..agent import Wrapper
@@ -38,7 +38,7 @@ class D2DCacheVecEnv(VecEnv):
         num_threads: int = 1,
         *,
         wrappers: Sequence[Wrapper] = (),
-        env_id: str = ONE_STEP_ID,
+        env_id: str = Scenario.env_id,
         **keywords: object,
     ) -> None:
         records = {record.id: record for record in env_records() if record.entry_points.batched}

@@ -4,7 +4,7 @@ import numpy as np
 from gymnasium import Space, spaces
 
 from d2denv.support import checks
-from d2denv.tasks.fair.spaces import local_space, observation_space
+from d2denv.tasks.fair.batch import local_space, observation_space
 from d2denv.wrappers import FlatObservation
 
 

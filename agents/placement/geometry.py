@@ -16,8 +16,8 @@ from d2denv.baselines.placement.proximity import link_gains
 from d2denv.kernels.compiler import kernel
 from d2denv.kernels.helpers import squared_m2
 from d2denv.support.arrays import Floats, Floats32, Ints
-from d2denv.tasks.placement.file_choices import group_by_file
 from d2denv.tasks.placement.movement import is_absent
+from d2denv.tasks.placement.observation import group_by_file
 
 # Links are valued where the users will be in this many phases, if they keep their last step.
 _LINK_LOOKAHEAD = 2.0

@@ -7,8 +7,7 @@ import numpy as np
 
 from d2denv.kernels.types import NO_FILE
 from d2denv.support.arrays import Floats, Floats32, Ints
-from d2denv.tasks.placement.file_choices import list_files
-from d2denv.tasks.placement.observation import PRESENT
+from d2denv.tasks.placement.observation import PRESENT, list_files
 
 from .geometry import GAIN, GEOMETRY_FEATURES, LOAD, NEIGHBOURS, Geometry
 from .memory_network import (

@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from types import ModuleType
 
-from d2denv.model.registration import PLACEMENT_ID
 from d2denv.tasks.placement.observation import PRESENT
+from d2denv.tasks.placement.scenario import PlacementScenario
 
 from ..scheduling.features import Array
 from .geometry import GEOMETRY_FEATURES
@@ -44,12 +44,18 @@ class MemoryArchitecture:
     @property
     def flags(self) -> str:
         """The flags of train.py that build this architecture."""
-        return f"--env {PLACEMENT_ID} --memory --width {self.width} --depth {self.depth}"
+        return (
+            f"--env {PlacementScenario.env_id} --memory --width {self.width} --depth {self.depth}"
+        )
 
     @property
     def stored_fields(self) -> dict[str, object]:
         """The entries that describe it in the JSON file beside the weights."""
-        return {"format_version": MEMORY_FORMAT_VERSION, "env_id": PLACEMENT_ID, **asdict(self)}
+        return {
+            "format_version": MEMORY_FORMAT_VERSION,
+            "env_id": PlacementScenario.env_id,
+            **asdict(self),
+        }
 
     def shapes(self) -> Shapes:
         """Return the shape of each array of weights, by name."""

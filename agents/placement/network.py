@@ -10,7 +10,6 @@ from dataclasses import asdict, dataclass
 from types import ModuleType
 from typing import Protocol
 
-from d2denv.model.registration import PLACEMENT_ID
 from d2denv.support.arrays import Floats32
 from d2denv.tasks.placement.observation import (
     CLOSE_HOLDERS,
@@ -23,6 +22,7 @@ from d2denv.tasks.placement.observation import (
     REQUESTS,
     USERS,
 )
+from d2denv.tasks.placement.scenario import PlacementScenario
 
 from ..scheduling.architecture import UNUSED_LOGIT
 from ..scheduling.features import Array
@@ -59,12 +59,12 @@ class PlacementArchitecture:
     @property
     def flags(self) -> str:
         """The flags of train.py that build this architecture."""
-        return f"--env {PLACEMENT_ID} --width {self.width} --depth {self.depth}"
+        return f"--env {PlacementScenario.env_id} --width {self.width} --depth {self.depth}"
 
     @property
     def stored_fields(self) -> dict[str, object]:
         """The entries that describe it in the JSON file beside the weights."""
-        return {"format_version": 3, "env_id": PLACEMENT_ID, **asdict(self)}
+        return {"format_version": 3, "env_id": PlacementScenario.env_id, **asdict(self)}
 
     def shapes(self) -> Shapes:
         """Return the shape of each array of weights, by name."""

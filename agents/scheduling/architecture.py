@@ -2,7 +2,8 @@
 
 from typing import NamedTuple
 
-from d2denv.model.registration import ONE_STEP_ID, SEQUENTIAL_ID
+from d2denv.model.registry import env_record
+from d2denv.model.scenario import Scenario
 
 from .aggregation import AGGREGATIONS, GATES, MESSAGE, Aggregation
 from .features import FEATURES, SEQUENTIAL_FEATURES
@@ -46,7 +47,7 @@ class Architecture(NamedTuple):
         """The entries that describe it in the JSON file beside the weights."""
         return {
             "format_version": 1 if self.features == "original" else 2,
-            "env_id": SEQUENTIAL_ID if self.sequential else ONE_STEP_ID,
+            "env_id": env_record(Scenario).sequential_id if self.sequential else Scenario.env_id,
             "width": self.width,
             "depth": self.depth,
             "features": self.features,

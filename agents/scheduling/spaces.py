@@ -3,8 +3,7 @@
 import numpy as np
 from gymnasium import Space, spaces
 
-from d2denv.core.local_views import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES
-from d2denv.core.spaces import observation_space
+from d2denv.core.spaces import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, observation_space
 from d2denv.kernels.observe import BOUND, LINK_FEATURES
 from d2denv.support import checks
 from d2denv.wrappers import FlatObservation

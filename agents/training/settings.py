@@ -9,12 +9,11 @@ from typing import Any, Self
 
 from d2denv.console.cli import ScenarioFlags
 from d2denv.console.problem_flags import with_node_gains
-from d2denv.model.registration import ONE_STEP_ID
 from d2denv.model.scenario import Scenario
 from d2denv.model.seeds import MAX_SEED
 from d2denv.readers.options import GainOptions
 from d2denv.support import checks
-from d2denv.support.text import flag_of
+from d2denv.support.checks import flag_of
 
 # These flags change how a run is carried out, but not what it learns.
 _OPERATIONAL = ("out", "resume", "threads")
@@ -28,7 +27,7 @@ class Settings:
         ValueError: A value is out of range.
     """
 
-    env: str = ONE_STEP_ID
+    env: str = Scenario.env_id
     """An id, such as D2DCache-v0, D2DPairsContinuous-v0 or D2DPairsFair-v0, or MODULE:ID for your
     own environment. Add --help to see its flags."""
     out: Path = Path("runs/ppo")
@@ -101,7 +100,7 @@ class Settings:
 
     def changes(self) -> dict[str, object]:
         """Return the part of the recipe that differs from the defaults."""
-        defaults = type(self)(env=self.env).recipe() | {"env": ONE_STEP_ID}
+        defaults = type(self)(env=self.env).recipe() | {"env": Scenario.env_id}
         return {name: value for name, value in self.recipe().items() if value != defaults[name]}
 
     def resuming(

@@ -23,7 +23,7 @@ from d2denv.readers.networks.stacks import has_named_variables
 from d2denv.readers.networks.users import looks_like_users, users_in
 from d2denv.readers.options import GainOptions
 from d2denv.support import checks
-from d2denv.support.text import flag_of
+from d2denv.support.checks import flag_of
 from d2denv.support.units import MAX_DB
 
 from ..evaluation.methods import Method, Options, grid_of, with_tuned_variants

@@ -16,8 +16,8 @@ from types import CodeType, FunctionType, ModuleType
 
 import cloudpickle  # type: ignore[import-untyped]
 
-from d2denv.model.recorded import Recorded
 from d2denv.model.scenario import BaseScenario
+from d2denv.model.traces import Recorded
 from d2denv.support.importing import import_name
 
 from .agent_loading import FUNCTION_NAME

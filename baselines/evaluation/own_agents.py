@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from d2denv.agents import PolicyAgent, load_agent
 from d2denv.agents.loading import find_agent, is_weights_file
-from d2denv.model.registration import ONE_STEP_ID
+from d2denv.model.scenario import Scenario
 from d2denv.support.importing import import_function
 
 from .agent_loading import load_function, names_a_file
@@ -76,7 +76,7 @@ def agents_from_flags(
         wrapper = Chain(tuple(chain)) if chain else None
         if is_policy:
             policy = import_function(location, "policy", "observation")
-            loaded[label] = PolicyAgent(policy, wrapper, next(iter(env_of[label]), ONE_STEP_ID))
+            loaded[label] = PolicyAgent(policy, wrapper, next(iter(env_of[label]), Scenario.env_id))
         elif label in of_zips:
             path = next(iter(statistics_of[label]), None)
             scale = next(iter(scale_of[label]), None)

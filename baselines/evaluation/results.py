@@ -10,8 +10,7 @@ from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
-from d2denv.model.registration import ONE_STEP_ID
-from d2denv.model.scenario import BaseScenario
+from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.files import write_csv, write_json
 from d2denv.tasks.placement.stretches import TraceRecord
@@ -205,7 +204,7 @@ class Evaluation:
     rows: list[Row]
     failures: tuple[Failure, ...] = ()
     planned_episodes: int | None = None
-    env_id: str = ONE_STEP_ID
+    env_id: str = Scenario.env_id
     versions: dict[str, str] | None = None
     problems: ProblemsRecord | None = None
     traces: dict[str, TraceRecord] | None = None

@@ -15,7 +15,7 @@ from d2denv.agents.runner import PolicyRunner
 from d2denv.agents.wrapped_env import Decision
 from d2denv.core.actions import ActionRule
 from d2denv.core.env import D2DCacheEnv
-from d2denv.core.views import Info
+from d2denv.core.spaces import Info
 from d2denv.kernels.chosen_powers import RELATIVE_ROUNDING
 from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
 from d2denv.kernels.rules import download_time_s

@@ -13,9 +13,9 @@ import joblib
 from joblib.externals.loky import ProcessPoolExecutor  # type: ignore[import-untyped]
 
 from d2denv import __version__
-from d2denv.console.terminal import progress_bar
+from d2denv.console.tables import progress_bar
 from d2denv.support import checks
-from d2denv.support.extras import require_extra
+from d2denv.support.importing import require_extra
 from d2denv.support.processes import exit_with_parent
 
 from .spare_cores import run_with_help

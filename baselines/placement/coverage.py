@@ -7,7 +7,7 @@ from d2denv.core.spaces import Observation
 from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
-from d2denv.tasks.placement.file_choices import group_by_file
+from d2denv.tasks.placement.observation import group_by_file
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.simulator import features_in
 

@@ -6,8 +6,8 @@ from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.types import NO_FILE
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
-from d2denv.tasks.placement.file_choices import group_by_file
 from d2denv.tasks.placement.movement import count_absent
+from d2denv.tasks.placement.observation import group_by_file
 from d2denv.tasks.placement.scenario import PlacementScenario
 
 from .estimators import PopularityEstimator

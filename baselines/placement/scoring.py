@@ -14,8 +14,7 @@ from d2denv.kernels.compiler import kernel
 from d2denv.kernels.types import NO_FILE
 from d2denv.support import checks
 from d2denv.support.arrays import Bools, Floats, Ints
-from d2denv.tasks.placement.file_choices import list_files
-from d2denv.tasks.placement.observation import PRESENT, REQUESTS
+from d2denv.tasks.placement.observation import PRESENT, REQUESTS, list_files
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.simulator import features_in
 

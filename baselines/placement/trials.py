@@ -16,16 +16,16 @@ import numpy as np
 from gymnasium.utils.seeding import np_random
 
 from d2denv.baselines import placement
-from d2denv.core.keys import next_key
 from d2denv.core.slots import count_slots_of_any_placement
 from d2denv.core.spaces import Observation
 from d2denv.kernels.compiler import compile_kernels
+from d2denv.model.seeds import next_key
 from d2denv.support.arrays import Floats, Ints
 from d2denv.tasks.placement.delivery import with_isolated_scheduler
+from d2denv.tasks.placement.env import PlacementView
 from d2denv.tasks.placement.parts import movement_of, request_process_of
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.simulator import PlacementBatch
-from d2denv.tasks.placement.view import PlacementView
 
 from ..evaluation.methods import Method, Options
 

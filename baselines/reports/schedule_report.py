@@ -6,7 +6,7 @@ from typing import Any
 
 from d2denv.console.tables import Table
 from d2denv.core.env import D2DCacheEnv
-from d2denv.core.views import Info
+from d2denv.core.spaces import Info
 from d2denv.kernels.types import NO_FILE
 from d2denv.model.network import Network, holds_own_request
 from d2denv.model.power import weighted_rates

@@ -29,9 +29,8 @@ from ..model.scenario import (
 )
 from ..model.traces import ColumnNames
 from ..support import checks
-from ..support.extras import MissingExtraError
-from ..support.importing import import_name
-from ..support.text import printable
+from ..support.checks import printable
+from ..support.importing import MissingExtraError, import_name
 from ..tasks.placement.scenario import PositionsOrPath, RequestsOrPath, SchedulerOrName
 from .outputs import give_up_stdout, is_closed_pipe
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..support import checks
+from ..support.checks import flag_of
 from ..support.files import check_writable, is_stdout, write_text
-from ..support.text import flag_of
 from .tables import Table
 
 Save = Callable[[Path], None]

@@ -20,7 +20,7 @@ from ..readers.networks.layouts import open_data_set
 from ..readers.nodes.gains import open_node_gains
 from ..readers.options import GainOptions
 from ..support import checks
-from ..support.text import flag_of, printable
+from ..support.checks import flag_of, printable
 
 ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
 
@@ -95,7 +95,7 @@ def with_node_gains(
 @contextlib.contextmanager
 def warnings_as_lines(kind: str = "note") -> Iterator[None]:
     """Print the traces that the block read and its warnings, one line each, unless it fails."""
-    logger = logging.getLogger("d2denv.tasks.placement.trace_files")
+    logger = logging.getLogger("d2denv.tasks")
     traces = logging.handlers.BufferingHandler(capacity=sys.maxsize)
     with warnings.catch_warnings(record=True) as caught, contextlib.ExitStack() as undo:
         warnings.simplefilter("always", UserWarning)

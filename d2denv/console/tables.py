@@ -1,4 +1,7 @@
-"""A table of results for a terminal, LaTeX or Markdown. No cell is ever read as markup."""
+"""What the commands show: progress bars, and tables for a terminal, LaTeX or Markdown.
+
+No cell of a table is ever read as markup.
+"""
 
 import re
 import sys
@@ -7,8 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rich.cells import cell_len
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from ..support.text import printable
+from ..support.checks import printable
 
 _WIDTH = 80
 _LATEX = {
@@ -110,3 +115,16 @@ def _latex(text: str) -> str:
 
 def _markdown(text: str) -> str:
     return re.sub(r"[\\`*_\[\]<>|~$&#]|^[-+](?= )|(?<=^\d)\.(?= )", r"\\\g<0>", printable(text))
+
+
+def progress_bar(shown: bool) -> Progress:
+    """A bar on standard error, which leaves standard output to the results."""
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeRemainingColumn(elapsed_when_finished=True),
+        console=Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True),
+        disable=not shown,
+        redirect_stdout=False,
+    )

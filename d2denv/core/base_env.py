@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from ..kernels.rules import Choices
 from ..model.registration import PlainSpec
+from ..model.seeds import next_key
 from ..support import checks
 from .batch import PhaseBatch, PhaseId
 from .drawn import make_generator
 from .generators import PhaseGenerator, generator_for_options
-from .keys import next_key
-from .spaces import Observation
-from .views import Info, PhaseView
+from .spaces import Info, Observation
+from .views import PhaseView
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

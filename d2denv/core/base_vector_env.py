@@ -14,8 +14,7 @@ from ..model.registration import PlainSpec
 from ..support import checks
 from ..support.arrays import Bools, Floats, Ints
 from .episodes import Episodes, Options, Seeds
-from .spaces import Observation
-from .views import Info
+from .spaces import Info, Observation
 
 _MODES = {mode.name.lower(): mode for mode in AutoresetMode}
 

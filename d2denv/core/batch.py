@@ -10,8 +10,7 @@ import numpy as np
 
 from ..kernels.phases import observe_rows
 from ..kernels.rules import FULL, ActionScorer, Choices, PerLink, Totals
-from ..kernels.storage import blank_storage, links_in, phases_in
-from ..kernels.types import Observations, Outcomes
+from ..kernels.types import Observations, Outcomes, blank_storage, links_in, phases_in
 from ..model.network import Network
 from ..model.power import weighted_rates
 from ..model.problem import LinkProblem, problem_from

@@ -3,8 +3,8 @@
 from numpy.typing import ArrayLike
 
 from .base_env import PhaseEnv, RenderModeOrConfig
-from .spaces import Observation, observation_space
-from .views import Info, OneStepView
+from .spaces import Info, Observation, observation_space
+from .views import OneStepView
 
 
 class D2DCacheEnv(PhaseEnv[ArrayLike], OneStepView):

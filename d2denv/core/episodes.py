@@ -6,11 +6,11 @@ from typing import Any, cast
 import gymnasium as gym
 import numpy as np
 
+from ..model.seeds import EpisodeKeys
 from ..support import checks
 from ..support.arrays import Bools, Ints
 from .batch import PhaseBatch
 from .generators import PhaseGenerator, generator_for_options
-from .keys import EpisodeKeys
 
 Seeds = int | Sequence[int | None] | None
 RowOptions = dict[str, Any] | None

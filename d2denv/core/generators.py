@@ -8,8 +8,7 @@ from typing import cast
 import numpy as np
 
 from ..kernels.phases import estimate_rows, users_of
-from ..kernels.storage import phases_in
-from ..kernels.types import BASE_STATION, Cell, Fields, Users
+from ..kernels.types import BASE_STATION, Cell, Fields, Users, phases_in
 from ..model.network import Network, kernel_users
 from ..model.popularity import caching_probabilities, file_table, request_probabilities
 from ..model.problem import LinkProblem, has_file_weights, kernel_links, refuse_weights

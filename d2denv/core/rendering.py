@@ -17,8 +17,8 @@ from ..model.network import Network, holds_own_request
 from ..model.problem import LinkProblem
 from ..model.scenario import Scenario
 from ..support.arrays import Bools, Floats
+from ..support.checks import printable
 from ..support.plotting import COLOURS, new_figure
-from ..support.text import printable
 from .batch import PhaseBatch, PhaseId
 
 SIZE_IN = (6.4, 7.2)

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from ..support import checks
 from ..support.arrays import Bools
 from .base_env import PhaseEnv, RenderModeOrConfig
-from .spaces import Observation, observation_space, observe_progress
-from .views import Info
+from .spaces import Info, Observation, observation_space, observe_progress
 
 # This is more than the few random steps that an environment checker takes.
 _MASKED_ACTIONS_BEFORE_WARNING = 25

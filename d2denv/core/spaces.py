@@ -1,19 +1,26 @@
-"""The observation: its space, and its arrays for a batch or for a single `LinkProblem`."""
+"""The observation: its space, and its arrays for a batch, for a `LinkProblem` or for one link."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from numpy.typing import NDArray
 
-from ..kernels.observe import BOUND, LINK_FEATURES, observe_links
+from ..kernels.observe import BOUND, IN_USE, LINK_FEATURES, MIN_SINR, SNR, observe_links
 from ..kernels.types import Observations
 from ..model.problem import LinkProblem, kernel_links
-from ..support.arrays import Bools
+from ..support.arrays import Bools, Floats32
 
 Observation = dict[str, NDArray[Any]]
+Info = dict[str, Any]
 _Allocate = Callable[[int, type[np.generic]], NDArray[np.generic]]
+
+
+# What one link observes when each link decides for itself; see `local_views`.
+_OWN_FEATURES = [IN_USE, SNR, MIN_SINR]
+NUM_OWN_FEATURES = len(_OWN_FEATURES)
+NUM_NEIGHBOUR_FEATURES = 5
 
 
 def observation_space(num_users: int, slots: int, *, sequential: bool = False) -> spaces.Space[Any]:
@@ -91,3 +98,37 @@ def observe_progress(problem: LinkProblem, admitted: Bools) -> Observation:
         "allowed": allowed.astype(np.int8),
         "levels": common_sinrs.astype(np.float32),
     }
+
+
+def local_views(
+    observation: Observation,
+    num_links: int,
+    num_neighbours: int,
+    more_features: Sequence[Floats32] = (),
+) -> Floats32:
+    """Split a central observation into one row per slot; see `D2DCacheParallelEnv`.
+
+    Each of `more_features`, (slots,), is added to a link's own features and to each neighbour's.
+    """
+    links = observation["links"].reshape(-1, LINK_FEATURES)
+    slots = len(links)
+    inr = observation["csi"].reshape(slots, slots)[:num_links, :num_links]
+    conflicts = observation["conflicts"].reshape(slots, slots)[:num_links, :num_links]
+    # Neighbours that share a user come first. The INRs are logarithms, so the others are ranked by
+    # the product of the interference that they cause and the interference that they receive.
+    coupling = inr + inr.T + 4 * BOUND * conflicts
+    np.fill_diagonal(coupling, -np.inf)
+    num_present = min(num_neighbours, max(num_links - 1, 0))
+    strongest = np.argsort(-coupling, kind="stable")[:, :num_present]
+    own = np.arange(num_links)[:, None]
+    features = (
+        links[strongest, IN_USE],
+        links[strongest, SNR],
+        inr[strongest, own],
+        inr[own, strongest],
+        conflicts[own, strongest],
+        *(feature[strongest] for feature in more_features),
+    )
+    neighbours = np.zeros((slots, num_neighbours, len(features)), np.float32)
+    neighbours[:num_links, :num_present] = np.stack(features, axis=2)
+    return np.column_stack((links[:, _OWN_FEATURES], *more_features, neighbours.reshape(slots, -1)))

@@ -17,7 +17,7 @@ from ..readers.networks.layouts import open_data_set
 from ..readers.options import GainOptions
 from ..support import checks
 from ..support.arrays import Floats
-from ..support.text import flag_of
+from ..support.checks import flag_of
 from .generators import DelegatingGenerator, PhaseGenerator, playable
 
 Value = TypeVar("Value")

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..kernels.storage import phases_in
-from ..kernels.types import Fields
+from ..kernels.types import Fields, phases_in
 from ..model.network import Network
 from ..model.problem import LinkProblem
 from ..support.arrays import Floats, Ints

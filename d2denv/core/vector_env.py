@@ -20,8 +20,8 @@ from .batch import PhaseBatch
 from .drawn import generator_for_new_scenario, make_generator
 from .episodes import Options, PhaseEpisodes, Seeds
 from .generators import PhaseGenerator
-from .spaces import Observation, observation_space, split_observations
-from .views import Info, OneStepView
+from .spaces import Info, Observation, observation_space, split_observations
+from .views import OneStepView
 
 
 class D2DCacheVectorEnv(BatchEnv):

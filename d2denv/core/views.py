@@ -17,8 +17,7 @@ from ..support.arrays import Floats
 from .actions import ActionRule
 from .batch import PhaseBatch
 from .drawn import generator_for_new_scenario
-
-Info = dict[str, Any]
+from .spaces import Info
 
 
 class PhaseView:

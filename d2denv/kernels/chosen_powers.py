@@ -126,4 +126,4 @@ def score_powers(
     return totals
 
 
-CHOSEN_POWERS = ActionScorer("chosen_powers", score_powers)
+CHOSEN_POWERS = ActionScorer(score_powers)

@@ -11,13 +11,12 @@ from typing import Any, Literal
 from numpy.typing import NDArray
 
 from ..support.arrays import Bools, Floats, Ints
-from .compiler import Function, inner_kernel, kernel
+from .compiler import inner_kernel, kernel
 from .full_power import all_reach_min_sinrs, lowest_sinr, remove_furthest_below, send_at_limits
 from .observe import to_scaled_db
 from .power import allocate, common_sinr_of, meets_min_sinrs
 from .repair import conflicts_with, drop_conflicts, members_of, remove_by_interference
-from .storage import links_in, phases_in
-from .types import Cell, Fields, Links, Outcomes
+from .types import Cell, Fields, Links, Outcomes, links_in, phases_in
 
 PowerControl = Literal["max_min", "full"]
 # The first five fields of `Outcomes`, for one action.
@@ -38,21 +37,19 @@ class ActionScorer:
     """The kernels that score actions on the phases of a batch.
 
     Args:
-        name: Keeps the compiled code apart from that of other scorers.
         score: An inner kernel. `(links, action, cell, misses, results)` scores one action.
     """
 
-    def __init__(self, name: str, score: Score) -> None:
+    def __init__(self, score: Score) -> None:
         self.score = score
-        self.score_action = kernel(_named(_row_scorer(score), name))
-        self.score_actions = kernel(_named(_batch_scorer(score), name))
+        self.score_action = kernel(_row_scorer(score))
+        self.score_actions = kernel(_batch_scorer(score))
 
 
 class PowerRule(ActionScorer):
     """The kernels of one power rule. The four arguments only ever get sets without conflicts.
 
     Args:
-        name: Keeps the rule's compiled code apart from that of other rules.
         is_feasible: `(links, members)` says whether every member can reach its minimum SINR.
         remove: `(links, kept)` removes links from an infeasible set, (n,) bools, until it is
             feasible.
@@ -65,7 +62,6 @@ class PowerRule(ActionScorer):
 
     def __init__(
         self,
-        name: str,
         is_feasible: Callable[[Links, Ints], bool],
         remove: Callable[[Links, Bools], None],
         allocate: Callable[[Links, Ints, Floats, Floats], float],
@@ -76,15 +72,10 @@ class PowerRule(ActionScorer):
             if not is_feasible(links, members_of(kept)):
                 remove(links, kept)
 
-        super().__init__(name, inner_kernel(_named(_scorer(remove, allocate), name)))
+        super().__init__(inner_kernel(_scorer(remove, allocate)))
         self.allocate = allocate
-        self.remove_until_feasible = kernel(_named(remove_until_feasible, name))
-        self.observe_common_sinrs = kernel(_named(_common_sinr_observer(common_sinr_of), name))
-
-
-def _named(function: Function, name: str) -> Function:
-    function.__qualname__ = f"{function.__name__}_{name}"
-    return function
+        self.remove_until_feasible = kernel(remove_until_feasible)
+        self.observe_common_sinrs = kernel(_common_sinr_observer(common_sinr_of))
 
 
 @kernel
@@ -214,10 +205,10 @@ def _common_sinr_observer(
     return observe_common_sinrs
 
 
-MAX_MIN = PowerRule("max_min", meets_min_sinrs, remove_by_interference, allocate, common_sinr_of)
+MAX_MIN = PowerRule(meets_min_sinrs, remove_by_interference, allocate, common_sinr_of)
 """The paper's rule: eqs. 17 to 19 remove links, and Algorithm 3 sets the powers."""
 
-FULL = PowerRule("full", all_reach_min_sinrs, remove_furthest_below, send_at_limits, lowest_sinr)
+FULL = PowerRule(all_reach_min_sinrs, remove_furthest_below, send_at_limits, lowest_sinr)
 """Links send at their power limits. The link furthest below its minimum SINR is removed first."""
 
 POWER_RULES: dict[str, PowerRule] = {"max_min": MAX_MIN, "full": FULL}

@@ -8,12 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-ONE_STEP_ID = "D2DCache-v0"
 SEQUENTIAL_ID = "D2DCacheSequential-v0"
-PAIRS_ID = "D2DPairs-v0"
-PLACEMENT_ID = "D2DCachePlacement-v0"
-CACHE_CONTINUOUS_ID = "D2DCacheContinuous-v0"
-PAIRS_CONTINUOUS_ID = "D2DPairsContinuous-v0"
 
 
 class PlainSpec:

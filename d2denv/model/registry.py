@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from ..support import checks
-from .registration import ONE_STEP_ID, register_sequential_id
-from .scenario import BaseScenario
+from .registration import register_sequential_id
+from .scenario import BaseScenario, Scenario
 
 EntryPoint = str | Callable[..., object]
 """A class or a function, or its "module:name", which is imported when it is first needed."""
@@ -140,7 +140,9 @@ def register_env(record: EnvRecord) -> None:
         copyreg.pickle(scenario_type, lambda one: (_restore_scenario, (record, vars(one))))
         if single in SCHEDULING_FORMS:
             keywords["env_id"] = f"{scenario_type.__module__}:{record.id}"
-    elif single in SCHEDULING_FORMS and record.id != ONE_STEP_ID:  # which is those forms' default
+    elif (
+        single in SCHEDULING_FORMS and record.id != Scenario.env_id
+    ):  # which is those forms' default
         keywords["env_id"] = record.id
     gym.register(record.id, single, vector_entry_point=batched, kwargs=keywords)
     if record.sequential_id is not None:

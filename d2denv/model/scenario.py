@@ -12,8 +12,7 @@ from ..support import checks
 from ..support.arrays import Floats
 from ..support.units import MAX_DB, dbm_to_w, from_db
 from .node_gains import NodeGains, NodeGainsSource, PendingPath
-from .recorded import Recorded
-from .registration import ONE_STEP_ID
+from .traces import Recorded
 
 CachingName = Literal["zipf", "uniform", "most_popular", "cluster_optimal"]
 PathLossName = Literal["log_distance", "free_space", "itu_1411"]
@@ -312,7 +311,7 @@ class Scenario(CellScenario):
         ValueError: A value is not allowed. The message names the keyword and its range.
     """
 
-    env_id: ClassVar[str] = ONE_STEP_ID
+    env_id: ClassVar[str] = "D2DCache-v0"
 
     objective: Objective = "throughput"
     """The reward: the sum of log2(1 + SINR), or the number of links served."""

@@ -1,4 +1,4 @@
-"""Argument checks. Each error names the argument, its value and what is allowed."""
+"""Argument checks and the text of their errors, which name the value and what is allowed."""
 
 import difflib
 import math
@@ -135,3 +135,13 @@ def _bools_as_numbers(value: object) -> object:
     except (TypeError, ValueError):
         return value
     return array.astype(np.int8) if array.dtype.kind == "b" else array
+
+
+def printable(text: str) -> str:
+    """Return `text` with escapes in place of its control characters, so it is safe to print."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def flag_of(keyword: str) -> str:
+    """The command-line flag of a keyword, such as `--num-users` for `num_users`."""
+    return "--" + keyword.replace("_", "-")

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from d2denv.core.keys import next_key
 from d2denv.kernels.types import NO_FILE
+from d2denv.model.seeds import next_key
 from d2denv.support.arrays import Floats, Floats32, Ints
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.simulator import PlacementBatch

@@ -13,10 +13,10 @@ import torch
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from torch import Tensor
 
-from d2denv.core.keys import next_key
 from d2denv.kernels.types import NO_FILE
+from d2denv.model.seeds import next_key
 from d2denv.support.arrays import Floats32
-from d2denv.tasks.placement.file_choices import list_files
+from d2denv.tasks.placement.observation import list_files
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.simulator import PlacementBatch
 

@@ -15,7 +15,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.type_aliases import RolloutBufferSamples
 from torch import Tensor, nn
 
-from d2denv.core.keys import next_key
+from d2denv.model.seeds import next_key
 from d2denv.support.arrays import Floats32, Ints
 from d2denv.tasks.placement.observation import FILE_FEATURES, PRESENT
 from d2denv.tasks.placement.scenario import PlacementScenario

@@ -8,8 +8,8 @@ from numpy.random import Generator
 
 from d2denv.core.batch import PhaseBatch
 from d2denv.core.generators import PhaseGenerator
-from d2denv.core.keys import next_key
 from d2denv.model.problem import LinkProblem
+from d2denv.model.seeds import next_key
 from d2denv.support.arrays import Bools, Floats
 from d2denv.support.units import from_db
 from d2denv.tasks.fair.batch import FairBatch

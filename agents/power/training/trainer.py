@@ -7,9 +7,8 @@ import torch
 from gymnasium.utils import seeding
 
 from d2denv.core.drawn import drawn_generator
-from d2denv.core.keys import next_key
 from d2denv.core.stored import StoredGenerator
-from d2denv.model.seeds import validation_seeds
+from d2denv.model.seeds import next_key, validation_seeds
 
 from ...training.data_sets import split_data_set
 from ...training.trainer import Provenance, Trainer, Validation, training_mix

@@ -16,8 +16,7 @@ from numpy.random import Generator
 from d2denv.core.batch import PhaseBatch
 from d2denv.core.drawn import drawn_generator, stored_generator
 from d2denv.core.generators import PhaseGenerator
-from d2denv.core.keys import next_key
-from d2denv.model.seeds import validation_seeds
+from d2denv.model.seeds import next_key, validation_seeds
 from d2denv.readers.formats.text import note
 
 from ...training.data_sets import split_data_set

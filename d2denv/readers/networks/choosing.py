@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ...model.registration import PAIRS_ID
 from ..formats.text import note
 from ..formats.variables import LINK_VARIABLES, Variable, own_name, scopes_of
 from ..matrices.plausibility import is_highest_on_diagonal, is_lowest_on_diagonal
@@ -163,7 +162,7 @@ def ask_for_variable(path: Path, variables: Variables) -> ValueError:
     has_ends = any(
         name.lower().startswith("tx") and 2 in one.shape for name, one in variables.items()
     )
-    hint = f". For positions of pairs, pass --env {PAIRS_ID}" * has_ends
+    hint = ". For positions of pairs, pass --env D2DPairs-v0" * has_ends
     return ValueError(f"{path}: pick the gains with --variable; {_listing(variables)}{hint}")
 
 

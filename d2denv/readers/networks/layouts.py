@@ -11,11 +11,10 @@ import numpy as np
 from ...kernels.channel import MIN_DISTANCE_M
 from ...model.layout import Layout
 from ...model.problem import LinkProblem
-from ...model.registration import PAIRS_ID
 from ...model.registry import data_set_format, env_record, load
 from ...model.scenario import BaseScenario, Scenario
 from ...support import checks
-from ...support.text import flag_of
+from ...support.checks import flag_of
 from ..formats.detection import format_of
 from ..formats.text import TextFile, note
 from ..formats.variables import LINK_VARIABLES, Variable, naming_the_file, own_name
@@ -51,7 +50,7 @@ def read_layouts(
     Raises:
         ValueError: A file is unreadable or ambiguous. The message names the cause and the remedy.
     """
-    scenario_type = env_record(PAIRS_ID).scenario_type
+    scenario_type = env_record("D2DPairs-v0").scenario_type
     scenario = scenario or scenario_type()
     checks.instance_of("scenario", scenario, scenario_type)
     return LayoutSet(Path(path), checked_options(options), scenario.delivery)
@@ -85,7 +84,7 @@ class LayoutSet(DataSet[Layout]):
         if stack.exported_keywords is None:
             return None
         with naming_the_file(self.path, "export"):
-            return env_record(PAIRS_ID).scenario_type.from_keywords(**stack.exported_keywords)
+            return env_record("D2DPairs-v0").scenario_type.from_keywords(**stack.exported_keywords)
 
     def _item(self, index: int) -> Layout:
         stack, place = self._files.stack_of(index)
@@ -139,7 +138,7 @@ class LayoutStack(Stack):
         for name in _OF_A_CELL:
             if name in self.stored:
                 raise ValueError(
-                    f"{self.path}: it holds {name}, but the pairs of {PAIRS_ID} have "
+                    f"{self.path}: it holds {name}, but the pairs of D2DPairs-v0 have "
                     f"no minimum SINR and share no user; play it in {Scenario.env_id}"
                 )
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from ...model.problem import LinkProblem, as_read_from_file
-from ...model.registration import PAIRS_ID
 from ...model.scenario import Scenario
 from ...support import checks
 from ..formats.detection import format_of
@@ -249,7 +248,8 @@ class Stack:
             raise ValueError(f"{self.path}: an export has num_links, one for each problem")
         if LAYOUT_MARK in variables:
             note(
-                self.path, f"it holds layouts of {PAIRS_ID}; to play them so, pass --env {PAIRS_ID}"
+                self.path,
+                "it holds layouts of D2DPairs-v0; to play them so, pass --env D2DPairs-v0",
             )
         self.stored["num_links"] = problem_reader(sizes, 0)
         if mean_gain is not None and mean_gain.shape == variables["gain"].shape:

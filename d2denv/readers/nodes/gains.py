@@ -13,7 +13,7 @@ from ...model.node_gains import MAX_NODES, NodeGains
 from ...model.scenario import Scenario
 from ...support import checks
 from ...support.arrays import Floats
-from ...support.text import flag_of
+from ...support.checks import flag_of
 from ..formats.detection import file_sha256
 from ..formats.text import TextFile, note
 from ..formats.variables import Variable, naming_the_file, own_name, scopes_of

@@ -8,11 +8,9 @@ from numpy.typing import ArrayLike
 from ...core.base_env import RenderedEnv, RenderModeOrConfig
 from ...core.drawn import make_generator
 from ...core.env import D2DCacheEnv
-from ...core.spaces import Observation
-from ...core.views import Info
-from .batch import FairBatch
+from ...core.spaces import Info, Observation
+from .batch import FairBatch, observation_space
 from .scenario import FairScenario
-from .spaces import observation_space
 from .view import FairView
 
 if TYPE_CHECKING:

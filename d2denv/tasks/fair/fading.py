@@ -13,8 +13,7 @@ import numpy as np
 from ...kernels.channel import estimated, faded
 from ...kernels.compiler import in_place_kernel, kernel
 from ...kernels.randomness import FADING, open_stream, pair_index, uniform
-from ...kernels.storage import phases_in
-from ...kernels.types import Cell, Fields, Phases
+from ...kernels.types import Cell, Fields, Phases, phases_in
 from ...support.arrays import Floats, Ints
 
 # The random numbers of slot t are indexed by t. The slots before an episode and the angles add

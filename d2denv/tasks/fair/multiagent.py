@@ -4,16 +4,14 @@ from typing import cast
 
 import numpy as np
 
-from ...core.local_views import local_views
-from ...core.spaces import Observation
-from ...core.views import Info
+from ...core.spaces import Info, Observation, local_views
 from ...model.problem import LinkProblem
 from ...multiagent import AgentViews, D2DCacheParallelEnv, Reward, TeamEnv
 from ...support import checks
 from ...support.arrays import Floats
+from .batch import LOCAL_FEATURES, local_space
 from .env import D2DPairsFairEnv
 from .problem import FairProblem
-from .spaces import LOCAL_FEATURES, local_space
 from .utility import utility_gain
 
 

@@ -7,14 +7,12 @@ from typing import Any
 import gymnasium as gym
 
 from ...core.drawn import make_generator
-from ...core.spaces import Observation
+from ...core.spaces import Info, Observation
 from ...core.vector_env import D2DCacheVectorEnv
-from ...core.views import Info
 from ...support import checks
 from ...support.arrays import Bools, Floats, Ints
-from .batch import FairBatch
+from .batch import FairBatch, observation_space
 from .scenario import FairScenario
-from .spaces import observation_space
 from .view import FairView
 
 

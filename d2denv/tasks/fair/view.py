@@ -3,7 +3,8 @@
 from typing import Any, cast
 
 from ...core.drawn import generator_for_new_scenario
-from ...core.views import Info, OneStepView
+from ...core.spaces import Info
+from ...core.views import OneStepView
 from ...kernels.rules import PerLink, Totals
 from ...model.scenario import BaseScenario
 from ...support import checks

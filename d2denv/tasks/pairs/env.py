@@ -5,7 +5,7 @@ import functools
 from ...core.drawn import make_generator
 from ...core.env import D2DCacheEnv
 from ...core.vector_env import D2DCacheVectorEnv
-from ...model.registration import PAIRS_ID
+from .scenario import PairsScenario
 
 
 class D2DPairsEnv(D2DCacheEnv):
@@ -43,7 +43,7 @@ class D2DPairsEnv(D2DCacheEnv):
         (3, True)
     """
 
-    make_source = staticmethod(functools.partial(make_generator, env_id=PAIRS_ID))
+    make_source = staticmethod(functools.partial(make_generator, env_id=PairsScenario.env_id))
 
 
 class D2DPairsVectorEnv(D2DCacheVectorEnv):
@@ -54,4 +54,4 @@ class D2DPairsVectorEnv(D2DCacheVectorEnv):
         **keywords: The other arguments of `D2DCacheVectorEnv`, and the keywords of `D2DPairsEnv`.
     """
 
-    make_source = staticmethod(functools.partial(make_generator, env_id=PAIRS_ID))
+    make_source = staticmethod(functools.partial(make_generator, env_id=PairsScenario.env_id))

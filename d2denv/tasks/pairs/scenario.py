@@ -4,7 +4,6 @@ import functools
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
-from ...model.registration import PAIRS_ID
 from ...model.scenario import BaseScenario, Scenario
 from ...support import checks
 from ...support.units import MAX_DB
@@ -29,7 +28,7 @@ class PairsScenario(BaseScenario):
         ValueError: A value is not allowed. The message names the keyword and its range.
     """
 
-    env_id: ClassVar[str] = PAIRS_ID
+    env_id: ClassVar[str] = "D2DPairs-v0"
     drawn_noun: ClassVar[str] = "drawn layout"
     stored_noun: ClassVar[str] = "stored layout"
 

@@ -11,7 +11,7 @@ from ...readers.formats.text import note
 from ...readers.networks.data_sets import ProblemSet
 from ...readers.networks.layouts import LayoutSet
 from ...support import checks
-from ...support.text import flag_of
+from ...support.checks import flag_of
 from .generators import as_pairs_scenario, check_same_slots, given_pairs
 from .scenario import PairsScenario
 

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from ...core.batch import PhaseBatch
 from ...core.generators import PhaseGenerator
 from ...core.slots import count_slots_of_any_placement
-from ...kernels.storage import phases_in
-from ...kernels.types import Fields, Outcomes
+from ...kernels.types import Fields, Outcomes, phases_in
 from ...model.problem import LinkProblem
 from ...support import checks, memory
 from ...support.arrays import Floats, Ints

@@ -10,8 +10,16 @@ import numpy as np
 
 from ...kernels.candidates import find_links
 from ...kernels.compiler import in_place_kernel, inner_kernel, kernel
-from ...kernels.storage import phases_in
-from ...kernels.types import NO_FILE, OWN_CACHE, Cell, Fields, Outcomes, TwoSlopeLoss, Users
+from ...kernels.types import (
+    NO_FILE,
+    OWN_CACHE,
+    Cell,
+    Fields,
+    Outcomes,
+    TwoSlopeLoss,
+    Users,
+    phases_in,
+)
 from ...support.arrays import Floats, Ints
 
 

@@ -14,7 +14,6 @@ from ...model.network import Network
 from ...readers.nodes.in_use import nodes_of_users
 from ...support.arrays import Floats, Floats32, Ints
 from .dynamics import PlacementStates, users_in
-from .file_choices import group_by_file, list_files
 from .movement import Movement
 from .observation import (
     CLOSE_HOLDERS,
@@ -24,6 +23,8 @@ from .observation import (
     HOLDERS,
     NEAREST,
     USERS,
+    group_by_file,
+    list_files,
 )
 from .scenario import PlacementScenario
 from .stretches import Episode

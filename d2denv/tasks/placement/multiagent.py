@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from ...core.spaces import Observation
-from ...core.views import Info
+from ...core.spaces import Info, Observation
 from ...multiagent import Reward, TeamEnv
 from ...support.arrays import Floats32
 from .env import D2DCachePlacementEnv

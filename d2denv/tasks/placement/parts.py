@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
-from ...support.text import flag_of
+from ...support.checks import flag_of
 from .fixed_nodes import FixedNodes
 from .movement import Movement, RandomWalk
 from .part import Part

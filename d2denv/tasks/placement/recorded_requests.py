@@ -11,8 +11,7 @@ from ...model.traces import RequestTrace
 from ...readers.traces.requests import read_requests
 from .requests import RequestSequence
 from .scenario import PlacementScenario
-from .stretches import Episode, TraceRecord, Windows, stretch_bounds
-from .trace_files import read_once
+from .stretches import Episode, TraceRecord, Windows, read_once, stretch_bounds
 
 
 class RecordedRequests(RequestSequence):

@@ -11,11 +11,10 @@ from typing import ClassVar, Literal, get_args
 from numpy.typing import ArrayLike
 
 from ...model.problem import LinkProblem
-from ...model.registration import PLACEMENT_ID
 from ...model.scenario import CellScenario, Scenario
 from ...model.traces import ColumnNames, PositionTrace, RequestTrace
 from ...support import checks
-from ...support.text import flag_of
+from ...support.checks import flag_of
 
 SchedulerOrName = str | Callable[[LinkProblem], ArrayLike]
 PlacementObjective = Literal["requests", "throughput"]
@@ -51,7 +50,7 @@ class PlacementScenario(CellScenario):
         ValueError: A value is not allowed.
     """
 
-    env_id: ClassVar[str] = PLACEMENT_ID
+    env_id: ClassVar[str] = "D2DCachePlacement-v0"
     decides: ClassVar[str] = "files to cache"
 
     phases_per_episode: int = 200

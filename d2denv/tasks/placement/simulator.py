@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...core.drawn import with_own_layouts
 from ...core.generators import RandomCell
-from ...core.views import Info
+from ...core.spaces import Info
 from ...kernels.types import NO_FILE, OWN_CACHE, Outcomes, Users
 from ...model.network import Network, kernel_users
 from ...support import checks, memory

@@ -1,19 +1,42 @@
-"""Which part of a trace an episode replays.
+"""Opening a trace, and choosing the part of it that an episode replays.
 
 A trace is cut into three stretches of time, for training, tuning and evaluation in that order. The
 cuts depend on `stretch_shares` alone, so they stay in place when the episodes change in size.
 """
 
 import itertools
+import logging
 import math
-from collections.abc import Sequence
-from typing import NamedTuple, TypedDict
+import weakref
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypedDict, TypeVar, cast
 
-from ...model.recorded import Recorded
+from ...model.traces import Recorded
+from ...readers.formats.detection import file_sha256
+from ...readers.formats.text import check_size
+from ...readers.tables.streams import MAX_TRACE_MB
 from .scenario import PlacementScenario
+
+Trace = TypeVar("Trace", bound=Recorded)
 
 _IN_ORDER = ("training", "tuning", "evaluation")
 _GOLDEN_RATIO = (1.0 + math.sqrt(5.0)) / 2.0
+_LOGGER = logging.getLogger(__name__)
+_IN_USE: weakref.WeakValueDictionary[object, Recorded] = weakref.WeakValueDictionary()
+
+
+def read_once(read: Callable[..., Trace], path: str, **options: object) -> Trace:
+    """Return `read(path, **options)`, or the same trace if it is in use and its file unchanged.
+
+    So all environments of a process, such as those of a sweep, share one copy.
+    """
+    check_size(Path(path), MAX_TRACE_MB, unpacked=False)
+    key = read, path, file_sha256(Path(path)), *options.items()
+    trace = _IN_USE.get(key) or read(path, **options)
+    _IN_USE[key] = trace
+    _LOGGER.info("%r", trace)  # the commands print this line
+    return cast(Trace, trace)
 
 
 class Episode(NamedTuple):

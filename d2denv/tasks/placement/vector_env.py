@@ -8,13 +8,12 @@ from numpy.typing import ArrayLike
 
 from ...core.base_vector_env import BatchEnv
 from ...core.episodes import Episodes, Options, Seeds
-from ...core.spaces import Observation
-from ...core.views import Info
+from ...core.spaces import Info, Observation
 from ...support import checks
 from ...support.arrays import Bools, Floats, Ints
+from .env import PlacementView
 from .scenario import PlacementScenario
 from .simulator import PlacementBatch
-from .view import PlacementView
 
 
 class D2DCachePlacementVectorEnv(BatchEnv):

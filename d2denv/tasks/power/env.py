@@ -5,7 +5,7 @@ import functools
 from ...core.drawn import make_generator
 from ...core.env import D2DCacheEnv
 from ...core.vector_env import D2DCacheVectorEnv
-from ...model.registration import CACHE_CONTINUOUS_ID, PAIRS_CONTINUOUS_ID
+from .scenario import ContinuousPairsScenario, ContinuousScenario
 
 
 class D2DCacheContinuousEnv(D2DCacheEnv):
@@ -49,7 +49,7 @@ class D2DCacheContinuousEnv(D2DCacheEnv):
         True
     """
 
-    make_source = staticmethod(functools.partial(make_generator, env_id=CACHE_CONTINUOUS_ID))
+    make_source = staticmethod(functools.partial(make_generator, env_id=ContinuousScenario.env_id))
 
 
 class D2DPairsContinuousEnv(D2DCacheEnv):
@@ -87,7 +87,9 @@ class D2DPairsContinuousEnv(D2DCacheEnv):
         [10.0, 0.0, 5.0, 7.5]
     """
 
-    make_source = staticmethod(functools.partial(make_generator, env_id=PAIRS_CONTINUOUS_ID))
+    make_source = staticmethod(
+        functools.partial(make_generator, env_id=ContinuousPairsScenario.env_id)
+    )
 
 
 class D2DCacheContinuousVectorEnv(D2DCacheVectorEnv):

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal, get_args
 
-from ...model.registration import CACHE_CONTINUOUS_ID, PAIRS_CONTINUOUS_ID
 from ...model.scenario import BaseScenario, Scenario
 from ...support import checks
 from ...support.units import MAX_DB
@@ -44,7 +43,7 @@ class ContinuousScenario(PowerActionScenario, Scenario):
         ValueError: A value is not allowed. The message names the keyword and its range.
     """
 
-    env_id: ClassVar[str] = CACHE_CONTINUOUS_ID
+    env_id: ClassVar[str] = "D2DCacheContinuous-v0"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,4 +56,4 @@ class ContinuousPairsScenario(PowerActionScenario, PairsScenario):
         ValueError: A value is not allowed. The message names the keyword and its range.
     """
 
-    env_id: ClassVar[str] = PAIRS_CONTINUOUS_ID
+    env_id: ClassVar[str] = "D2DPairsContinuous-v0"

@@ -16,7 +16,7 @@ from d2denv.core.sequential_env import D2DCacheSequentialEnv
 from d2denv.core.vector_env import D2DCacheVectorEnv
 from d2denv.kernels.compiler import as_python
 from d2denv.kernels.rules import PowerRule
-from d2denv.kernels.storage import phases_in
+from d2denv.kernels.types import phases_in
 
 
 class Cycle(PhaseGenerator):
@@ -62,7 +62,7 @@ def alone_on_the_channel():
         power_w[members], sinr[members] = 1.0, links.gain[members, members]
         return float(np.log2(1 + sinr).sum())
 
-    return PowerRule("alone", lambda _, members: len(members) < 2, remove, allocate, common_sinr_of)
+    return PowerRule(lambda _, members: len(members) < 2, remove, allocate, common_sinr_of)
 
 
 def test_a_power_rule_serves_every_environment_and_function(monkeypatch):

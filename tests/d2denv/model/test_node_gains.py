@@ -11,7 +11,7 @@ from samples import ROOT
 
 from d2denv import Network, NodeGains, Scenario, baselines
 from d2denv.baselines.scheduling.clusters import one_per_cluster
-from d2denv.core.path_loss import path_gains
+from d2denv.core.propagation import path_gains
 from d2denv.multiagent import D2DCacheParallelEnv
 from d2denv.readers import ReaderNote
 from d2denv.readers.nodes.in_use import note_doubts

@@ -9,7 +9,7 @@ import pytest
 
 from d2denv import NodeGains, PlacementScenario
 from d2denv.baselines import placement
-from d2denv.core.path_loss import path_gains
+from d2denv.core.propagation import path_gains
 from d2denv.tasks.placement.observation import HOLDERS, NEAREST, USERS
 from d2denv.tasks.placement.simulator import features_in
 
