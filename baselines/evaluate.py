@@ -13,11 +13,11 @@ from typing import Annotated
 import tyro
 
 from d2denv.agents import ScoreWarning
+from d2denv.baselines.core.task import Task
 from d2denv.baselines.evaluation import Evaluation, SweepResult
 from d2denv.baselines.evaluation.comparison import DEFAULT_TIME_LIMIT_S, plan_evaluation, run_plan
-from d2denv.baselines.evaluation.fingerprints import functions_in
 from d2denv.baselines.evaluation.own_agents import agents_from_flags
-from d2denv.baselines.evaluation.planning import Plan
+from d2denv.baselines.evaluation.plan import Plan
 from d2denv.baselines.evaluation.plots import (
     plot_episode,
     plot_evaluation,
@@ -32,9 +32,9 @@ from d2denv.baselines.evaluation.tables import (
     short_table_names,
     sweep_tables,
 )
-from d2denv.baselines.evaluation.task import Task
-from d2denv.baselines.evaluation.tasks import TASKS, is_built_in
+from d2denv.baselines.evaluation.versions import functions_in
 from d2denv.baselines.evaluation.workers import Workers
+from d2denv.baselines.tasks import TASKS, built_in_folder
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines, with_node_gains
@@ -187,7 +187,8 @@ def _evaluate(plan: Plan, arguments: Arguments, unseen: set[str]) -> Evaluation:
 
 def _runs_users_code(plan: Plan, arguments: Arguments) -> bool:
     has_agents = bool(arguments.agent or arguments.policy)
-    return has_agents or not is_built_in(plan.job.task) or bool(functions_in(plan.job.scenario))
+    has_own_task = built_in_folder(plan.job.task) is None
+    return has_agents or has_own_task or bool(functions_in(plan.job.scenario))
 
 
 def _value(word: str) -> int | float | str | None:

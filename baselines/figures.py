@@ -7,7 +7,7 @@ from pathlib import Path
 
 from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.paper.experiments import FIGURES
-from d2denv.baselines.paper.sweep import Sweep
+from d2denv.baselines.paper.points import Sweep
 from d2denv.console.cli import run_command
 from d2denv.model.seeds import MAX_SEED
 from d2denv.support import checks

@@ -11,18 +11,17 @@ import tyro
 from numpy.typing import ArrayLike
 
 from d2denv.baselines import SearchResult
-from d2denv.baselines.evaluation.agent_loading import load_function, names_a_file
-from d2denv.baselines.evaluation.methods import Method
-from d2denv.baselines.evaluation.rollout import make_scheduling_env
-from d2denv.baselines.evaluation.task import NetworkFile, Task
-from d2denv.baselines.evaluation.tasks import TASKS, task_of
+from d2denv.baselines.core.methods import Method, decide_with_weights_if_possible
+from d2denv.baselines.core.rollout import make_scheduling_env
+from d2denv.baselines.core.task import NetworkFile, Task
+from d2denv.baselines.evaluation.own_agents import load_function, names_a_file
 from d2denv.baselines.evaluation.versions import versions
-from d2denv.baselines.evaluation.weights import decide_with_weights_if_possible
 from d2denv.baselines.reports.schedule_report import (
     describe_schedule,
     save_schedule_csv,
     schedule_table,
 )
+from d2denv.baselines.tasks import TASKS, task_of
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import Outputs, deliver
 from d2denv.console.problem_flags import GainFlags, warnings_as_lines, with_node_gains

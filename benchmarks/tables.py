@@ -14,7 +14,7 @@ import tempfile
 
 from timing import seconds
 
-from d2denv.baselines.evaluation.tasks import TASKS
+from d2denv.baselines.tasks import TASKS
 
 
 def table_s(python: str, cache: str, *flags: str) -> float:

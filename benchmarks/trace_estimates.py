@@ -6,7 +6,7 @@ python benchmarks/trace_estimates.py ratings.dat
 import sys
 
 from d2denv import PlacementScenario
-from d2denv.baselines.evaluation.methods import Method
+from d2denv.baselines.core.methods import Method
 from d2denv.baselines.evaluation.statistics import half_width
 from d2denv.baselines.placement import DecayingCounts, SpacingRule
 from d2denv.baselines.placement.trials import RuleMaker, trial_returns

@@ -14,14 +14,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from d2denv import __version__
+from d2denv.baselines.core.methods import Method, Options
+from d2denv.baselines.core.task import Task
 from d2denv.baselines.evaluation.job import Job
-from d2denv.baselines.evaluation.methods import Method, Options
-from d2denv.baselines.evaluation.settings_search import search_settings
-from d2denv.baselines.evaluation.stored_settings import FORMAT_VERSION, SHIPPED
-from d2denv.baselines.evaluation.task import Task
-from d2denv.baselines.evaluation.tasks import TASKS
-from d2denv.baselines.evaluation.tuning import find_settings, trial_returns
+from d2denv.baselines.evaluation.tuning import (
+    FORMAT_VERSION,
+    find_settings,
+    search_settings,
+    shipped_file,
+    shipped_settings,
+    trial_returns,
+)
 from d2denv.baselines.evaluation.workers import Workers
+from d2denv.baselines.tasks import TASKS
 from d2denv.model import seeds
 from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats
@@ -77,9 +82,11 @@ def tune_task(task: Task[BaseScenario], workers: Workers) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    tasks = json.loads(SHIPPED.read_bytes())["tasks"]
+    header = {"format_version": FORMAT_VERSION, "d2denv_version": __version__}
     with Workers(None, progress=True) as workers:
         for env_id in sys.argv[1:] or TASKS:
-            tasks[env_id] = tune_task(TASKS[env_id], workers)
-    header = {"format_version": FORMAT_VERSION, "d2denv_version": __version__}
-    write_json(SHIPPED, header | {"tasks": tasks})
+            path = shipped_file(TASKS[env_id])
+            assert path is not None  # only the built-in tasks are registered here
+            shipped_settings.cache_clear()  # two ids may share a file
+            entries = shipped_settings(path) | {env_id: tune_task(TASKS[env_id], workers)}
+            write_json(path, header | {"tasks": entries})

@@ -9,9 +9,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from d2denv.baselines.placement.forecast import reflected
-from d2denv.baselines.placement.link_model import LinkModel
-from d2denv.baselines.placement.neighbours import Neighbours, neighbours_within
+from d2denv.baselines.placement.neighbours import (
+    LinkModel,
+    Neighbours,
+    neighbours_within,
+    reflected,
+)
 from d2denv.baselines.placement.proximity import link_gains
 from d2denv.kernels.compiler import kernel
 from d2denv.kernels.helpers import squared_m2

@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
-from d2denv.baselines.fair.weighted_policy import looking_ahead
+from d2denv.baselines.fair.rules import looking_ahead
 from d2denv.kernels.power import reaches_min_sinr
 from d2denv.model.problem import LinkProblem
 from d2denv.support.arrays import Floats, Floats32

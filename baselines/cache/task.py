@@ -26,9 +26,9 @@ from d2denv.support import checks
 from d2denv.support.checks import flag_of
 from d2denv.support.units import MAX_DB
 
-from ..evaluation.methods import Method, Options, grid_of, with_tuned_variants
-from ..evaluation.rollout import SchedulingEvaluator
-from ..evaluation.task import NetworkFile, Task
+from ..core.methods import Method, Options, grid_of, with_tuned_variants
+from ..core.rollout import SchedulingEvaluator
+from ..core.task import NetworkFile, Task
 from ..scheduling.cpc_removal import paper_cs_db
 from ..scheduling.posterior_search import search_on_posterior
 
@@ -196,3 +196,5 @@ SCHEDULING = Task(
     exported_variables=_exported_variables,
 )
 """The task of `D2DCache-v0`, from which those of other scheduling environments can be adapted."""
+
+RECORDS = (SCHEDULING,)

@@ -1,15 +1,19 @@
 """Comparing baselines and agents on the same seeded episodes."""
 
+from d2denv._moved import keep_old_paths
+
 from ..cache.task import SCHEDULING
+from ..core.methods import Method
+from ..core.task import Task
 from ..pairs.task import PAIRS
+from ..tasks import register_task
 from .comparison import EvaluationInterrupted, evaluate
 from .loading import load_evaluation, load_sweep
-from .methods import Method
 from .results import Bound, Evaluation, Failure, Row, SweepResult
 from .statistics import Comparison
 from .sweeping import sweep
-from .task import Task
-from .tasks import register_task
+
+keep_old_paths(__name__)
 
 __all__ = [
     "PAIRS",

@@ -9,9 +9,9 @@ from d2denv.support.arrays import Floats
 from d2denv.support.memory import STATE_LEAKS
 from d2denv.tasks.placement.stretches import TraceRecord
 
-from .methods import Method
+from ..core.methods import Method
+from ..core.task import ByEpisode, Evaluator
 from .results import Evaluation, ProblemsRecord
-from .task import ByEpisode, Evaluator
 
 IGNORES_WEIGHTS = "links were chosen as if all weights were 1"
 _SCHEDULER_LEAKS = (

@@ -13,11 +13,10 @@ import numpy as np
 from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats
 
-from .data_sets import DataSetSlice
-from .methods import Method
+from ..core.methods import Method
+from ..core.rollout import DataSetSlice, Score
+from ..core.task import Evaluator, ReportsLinkRates, Task
 from .results import Failure
-from .rollout import Score
-from .task import Evaluator, ReportsLinkRates, Task
 from .versions import source_folders
 
 _JOBS = 50

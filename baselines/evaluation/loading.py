@@ -16,6 +16,7 @@ from d2denv.readers.formats.text import TextFile
 from d2denv.support import checks
 from d2denv.support.files import from_inert
 
+from ..tasks import TASKS
 from .results import (
     FORMAT_VERSION,
     SWEEP_FORMAT_VERSION,
@@ -26,7 +27,6 @@ from .results import (
     Row,
     SweepResult,
 )
-from .tasks import TASKS
 
 Document = dict[str, Any]
 """A JSON object as it was read, before any check."""

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from d2denv.support.plotting import COLOURS, LINE_STYLES, new_figure, save_figure, style_of
 
-from .cells import columns_of, has_reliable_interval, marked_name, value_label
 from .results import Evaluation, Row, SweepResult
+from .table_text import columns_of, has_reliable_interval, marked_name, value_label
 from .tables import reference_name, series_of, sweep_columns
 
 if TYPE_CHECKING:  # matplotlib is slow to import

@@ -14,13 +14,12 @@ from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.files import check_writable
 
-from .agent_loading import Agents, load_agents
 from .comparison import EvaluationInterrupted, plan_evaluation, run_plan
-from .fingerprints import fingerprint, scenario_fingerprints
 from .loading import load_evaluation
-from .planning import Plan
+from .own_agents import Agents, load_agents
+from .plan import Plan
 from .results import Evaluation, SweepResult, swept_value
-from .versions import code_digest
+from .versions import code_digest, fingerprint, scenario_fingerprints
 from .workers import Workers
 
 

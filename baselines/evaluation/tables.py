@@ -9,29 +9,27 @@ from functools import partial
 
 from d2denv.console.tables import Table
 
-from .cells import (
+from ..core.task import DOWNLOAD_TIME, Column
+from ..tasks import task_of
+from .job import Job
+from .results import Evaluation, Row, SweepResult
+from .table_text import (
     BOUND_NAME,
     bound_cell,
+    bound_notes,
     columns_of,
     lead_cells,
     marked_name,
     measure_cell,
-    value_label,
-)
-from .job import Job
-from .notes import (
-    bound_notes,
     reference_note,
     reward_notes,
     settings_notes,
     share_text,
     trace_notes,
+    value_label,
     warning_notes,
     withheld_interval_notes,
 )
-from .results import Evaluation, Row, SweepResult
-from .task import DOWNLOAD_TIME, Column
-from .tasks import task_of
 
 _BEST_CANDIDATES = 2
 

@@ -4,11 +4,21 @@ Each policy takes a `FairProblem` of n links and returns the links that send, (n
 weighted scheduler of `d2denv.baselines` is such a policy too.
 """
 
+from d2denv._moved import keep_old_paths
+
 from .bound import UpperBound, upper_bound
-from .rules import GreedyFlips, SumRate, highest_weight, round_robin, weighted_itlinq
+from .rules import (
+    GreedyFlips,
+    SumRate,
+    WeightedPolicy,
+    highest_weight,
+    round_robin,
+    weighted_itlinq,
+)
 from .time_sharing import TimeSharing
 from .tracking import GainTracker
-from .weighted_policy import WeightedPolicy
+
+keep_old_paths(__name__)
 
 __all__ = [
     "GainTracker",

@@ -22,10 +22,8 @@ from d2denv.support.arrays import Bools, Floats
 from d2denv.tasks.fair.env import D2DPairsFairEnv
 from d2denv.tasks.fair.scenario import FairScenario
 
-from ..evaluation.data_sets import DataSetSlice
-from ..evaluation.methods import Method
-from ..evaluation.rollout import Score
-from ..evaluation.weights import decide_with_weights_if_possible
+from ..core.methods import Method, decide_with_weights_if_possible
+from ..core.rollout import DataSetSlice, Score
 from ..search.exact import SearchResult
 
 

@@ -22,8 +22,7 @@ from d2denv.tasks.fair.utility import fair_mean, utility_slope
 
 from ..search.deadline import Deadline
 from ..search.full_power.interference import normalise
-from ..search.full_power.local_search import improve, local_search
-from ..search.full_power.moves import switch_while_better
+from ..search.full_power.local_search import improve, local_search, switch_while_better
 
 # A new set counts only if its weighted sum rate beats every known set by this factor.
 _LEAST_GAIN = 1.0 + 1e-4

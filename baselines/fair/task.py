@@ -14,8 +14,8 @@ from d2denv.support.arrays import Bools, Floats
 from d2denv.tasks.fair.scenario import FairScenario
 from d2denv.tasks.fair.utility import fair_mean
 
-from ..evaluation.methods import Method, Options, SearchSpace, grid_of
-from ..evaluation.task import ByEpisode, Column, Task
+from ..core.methods import Method, Options, SearchSpace, grid_of
+from ..core.task import ByEpisode, Column, Task
 from .rollout import FairEvaluator
 
 _VALUES: SearchSpace = {
@@ -186,7 +186,7 @@ def _scenario_notes(scenario: FairScenario) -> list[str]:
     return [of_alpha] * (scenario.alpha != 1.0) + [of_estimates] * _is_uncertain(scenario)
 
 
-FAIRNESS = Task(
+FAIR = Task(
     scenario_type=FairScenario,
     evaluator=FairEvaluator,
     baselines=_baselines,
@@ -229,3 +229,5 @@ FAIRNESS = Task(
     scenario_notes=_scenario_notes,
 )
 """The task of `D2DPairsFair-v0`."""
+
+RECORDS = (FAIR,)

@@ -35,9 +35,9 @@ from ..cache.task import (
     has_random_gains,
     scheduling_baselines,
 )
-from ..evaluation.methods import Method
-from ..evaluation.rollout import SchedulingEvaluator, make_scheduling_env
-from ..evaluation.task import ByEpisode, Column, NetworkFile, Task
+from ..core.methods import Method
+from ..core.rollout import SchedulingEvaluator, make_scheduling_env
+from ..core.task import ByEpisode, Column, NetworkFile, Task
 
 _TUNED_HEURISTICS = ("flashlinq_tuned", "itlinq_tuned", "itis_tuned")
 # These baselines are defined on the physical gains, without the gap to capacity.
@@ -168,3 +168,5 @@ PAIRS = Task(
     exported_variables=_exported_variables,
 )
 """The task of `D2DPairs-v0`."""
+
+RECORDS = (PAIRS,)

@@ -7,10 +7,8 @@ from d2denv.model.scenario import Scenario
 
 from ..cache.task import default_agents, scheduling_baselines
 from ..scheduling.cpc_removal import PAPER_CS_DB
-from .charts import Chart, Estimate, Panel
-from .estimates import best_setting_at, mean_at, mean_frontier
-from .points import Point, Samples
-from .sweep import Sweep
+from .charts import Chart, Estimate, Panel, best_setting_at, mean_at, mean_frontier
+from .points import Point, Samples, Sweep
 
 USERS = tuple(PAPER_CS_DB)
 TABLE_I_CS_DB = {0: 5, 4: 8, 8: 12, 12: 16, 16: 20, 20: 24, 24: 26, 28: 28, 32: 32, 36: 36, 40: 40}

@@ -1,25 +1,39 @@
-"""One point of a figure: the results of one method on many phases of one scenario."""
+"""Measuring the points of the figures. A point is one method on many phases of one scenario.
+
+Each finished point is kept in a file, so that a killed run can resume.
+"""
 
 import dataclasses
+import hashlib
 import json
+import zipfile
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
+from scipy.optimize import minimize
 
 from d2denv.kernels.rules import BASE_STATION_BIT_PER_S, FILE_BITS
 from d2denv.model.power import allocate_power
+from d2denv.model.problem import LinkProblem
 from d2denv.model.scenario import Scenario
 from d2denv.model.seeds import evaluation_seeds
 from d2denv.support.arrays import Floats
+from d2denv.support.files import atomic_file
 
 from ..cache.task import scheduling_baselines
+from ..core.methods import Method
+from ..core.rollout import Phase, Score, phases_of, score_phase
 from ..evaluation.comparison import evaluate
-from ..evaluation.methods import Method
-from ..evaluation.rollout import Phase, Score, phases_of, score_phase
+from ..evaluation.versions import code_digest
+from ..evaluation.workers import Workers
 from ..scheduling.clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
 from ..scheduling.cpc_removal import cpc_removal
 from ..scheduling.frontier import throughput_frontier
-from .convex_power import convex_throughput
+
+FORMAT_VERSION = 1
+
 
 Samples = dict[str, Floats]
 
@@ -100,3 +114,93 @@ def _power_controls(phase: Phase) -> tuple[float, float, float]:
         convex_throughput(problem.subset(admitted)),
         at_min_sinr,
     )
+
+
+class Sweep:
+    """Measures the points of figures, and keeps each result in a file.
+
+    Args:
+        folder: Where the results are kept.
+        workers: The processes that measure.
+        seed: Fixes the phases.
+        phases_share: The fraction of a full run's phases to use.
+    """
+
+    def __init__(
+        self, folder: Path, workers: Workers, seed: int = 0, phases_share: float = 1.0
+    ) -> None:
+        self._folder = folder
+        self._workers = workers
+        self.seed = seed
+        self._phases_share = phases_share
+
+    def phases(self, full_count: int) -> int:
+        """Return the number of phases to use where a full run uses `full_count`."""
+        return max(2, round(full_count * self._phases_share))
+
+    def measure(self, points: Sequence[Point], title: str) -> list[Samples]:
+        """Return each point's samples. Only points that are not yet in the folder are measured."""
+        paths = [self._path(point) for point in points]
+        results = {path: _load(path) for path in paths}
+        missing = {
+            path: point for path, point in zip(paths, points, strict=True) if not results[path]
+        }
+        for index, samples in self._workers.finish(list(missing.values()), title):
+            path = list(missing)[index]
+            results[path] = samples
+            with atomic_file(path) as file:
+                np.savez_compressed(
+                    file, allow_pickle=False, format_version=FORMAT_VERSION, **samples
+                )
+        return [results[path] for path in paths]
+
+    def _path(self, point: Point) -> Path:
+        digest = hashlib.sha256((code_digest() + point.identity()).encode())
+        return self._folder / f"{digest.hexdigest()[:32]}.npz"
+
+
+def _load(path: Path) -> Samples:
+    try:
+        with path.open("rb") as file:
+            samples = dict(np.load(file, allow_pickle=False))
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return {}  # never measured, or damaged: either way it is measured now
+    return samples if samples.pop("format_version", None) == FORMAT_VERSION else {}
+
+
+def convex_throughput(problem: LinkProblem) -> float:
+    """Return the throughput of all links at the max-min SINR, for equal minimum SINRs.
+
+    This is the check in Fig. 7, and shares no code with d2denv's power control. A general solver
+    gets the paper's problem P3, which is convex in the logarithms of the powers and of the common
+    SINR. These are the n + 1 entries of `point`.
+    """
+    n = len(problem)
+    if n == 0:
+        return 0.0
+    inr_into = problem.inr.T
+    log_snr = np.log(problem.snr)
+    np.fill_diagonal(inr_into, 0.0)
+
+    def log_sinr(log_power: Floats) -> Floats:
+        return np.asarray(log_snr + log_power - np.log1p(inr_into @ np.exp(log_power)))
+
+    def slack(point: Floats) -> Floats:
+        return np.asarray(log_sinr(point[:n]) - point[n])
+
+    def slack_gradient(point: Floats) -> Floats:
+        interference = inr_into * np.exp(point[:n])
+        return np.column_stack(
+            (np.eye(n) - interference / (1.0 + interference.sum(1))[:, None], -np.ones(n))
+        )
+
+    solution = minimize(  # type: ignore[call-overload]  # the stubs refuse a 2-D Jacobian
+        lambda point: -point[n],
+        np.append(np.zeros(n), log_sinr(np.zeros(n)).min()),
+        jac=lambda point: np.append(np.zeros(n), -1.0),
+        method="SLSQP",
+        bounds=[(-60.0, 0.0)] * n + [(-60.0, 60.0)],
+        constraints={"type": "ineq", "fun": slack, "jac": slack_gradient},
+        options={"ftol": 1e-12, "maxiter": 300},
+    )
+    return n * float(np.log2(1.0 + np.exp(log_sinr(solution.x[:n]).min())))

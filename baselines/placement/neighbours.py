@@ -1,4 +1,4 @@
-"""Which users are within the help distance of each other."""
+"""The users' geometry: who can reach whom, what such a link is worth, and where users will be."""
 
 import functools
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from d2denv.core.propagation import node_distances
 from d2denv.kernels.compiler import in_place_kernel, kernel
 from d2denv.kernels.helpers import cluster_of
 from d2denv.model.scenario import Scenario
+from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
 from d2denv.tasks.placement.movement import is_absent
 from d2denv.tasks.placement.scenario import PlacementScenario
@@ -116,3 +117,63 @@ def add_holder(neighbours: Neighbours, holder: int, nearest: Ints, second: Ints)
         user = np.uint64(users[pair])
         second[user] = min(second[user], max(nearest[user], opposite[pair]))
         nearest[user] = min(nearest[user], opposite[pair])
+
+
+class LinkModel:
+    """A link of length d is worth `near` x ((1 - d / r)^(`fall` x n^`crowding`) - `cost`).
+
+    r is the help distance. n is the geometric mean of the two users' numbers of neighbours,
+    divided by the mean number among the users who are present. The repair removes long links first,
+    and the more so where there are many users, whose links interfere.
+    """
+
+    def __init__(self, near: float, fall: float, crowding: float, cost: float = 0.0) -> None:
+        self._near = checks.number("near", near, 0.0, 1.0)
+        self._fall = checks.number("fall", fall, 0.0, 100.0)
+        self._crowding = checks.number("crowding", crowding, 0.0, 10.0)
+        self._cost = checks.number("cost", cost, 0.0, 1.0)
+        self._neighbours: Neighbours | None = None
+
+    def worth(self, neighbours: Neighbours, num_absent: int = 0) -> Floats:
+        """(pairs + 1,) each pair's worth as a link. The last entry stands for no link, and is 0."""
+        if neighbours is not self._neighbours:
+            counts = np.diff(neighbours.start)
+            num_present = len(counts) - num_absent  # an absent user counts only itself
+            mean = (counts.sum() - num_absent) / num_present if num_present else 1.0
+            density = (counts / mean) ** (self._crowding / 2.0)
+            fall = self._fall * density.repeat(counts) * density[neighbours.users]
+            nearness = 1.0 - np.minimum(neighbours.distance, 1.0)
+            self._worth = np.append(self._near * (nearness**fall - self._cost), 0.0)
+            self._worth[neighbours.start[:-1]] = 0.0  # a self hit needs no link
+            self._worth[:-1][np.isinf(neighbours.distance)] = 0.0
+            self._neighbours = neighbours
+        return self._worth
+
+
+class PositionForecast:
+    """Continues each user's last step for `lookahead` phases, with reflection at the walls."""
+
+    def __init__(self, cell_side_m: float, lookahead: float) -> None:
+        self._side_m = cell_side_m
+        self._lookahead = checks.number("lookahead", lookahead, 0.0, 1e3)
+        self._last_m: Floats | None = None
+
+    def reset(self) -> None:
+        """Forget the last episode."""
+        self._last_m = None
+
+    def update(self, position_m: Floats) -> Floats:
+        """Take in the (K, 2) positions of one phase, and return the forecast ones."""
+        if not self._lookahead:
+            return position_m
+        last_m = position_m if self._last_m is None else self._last_m
+        self._last_m = position_m.copy()
+        ahead_m = position_m + self._lookahead * (position_m - last_m)
+        reflected_m = reflected(ahead_m, self._side_m)
+        has_no_step = is_absent(position_m, self._side_m) | is_absent(last_m, self._side_m)
+        return np.where(has_no_step[:, None], position_m, reflected_m)
+
+
+def reflected(position_m: Floats, side_m: float) -> Floats:
+    """Return the positions in the cell that users reach if the walls reflect them."""
+    return np.asarray(side_m - np.abs(side_m - position_m % (2.0 * side_m)))

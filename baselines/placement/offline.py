@@ -19,9 +19,7 @@ from d2denv.tasks.placement.movement import count_absent
 from d2denv.tasks.placement.parts import movement_of
 from d2denv.tasks.placement.scenario import PlacementScenario
 
-from .forecast import PositionForecast
-from .link_model import LinkModel
-from .neighbours import Neighbours, add_holder, neighbours_of
+from .neighbours import LinkModel, Neighbours, PositionForecast, add_holder, neighbours_of
 
 
 class _Schedule(NamedTuple):

@@ -11,9 +11,7 @@ from d2denv.tasks.placement.observation import group_by_file
 from d2denv.tasks.placement.scenario import PlacementScenario
 
 from .estimators import PopularityEstimator
-from .forecast import PositionForecast
-from .link_model import LinkModel
-from .neighbours import Neighbours, add_holder, neighbours_of
+from .neighbours import LinkModel, Neighbours, PositionForecast, add_holder, neighbours_of
 from .scoring import ScoringRule
 
 

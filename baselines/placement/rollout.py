@@ -19,9 +19,8 @@ from d2denv.tasks.placement.delivery import Isolated, with_isolated_scheduler
 from d2denv.tasks.placement.env import D2DCachePlacementEnv
 from d2denv.tasks.placement.scenario import PlacementScenario
 
-from ..evaluation.data_sets import DataSetSlice
-from ..evaluation.methods import Method
-from ..evaluation.rollout import Score
+from ..core.methods import Method
+from ..core.rollout import DataSetSlice, Score
 from .trials import PolicyMaker, Settings, split_settings
 
 # Takes an observation and the number of its phase, and returns the action.

@@ -21,16 +21,8 @@ from d2denv.tasks.placement.requests import ORACLE_PHASES
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.stretches import for_tuning
 
-from ..evaluation.methods import Method, SearchSpace, grid_of
-from ..evaluation.task import (
-    DOWNLOAD_TIME,
-    LINKS_SERVED,
-    THROUGHPUT,
-    ByEpisode,
-    Column,
-    Prepared,
-    Task,
-)
+from ..core.methods import Method, SearchSpace, grid_of
+from ..core.task import DOWNLOAD_TIME, LINKS_SERVED, THROUGHPUT, ByEpisode, Column, Prepared, Task
 from .rollout import PlacementEvaluator
 from .trials import NeverMaker, OfflineMaker, PolicyMaker, RuleMaker, trial_returns
 
@@ -206,3 +198,5 @@ PLACEMENT = Task(
     scenario_notes=_notes,
 )
 """The task of `D2DCachePlacement-v0`."""
+
+RECORDS = (PLACEMENT,)

@@ -27,7 +27,7 @@ from d2denv.tasks.placement.parts import movement_of, request_process_of
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.simulator import PlacementBatch
 
-from ..evaluation.methods import Method, Options
+from ..core.methods import Method, Options
 
 Policy = Callable[[Observation], Ints]
 Settings = Mapping[str, float]

@@ -17,9 +17,9 @@ from d2denv.support import checks
 from d2denv.tasks.power.scenario import ContinuousPairsScenario, ContinuousScenario
 
 from ..cache.task import estimation_notes
-from ..evaluation.methods import Method, Options, grid_of, with_tuned_variants
-from ..evaluation.rollout import SchedulingEvaluator
-from ..evaluation.task import LINKS_SERVED, REPAIRED, THROUGHPUT, ByEpisode, Column, Task
+from ..core.methods import Method, Options, grid_of, with_tuned_variants
+from ..core.rollout import SchedulingEvaluator
+from ..core.task import LINKS_SERVED, REPAIRED, THROUGHPUT, ByEpisode, Column, Task
 from ..pairs.task import MOST_LINKS_TO_PROVE
 from ..scheduling.rule_searches import best_within
 
@@ -96,7 +96,7 @@ def _measures(
     }
 
 
-CACHE_CONTINUOUS = Task(
+CACHE_POWER = Task(
     scenario_type=ContinuousScenario,
     evaluator=SchedulingEvaluator,
     baselines=_cell_baselines,
@@ -118,8 +118,8 @@ CACHE_CONTINUOUS = Task(
 )
 """The task of `D2DCacheContinuous-v0`."""
 
-PAIRS_CONTINUOUS = dataclasses.replace(
-    cast(Task[ContinuousPairsScenario], CACHE_CONTINUOUS),
+PAIRS_POWER = dataclasses.replace(
+    cast(Task[ContinuousPairsScenario], CACHE_POWER),
     scenario_type=ContinuousPairsScenario,
     baselines=_pairs_baselines,
     unavailable={"best_max_min": "is for a cell, whose links have minimum SINRs"},
@@ -132,3 +132,5 @@ PAIRS_CONTINUOUS = dataclasses.replace(
     has_caches=False,
 )
 """The task of `D2DPairsContinuous-v0`."""
+
+RECORDS = (CACHE_POWER, PAIRS_POWER)

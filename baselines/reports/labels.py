@@ -18,7 +18,7 @@ from d2denv.model.problem import LinkProblem
 from d2denv.model.scenario import BaseScenario
 from d2denv.model.seeds import training_seed
 
-from ..evaluation.rollout import make_scheduling_env
+from ..core.rollout import make_scheduling_env
 from ..scheduling.rule_searches import exact_search
 
 LabelledPhase = dict[str, NDArray[np.generic]]

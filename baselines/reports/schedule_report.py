@@ -14,9 +14,9 @@ from d2denv.model.problem import LinkProblem
 from d2denv.model.scenario import BaseScenario
 from d2denv.support.files import write_csv
 
+from ..core.methods import MAX_MIN_HINT
+from ..core.task import Task
 from ..evaluation.caveats import IGNORES_WEIGHTS
-from ..evaluation.task import Task
-from ..evaluation.weights import MAX_MIN_HINT
 
 FORMAT_VERSION = 1
 

@@ -6,7 +6,7 @@ from d2denv.kernels.rules import MAX_MIN
 from d2denv.model.problem import LinkProblem
 from d2denv.support.arrays import Bools
 
-from .removal.groups import largest_group
+from .removal import largest_group
 
 # The scheduling coefficient that the paper's Fig. 10 uses for each number of users.
 PAPER_CS_DB = {100: 10.0, 150: 8.0, 200: 6.0, 250: 4.0, 300: 2.0}

@@ -10,8 +10,8 @@ from d2denv.support.arrays import Floats
 
 from ..search.deadline import Deadline
 from ..search.exact import PROOF_MARGIN
+from ..search.max_min.branch_and_bound import SetFinder
 from ..search.max_min.local_search import EMPTY_SET, grow
-from ..search.max_min.set_finder import SetFinder
 
 
 def throughput_frontier(problem: LinkProblem) -> Floats:

@@ -30,7 +30,7 @@ from d2denv.agents import load_agent, train
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import figures, schedule
 from d2denv.baselines.evaluation import evaluate, load_evaluation, load_sweep
-from d2denv.baselines.paper.sweep import _load as load_point
+from d2denv.baselines.paper.points import _load as load_point
 from d2denv.readers import read_problems
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.json"))

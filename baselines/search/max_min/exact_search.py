@@ -14,6 +14,7 @@ from d2denv.model.scenario import Objective
 
 from ..deadline import Deadline
 from ..exact import PROOF_MARGIN, SearchResult
+from .branch_and_bound import OutOfTimeError, SetFinder
 from .local_search import (
     EMPTY_SET,
     FeasibleSet,
@@ -22,9 +23,8 @@ from .local_search import (
     first_peak,
     improve,
     score_set,
+    take_what_fits,
 )
-from .moves import take_what_fits
-from .set_finder import OutOfTimeError, SetFinder
 
 # A better first guess repays its cost only where the proof is long.
 _LINKS_PER_START = 20

@@ -16,7 +16,7 @@ from d2denv.agents.training import SchedulingSettings, TrainingTask, register_tr
 from d2denv.agents.training import tasks as training_tasks
 from d2denv.baselines import evaluate
 from d2denv.baselines.evaluation import load_evaluation
-from d2denv.baselines.evaluation.tasks import TASKS
+from d2denv.baselines.tasks import TASKS
 from d2denv.model import registry
 
 MODULE = "examples.own_environment"

@@ -16,9 +16,9 @@ from samples import ROOT, drawn_problems, python, refusal, value
 from d2denv import LinkProblem, Scenario, baselines
 from d2denv.agents import PolicyAgent, load_agent, train
 from d2denv.baselines import evaluate as evaluate_command
-from d2denv.baselines import export, schedule
-from d2denv.baselines.evaluation import evaluate, load_evaluation, tasks
-from d2denv.baselines.evaluation.methods import Method
+from d2denv.baselines import export, schedule, tasks
+from d2denv.baselines.core.methods import Method
+from d2denv.baselines.evaluation import evaluate, load_evaluation
 from d2denv.model import seeds
 from d2denv.readers import read_problems
 

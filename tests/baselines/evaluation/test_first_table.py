@@ -15,8 +15,9 @@ from d2denv.baselines.evaluation import evaluate
 from d2denv.baselines.evaluation.comparison import plan_evaluation, run_plan
 from d2denv.baselines.evaluation.job import Job
 from d2denv.baselines.evaluation.spare_cores import run_with_help
-from d2denv.baselines.evaluation.tasks import PLACEMENT, TASKS
 from d2denv.baselines.evaluation.workers import Workers
+from d2denv.baselines.placement.task import PLACEMENT
+from d2denv.baselines.tasks import TASKS
 
 FEW = ["--episodes", "2", "--tuning-episodes", "1"]
 

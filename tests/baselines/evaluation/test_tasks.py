@@ -6,7 +6,7 @@ import json
 
 import numpy as np
 import pytest
-from samples import from_inr_db
+from samples import from_inr_db, python
 
 from d2denv import (
     LinkProblem,
@@ -25,8 +25,8 @@ from d2denv.baselines.evaluation import (
     register_task,
 )
 from d2denv.baselines.evaluation.tables import short_table_names
-from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.pairs import task as pairs
+from d2denv.baselines.tasks import TASKS
 
 
 def strongest(problem, count):
@@ -107,3 +107,10 @@ def test_posterior_sampling_follows_the_weights(heavier):
     )
     admitted = baselines.posterior_sampling(problem, csi_error_db=3, shadowing_db=6)
     assert np.flatnonzero(admitted).tolist() == [heavier]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("folder", ["cache", "pairs", "power", "fair", "placement"])
+def test_a_task_can_be_the_first_import_as_in_a_worker(folder):
+    done = python("-c", f"import d2denv.baselines.{folder}.task, d2denv.baselines.evaluation")
+    assert (done.returncode, done.stderr) == (0, "")

@@ -12,7 +12,7 @@ from d2denv.baselines import evaluate as command
 from d2denv.baselines.evaluation import evaluate, load_evaluation, sweep
 from d2denv.baselines.evaluation.comparison import plan_evaluation
 from d2denv.baselines.evaluation.job import Job
-from d2denv.baselines.evaluation.stored_settings import StoredSettings
+from d2denv.baselines.evaluation.tuning import StoredSettings
 from d2denv.baselines.placement import trials as placement_trials
 
 SMALL = {"num_users": 6, "phases_per_episode": 3, "cell_side_m": 200}

@@ -1,6 +1,5 @@
 import dataclasses
 import importlib
-import json
 import runpy
 import sys
 
@@ -9,18 +8,23 @@ import pytest
 from samples import ROOT
 
 from d2denv import PlacementScenario, Scenario, baselines
-from d2denv.baselines.evaluation import evaluate, stored_settings, tuning, versions
+from d2denv.baselines.core.methods import Method, grid_of
+from d2denv.baselines.evaluation import SCHEDULING, evaluate, tuning, versions
 from d2denv.baselines.evaluation.job import Job
-from d2denv.baselines.evaluation.methods import Method, grid_of
-from d2denv.baselines.evaluation.settings_search import search_settings
-from d2denv.baselines.evaluation.tasks import PLACEMENT, SCHEDULING, TASKS
+from d2denv.baselines.evaluation.tuning import search_settings
 from d2denv.baselines.evaluation.workers import Workers
+from d2denv.baselines.placement.task import PLACEMENT
+from d2denv.baselines.tasks import TASKS
 from d2denv.model import seeds
 
 SPACE = {"x": range(10), "y": range(10)}
 TINY = PlacementScenario(num_users=30, cell_side_m=300, num_files=40, phases_per_episode=5)
 TOOL = runpy.run_path(str(ROOT / "tools/tune_defaults.py"))
-SHIPPED = json.loads(stored_settings.SHIPPED.read_bytes())["tasks"]
+SHIPPED = {
+    env_id: entry
+    for task in TASKS.values()
+    for env_id, entry in tuning.shipped_settings(tuning.shipped_file(task)).items()
+}
 
 
 def searched(reward, grid, episodes=10):
@@ -152,7 +156,7 @@ def test_the_digest_of_the_code_covers_the_shipped_settings(monkeypatch, tmp_pat
     monkeypatch.setattr(versions, "source_folders", lambda: [tmp_path])
     digests = set()
     for text in ("{}", "[]"):
-        (tmp_path / stored_settings.SHIPPED.name).write_text(text, encoding="utf-8")
+        (tmp_path / tuning.shipped_file(SCHEDULING).name).write_text(text, encoding="utf-8")
         digests.add(versions.code_digest.__wrapped__())
     assert len(digests) == 2
 
@@ -196,7 +200,7 @@ def test_settings_are_kept_until_the_code_changes_or_their_file_is_damaged(
         path.write_text(damaged, encoding="utf-8")
         settings_for(TINY)
     assert len(searches) == 4
-    monkeypatch.setattr(stored_settings, "code_digest", lambda: "another")
+    monkeypatch.setattr(tuning, "code_digest", lambda: "another")
     settings_for(TINY)
     assert len(searches) == 5
 

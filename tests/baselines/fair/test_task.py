@@ -1,7 +1,5 @@
 """`evaluate` for `D2DPairsFair-v0`: its measures, its bound, its files and users' agents."""
 
-import json
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -11,15 +9,9 @@ from stable_baselines3 import PPO
 from d2denv import FairScenario, Layout, baselines
 from d2denv.agents import LinkGraphPolicy, PolicyAgent, load_agent
 from d2denv.baselines.evaluate import main
-from d2denv.baselines.evaluation import (
-    evaluate,
-    load_evaluation,
-    load_sweep,
-    stored_settings,
-    tuning,
-)
+from d2denv.baselines.evaluation import evaluate, load_evaluation, load_sweep, tuning
 from d2denv.baselines.evaluation.tables import evaluation_table
-from d2denv.baselines.fair.task import FAIRNESS
+from d2denv.baselines.fair.task import FAIR
 from d2denv.tasks.fair.env import D2DPairsFairEnv
 from d2denv.tasks.fair.multiagent import parallel_env
 from d2denv.wrappers import FlatObservation
@@ -72,7 +64,7 @@ def test_the_measures_are_those_of_a_plain_loop(tmp_path):
 
 
 def test_old_gains_bring_expected_forms_and_no_bound():
-    names = [name for name, one in FAIRNESS.baselines(STALE, None).items() if not one.grid]
+    names = [name for name, one in FAIR.baselines(STALE, None).items() if not one.grid]
     result = evaluate(STALE, episodes=2, tuning_episodes=1, schedulers=names)
     assert result.bound is None
     expected = geometric_means(STALE, lambda _, problem: baselines.greedy(problem.expected()))
@@ -175,8 +167,8 @@ def test_users_policies_are_scored_by_every_route(tmp_path):
 
 def test_the_default_scenario_needs_no_tuning():
     """If this fails, run `python tools/tune_defaults.py D2DPairsFair-v0`."""
-    shipped = json.loads(stored_settings.SHIPPED.read_bytes())["tasks"][FAIRNESS.env_id]
-    assert (shipped["tuning_episodes"],) * 2 == FAIRNESS.tuning_episodes
-    for name, method in FAIRNESS.baselines(FairScenario(), None).items():
+    shipped = tuning.shipped_settings(tuning.shipped_file(FAIR))[FAIR.env_id]
+    assert (shipped["tuning_episodes"],) * 2 == FAIR.tuning_episodes
+    for name, method in FAIR.baselines(FairScenario(), None).items():
         for setting, values in method.search_space.items():
             assert shipped["rows"][name]["settings"][setting] in values

@@ -6,14 +6,14 @@ from scipy.stats import poisson
 
 from d2denv import Network, PlacementScenario
 from d2denv.baselines import placement
+from d2denv.baselines.core.methods import Method
 from d2denv.baselines.evaluation import evaluate
-from d2denv.baselines.evaluation.methods import Method
 from d2denv.baselines.evaluation.tables import evaluation_table
-from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.placement import BayesFilter, DecayingCounts, SpacingRule
-from d2denv.baselines.placement.forecast import PositionForecast
+from d2denv.baselines.placement.neighbours import PositionForecast
 from d2denv.baselines.placement.task import PLACEMENT
 from d2denv.baselines.placement.trials import RuleMaker
+from d2denv.baselines.tasks import TASKS
 from d2denv.model.popularity import caching_probabilities, request_probabilities
 from d2denv.tasks.placement.env import D2DCachePlacementEnv
 

@@ -14,7 +14,7 @@ from systems import file_size_limit, posix_only
 
 from d2denv.baselines import export
 from d2denv.baselines.reports import exporting, label_files, labels
-from d2denv.baselines.reports.journal import Journal
+from d2denv.baselines.reports.exporting import Journal
 from d2denv.core.env import D2DCacheEnv
 from d2denv.readers import read_problems
 

@@ -13,7 +13,7 @@ from d2denv.baselines import (
     itlinq,
     multi_channel,
 )
-from d2denv.baselines.scheduling.removal.groups import divide_links
+from d2denv.baselines.scheduling.removal import divide_links
 from d2denv.core.env import D2DCacheEnv
 
 ALWAYS_FEASIBLE = [

@@ -20,8 +20,8 @@ from d2denv import (
 from d2denv.agents import PolicyAgent, load_agent
 from d2denv.baselines.evaluation import evaluate, load_evaluation
 from d2denv.baselines.evaluation.tables import evaluation_table
-from d2denv.baselines.evaluation.tasks import TASKS
 from d2denv.baselines.pairs import task as pairs_task
+from d2denv.baselines.tasks import TASKS
 from d2denv.wrappers import WeightsObservation
 
 RIVALS = [[30, 28], [28, 31]]

@@ -32,7 +32,7 @@ from d2denv.baselines import (
     throughput_frontier,
 )
 from d2denv.baselines.search.deadline import Deadline
-from d2denv.baselines.search.max_min.set_finder import SetFinder
+from d2denv.baselines.search.max_min.branch_and_bound import SetFinder
 from d2denv.model.problem import kernel_links
 
 

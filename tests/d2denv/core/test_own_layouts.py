@@ -14,7 +14,7 @@ from d2denv import Layout, LinkProblem, Network, PairsScenario, Scenario, env_re
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import export, schedule
 from d2denv.baselines.evaluation import evaluate
-from d2denv.baselines.evaluation.fingerprints import scenario_fingerprints
+from d2denv.baselines.evaluation.versions import scenario_fingerprints
 
 CELL, SEQUENTIAL = "D2DCache-v0", "D2DCacheSequential-v0"
 PAIRS, PLACEMENT = "D2DPairs-v0", "D2DCachePlacement-v0"

@@ -7,9 +7,10 @@ import pytest
 from samples import from_inr_db, listed
 
 from d2denv import LinkProblem, Scenario, allocate_power, repair
-from d2denv.baselines.evaluation import evaluate, tasks
-from d2denv.baselines.evaluation.methods import Method
-from d2denv.baselines.evaluation.rollout import Score
+from d2denv.baselines import tasks
+from d2denv.baselines.core.methods import Method
+from d2denv.baselines.core.rollout import Score
+from d2denv.baselines.evaluation import evaluate
 from d2denv.core.env import D2DCacheEnv
 from d2denv.core.generators import GivenProblem, PhaseGenerator
 from d2denv.core.sequential_env import D2DCacheSequentialEnv

@@ -8,8 +8,8 @@ import pytest
 
 from d2denv import PlacementScenario
 from d2denv.agents import PolicyAgent, ScoreWarning
+from d2denv.baselines.core.methods import Method
 from d2denv.baselines.evaluation import evaluate
-from d2denv.baselines.evaluation.methods import Method
 from d2denv.baselines.placement.rollout import PlacementEvaluator
 from d2denv.baselines.placement.trials import NeverMaker, trial_returns
 

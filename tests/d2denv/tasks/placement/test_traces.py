@@ -8,9 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from d2denv.baselines import placement
-from d2denv.baselines.placement.forecast import PositionForecast
-from d2denv.baselines.placement.link_model import LinkModel
-from d2denv.baselines.placement.neighbours import neighbours_of
+from d2denv.baselines.placement.neighbours import LinkModel, PositionForecast, neighbours_of
 from d2denv.tasks.placement.multiagent import parallel_env
 from d2denv.tasks.placement.observation import USERS
 from d2denv.tasks.placement.simulator import features_in

@@ -1,17 +1,23 @@
-"""The task of each environment, by the environment's id."""
+"""The list of the built-in tasks, and the task of each environment by its id."""
 
+import importlib
+from pathlib import Path
 from typing import cast
 
 from d2denv.model.registry import env_record
 from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks
 
-from ..cache.task import SCHEDULING
-from ..fair.task import FAIRNESS
-from ..pairs.task import PAIRS
-from ..placement.task import PLACEMENT
-from ..power.task import CACHE_CONTINUOUS, PAIRS_CONTINUOUS
-from .task import ScenarioT, Task
+from .core.task import ScenarioT, Task
+
+_FOLDERS = (
+    "cache",
+    "pairs",
+    "fair",
+    "placement",
+    "power",
+)
+"""The built-in tasks. In each folder, task.py lists one `Task` per environment in `RECORDS`."""
 
 TASKS: dict[str, Task[BaseScenario]] = {}
 
@@ -48,11 +54,16 @@ def task_of(env_id: str) -> Task[BaseScenario]:
     return TASKS[env_id]
 
 
-def is_built_in(task: Task[BaseScenario]) -> bool:
-    """Whether this is one of d2denv's own records, so that its baselines run no user's code."""
-    return any(task is one for one in _BUILT_IN)
+def built_in_folder(task: Task[BaseScenario]) -> Path | None:
+    """Return the folder of a built-in task, or None if a user has made or changed the record."""
+    folders = (Path(__file__).with_name(name) for name, one in _BUILT_IN if one is task)
+    return next(folders, None)
 
 
-for _task in (SCHEDULING, PAIRS, FAIRNESS, PLACEMENT, CACHE_CONTINUOUS, PAIRS_CONTINUOUS):
-    register_task(cast(Task[BaseScenario], _task))
-_BUILT_IN = tuple(TASKS.values())
+_BUILT_IN = [
+    (name, task)
+    for name in _FOLDERS
+    for task in importlib.import_module(f"d2denv.baselines.{name}.task").RECORDS
+]
+for _, _task in _BUILT_IN:
+    register_task(_task)

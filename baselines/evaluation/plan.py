@@ -1,29 +1,42 @@
 """Checking the arguments of an evaluation, and deciding which methods run on which episodes."""
 
+import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from d2denv.agents.loading import find_agent
 from d2denv.agents.shipped import SHIPPED_AGENTS
 from d2denv.core.drawn import stored_generator
-from d2denv.core.stored import Problems
+from d2denv.core.stored import Problems, StoredItems
 from d2denv.model import seeds
+from d2denv.model.layout import Layout
+from d2denv.model.problem import LinkProblem, kernel_links
 from d2denv.model.scenario import BaseScenario, Scenario
+from d2denv.readers.networks.data_sets import DataSet
 from d2denv.support import checks
+from d2denv.support.arrays import Floats, Ints
 
-from .agent_loading import Agents, load_agents, load_function
+from ..core.methods import Method
+from ..core.rollout import DataSetSlice
+from ..core.task import Task
+from ..tasks import task_of
 from .caveats import caveats_before_run
-from .data_sets import DataSetSlice, Fold, count_episodes, record_of, split_into_folds
 from .job import Job
-from .methods import Method
-from .results import Evaluation, Reference
-from .task import Task
-from .tasks import task_of
+from .own_agents import Agents, load_agents, load_function
+from .results import Evaluation, ProblemsRecord, Reference
 
 _FREE_POWER_BASELINES = ("free_power", "wmmse", "wmmse_tuned")
+
+
+class Fold(NamedTuple):
+    """The seeds of some scored episodes, and of the episodes that tune the baselines for them."""
+
+    scored: range
+    tuning: range
 
 
 @dataclass(frozen=True)
@@ -201,3 +214,55 @@ def _methods(baselines: Mapping[str, Method], names: Sequence[str], agents: Agen
     if not chosen:
         raise checks.bad_value("schedulers", names, "at least one name, unless there is an agent")
     return list(chosen.values())
+
+
+def count_episodes(
+    problems: StoredItems, scenario: Scenario, asked: int | None, has_dynamics: bool
+) -> int:
+    """Return how many problems are scored. Each is an episode: one phase, unless `has_dynamics`."""
+    if scenario.phases_per_episode != 1 and not has_dynamics:
+        raise checks.bad_value("phases_per_episode", scenario.phases_per_episode, "1 with problems")
+    return (
+        len(problems) if asked is None else checks.whole_number("episodes", asked, 1, len(problems))
+    )
+
+
+def split_into_folds(scored: range, all_problems: range, most_tuning: int) -> list[Fold]:
+    """Choose tuning problems so that no problem is scored with settings that were tuned on it.
+
+    The problems that are not scored do the tuning, if there are enough of them. Otherwise each
+    half of the scored problems tunes for the other half, which is two-fold cross-validation. A
+    single problem gets no tuning.
+    """
+    spare = range(scored.stop, all_problems.stop)
+    middle = len(scored) // 2
+    if len(spare) >= min(most_tuning, max(1, middle)):
+        return [Fold(scored, spare[:most_tuning])]
+    if middle == 0:
+        return [Fold(scored, range(0))]
+    first = scored[:middle]
+    second = scored[middle:]
+    return [Fold(first, second[:most_tuning]), Fold(second, first[:most_tuning])]
+
+
+def record_of(problems: StoredItems) -> ProblemsRecord:
+    """Describe the problems for saved results. This reads every problem, and so checks it."""
+    num_weighted = sum(problem.is_weighted for problem in problems)
+    if isinstance(problems, DataSet):
+        record = cast(ProblemsRecord, problems.record())
+    else:
+        digest = hashlib.sha256()
+        for problem in problems:
+            for array in _arrays_of(problem):
+                digest.update(array.tobytes())
+        indices = [0, len(problems), 1]
+        record = ProblemsRecord(path=None, sha256=digest.hexdigest(), options={}, indices=indices)
+    if num_weighted:
+        record["weighted"] = True
+    return record
+
+
+def _arrays_of(problem: LinkProblem | Layout) -> list[Floats | Ints]:
+    if isinstance(problem, Layout):
+        return [array for array in vars(problem).values() if isinstance(array, np.ndarray)]
+    return [*kernel_links(problem), *[problem.weights] * problem.is_weighted]

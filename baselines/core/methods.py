@@ -13,11 +13,14 @@ from d2denv.agents.agent import Agent
 from d2denv.agents.policy_agent import PolicyAgent
 from d2denv.core.spaces import Observation
 from d2denv.model.power import Allocation
-from d2denv.model.problem import LinkProblem
+from d2denv.model.problem import LinkProblem, UnsupportedWeightsError, has_file_weights
 from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks, memory
 
 from ..search.exact import SearchResult
+
+MAX_MIN_HINT = "Under max-min powers no search uses the weights; with --power-control full they do."
+
 
 Options = Mapping[str, object]
 SearchSpace = Mapping[str, Sequence[float]]
@@ -140,3 +143,21 @@ def with_tuned_variants(methods: Sequence[Method]) -> dict[str, Method]:
             name = f"{method.name}_tuned"
             by_name[name] = dataclasses.replace(method, name=name)
     return by_name
+
+
+def decide_with_weights_if_possible(
+    decide: Callable[[LinkProblem], Answer], problem: LinkProblem
+) -> tuple[Answer, bool]:
+    """Let a method decide. If it refuses the weights, let it decide as if all weights were 1.
+
+    Returns:
+        The method's answer, and whether the weights were ignored, which the caller must report.
+    """
+    if has_file_weights(problem):  # a method would only warn of those, and its row go unmarked
+        problem = problem.with_weights(problem.weights)
+    try:
+        return decide(problem), False
+    except UnsupportedWeightsError:
+        answer = decide(problem.with_weights(None))
+        # A search's proof for the unweighted sum rate does not hold with weights, so it is dropped.
+        return (answer.admitted if isinstance(answer, SearchResult) else answer), True

@@ -20,9 +20,8 @@ from d2denv.support import checks
 from d2denv.support.arrays import Floats
 from d2denv.tasks.placement.stretches import TraceRecord
 
-from .data_sets import DataSetSlice
 from .methods import Method, with_tuned_variants
-from .rollout import Score
+from .rollout import DataSetSlice, Score
 
 ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
 OtherT = TypeVar("OtherT", bound=BaseScenario)

@@ -16,6 +16,7 @@ from d2denv.agents.wrapped_env import Decision
 from d2denv.core.actions import ActionRule
 from d2denv.core.env import D2DCacheEnv
 from d2denv.core.spaces import Info
+from d2denv.core.stored import StoredItems
 from d2denv.kernels.chosen_powers import RELATIVE_ROUNDING
 from d2denv.kernels.compiler import compile_kernels, compiled_clock_s
 from d2denv.kernels.rules import download_time_s
@@ -27,9 +28,7 @@ from d2denv.support.arrays import Bools, Floats, Ints
 
 from ..scheduling.channels import fill_channels
 from ..search.exact import SearchResult
-from .data_sets import DataSetSlice
-from .methods import Answer, Method
-from .weights import decide_with_weights_if_possible
+from .methods import Answer, Method, decide_with_weights_if_possible
 
 # Takes the links that are still unserved and the number of the channel. Returns the method's
 # answer and the seconds that it took.
@@ -38,6 +37,23 @@ Decide = Callable[[LinkProblem, int], tuple[Answer, float]]
 # An exact search spends this share of its time limit without the other methods' answers. Most
 # searches end within it, so the median decision time is that of an unaided search.
 _UNAIDED_SHARE = 0.1
+
+
+class DataSetSlice(NamedTuple):
+    """Consecutive stored problems. The episode of seed `first_seed + i` is `problems[i]`."""
+
+    problems: StoredItems
+    first_seed: int
+
+    def reset_options(self, seed: int) -> dict[str, LinkProblem | Layout]:
+        """Return the options with which `reset` starts the episode of this seed."""
+        return {"problem": self.problems[seed - self.first_seed]}
+
+    def for_seeds(self, seeds: Sequence[int]) -> "DataSetSlice":
+        """Return only the part that these rising seeds need, so that a worker is sent no more."""
+        start = seeds[0] - self.first_seed
+        stop = seeds[-1] + 1 - self.first_seed
+        return DataSetSlice(self.problems[start:stop], seeds[0])
 
 
 class Phase(NamedTuple):
