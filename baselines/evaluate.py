@@ -15,9 +15,9 @@ import tyro
 from d2denv.agents import ScoreWarning
 from d2denv.baselines.core.task import Task
 from d2denv.baselines.evaluation import Evaluation, SweepResult
-from d2denv.baselines.evaluation.comparison import DEFAULT_TIME_LIMIT_S, plan_evaluation, run_plan
+from d2denv.baselines.evaluation.comparison import run_plan
 from d2denv.baselines.evaluation.own_agents import agents_from_flags
-from d2denv.baselines.evaluation.plan import Plan
+from d2denv.baselines.evaluation.plan import DEFAULT_TIME_LIMIT_S, Plan, plan_evaluation
 from d2denv.baselines.evaluation.plots import (
     plot_episode,
     plot_evaluation,
@@ -146,7 +146,7 @@ def _prepare(arguments: Arguments) -> tuple[Callable[[], Result], set[str]]:
         jobs = 1 if arguments.jobs is None else arguments.jobs
         measure = functools.partial(sweep.run, jobs, arguments.dask, progress=True)
     else:
-        plans = [plan_evaluation(options | {"scenario": _opened(arguments.scenario, arguments)})]
+        plans = [plan_evaluation(_opened(arguments.scenario, arguments), **options)]
         if not (names or arguments.all or any(vars(arguments.outputs).values())):
             unseen = never_in_short_table(plans[0].job) - {arguments.against, *agents}
         measure = functools.partial(_evaluate, plans[0], arguments, unseen)

@@ -11,10 +11,10 @@ import tyro
 from numpy.typing import ArrayLike
 
 from d2denv.baselines import SearchResult
-from d2denv.baselines.core.methods import Method, decide_with_weights_if_possible
+from d2denv.baselines.core.methods import Method, ask
 from d2denv.baselines.core.rollout import make_scheduling_env
 from d2denv.baselines.core.task import NetworkFile, Task
-from d2denv.baselines.evaluation.own_agents import load_function, names_a_file
+from d2denv.baselines.evaluation.own_agents import find_method, names_a_file
 from d2denv.baselines.evaluation.versions import versions
 from d2denv.baselines.reports.schedule_report import (
     describe_schedule,
@@ -87,8 +87,7 @@ def _method(arguments: Arguments, task: Task[BaseScenario], file: NetworkFile) -
             options[key] = float(value)
         except ValueError:
             options[key] = value
-    method = known.get(name) or Method(name, load_function(name))
-    return method.for_scenario(file.scenario).with_checked_options(options)
+    return find_method(name, known).for_scenario(file.scenario).with_checked_options(options)
 
 
 def _schedule(arguments: Arguments) -> None:
@@ -112,7 +111,7 @@ def _schedule(arguments: Arguments) -> None:
     if outside := method.outside_training(scenario, is_matrix=not has_users):
         warnings.warn(f"{method.name} is outside its training: {outside}", stacklevel=1)
     decide = functools.partial(method.for_episode(arguments.seed).decide, seed=[arguments.seed, 1])
-    answer, ignored_weights = decide_with_weights_if_possible(decide, env.problem)
+    answer, _, ignored_weights = ask(decide, env.problem)
     proven = None
     if isinstance(answer, SearchResult):
         # A proof on estimated gains says nothing about the true ones.

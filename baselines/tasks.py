@@ -8,7 +8,8 @@ from d2denv.model.registry import env_record
 from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks
 
-from .core.task import ScenarioT, Task
+from .core.rollout import ScenarioT
+from .core.task import Task
 
 _FOLDERS = (
     "cache",

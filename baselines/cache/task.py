@@ -27,7 +27,6 @@ from d2denv.support.checks import flag_of
 from d2denv.support.units import MAX_DB
 
 from ..core.methods import Method, Options, grid_of, with_tuned_variants
-from ..core.rollout import SchedulingEvaluator
 from ..core.task import NetworkFile, Task
 from ..scheduling.cpc_removal import paper_cs_db
 from ..scheduling.posterior_search import search_on_posterior
@@ -177,7 +176,6 @@ def _exported_variables(problem: LinkProblem, env: D2DCacheEnv) -> dict[str, Arr
 
 SCHEDULING = Task(
     scenario_type=Scenario,
-    evaluator=SchedulingEvaluator,
     baselines=scheduling_baselines,
     reference=_exact_search,
     default_agents=default_agents,

@@ -5,13 +5,14 @@ import inspect
 import itertools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import cast
+from typing import NamedTuple, cast
 
 from numpy.typing import ArrayLike
 
 from d2denv.agents.agent import Agent
 from d2denv.agents.policy_agent import PolicyAgent
 from d2denv.core.spaces import Observation
+from d2denv.kernels.compiler import compiled_clock_s
 from d2denv.model.power import Allocation
 from d2denv.model.problem import LinkProblem, UnsupportedWeightsError, has_file_weights
 from d2denv.model.scenario import BaseScenario
@@ -145,19 +146,24 @@ def with_tuned_variants(methods: Sequence[Method]) -> dict[str, Method]:
     return by_name
 
 
-def decide_with_weights_if_possible(
-    decide: Callable[[LinkProblem], Answer], problem: LinkProblem
-) -> tuple[Answer, bool]:
-    """Let a method decide. If it refuses the weights, let it decide as if all weights were 1.
+class Reply(NamedTuple):
+    """A method's answer to one problem or observation, and how it came about."""
 
-    Returns:
-        The method's answer, and whether the weights were ignored, which the caller must report.
-    """
+    answer: Answer
+    time_s: float
+    ignored_weights: bool = False
+    """Whether the method could not use the links' weights. The caller must report that."""
+
+
+def ask(decide: Callable[[LinkProblem], Answer], problem: LinkProblem) -> Reply:
+    """Time a decision. A method that refuses the links' weights decides as if all were 1."""
+    start_s = compiled_clock_s()
     if has_file_weights(problem):  # a method would only warn of those, and its row go unmarked
         problem = problem.with_weights(problem.weights)
     try:
-        return decide(problem), False
+        return Reply(decide(problem), compiled_clock_s() - start_s)
     except UnsupportedWeightsError:
         answer = decide(problem.with_weights(None))
-        # A search's proof for the unweighted sum rate does not hold with weights, so it is dropped.
-        return (answer.admitted if isinstance(answer, SearchResult) else answer), True
+        if isinstance(answer, SearchResult):  # its proof does not hold with weights
+            answer = answer.admitted
+        return Reply(answer, compiled_clock_s() - start_s, ignored_weights=True)

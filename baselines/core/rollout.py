@@ -1,9 +1,9 @@
-"""Running schedulers and policies in a scheduling environment, and scoring each phase."""
+"""Running a method for an episode of any length, and scoring each phase."""
 
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import gymnasium as gym
 import numpy as np
@@ -23,16 +23,17 @@ from d2denv.kernels.rules import download_time_s
 from d2denv.model.layout import Layout
 from d2denv.model.power import Allocation
 from d2denv.model.problem import LinkProblem
-from d2denv.model.scenario import BaseScenario, Scenario
-from d2denv.support.arrays import Bools, Floats, Ints
+from d2denv.model.scenario import BaseScenario
+from d2denv.support.arrays import Bools, Floats
 
 from ..scheduling.channels import fill_channels
 from ..search.exact import SearchResult
-from .methods import Answer, Method, decide_with_weights_if_possible
+from .methods import Answer, Method, Reply, ask
 
-# Takes the links that are still unserved and the number of the channel. Returns the method's
-# answer and the seconds that it took.
-Decide = Callable[[LinkProblem, int], tuple[Answer, float]]
+ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
+EnvT = TypeVar("EnvT", bound=gym.Env[Any, Any])
+Decide = Callable[[LinkProblem, int], Reply]
+"""Gives a method's reply from the links that are still unserved and the number of the channel."""
 
 # An exact search spends this share of its time limit without the other methods' answers. Most
 # searches end within it, so the median decision time is that of an unaided search.
@@ -45,25 +46,11 @@ class DataSetSlice(NamedTuple):
     problems: StoredItems
     first_seed: int
 
-    def reset_options(self, seed: int) -> dict[str, LinkProblem | Layout]:
-        """Return the options with which `reset` starts the episode of this seed."""
-        return {"problem": self.problems[seed - self.first_seed]}
-
     def for_seeds(self, seeds: Sequence[int]) -> "DataSetSlice":
         """Return only the part that these rising seeds need, so that a worker is sent no more."""
         start = seeds[0] - self.first_seed
         stop = seeds[-1] + 1 - self.first_seed
         return DataSetSlice(self.problems[start:stop], seeds[0])
-
-
-class Phase(NamedTuple):
-    """An environment that has reached one phase."""
-
-    env: D2DCacheEnv
-    seed: list[int]
-    """The seed for random schedulers. It is independent of the environment's random numbers."""
-    answers: list[Bools]
-    """The links that each method so far has admitted on the first channel."""
 
 
 class Score(NamedTuple):
@@ -97,91 +84,228 @@ class Score(NamedTuple):
     """1 if the scenario's scheduler has changed a state that cannot be cleared."""
 
 
-def make_scheduling_env(scenario: BaseScenario) -> D2DCacheEnv:
-    """Make the environment of a scenario, without Gymnasium's wrappers."""
-    return cast(D2DCacheEnv, gym.make(scenario.env_id, **scenario.keywords()).unwrapped)
+class Evaluator(Generic[ScenarioT, EnvT]):
+    """Runs methods in an environment, and scores each phase.
+
+    This class gives a method the observation, and steps with its action. A task overrides `start`,
+    `decide` or `score` where its methods or its environment differ from that.
+
+    Args:
+        scenario: The environment's keywords.
+        channels: The number of channels.
+        data_slice: The stored problems that take the place of drawn networks.
+    """
+
+    def __init__(
+        self, scenario: ScenarioT, channels: int = 1, data_slice: DataSetSlice | None = None
+    ) -> None:
+        compile_kernels()  # decisions are timed
+        self.scenario = scenario
+        self.channels = channels
+        self.data_slice = data_slice
+        self.env = self.make_env(scenario)
+        self._runners: dict[str, PolicyRunner] = {}
+
+    def rollout(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
+        """Yield the score of each phase of an episode.
+
+        A `PolicyAgent` decides inside its wrappers, in an environment of its own that has the same
+        seed. Its actions are then scored here, so that no wrapper can change its score.
+
+        Args:
+            seed: The seed of the environment's `reset`.
+            method: The method to run.
+            knows_truth: Whether a scheduler gets the true gains in place of their estimates.
+        """
+        method = self.start(seed, method)
+        phases = range(self.scenario.delivery.phases_per_episode)
+        if not isinstance(method.function, PolicyAgent):
+            yield from (self.score(method, seed, phase, None, knows_truth) for phase in phases)
+            return
+        decisions = self.runner(method).episode(seed, self.reset_options(seed))
+        for phase, decision in zip(phases, decisions, strict=True):
+            score = self.score(method, seed, phase, decision, knows_truth=False)
+            yield score._replace(
+                env_reward=decision.env_reward, wrapper_reward=decision.wrapper_reward
+            )
+
+    def start(self, seed: int, method: Method) -> Method:
+        """Begin an episode, and return the method as it runs in that episode."""
+        self.observation, _ = self.env.reset(seed=seed, options=self.reset_options(seed))
+        return method
+
+    def decide(self, method: Method, seed: list[int]) -> Reply:
+        """Ask a method for its action in the present phase."""
+        informed = method.with_options(
+            {name: getattr(self.env, name) for name in method.env_attributes}
+        )
+        start_s = compiled_clock_s()
+        action = np.asarray(informed.decide(self.observation, seed))
+        return Reply(action, compiled_clock_s() - start_s)
+
+    def score(
+        self, method: Method, seed: int, phase: int, decision: Decision | None, knows_truth: bool
+    ) -> Score:
+        """Play one phase. `decision` is that of a `PolicyAgent`; any other method is asked here."""
+        if decision is None:
+            reply = self.decide(method, _decision_seed(seed, phase))
+        else:
+            reply = Reply(decision.admitted, decision.time_s)
+        self.observation, reward, _, _, info = self.env.step(reply.answer)
+        return Score(
+            reward=float(reward),
+            **{name: info[name] for name in Score._fields if name in info},
+            repaired=info["links_removed"] > 0,
+            decision_time_s=reply.time_s,
+            proven=np.nan,
+            ignored_weights=reply.ignored_weights,
+        )
+
+    def check(self, method: Method) -> tuple[str, ...]:
+        """Raise a ValueError if the method cannot run here. Return the caveats of its wrappers."""
+        return self.runner(method).caveats if isinstance(method.function, PolicyAgent) else ()
+
+    def make_env(self, scenario: ScenarioT) -> EnvT:
+        """Make the environment that scores the methods, without Gymnasium's wrappers."""
+        return cast(EnvT, gym.make(scenario.env_id, **scenario.keywords()).unwrapped)
+
+    def reset_options(self, seed: int) -> dict[str, LinkProblem | Layout] | None:
+        """Return the options with which `reset` starts the episode of this seed."""
+        if self.data_slice is None:
+            return None
+        return {"problem": self.data_slice.problems[seed - self.data_slice.first_seed]}
+
+    def runner(self, method: Method) -> PolicyRunner:
+        """Return what runs a `PolicyAgent` inside its wrappers."""
+        if method.name not in self._runners:
+            self._runners[method.name] = cast(PolicyAgent, method.function).player(self.scenario)
+        return self._runners[method.name]
 
 
-class SchedulingEvaluator:
-    """The `Evaluator` for environments in which an action does not affect later phases.
+class SchedulingEvaluator(Evaluator[BaseScenario, D2DCacheEnv]):
+    """Scores schedulers in an environment where an action does not affect later phases.
 
-    One environment scores every method. A policy decides in a wrapped environment of its own that
-    has the same seed, and its actions are then scored in the shared environment.
+    The environment only previews each answer. So all methods share one `reset`, and a phase can be
+    scored once for each of several channels.
     """
 
     def __init__(
         self, scenario: BaseScenario, channels: int = 1, data_slice: DataSetSlice | None = None
     ) -> None:
-        compile_kernels()  # decisions are timed
-        self._scenario = scenario
-        self._channels = channels
-        self._data_slice = data_slice
-        self._env = make_scheduling_env(scenario)
-        # The seed of the last reset, until the environment takes a step. It saves resets.
-        self._at_start_of: int | None = None
-        self._answers_seed: int | None = None
-        self._answers_by_phase: dict[int, list[Bools]] = {}
-        self._runners: dict[tuple[str, bool], PolicyRunner] = {}
+        super().__init__(scenario, channels, data_slice)
+        self._seed: int | None = None
+        self._has_stepped = False
+        # By phase, the links that each method so far has admitted on the first channel.
+        self._answers: dict[int, list[Bools]] = {}
+        self._later_runners: dict[str, PolicyRunner] = {}
 
     def check(self, method: Method) -> tuple[str, ...]:
-        if method.sets_powers and self._scenario.delivery.objective == "links":
+        if method.sets_powers and self.scenario.delivery.objective == "links":
             raise ValueError("it maximises the throughput; for links, max-min powers lose nothing")
-        return self._runner(method).caveats if isinstance(method.function, PolicyAgent) else ()
+        return super().check(method)
 
-    def phases(self, seed: int) -> Iterator[Phase]:
-        """Yield every phase of one episode."""
-        if self._at_start_of != seed:
-            self._env.reset(seed=seed, options=self._options(seed))
-            self._at_start_of = seed
-        if self._answers_seed != seed:
-            self._answers_seed = seed
-            self._answers_by_phase = {}
-        for index in range(self._scenario.delivery.phases_per_episode):
-            if index:
-                self._at_start_of = None
-                self._env.step(np.zeros(self._env.max_links))
-            yield Phase(self._env, [seed, index, 1], self._answers_by_phase.setdefault(index, []))
+    def start(self, seed: int, method: Method) -> Method:
+        if seed != self._seed or self._has_stepped:
+            super().start(seed, method)
+        if seed != self._seed:
+            self._answers = {}
+        self._seed = seed
+        self._has_stepped = False
+        return method
 
-    def rollout(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
-        if not isinstance(method.function, PolicyAgent):
-            for phase in self.phases(seed):
-                yield score_phase(phase, method, self._channels, knows_truth)
-            return
-        runner = self._runner(method)
-        decisions = runner.episode(seed, self._options(seed))
-        for phase, decision in zip(self.phases(seed), decisions, strict=True):
-            decide = partial(self._policy_answer, method, decision)
-            problem = phase.env.problem
-            score = _score(phase, problem, decide, self._channels, method)
-            if phase.env.action_rule.sets_powers:
-                score = _with_action_counts(score, np.asarray(decision.action), problem)
-            yield score._replace(
-                ignored_weights=problem.is_weighted and not runner.observes_weights,
-                env_reward=decision.env_reward,
-                wrapper_reward=decision.wrapper_reward,
-            )
+    def score(
+        self, method: Method, seed: int, phase: int, decision: Decision | None, knows_truth: bool
+    ) -> Score:
+        env = self.env
+        if phase:
+            self._has_stepped = True
+            env.step(np.zeros(env.max_links))
+        problem = env.true_problem if knows_truth else env.problem
+        answers = self._answers.setdefault(phase, [])
+        if decision is None:
+            decide = partial(_scheduler_reply, method, _decision_seed(seed, phase), answers)
+            return self._score_channels(method, problem, decide, answers)
+        decide = partial(self._policy_reply, method, decision)
+        score = self._score_channels(method, problem, decide, answers)
+        if env.action_rule.sets_powers:
+            score = _with_action_counts(score, np.asarray(decision.action), problem)
+        ignored_weights = problem.is_weighted and not self.runner(method).observes_weights
+        return score._replace(ignored_weights=ignored_weights)
 
-    def _options(self, seed: int) -> dict[str, LinkProblem | Layout] | None:
-        return None if self._data_slice is None else self._data_slice.reset_options(seed)
-
-    def _policy_answer(
+    def _policy_reply(
         self, method: Method, decision: Decision, waiting: LinkProblem, channel: int
-    ) -> tuple[Answer, float]:
+    ) -> Reply:
         """`decision` is for channel 0. On a later channel, the unserved links are a new episode."""
         if channel:
-            [decision] = self._runner(method, later_channel=True).episode(0, {"problem": waiting})
-        return self._env.action_rule.answer_of(decision.admitted, waiting), decision.time_s
+            if method.name not in self._later_runners:
+                # The copy leaves the first channel's memory alone. The gains have their error.
+                agent = copy.deepcopy(cast(PolicyAgent, method.function))
+                scenario = self.scenario.with_keywords(csi_error_db=0.0)
+                self._later_runners[method.name] = agent.player(scenario)
+            [decision] = self._later_runners[method.name].episode(0, {"problem": waiting})
+        return Reply(self.env.action_rule.answer_of(decision.admitted, waiting), decision.time_s)
 
-    def _runner(self, method: Method, later_channel: bool = False) -> PolicyRunner:
-        key = method.name, later_channel
-        if key not in self._runners:
-            agent = cast(PolicyAgent, method.function)
-            scenario = self._scenario
-            if later_channel:
-                agent = copy.deepcopy(agent)  # keeps the first channel's memory undisturbed
-                scenario = scenario.with_keywords(csi_error_db=0.0)  # the gains have their error
-            self._runners[key] = agent.player(scenario)
-        return self._runners[key]
+    def _score_channels(
+        self, method: Method, problem: LinkProblem, decide: Decide, answers: list[Bools]
+    ) -> Score:
+        """Fill one channel after another with the replies of `decide`, and add up the rewards."""
+        env = self.env
+        replies: list[Reply] = []
+        powers_w: list[Floats] = []
+        results: list[tuple[float, Info]] = []
+
+        def schedule(waiting: LinkProblem) -> ArrayLike:
+            if not (method.assigns_channels and replies):  # such a method answers only once
+                replies.append(decide(waiting, len(results)))
+            answer = replies[-1].answer
+            if method.assigns_channels:
+                is_served = sum(info["served"][: len(problem)] for _, info in results)
+                is_on_channel = np.asarray(answer) == len(results)
+                return np.asarray(is_on_channel[is_served == 0] if results else is_on_channel)
+            if isinstance(answer, SearchResult):
+                answer = answer.admitted
+            power_w = _own_powers_w(answer, waiting, env.action_rule, method)
+            if power_w is None:
+                return cast(ArrayLike, answer)
+            powers_w.append(power_w[power_w > 0.0])
+            return power_w > 0.0
+
+        def serve(admitted: Bools) -> Bools:
+            # Keep the admitted links, not the served ones, which would give the true gains away.
+            if not results:
+                answers.append(admitted.copy())
+            if powers_w:
+                power_w = np.zeros(len(problem))
+                power_w[admitted] = powers_w.pop()
+                results.append(env.preview_powers(power_w))
+            else:
+                results.append(env.preview(env.to_action(admitted)))
+            return np.asarray(results[-1][1]["served"][: len(problem)])
+
+        fill_channels(problem, schedule, self.channels, serve)
+        score = _total(env, results, replies)
+        if env.action_rule.sets_powers and not isinstance(method.function, Agent):
+            fractions = results[0][1]["power_w"][: len(problem)] / problem.max_power_w
+            return score._replace(peak_power=fractions.max(initial=0.0))
+        return score
+
+
+def make_scheduling_env(scenario: BaseScenario) -> D2DCacheEnv:
+    """Make the environment of a scenario, without Gymnasium's wrappers."""
+    return cast(D2DCacheEnv, gym.make(scenario.env_id, **scenario.keywords()).unwrapped)
+
+
+def _decision_seed(seed: int, phase: int) -> list[int]:
+    """The seed for a random method. It is independent of the environment's random numbers."""
+    return [seed, phase, 1]
+
+
+def _scheduler_reply(
+    method: Method, seed: list[int], answers: list[Bools], waiting: LinkProblem, channel: int
+) -> Reply:
+    if method.is_exact and answers and not channel:
+        return ask(partial(_search_with_help, method, answers), waiting)
+    return ask(partial(method.decide, seed=[*seed, channel]), waiting)
 
 
 def _with_action_counts(score: Score, action: Floats, problem: LinkProblem) -> Score:
@@ -195,38 +319,7 @@ def _with_action_counts(score: Score, action: Floats, problem: LinkProblem) -> S
     )
 
 
-def phases_of(scenario: Scenario, seeds: Sequence[int]) -> Iterator[Phase]:
-    """Yield every phase of the episodes with these seeds."""
-    evaluator = SchedulingEvaluator(scenario)
-    return (phase for seed in seeds for phase in evaluator.phases(seed))
-
-
-def score_phase(
-    phase: Phase, method: Method, channels: int = 1, knows_truth: bool = False
-) -> Score:
-    """Let a scheduler fill the channels of a phase, and have the environment score each channel.
-
-    With `knows_truth`, the scheduler gets the true gains in place of their estimates.
-    """
-    ignored_weights: list[bool] = []
-
-    def answer_to(channel: int, waiting: LinkProblem) -> Answer:
-        if method.is_exact and phase.answers and not channel:
-            return _search_with_help(method, waiting, phase.answers)
-        return method.decide(waiting, [*phase.seed, channel])
-
-    def decide(waiting: LinkProblem, channel: int) -> tuple[Answer, float]:
-        start_s = compiled_clock_s()
-        answer, ignored = decide_with_weights_if_possible(partial(answer_to, channel), waiting)
-        ignored_weights.append(ignored)
-        return answer, compiled_clock_s() - start_s
-
-    problem = phase.env.true_problem if knows_truth else phase.env.problem
-    score = _score(phase, problem, decide, channels, method)
-    return score._replace(ignored_weights=any(ignored_weights))
-
-
-def _search_with_help(search: Method, problem: LinkProblem, answers: list[Bools]) -> Answer:
+def _search_with_help(search: Method, answers: list[Bools], problem: LinkProblem) -> Answer:
     """Run an exact search. If it takes long, restart it from the best set of any method."""
     limit_s = cast(float | None, search.options["time_limit_s"])
     if limit_s is None:
@@ -239,55 +332,6 @@ def _search_with_help(search: Method, problem: LinkProblem, answers: list[Bools]
     return search.with_options(rest).decide(problem, [])
 
 
-def _score(
-    phase: Phase, problem: LinkProblem, decide: Decide, channels: int, method: Method
-) -> Score:
-    """Fill one channel after another with the answers of `decide`, and add up what they earn."""
-    env = phase.env
-    times_s: list[float] = []
-    proofs: list[bool] = []
-    powers_w: list[Floats] = []
-    assignments: list[Ints] = []
-    results: list[tuple[float, Info]] = []
-
-    def schedule(waiting: LinkProblem) -> ArrayLike:
-        if assignments:  # the method has already given every link its channel
-            is_served = sum(info["served"][: len(problem)] for _, info in results) > 0
-            return np.asarray(assignments[0][~is_served] == len(results))
-        answer, time_s = decide(waiting, len(times_s))
-        times_s.append(time_s)
-        if method.assigns_channels:
-            assignments.append(np.asarray(answer))
-            return np.asarray(assignments[0] == 0)
-        if isinstance(answer, SearchResult):
-            proofs.append(answer.proven)
-            answer = answer.admitted
-        power_w = _own_powers_w(answer, waiting, env.action_rule, method)
-        if power_w is None:
-            return cast(ArrayLike, answer)
-        powers_w.append(power_w[power_w > 0.0])
-        return power_w > 0.0
-
-    def serve(admitted: Bools) -> Bools:
-        # Keep the admitted links, not the served ones, which would give the true gains away.
-        if not results:
-            phase.answers.append(admitted.copy())
-        if powers_w:
-            power_w = np.zeros(len(problem))
-            power_w[admitted] = powers_w.pop()
-            results.append(env.preview_powers(power_w))
-        else:
-            results.append(env.preview(env.to_action(admitted)))
-        return np.asarray(results[-1][1]["served"][: len(problem)])
-
-    fill_channels(problem, schedule, channels, serve)
-    score = _total(env, results, sum(times_s), all(proofs) if proofs else np.nan)
-    if env.action_rule.sets_powers and not isinstance(method.function, Agent):
-        fractions = results[0][1]["power_w"][: len(problem)] / problem.max_power_w
-        return score._replace(peak_power=fractions.max(initial=0.0))
-    return score
-
-
 def _own_powers_w(
     answer: Answer, problem: LinkProblem, rule: ActionRule, method: Method
 ) -> Floats | None:
@@ -298,7 +342,7 @@ def _own_powers_w(
 
 
 def _total(
-    env: D2DCacheEnv, results: Sequence[tuple[float, Info]], time_s: float, proven: float
+    env: D2DCacheEnv, results: Sequence[tuple[float, Info]], replies: Sequence[Reply]
 ) -> Score:
     """Add up the reward and the info of each channel."""
     rewards, infos = zip(*results, strict=True)
@@ -306,6 +350,7 @@ def _total(
     self_hits = infos[0]["self_hits"]
     sinr = np.concatenate([info["sinr"] for info in infos])
     unserved = env.num_requests - self_hits - served
+    proofs = [one.answer.proven for one in replies if isinstance(one.answer, SearchResult)]
     return Score(
         reward=sum(rewards),
         throughput=sum(info["throughput"] for info in infos),
@@ -313,6 +358,7 @@ def _total(
         self_hits=self_hits,
         download_time_s=download_time_s(unserved, sinr, env.episode_scenario.bandwidth_hz),
         repaired=any(info["links_removed"] for info in infos),
-        decision_time_s=time_s,
-        proven=proven,
+        decision_time_s=sum(reply.time_s for reply in replies),
+        proven=all(proofs) if proofs else np.nan,
+        ignored_weights=any(reply.ignored_weights for reply in replies),
     )

@@ -1,10 +1,10 @@
 """The record that tells the evaluation and the commands all they need about an environment."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, NamedTuple, Protocol, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
@@ -21,30 +21,12 @@ from d2denv.support.arrays import Floats
 from d2denv.tasks.placement.stretches import TraceRecord
 
 from .methods import Method, with_tuned_variants
-from .rollout import DataSetSlice, Score
+from .rollout import DataSetSlice, Evaluator, ScenarioT, SchedulingEvaluator
 
-ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
 OtherT = TypeVar("OtherT", bound=BaseScenario)
 ByEpisode = Mapping[str, Floats]
 """For each measure, its mean in each episode, (episodes,). If the evaluator reports "link_rates",
 they are (episodes, links), with NaN where an episode has fewer links."""
-
-
-class Evaluator(Protocol):
-    """Runs methods in a task's environment."""
-
-    def check(self, method: Method) -> tuple[str, ...]:
-        """Raise a ValueError if the method cannot run here. Return the caveats of its wrappers."""
-
-    def rollout(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
-        """Yield the score of each phase of an episode. `knows_truth` removes the CSI error."""
-
-
-class ReportsLinkRates(Protocol):
-    """An `Evaluator` whose links last for a whole episode."""
-
-    def link_rates(self) -> Floats:
-        """Return each link's mean rate in the last rollout, (n,) in bit/s/Hz."""
 
 
 class Column(NamedTuple):
@@ -99,7 +81,7 @@ class Task(Generic[ScenarioT]):
     Args:
         scenario_type: The class of the environment's keywords. Its `env_id` names the task.
         evaluator: Makes the `Evaluator` from the scenario, the number of channels, and the
-            stored problems if there are any.
+            stored problems if there are any. The default suits actions that affect no later phase.
         baselines: Gives the baselines by name, from the scenario and a search's time limit in s.
         reference: Names the baseline whose reward is the 100% of the table. It always runs, and
             it gets the true gains.
@@ -138,7 +120,9 @@ class Task(Generic[ScenarioT]):
     """
 
     scenario_type: type[ScenarioT]
-    evaluator: Callable[[ScenarioT, int, DataSetSlice | None], Evaluator]
+    evaluator: Callable[[ScenarioT, int, DataSetSlice | None], Evaluator[Any, Any]] = (
+        SchedulingEvaluator
+    )
     baselines: Callable[[ScenarioT, float | None], dict[str, Method]]
     reference: Callable[[ScenarioT], str]
     bound: str | None = None

@@ -1,7 +1,7 @@
 """Every reason to doubt that a method's score is its own. The table marks such a method with *."""
 
 from collections.abc import Mapping
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from d2denv.support.memory import STATE_LEAKS
 from d2denv.tasks.placement.stretches import TraceRecord
 
 from ..core.methods import Method
-from ..core.task import ByEpisode, Evaluator
+from ..core.rollout import Evaluator
+from ..core.task import ByEpisode
 from .results import Evaluation, ProblemsRecord
 
 IGNORES_WEIGHTS = "links were chosen as if all weights were 1"
@@ -23,7 +24,7 @@ _LOW_PEAK_POWER = 0.25
 
 
 def caveats_before_run(
-    method: Method, evaluator: Evaluator, planned: Evaluation
+    method: Method, evaluator: Evaluator[Any, Any], planned: Evaluation
 ) -> tuple[str, ...]:
     """Return the caveats from loading an agent, from its wrappers, and from its training data.
 

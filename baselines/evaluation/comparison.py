@@ -1,11 +1,10 @@
 """`evaluate`: run a plan's methods on the same episodes, and turn their scores into rows."""
 
-import inspect
 import itertools
 import math
 import warnings
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -21,7 +20,7 @@ from ..core.task import ByEpisode
 from .caveats import IGNORES_WEIGHTS, caveats_from_run
 from .job import Job, JobResult
 from .own_agents import Agents
-from .plan import Fold, Plan, Request, make_plan
+from .plan import DEFAULT_TIME_LIMIT_S, Fold, Plan, plan_evaluation
 from .results import Bound, Evaluation, Failure, Reference, Row, SweepResult
 from .statistics import half_width, is_difference_reliable, percent_of
 from .tuning import tune
@@ -29,9 +28,6 @@ from .versions import versions
 from .workers import Workers
 
 _REWARD, _PROVEN, _TIME = map(Score._fields.index, ("reward", "proven", "decision_time_s"))
-
-
-DEFAULT_TIME_LIMIT_S = 5.0
 
 
 class EvaluationInterrupted(KeyboardInterrupt):
@@ -96,16 +92,22 @@ def evaluate(
         ValueError: An argument is out of range, or a method cannot run in this environment.
         EvaluationInterrupted: Ctrl-C was pressed. The exception holds the finished episodes.
     """
-    plan = plan_evaluation(locals())
+    plan = plan_evaluation(
+        scenario,
+        episodes=episodes,
+        seed=seed,
+        schedulers=schedulers,
+        agents=agents,
+        channels=channels,
+        time_limit_s=time_limit_s,
+        tuning_episodes=tuning_episodes,
+        on_error=on_error,
+        env_id=env_id,
+        problems=problems,
+        free_power=free_power,
+    )
     with Workers(jobs, dask, progress) as workers:
         return run_plan(plan, workers)
-
-
-def plan_evaluation(arguments: Mapping[str, object]) -> Plan:
-    """Plan the call `evaluate(**arguments)`. Arguments that are left out take their defaults."""
-    call = inspect.signature(evaluate).bind(**arguments)
-    call.apply_defaults()
-    return make_plan(Request(*(call.arguments[field.name] for field in fields(Request))))
 
 
 def run_plan(

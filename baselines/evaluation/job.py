@@ -6,7 +6,7 @@ import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TypeGuard
+from typing import Any
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats
 
 from ..core.methods import Method
-from ..core.rollout import DataSetSlice, Score
-from ..core.task import Evaluator, ReportsLinkRates, Task
+from ..core.rollout import DataSetSlice, Evaluator, Score
+from ..core.task import Task
 from .results import Failure
 from .versions import source_folders
 
@@ -103,14 +103,14 @@ class Job:
             for index, part in enumerate(parts)
         ]
 
-    def _episode(self, evaluator: Evaluator, seed: int, method: Method) -> list[Score]:
+    def _episode(self, evaluator: Evaluator[Any, Any], seed: int, method: Method) -> list[Score]:
         name = method.name
         scores: list[Score] = []
         if not any(failure.name == name for failure in self.result.failures):
             try:
                 for score in evaluator.rollout(seed, method.for_episode(seed)):
                     scores.append(score)
-                if _reports_link_rates(evaluator):
+                if hasattr(evaluator, "link_rates"):  # where links last for a whole episode
                     self.result.link_rates[seed, name] = evaluator.link_rates()
                 return scores
             except (Exception, SystemExit) as error:  # whatever a user's code may do
@@ -124,10 +124,6 @@ class Job:
                     raise
         phases = self.scenario.delivery.phases_per_episode
         return [Score._make([np.nan] * len(Score._fields))] * phases
-
-
-def _reports_link_rates(evaluator: object) -> TypeGuard[ReportsLinkRates]:
-    return hasattr(evaluator, "link_rates")  # `isinstance` would take as long as a quick decision
 
 
 def _users_traceback(error: BaseException) -> str:

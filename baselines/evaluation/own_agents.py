@@ -12,10 +12,17 @@ from d2denv.model.scenario import Scenario
 from d2denv.support import checks
 from d2denv.support.importing import import_function
 
+from ..core.methods import Method
+
 AgentLocation = str | os.PathLike[str]
 Agents = Sequence[AgentLocation] | Mapping[str, AgentLocation | Callable[..., object]]
 
 FUNCTION_NAME = re.compile(r"\w[\w.]*:[\w.]+")
+
+
+def find_method(name: str, baselines: Mapping[str, Method]) -> Method:
+    """Return the baseline of this name, or else the agent that `_load_function` finds for it."""
+    return baselines.get(name) or Method(name, _load_function(name))
 
 
 def load_agents(agents: Agents) -> dict[str, Callable[..., object]]:
@@ -27,11 +34,11 @@ def load_agents(agents: Agents) -> dict[str, Callable[..., object]]:
     for label, given in labelled.items():
         if not (callable(given) or isinstance(given, str | os.PathLike)):
             raise checks.bad_value(f"agents[{label!r}]", given, "a function, a name or a path")
-        loaded[label] = given if callable(given) else load_function(os.fspath(given))
+        loaded[label] = given if callable(given) else _load_function(os.fspath(given))
     return loaded
 
 
-def load_function(location: str) -> Callable[..., object]:
+def _load_function(location: str) -> Callable[..., object]:
     """Load a shipped agent by name, a saved model by path, or a scheduler as `module:function`.
 
     Raises:
@@ -130,7 +137,7 @@ def agents_from_flags(
                 location, wrapper=wrapper, vec_normalize=path, trained_scale=scale
             )
         else:
-            loaded[label] = load_function(location)
+            loaded[label] = _load_function(location)
     return loaded
 
 

@@ -26,9 +26,10 @@ from ..core.task import Task
 from ..tasks import task_of
 from .caveats import caveats_before_run
 from .job import Job
-from .own_agents import Agents, load_agents, load_function
+from .own_agents import Agents, find_method, load_agents
 from .results import Evaluation, ProblemsRecord, Reference
 
+DEFAULT_TIME_LIMIT_S = 5.0
 _FREE_POWER_BASELINES = ("free_power", "wmmse", "wmmse_tuned")
 
 
@@ -37,24 +38,6 @@ class Fold(NamedTuple):
 
     scored: range
     tuning: range
-
-
-@dataclass(frozen=True)
-class Request:
-    """The unchecked arguments of `evaluate`, which alone documents them and has their defaults."""
-
-    scenario: BaseScenario | None
-    episodes: int | None
-    seed: int
-    schedulers: Sequence[str] | None
-    agents: Agents
-    channels: int
-    time_limit_s: float | None
-    tuning_episodes: int | None
-    on_error: str
-    env_id: str | None
-    problems: Problems | None
-    free_power: bool
 
 
 @dataclass(frozen=True)
@@ -74,30 +57,41 @@ class Plan:
     """The scenario on which the baselines are tuned. In a trace it has an earlier stretch."""
 
 
-def make_plan(request: Request) -> Plan:
-    """Check the arguments and load the agents, so that bad input fails before any long work.
+def plan_evaluation(
+    scenario: BaseScenario | None = None,
+    *,
+    episodes: int | None = None,
+    seed: int = 0,
+    schedulers: Sequence[str] | None = None,
+    agents: Agents = (),
+    channels: int = 1,
+    time_limit_s: float | None = DEFAULT_TIME_LIMIT_S,
+    tuning_episodes: int | None = None,
+    on_error: str = "raise",
+    env_id: str | None = None,
+    problems: Problems | None = None,
+    free_power: bool = False,
+) -> Plan:
+    """Check the arguments of `evaluate` and load its agents, so that bad input fails early.
 
     Raises:
         ValueError: An argument is out of range, or a method cannot run in this environment.
     """
-    task, scenario = _task_and_scenario(request.scenario, request.env_id)
-    checks.one_of("on_error", request.on_error, ("raise", "record"))
+    task, scenario = _task_and_scenario(scenario, env_id)
+    checks.one_of("on_error", on_error, ("raise", "record"))
     stored = None
     data_slice = None
-    problems = None
-    episodes = task.episodes if request.episodes is None else request.episodes
-    if request.problems is not None:
-        stored = stored_generator(scenario, request.problems)
+    record = None
+    if problems is not None:
+        stored = stored_generator(scenario, problems)
         scenario = stored.settings
-        episodes = count_episodes(
-            stored.problems, stored.scenario, request.episodes, task.has_dynamics
-        )
-        data_slice = DataSetSlice(stored.problems, seeds.evaluation_seeds(request.seed, 1).start)
-        problems = record_of(stored.problems[:episodes])
-    scored = seeds.evaluation_seeds(request.seed, episodes)
-    channels = checks.whole_number("channels", request.channels, 1, checks.MAX_LINKS)
-    time_limit_s = _checked_time_limit_s(request.time_limit_s)
-    folds = _folds(request, task, scored, data_slice)
+        episodes = _count_episodes(stored.problems, stored.scenario, episodes, task.has_dynamics)
+        data_slice = DataSetSlice(stored.problems, seeds.evaluation_seeds(seed, 1).start)
+        record = _record_of(stored.problems[:episodes])
+    scored = seeds.evaluation_seeds(seed, task.episodes if episodes is None else episodes)
+    channels = checks.whole_number("channels", channels, 1, checks.MAX_LINKS)
+    time_limit_s = _checked_time_limit_s(time_limit_s)
+    folds = _folds(task, seed, scored, tuning_episodes, data_slice)
     tuning = folds[0].tuning
     prepared = task.prepare(scenario, scored, tuning)
     scenario = prepared.scenario
@@ -106,15 +100,15 @@ def make_plan(request: Request) -> Plan:
     defaults = {name for name, method in baselines.items() if method.by_default}
     if stored is not None:
         baselines |= task.baselines_for_stored(stored)
-    names = _method_names(request, task, scenario, baselines, can_tune=bool(tuning))
-    methods = [one.for_scenario(scenario) for one in _methods(baselines, names, request.agents)]
+    names = _method_names(task, scenario, baselines, schedulers, free_power, can_tune=bool(tuning))
+    methods = [one.for_scenario(scenario) for one in _methods(baselines, names, agents)]
 
     evaluator = task.evaluator(scenario, channels, data_slice)
-    records_failures = request.on_error == "record"
+    records_failures = on_error == "record"
     job = Job(task, scenario, scored, methods, channels, reference, records_failures, data_slice)
     blank = Evaluation(
         scenario,
-        int(request.seed),
+        int(seed),
         scored,
         tuning,
         channels,
@@ -122,7 +116,7 @@ def make_plan(request: Request) -> Plan:
         Reference("", math.nan, 0.0),
         rows=[],
         env_id=task.env_id,
-        problems=problems,
+        problems=record,
         traces=prepared.traces,
         tuning_traces=prepared.tuning_traces,
     )
@@ -163,36 +157,39 @@ def _checked_time_limit_s(time_limit_s: float | None) -> float | None:
 
 
 def _folds(
-    request: Request, task: Task[BaseScenario], scored: range, data_slice: DataSetSlice | None
+    task: Task[BaseScenario],
+    seed: int,
+    scored: range,
+    count: int | None,
+    data_slice: DataSetSlice | None,
 ) -> list[Fold]:
-    count = request.tuning_episodes
     if count is None:
         count = int(np.clip(len(scored), *task.tuning_episodes))
     count = checks.whole_number("tuning_episodes", count, 1, seeds.MAX_EPISODES)
     if data_slice is None:
         return [Fold(scored, seeds.tuning_seeds(count))]
-    all_problems = seeds.evaluation_seeds(request.seed, len(data_slice.problems))
-    return split_into_folds(scored, all_problems, count)
+    all_problems = seeds.evaluation_seeds(seed, len(data_slice.problems))
+    return _split_into_folds(scored, all_problems, count)
 
 
 def _method_names(
-    request: Request,
     task: Task[BaseScenario],
     scenario: BaseScenario,
     baselines: Mapping[str, Method],
+    asked: Sequence[str] | None,
+    free_power: bool,
     can_tune: bool,
 ) -> list[str]:
     """Return the names of the baselines and shipped agents that run."""
-    asked = request.schedulers
     if isinstance(asked, str):
         raise checks.bad_value("schedulers", asked, "a list")
     possible = {name: method for name, method in baselines.items() if can_tune or not method.grid}
     if asked is None:
         defaults = [name for name, method in possible.items() if method.by_default]
         asked = [*defaults, *task.default_agents(scenario)]
-    if request.free_power and "free_power" not in baselines:
+    if free_power and "free_power" not in baselines:
         raise ValueError(f"free_power does not apply to {task.env_id}")
-    added = [name for name in _FREE_POWER_BASELINES if request.free_power and name in possible]
+    added = [name for name in _FREE_POWER_BASELINES if free_power and name in possible]
     names = [*asked, *added, *task.required_baselines]
     task.check_names(names, baselines)
     for name in names:
@@ -203,7 +200,7 @@ def _method_names(
 
 def _methods(baselines: Mapping[str, Method], names: Sequence[str], agents: Agents) -> list[Method]:
     """Return the baselines and shipped agents of these names, and then the user's own agents."""
-    chosen = {name: baselines.get(name) or Method(name, load_function(name)) for name in names}
+    chosen = {name: find_method(name, baselines) for name in names}
     for label, function in load_agents(agents).items():
         origins = getattr(function, "made_from", ())
         is_the_shipped_agent = label in SHIPPED_AGENTS and find_agent(label) in origins
@@ -216,7 +213,7 @@ def _methods(baselines: Mapping[str, Method], names: Sequence[str], agents: Agen
     return list(chosen.values())
 
 
-def count_episodes(
+def _count_episodes(
     problems: StoredItems, scenario: Scenario, asked: int | None, has_dynamics: bool
 ) -> int:
     """Return how many problems are scored. Each is an episode: one phase, unless `has_dynamics`."""
@@ -227,7 +224,7 @@ def count_episodes(
     )
 
 
-def split_into_folds(scored: range, all_problems: range, most_tuning: int) -> list[Fold]:
+def _split_into_folds(scored: range, all_problems: range, most_tuning: int) -> list[Fold]:
     """Choose tuning problems so that no problem is scored with settings that were tuned on it.
 
     The problems that are not scored do the tuning, if there are enough of them. Otherwise each
@@ -245,7 +242,7 @@ def split_into_folds(scored: range, all_problems: range, most_tuning: int) -> li
     return [Fold(first, second[:most_tuning]), Fold(second, first[:most_tuning])]
 
 
-def record_of(problems: StoredItems) -> ProblemsRecord:
+def _record_of(problems: StoredItems) -> ProblemsRecord:
     """Describe the problems for saved results. This reads every problem, and so checks it."""
     num_weighted = sum(problem.is_weighted for problem in problems)
     if isinstance(problems, DataSet):

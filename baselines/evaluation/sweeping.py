@@ -8,16 +8,16 @@ import os
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import cast
+from typing import Any
 
 from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.files import check_writable
 
-from .comparison import EvaluationInterrupted, plan_evaluation, run_plan
+from .comparison import EvaluationInterrupted, run_plan
 from .loading import load_evaluation
-from .own_agents import Agents, load_agents
-from .plan import Plan
+from .own_agents import load_agents
+from .plan import Plan, plan_evaluation
 from .results import Evaluation, SweepResult, swept_value
 from .versions import code_digest, fingerprint, scenario_fingerprints
 from .workers import Workers
@@ -66,7 +66,7 @@ class SweepPlan:
         values: Iterable[object],
         scenario: BaseScenario | None,
         folder: str | os.PathLike[str] | None,
-        **options: object,
+        **options: Any,
     ) -> None:
         scenario = Scenario() if scenario is None else scenario
         checks.known_names("keyword to sweep", [keyword], list(scenario.keywords()))
@@ -74,10 +74,8 @@ class SweepPlan:
         if not scenarios or len(set(scenarios)) < len(scenarios):
             given = [getattr(one, keyword) for one in scenarios]
             raise checks.bad_value(f"the values of {keyword}", given, "one or more, all different")
-        agents = load_agents(cast(Agents, options.get("agents", ())))
-        self.plans = [
-            plan_evaluation(options | {"scenario": one, "agents": agents}) for one in scenarios
-        ]
+        agents = load_agents(options.get("agents", ()))
+        self.plans = [plan_evaluation(one, **options | {"agents": agents}) for one in scenarios]
         self._keyword = keyword
         self._paths: list[Path] = []
         if folder is not None:

@@ -1,22 +1,25 @@
 """The task of `D2DPairsFair-v0`: schedule one layout for many slots, fairly."""
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from operator import methodcaller
+from typing import cast
 
 import numpy as np
 
 from d2denv import baselines
-from d2denv.baselines import fair as fairness
+from d2denv.baselines import fair
 from d2denv.model.problem import LinkProblem
 from d2denv.support.arrays import Bools, Floats
+from d2denv.tasks.fair.env import D2DPairsFairEnv
 from d2denv.tasks.fair.scenario import FairScenario
 from d2denv.tasks.fair.utility import fair_mean
 
-from ..core.methods import Method, Options, SearchSpace, grid_of
+from ..core.methods import Method, Options, Reply, SearchSpace, ask, grid_of
+from ..core.rollout import Evaluator, Score
 from ..core.task import ByEpisode, Column, Task
-from .rollout import FairEvaluator
+from ..search.exact import SearchResult
 
 _VALUES: SearchSpace = {
     "caution": (0.0, 1.0, 2.0, 3.0, 5.0),
@@ -44,14 +47,52 @@ _MOST_LINKS_TO_BOUND = 60
 _MOST_LINKS_TO_PLAN = 100
 
 
+class FairEvaluator(Evaluator[FairScenario, D2DPairsFairEnv]):
+    """Scores a method by the fair rate that it reaches. Only the bound gets the true gains.
+
+    The environment's return is a sum of logarithms, so a percentage of it would flatter weak
+    methods. The fair rate orders the results of an episode in the same way. A slot's reward here
+    is T times the increase of the fair rate, so the mean over the T slots is the final fair rate.
+    """
+
+    def make_env(self, scenario: FairScenario) -> D2DPairsFairEnv:
+        env = D2DPairsFairEnv(**scenario.keywords())
+        if self.data_slice is not None:  # keywords that do not suit the data set fail at once
+            env.reset(seed=0, options=self.reset_options(self.data_slice.first_seed))
+        return env
+
+    def rollout(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
+        slots = self.scenario.phases_per_episode
+        if method.function is fair.upper_bound:
+            self.start(seed, method)
+            bound = cast(fair.UpperBound, method.decide(self.env.true_problem, []))
+            nothing = Score._make([0.0] * len(Score._fields))
+            yield from [nothing._replace(reward=bound.fair_rate, proven=bound.is_finished)] * slots
+            return
+        before = 0.0
+        for score in super().rollout(seed, method):
+            after = self.env.fair_rate
+            yield score._replace(reward=slots * (after - before))
+            before = after
+
+    def decide(self, method: Method, seed: list[int]) -> Reply:
+        reply = ask(functools.partial(method.decide, seed=seed), self.env.problem)
+        admitted = reply.answer.admitted if isinstance(reply.answer, SearchResult) else reply.answer
+        return reply._replace(answer=self.env.to_action(cast(Bools, admitted)).astype(np.bool_))
+
+    def link_rates(self) -> Floats:
+        """Return each link's mean rate in the last rollout, (n,) in bit/s/Hz."""
+        return self.env.problem.rate_sums / self.scenario.phases_per_episode
+
+
 def _rules() -> dict[str, Callable[..., Bools]]:
     """The schedulers for the weighted sum rate. One has a memory, so each caller gets its own."""
     return {
         "local_search": baselines.local_search,
-        "greedy_flips": fairness.GreedyFlips(),
+        "greedy_flips": fair.GreedyFlips(),
         "greedy": baselines.greedy,
         "fplinq": baselines.fplinq,
-        "itlinq": fairness.weighted_itlinq,
+        "itlinq": fair.weighted_itlinq,
     }
 
 
@@ -70,19 +111,19 @@ def _is_quick_to_plan(scenario: FairScenario) -> bool:
 
 def _baselines(scenario: FairScenario, time_limit_s: float | None) -> dict[str, Method]:
     methods = [
-        Method("time_sharing", fairness.TimeSharing(), by_default=_is_quick_to_plan(scenario)),
+        Method("time_sharing", fair.TimeSharing(), by_default=_is_quick_to_plan(scenario)),
         *(() if _is_fixed(scenario) else _planned_searches(scenario)),
         *_on_gains(scenario, expected=False),
         *(_on_gains(scenario, expected=True) if _is_uncertain(scenario) else ()),
-        Method("highest_weight", fairness.highest_weight),
-        Method("round_robin", fairness.round_robin),
+        Method("highest_weight", fair.highest_weight),
+        Method("round_robin", fair.round_robin),
         Method("admit_all", baselines.admit_all, preprocess=methodcaller("with_weights", None)),
     ]
     if _is_fixed(scenario):
         limit_s = None if time_limit_s is None else _BOUND_SHARE_OF_TIME_LIMIT * time_limit_s
         is_useful = scenario.num_links <= _MOST_LINKS_TO_BOUND
         methods.append(
-            Method(_BOUND, fairness.upper_bound, {"time_limit_s": limit_s}, by_default=is_useful)
+            Method(_BOUND, fair.upper_bound, {"time_limit_s": limit_s}, by_default=is_useful)
         )
     return {method.name: method for method in methods}
 
@@ -93,7 +134,7 @@ def _planned_searches(scenario: FairScenario) -> list[Method]:
     start = {"lookahead": [1.0]} | ({"caution": [2.0]} if expected else {})
     untuned = Method(
         "planned_search",
-        fairness.WeightedPolicy(baselines.local_search, expected, planned=True),
+        fair.WeightedPolicy(baselines.local_search, expected, planned=True),
         {"starts": _STARTS, **grid_of(**start)[0]},
         by_default=_is_quick_to_plan(scenario),
     )
@@ -108,7 +149,7 @@ def _tuned(method: Method, start: SearchSpace) -> Method:
 def _on_gains(scenario: FairScenario, expected: bool) -> list[Method]:
     """The baselines that read the gains: either those that are seen, or the expected ones."""
     suffix = "_expected" * expected
-    methods = [Method(f"sum_rate{suffix}", fairness.SumRate(expected, _STARTS))]
+    methods = [Method(f"sum_rate{suffix}", fair.SumRate(expected, _STARTS))]
     for name, scheduler in _rules().items():
         options: Options = {"starts": _STARTS} if name == "local_search" else {}
         start = {**_START_VALUES.get(name, {}), "lookahead": [0.3]}
@@ -117,8 +158,8 @@ def _on_gains(scenario: FairScenario, expected: bool) -> list[Method]:
         as_published = scheduler
         if name in ("fplinq", "itlinq"):  # these are defined on the physical gains
             as_published = functools.partial(_ignoring_the_gap, scheduler, scenario.gap_db)
-        untuned = Method(name + suffix, fairness.WeightedPolicy(as_published, expected), options)
-        policy = fairness.WeightedPolicy(scheduler, expected)
+        untuned = Method(name + suffix, fair.WeightedPolicy(as_published, expected), options)
+        policy = fair.WeightedPolicy(scheduler, expected)
         is_stronger_form = expected == _is_uncertain(scenario)
         methods += [
             untuned,

@@ -36,7 +36,7 @@ from ..cache.task import (
     scheduling_baselines,
 )
 from ..core.methods import Method
-from ..core.rollout import SchedulingEvaluator, make_scheduling_env
+from ..core.rollout import make_scheduling_env
 from ..core.task import ByEpisode, Column, NetworkFile, Task
 
 _TUNED_HEURISTICS = ("flashlinq_tuned", "itlinq_tuned", "itis_tuned")
@@ -135,7 +135,6 @@ def _exported_variables(problem: LinkProblem, env: D2DCacheEnv) -> dict[str, Arr
 
 PAIRS = Task(
     scenario_type=PairsScenario,
-    evaluator=SchedulingEvaluator,
     baselines=_baselines,
     reference=lambda scenario: "exhaustive" if _is_provable(scenario) else "local_search",
     default_agents=lambda _: ["ppo-pairs"],

@@ -4,27 +4,29 @@ Each finished point is kept in a file, so that a killed run can resume.
 """
 
 import dataclasses
+import functools
 import hashlib
 import json
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 from scipy.optimize import minimize
 
+from d2denv.core.env import D2DCacheEnv
 from d2denv.kernels.rules import BASE_STATION_BIT_PER_S, FILE_BITS
 from d2denv.model.power import allocate_power
 from d2denv.model.problem import LinkProblem
 from d2denv.model.scenario import Scenario
 from d2denv.model.seeds import evaluation_seeds
-from d2denv.support.arrays import Floats
+from d2denv.support.arrays import Bools, Floats
 from d2denv.support.files import atomic_file
 
 from ..cache.task import scheduling_baselines
 from ..core.methods import Method
-from ..core.rollout import Phase, Score, phases_of, score_phase
+from ..core.rollout import SchedulingEvaluator, Score
 from ..evaluation.comparison import evaluate
 from ..evaluation.versions import code_digest
 from ..evaluation.workers import Workers
@@ -63,22 +65,23 @@ class Point:
         if self.method == "table_row":
             return self._table_row()
         scenario = _CLUSTER_SCENARIOS.get(self.method, lambda same: same)(self.scenario)
-        phases = phases_of(scenario, evaluation_seeds(self.seed, self.phases))
+        evaluator = SchedulingEvaluator(scenario)
+        seeds = evaluation_seeds(self.seed, self.phases)
         if self.method == "frontier":
-            curves = [throughput_frontier(phase.env.problem) for phase in phases]
+            curves = [throughput_frontier(problem) for problem in _problems(evaluator.env, seeds)]
             width = max(map(len, curves))
             padded = [
                 np.pad(curve, (0, width - len(curve)), constant_values=-np.inf) for curve in curves
             ]
             return {"throughput": np.array(padded)}
         if self.method == "power_control":
-            columns = np.array([_power_controls(phase) for phase in phases]).T
+            columns = np.array([_power_controls(one) for one in _problems(evaluator.env, seeds)]).T
             return dict(zip(("algorithm_3", "convex", "minimum"), columns, strict=True))
         if self.method in _CLUSTER_SCENARIOS:
-            scores = [score_phase(phase, _cluster_scheduler(phase)) for phase in phases]
+            method = Method("one_per_cluster", functools.partial(_one_per_cluster, evaluator.env))
         else:
             method = scheduling_baselines(scenario, None)[self.method].with_options(self.options)
-            scores = [score_phase(phase, method) for phase in phases]
+        scores = [score for seed in seeds for score in evaluator.rollout(seed, method)]
         table = np.array(scores, np.float64)
         samples = {name: table[:, Score._fields.index(name)] for name in _KEPT}
         no_caching_s = scenario.num_users * FILE_BITS / BASE_STATION_BIT_PER_S
@@ -99,14 +102,20 @@ class Point:
         }
 
 
-def _cluster_scheduler(phase: Phase) -> Method:
-    options = {"network": phase.env.network, "cluster_side_m": phase.env.scenario.help_distance_m}
-    return Method("one_per_cluster", one_per_cluster, options)
+def _problems(env: D2DCacheEnv, seeds: Sequence[int]) -> Iterator[LinkProblem]:
+    """In the figures, every episode has one phase."""
+    for seed in seeds:
+        env.reset(seed=seed)
+        yield env.problem
 
 
-def _power_controls(phase: Phase) -> tuple[float, float, float]:
+def _one_per_cluster(env: D2DCacheEnv, problem: LinkProblem) -> Bools:
+    assert env.network is not None
+    return one_per_cluster(problem, env.network, env.scenario.help_distance_m)
+
+
+def _power_controls(problem: LinkProblem) -> tuple[float, float, float]:
     """Return the throughput of the paper's set with Algorithm 3, a solver, and minimum powers."""
-    problem = phase.env.problem
     admitted = cpc_removal(problem)
     at_min_sinr = float(np.log2(1.0 + problem.min_sinr[admitted]).sum())
     return (

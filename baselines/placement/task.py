@@ -1,8 +1,9 @@
 """The task of `D2DCachePlacement-v0`: decide after each phase which files the users keep."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 from d2denv.agents.shipped import PLACEMENT_AGENTS
 from d2denv.baselines import placement
@@ -16,15 +17,26 @@ from d2denv.baselines.placement import (
     SpacingRule,
     keep_first,
 )
+from d2denv.support import memory
+from d2denv.tasks.placement.delivery import Isolated, with_isolated_scheduler
+from d2denv.tasks.placement.env import D2DCachePlacementEnv
 from d2denv.tasks.placement.parts import fitted, movement_of, request_process_of, trace_records
 from d2denv.tasks.placement.requests import ORACLE_PHASES
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.stretches import for_tuning
 
 from ..core.methods import Method, SearchSpace, grid_of
+from ..core.rollout import DataSetSlice, Evaluator, Score
 from ..core.task import DOWNLOAD_TIME, LINKS_SERVED, THROUGHPUT, ByEpisode, Column, Prepared, Task
-from .rollout import PlacementEvaluator
-from .trials import NeverMaker, OfflineMaker, PolicyMaker, RuleMaker, trial_returns
+from .trials import (
+    NeverMaker,
+    OfflineMaker,
+    PolicyMaker,
+    RuleMaker,
+    Settings,
+    split_settings,
+    trial_returns,
+)
 
 Start = dict[str, Sequence[float]]
 """The values of each setting from which a search starts."""
@@ -58,6 +70,45 @@ _IN_TURNS = functools.partial(ProximityRule, in_turns=True)
 
 _NEED_ZIPF = ("never", "spacing_bayes", "proximity_bayes")
 _NEED_PROBABILITIES = ("offline", "proximity_true", "spacing_true", "coverage_true")
+
+
+class PlacementEvaluator(Evaluator[PlacementScenario, D2DCachePlacementEnv]):
+    """Makes a rule anew for each episode, and watches the scenario's scheduler for a hidden state.
+
+    A method's settings may include keywords of the scenario. For example, `never_tuned` sets
+    `caching_exponent`. Such a method runs in an environment with these keywords changed.
+    """
+
+    def __init__(
+        self, scenario: PlacementScenario, channels: int, data_slice: DataSetSlice | None
+    ) -> None:
+        super().__init__(with_isolated_scheduler(scenario))
+        self._envs = {self.scenario: self.env}
+
+    def make_env(self, scenario: PlacementScenario) -> D2DCachePlacementEnv:
+        return D2DCachePlacementEnv(**scenario.keywords())
+
+    def start(self, seed: int, method: Method) -> Method:
+        scenario, settings = split_settings(self.scenario, method.options)
+        if scenario not in self._envs:
+            self._envs[scenario] = self.make_env(scenario)
+        self.env = self._envs[scenario]
+        super().start(seed, method)
+        if isinstance(method.function, PolicyMaker):
+            return Method(method.name, method.function(self.env, **cast(Settings, settings)))
+        return replace(method, options=settings)
+
+    def rollout(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
+        for phase, score in enumerate(super().rollout(seed, method), start=1):
+            if phase == 1:  # the first call may do something harmless, such as loading a model
+                first_state = self._scheduler_state()
+            is_last = phase == self.scenario.phases_per_episode
+            yield score._replace(scheduler_leaks=is_last and self._scheduler_state() != first_state)
+
+    def _scheduler_state(self) -> bytes | None:
+        """Hash the user's scheduler. Only its copies run, so a change means a shared state."""
+        given = self.scenario.scheduler
+        return memory.state_digest(given.scheduler) if isinstance(given, Isolated) else None
 
 
 def _baselines(scenario: PlacementScenario, time_limit_s: float | None) -> dict[str, Method]:

@@ -18,7 +18,6 @@ from d2denv.tasks.power.scenario import ContinuousPairsScenario, ContinuousScena
 
 from ..cache.task import estimation_notes
 from ..core.methods import Method, Options, grid_of, with_tuned_variants
-from ..core.rollout import SchedulingEvaluator
 from ..core.task import LINKS_SERVED, REPAIRED, THROUGHPUT, ByEpisode, Column, Task
 from ..pairs.task import MOST_LINKS_TO_PROVE
 from ..scheduling.rule_searches import best_within
@@ -98,7 +97,6 @@ def _measures(
 
 CACHE_POWER = Task(
     scenario_type=ContinuousScenario,
-    evaluator=SchedulingEvaluator,
     baselines=_cell_baselines,
     reference=lambda _: "free_power",
     default_agents=lambda _: ["gnn-power"],

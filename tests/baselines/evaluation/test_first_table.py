@@ -12,8 +12,9 @@ from samples import python
 from d2denv import PlacementScenario
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import evaluate
-from d2denv.baselines.evaluation.comparison import plan_evaluation, run_plan
+from d2denv.baselines.evaluation.comparison import run_plan
 from d2denv.baselines.evaluation.job import Job
+from d2denv.baselines.evaluation.plan import plan_evaluation
 from d2denv.baselines.evaluation.spare_cores import run_with_help
 from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.placement.task import PLACEMENT
@@ -66,7 +67,7 @@ def test_with_dynamics_the_other_rows_play_once_the_reference_is_beaten(
     monkeypatch.setitem(TASKS, task.env_id, task)
     scenario = PlacementScenario(num_users=100, cell_side_m=400, phases_per_episode=30)
     request = {"scenario": scenario, "episodes": 2, "schedulers": ["lfu", "lru", "spacing"]}
-    result = run_plan(plan_evaluation(request), Workers(), unneeded={"spacing"})
+    result = run_plan(plan_evaluation(**request), Workers(), unneeded={"spacing"})
     whole = evaluate(**request)
     assert (len(result.rows), result.reference) == (rows, whole.reference)
     assert all(row.rewards == whole[row.name].rewards for row in result.rows)

@@ -10,8 +10,8 @@ from d2denv import PlacementScenario
 from d2denv.agents import train
 from d2denv.baselines import evaluate as command
 from d2denv.baselines.evaluation import evaluate, load_evaluation, sweep
-from d2denv.baselines.evaluation.comparison import plan_evaluation
 from d2denv.baselines.evaluation.job import Job
+from d2denv.baselines.evaluation.plan import plan_evaluation
 from d2denv.baselines.evaluation.tuning import StoredSettings
 from d2denv.baselines.placement import trials as placement_trials
 
@@ -67,7 +67,7 @@ def test_results_name_the_file_and_the_stretches(trace, tmp_path, capsys, monkey
 
 
 def test_rows_that_know_the_popularity_are_labelled_or_dropped(trace):
-    plan = plan_evaluation({"scenario": scenario_of(trace, stretch="all")})
+    plan = plan_evaluation(scenario_of(trace, stretch="all"))
     names = [method.name for method in plan.job.methods]
     assert plan.job.reference.name == "offline_oracle_tuned"
     assert not [name for name in names if "_true" in name or "bayes" in name or "never" in name]
@@ -76,14 +76,14 @@ def test_rows_that_know_the_popularity_are_labelled_or_dropped(trace):
     )
     assert "tuned on the scored requests" in plan.caveats["spacing_tuned"][0]
     with pytest.raises(ValueError, match="spacing_bayes needs requests"):
-        plan_evaluation({"scenario": scenario_of(trace), "schedulers": ["spacing_bayes"]})
+        plan_evaluation(scenario_of(trace), schedulers=["spacing_bayes"])
 
 
 def test_nothing_is_reused_or_paired_after_the_file_changes(trace, tmp_path, monkeypatch):
     monkeypatch.setenv("D2DENV_TUNING_CACHE", str(tmp_path / "tuning"))
     results = []
     for seed in (0, 1):
-        plan = plan_evaluation({"scenario": scenario_of(write(trace, seed))} | QUICK)
+        plan = plan_evaluation(scenario_of(write(trace, seed)), **QUICK)
         store = StoredSettings(Job(plan.job.task, plan.tuning_scenario, plan.folds[0].tuning, []))
         assert store.find(plan.job.reference) is None
         swept = sweep("cache_size", [1], scenario_of(trace), folder=tmp_path / "points", **QUICK)
@@ -109,7 +109,8 @@ def test_training_keeps_to_the_first_stretch_and_records_it(trace, tmp_path, cap
     for shares, is_marked in (((1, 1, 1), False), ((0, 1, 4), True)):
         arguments = {"scenario": scenario_of(trace, stretch_shares=shares), "agents": {"mine": out}}
         assert (
-            bool(plan_evaluation(QUICK | arguments | {"episodes": 9}).caveats["mine"]) == is_marked
+            bool(plan_evaluation(**QUICK | arguments | {"episodes": 9}).caveats["mine"])
+            == is_marked
         )
     write(trace, seed=1)
     with pytest.raises(SystemExit):

@@ -10,7 +10,7 @@ from d2denv import PlacementScenario
 from d2denv.agents import PolicyAgent, ScoreWarning
 from d2denv.baselines.core.methods import Method
 from d2denv.baselines.evaluation import evaluate
-from d2denv.baselines.placement.rollout import PlacementEvaluator
+from d2denv.baselines.placement.task import PlacementEvaluator
 from d2denv.baselines.placement.trials import NeverMaker, trial_returns
 
 SMALL = PlacementScenario(num_users=20, cell_side_m=200, num_files=5, phases_per_episode=4)
