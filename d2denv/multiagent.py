@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Mapping
-from typing import Any, Literal, cast, get_args
+from typing import Any, ClassVar, Literal, SupportsFloat, cast, get_args
 
 import gymnasium as gym
 import numpy as np
@@ -15,7 +15,7 @@ from .core.spaces import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, Info, Observa
 from .kernels.observe import BOUND
 from .kernels.rules import Choices
 from .model.problem import LinkProblem
-from .model.registry import SCHEDULING_FORMS, env_record
+from .model.registry import env_record, schedules_links
 from .model.scenario import Scenario
 from .support import checks
 from .support.arrays import Floats, Floats32
@@ -28,16 +28,22 @@ from pettingzoo import ParallelEnv  # type: ignore[import-untyped]  # noqa: E402
 
 Reward = Literal["team", "own", "marginal"]
 
-_LINK_INFO = ("served", "power_w", "sinr", "rate")
-
 AgentViews = dict[str, Floats32]
+CentralStep = tuple[Observation, SupportsFloat, bool, bool, Info]
 AgentStep = tuple[AgentViews, dict[str, float], dict[str, bool], dict[str, bool], dict[str, Info]]
 
 
 class TeamEnv(ParallelEnv):  # type: ignore[misc]
-    """A central environment, whose action is made of one action for each agent."""
+    """A central environment, whose action is made of one action for each agent.
+
+    A subclass splits the observation among the agents, joins their actions, and shares the reward.
+    """
 
     metadata: dict[str, object] = {"is_parallelizable": True}  # noqa: RUF012
+    _info_by_agent: ClassVar[tuple[str, ...]]
+    """The entries of the central `info` that have one value for each agent."""
+    _info_defaults: ClassVar[Info] = {}
+    """Entries that every agent's info has, with these values unless a step sets them."""
 
     def __init__(
         self,
@@ -59,6 +65,63 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         self._observation: Observation | None = None
         self.observation_spaces = {agent: copy.deepcopy(view) for agent in names}
         self.action_spaces = {agent: copy.deepcopy(actions) for agent in names}
+
+    def reset(
+        self, seed: int | None = None, options: Info | None = None
+    ) -> tuple[AgentViews, dict[str, Info]]:
+        """Start an episode, and set `agents` to those who take part in it.
+
+        Args:
+            seed: Fixes this episode and those that follow it.
+            options: As for the central environment's `reset`.
+
+        Returns:
+            Each agent's observation, and an empty info for each.
+        """
+        # PettingZoo's own test passes options={"options": 1}, which has to be accepted.
+        given = {name: value for name, value in (options or {}).items() if name != "options"}
+        observation, info = self._played_env.reset(seed=seed, options=given)
+        self.agents = self.possible_agents[: self._count_agents(given, info)]
+        self._has_ended = False
+        return self._observe(observation), {agent: {} for agent in self.agents}
+
+    def step(self, actions: Mapping[str, ArrayLike]) -> AgentStep:
+        """Play one step of the central environment.
+
+        Args:
+            actions: An action for each of `agents`.
+
+        Returns:
+            Dicts by agent of observations, rewards, terminated, truncated and infos. An info has
+            the `team_reward`, and the agent's own entries that the class describes.
+
+        Raises:
+            ValueError: An agent is missing or unknown, or an action is not valid.
+        """
+        agents = self.agents
+        if self._has_ended:
+            warnings.warn("step() was called after the episode ended: call reset()", stacklevel=2)
+        if not isinstance(actions, dict) or actions.keys() != set(agents):
+            allowed = f"a dict with a key for each of the {len(agents)} agents"
+            raise checks.bad_value("actions", actions, allowed)
+        if not agents:
+            return {}, {}, {}, {}, {}
+        central, rewards = self._play([actions[agent] for agent in agents])
+        observation, team_reward, terminated, truncated, info = central
+        views = self._observe(observation)
+        shared = {"team_reward": team_reward, **self._info_defaults}
+        if truncated and not terminated:
+            # SuperSuit merges truncation into SB3's `done`. SB3 needs this key to bootstrap.
+            shared["TimeLimit.truncated"] = True
+        columns = {name: info[name].tolist() for name in self._info_by_agent if name in info}
+        infos = {
+            agent: {name: column[index] for name, column in columns.items()} | shared
+            for index, agent in enumerate(agents)
+        }
+        self._has_ended = terminated or truncated
+        self.agents = [] if self._has_ended else agents
+        ends = dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)
+        return views, dict(zip(agents, rewards.tolist(), strict=False)), *ends, infos
 
     def play_through(self, env: gym.Env[Any, Any]) -> None:
         """Send all later steps through `env`, a wrapped central environment like this one's."""
@@ -87,24 +150,21 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         """Close the window, if there is one."""
         self._env.close()
 
-    def _without_the_tests(self, options: Info | None) -> Info:
-        """PettingZoo's own test passes options={"options": 1}, which has to be accepted."""
-        return {name: value for name, value in (options or {}).items() if name != "options"}
+    def _observe(self, observation: Observation) -> AgentViews:
+        self._observation = observation
+        return dict(zip(self.agents, self._split(observation), strict=False))
 
-    def _in_order(self, actions: Mapping[str, ArrayLike]) -> list[ArrayLike]:
-        if self._has_ended:
-            warnings.warn("step() was called after the episode ended: call reset()", stacklevel=3)
-        if not isinstance(actions, dict) or actions.keys() != set(self.agents):
-            allowed = f"a dict with a key for each of the {len(self.agents)} agents"
-            raise checks.bad_value("actions", actions, allowed)
-        return [actions[agent] for agent in self.agents]
+    def _count_agents(self, options: Info, info: Info) -> int:
+        """The number of agents in the episode that `reset` has started with these options."""
+        return len(self.possible_agents)
 
-    def _ends(self, terminated: bool, truncated: bool) -> tuple[dict[str, bool], dict[str, bool]]:
-        """Give every agent the central step's two flags, and remove all if either is set."""
-        agents = self.agents
-        self._has_ended = terminated or truncated
-        self.agents = [] if self._has_ended else agents
-        return dict.fromkeys(agents, terminated), dict.fromkeys(agents, truncated)
+    def _split(self, observation: Observation) -> Floats32:
+        """Return the agents' observations, with one row for each agent."""
+        raise NotImplementedError
+
+    def _play(self, actions: list[ArrayLike]) -> tuple[CentralStep, Floats]:
+        """Step the central environment. Return its result, and the reward of each agent."""
+        raise NotImplementedError
 
 
 class D2DCacheParallelEnv(TeamEnv):
@@ -118,9 +178,11 @@ class D2DCacheParallelEnv(TeamEnv):
     **Action.** 1 transmits, and 0 stays silent. In a continuous environment it is (1,) float32, the
     link's entry of the central action.
 
-    **Reward.** The central environment's reward, or the link's share of it; see `reward`.
+    **Reward.** The central environment's reward, or the link's share of it; see `reward`. A link's
+    info has its `served`, `power_w` and `sinr`, and in a continuous environment its `rate` too.
 
-    **End.** All agents terminate after `phases_per_episode` steps, by default after one.
+    **End.** All agents terminate after `phases_per_episode` steps, by default after one. Without
+    `fixed_agents`, a phase without candidate links has no agents.
 
     Args:
         neighbours: How many other links an agent observes.
@@ -129,8 +191,8 @@ class D2DCacheParallelEnv(TeamEnv):
             that its other action would have earned, or in a continuous environment its silence.
         render_mode: None, "rgb_array" or "human".
         fixed_agents: Make every slot an agent in every phase. An unused slot observes zeros.
-        env_id: "D2DCache-v0", "D2DPairs-v0", the continuous form of either, or a scheduling
-            environment that you registered.
+        env_id: An environment that decides about all links in one step, by switching them or by
+            setting their powers. It may be one that you registered. The default is "D2DCache-v0".
         **keywords: The keywords of that environment.
 
     Raises:
@@ -147,6 +209,7 @@ class D2DCacheParallelEnv(TeamEnv):
     """
 
     metadata = TeamEnv.metadata | D2DCacheEnv.metadata | {"name": "d2dcache_v0"}
+    _info_by_agent = ("served", "power_w", "sinr", "rate")
     _env: D2DCacheEnv
 
     def __init__(
@@ -156,20 +219,14 @@ class D2DCacheParallelEnv(TeamEnv):
         render_mode: str | None = None,
         *,
         fixed_agents: bool = False,
-        env_id: str = Scenario.env_id,
+        env_id: str | None = None,
         **keywords: Any,
     ) -> None:
         self._neighbours = checks.whole_number("neighbours", neighbours, 0, checks.MAX_LINKS)
         self._fixed_agents = bool(fixed_agents)
-        record = env_record(env_id)
-        parallel = record.entry_points.parallel
-        if env_id == record.sequential_id or parallel != SCHEDULING_FORMS.parallel:
-            allowed = "an environment that admits all links in one step, such as D2DPairs-v0"
-            raise checks.bad_value("env_id", env_id, allowed)
-        env = record.make("single", render_mode, **keywords)
-        shape = (NUM_OWN_FEATURES + self._neighbours * NUM_NEIGHBOUR_FEATURES,)
+        env = self._make_env(env_id, render_mode, keywords)
         names = [f"link_{slot}" for slot in range(env.max_links)]
-        view = spaces.Box(-BOUND, BOUND, shape, np.float32)
+        view = self._view_space()
         env.action_rule.label(view)
         super().__init__(env, reward, names, view, env.action_rule.link_space())
 
@@ -180,7 +237,7 @@ class D2DCacheParallelEnv(TeamEnv):
 
     @property
     def scenario(self) -> Scenario:
-        """The settings. A new scenario holds from the next `reset`, and must keep the spaces."""
+        """The keywords. A new scenario applies from the next `reset`, and must keep the spaces."""
         scenario: Scenario = self._env.scenario
         return scenario
 
@@ -188,65 +245,37 @@ class D2DCacheParallelEnv(TeamEnv):
     def scenario(self, scenario: Scenario) -> None:
         self._env.scenario = scenario
 
-    def reset(
-        self, seed: int | None = None, options: Info | None = None
-    ) -> tuple[AgentViews, dict[str, Info]]:
-        """Start an episode. Without `fixed_agents`, a phase without candidates has no agents.
+    def _make_env(self, env_id: str | None, render_mode: str | None, keywords: Info) -> D2DCacheEnv:
+        record = env_record(Scenario if env_id is None else env_id)
+        if env_id in record.ids[1:] or not schedules_links(record):
+            allowed = "an environment that admits all links in one step, such as D2DCache-v0"
+            raise checks.bad_value("env_id", env_id, allowed)
+        return cast(D2DCacheEnv, record.make("single", render_mode, **keywords))
 
-        Args:
-            seed: Fixes this episode and those that follow it.
-            options: As for the central environment's `reset`.
+    def _view_space(self) -> spaces.Box:
+        shape = (NUM_OWN_FEATURES + self._neighbours * NUM_NEIGHBOUR_FEATURES,)
+        return spaces.Box(-BOUND, BOUND, shape, np.float32)
 
-        Returns:
-            Each agent's observation, and an empty info for each.
-        """
-        given = self._without_the_tests(options)
-        observation, info = self._played_env.reset(seed=seed, options=given)
+    def _count_agents(self, options: Info, info: Info) -> int:
         # PettingZoo lets no agent rejoin, so an episode of several phases keeps every slot.
-        one_phase = given or self._env.scenario.phases_per_episode == 1
-        only_used = one_phase and not self._fixed_agents
-        self.agents = self.possible_agents[: info["num_links"] if only_used else None]
-        self._has_ended = False
-        return self._local_views(observation), {agent: {} for agent in self.agents}
+        has_one_phase = options or self._env.scenario.phases_per_episode == 1
+        only_used = has_one_phase and not self._fixed_agents
+        return int(info["num_links"]) if only_used else self._env.max_links
 
-    def step(self, actions: Mapping[str, ArrayLike]) -> AgentStep:
-        """Play one phase.
+    def _split(self, observation: Observation) -> Floats32:
+        return local_views(observation, len(self.problem), self._neighbours)
 
-        Args:
-            actions: An action for each of `agents`.
-
-        Returns:
-            Dicts by agent of observations, rewards, terminated, truncated and infos. An info has
-            the link's `served`, `power_w` and `sinr`, and the `team_reward`. In a continuous
-            environment it has the link's `rate` too.
-
-        Raises:
-            ValueError: An agent has no action, or an action is not valid.
-        """
-        agents = self.agents
-        given = self._in_order(actions)
-        if not agents:
-            return {}, {}, {}, {}, {}
+    def _play(self, actions: list[ArrayLike]) -> tuple[CentralStep, Floats]:
         rule = self._env.action_rule
         action = np.full(self._env.max_links, rule.off)
-        action[: len(agents)] = rule.join(given)
+        action[: len(actions)] = rule.join(actions)
         other_rewards = self._rewards_of_alternatives(action) if self._reward == "marginal" else 0.0
         problem = self.problem  # the step may go on to the next phase
-        observation, team_reward, terminated, truncated, info = self._played_env.step(action)
-        rewards = np.full(len(action), team_reward) - other_rewards
+        central = self._played_env.step(action)
+        _, team_reward, _, _, info = central
         if self._reward == "own":
-            rewards = self._own_rewards(problem, info)
-        views = self._local_views(observation)
-        # SuperSuit merges truncation into SB3's `done`. SB3 needs this key to bootstrap.
-        time_limit = {"TimeLimit.truncated": True} if truncated and not terminated else {}
-        per_link = [name for name in _LINK_INFO if name in info]
-        infos = {
-            agent: {name: info[name][slot].item() for name in per_link}
-            | {"team_reward": team_reward, **time_limit}
-            for slot, agent in enumerate(agents)
-        }
-        by_agent = dict(zip(agents, rewards.tolist(), strict=False))
-        return views, by_agent, *self._ends(terminated, truncated), infos
+            return central, self._own_rewards(problem, info)
+        return central, np.full(len(action), team_reward) - other_rewards
 
     def _own_rewards(self, problem: LinkProblem, info: Info) -> Floats:
         """What each slot's link earned in the step that played `problem`."""
@@ -260,11 +289,6 @@ class D2DCacheParallelEnv(TeamEnv):
         is_own = np.eye(len(self.agents), len(action), dtype=np.bool_)
         changed = np.where(is_own, self._env.action_rule.alternatives(action), action)
         return np.pad(self._env.preview_rewards(changed), (0, len(action) - len(changed)))
-
-    def _local_views(self, observation: Observation) -> AgentViews:
-        self._observation = observation
-        views = local_views(observation, len(self.problem), self._neighbours)
-        return dict(zip(self.agents, views, strict=False))
 
 
 parallel_env = D2DCacheParallelEnv

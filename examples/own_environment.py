@@ -21,10 +21,16 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from d2denv import EnvRecord, LinkProblem, Scenario, register_env
+from d2denv import (
+    BaseScenario,
+    DelegatingGenerator,
+    EnvRecord,
+    LinkProblem,
+    PhaseGenerator,
+    Scenario,
+    register_env,
+)
 from d2denv.baselines.evaluation import SCHEDULING, Method, register_task
-from d2denv.core.generators import DelegatingGenerator, PhaseGenerator
-from d2denv.model.scenario import BaseScenario
 
 LOSS_WITHIN_ROOM_DB = 110.0  # at the default power and noise, the mean SNR is 20 dB
 

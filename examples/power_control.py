@@ -12,10 +12,10 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
+from d2denv import training_seed
 from d2denv.agents.adapters.vec_env import D2DCacheVecEnv
 from d2denv.agents.policies import LinkGraphPolicy
 from d2denv.baselines.evaluation import evaluate
-from d2denv.model import seeds
 
 ENV_ID = "D2DPairsContinuous-v0"
 
@@ -55,7 +55,7 @@ def main(name: str = "ppo", timesteps: int = 0, episodes: int = 200, folder: str
     model.set_random_seed(0)
     envs = model.get_vec_normalize_env()
     assert envs is not None
-    envs.seed(seeds.training_seed(0))
+    envs.seed(training_seed(0))
     model.learn(timesteps or usual_timesteps)
     # `python baselines/evaluate.py --env D2DPairsContinuous-v0 --agent FOLDER` scores these too.
     saved = Path(folder or f"runs/power_{name}")

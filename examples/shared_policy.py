@@ -15,8 +15,8 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvObs, VecEnvStepReturn
 
+from d2denv import training_seed
 from d2denv.baselines.evaluation import evaluate
-from d2denv.model import seeds
 from d2denv.multiagent import D2DCacheParallelEnv, parallel_env
 
 
@@ -26,7 +26,7 @@ class LinksAsEnvs(VecEnv):
     def __init__(self, num_envs: int, seed: int) -> None:
         self.pool = [parallel_env(reward="marginal") for _ in range(num_envs // 8)]
         for index, env in enumerate(self.pool):
-            env.reset(seed=seeds.training_seed(seed) + index)
+            env.reset(seed=training_seed(seed) + index)
         super().__init__(num_envs, env.observation_space("link_0"), env.action_space("link_0"))
 
     def reset(self) -> VecEnvObs:

@@ -31,8 +31,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import d2denv
-from d2denv import baselines
-from d2denv.core.env import D2DCacheEnv
+from d2denv import D2DCacheEnv, baselines
 
 env = gym.make("D2DCache-v0", render_mode="rgb_array").unwrapped
 assert isinstance(env, D2DCacheEnv)  # `unwrapped` has our own methods, such as `preview`

@@ -16,13 +16,13 @@ import numpy as np
 from gymnasium.utils.seeding import np_random
 
 from d2denv.baselines import placement
-from d2denv.core.slots import count_slots_of_any_placement
+from d2denv.core.slots import count_slots_for_any_caches
 from d2denv.core.spaces import Observation
 from d2denv.kernels.compiler import compile_kernels
 from d2denv.model.seeds import next_key
 from d2denv.support.arrays import Floats, Ints
 from d2denv.tasks.placement.delivery import with_isolated_scheduler
-from d2denv.tasks.placement.env import PlacementView
+from d2denv.tasks.placement.env import D2DCachePlacementEnv
 from d2denv.tasks.placement.parts import movement_of, request_process_of
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.simulator import PlacementBatch
@@ -42,10 +42,10 @@ class PolicyMaker(abc.ABC):
     """Makes a baseline's policy for one episode. The policy reads no features."""
 
     @abc.abstractmethod
-    def __call__(self, env: PlacementView, **settings: float) -> Policy:
+    def __call__(self, env: D2DCachePlacementEnv, **settings: float) -> Policy:
         """Make the policy for the episode that `env` has just begun."""
 
-    def for_tuning(self, env: PlacementView, **settings: float) -> Policy:
+    def for_tuning(self, env: D2DCachePlacementEnv, **settings: float) -> Policy:
         """Make a policy that may be cheaper, but under which the same settings are best."""
         return self(env, **settings)
 
@@ -54,7 +54,7 @@ class PolicyMaker(abc.ABC):
 class NeverMaker(PolicyMaker):
     """Keeps the first caches."""
 
-    def __call__(self, env: PlacementView, **settings: float) -> Policy:
+    def __call__(self, env: D2DCachePlacementEnv, **settings: float) -> Policy:
         return lambda _: np.zeros(env.scenario.num_users, np.int64)
 
 
@@ -62,7 +62,7 @@ class NeverMaker(PolicyMaker):
 class OfflineMaker(PolicyMaker):
     """Lets an `OfflinePlacer` set the caches before each phase."""
 
-    def __call__(self, env: PlacementView, **settings: float) -> Policy:
+    def __call__(self, env: D2DCachePlacementEnv, **settings: float) -> Policy:
         placer = placement.OfflinePlacer(env.scenario, **settings)
         parts = request_process_of(env.scenario), movement_of(env.scenario)
         is_static = not any(part.changes(env.scenario) for part in parts)
@@ -75,7 +75,7 @@ class OfflineMaker(PolicyMaker):
 
         return policy
 
-    def for_tuning(self, env: PlacementView, **settings: float) -> Policy:
+    def for_tuning(self, env: D2DCachePlacementEnv, **settings: float) -> Policy:
         return self(env, **{"effort": 0.15} | settings)
 
 
@@ -86,7 +86,7 @@ class RuleMaker(PolicyMaker):
     rule: Callable[..., placement.ScoringRule]
     estimator: Callable[..., placement.PopularityEstimator] | None
 
-    def __call__(self, env: PlacementView, **settings: float) -> Policy:
+    def __call__(self, env: D2DCachePlacementEnv, **settings: float) -> Policy:
         if self.estimator is None:
             return self.rule(env.scenario, _TruePopularity(env), **settings)
         names = inspect.signature(self.estimator).parameters.keys() & settings.keys()
@@ -96,7 +96,7 @@ class RuleMaker(PolicyMaker):
 
 @dataclass(frozen=True)
 class _TruePopularity:
-    env: PlacementView
+    env: D2DCachePlacementEnv
 
     def reset(self) -> None:
         pass
@@ -127,9 +127,7 @@ def trial_returns(
     returns = np.zeros((len(trials), len(seeds)))
     for variant, indices in by_scenario.items():
         episodes = [(index, column) for column in range(len(seeds)) for index in indices]
-        fitting = max(
-            1, _MOST_GAINS_PER_BATCH // count_slots_of_any_placement(variant.delivery) ** 2
-        )
+        fitting = max(1, _MOST_GAINS_PER_BATCH // count_slots_for_any_caches(variant.delivery) ** 2)
         size = min(_MOST_EPISODES_PER_BATCH, _MOST_SEEDS_PER_BATCH * len(indices), fitting)
         for first in range(0, len(episodes), size):
             rows, columns = zip(*episodes[first : first + size], strict=True)
@@ -149,7 +147,9 @@ def _batch_returns(scenario: PlacementScenario, trials: list[Method], seeds: lis
     for row, trial in enumerate(trials):
         assert isinstance(trial.function, PolicyMaker)
         settings = cast(Settings, split_settings(scenario, trial.options)[1])
-        policies.append(trial.function.for_tuning(PlacementView(batch, row), **settings))
+        policies.append(
+            trial.function.for_tuning(D2DCachePlacementEnv.of_row(batch, row), **settings)
+        )
     state = batch.states
     actions = np.zeros((len(trials), scenario.num_users), np.int64)
     returns = np.zeros(len(trials))

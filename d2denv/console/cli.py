@@ -6,12 +6,13 @@ import dataclasses
 import gc
 import inspect
 import io
+import os
 import re
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Annotated, NoReturn, TypeVar, get_args, get_type_hints
+from typing import Annotated, NoReturn, TypeVar, get_args, get_origin, get_type_hints
 
 import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
@@ -31,7 +32,6 @@ from ..model.traces import ColumnNames
 from ..support import checks
 from ..support.checks import printable
 from ..support.importing import MissingExtraError, import_name
-from ..tasks.placement.scenario import PositionsOrPath, RequestsOrPath, SchedulerOrName
 from .outputs import give_up_stdout, is_closed_pipe
 
 Arguments = TypeVar("Arguments")
@@ -75,22 +75,23 @@ _REGISTRY = ConstructorRegistry()
 
 @_REGISTRY.primitive_rule
 def _names_only(info: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[str] | None:
-    """A command line cannot hold a function or an array, so such keywords take a name."""
+    """A command line cannot hold a function or an array, so such keywords take a name or a path."""
+    alternatives = get_args(info.type)
     for full_type, names in ((Caching, CachingName), (PathLoss, PathLossName)):
-        if names in get_args(info.type) or info.type == full_type:
+        if names in alternatives or info.type == full_type:
             return _one_word("{" + ",".join(get_args(names)) + "}")
-    if info.type == SchedulerOrName:
-        return _one_word("NAME")
     if info.type == LayoutFunctionOrName | None:
         return _one_word("MODULE:FUNCTION")
-    if info.type in (RequestsOrPath | None, PositionsOrPath | None):
-        return _one_word("PATH")
     if info.type == ColumnNames | None:
         return dataclasses.replace(
             _one_word("NAME,NAME,..."), nargs="*", instance_from_str=",".join
         )
     if info.type == NodeGainsSource | None:
         return _one_word("FILE", PendingPath)
+    if str in alternatives and os.PathLike[str] in alternatives:
+        return _one_word("PATH")
+    if str in alternatives and Callable in map(get_origin, alternatives):
+        return _one_word("NAME")
     return None
 
 

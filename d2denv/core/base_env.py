@@ -1,41 +1,86 @@
-"""What the environments share: rendering, and episodes of phases."""
+"""What the single environments of all tasks share: the spec, and rendering."""
 
-import warnings
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+import os
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
+from gymnasium.envs.registration import EnvSpec
+from numpy.typing import ArrayLike, NDArray
 
 from ..kernels.rules import Choices
-from ..model.registration import PlainSpec
-from ..model.seeds import next_key
+from ..model.registry import check_env_id, env_ids, env_record
 from ..support import checks
-from .batch import PhaseBatch, PhaseId
-from .drawn import make_generator
-from .generators import PhaseGenerator, generator_for_options
-from .spaces import Info, Observation
-from .views import PhaseView
+from .batch import PhaseId
+from .spaces import Observation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from .rendering import Viewer
 
-Action = TypeVar("Action")
 RenderModeOrConfig = str | Mapping[str, object] | None
 
 
-class RenderedEnv(PlainSpec, gym.Env[Observation, Action]):
-    """An environment that draws with matplotlib.
+class CheckedSpec:
+    """The attribute `spec` of an environment, which Gymnasium sets after making the environment.
+
+    Setting it refuses an `env_id` keyword that contradicts the spec's id. It also turns NumPy
+    keywords into lists and numbers, so that `to_json` can write the spec.
+    """
+
+    def __get__(self, env: object, owner: type | None = None) -> EnvSpec | None:
+        return getattr(env, "_spec", None)
+
+    def __set__(self, env: object, spec: EnvSpec | None) -> None:
+        if spec is not None:
+            if spec.id in env_ids():
+                check_env_id(spec.kwargs.get("env_id"), env_record(spec.id))
+            spec.kwargs.update({name: _plain(value) for name, value in spec.kwargs.items()})
+        vars(env)["_spec"] = spec
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if type(value) is list or type(value) is tuple:
+        return type(value)(map(_plain, value))
+    return value.value if isinstance(value, gym.vector.AutoresetMode) else value
+
+
+class BaseEnv(gym.Env[Observation, ArrayLike]):
+    """An environment whose state is one row of a batch, and which draws with matplotlib.
 
     The first argument may be a dict of keywords instead of `render_mode`, because RLlib passes one.
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
+    spec = CheckedSpec()  # type: ignore[assignment]
+    _batch: Any
+    _row = 0
+    _played: tuple[PhaseId, Choices] | None = None
     _viewer: "Viewer | None" = None
-    _require_reset: Callable[[], None]
+
+    @classmethod
+    def of_row(cls, batch: Any, row: int) -> Self:
+        """Return one environment of a batch, to read its state. Only the batch can step it.
+
+        Args:
+            batch: The simulator that holds the states of several environments of this class.
+            row: The index of the environment.
+        """
+        env = cls.__new__(cls)
+        env._batch = batch
+        env._row = row
+        return env
+
+    @property
+    def last_played(self) -> tuple[PhaseId, Choices] | None:
+        """The phase in which this episode's last action was chosen, and that action, decoded."""
+        return self._played
 
     def render(self) -> NDArray[np.uint8] | None:
         """Draw the last step. The mode "human" shows it in a window.
@@ -73,96 +118,12 @@ class RenderedEnv(PlainSpec, gym.Env[Observation, Action]):
         self.render_mode = cast(str | None, mode)
         return keywords
 
+    def _require_reset(self) -> None:
+        raise NotImplementedError
+
     def _draw(self, figure: "Figure") -> None:
         raise NotImplementedError
 
     def _show(self) -> None:
         if self.render_mode == "human":
             self.render()
-
-
-class PhaseEnv(PhaseView, RenderedEnv[Action]):
-    """An environment whose episodes are delivery phases. Subclasses define the action."""
-
-    make_source: Callable[..., PhaseGenerator] = staticmethod(make_generator)
-    """Makes the `PhaseGenerator` from the environment's keywords. A subclass may replace it."""
-    _batch_type: type[PhaseBatch] = PhaseBatch
-
-    def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: object) -> None:
-        generator = self.make_source(**self._take_render_mode(render_mode, keywords))
-        super().__init__(self._batch_type(generator, 1), 0)
-        self._phases_left = 0
-        self._warned_of_the_end = False
-        self._observation: Observation | None = None
-        self._played: tuple[PhaseId, Choices] | None = None
-
-    @property
-    def last_played(self) -> tuple[PhaseId, Choices] | None:
-        """The phase of this episode's last step, and its decoded action, (max_links,)."""
-        return self._played
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observation, Info]:
-        """Start an episode.
-
-        Args:
-            seed: Seeds this episode and the later ones.
-            options: By default, a new network is drawn. `{"problem": LinkProblem}` or
-                `{"network": Network}` starts an episode of one phase on your own links or users.
-
-        Returns:
-            The observation, and an `info` with `num_links`, `links_overflowed` and `self_hits`.
-
-        Raises:
-            ValueError: The seed or an option is not valid, or does not fit the spaces.
-        """
-        generator = generator_for_options(self._batch.next_generators[0], options)
-        if seed is not None:
-            super().reset(seed=checks.whole_number("seed", seed, 0))
-        self._batch.start(next_key(self.np_random), generator)
-        self._phases_left = generator.phases_per_episode
-        self._played = None
-        self._begin_phase()
-        self._show()
-        return self._observe(), self._phase_info()
-
-    def _begin_phase(self) -> None:
-        self._problem = None
-        self._observation = None
-
-    def _play(self, choices: Choices, use_estimates: bool = False) -> tuple[float, Info]:
-        """Score a step's decoded action, and keep it for `render`."""
-        if self._phases_left <= 0 and not self._warned_of_the_end:
-            self._warned_of_the_end = True
-            warnings.warn(
-                "step() was called after the episode ended (terminated was True), so it plays the "
-                "last phase again. Call reset() first; to try actions on one phase, use preview().",
-                stacklevel=3,
-            )
-        self._played = self._batch.phase_id(0), choices
-        self._show()
-        return self._score(choices, use_estimates)
-
-    def _end_phase(self) -> bool:
-        """Go on to the next phase, unless the episode is over. Return whether it is over."""
-        self._phases_left -= 1
-        if self._phases_left <= 0:
-            return True
-        self._batch.advance()
-        self._begin_phase()
-        return False
-
-    def _draw(self, figure: "Figure") -> None:
-        """Draw the last step's phase and action or, after `reset`, the candidate links."""
-        from .rendering import draw_named_phase
-
-        draw_named_phase(figure, *(self._played or (self._batch.phase_id(0), None)))
-
-    def _observe(self) -> Observation:
-        observation = self._observation or self._batch.observe_only_row()
-        if self._phases_left <= 0:  # it will not be returned again, so it needs no copy
-            self._observation = None
-            return observation
-        self._observation = observation
-        return {name: array.copy() for name, array in observation.items()}

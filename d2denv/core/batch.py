@@ -5,8 +5,10 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
+from gymnasium import spaces
 
 from ..kernels.phases import observe_rows
 from ..kernels.rules import FULL, ActionScorer, Choices, PerLink, Totals
@@ -18,7 +20,7 @@ from ..support import checks
 from ..support.arrays import Floats, Ints
 from .actions import action_rule_of
 from .generators import PhaseGenerator
-from .spaces import Observation, blank_observation, blank_observations
+from .spaces import Observation, blank_observation, blank_observations, observation_space
 
 # About 40 GB of gains and observations.
 _MOST_ENTRIES = 2**31
@@ -65,6 +67,16 @@ class PhaseBatch:
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
         self.phases = phases_in(self.stored)
+
+    def observation_space(self) -> spaces.Space[Any]:
+        """The observation space of one environment."""
+        space = observation_space(self.num_users, self.slots)
+        self.action_rule.label(space)
+        return space
+
+    def action_space(self) -> spaces.Space[Any]:
+        """The action space of one environment."""
+        return self.action_rule.space(self.slots)
 
     def start(
         self,

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..model.layout import Layout
 from ..model.problem import LinkProblem
-from ..model.registry import data_set_format, env_record, load
+from ..model.registry import data_set_format, env_record, load, record_to_play
 from ..model.scenario import BaseScenario, LayoutFunction, Scenario
+from ..support import checks
 from ..support.importing import checked_function, import_function
 from .actions import action_rule_of
 from .generators import DelegatingGenerator, PhaseGenerator
@@ -31,6 +32,7 @@ def drawn_generator(scenario: BaseScenario) -> PhaseGenerator:
 
 def generator_for_new_scenario(present: PhaseGenerator, scenario: BaseScenario) -> PhaseGenerator:
     """Return what replaces `present` when its environment is given another scenario."""
+    checks.instance_of("scenario", scenario, env_record(present.settings).scenario_type)
     generator = present.with_scenario(scenario)
     rule = action_rule_of(present.settings)
     if action_rule_of(scenario) != rule:
@@ -48,10 +50,17 @@ def stored_generator(scenario: BaseScenario, problems: Problems) -> StoredGenera
 
 
 def make_generator(
-    problems: Problems | None = None, env_id: str = Scenario.env_id, **keywords: object
+    class_default: type[BaseScenario] = Scenario,
+    /,
+    problems: Problems | None = None,
+    env_id: str | None = None,
+    **keywords: object,
 ) -> PhaseGenerator:
-    """Return the generator of an environment that was made with these keywords."""
-    scenario = env_record(env_id).scenario_type.from_keywords(**keywords)
+    """Return the generator of an environment that was made with these keywords.
+
+    `class_default` is the type of scenario that the environment's class plays without an `env_id`.
+    """
+    scenario = record_to_play(class_default, env_id).scenario_type.from_keywords(**keywords)
     return drawn_generator(scenario) if problems is None else stored_generator(scenario, problems)
 
 

@@ -7,17 +7,14 @@ from typing import cast
 
 import numpy as np
 
-from ..kernels.phases import estimate_rows, users_of
-from ..kernels.types import BASE_STATION, Cell, Fields, Users, phases_in
+from ..kernels.phases import estimate_rows
+from ..kernels.types import BASE_STATION, Cell, Fields, phases_in
 from ..model.network import Network, kernel_users
-from ..model.popularity import caching_probabilities, file_table, request_probabilities
 from ..model.problem import LinkProblem, has_file_weights, kernel_links, refuse_weights
-from ..model.registry import env_record
 from ..model.scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Floats, Ints
 from .propagation import Propagation, propagation_of, scaled_positions
-from .slots import count_slots
 
 
 class PhaseGenerator(ABC):
@@ -119,73 +116,6 @@ class DelegatingGenerator(PhaseGenerator):
 
     def fades(self, key: int, number: int) -> bool:
         return self.phase_generator(key, number).fades(key, number)
-
-
-class RandomCell(PhaseGenerator):
-    """The paper's network: users, caches and requests drawn as the scenario says."""
-
-    def __init__(self, settings: BaseScenario, slots: int | None = None) -> None:
-        scenario = settings.delivery
-        super().__init__(settings, slots or count_slots(scenario), scenario.phases_per_episode)
-        self.is_thread_safe = self.propagation.is_compiled
-        self._caching = file_table(caching_probabilities(scenario))
-        self._requests = file_table(request_probabilities(scenario))
-        self._sizes = (
-            scenario.num_users,
-            scenario.cache_size,
-            scenario.max_power_w,
-            scenario.min_sinr,
-        )
-        self._model = tuple(self.cell), tuple(self._caching), tuple(self._requests), self._sizes
-
-    def fill(self, rows: Ints, stored: Fields) -> None:
-        self.propagation.draw_rows(rows, stored, self._model)
-
-    def network(self, key: int, number: int) -> Network:
-        return self.propagation.network_of(self.users(key, number))
-
-    def on_layout(self, layout: object, key: int, number: int) -> PhaseGenerator:
-        """Users of whom only the positions are given get the scenario's caches and requests."""
-        if isinstance(layout, Network | LinkProblem):
-            return super().on_layout(layout, key, number)
-        if self.scenario.node_gains is not None:
-            raise checks.bad_value("it", layout, "a Network, as node_gains takes no positions")
-        if not isinstance(layout, np.ndarray | list | tuple):
-            raise checks.bad_value("it", layout, "positions, a Network or a LinkProblem")
-        position_m = checks.real_array("position_m", layout)
-        most_users = self.scenario.num_users
-        if position_m.shape[1:] != (2,) or not 1 <= len(position_m) <= most_users:
-            raise ValueError(
-                f"positions must have shape (users, 2), with 1 to num_users={most_users} users, "
-                f"got {position_m.shape}"
-            )
-        side_m = self.cell.side_m
-        is_inside = (position_m >= 0.0) & (position_m <= side_m)
-        checks.all_entries("position_m", position_m, is_inside, f"from 0 to cell_side_m={side_m:g}")
-        users = self.users(key, number, len(position_m))
-        return self.given("network", Network(position_m, users.cached, users.requested))
-
-    def with_scenario(self, scenario: BaseScenario) -> "RandomCell":
-        checks.instance_of("scenario", scenario, env_record(self.settings).scenario_type)
-        cell = scenario.delivery
-        if cell.num_users != self.scenario.num_users:
-            raise ValueError(
-                f"num_users={cell.num_users} would change the observation space, which has "
-                f"{self.scenario.num_users} users; make a new environment"
-            )
-        needed = count_slots(cell)
-        if needed > self.slots or cell.max_links not in (None, self.slots):
-            raise ValueError(
-                f"this scenario takes {needed} link slots and the spaces have {self.slots}; make "
-                f"the environment, and every scenario, with max_links={max(needed, self.slots)}"
-            )
-        return RandomCell(scenario, self.slots)
-
-    def users(self, key: int, number: int, num_users: int | None = None) -> Users:
-        """Return `network` as kernels take it, with the scenario's number of users by default."""
-        sizes = self._sizes if num_users is None else (num_users, *self._sizes[1:])
-        fields = users_of(sizes, self.cell.side_m, self._caching, self._requests, key, number)
-        return Users(*fields)
 
 
 class GivenNetwork(PhaseGenerator):

@@ -8,14 +8,15 @@ from numpy.typing import ArrayLike
 
 from ..support import checks
 from ..support.arrays import Bools
-from .base_env import PhaseEnv, RenderModeOrConfig
+from .base_env import RenderModeOrConfig
+from .env import PhaseEnv
 from .spaces import Info, Observation, observation_space, observe_progress
 
 # This is more than the few random steps that an environment checker takes.
 _MASKED_ACTIONS_BEFORE_WARNING = 25
 
 
-class D2DCacheSequentialEnv(PhaseEnv[ArrayLike]):
+class D2DCacheSequentialEnv(PhaseEnv):
     """Build the set of links of `D2DCache-v0` one link at a time, with action masks.
 
     **Observation.** That of `D2DCacheEnv`, and three more entries of shape (max_links,).
@@ -56,6 +57,9 @@ class D2DCacheSequentialEnv(PhaseEnv[ArrayLike]):
 
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: object) -> None:
         super().__init__(render_mode, **keywords)
+        if self.action_rule.sets_powers:
+            allowed = "an environment that switches links on and off, for the sequential form"
+            raise checks.bad_value("env_id", self.scenario.env_id, allowed)
         users = self._batch.num_users
         self.observation_space = observation_space(users, self.max_links, sequential=True)
         self.action_space = spaces.Discrete(self.max_links + 1)

@@ -41,7 +41,7 @@ def count_slots(scenario: Scenario) -> int:
     return _slots_for(needed, users)
 
 
-def count_slots_of_any_placement(scenario: Scenario) -> int:
+def count_slots_for_any_caches(scenario: Scenario) -> int:
     """Like `count_slots`, but for the worst case: neighbours hold the top files, each once."""
     if scenario.max_links is not None:
         return scenario.max_links

@@ -66,6 +66,11 @@ def split_observations(observations: Observations) -> list[Observation]:
     ]
 
 
+def observations_by_row(batched: Observation) -> list[Observation]:
+    """`split_observations` for any entries. It is slower, since it looks their names up."""
+    return [dict(zip(batched, row, strict=True)) for row in zip(*batched.values(), strict=True)]
+
+
 def observe_problem(problem: LinkProblem, slots: int, num_users: int = 1) -> Observation:
     """The observation of a problem without its users, so positions and cache hits are 0.
 

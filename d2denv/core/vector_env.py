@@ -1,27 +1,28 @@
-"""`D2DCache-v0` batched natively, for `gym.make_vec`."""
+"""The environments that schedule links, batched natively for `gym.make_vec`."""
 
 import functools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from numpy.typing import ArrayLike
 
 from ..kernels.rules import Choices
 from ..kernels.types import Observations
 from ..model.problem import LinkProblem
-from ..model.registration import SEQUENTIAL_ID
-from ..model.scenario import BaseScenario
+from ..model.registry import env_record
+from ..model.scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Bools, Floats, Ints
-from .base_vector_env import BatchEnv, parse_mode
+from .base_env import BaseEnv, CheckedSpec
+from .base_vector_env import BatchEnv, RowOptions, Seeds, parse_mode
 from .batch import PhaseBatch
 from .drawn import generator_for_new_scenario, make_generator
-from .episodes import Options, PhaseEpisodes, Seeds
-from .generators import PhaseGenerator
-from .spaces import Info, Observation, observation_space, split_observations
-from .views import OneStepView
+from .env import D2DCacheEnv
+from .generators import PhaseGenerator, generator_for_options
+from .spaces import Info, Observation, split_observations
 
 
 class D2DCacheVectorEnv(BatchEnv):
@@ -56,29 +57,10 @@ class D2DCacheVectorEnv(BatchEnv):
     """
 
     make_source: Callable[..., PhaseGenerator] = staticmethod(make_generator)
-    _view_type: ClassVar[type] = OneStepView
+    _single_type: ClassVar[type[BaseEnv]] = D2DCacheEnv
     _batch_type: type[PhaseBatch] = PhaseBatch
     _batch: PhaseBatch
-    _episodes: PhaseEpisodes
-
-    def __init__(
-        self,
-        num_envs: int = 1,
-        autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
-        num_threads: int = 1,
-        render_mode: None = None,
-        *,
-        max_episode_steps: int | None = None,
-        disable_env_checker: bool | None = None,
-        **keywords: object,
-    ) -> None:
-        super().__init__(num_envs, autoreset_mode, render_mode)
-        self._batch = self._batch_type(self.make_source(**keywords), self.num_envs, num_threads)
-        self._episodes = PhaseEpisodes(self._batch, max_episode_steps)
-        observations = observation_space(self._batch.num_users, self.max_links)
-        self._batch.action_rule.label(observations)
-        self._set_spaces(observations, self._batch.action_rule.space(self.max_links))
-        self._next_observations: Observations | None = None
+    _next_observations: Observations | None = None
 
     @property
     def max_links(self) -> int:
@@ -87,7 +69,7 @@ class D2DCacheVectorEnv(BatchEnv):
 
     @property
     def scenario(self) -> Any:
-        """The first environment's settings. A new scenario applies to all after their resets."""
+        """The first environment's scenario. A new one applies to all after their resets."""
         return self._batch.next_generators[0].settings
 
     @scenario.setter
@@ -124,13 +106,35 @@ class D2DCacheVectorEnv(BatchEnv):
                 made[id(scenario)] = generator_for_new_scenario(generators[0], scenario)
         generators[:] = [made[id(scenario)] for scenario in scenarios]
 
-    def _start(self, seed: Seeds, options: Options) -> Ints:
-        rows = self._episodes.reset(seed, options)
-        self._next_observations = None
-        return rows
+    def _make_batch(self, num_threads: int, keywords: dict[str, object]) -> PhaseBatch:
+        batch = self._batch_type(self.make_source(**keywords), self.num_envs, num_threads)
+        self._episode_lengths = np.zeros(self.num_envs, np.int64)
+        return batch
+
+    def _start(self, rows: Ints, seed: Seeds, options: Sequence[RowOptions]) -> None:
+        made: dict[tuple[PhaseGenerator, int], PhaseGenerator] = {}
+        generators = list(self._batch.next_generators)
+        for row in rows.tolist():
+            key = generators[row], id(options[row])
+            if key not in made:  # rows with the same options share one generator
+                made[key] = generator_for_options(generators[row], options[row])
+            generators[row] = made[key]
+        self._seed(seed, rows)
+        self._start_with(generators, rows)
 
     def _start_again(self, rows: Ints) -> None:
-        self._episodes.start(rows)
+        self._start_with(self._batch.next_generators, rows)
+
+    def _start_with(self, generators: list[PhaseGenerator], rows: Ints) -> None:
+        """Begin an episode in each of `rows`. `generators` has one entry for every row."""
+        distinct = set(generators)
+        for generator in distinct:
+            own = rows
+            if len(distinct) > 1:
+                own = rows[[generators[row] is generator for row in rows]]
+            if len(own):
+                self._batch.start(self._take_keys(own), generator, own)
+                self._episode_lengths[own] = generator.phases_per_episode
         self._next_observations = None
 
     def _checked(self, actions: ArrayLike) -> Choices:
@@ -142,15 +146,26 @@ class D2DCacheVectorEnv(BatchEnv):
         return results.pop("reward"), self._first_info(rows) | results
 
     def _finish(self, rows: Ints) -> tuple[Bools, Bools]:
-        return self._episodes.finish_phases(rows)
+        played = np.zeros(self.num_envs, np.int64)
+        played[rows] = self._batch.phases.number[rows] + 1
+        terminated = played >= self._episode_lengths
+        going_on = rows[~terminated[rows]]
+        if len(going_on):
+            self._batch.advance(going_on)
+        return terminated, played >= (self._max_episode_steps or np.inf)
 
     def _observe(self) -> Observation:
-        """The present observations. An episode's last one is returned twice, so it is copied."""
+        """The present observations.
+
+        The last step of an episode changes no observation. So if the next step will end every
+        episode, a second copy is made now, while the values are in the processor's cache.
+        """
         ready = self._next_observations
         self._next_observations = None
         if ready is not None:
             return ready._asdict()
-        if not self._episodes.all_in_last_phase():
+        is_in_last_phase = self._batch.phases.number + 1 == self._episode_lengths
+        if not (is_in_last_phase & ~self._ended).all():
             return self._batch.observe()._asdict()
         # With separate arrays, the allocator would return the memory to the system in every step.
         both = self._batch.observe(copies=2)
@@ -164,10 +179,18 @@ class D2DCacheVectorEnv(BatchEnv):
         return {name: array[rows] for name, array in self._batch.counts().items()}
 
 
+class _SequentialVectorEnv(SyncVectorEnv):
+    spec = CheckedSpec()  # type: ignore[assignment]
+
+
 def make_sequential_batch(
-    num_envs: int, autoreset_mode: str | AutoresetMode, **keywords: Any
+    num_envs: int, autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP, **keywords: Any
 ) -> SyncVectorEnv:
-    """Make the batch that `gym.make_vec` gives for the sequential id with an `autoreset_mode`."""
-    make = functools.partial(gym.make, SEQUENTIAL_ID, **keywords)
+    """Make what `gym.make_vec` gives for a sequential id: copies of the single environment."""
+    env_id = keywords.get("env_id", Scenario.env_id)
+    sequential_id = env_record(env_id).sequential_id
+    if sequential_id is None:
+        raise checks.bad_value("env_id", env_id, "an environment that has a sequential form")
+    make = functools.partial(gym.make, sequential_id, **keywords)
     count = checks.whole_number("num_envs", num_envs, 1)
-    return SyncVectorEnv([make] * count, autoreset_mode=parse_mode(autoreset_mode))
+    return _SequentialVectorEnv([make] * count, autoreset_mode=parse_mode(autoreset_mode))

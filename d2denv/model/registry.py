@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from ..support import checks
-from .registration import register_sequential_id
 from .scenario import BaseScenario, Scenario
 
 EntryPoint = str | Callable[..., object]
@@ -37,6 +36,11 @@ SCHEDULING_FORMS = EntryPoints(
     "d2denv.multiagent:D2DCacheParallelEnv",
 )
 """These serve any environment with one action per link slot. Their `env_id=` says which one."""
+
+_SEQUENTIAL_FORMS = EntryPoints(
+    "d2denv.core.sequential_env:D2DCacheSequentialEnv",
+    "d2denv.core.vector_env:make_sequential_batch",
+)
 
 
 class DataSetFormat(NamedTuple):
@@ -93,12 +97,13 @@ class EnvRecord:
             **keywords: Passed to the form's class.
 
         Raises:
-            ValueError: The environment has no such form.
+            ValueError: The environment has no such form, or `env_id` names another environment.
         """
         entry_point = getattr(self.entry_points, form)
         if entry_point is None:
             raise ValueError(f"{self.id} has no {form} form")
-        if entry_point in SCHEDULING_FORMS:
+        if _is_scheduling_form(entry_point):
+            check_env_id(keywords.get("env_id"), self)
             keywords["env_id"] = self.id
         return load(entry_point)(*arguments, **keywords)
 
@@ -133,24 +138,21 @@ def register_env(record: EnvRecord) -> None:
         gym.registry.pop(env_id, None)
     _RECORDS[record.id] = record
 
-    single, batched, _ = record.entry_points
-    keywords = {}
+    # The shared classes are told which environment to play, unless it is their default.
+    named = {} if scenario_type is Scenario else {"env_id": record.id}
     if not _is_built_in(record):
         # A worker process has not run the user's registration, so specs and scenarios bring it.
         copyreg.pickle(scenario_type, lambda one: (_restore_scenario, (record, vars(one))))
-        if single in SCHEDULING_FORMS:
-            keywords["env_id"] = f"{scenario_type.__module__}:{record.id}"
-    elif (
-        single in SCHEDULING_FORMS and record.id != Scenario.env_id
-    ):  # which is those forms' default
-        keywords["env_id"] = record.id
-    gym.register(record.id, single, vector_entry_point=batched, kwargs=keywords)
-    if record.sequential_id is not None:
-        register_sequential_id(record.sequential_id, keywords)
+        named = {"env_id": f"{scenario_type.__module__}:{record.id}"}
+    for env_id, forms in zip(record.ids, (record.entry_points, _SEQUENTIAL_FORMS), strict=False):
+        single, batched, _ = forms
+        is_shared = forms is _SEQUENTIAL_FORMS or _is_scheduling_form(single)
+        keywords = named if is_shared else {}
+        gym.register(env_id, single, vector_entry_point=batched, kwargs=keywords)
 
 
 def env_records() -> list[EnvRecord]:
-    """Return the records registered so far, starting with that of `D2DCache-v0`."""
+    """Return the records registered so far, in the order of their registration."""
     return list(_RECORDS.values())
 
 
@@ -177,6 +179,40 @@ def env_record(which: str | BaseScenario | type[BaseScenario]) -> EnvRecord:
     return next(record for record in env_records() if env_id in record.ids)
 
 
+def check_env_id(env_id: Any, record: EnvRecord) -> None:
+    """Refuse the keyword `env_id`, unless it is None or names the environment of `record`."""
+    if env_id is not None and (env_record(env_id).id != record.id or env_id in record.ids[1:]):
+        raise ValueError(
+            f"env_id={env_id!r} does not match {record.id}, the environment that is being made; "
+            f"leave the keyword out, or make {env_id!r} by its own id"
+        )
+
+
+def record_to_play(class_default: type[BaseScenario], env_id: str | None) -> EnvRecord:
+    """Return the record of the environment that a class plays when it is given `env_id`.
+
+    Args:
+        class_default: The type of scenario that the class plays without an `env_id`.
+        env_id: The keyword that the class was given, if any.
+
+    Raises:
+        ValueError: The class cannot play that environment.
+    """
+    record = env_record(class_default if env_id is None else env_id)
+    is_general = class_default is Scenario
+    if _is_built_in(record):
+        can_play = is_general and schedules_links(record)
+    else:  # a user's own class may be derived from one of ours
+        can_play = is_general or issubclass(record.scenario_type, class_default)
+    check_env_id(env_id, record if can_play else env_record(class_default))
+    return record
+
+
+def schedules_links(record: EnvRecord) -> bool:
+    """Whether the classes of `SCHEDULING_FORMS` can play this environment."""
+    return _is_scheduling_form(record.entry_points.parallel)
+
+
 def data_set_format(scenario: BaseScenario) -> DataSetFormat:
     """Return how the scenario's environment plays stored problems, or raise a ValueError."""
     data_sets = env_record(scenario).data_sets
@@ -192,6 +228,13 @@ def load(entry_point: EntryPoint) -> Callable[..., Any]:
         pkgutil.resolve_name(entry_point) if isinstance(entry_point, str) else entry_point
     )
     return found
+
+
+def _is_scheduling_form(entry_point: str | None) -> bool:
+    """Only the names of the classes are compared, since earlier releases had other module paths."""
+    module, _, name = str(entry_point).partition(":")
+    is_ours = module.partition(".")[0] == "d2denv"
+    return is_ours and any(str(form).endswith(f":{name}") for form in SCHEDULING_FORMS)
 
 
 def _is_built_in(record: EnvRecord) -> bool:

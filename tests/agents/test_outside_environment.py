@@ -14,8 +14,8 @@ from stable_baselines3 import PPO
 from d2denv import EnvRecord, Scenario, register_env
 from d2denv.agents import D2DCacheVecEnv, PolicyAgent, load_agent
 from d2denv.agents.shipped import WEIGHTS_FOLDER
-from d2denv.core.generators import RandomCell
 from d2denv.model import registry
+from d2denv.tasks.cache.generators import RandomCell
 
 
 @dataclass(frozen=True, kw_only=True)

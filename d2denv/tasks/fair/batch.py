@@ -1,4 +1,4 @@
-"""`FairBatch`: the simulator behind every form of `D2DPairsFair-v0`."""
+"""`FairBatch`, the simulator behind every form of `D2DPairsFair-v0`, and its observation."""
 
 import functools
 from collections.abc import Sequence
@@ -43,6 +43,15 @@ def observation_space(num_links: int) -> spaces.Space[Observation]:
     return spaces.Dict(of_pairs.spaces | own)  # type: ignore[return-value]
 
 
+def local_space(neighbours: int) -> spaces.Box:
+    """The space of one link: its own features, those of each neighbour, and the time left."""
+    added = [(0.0, high) for high in LOCAL_FEATURES.values()]
+    own = [(-BOUND, BOUND)] * NUM_OWN_FEATURES + added
+    of_neighbour = [(-BOUND, BOUND)] * NUM_NEIGHBOUR_FEATURES + added
+    low, high = np.array([*own, *of_neighbour * neighbours, (0.0, 1.0)], np.float32).T
+    return spaces.Box(low, high)
+
+
 @kernel
 def observe_progress(
     rate_sums: Floats, static_weights: Floats, alpha: Floats, slots_left: Ints, lengths: Floats
@@ -68,15 +77,6 @@ def observe_progress(
         for link in range(slots):
             weights[row, link] = slopes[link] / largest
     return rates, time_left, weights
-
-
-def local_space(neighbours: int) -> spaces.Box:
-    """The space of one link: its own features, those of each neighbour, and the time left."""
-    added = [(0.0, high) for high in LOCAL_FEATURES.values()]
-    own = [(-BOUND, BOUND)] * NUM_OWN_FEATURES + added
-    of_neighbour = [(-BOUND, BOUND)] * NUM_NEIGHBOUR_FEATURES + added
-    low, high = np.array([*own, *of_neighbour * neighbours, (0.0, 1.0)], np.float32).T
-    return spaces.Box(low, high)
 
 
 # This many float64 values take about 16 GB.
@@ -122,6 +122,9 @@ class FairBatch(PhaseBatch):
         )
         self._make_room_for_fading(scenario_of(generator))
         self._seen: Observation | None = None  # caches the observation until the gains change
+
+    def observation_space(self) -> spaces.Space[Observation]:
+        return observation_space(self.slots)
 
     def start(
         self,

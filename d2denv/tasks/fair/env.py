@@ -1,28 +1,32 @@
 """`D2DPairsFair-v0`: schedule one layout of pairs for many slots, so that every link is served."""
 
 import functools
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, cast
 
 from numpy.typing import ArrayLike
 
-from ...core.base_env import RenderedEnv, RenderModeOrConfig
+from ...core.base_env import BaseEnv
 from ...core.drawn import make_generator
 from ...core.env import D2DCacheEnv
-from ...core.spaces import Info, Observation
-from .batch import FairBatch, observation_space
+from ...core.spaces import Info, Observation, observations_by_row
+from ...core.vector_env import D2DCacheVectorEnv
+from ...kernels.rules import PerLink, Totals
+from ...support.arrays import Bools, Floats, Ints
+from .batch import FairBatch
+from .problem import FairProblem
 from .scenario import FairScenario
-from .view import FairView
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class D2DPairsFairEnv(FairView, D2DCacheEnv):
+class D2DPairsFairEnv(D2DCacheEnv):
     """Switch the pairs of one layout on and off for T slots, so that all of them get a fair rate.
 
     The pairs are those of `D2DPairs-v0`. Below, n is `num_links`, T is `phases_per_episode`, and
     B_i is the sum of link i's rates log2(1 + SINR / gap) in the slots so far. `problem` is a
-    `FairProblem`, whose weights make any weighted scheduler a policy here.
+    `FairProblem`, whose weights make any weighted scheduler a policy here. `true_problem` and the
+    `preview` methods use the true present gains, so a policy that decides with them cheats.
 
     **Observation.** The dict of `D2DPairs-v0`, whose `csi` may be old or noisy, and also:
 
@@ -58,16 +62,28 @@ class D2DPairsFairEnv(FairView, D2DCacheEnv):
         (True, True)
     """
 
-    metadata = {**RenderedEnv.metadata, "render_fps": 8}  # noqa: RUF012
-    make_source = staticmethod(functools.partial(make_generator, env_id=FairScenario.env_id))
+    metadata = {**BaseEnv.metadata, "render_fps": 8}  # noqa: RUF012
+    make_source = staticmethod(functools.partial(make_generator, FairScenario))
     observes_weights: ClassVar[bool] = True
     """Tells the evaluation that a policy in this environment does not ignore the weights."""
     _batch_type = FairBatch
     _batch: FairBatch
 
-    def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: object) -> None:
-        super().__init__(render_mode, **keywords)
-        self.observation_space = observation_space(self.max_links)
+    @property
+    def problem(self) -> FairProblem:
+        """The links as a policy sees them, with their present weights and their rates so far."""
+        return cast(FairProblem, super().problem)
+
+    @property
+    def fair_rate(self) -> float:
+        """The score so far, in bit/s/Hz. After the last slot it is the score of the episode.
+
+        With alpha = 1 it is the geometric mean rate, exp(return / n) / T. In general it is the
+        power mean of order 1 - alpha of the links' (1 + B) / T, weighted by their static weights.
+        Here n is the number of links, T the number of slots, and B the sum of a link's rates.
+        """
+        self._require_reset()
+        return self._batch.fair_rate(self._row)
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, Info]:
         """Play one slot.
@@ -90,6 +106,11 @@ class D2DPairsFairEnv(FairView, D2DCacheEnv):
         super()._show()
         return self._observe(), reward, terminated, False, info
 
+    def _reward_and_info(self, outcome: tuple[Totals, PerLink]) -> tuple[float, Info]:
+        _, info = super()._reward_and_info(outcome)
+        reward, info["rate"] = self._batch.reward_and_rates(info["sinr"], self._row)
+        return reward, info
+
     def _show(self) -> None:
         if self._played is None:  # `step` renders a played slot itself, after adding its rates
             super()._show()
@@ -102,4 +123,48 @@ class D2DPairsFairEnv(FairView, D2DCacheEnv):
 
         admitted = None if self._played is None else self._played[1]
         served = None if admitted is None else self.preview(admitted)[1]["served"]
-        draw_rates(figure, self, admitted, served)
+        draw_rates(figure, self.episode_scenario, self.network, self.problem, admitted, served)
+
+
+class D2DPairsFairVectorEnv(D2DCacheVectorEnv):
+    """Behaves like a `SyncVectorEnv` of `D2DPairsFair-v0`, with the loops compiled.
+
+    The observation, action, reward and end are those of `D2DPairsFairEnv`. Each array has one more
+    axis in front, with a row for each environment. `problems` has each row's `FairProblem`.
+
+    Args:
+        *arguments: The arguments of `D2DCacheVectorEnv`, starting with `num_envs`.
+        **keywords: Its keywords, and those of `D2DPairsFairEnv`.
+
+    Raises:
+        ValueError: A keyword is unknown, or its value is not allowed.
+
+    Examples:
+        >>> import gymnasium as gym
+        >>> import d2denv
+        >>> envs = gym.make_vec("D2DPairsFair-v0", num_envs=3, num_links=4)
+        >>> observations, info = envs.reset(seed=0)
+        >>> observations, rewards, terminated, truncated, info = envs.step([[1, 0, 1, 1]] * 3)
+        >>> info["rate"].shape, envs.problems[0].slots_left
+        ((3, 4), 199)
+    """
+
+    make_source = staticmethod(D2DPairsFairEnv.make_source)
+    _single_type = D2DPairsFairEnv
+    _batch_type = FairBatch
+    _batch: FairBatch
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:  # the released signature
+        super().__init__(*arguments, **keywords)
+
+    def _play(self, actions: Bools, rows: Ints) -> tuple[Floats, Info]:
+        rewards, entries = super()._play(actions, rows)
+        _, entries["rate"] = self._batch.rewards_and_rates(entries["sinr"], rows)
+        self._batch.add_rates(rows, entries["rate"])
+        return rewards, entries
+
+    def _observe(self) -> Observation:
+        return self._batch.observe_all()
+
+    def _last_observations(self) -> list[Observation]:
+        return observations_by_row(self._observe())

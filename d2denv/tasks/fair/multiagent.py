@@ -3,12 +3,12 @@
 from typing import cast
 
 import numpy as np
+from gymnasium import spaces
 
 from ...core.spaces import Info, Observation, local_views
 from ...model.problem import LinkProblem
-from ...multiagent import AgentViews, D2DCacheParallelEnv, Reward, TeamEnv
-from ...support import checks
-from ...support.arrays import Floats
+from ...multiagent import D2DCacheParallelEnv, TeamEnv
+from ...support.arrays import Floats, Floats32
 from .batch import LOCAL_FEATURES, local_space
 from .env import D2DPairsFairEnv
 from .problem import FairProblem
@@ -36,6 +36,7 @@ class D2DPairsFairParallelEnv(D2DCacheParallelEnv):
             that its other action would have earned.
         render_mode: None, "rgb_array" or "human".
         fixed_agents: Make every link slot an agent, even if `reset` is given a smaller layout.
+        env_id: Leave it out. The id of another task is refused.
         **keywords: The keywords of `D2DPairsFairEnv`.
 
     Raises:
@@ -53,22 +54,13 @@ class D2DPairsFairParallelEnv(D2DCacheParallelEnv):
 
     metadata = TeamEnv.metadata | D2DPairsFairEnv.metadata | {"name": "d2dpairsfair_v0"}
 
-    def __init__(
-        self,
-        neighbours: int = 8,
-        reward: Reward = "team",
-        render_mode: str | None = None,
-        *,
-        fixed_agents: bool = False,
-        **keywords: object,
-    ) -> None:
-        self._neighbours = checks.whole_number("neighbours", neighbours, 0, checks.MAX_LINKS)
-        self._fixed_agents = bool(fixed_agents)
-        env = D2DPairsFairEnv(render_mode, **keywords)
-        names = [f"link_{slot}" for slot in range(env.max_links)]
-        TeamEnv.__init__(
-            self, env, reward, names, local_space(self._neighbours), env.action_rule.link_space()
-        )
+    def _make_env(
+        self, env_id: str | None, render_mode: str | None, keywords: Info
+    ) -> D2DPairsFairEnv:
+        return D2DPairsFairEnv(render_mode, env_id=env_id, **keywords)
+
+    def _view_space(self) -> spaces.Box:
+        return local_space(self._neighbours)
 
     def _own_rewards(self, problem: LinkProblem, info: Info) -> Floats:
         played = cast(FairProblem, problem)
@@ -76,12 +68,10 @@ class D2DPairsFairParallelEnv(D2DCacheParallelEnv):
         gains = utility_gain(played.rate_sums, info["rate"][:n], played.alpha)
         return np.pad(played.static_weights * gains, (0, self._env.max_links - n))
 
-    def _local_views(self, observation: Observation) -> AgentViews:
-        self._observation = observation
+    def _split(self, observation: Observation) -> Floats32:
         added = [observation[name] for name in LOCAL_FEATURES]
         views = local_views(observation, len(self.problem), self._neighbours, added)
-        time_left = observation["time_left"].repeat(len(views))
-        return dict(zip(self.agents, np.column_stack((views, time_left)), strict=False))
+        return np.column_stack((views, observation["time_left"].repeat(len(views))))
 
 
 parallel_env = D2DPairsFairParallelEnv

@@ -6,25 +6,31 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ...core.rendering import draw_phase
+from ...model.network import Network
+from ...model.scenario import Scenario
 from ...support.arrays import Bools
 from ...support.plotting import COLOURS
-from .view import FairView
+from .problem import FairProblem
 
 
 def draw_rates(
-    figure: Figure, view: FairView, admitted: Bools | None, served: Bools | None
+    figure: Figure,
+    scenario: Scenario,
+    network: Network | None,
+    problem: FairProblem,
+    admitted: Bools | None,
+    served: Bools | None,
 ) -> None:
     """Draw the last slot's links, and each link's mean rate in the slots so far.
 
     Before the first step, `admitted` and `served` are None. Afterwards they are (max_links,).
     """
-    problem = view.problem
     n = len(problem)
     is_on = np.zeros(n, np.bool_) if served is None else served[:n]
     figure.clear()
     above, below = np.ravel(np.array(figure.subfigures(2, 1, height_ratios=(5, 2))))
     admitted = None if admitted is None else admitted[:n]
-    draw_phase(cast(Figure, above), view.episode_scenario, view.network, problem, admitted, is_on)
+    draw_phase(cast(Figure, above), scenario, network, problem, admitted, is_on)
     slots = problem.slots_played + problem.slots_left
     above.axes[0].set_title(
         f"Slot {problem.slots_played} of {slots}: {is_on.sum()} of {n} pairs on"

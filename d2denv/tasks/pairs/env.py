@@ -43,7 +43,7 @@ class D2DPairsEnv(D2DCacheEnv):
         (3, True)
     """
 
-    make_source = staticmethod(functools.partial(make_generator, env_id=PairsScenario.env_id))
+    make_source = staticmethod(functools.partial(make_generator, PairsScenario))
 
 
 class D2DPairsVectorEnv(D2DCacheVectorEnv):
@@ -54,4 +54,4 @@ class D2DPairsVectorEnv(D2DCacheVectorEnv):
         **keywords: The other arguments of `D2DCacheVectorEnv`, and the keywords of `D2DPairsEnv`.
     """
 
-    make_source = staticmethod(functools.partial(make_generator, env_id=PairsScenario.env_id))
+    make_source = staticmethod(functools.partial(make_generator, PairsScenario))

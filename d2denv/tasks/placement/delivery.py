@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...core.batch import PhaseBatch
 from ...core.generators import PhaseGenerator
-from ...core.slots import count_slots_of_any_placement
+from ...core.slots import count_slots_for_any_caches
 from ...kernels.types import Fields, Outcomes, phases_in
 from ...model.problem import LinkProblem
 from ...support import checks, memory
@@ -94,7 +94,7 @@ class _PresentCaches(PhaseGenerator):
     """Makes phases from the present caches, so it cannot make a past phase again."""
 
     def __init__(self, scenario: PlacementScenario, states: PlacementStates, size: int) -> None:
-        super().__init__(scenario, count_slots_of_any_placement(scenario.delivery))
+        super().__init__(scenario, count_slots_for_any_caches(scenario.delivery))
         self.states = states
         self.environment = np.arange(size, dtype=np.int64)
         self.emptied_user = np.full(size, -1, np.int64)

@@ -1,13 +1,14 @@
 """Cache placement as a PettingZoo environment. Needs the `multiagent` extra."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from gymnasium import spaces
+from numpy.typing import ArrayLike
 
 from ...core.spaces import Info, Observation
-from ...multiagent import Reward, TeamEnv
-from ...support.arrays import Floats32
+from ...multiagent import CentralStep, Reward, TeamEnv
+from ...support.arrays import Floats, Floats32
 from .env import D2DCachePlacementEnv
 from .observation import FEATURE_BOUND, FILE_FEATURES
 
@@ -20,7 +21,8 @@ class D2DCachePlacementParallelEnv(TeamEnv):
 
     **Action.** 0 keeps the cache as it is, and k puts the received file in slot k.
 
-    **Reward.** The central environment's reward, or the user's share of it; see `reward`.
+    **Reward.** The central environment's reward, or the user's share of it; see `reward`. A user's
+    info has its `credit`, which is what its cache earned.
 
     **End.** All agents are truncated after `phases_per_episode` steps.
 
@@ -44,6 +46,8 @@ class D2DCachePlacementParallelEnv(TeamEnv):
     """
 
     metadata = TeamEnv.metadata | D2DCachePlacementEnv.metadata | {"name": "d2dcacheplacement_v0"}
+    _info_by_agent = ("credit",)
+    _info_defaults: ClassVar[Info] = {"TimeLimit.truncated": False}
     _env: D2DCachePlacementEnv
 
     def __init__(
@@ -60,61 +64,15 @@ class D2DCachePlacementParallelEnv(TeamEnv):
         )
         self.scenario = env.scenario
 
-    def reset(
-        self, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[dict[str, Floats32], dict[str, Info]]:
-        """Start an episode, in which every user is an agent throughout.
+    def _split(self, observation: Observation) -> Floats32:
+        return observation["features"].reshape(len(self.agents), -1).copy()
 
-        Args:
-            seed: Fixes this episode and the following ones.
-            options: As for `D2DCachePlacementEnv.reset`.
-
-        Returns:
-            Each agent's observation, and each agent's empty info.
-        """
-        observation, _ = self._played_env.reset(seed=seed, options=self._without_the_tests(options))
-        self.agents = list(self.possible_agents)
-        self._has_ended = False
-        return self._split_by_agent(observation), {agent: {} for agent in self.agents}
-
-    def step(
-        self, actions: dict[str, int]
-    ) -> tuple[
-        dict[str, Floats32], dict[str, float], dict[str, bool], dict[str, bool], dict[str, Info]
-    ]:
-        """Store the received files, and deliver the next phase's requests.
-
-        Args:
-            actions: One action for each of `agents`.
-
-        Returns:
-            The observations, rewards, terminations, truncations and infos, each by agent.
-
-        Raises:
-            ValueError: An agent is missing or unknown, or an action is outside its space.
-        """
-        agents = self.agents
-        action = self._in_order(actions)
-        if not agents:
-            return {}, {}, {}, {}, {}
-        observation, team_reward, terminated, truncated, info = self._played_env.step(action)
-        rewards = info["credit"] if self._reward == "own" else np.full(len(agents), team_reward)
-        if self._reward == "marginal":
-            rewards = self._env.marginal_credit()
-        observations = self._split_by_agent(observation)
-        # SuperSuit merges truncation into SB3's `done`. SB3 needs this key to bootstrap.
-        shared = {"team_reward": team_reward, "TimeLimit.truncated": truncated and not terminated}
-        infos = {
-            agent: {"credit": credit, **shared}
-            for agent, credit in zip(agents, info["credit"].tolist(), strict=True)
-        }
-        by_agent = dict(zip(agents, rewards.tolist(), strict=True))
-        return observations, by_agent, *self._ends(terminated, truncated), infos
-
-    def _split_by_agent(self, observation: Observation) -> dict[str, Floats32]:
-        self._observation = observation
-        observations = observation["features"].reshape(len(self.agents), -1).copy()
-        return dict(zip(self.agents, observations, strict=True))
+    def _play(self, actions: list[ArrayLike]) -> tuple[CentralStep, Floats]:
+        central = self._played_env.step(actions)
+        _, team_reward, _, _, info = central
+        if self._reward == "team":
+            return central, np.full(len(actions), team_reward)
+        return central, info["credit"] if self._reward == "own" else self._env.marginal_credit()
 
 
 parallel_env = D2DCachePlacementParallelEnv

@@ -9,12 +9,12 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from ...core.drawn import with_own_layouts
-from ...core.generators import RandomCell
 from ...core.spaces import Info
 from ...kernels.types import NO_FILE, OWN_CACHE, Outcomes, Users
 from ...model.network import Network, kernel_users
 from ...support import checks, memory
 from ...support.arrays import Floats, Floats32, Ints
+from ..cache.generators import RandomCell
 from .delivery import Deliveries
 from .dynamics import PlacementStates, count_requests, give_credit, store_files
 from .movement import ABSENT

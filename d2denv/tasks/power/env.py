@@ -49,7 +49,7 @@ class D2DCacheContinuousEnv(D2DCacheEnv):
         True
     """
 
-    make_source = staticmethod(functools.partial(make_generator, env_id=ContinuousScenario.env_id))
+    make_source = staticmethod(functools.partial(make_generator, ContinuousScenario))
 
 
 class D2DPairsContinuousEnv(D2DCacheEnv):
@@ -87,9 +87,7 @@ class D2DPairsContinuousEnv(D2DCacheEnv):
         [10.0, 0.0, 5.0, 7.5]
     """
 
-    make_source = staticmethod(
-        functools.partial(make_generator, env_id=ContinuousPairsScenario.env_id)
-    )
+    make_source = staticmethod(functools.partial(make_generator, ContinuousPairsScenario))
 
 
 class D2DCacheContinuousVectorEnv(D2DCacheVectorEnv):

@@ -4,6 +4,7 @@ import gymnasium as gym
 import numpy as np
 import psutil
 import pytest
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 from samples import assert_same, uneven_problem
 
@@ -123,9 +124,11 @@ def test_the_sequential_id_takes_autoreset_mode_and_gymnasiums_own_keywords():
     env_id, mode = "D2DCacheSequential-v0", AutoresetMode.SAME_STEP
     short = gym.make_vec(env_id, 2, autoreset_mode="same_step", num_users=50)
     layers = [gym.wrappers.RecordEpisodeStatistics]
-    long = gym.make_vec(env_id, 2, None, {"autoreset_mode": mode}, layers, num_users=50)
+    long = gym.make_vec(env_id, 2, "sync", {"autoreset_mode": mode}, layers, num_users=50)
     assert short.autoreset_mode is long.autoreset_mode is mode
     assert_same(short.reset(seed=0), long.reset(seed=0))
+    assert gym.make_vec(env_id, 2, num_users=50).autoreset_mode is AutoresetMode.NEXT_STEP
+    assert gym.make_vec(EnvSpec.from_json(short.spec.to_json())).autoreset_mode is mode
 
 
 def test_old_gymnasiums_wrong_statistics_are_warned_of(monkeypatch):

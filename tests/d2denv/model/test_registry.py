@@ -2,7 +2,9 @@
 
 import copyreg
 import dataclasses
+import functools
 import importlib
+import itertools
 import pickle
 import subprocess
 import sys
@@ -10,8 +12,9 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 
-from d2denv import EnvRecord, PairsScenario, Scenario, env_record, register_env
+from d2denv import EntryPoints, EnvRecord, PairsScenario, Scenario, env_record, register_env
 from d2denv.console.cli import run_command, with_scenario_flags
 from d2denv.model import registry
 
@@ -116,3 +119,54 @@ def test_an_id_is_replaced_only_by_its_own_environment(folder):
             register_env(EnvRecord(type("Mine", (Scenario,), attributes), module.OneLinkPhases))
     with pytest.raises(ValueError, match="unknown environment 'OneLink-v1'"):
         env_record("OneLink-v1")
+
+
+@pytest.mark.parametrize("env_id", registry.env_ids())
+def test_gymnasiums_functions_may_be_wrapped(env_id, monkeypatch):
+    for name in ("make", "make_vec"):
+        monkeypatch.setattr(gym, name, functools.partial(getattr(gym, name)))
+    assert type(gym.spec(env_id)) is EnvSpec
+    assert gym.make(env_id, max_episode_steps=1).spec.id == env_id
+    assert gym.make_vec(env_id, 2, autoreset_mode="same_step").spec.id == env_id
+
+
+def test_the_id_of_another_environment_is_refused_by_every_form(folder):
+    env_record("one_link:OneLink-v0")
+    for env_id, other in itertools.permutations(registry.env_ids(), 2):
+        record = env_record(env_id)
+        if other == record.id:  # a sequential form is told its environment in this way
+            continue
+        makers = [
+            functools.partial(gym.make, env_id),
+            functools.partial(gym.make_vec, env_id),
+            functools.partial(gym.make_vec, env_id, 1, "sync"),
+            *(functools.partial(record.make, form) for form in EntryPoints._fields),
+        ]
+        for make in makers:
+            with pytest.raises(ValueError, match="env_id"):
+                make(env_id=other)
+
+
+@pytest.mark.parametrize(
+    ("entry_point", "env_id"),
+    [
+        ("d2denv:D2DCacheEnv", "D2DPairsFair-v0"),
+        ("d2denv:D2DCacheEnv", "D2DCachePlacement-v0"),
+        ("d2denv.core.sequential_env:D2DCacheSequentialEnv", "D2DCacheContinuous-v0"),
+        ("d2denv.tasks.pairs.env:D2DPairsVectorEnv", "D2DCache-v0"),
+        ("d2denv.tasks.fair.multiagent:parallel_env", "D2DPairs-v0"),
+        ("d2denv.multiagent:parallel_env", "D2DPairsFair-v0"),
+    ],
+)
+def test_a_class_refuses_an_environment_that_it_cannot_play(entry_point, env_id):
+    with pytest.raises(ValueError, match=f"env_id.*{env_id}"):
+        registry.load(entry_point)(env_id=env_id)
+
+
+@pytest.mark.parametrize("module", ["d2denv", "d2denv.env"])
+def test_a_record_may_name_the_shared_class_by_any_of_its_paths(folder, module):
+    parts = importlib.import_module("one_link_parts")
+    forms = EntryPoints(f"{module}:D2DCacheEnv")
+    register_env(dataclasses.replace(parts.RECORD, entry_points=forms))
+    for env_id in parts.RECORD.ids:
+        assert type(gym.make(env_id).unwrapped.scenario) is parts.OneLink

@@ -235,10 +235,18 @@ def test_bad_calls_are_refused_and_cost_nothing():
     assert_same(env.step(np.ones(60)), twin.step([True] * 60))
 
 
-@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
-def test_a_longer_time_limit_names_the_keyword_that_sets_the_length(make):
+def test_a_longer_time_limit_names_the_keyword_that_sets_the_length():
     with pytest.warns(UserWarning, match="pass phases_per_episode=400"):
-        make("D2DCachePlacement-v0", max_episode_steps=400)
+        gym.make_vec(ID, max_episode_steps=400)
     with warnings.catch_warnings(action="error"):
-        make("D2DCachePlacement-v0", max_episode_steps=400, phases_per_episode=400)
-        make("D2DCachePlacement-v0", max_episode_steps=50)
+        for make in (gym.make, gym.make_vec):
+            make(ID, max_episode_steps=400, phases_per_episode=400)
+            make(ID, max_episode_steps=50)
+
+
+@pytest.mark.parametrize(("limit", "steps"), [(2, 2), (5, 3)])
+def test_a_time_limit_only_shortens_an_episode(limit, steps):
+    env = gym.make(ID, max_episode_steps=limit, phases_per_episode=3, num_users=20)
+    env.reset(seed=0)
+    truncated = [env.step(np.zeros(20, np.int64))[3] for _ in range(steps)]
+    assert truncated == [False] * (steps - 1) + [True]
