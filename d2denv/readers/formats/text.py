@@ -228,3 +228,11 @@ def split_rows(
             line = reader.line_num + first_line
     except csv.Error as error:
         raise ValueError(f"{path}, row {line}: {error}") from None
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """The cells without the empty ones at the end."""
+    stop = len(cells)
+    while stop and not cells[stop - 1]:
+        stop -= 1
+    return cells[:stop]

@@ -22,6 +22,12 @@ Numbers = NDArray[np.number]
 
 LINK_VARIABLES = ("noise_w", "max_power_w", "min_sinr", "tx", "rx", "weights")
 """Every format reads these names, and each is passed to the argument of `LinkProblem` so named."""
+FROM_SCENARIO = LINK_VARIABLES[:3]
+"""The scenario gives these values to a problem whose file does not hold them.
+
+One number may serve all links. The other names need a value for each link, and files often use them
+for something else, such as positions or the weights of a model.
+"""
 MAX_UNPACKED_MB = 4_000
 """The limit for an array that can only be read whole. MATLAB's v7 format ends at 2,147 MB."""
 NUMERIC_KINDS = "fiucb"

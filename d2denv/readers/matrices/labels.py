@@ -1,15 +1,13 @@
-"""Finds the labels around a matrix in text, and matches its columns to its rows by them."""
+"""Compares the labels of rows and columns, and matches a matrix's columns to its rows by them."""
 
 import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from ..formats.decimals import is_value
 from ..formats.text import note
 from ..formats.variables import Numbers
 from ..options import GainOptions
@@ -18,67 +16,9 @@ from .units import to_linear
 _MISSING = {"", "-", "--", "nan", "na", "n/a", "x", "null", "none", "\u2013", "\u2014"}
 
 
-class Outline(NamedTuple):
-    """A row's line number, its first cell, and its number of cells."""
-
-    line: int
-    first: str
-    width: int
-
-
-class Layout(NamedTuple):
-    """Where the matrix lies among the rows."""
-
-    rows: Sequence[Outline]
-    label_columns: int  # 1 if the first column holds labels, else 0
-    size: int  # the number of links
-    header: list[str] | None  # a label for each column
-
-
-def find_layout(rows: Sequence[Outline], top: list[str], above: list[str] | None) -> Layout:
-    """Tell the labels from the values.
-
-    Args:
-        rows: The rows from the first that holds numbers.
-        top: The cells of that first row, which may still be a header of numbers.
-        above: The cells of the row of words above it, if there is one.
-    """
-    widths = Counter(row.width for row in (rows[1:] if len(rows) > 2 else rows))
-    width = max(widths, key=lambda one: (widths[one], one))
-    width = max(width, len(top)) if not top[0] else width
-    if len(rows) > 1 and _is_header(top, [row.first for row in rows[1:]], width):
-        rows = rows[1:]
-        above = top
-    firsts = [row.first for row in rows]
-    are_words = not any(map(is_value, firsts)) and all(firsts)
-    is_named = above is not None and width > 1 and _same_labels(above[1 - width :], firsts)
-    has_corner = above is not None and len(above) == width and not above[0]
-    has_spare_column = len(rows) == width - 1 and all(firsts)
-    has_labels = are_words or (has_spare_column and (is_named or has_corner or count_up(firsts)))
-    size = width - has_labels
-    has_header = above is not None and size > 0 and len(above) in (size, width)
-    return Layout(rows, int(has_labels), size, above[-size:] if above and has_header else None)
-
-
-def lacks_diagonal(rows: Sequence[Outline], header: list[str] | None) -> bool:
-    """Whether n rows have the header's n labels, but only n - 1 values each.
-
-    A node-to-node matrix looks like this if spaces separate its cells and its diagonal is blank.
-    """
-    n = len(rows)
-    if header is None or n < 2 or len(header) not in (n, n + 1):
-        return False
-    is_short = all(row.width == n for row in rows)
-    return is_short and label_keys(header[-n:]) == label_keys([row.first for row in rows])
-
-
-def column_order(path: Path, layout: Layout, keep_order: bool) -> list[int]:
-    """For each row, the column of the same link. Labels decide if both sides have the same ones."""
-    in_file_order = list(range(layout.size))
-    if keep_order or not layout.label_columns or layout.header is None:
-        return in_file_order
-    row_labels = [row.first for row in layout.rows]
-    for side, labels in (("rows", row_labels), ("columns", layout.header)):
+def link_order(path: Path, rows: list[str], columns: list[str]) -> list[int] | None:
+    """For each row, the column of the same link, or None unless both sides have the same labels."""
+    for side, labels in (("rows", rows), ("columns", columns)):
         [(label, times)] = Counter(labels).most_common(1)
         if times > 1:
             note(
@@ -87,12 +27,9 @@ def column_order(path: Path, layout: Layout, keep_order: bool) -> list[int]:
                 "order. No links are taken to share a user; to say which do, save an .npz file "
                 "with tx and rx",
             )
-            return in_file_order
-    if not _same_labels(row_labels, layout.header):
-        return in_file_order
-    column_of = {key: column for column, key in enumerate(label_keys(layout.header))}
-    order = [column_of[key] for key in label_keys(row_labels)]
-    if order != in_file_order:
+            return None
+    order = _matching_columns(rows, columns)
+    if order and order != sorted(order):
         note(
             path,
             "the columns are put in the order of the rows, by their labels. If the labels name "
@@ -101,25 +38,47 @@ def column_order(path: Path, layout: Layout, keep_order: bool) -> list[int]:
     return order
 
 
-def check_shared_labels(path: Path, layout: Layout, matrix: Numbers, options: GainOptions) -> None:
+def node_order(
+    path: Path, rows: list[str], columns: list[str], as_written: bool
+) -> tuple[list[int] | None, list[str]]:
+    """For each row the column of the same node, or None if the labels differ; and the names."""
+    row_keys, column_keys = set(map(label_key, rows)), set(map(label_key, columns))
+    names = list(map(node_name, rows))
+    if order := _matching_columns(rows, columns):
+        return order, names if row_keys == column_keys else label_keys(rows)
+    keys = set(label_keys(columns))
+    unmatched = [row for row, key in zip(rows, label_keys(rows), strict=True) if key not in keys]
+    cause = f"the row {(unmatched or rows)[0]!r} has no column of its name"
+    if (row_keys & column_keys or len(unmatched) < len(rows)) and not as_written:
+        raise ValueError(
+            f"{path}: {cause}, though others have; give each node one label for its row and its "
+            "column, or pass --keep-order if row i and column i are the same node"
+        )
+    note(path, f"{cause}, so rows and columns are paired in the file's order")
+    return None, names
+
+
+def _matching_columns(rows: list[str], columns: list[str]) -> list[int] | None:
+    column_of = {key: column for column, key in enumerate(label_keys(columns))}
+    return [column_of[key] for key in label_keys(rows)] if same_labels(rows, columns) else None
+
+
+def check_shared_labels(
+    path: Path, labels: list[str], header: list[str], matrix: Numbers, options: GainOptions
+) -> None:
     """Judge a matrix, read in the file's order, whose rows and columns share only some labels.
 
     Either the labels name users, some of whom both send and receive, or they name links and one is
     misspelt. In the second case, the gains at which equal labels cross are the strong ones.
     """
-    if options.keep_order or not layout.label_columns or layout.header is None:
-        return
-    labels = [row.first for row in layout.rows]
     rows, columns = (
-        (labels, layout.header)
-        if set(labels) & set(layout.header)
-        else (label_keys(labels), label_keys(layout.header))
+        (labels, header) if set(labels) & set(header) else (label_keys(labels), label_keys(header))
     )
     column_of = {label: column for column, label in enumerate(columns)}
     crossings = [(row, column_of[label]) for row, label in enumerate(rows) if label in column_of]
     has_repeats = len(set(rows)) + len(column_of) < 2 * len(rows)
-    are_counters = count_up(label_keys(labels)) and count_up(label_keys(layout.header))
-    if not crossings or has_repeats or are_counters or _same_labels(labels, layout.header):
+    are_counters = count_up(label_keys(labels)) and count_up(label_keys(header))
+    if not crossings or has_repeats or are_counters or same_labels(labels, header):
         return
     unmatched = next(labels[row] for row, label in enumerate(rows) if label not in column_of)
     cause = f"the row {unmatched!r} has no column of its name, though others have"
@@ -132,25 +91,6 @@ def check_shared_labels(path: Path, layout: Layout, matrix: Numbers, options: Ga
             "--keep-order if row i and column i are the same link"
         )
     note(path, f"{cause}, so rows and columns are paired in the file's order")
-
-
-def _is_header(top: list[str], firsts: list[str], width: int) -> bool:
-    """Whether the first row of numbers labels the columns, rather than holding gains."""
-    if len(firsts) == width == len(top):  # there is a row too many, and no column to spare
-        return count_up(top)
-    if len(firsts) != width - 1 or len(top) not in (width - 1, width):
-        return False
-    corner = "" if len(top) < width else top[0]
-    labels = top[1 - width :]
-    if not all(map(is_id_number, labels)):
-        return False
-    if corner and not is_value(corner):
-        return True
-    is_blank = not corner or (label_key(corner) == "0" and len(labels) > 1)
-    counted = count_up(labels) and count_up(firsts)
-    return bool(is_blank) and (
-        counted or _same_labels(labels, firsts) or not any(map(is_value, firsts))
-    )
 
 
 def label_key(label: str) -> str:
@@ -196,7 +136,8 @@ def _shared_start(texts: Sequence[str]) -> int:
     return len(shared.rstrip("0123456789"))
 
 
-def _same_labels(some: Sequence[str], others: Sequence[str]) -> bool:
+def same_labels(some: Sequence[str], others: Sequence[str]) -> bool:
+    """Whether two lists have the same labels, each of them once, in any order."""
     return len(set(label_keys(some))) == len(some) and sorted(label_keys(some)) == sorted(
         label_keys(others)
     )

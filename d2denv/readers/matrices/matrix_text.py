@@ -1,15 +1,16 @@
-"""A square matrix in a text file or a sheet. Only one row at a time is held as cells."""
+"""A matrix of gains in text or in a sheet, between links or between nodes."""
 
 import functools
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from ...support.checks import MAX_LINKS
-from ..formats.decimals import NumberReader, cells_showing_the_mark, is_value
+from ..formats.decimals import Decimal, NumberReader, cells_showing_the_mark, is_value
 from ..formats.text import (
     COMMENT_MARK,
     MAX_TITLE_ROWS,
@@ -20,101 +21,176 @@ from ..formats.text import (
     refuse_error_cell,
     refuse_implausible,
     split_rows,
+    trimmed,
 )
 from ..formats.variables import Numbers
 from ..formats.workbooks import ERROR_WORD
 from ..options import GainOptions
-from .labels import (
-    Layout,
-    Outline,
-    check_shared_labels,
-    column_order,
-    find_layout,
-    is_missing,
-    lacks_diagonal,
-)
-from .plausibility import NODE_MATRIX
-from .printed import plain_rows
-from .units import Locator
+from .frames import Frame, find_frame
+from .labels import check_shared_labels, is_missing, label_key, link_order, node_name, node_order
+from .units import NODE_MATRIX, Locator
+
+# The forms in which MATLAB, Octave and NumPy print a matrix, and the lines of a ruled grid.
+_SCALE = re.compile(r"^[ \t]*([0-9.]+e[+-]?[0-9]+)[ \t]*\*[ \t]*$", re.MULTILINE | re.IGNORECASE)
+_BLOCK = re.compile(r"^[ \t]*Columns? [0-9]+(?: (?:through|and) [0-9]+)?:?[ \t]*$", re.MULTILINE)
+_PAGE = re.compile(r"^[ \t]*\w*\(:,:,[0-9]+\) =", re.MULTILINE)
+_OPENING = re.compile(r"\s*+(\w++ *= *+)?((np\.)?array\(|tensor\(|matrix\()?\s*+\[")
+_CLOSING = re.compile(r"\][\s;]*(,\s*([a-z_]+=[^][]*)?)?\)?\s*$")
+_BAR = re.compile(r"[0-9] +\||\| +-?[0-9]|\|.*\|")
+_RULE = re.compile(r"^(?=.*[-=]{3})[-=+|: \t]+$", re.MULTILINE)
+_LOOKED_AT = 10_000
+
 
 _COMMENT = re.compile(rf"(?:^[ \t]*|(?<=[0-9])[ \t]+)(?:{COMMENT_MARK}|//)(.*)", re.MULTILINE)
 # "x 1e-9" is a common factor, but "4 x 1e-9" is a number.
 _FACTOR = re.compile(r"(?<!\d)(?<!\d )(\bx|[*\u00d7]|times|units? of) *(1e|10\^)", re.IGNORECASE)
 _SMALLEST_SCALED = 1e-3
-_FOR_NODES = ". Gains from node to node, as a list or with gaps, go to --node-gains"
 
 
-def read_matrix(file: TextFile, options: GainOptions) -> tuple[Numbers, Locator]:
-    """The (n, n) real or complex numbers, and a function that says where each stands in the file.
+class Matrix(NamedTuple):
+    """A matrix as it is written, but with its columns in the order of its rows."""
 
-    Titles, comments and labels are passed over, each with a note.
-    """
+    values: Numbers
+    """(n, n) real or complex. Between nodes, NaN is a missing value and the diagonal is NaN."""
+    node_names: list[str] | None
+    locate: Locator
+
+
+def read_matrix(file: TextFile, options: GainOptions, of_nodes: bool = False) -> Matrix:
+    """Read a matrix of links, or of nodes. Titles, comments and labels each get a note."""
     path = file.path
-    text, comments = strip_comments(path, file.text, options)
-    text, scale = (text, 1.0) if file.is_sheet else plain_rows(path, text, options.as_written)
+    text, comments = _strip_comments(path, file.text, options)
+    text, scale = (text, 1.0) if file.is_sheet else _plain_rows(path, text, options.as_written)
     delimiter = "\t" if file.is_sheet else find_delimiter(text)
-    rows = functools.partial(_rows, path, text, delimiter, options.as_written)
-    titles, top = _find_top(path, rows())
-    if ERROR_WORD.search(text):
-        is_header = bool(titles) and len(titles[-1][1]) >= len(top[1]) - 1
-        _refuse_error_cells(path, _from_line(rows(), titles[-1][0] if is_header else top[0]))
-    commented_header = comments[-1].strip() if comments and not titles else ""
-    above = [cell.strip(' "') for cell in commented_header.split(delimiter.strip(" ") or None)]
-    margin, outlines = _outline(path, _from_line(rows(), top[0]))
-    header = titles[-1][1][margin:] if titles else above if commented_header else None
-    if lacks_diagonal(outlines, header) or lacks_diagonal(outlines[1:], top[1][margin:]):
-        _check_repeated_labels(path, _from_line(rows(), top[0]), options)
-    layout = _checked_layout(path, outlines, top[1][margin:], header, margin)
-    order = column_order(path, layout, options.keep_order)
-    first_column = margin + layout.label_columns
+    titles = _find_titles(path, split_rows(path, text, delimiter, options.as_written), of_nodes)
 
-    def body() -> Iterator[Row]:
-        for line, cells in _from_line(rows(), layout.rows[0].line):
-            padding = [""] * (first_column + layout.size - len(cells))
-            yield line, (cells + padding)[first_column:]
+    def rows(skipped: int = len(titles)) -> Iterator[Row]:
+        found = split_rows(path, text, delimiter, options.as_written)
+        for line, cells in itertools.islice(found, skipped, None):
+            yield line, cells if of_nodes else trimmed(cells)
+
+    header = titles[-1] if titles else None
+    if comments and not titles:
+        words = comments[-1].strip().split(delimiter.strip(" ") or None)
+        header = 0, [word.strip(' "') for word in words]
+    if not of_nodes and ERROR_WORD.search(text):
+        has_header = header and len(trimmed(header[1])) >= len(next(rows())[1]) - 1
+        _refuse_error_cells(path, rows(len(titles) - bool(titles and has_header)))
+    frame = find_frame(file, rows, header, delimiter, options, of_nodes)
+    names_nodes = of_nodes and frame.column_labels and frame.lines[0] == next(rows())[0]
+    for line, _ in titles[:-1] if names_nodes else titles:
+        note(path, f"row {line} holds no gains, and is not read")
+    order, names = _order_and_names(path, frame, options, of_nodes)
+    decimal = options.decimal or ("." if file.is_sheet else None)
+    body = functools.partial(_body, rows, frame, order, of_nodes)
+    if not of_nodes and all(
+        is_missing(row[1][own]) for own, row in zip(order, body(), strict=True)
+    ):
+        raise ValueError(f"{path}: {NODE_MATRIX}")
+    values = _numbers(path, body, frame.columns, delimiter, decimal, of_nodes).take(order, axis=1)
+    values *= scale
+    if frame.row_labels and frame.column_labels and not (of_nodes or options.keep_order):
+        check_shared_labels(path, frame.row_labels, frame.column_labels, values, options)
+    _check_factors(path, [*comments, *(" ".join(cells) for _, cells in titles)], values, options)
+    columns = [frame.columns[column] + 1 for column in order]
+    return Matrix(values, names, lambda i, j: f"{path}, row {frame.lines[i]}, column {columns[j]}")
+
+
+def _find_titles(path: Path, rows: Iterator[Row], has_gaps: bool) -> list[Row]:
+    """The rows of words above the matrix. The last of them may be its header."""
+    titles: list[Row] = []
+    for line, cells in itertools.islice(rows, MAX_TITLE_ROWS):
+        first, *others = (cell for cell in cells if cell)
+        given = [cell for cell in others if not (has_gaps and is_missing(cell))]
+        if given:
+            is_gains = 2 * sum(map(is_value, given)) >= len(given)
+        else:  # a node that nobody hears has a row without numbers
+            is_label = bool(titles) and _names_a_column(first, titles[-1][1])
+            is_gains = is_value(first) or (has_gaps and (is_missing(first) or is_label))
+        if is_gains:
+            return titles
+        titles.append((line, cells))
+    _refuse_error_cells(path, titles)
+    raise ValueError(f"{path}: no row of numbers was found")
+
+
+def _names_a_column(label: str, header: list[str]) -> bool:
+    def without_side(text: str) -> str:
+        return label_key(re.sub(r"^\D+(?=\d+$)|^[tr]x", "", text, flags=re.IGNORECASE))
+
+    return sum(map(bool, header)) > 1 and without_side(label) in map(without_side, header)
+
+
+def _order_and_names(
+    path: Path, frame: Frame, options: GainOptions, of_nodes: bool
+) -> tuple[list[int], list[str] | None]:
+    """For each row, the column of the same link or node; and the names that labels give nodes."""
+    rows, columns = frame.row_labels, frame.column_labels
+    order = names = None
+    if of_nodes:
+        for side, labels in (("rows", rows), ("columns", columns)):
+            for label, times in Counter(map(label_key, labels or ())).most_common(1):
+                if times > 1 or not label:
+                    cause = f"{label!r} labels {times} {side}; name each node once"
+                    raise ValueError(f"{path}: {cause}")
+        names = list(map(node_name, rows or columns or ())) or None
+    if rows and columns and not options.keep_order:
+        if of_nodes:
+            order, names = node_order(path, rows, columns, options.as_written)
+        else:
+            order = link_order(path, rows, columns)
+    return order or list(range(len(frame.lines))), names
+
+
+def _body(
+    rows: Callable[[], Iterator[Row]], frame: Frame, order: list[int], of_nodes: bool
+) -> Iterator[Row]:
+    """Each row's cells of values. Whatever stands on the diagonal of nodes is left out."""
+    below = itertools.dropwhile(lambda row: row[0] < frame.lines[0], rows())
+    for own, (line, cells) in zip(order, below, strict=True):
+        values = cells[frame.columns.start :]
+        if frame.skips_diagonal:
+            values.insert(own, "")
+        values = (values + [""] * len(order))[: len(order)]
+        if of_nodes:
+            values[own] = ""
+        yield line, values
+
+
+def _numbers(
+    path: Path,
+    body: Callable[[], Iterator[Row]],
+    columns: range,
+    delimiter: str,
+    decimal: Decimal | None,
+    has_gaps: bool,
+) -> Numbers:
+    """The matrix in the file's order. If it `has_gaps`, a missing value is NaN and no error."""
 
     def cell(line: int, column: int, text: str) -> Cell:
-        return Cell(text, path, line, str(first_column + column + 1))
+        found = Cell(text, path, line, str(columns[column] + 1))
+        refuse_error_cell(found, columns[column])
+        return found
 
     evidence = (
         cell(line, cells.index(one), one)
         for line, cells in body()
         for one in cells_showing_the_mark(cells)
     )
-    number = NumberReader(evidence, delimiter, options.decimal or ("." if file.is_sheet else None))
-    matrix = _numbers(path, body(), order, number, cell) * scale
-    check_shared_labels(path, layout, matrix, options)
-    check_factors(path, [*comments, *(" ".join(cells) for _, cells in titles)], matrix, options)
-    lines = [row.line for row in layout.rows]
-    return matrix, lambda i, j: f"{path}, row {lines[i]}, column {first_column + order[j] + 1}"
-
-
-def _numbers(
-    path: Path,
-    body: Iterator[Row],
-    order: list[int],
-    number: NumberReader,
-    cell: Callable[[int, int, str], Cell],
-) -> Numbers:
-    """The matrix, with its columns in `order`. A diagonal with no number at all shows nodes."""
-    matrix: Numbers = np.empty((len(order), len(order)))
-    first_gap = None
-    for row, (line, cells) in enumerate(body):
-        own = order[row]
-        if is_missing(cells[own]) and (first_gap or row == 0):
-            first_gap = first_gap or cell(line, own, cells[own])
-            cells[own] = "0"
-        elif first_gap:
-            raise first_gap.not_a_number()
+    number = NumberReader(evidence, delimiter, decimal)
+    matrix: Numbers = np.empty((len(columns), len(columns)))
+    for row, (line, cells) in enumerate(body()):
+        gaps = [at for at, text in enumerate(cells) if is_missing(text)] if has_gaps else []
+        for at in gaps:
+            cells[at] = "0"
         values = number.row(cells, functools.partial(cell, line))
+        values[gaps] = np.nan
         matrix = matrix.astype(np.result_type(matrix, values), copy=False)
-        matrix[row] = values[order]
-    if first_gap:
-        raise ValueError(f"{path}: {NODE_MATRIX}")
+        matrix[row] = values
     return matrix
 
 
-def strip_comments(path: Path, text: str, options: GainOptions) -> tuple[str, list[str]]:
+def _strip_comments(path: Path, text: str, options: GainOptions) -> tuple[str, list[str]]:
     """The text without comments, and the comments at its top. The last of these may be a header."""
     if not any(mark in text for mark in ("#", "%", "//")):
         return text, []
@@ -149,12 +225,12 @@ def _labels_look_like_comments(text: str, without_comments: str, options: GainOp
     return len(list(itertools.islice(full_rows, size))) < size
 
 
-def check_factors(path: Path, titles: list[str], matrix: Numbers, options: GainOptions) -> None:
+def _check_factors(path: Path, titles: list[str], matrix: Numbers, options: GainOptions) -> None:
     """A title may give a common factor, which is never applied."""
     for title in filter(_FACTOR.search, titles):
         shown = repr(title.strip()[:60])
         # Values in dB, and values as small as physical gains, cannot be waiting for a factor.
-        if not options.in_db and np.abs(matrix).max() >= _SMALLEST_SCALED:
+        if not options.in_db and (np.abs(matrix) >= _SMALLEST_SCALED).any():
             refuse_implausible(
                 f"{path}: {shown} seems to give a common factor; multiply the values by it, and "
                 "delete that line",
@@ -170,106 +246,64 @@ def find_delimiter(text: str) -> str:
     return next((mark for mark in (";", "\t", ",") if mark in line), " ")
 
 
-def _rows(path: Path, text: str, delimiter: str, as_written: bool) -> Iterator[Row]:
-    for line, cells in split_rows(path, text, delimiter, as_written):
-        while not cells[-1]:
-            cells.pop()
-        yield line, cells
-
-
-def _from_line(rows: Iterator[Row], line: int) -> Iterator[Row]:
-    return itertools.dropwhile(lambda row: row[0] < line, rows)
-
-
-def _refuse_error_cells(path: Path, rows: Iterator[Row]) -> None:
+def _refuse_error_cells(path: Path, rows: Iterable[Row]) -> None:
     for line, cells in rows:
         for index, text in enumerate(cells):
             refuse_error_cell(Cell(text, path, line, str(index + 1)), index)
 
 
-def _find_top(path: Path, rows: Iterator[Row]) -> tuple[list[Row], Row]:
-    """The rows of words at the top, and the first row that is mostly numbers."""
-    titles: list[Row] = []
-    for line, cells in itertools.islice(rows, MAX_TITLE_ROWS):
-        values = [cell for cell in cells[1:] if cell] or cells
-        if 2 * sum(map(is_value, values)) >= len(values):
-            return titles, (line, cells)
-        note(path, f"row {line} holds no gains, and is not read")
-        titles.append((line, cells))
-    _refuse_error_cells(path, iter(titles))
-    raise ValueError(f"{path}: no row of numbers was found")
-
-
-def _outline(path: Path, rows: Iterator[Row]) -> tuple[int, list[Outline]]:
-    """The number of empty columns on the left, and the outline of each row beside them."""
-    opening = list(itertools.islice(rows, 3))
-    margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in opening)
-    outlines = []
-    for line, cells in itertools.chain(opening, itertools.islice(rows, MAX_LINKS)):
-        if any(cells[:margin]):
-            raise ValueError(f"{path}, row {line}: there is text to the left of the matrix")
-        outlines.append(Outline(line, cells[margin], len(cells) - margin))
-        if len(outlines) == len(opening):
-            _check_width(path, outlines)
-    return margin, outlines
-
-
-def _check_width(path: Path, opening: list[Outline]) -> None:
-    """Refuse a matrix that is too wide before the rest of it is read."""
-    line, _, width = max(opening, key=lambda row: row.width)
-    firsts = [row.first for row in opening[1:]]
-    may_be_labels = all(one.isdecimal() or not is_value(one) for one in firsts)
-    if width > MAX_LINKS + (may_be_labels and len(set(firsts)) == 2):
-        raise ValueError(f"{path}, row {line}: {width:,} columns; the limit is {MAX_LINKS:,} links")
-
-
-def _check_repeated_labels(path: Path, rows: Iterator[Row], options: GainOptions) -> None:
-    """Judge a square table whose first column repeats the labels of the columns.
-
-    That column may label nodes. It is taken for gains if all the gains are whole numbers like it.
-    """
-    doubt = f"each row has one value fewer than there are labels: {NODE_MATRIX}"
-    cells = (cell for _, row in rows for cell in row if cell)
-    if options.in_db or not all(re.fullmatch(r"[0-9]+([.,]0*)?", cell) for cell in cells):
-        refuse_implausible(
-            f"{path}: {doubt}", "if the first column holds gains", options.as_written
-        )
-    note(path, f"the first column is read as gains. If it labels the rows, {doubt}")
-
-
-def _checked_layout(
-    path: Path, outlines: list[Outline], top: list[str], header: list[str] | None, margin: int
-) -> Layout:
-    layout = find_layout(outlines, top, header)
-    if layout.rows[0] != outlines[0]:
-        note(path, f"row {outlines[0].line} labels the columns")
-    if layout.label_columns:
-        note(path, f"column {margin + 1} labels the rows")
-    _check_square(path, layout, margin)
-    return layout
-
-
-def _check_square(path: Path, layout: Layout, margin: int) -> None:
-    rows, label_columns, n, _ = layout
-    if n > MAX_LINKS:
-        raise ValueError(
-            f"{path}, row {rows[0].line}: {n:,} columns; the limit is {MAX_LINKS:,} links"
-        )
-    for index, row in enumerate(rows):
-        count = row.width - label_columns
-        lacks_only_its_own = index == n - 1 and count == n - 1
-        if count != n and not lacks_only_its_own:
-            column = margin + min(row.width, n + label_columns) + 1
-            raise ValueError(
-                f"{path}, row {row.line}, column {column}: the row has {count} values, and the "
-                f"others have {n}"
-                + "; to save several variables, use -v7 and not -ascii" * (index >= n)
-                + _FOR_NODES
+def _plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:
+    """The text with one row per line, and the common factor that MATLAB printed above it, or 1."""
+    if _PAGE.search(text, 0, _LOOKED_AT):
+        raise ValueError(f"{path}: this is a printed stack; save it as .mat to read all its pages")
+    if (opening := _OPENING.match(text)) and _CLOSING.search(text[-200:]):
+        return _without_brackets(text[opening.end() : text.rindex("]")]), 1.0
+    if is_ruled(text):
+        return without_rules(text), 1.0
+    scale = 1.0
+    if found := _SCALE.search(text, 0, _LOOKED_AT):
+        scale = float(found[1])
+        text = text[: found.start()] + text[found.end() :]
+        if lost := re.search(r"(?<![0-9.])0\.0000(?![0-9])(?!i| [+-] )", text):
+            line = text.count("\n", 0, lost.start()) + 1
+            refuse_implausible(
+                f"{path}, row {line}: printing under a common factor has rounded a gain to 0.0000; "
+                "use save or writematrix, or print with format short e",
+                "if that gain may count as 0",
+                as_written,
             )
-    if len(rows) != n:
-        found = f"{len(rows):,}" if len(rows) <= MAX_LINKS else "more"
-        remedy = f"save a stack of matrices as .npy, .mat or HDF5{_FOR_NODES}"
-        raise ValueError(
-            f"{path}: a gain matrix is square, and this one has {n:,} columns and {found} rows; "
-            + (f"perhaps {NODE_MATRIX}" if len(rows) == n + 1 else remedy)
-        )
+    if found or _BLOCK.search(text, 0, _LOOKED_AT) or re.search(r"[0-9]i\s", text[:_LOOKED_AT]):
+        text = re.sub(r"(?<=[0-9]) +([+-]) +(?=[0-9])", r"\1", text)  # 1.0 + 2.0i is one cell
+    return _joined_blocks(path, text) if _BLOCK.search(text, 0, _LOOKED_AT) else text, scale
+
+
+def is_ruled(text: str) -> bool:
+    """Whether the text is a grid with bars between its cells, as in Markdown."""
+    last_row = _RULE.sub("", text[-_LOOKED_AT:]).rstrip().rpartition("\n")[2]
+    return _BAR.search(last_row) is not None
+
+
+def without_rules(text: str) -> str:
+    """Bars between all cells become tabs, which keep empty cells. Other bars become spaces."""
+    text = _RULE.sub("", text)
+    _, *last_cells = text.rstrip().rpartition("\n")[2].strip("| ").split("|")
+    has_all_bars = all(len(cell.split()) <= 1 for cell in last_cells) and len(last_cells) > 1
+    return text.replace("|", "\t" if has_all_bars else " ")
+
+
+def _without_brackets(inside: str) -> str:
+    inside = re.sub(r"(?<=[0-9.]) +(?=[+-][0-9.e+-]+j)", "", inside)  # NumPy pads real parts
+    if "[" in inside:
+        rows = [row.replace("[", " ") for row in inside.split("]")]
+    else:
+        rows = re.split(r"[;\n]", inside)
+    return "\n".join(" ".join(row.replace(",", " ").split()) for row in rows if row.strip(", \n"))
+
+
+def _joined_blocks(path: Path, text: str) -> str:
+    """A wide matrix is printed as several blocks of columns, one below the other."""
+    title, *blocks = _BLOCK.split(text)
+    parts = [[line for line in block.splitlines() if line.strip()] for block in blocks]
+    if len({len(part) for part in parts}) > 1:
+        raise ValueError(f"{path}: its blocks of columns have different numbers of rows")
+    return title + "\n\n" + "\n".join(map(" ".join, zip(*parts, strict=True)))

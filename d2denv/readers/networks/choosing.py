@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from ..formats.text import note
-from ..formats.variables import LINK_VARIABLES, Variable, own_name, scopes_of
-from ..matrices.plausibility import is_highest_on_diagonal, is_lowest_on_diagonal
-from .link_variables import FROM_SCENARIO
+from ..formats.variables import FROM_SCENARIO, LINK_VARIABLES, Variable, own_name, scopes_of
+from ..matrices.units import is_highest_on_diagonal, is_lowest_on_diagonal
 
 Variables = Mapping[str, Variable]
 

@@ -24,8 +24,8 @@ from ...support import checks
 from ..formats.decimals import Decimal
 from ..formats.detection import file_sha256
 from ..formats.text import ReaderNote, TextFile, note
+from ..formats.variables import FROM_SCENARIO
 from ..options import GainKeywords, GainOptions, checked_options
-from .link_variables import FROM_SCENARIO
 from .stacks import MAX_PROBLEMS, Stack
 
 LIMITS = ("min_sinr_db", "max_power_dbm", "noise_dbm_per_hz", "bandwidth_hz", "power_control")

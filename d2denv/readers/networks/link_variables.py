@@ -8,17 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..formats.text import note, refuse_implausible
-from ..formats.variables import LINK_VARIABLES, Numbers, Variable
+from ..formats.variables import FROM_SCENARIO, Numbers, Variable
 
 ProblemReader = Callable[[int], Numbers]
 """Returns a variable's values for the problem with this index."""
-
-FROM_SCENARIO = LINK_VARIABLES[:3]
-"""The scenario gives these values to a problem whose file does not hold them.
-
-One number may serve all links. The other names need a value for each link, and files often use them
-for something else, such as positions or the weights of a model.
-"""
 
 _LARGEST_WEIGHT = 1e30  # as in LinkProblem
 

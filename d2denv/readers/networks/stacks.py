@@ -17,15 +17,13 @@ from ..formats.matlab_files import mat_variables
 from ..formats.numpy_files import npy_variables, npz_variables
 from ..formats.octave_text import is_octave_text, octave_variables
 from ..formats.text import TextFile, note
-from ..formats.variables import LINK_VARIABLES, Numbers, Variable, own_name
+from ..formats.variables import FROM_SCENARIO, LINK_VARIABLES, Numbers, Variable, own_name
 from ..matrices.matrix_text import read_matrix
-from ..matrices.plausibility import check_plausible, fits_noise
-from ..matrices.units import Locator, checked_gains
+from ..matrices.units import Locator, check_plausible, fits_noise, link_gains
 from ..options import GainOptions
 from . import choosing
 from .link_variables import (
     BLOCK_ENTRIES,
-    FROM_SCENARIO,
     ProblemReader,
     StackShape,
     link_readers,
@@ -53,6 +51,8 @@ def read_variables(
     """The file's variables by name; None for a table in text or in a sheet."""
     read = _reader_of(file, null_is_nan)
     if read is None:
+        if options.variable is not None and not file.is_sheet:
+            raise checks.bad_value("variable", options.variable, "left out for a text file")
         return None
     return {
         name: variable
@@ -119,9 +119,7 @@ class Stack:
         options = self._options
         asked = options.variable
         if variables is None:
-            if asked is not None and not file.is_sheet:
-                raise checks.bad_value("variable", asked, "left out for a text file")
-            matrix, self._locate = read_matrix(file, options)
+            matrix, _, self._locate = read_matrix(file, options)
             variables = {"gain": Variable.of(matrix)}
             asked = None
         is_export = self._is_export(variables)
@@ -165,7 +163,7 @@ class Stack:
                 is_per_link = array.size == self.shape.num_links
                 arrays[name] = array.ravel()[:n] if is_per_link else array.reshape(())
         if "gain" in arrays:
-            arrays["gain"] = checked_gains(
+            arrays["gain"] = link_gains(
                 arrays["gain"], self._options, self._power_to_noise_db, locate
             )
         return arrays

@@ -11,20 +11,18 @@ import numpy as np
 
 from ...model.node_gains import MAX_NODES, NodeGains
 from ...model.scenario import Scenario
-from ...support import checks
 from ...support.arrays import Floats
 from ...support.checks import flag_of
 from ..formats.detection import file_sha256
 from ..formats.text import TextFile, note
 from ..formats.variables import Variable, naming_the_file, own_name, scopes_of
 from ..matrices.labels import node_name
-from ..matrices.plausibility import fits_noise
+from ..matrices.matrix_text import Matrix, read_matrix
+from ..matrices.units import fits_noise, node_gains
 from ..networks import choosing
 from ..networks.stacks import read_variables
 from ..options import GainKeywords, GainOptions, checked_options
-from .grids import NodeGrid, read_node_grid
 from .lists import read_node_list
-from .units import node_gains_from
 
 _NAME_VARIABLES = ("names", "node_names", "nodes", "labels", "node_ids", "ids")
 _POSITION_VARIABLES = ("position_m", "positions_m", "positions", "position")
@@ -67,17 +65,15 @@ def open_node_gains(path: Path, options: GainOptions) -> NodeGains:
     variables = read_variables(file, options, null_is_nan=True)
     position_m = None
     if variables is not None:
-        grid, position_m = _from_variables(path, variables, options)
-        gain = _gains_of_grid(path, grid, options)
-        names = grid.names
-    elif options.variable is not None and not file.is_sheet:
-        raise checks.bad_value("variable", options.variable, "left out for a text file")
+        matrix, position_m = _from_variables(path, variables, options)
+        gain = _gains_of_matrix(path, matrix, options)
+        names = matrix.node_names
     elif listed := read_node_list(file, options):
         gain, names = listed
     else:
-        grid = read_node_grid(file, options)
-        gain = _gains_of_grid(path, grid, options)
-        names = grid.names
+        matrix = read_matrix(file, options, of_nodes=True)
+        gain = _gains_of_matrix(path, matrix, options)
+        names = matrix.node_names
     try:
         nodes = NodeGains(gain.T if options.transpose else gain, names, position_m)
     except ValueError as error:
@@ -86,11 +82,9 @@ def open_node_gains(path: Path, options: GainOptions) -> NodeGains:
     return nodes.from_file(str(path), file_sha256(path), options.given())
 
 
-def _gains_of_grid(path: Path, grid: NodeGrid, options: GainOptions) -> Floats:
-    count = len(grid.values)
-    values = np.where(np.eye(count, dtype=np.bool_), np.nan, grid.values).ravel()
-    gain = node_gains_from(path, values, options, lambda at: grid.locate(*divmod(at, count)))
-    gain = np.nan_to_num(gain).reshape(count, count)
+def _gains_of_matrix(path: Path, matrix: Matrix, options: GainOptions) -> Floats:
+    values = np.where(np.eye(len(matrix.values), dtype=np.bool_), np.nan, matrix.values)
+    gain = np.nan_to_num(node_gains(path, values, options, matrix.locate))
     if not options.transpose and not np.allclose(gain, gain.T, rtol=1e-3, atol=0.0):
         note(
             path,
@@ -116,7 +110,7 @@ def _note_missing_pairs(path: Path, gain: Floats) -> None:
 
 def _from_variables(
     path: Path, variables: Mapping[str, Variable], options: GainOptions
-) -> tuple[NodeGrid, Floats | None]:
+) -> tuple[Matrix, Floats | None]:
     """The matrix with the nodes' names, and their positions if the file has them."""
     scenario = Scenario()
     power_to_noise_db = 10.0 * math.log10(scenario.max_power_w / scenario.noise_w)
@@ -147,8 +141,8 @@ def _from_variables(
     if position_variable:
         stored_m = np.asarray(variables[position_variable].read(()))
         position_m = np.asarray(stored_m if len(stored_m) == count else stored_m.T, np.float64)
-    grid = NodeGrid(values, names, lambda i, j: f"{path}, row {i + 1}, column {j + 1}")
-    return grid, position_m
+    matrix = Matrix(values, names, lambda i, j: f"{path}, row {i + 1}, column {j + 1}")
+    return matrix, position_m
 
 
 def _count_nodes(path: Path, name: str, gain: Variable) -> int:

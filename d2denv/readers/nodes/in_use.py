@@ -12,8 +12,7 @@ from ...model.node_gains import NodeGains
 from ...support.arrays import Ints
 from ..formats.text import ReaderNote
 from ..matrices.labels import label_key
-from ..matrices.plausibility import LOWEST_SNR_DB
-from ..matrices.units import HIGHEST_SNR_DB
+from ..matrices.units import HIGHEST_SNR_DB, LOWEST_SNR_DB
 
 # Interference that is this far above the noise is too strong to leave out without a warning.
 _NOTABLE_INR_DB = 10.0

@@ -17,13 +17,28 @@ from ...model.node_gains import MAX_NODES
 from ...support.arrays import Floats, Ints
 from ..formats.decimals import is_value
 from ..formats.text import SUMMARY_NAMES, TextFile, note, refuse_implausible
-from ..matrices.labels import is_missing, label_key, node_name
-from ..matrices.printed import is_ruled, without_rules
+from ..matrices.labels import is_id_number, is_missing, label_key, node_name
+from ..matrices.matrix_text import find_delimiter, is_ruled, without_rules
+from ..matrices.units import node_gains
 from ..options import GainOptions
+from ..tables.columns import columns_named
 from ..tables.numbers import ColumnNumbers
-from ..tables.table import Column, Table, rows_of
-from .list_columns import LOOKED_AT, count_known, is_list, list_columns
-from .units import node_gains_from
+from ..tables.table import Column, Table, find_head, rows_of
+
+_LOOKED_AT = 200_000
+
+# These match normalised names, in which `Gain (dB)` is gaindb.
+_SENDER = r"(src|source|from|tx|transmitter|sender)(node)?(id|name)?"
+_RECEIVER = r"(dst|dest|destination|target|to|rx|receiver)(node)?(id|name)?"
+_UNIT_OF_VALUES = {
+    r"(mean|avg)?(path|channel)?gaindb": "db",
+    r"(mean|avg)?(pathloss(db)?|(loss|pl|attenuation)db)": "loss_db",
+    r"(mean|avg)?(path|channel)?gain": "",
+    r"(mean|avg)?((rssi?|rsrp)(mean|avg)?(dbm)?|(rx|received)(power)?dbm)": "dbm",
+}
+# A matrix of three columns has at most this many rows of numbers, its labels included.
+_MOST_MATRIX_ROWS = 4
+
 
 if TYPE_CHECKING:
     from ..tables.cells import Cells
@@ -43,13 +58,13 @@ def read_node_list(file: TextFile, options: GainOptions) -> tuple[Floats, list[s
     # Whatever is taken out of the text leaves its line, so that the rows keep their numbers.
     text = file.text if node_count is None else re.sub(r"\{.*", "", file.text, count=1)
     text = without_rules(text) if not file.is_sheet and is_ruled(text) else text
-    if _TOSSIM_ROW.search(text, 0, LOOKED_AT):
+    if _TOSSIM_ROW.search(text, 0, _LOOKED_AT):
         note(path, "it is read as TOSSIM's gains, and its rows of noise are not used")
         text = re.sub(r"(?m)^noise\s.*|^gain[ \t]+", "", text).replace("\t", " ")
-    elif not is_list(text):
+    elif not _is_list(text):
         return None
-    table = Table(path, count_known, text)
-    columns = list_columns(table)
+    table = Table(path, _count_known, text)
+    columns = _list_columns(table)
     options = _with_unit(path, options, columns[2])
     if file.is_sheet:
         options = dataclasses.replace(options, decimal=options.decimal or ".")
@@ -141,7 +156,7 @@ def _measurements(
     if not found:
         raise ValueError(f"{table.path}: no row holds a gain between two different nodes")
     ends, values, lines = (np.hstack(parts) for parts in zip(*found, strict=True))
-    return ends, node_gains_from(
+    return ends, node_gains(
         table.path,
         values,
         options,
@@ -176,3 +191,92 @@ def _natural_order(name: str) -> list[tuple[int, str]]:
     """Sorts node2 before node10."""
     parts = re.split(r"([0-9]+)", name.casefold())
     return [(len(part) * (index % 2), part) for index, part in enumerate(parts)]
+
+
+def _count_known(cells: list[str]) -> int:
+    """How many of a row's cells are titles of a list. Without both ends of a pair, none counts."""
+    return 2 + bool(_values_in(cells)) if _ends_in(cells) else 0
+
+
+def _is_list(text: str) -> bool:
+    """Whether a text is a list, judged by its first lines."""
+    head = find_head(text[:_LOOKED_AT].split("\n")[:100], _count_known)
+    header = head.header[1] if head.header else []
+    rows = [cells for _, cells in head.body]
+    if ends := _ends_in(header):
+        # A title such as "gain tx rx" may also stand above a matrix.
+        is_sure = head.delimiter != " " and bool(_values_in(header))
+        pairs = [[cells[end] for end in ends] for cells in rows[:3] if len(cells) > max(ends)]
+        if not rows or any(all(_may_name_a_node(one, is_sure) for one in pair) for pair in pairs):
+            return True
+    # Split at white space, a matrix with tabs and an empty diagonal would lose a column.
+    if head.width != 3 or head.delimiter != find_delimiter(text) or not rows:
+        return False
+    if not all(len(cells) <= 3 and all(map(_may_name_a_node, cells[:2])) for cells in rows):
+        return False
+    return len(rows) > _MOST_MATRIX_ROWS or not _may_be_matrix(header, rows)
+
+
+def _list_columns(table: Table) -> tuple[Column, Column, Column]:
+    """The columns of the sender, the receiver and the value. Its unit is what the header says."""
+    path = table.path
+    header = table.header or []
+    ends = _ends_in(header)
+    if ends is None and table.width != 3:
+        raise ValueError(f"{path}: a list without a header has 3 columns, not {table.width}")
+    if ends is None:
+        note(path, "its three columns are read as the transmitter, the receiver and the gain")
+        return Column(0, "1"), Column(1, "2"), Column(2, "3")
+    others = [index for index, title in enumerate(header) if title and index not in ends]
+    values = _values_in(header)
+    if not values and len(others) > 1:
+        raise ValueError(
+            f"{path}, row {table.top_line}: the header lacks the gains; name their column gain, "
+            "gain_db, path_loss_db or rssi_dbm"
+        )
+    index, unit = values[0] if values else (others[0], "")
+    title = header[index]
+    if not values:
+        note(path, f"the column {title!r} is read as the gains")
+    if [one.casefold() for one in header].count(title.casefold()) > 1:
+        raise ValueError(
+            f"{path}, row {table.top_line}, column {title}: must be in the header once"
+        )
+    if unused := [repr(header[other]) for other in others if other != index]:
+        note(path, f"the columns {', '.join(unused)} are not used")
+    sender, receiver = (Column(end, header[end]) for end in ends)
+    return sender, receiver, Column(index, title, unit or "dbm" * ("dbm" in title.casefold()))
+
+
+def _ends_in(cells: list[str]) -> list[int] | None:
+    senders = columns_named(_SENDER, cells)
+    receivers = columns_named(_RECEIVER, cells)
+    is_header = len(senders) == len(receivers) == 1 and sum(map(bool, cells)) >= 3
+    return senders + receivers if is_header else None
+
+
+def _values_in(cells: list[str]) -> list[tuple[int, str]]:
+    """The columns of values with their units, from the one that says most directly what it is."""
+    units = _UNIT_OF_VALUES.items()
+    return [(index, unit) for pattern, unit in units for index in columns_named(pattern, cells)]
+
+
+def _may_name_a_node(cell: str, has_sure_header: bool = False) -> bool:
+    if has_sure_header:
+        return bool(cell) and not (is_value(cell) and "-" in cell)
+    if is_value(cell):
+        return is_id_number(cell)
+    return cell.isalpha() if len(cell) == 1 else not is_missing(cell)
+
+
+def _may_be_matrix(header: list[str], rows: list[list[str]]) -> bool:
+    """Whether a few rows have labels on both sides, or one value all along their diagonal."""
+    for top, below in ((header, rows), (rows[0], rows[1:])):
+        if below and sorted(top[1:]) == sorted(cells[0] for cells in below):
+            return True
+    if any(len(cells) < 3 for cells in rows):
+        return True
+    if len(rows) == 1 or not any(is_value(cells[1]) for cells in rows):
+        return False
+    diagonal = [rows[-step][-step] for step in range(1, 3 if len(rows) < 4 else 4)]
+    return len(set(diagonal)) == 1 or not all(map(all, rows))

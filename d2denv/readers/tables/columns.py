@@ -31,10 +31,15 @@ def is_named(title: str, pattern: str) -> bool:
     return re.fullmatch(pattern, name_and_unit(title)[0]) is not None
 
 
+def columns_named(pattern: str, titles: Sequence[str]) -> list[int]:
+    """The indices of the titles whose normalised names match a pattern."""
+    return [index for index, title in enumerate(titles) if is_named(title, pattern)]
+
+
 def count_known(names: Names, cells: Sequence[str]) -> int:
     """How many of a row's cells are names of columns."""
     pattern = "|".join(pattern for patterns in names.values() for pattern in patterns)
-    return sum(is_named(cell, pattern) for cell in cells)
+    return len(columns_named(pattern, cells))
 
 
 class Roles(dict[str, Column]):
