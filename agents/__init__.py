@@ -11,7 +11,7 @@ from .policy_agent import PolicyAgent
 
 if TYPE_CHECKING:
     from .adapters.vec_env import D2DCacheVecEnv
-    from .policies import LinkGraphPolicy, MaskableLinkGraphPolicy
+    from .scheduling.policies import LinkGraphPolicy, MaskableLinkGraphPolicy
 
 __all__ = [
     "Agent",

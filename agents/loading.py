@@ -7,7 +7,7 @@ from pathlib import Path
 from d2denv.support.importing import require_extra
 
 from .agent import Agent, ScoreWarning, Wrapper
-from .shipped import SHIPPED_AGENTS, WEIGHTS_FOLDER
+from .tasks import SHIPPED_AGENTS, WEIGHTS_FOLDER
 from .weights import load_weights
 
 RUN_WEIGHTS = "agent.safetensors"

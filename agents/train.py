@@ -23,7 +23,6 @@ def train(settings: Settings, typed: Collection[str] = ()) -> None:
     import torch
 
     from d2denv.agents.training.run import Run
-    from d2denv.agents.training.stages import run_ppo, run_warm_start
 
     compile_kernels()
     torch.set_num_threads(settings.threads)
@@ -31,10 +30,7 @@ def train(settings: Settings, typed: Collection[str] = ()) -> None:
         run = Run(settings.with_files_read(), typed)
     try:
         with progress_bar(shown=True) as progress:
-            if run.imitated_phases < run.trainer.warm_start_phases:
-                run_warm_start(run, progress)
-            if run.model.num_timesteps < run.settings.timesteps:
-                run_ppo(run, progress)
+            run.train(progress)
     except KeyboardInterrupt:
         print(
             f"To continue from the last checkpoint: --resume --out {settings.out}", file=sys.stderr

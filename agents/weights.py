@@ -16,21 +16,14 @@ from d2denv.support import checks
 from d2denv.support.atomic import write_together
 
 from .agent import Agent, Description
-from .placement.network import PlacementNetwork
-from .power.numpy_network import SumRateNetwork
-from .scheduling.features import FEATURES
-from .scheduling.numpy_network import NumpyNetwork
+from .networks import StoredNetwork
 from .tasks import agent_task
 
-# Version 1 is a graph network with the original features, and is still written for those.
-# Version 2 is a graph network that names its features. Version 3 is a placement network.
-# Version 4 is the network of `sum_rate/`. Version 5 is a placement network with a forecast.
+# Each kind of network has its own version, which the `stored_fields` of its architecture give.
 FORMAT_VERSIONS = (1, 2, 3, 4, 5)
 
 
-def save_weights(
-    network: NumpyNetwork | PlacementNetwork | SumRateNetwork, path: Path, provenance: Description
-) -> None:
+def save_weights(network: StoredNetwork, path: Path, provenance: Description) -> None:
     """Write the two files of a network, atomically.
 
     Args:
@@ -94,8 +87,6 @@ def _read_description(path: Path) -> Description:
             raise checks.bad_value("format_version", description.get("format_version"), allowed)
         if description["format_version"] == 1:
             _complete_version_1(description)
-        if description["format_version"] < 3:
-            checks.one_of("features", description.get("features"), FEATURES)
         if description.get("env_id") not in env_ids():
             allowed = f"one of {', '.join(env_ids())} (import the module that registers any other)"
             raise checks.bad_value("env_id", description.get("env_id"), allowed)

@@ -15,7 +15,7 @@ import numpy as np
 
 from d2denv import compile_kernels
 from d2denv.agents import load_agent
-from d2denv.agents.placement.memory_agent import MemoryAgent
+from d2denv.agents.placement.agent import MemoryAgent
 from d2denv.agents.placement.network import PlacementNetwork
 from d2denv.baselines.evaluation.statistics import half_width
 from d2denv.support.arrays import Floats

@@ -8,11 +8,12 @@ from types import ModuleType
 
 MOVED = {
     "d2denv.agents.gnn": "d2denv.agents.scheduling",
+    "d2denv.agents.policies": "d2denv.agents.scheduling.policies",
     "d2denv.agents.sb3": "d2denv.agents.adapters",
     "d2denv.agents.sb3.vec_env": "d2denv.agents.adapters.vec_env",
     "d2denv.agents.sum_rate": "d2denv.agents.power",
     "d2denv.agents.training.scheduling": "d2denv.agents.scheduling.training",
-    "d2denv.agents.training.scheduling.settings": "d2denv.agents.scheduling.training.settings",
+    "d2denv.agents.training.scheduling.settings": "d2denv.agents.training.settings",
     "d2denv.baselines.admit_all": "d2denv.baselines.scheduling.admit_all",
     "d2denv.baselines.channel_search": "d2denv.baselines.scheduling.channel_search",
     "d2denv.baselines.channels": "d2denv.baselines.scheduling.channels",

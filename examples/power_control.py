@@ -13,8 +13,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecNormalize
 
 from d2denv import training_seed
-from d2denv.agents.adapters.vec_env import D2DCacheVecEnv
-from d2denv.agents.policies import LinkGraphPolicy
+from d2denv.agents import D2DCacheVecEnv, LinkGraphPolicy
 from d2denv.baselines.evaluation import evaluate
 
 ENV_ID = "D2DPairsContinuous-v0"

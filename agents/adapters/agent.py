@@ -15,28 +15,19 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
 from d2denv.core.slots import count_slots
-from d2denv.core.spaces import Observation
+from d2denv.core.spaces import Info, Observation
 from d2denv.model.problem import LinkProblem
 from d2denv.model.registry import env_record
 from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks
-from d2denv.support.arrays import Bools
-from d2denv.tasks.power.actions import scale_keywords
-from d2denv.tasks.power.scenario import PowerActionScenario
+from d2denv.support.arrays import Bools, Floats32, Ints
 from d2denv.wrappers import FlatObservation, MultiDiscreteAction
 
 from ..agent import Wrapper
-from ..policy_agent import PolicyAgent
-from ..runner import Policy, PolicyRunner
-from ..tasks import AGENT_TASKS
+from ..policy_agent import Policy, PolicyAgent, PolicyRunner
+from ..task import NAME_THE_WRAPPER, AgentTask, Caveats, Sizes
+from ..tasks import TASKS, agent_task
 from ..wrapped_env import Env, WrappedEnv
-from .shared_policy import AgentsAsBatch, scenario_of_shared_policy
-
-NAME_THE_WRAPPER = "name the wrapper of its training: --wrapper module:function, or wrapper="
-_UNKNOWN_SCALE = (
-    "its zip does not record the scale of its powers, so its actions were read as linear; name the "
-    "scale of its training: --trained-scale linear, db or db:RANGE, or trained_scale="
-)
 
 
 class SB3Agent(PolicyAgent):
@@ -49,8 +40,8 @@ class SB3Agent(PolicyAgent):
     """
 
     policy: BasePolicy
-    power_scale: dict[str, object] | None = None
-    """The keywords of the scale of its powers, if the user has named it."""
+    trained_scale: str | None = None
+    """The argument of `load_agent`, if the user has given it."""
 
     def __init__(
         self,
@@ -58,19 +49,13 @@ class SB3Agent(PolicyAgent):
         wrapper: Wrapper | None = None,
         normaliser: VecNormalize | None = None,
     ) -> None:
-        # The first task accepts any spaces, so it is asked last.
-        fallback, *others = AGENT_TASKS.values()
-        for task in (*others, fallback):
-            sizes = task.central_sizes(policy.observation_space, policy.action_space)
-            if sizes is not None:
-                break
-        self._sizes = sizes or {}
+        task, self._sizes = task_of_central_policy(policy)
         self._normaliser = normaliser
         scenario = task.scenario_type.from_keywords(**self._sizes)
         is_discrete = isinstance(policy.action_space, spaces.Discrete)
         sequential_id = env_record(scenario).sequential_id if is_discrete else None
         super().__init__(policy, wrapper, sequential_id or scenario.env_id, scenario)
-        if task is not fallback:
+        if task is not TASKS[0]:
             self.decides = (scenario.decides,)
 
     def begin_episode(self, env: Env) -> Policy:
@@ -93,13 +78,13 @@ class SB3Agent(PolicyAgent):
         return act
 
     def player(self, scenario: BaseScenario) -> PolicyRunner:
-        """As in `PolicyAgent`. A model of powers keeps the scale that it was trained on."""
-        if not isinstance(scenario, PowerActionScenario):
-            return super().player(scenario)
-        scale = self.power_scale or recorded_scale(self.policy)
-        runner = super().player(scenario.with_keywords(**scale))
-        # Nobody sets the dB scale by accident, but the linear one is the default.
-        runner.caveats += (_UNKNOWN_SCALE,) * (not scale and scenario.power_scale == "linear")
+        """As in `PolicyAgent`, but the model's actions keep the meaning of its training."""
+        caveats: Caveats = ()
+        for task in TASKS:
+            scenario, doubts = task.as_trained(scenario, self.policy, self.trained_scale)
+            caveats += doubts
+        runner = super().player(scenario)
+        runner.caveats += caveats
         return runner
 
     def wraps_in_vec_normalize(self) -> bool:
@@ -133,7 +118,8 @@ class SB3Agent(PolicyAgent):
         """Add the common wrappers that the model's spaces show, and check that the spaces match."""
         observations = self.policy.observation_space
         actions = self.policy.action_space
-        _check_takes_powers(env.outer, actions, scenario)
+        for task in TASKS:
+            task.check_actions(env.outer, self.policy, scenario.env_id)
         given = env.outer.observation_space
         if isinstance(given, spaces.Dict):
             if isinstance(observations, spaces.Box):
@@ -184,7 +170,7 @@ class SharedPolicyAgent(SB3Agent):
         wrapper: Wrapper | None = None,
         normaliser: VecNormalize | None = None,
     ) -> None:
-        scenario = scenario_of_shared_policy(policy.observation_space, policy.action_space)
+        scenario = scenario_of_shared_policy(policy)
         PolicyAgent.__init__(self, policy, wrapper, scenario=scenario)
         self._normaliser = normaliser
         if scenario is not None:
@@ -202,7 +188,8 @@ class SharedPolicyAgent(SB3Agent):
         actions = self.policy.action_space
         as_batch = functools.partial(AgentsAsBatch, observations=observations, wrapper=self.wrapper)
         env = WrappedEnv(scenario, as_batch)
-        _check_takes_powers(env.outer, actions, scenario)
+        for task in TASKS:
+            task.check_actions(env.outer, self.policy, scenario.env_id)
         if env.outer.observation_space != observations or env.outer.action_space != actions:
             raise ValueError(
                 f"this shared policy sees {_describe(observations)} and chooses {actions}, but "
@@ -213,18 +200,66 @@ class SharedPolicyAgent(SB3Agent):
         return env
 
 
-def recorded_scale(policy: BasePolicy) -> dict[str, object]:
-    """Return the keywords of the scale of a model's powers, or {} if its wrappers lost them."""
-    return scale_keywords(policy.action_space) or scale_keywords(policy.observation_space)
+class AgentsAsBatch(gym.Wrapper[Floats32, Ints, object, object]):
+    """Presents the agents of an environment's PettingZoo form as the rows of one batch.
+
+    The spaces are those of a single agent, and the reward is the first agent's.
+
+    Args:
+        env: The central environment, which carries out every step.
+        observations: The policy's observation space. It tells how many neighbours a link sees.
+        wrapper: Turns the `ParallelEnv` into the environment that the policy was trained on.
+
+    Raises:
+        ValueError: If there is no PettingZoo form, or the wrapper returns no `ParallelEnv`.
+    """
+
+    def __init__(
+        self, env: Env, observations: gym.Space[object], wrapper: Wrapper | None = None
+    ) -> None:
+        super().__init__(env)  # type: ignore[arg-type]
+        scenario = env.get_wrapper_attr("scenario")
+        keywords = agent_task(scenario.decides).parallel_keywords(observations)
+        team = env_record(scenario).make("parallel", **scenario.keywords(), **keywords)
+        team.play_through(env)
+        first_agent = team.possible_agents[0]
+        if wrapper is not None:
+            team = wrapper(team)
+        if not hasattr(team, "possible_agents"):
+            allowed = "a PettingZoo ParallelEnv, for a policy that all agents share"
+            raise checks.bad_value("the wrapper's result", team, allowed)
+        self._team = team
+        self.observation_space = team.observation_space(first_agent)
+        self.action_space = team.action_space(first_agent)
+
+    def reset(
+        self, *, seed: int | None = None, options: Info | None = None
+    ) -> tuple[Floats32, Info]:
+        views, _ = self._team.reset(seed=seed, options=options)
+        return np.stack(list(views.values())), {}
+
+    def step(self, action: Ints) -> tuple[Floats32, float, bool, bool, Info]:
+        views, *by_agent, _ = self._team.step(dict(zip(self._team.agents, action, strict=True)))
+        reward, terminated, truncated = (next(iter(part.values())) for part in by_agent)
+        return np.stack(list(views.values())), reward, terminated, truncated, {}
 
 
-def _check_takes_powers(env: Env, actions: gym.Space[object], scenario: BaseScenario) -> None:
-    """A model that was trained behind `BoxAction` has the same Box as one that chooses powers."""
-    if scale_keywords(env.action_space) and not scale_keywords(actions):
-        raise ValueError(
-            f"this model was not trained to choose the powers of {scenario.env_id}. Score it in "
-            f"the environment of its training, or {NAME_THE_WRAPPER}"
-        )
+def task_of_central_policy(policy: BasePolicy) -> tuple[AgentTask, Sizes]:
+    """Return the task that recognises a central policy's spaces, and the sizes that they show."""
+    for task in reversed(TASKS):  # the first task accepts any spaces, so it is asked last
+        sizes = task.central_sizes(policy.observation_space, policy.action_space)
+        if sizes is not None:
+            break
+    return task, sizes or {}
+
+
+def scenario_of_shared_policy(policy: BasePolicy) -> BaseScenario | None:
+    """Return a scenario whose PettingZoo agents have the policy's spaces, if there is one."""
+    for task in TASKS:
+        sizes = task.shared_sizes(policy.observation_space, policy.action_space)
+        if sizes is not None:
+            return task.scenario_type.from_keywords(**sizes)
+    return None
 
 
 def _is_maskable(policy: BasePolicy) -> bool:

@@ -8,18 +8,18 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.save_util import load_from_zip_file
 
-from d2denv.support import checks
-from d2denv.tasks.power.actions import PowerActions, scale_keywords
-from d2denv.tasks.power.scenario import ContinuousScenario
+from d2denv.model.registry import load
 
 from ..agent import Agent, Wrapper
-from ..fair import spaces as fairness_spaces
-from ..policies import LinkGraphPolicy, MaskableLinkGraphPolicy, network_of
-from ..scheduling.agent import GraphAgent
+from ..task import NAME_THE_WRAPPER
+from ..tasks import TASKS
 from . import normalisation
-from .agent import NAME_THE_WRAPPER, SB3Agent, SharedPolicyAgent, recorded_scale
-from .graph_power_agent import GraphPolicyPowerAgent
-from .shared_policy import scenario_of_shared_policy
+from .agent import (
+    SB3Agent,
+    SharedPolicyAgent,
+    scenario_of_shared_policy,
+    task_of_central_policy,
+)
 
 
 def load_zip(
@@ -44,7 +44,8 @@ def load_zip(
         ValueError: If a file cannot be read, or the statistics do not belong to this model.
     """
     policy, data = _read_policy(path)
-    scale = None if trained_scale is None else _named_scale(trained_scale, policy)
+    for task in TASKS:  # this refuses a wrong `trained_scale` now, and not in the evaluation
+        task.as_trained(task.scenario_type(), policy, trained_scale)
     caveats: tuple[str, ...] = ()
     statistics = None
     wrapper_normalises = wrapper is not None and SB3Agent(policy, wrapper).wraps_in_vec_normalize()
@@ -62,16 +63,13 @@ def load_zip(
     elif wrapper is None and not normalisation.ended_within_bounds(data):
         caveats = (f"its last observation in training was not one of ours; {NAME_THE_WRAPPER}",)
     normaliser = statistics.normaliser if statistics and statistics.normaliser.norm_obs else None
-    agent: Agent
-    is_graph = isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy)
-    # A bare graph agent sees one problem at a time, and could not be scored over whole episodes.
-    is_over_time = fairness_spaces.central_sizes(policy.observation_space, policy.action_space)
-    if is_graph and not is_over_time and wrapper is None and normaliser is None:
-        agent = _graph_agent(policy)
-    else:
-        is_shared = scenario_of_shared_policy(policy.observation_space, policy.action_space)
-        agent = (SharedPolicyAgent if is_shared else SB3Agent)(policy, wrapper, normaliser)
-        agent.power_scale = scale
+    agent: Agent | None = None
+    if wrapper is None and normaliser is None:
+        agent = load(task_of_central_policy(policy)[0].from_policy)(policy)
+    if agent is None:
+        agent_type = SharedPolicyAgent if scenario_of_shared_policy(policy) else SB3Agent
+        agent = agent_type(policy, wrapper, normaliser)
+        agent.trained_scale = trained_scale
     agent.description = {"steps": data["num_timesteps"]}
     if data.get("d2denv_problems"):
         agent.description["problems"] = data["d2denv_problems"]
@@ -80,29 +78,6 @@ def load_zip(
     agent.caveats = caveats
     agent.made_from = (path, wrapper, statistics and statistics.path, trained_scale)
     return agent
-
-
-def _named_scale(name: str, policy: BasePolicy) -> dict[str, object]:
-    """Turn "linear", "db" or "db:RANGE" into keywords, and refuse what the zip contradicts."""
-    kind, _, range_db = str(name).partition(":")
-    try:
-        given = {"power_range_db": float(range_db)} if range_db else {}
-        named = ContinuousScenario.from_keywords(power_scale=kind, **given)
-    except ValueError:
-        allowed = "linear, db, or db with its range, such as db:40"
-        raise checks.bad_value("trained_scale", name, allowed) from None
-    scale = dict(vars(PowerActions.of(named)))
-    if (recorded := recorded_scale(policy)) not in ({}, scale):
-        raise checks.bad_value("trained_scale", name, f"left out, as the zip records {recorded}")
-    return scale
-
-
-def _graph_agent(policy: BasePolicy) -> Agent:
-    """Take the network out of a graph policy, so that it runs on problems of any size."""
-    network = network_of(policy).to_numpy()
-    if scale := scale_keywords(policy.action_space):
-        return GraphPolicyPowerAgent(network, PowerActions(**scale))
-    return GraphAgent(network, {})
 
 
 def _read_policy(path: Path) -> tuple[BasePolicy, normalisation.ZipData]:

@@ -5,8 +5,9 @@ received file's score for being stored, minus the cached file's score for being 
 `xp` is the module `numpy` or `torch`, so that one implementation serves both.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from types import ModuleType
 from typing import Protocol
 
@@ -24,26 +25,18 @@ from d2denv.tasks.placement.observation import (
 )
 from d2denv.tasks.placement.scenario import PlacementScenario
 
-from ..scheduling.architecture import UNUSED_LOGIT
-from ..scheduling.features import Array
-from ..scheduling.numpy_network import checked_weights
-from .perceptron import Shapes, layer_shapes, perceptron, silu
+from ..networks import UNUSED_LOGIT, Array, NetworkSizes, Shapes, checked_weights
 
 INPUTS = 11
 PADDING_SLOT = -1.0
 """The value of `PRESENT` in the rows that pad a small cache to the size of a larger cache."""
 
 
-class Architecture(Protocol):
+Activation = Callable[[ModuleType, Array], Array]
+
+
+class Architecture(NetworkSizes, Protocol):
     """The sizes of a placement network of any kind."""
-
-    @property
-    def flags(self) -> str:
-        """The flags of train.py that build this architecture."""
-
-    @property
-    def stored_fields(self) -> dict[str, object]:
-        """The entries that describe it in the JSON file beside the weights."""
 
     def shapes(self) -> Shapes:
         """Return the shape of each array of weights, by name."""
@@ -69,6 +62,45 @@ class PlacementArchitecture:
     def shapes(self) -> Shapes:
         """Return the shape of each array of weights, by name."""
         return layer_shapes([INPUTS, *[self.width] * self.depth, 2])
+
+
+def layer_shapes(sizes: Sequence[int], prefix: str = "") -> Shapes:
+    """Return the shapes of the weights by name. `sizes` runs from the inputs to the outputs."""
+    shapes: Shapes = {}
+    for layer, (inputs, outputs) in enumerate(pairwise(sizes)):
+        shapes[f"{prefix}weight_{layer}"] = (inputs, outputs)
+        shapes[f"{prefix}bias_{layer}"] = (outputs,)
+    return shapes
+
+
+def relu(xp: ModuleType, values: Array) -> Array:
+    """Return max(values, 0)."""
+    positive: Array = values.relu() if hasattr(values, "relu") else xp.maximum(values, 0.0)
+    return positive
+
+
+def silu(xp: ModuleType, values: Array) -> Array:
+    """Return values x sigmoid(values)."""
+    gated: Array = values * (0.5 + 0.5 * xp.tanh(0.5 * values))
+    return gated
+
+
+def perceptron(
+    xp: ModuleType,
+    weights: Mapping[str, Array],
+    inputs: Array,
+    prefix: str = "",
+    activation: Activation[Array] = relu,
+) -> Array:
+    """Apply the layers whose names start with `prefix` to the last axis of `inputs`."""
+    hidden = inputs.reshape(-1, inputs.shape[-1])  # NumPy multiplies a stack of matrices slowly
+    layer = 0
+    while f"{prefix}weight_{layer}" in weights:
+        if layer:
+            hidden = activation(xp, hidden)
+        hidden = hidden @ weights[f"{prefix}weight_{layer}"] + weights[f"{prefix}bias_{layer}"]
+        layer += 1
+    return hidden.reshape(*inputs.shape[:-1], hidden.shape[-1])
 
 
 def score_files(xp: ModuleType, weights: Mapping[str, Array], features: Array) -> Array:

@@ -1,7 +1,7 @@
 """The elementwise steps of `SumRateNetwork`, fused into kernels between its matrix products.
 
 As separate NumPy calls they would take several times as long. They compute for one problem what
-`torch_features.py` and `torch_network.py` compute for a batch, and those files explain each term.
+`torch_network.py` computes for a batch, and that file explains each term.
 Arrays have one column per link, and `link_fields` are the problem's `LinkArrays` as a plain tuple.
 """
 
@@ -14,7 +14,7 @@ from d2denv.kernels.compiler import in_place_kernel, inner_kernel, kernel
 from d2denv.kernels.types import Fields
 from d2denv.support.arrays import Floats, Floats32
 
-from ..scheduling.float32_math import log, sigmoid
+from ..scheduling.kernels import log, sigmoid
 from .architecture import (
     IDLE_SWITCH_PENALTY,
     LEVEL_LOGIT_BOUND,
@@ -25,12 +25,12 @@ from .architecture import (
     UNUSABLE_PENALTY,
 )
 
-# The rows of a tentative decision.
+# The rows of a tentative choice.
 ON_LOGIT = 0
 LEVEL_LOGIT = 1
 ACTIVITY = 2
 LEVEL = 3
-DECISION_ROWS = 4
+CHOICE_ROWS = 4
 
 _SUMS = 1 + MESSAGES
 _ZERO = float32(0.0)
@@ -41,7 +41,7 @@ _NEGLIGIBLE = float32(1e-25)
 
 @kernel
 def write_edges(
-    link_fields: Fields, decision: Floats32, messages: Floats32, losses: Floats32
+    link_fields: Fields, choice: Floats32, messages: Floats32, losses: Floats32
 ) -> tuple[Floats32, Floats32, Floats32]:
     """Write the (n, n) losses of rate, and return what is to be summed along the edges.
 
@@ -51,8 +51,8 @@ def write_edges(
         costs each receiver.
     """
     inr, snr, weights = link_fields[:3]
-    activity = decision[ACTIVITY]
-    level = decision[LEVEL]
+    activity = choice[ACTIVITY]
+    level = choice[LEVEL]
     n = len(snr)
     signal = level * snr
     power = np.empty(n, float32)
@@ -103,7 +103,7 @@ def _write_losses(
 @kernel
 def write_features(
     link_fields: Fields,
-    decision: Floats32,
+    choice: Floats32,
     interference: Floats32,
     losses: Floats32,
     sums: Fields,
@@ -114,7 +114,7 @@ def write_features(
     _, snr, weights, min_sinr, uncertainty, _, is_best_alone = link_fields
     caused, suffered, prices = sums
     n = len(snr)
-    sinr = (decision[LEVEL] * snr / interference).astype(float64)
+    sinr = (choice[LEVEL] * snr / interference).astype(float64)
     rate = np.empty(n)
     alone = np.empty(n)
     sum_rate = 0.0
@@ -122,7 +122,7 @@ def write_features(
         weight = float64(weights[link]) + 1e-12
         rate[link] = math.log1p(sinr[link])
         alone[link] = weight * math.log1p(float64(snr[link]))
-        sum_rate += decision[ACTIVITY, link] * weight * rate[link]
+        sum_rate += choice[ACTIVITY, link] * weight * rate[link]
     best_alone = alone.max()
     sum_rate += 0.1 * best_alone
     gain = np.empty(n)
@@ -130,12 +130,12 @@ def write_features(
         weight = float64(weights[link]) + 1e-12
         log_sinr = math.log(sinr[link])
         slope = weight * sinr[link] / (1.0 + sinr[link])
-        price = float64(decision[LEVEL, link] * prices[link])
+        price = float64(choice[LEVEL, link] * prices[link])
         out[0, link] = 0.3 * max(log_sinr, -8.0)
         out[1, link] = 0.15 * float64(log(interference[link])) - 1.0
         out[2, link] = 0.4 * rate[link] - 1.0
-        out[3, link] = 0.4 * float64(log(decision[LEVEL, link]))
-        out[4, link] = 2.0 * float64(decision[ACTIVITY, link]) - 1.0
+        out[3, link] = 0.4 * float64(log(choice[LEVEL, link]))
+        out[4, link] = 2.0 * float64(choice[ACTIVITY, link]) - 1.0
         out[5, link] = 4.0 * price / (price + slope + 1e-18) - 2.0
         out[6, link] = min(max(log_sinr - float64(log(min_sinr[link])), -2.0), 2.0) - 1.0
         out[7, link] = max(float64(log(float32(weight))), -6.0)
@@ -152,11 +152,11 @@ def write_features(
             out[len(out) - _SUMS + row, link] = 4.0 * lost / (lost + own) - 2.0
     if not sets_powers:
         for link in range(n):
-            out[11, link] = float32(0.2) * decision[ON_LOGIT, link]
+            out[11, link] = float32(0.2) * choice[ON_LOGIT, link]
             out[12, link] = math.asinh(gain[link])
             out[14, link] = float32(2.0) * is_best_alone[link]
         out[13] = 2.0 * math.log(best_alone / sum_rate) + 1.0
-        _write_swap_features(weights, losses, decision[ACTIVITY], gain, out[15:19])
+        _write_swap_features(weights, losses, choice[ACTIVITY], gain, out[15:19])
 
 
 @inner_kernel
@@ -209,7 +209,7 @@ def update(
     sets_powers: bool,
     state: Floats32,
     messages: Floats32,
-    decision: Floats32,
+    choice: Floats32,
 ) -> None:
     """Apply a layer's outputs, whose rows are for the state, the messages and the two logits."""
     weights = link_fields[2]
@@ -230,14 +230,14 @@ def update(
     for index in range(len(values)):
         values[index] = sigmoid(float32(2.0) * logits[index])
     for link in range(n):
-        on_logit = decision[ON_LOGIT, link] + float32(2.0) * outputs[-2, link]
-        decision[ON_LOGIT, link] = _clipped(on_logit, float32(ON_LOGIT_BOUND))
+        on_logit = choice[ON_LOGIT, link] + float32(2.0) * outputs[-2, link]
+        choice[ON_LOGIT, link] = _clipped(on_logit, float32(ON_LOGIT_BOUND))
         is_usable = float32(weights[link] > _ZERO)
-        decision[ACTIVITY, link] = is_usable * sigmoid(decision[ON_LOGIT, link])
+        choice[ACTIVITY, link] = is_usable * sigmoid(choice[ON_LOGIT, link])
         if sets_powers:
-            level_logit = decision[LEVEL_LOGIT, link] + outputs[-1, link]
-            decision[LEVEL_LOGIT, link] = _clipped(level_logit, float32(LEVEL_LOGIT_BOUND))
-            decision[LEVEL, link] = sigmoid(decision[LEVEL_LOGIT, link])
+            level_logit = choice[LEVEL_LOGIT, link] + outputs[-1, link]
+            choice[LEVEL_LOGIT, link] = _clipped(level_logit, float32(LEVEL_LOGIT_BOUND))
+            choice[LEVEL, link] = sigmoid(choice[LEVEL_LOGIT, link])
 
 
 @in_place_kernel

@@ -10,15 +10,11 @@ import functools
 import math
 from collections.abc import Callable, Mapping
 from types import ModuleType
-from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple
 
 from d2denv.kernels.observe import DB_PER_UNIT, IN_USE, LINK_FEATURES, MIN_SINR, SNR
-from d2denv.support.arrays import Floats32
 
-if TYPE_CHECKING:
-    from torch import Tensor
-
-Array = TypeVar("Array", Floats32, "Tensor")
+from ..networks import Array
 
 EDGE_CHANNELS = 4
 SEQUENTIAL_FEATURES = 8

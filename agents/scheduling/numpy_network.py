@@ -7,13 +7,21 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from d2denv.support.arrays import Floats32
 
+from ..networks import UNUSED_LOGIT, StoredWeights
 from . import kernels
-from .aggregation import AGGREGATIONS, GATES, MESSAGE, initial_common_sinr
-from .architecture import LOGIT_BOUND, SUMMARY, UNUSED_LOGIT, Architecture
+from .architecture import (
+    AGGREGATIONS,
+    GATES,
+    MESSAGE,
+    SUMMARY,
+    Architecture,
+    initial_common_sinr,
+    link_logits,
+    stop_logit,
+)
 from .features import EDGE_CHANNELS, FEATURES, Graph, build_graph
 
 
@@ -34,18 +42,8 @@ class _Layer(NamedTuple):
     sinr_change: _Linear | None
 
 
-class StoredWeights:
-    """Hands out stored arrays by name. A ValueError says that an array is missing or damaged."""
-
-    def __init__(self, weights: Mapping[str, Floats32]) -> None:
-        self._unread = dict(weights)
-
-    def array(self, name: str, *shape: int) -> Floats32:
-        """Return a copy of the array `name`, which must have this shape."""
-        array = self._unread.pop(name, None)
-        if array is None or array.shape != shape or not np.isfinite(array).all():
-            raise ValueError(f"{name} is not there as finite numbers of shape {shape}")
-        return np.array(array, np.float32, order="C")
+class _StoredLayers(StoredWeights):
+    """Reads the layers of `LinkGraphNetwork` from its stored arrays."""
 
     def linear(self, name: str, inputs: int, outputs: int) -> _Linear:
         """Return the matrix and the bias of a linear layer."""
@@ -59,11 +57,6 @@ class StoredWeights:
         for matrix, bias in layers:
             bias += matrix[:, :width] @ shift
             matrix[:, :width] *= scale
-
-    def check_all_read(self) -> None:
-        """Raise a ValueError if an array is left, because it belongs to another architecture."""
-        if self._unread:
-            raise ValueError(f"it also holds {min(self._unread)}")
 
 
 class NumpyNetwork:
@@ -82,7 +75,7 @@ class NumpyNetwork:
         self.weights = weights
         self._aggregation = architecture.aggregation
         width = architecture.width
-        stored = StoredWeights(weights)
+        stored = _StoredLayers(weights)
         self._embed = stored.linear("embed", architecture.inputs, width).centred()
         self._layers = [self._read_layer(stored, f"rounds.{i}") for i in range(architecture.depth)]
         self._link_head = stored.linear("link_head", width, 1)
@@ -92,7 +85,7 @@ class NumpyNetwork:
         self._cell_head = stored.linear("cell_head.2", width, 2)
         stored.check_all_read()
 
-    def _read_layer(self, stored: StoredWeights, name: str) -> _Layer:
+    def _read_layer(self, stored: _StoredLayers, name: str) -> _Layer:
         width = self.architecture.width
         aggregation = self._aggregation
         send = stored.linear(f"{name}.announce", width, GATES + MESSAGE)
@@ -117,16 +110,16 @@ class NumpyNetwork:
         n = len(present)
         normed = self._pass_messages(graph, present, observation.get("rewards_links"))
         link_output = self._link_head.matrix[0] @ normed + self._link_head.bias
-        link_logits = _bounded(3.0 * link_output + graph.nodes[0, :, 0] - 2.0)
+        of_links = link_logits(np, link_output, graph.nodes[0, :, 0])
         choosable = observation["allowed"][0, :n] * present if sequential else present
         logits = np.full((1, graph.slots + sequential), UNUSED_LOGIT, np.float32)
-        logits[0, :n] = np.where(choosable == 0, UNUSED_LOGIT, link_logits)
+        logits[0, :n] = np.where(choosable == 0, UNUSED_LOGIT, of_links)
         if sequential:
             sent = self._send.matrix @ normed
             summary = kernels.gate_and_summarise(sent, self._send.bias, present)
             hidden = self._cell_hidden.matrix @ summary + self._cell_hidden.bias
             cell = self._cell_head.matrix @ (hidden / (1.0 + np.exp(-hidden)))
-            logits[0, -1:] = _bounded(3.0 * (cell + self._cell_head.bias)[1:] - 1.0)
+            logits[0, -1:] = stop_logit(np, (cell + self._cell_head.bias)[1:])
         return logits
 
     def _pass_messages(
@@ -162,24 +155,10 @@ class NumpyNetwork:
 
 
 def _aggregate_plain_fused(edges: Floats32, sent: Floats32, out: Floats32) -> None:
-    """Write the plain aggregation to `out`, in fewer steps than `aggregation.py` takes."""
+    """Write the plain aggregation to `out`, in fewer steps than `architecture.py` takes."""
     sent[GATES:] *= sent[0]
     # Channels 0 and 1 are symmetric, and channels 2 and 3 are each other's transposes.
     kernels.write_loads_and_means(sent @ edges[:2], sent[:GATES] @ edges[:1:-1], out)
     loads = out[: EDGE_CHANNELS * GATES]
     np.log(loads, loads)
     loads *= 0.4
-
-
-def _bounded(logits: NDArray[np.floating]) -> Floats32:
-    return np.asarray(LOGIT_BOUND * np.tanh(logits / LOGIT_BOUND))
-
-
-def checked_weights(
-    weights: Mapping[str, Floats32], shapes: Mapping[str, tuple[int, ...]]
-) -> dict[str, Floats32]:
-    """Return the arrays that `shapes` names, or raise ValueError if the weights do not fit it."""
-    stored = StoredWeights(weights)
-    arrays = {name: stored.array(name, *shape) for name, shape in shapes.items()}
-    stored.check_all_read()
-    return arrays

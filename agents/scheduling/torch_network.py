@@ -1,7 +1,7 @@
 """A graph neural network whose nodes are links. Its weights fit any number and order of links.
 
 Each link has a state. In each message-passing layer, a link sends gates and a message, and then
-updates its state from what it receives (see `aggregation.py`) and from a summary of all links. The
+updates its state from what it receives (see `architecture.py`) and from a summary of all links. The
 last state gives the link's logit, and the last summary gives the value and the logit of stopping.
 
 The names of the modules' attributes are the keys of stored weights, so they cannot change.
@@ -14,8 +14,16 @@ from torch.nn import functional
 from d2denv.core.spaces import Observation
 from d2denv.support.arrays import Floats32
 
-from .aggregation import GATES, MESSAGE, initial_common_sinr
-from .architecture import LOGIT_BOUND, SUMMARY, UNUSED_LOGIT, Architecture
+from ..networks import UNUSED_LOGIT
+from .architecture import (
+    GATES,
+    MESSAGE,
+    SUMMARY,
+    Architecture,
+    initial_common_sinr,
+    link_logits,
+    stop_logit,
+)
 from .features import FEATURES, Graph, build_graph
 from .numpy_network import NumpyNetwork
 
@@ -129,9 +137,7 @@ class LinkGraphNetwork(nn.Module):
             state, log_sinr = layer(state, log_sinr, graph)
         state = self.norm(state)
         cell = self.cell_head(_summarise(*_gates_and_message(self.announce(state), graph)))
-        # A policy that starts at logits of 0 learns to admit every link, which earns about half
-        # the optimum after the repair. So the logits start negative, and higher for a high SNR.
-        logits = _bounded(3.0 * self.link_head(state)[:, :, 0] + graph.nodes[:, :, 0] - 2.0)
+        logits = link_logits(torch, self.link_head(state)[:, :, 0], graph.nodes[:, :, 0])
         n = logits.shape[1]
         choosable = graph.present[:, :, 0]
         if self.sequential:
@@ -139,14 +145,10 @@ class LinkGraphNetwork(nn.Module):
         logits = logits.masked_fill(choosable == 0, UNUSED_LOGIT)
         logits = functional.pad(logits, (0, graph.slots - n), value=UNUSED_LOGIT)
         if self.sequential:
-            logits = torch.cat((logits, _bounded(3.0 * cell[:, 1:] - 1.0)), 1)
+            logits = torch.cat((logits, stop_logit(torch, cell[:, 1:])), 1)
         return logits, 30.0 * cell[:, :1]
 
 
 def as_tensors(observation: Observation) -> Tensors:
     """Return tensors that share their memory with the arrays of `observation`."""
     return {name: torch.from_numpy(array) for name, array in observation.items()}
-
-
-def _bounded(logits: Tensor) -> Tensor:
-    return LOGIT_BOUND * torch.tanh(logits / LOGIT_BOUND)

@@ -14,7 +14,6 @@ import torch
 from d2denv import __version__
 from d2denv.support.atomic import write_together
 
-from .learning_curve import CurvePoint
 from .trainer import Provenance
 
 FORMAT_VERSION = 1
@@ -26,6 +25,14 @@ _READ_ERRORS = (
     *(RuntimeError, EOFError, OSError, LookupError, TypeError, ValueError),
     *(pickle.UnpicklingError, zipfile.BadZipFile, zlib.error),
 )
+
+
+class CurvePoint(TypedDict):
+    """The validation score, `reward`, after so many PPO steps and seconds of training."""
+
+    steps: int
+    seconds: float
+    reward: float
 
 
 class Checkpoint(TypedDict, total=False):

@@ -3,19 +3,22 @@
 import sys
 import time
 from collections.abc import Collection
+from pathlib import Path
 
 import torch
+from rich.progress import Progress
 from stable_baselines3.common.logger import configure
 
 from d2denv.model.seeds import training_seed
 from d2denv.support import checks
 from d2denv.support.files import check_writable
 from d2denv.support.importing import import_name
+from d2denv.support.plotting import COLOURS, new_figure, save_figure
 
-from .checkpoints import LATEST, Checkpoint, Checkpoints
-from .learning_curve import draw_curve
+from .checkpoints import LATEST, Checkpoint, Checkpoints, CurvePoint
 from .settings import Settings
 from .tasks import make_trainer, settings_types
+from .trainer import Validation
 
 
 class Run:
@@ -56,6 +59,28 @@ class Run:
         if not saved:
             self._validate_and_save()
         self.model.set_logger(configure(str(settings.out / "tensorboard"), ["tensorboard"]))
+
+    def train(self, progress: Progress) -> None:
+        """Finish the two stages: any warm start by imitation, and then the task's algorithm."""
+        trainer = self.trainer
+        model = self.model
+        phases = trainer.warm_start_phases
+        if self.imitated_phases < phases:
+            stage = _StageProgress(self, progress, "warm start", self.imitated_phases, phases)
+            while self.imitated_phases < phases:
+                self.imitated_phases += trainer.imitate(1.0 - self.imitated_phases / phases)
+                stage.advance_to(self.imitated_phases)
+        steps = self.settings.timesteps
+        if model.num_timesteps < steps:
+            name = trainer.algorithm_name
+            stage = _StageProgress(self, progress, name, model.num_timesteps, steps)
+
+            def on_rollout_start() -> None:
+                stage.advance_to(model.num_timesteps)
+                trainer.before_rollout()
+
+            trainer.learn(on_rollout_start)
+            stage.advance_to(model.num_timesteps)
 
     def checkpoint(self) -> None:
         """Validate the policy, save the checkpoint and the agent, and log the score."""
@@ -124,6 +149,48 @@ class Run:
             self._seed_phases()
         self._checkpoints.save(state)
         self.save_agent()
+
+
+class _StageProgress:
+    """Moves a stage's progress bar, and saves checkpoints at even intervals."""
+
+    def __init__(self, run: Run, progress: Progress, name: str, done: int, total: int) -> None:
+        self._run = run
+        self._progress = progress
+        self._name = name
+        self._total = total
+        self._bar = progress.add_task(name, total=total, completed=done)
+        self._checkpoints_made = self._checkpoints_due(done)
+
+    def advance_to(self, done: int) -> None:
+        if self._checkpoints_due(done) > self._checkpoints_made:
+            self._checkpoints_made = self._checkpoints_due(done)
+            self._run.checkpoint()
+            if not self._progress.console.is_terminal:  # a log file shows no moving bar
+                self._progress.console.print(f"{self._name} {done:,}: {self._run.summary()}")
+        description = f"{self._name}: {self._run.summary()}"
+        self._progress.update(self._bar, completed=done, description=description)
+
+    def _checkpoints_due(self, done: int) -> int:
+        return min(done, self._total) * self._run.settings.checkpoints // self._total
+
+
+def draw_curve(path: Path, history: list[CurvePoint], validation: Validation) -> None:
+    """Save the learning curve at `path`, with a horizontal line for each baseline."""
+    figure = new_figure(7.0, 4.0)
+    axes = figure.subplots()
+    minutes = [point["seconds"] / 60.0 for point in history]
+    rewards = [point["reward"] for point in history]
+    axes.plot(minutes, rewards, "o-", color=COLOURS[0], ms=3, label="agent")
+    styles = (("black", "-"), (COLOURS[2], "--"), (COLOURS[1], ":"))
+    for (name, reward), (colour, line) in zip(validation.references.items(), styles, strict=False):
+        axes.axhline(reward, color=colour, linestyle=line, linewidth=1, label=name)
+    points_before_ppo = sum(point["steps"] == 0 for point in history)
+    if points_before_ppo > 1:
+        axes.axvspan(0.0, minutes[points_before_ppo - 1], color="0.92", label="warm start")
+    axes.set(xlabel="Training time (min)", ylabel=f"Validation reward ({validation.unit})")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    save_figure(figure, path)
 
 
 def _default_settings(saved: Checkpoint) -> Settings:

@@ -1,19 +1,14 @@
-"""The training task of each environment."""
+"""Choosing the flags and the trainer for an environment, from its task or from a user's choice."""
 
+import pkgutil
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from d2denv.console.cli import with_scenario_flags
 from d2denv.model.registry import EntryPoint, env_record, env_records, load
-from d2denv.model.scenario import Scenario
-from d2denv.tasks.fair.scenario import FairScenario
-from d2denv.tasks.placement.scenario import PlacementScenario
-from d2denv.tasks.power.scenario import ContinuousScenario
 
-from ..placement.training.settings import PlacementSettings
-from ..power.training.settings import FairSettings, PowerSettings
-from ..scheduling.training.settings import SchedulingSettings
-from .settings import Settings
+from ..tasks import TASKS_BY_ACTION
+from .settings import SchedulingSettings, Settings
 
 if TYPE_CHECKING:
     from .trainer import Provenance, Trainer
@@ -31,22 +26,10 @@ class TrainingTask:
     """
 
     settings_type: type[Settings] = SchedulingSettings
-    trainer: EntryPoint = "d2denv.agents.scheduling.training.trainer:make_trainer"
+    trainer: EntryPoint = "d2denv.agents.scheduling.trainer:make_trainer"
 
 
-# An environment that registers no task of its own gets the one for its kind of action.
-_TASKS_BY_ACTION = {
-    Scenario.decides: TrainingTask(),
-    ContinuousScenario.decides: TrainingTask(
-        PowerSettings, "d2denv.agents.power.training.trainer:PowerTrainer"
-    ),
-    FairScenario.decides: TrainingTask(
-        FairSettings, "d2denv.agents.power.training.trainer:FairTrainer"
-    ),
-    PlacementScenario.decides: TrainingTask(
-        PlacementSettings, "d2denv.agents.placement.training.trainer:make_trainer"
-    ),
-}
+# An environment that is not here gets the flags and the trainer of its kind of action.
 _TASKS: dict[str, TrainingTask] = {}
 
 
@@ -75,8 +58,10 @@ def make_trainer(settings: Settings, saved: "Provenance | None") -> "Trainer":
 
 
 def _tasks() -> dict[str, TrainingTask]:
-    return {
-        record.id: _TASKS.get(record.id) or _TASKS_BY_ACTION[record.scenario_type.decides]
-        for record in env_records()
-        if record.id in _TASKS or record.scenario_type.decides in _TASKS_BY_ACTION
-    }
+    tasks = {}
+    for record in env_records():
+        if record.id in _TASKS:
+            tasks[record.id] = _TASKS[record.id]
+        elif task := TASKS_BY_ACTION.get(record.scenario_type.decides):
+            tasks[record.id] = TrainingTask(pkgutil.resolve_name(task.settings_type), task.trainer)
+    return tasks

@@ -2,22 +2,28 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple, NotRequired, Protocol, TypedDict
+from typing import NamedTuple, NotRequired, Protocol, TypedDict, cast
 
 import numpy as np
 import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
+from stable_baselines3.common.policies import BasePolicy
 
-from d2denv.tasks.placement.stretches import TraceRecord
+from d2denv.core.drawn import stored_generator
+from d2denv.core.stored import StoredGenerator
+from d2denv.model.layout import Layout
+from d2denv.model.problem import LinkProblem
+from d2denv.readers.networks.data_sets import DataSet
 
 from ..loading import RUN_WEIGHTS, load_agent
 from ..mix import Mix, Part, read_mix
-from ..placement.network import PlacementNetwork
-from ..power.numpy_network import SumRateNetwork
-from ..scheduling.numpy_network import NumpyNetwork
+from ..networks import StoredNetwork
 from ..weights import save_weights
-from .settings import Settings
+from .settings import DataSetSettings, Settings
 
 # The fractions of a stage during which the learning rate rises and falls.
 _RISING = 0.02
@@ -39,7 +45,7 @@ class Provenance(TypedDict):
     scenario: Mapping[str, object]
     trained_on: Sequence[Part]
     problems: NotRequired[Mapping[str, object]]
-    traces: NotRequired[Mapping[str, TraceRecord]]
+    traces: NotRequired[Mapping[str, Mapping[str, object]]]
 
 
 class Validation(NamedTuple):
@@ -64,19 +70,42 @@ class TrainedNetwork(Protocol):
 
     def load_state_dict(self, weights: Mapping[str, torch.Tensor], /) -> object: ...
 
-    def to_numpy(self) -> NumpyNetwork | PlacementNetwork | SumRateNetwork: ...
+    def to_numpy(self) -> StoredNetwork: ...
+
+
+class TrainedPolicy(torch.nn.Module):
+    """All that a run trains and keeps in its checkpoints, such as an actor and its critic."""
+
+    optimizer: torch.optim.Optimizer
+
+
+@dataclass
+class LoopState:
+    """The state of the loop in `loop.py`, under the names that an SB3 algorithm uses for it."""
+
+    policy: TrainedPolicy | BasePolicy
+    num_timesteps: int = 0
+    ent_coef: float = 0.0  # the present weight of the entropy bonus
+    logger: Logger = field(default_factory=lambda: Logger(None, []))
+
+    def set_logger(self, logger: Logger) -> None:
+        """Write the logs to this logger from now on."""
+        self.logger = logger
 
 
 class Trainer(ABC):
     """The task's part of one run. A subclass also sets `model` and `network` in its constructor.
+
+    This class trains with any on-policy algorithm of SB3. Our own tasks use its subclass
+    `GradientTrainer`, which has its own loop.
 
     Args:
         settings: The run's flags.
         provenance: What the run trains on.
     """
 
-    model: OnPolicyAlgorithm
-    """The SB3 algorithm."""
+    model: OnPolicyAlgorithm | LoopState
+    """The SB3 algorithm, or the state of our own loop."""
     algorithm_name = "PPO"
     """What the progress bar calls that algorithm."""
     network: TrainedNetwork
@@ -94,6 +123,24 @@ class Trainer(ABC):
     @abstractmethod
     def make_validation(self) -> Validation:
         """Draw the validation phases, and score the baselines on them."""
+
+    def learn(self, on_rollout_start: Callable[[], None]) -> None:
+        """Train until the model has taken --timesteps steps.
+
+        Args:
+            on_rollout_start: Is called before each rollout, and may save a checkpoint.
+        """
+
+        class Callback(BaseCallback):
+            def _on_rollout_start(self) -> None:
+                on_rollout_start()
+
+            def _on_step(self) -> bool:
+                return True
+
+        model = cast(OnPolicyAlgorithm, self.model)
+        steps = self.settings.timesteps - model.num_timesteps
+        model.learn(steps, Callback(), reset_num_timesteps=False)
 
     def seed_phases(self, seed: int) -> None:
         """Draw the coming training phases from this seed."""
@@ -125,7 +172,7 @@ class Trainer(ABC):
         agent = load_agent(name)
         stored = getattr(agent, "numpy_network", None)
         if stored is None:
-            raise ValueError(f"--start-from needs a graph or placement agent; {name} is neither")
+            raise ValueError(f"--start-from needs one of our networks, and {name} has none")
         if stored.architecture != self.network.architecture:
             raise ValueError(f"--start-from {name} needs {stored.architecture.flags}")
         weights = {key: torch.tensor(array) for key, array in stored.weights.items()}
@@ -149,3 +196,43 @@ def training_mix(settings: Settings, saved: Provenance | None) -> Mix:
     if saved is None and settings.mix is not None:
         return read_mix(Path(settings.mix), scenario)
     return Mix(scenario.keywords(), saved["trained_on"] if saved else [{}], type(scenario))
+
+
+class SplitDataSet(NamedTuple):
+    """The generators of the two parts, the training part's record, and the range of sizes."""
+
+    training: StoredGenerator
+    validation: StoredGenerator
+    record: Mapping[str, object]
+    sizes: list[int]
+
+    def record_in(self, provenance: Provenance) -> None:
+        """Note that the run trains on this data set."""
+        provenance["trained_on"] = [{"matrix_links": self.sizes}]
+        provenance["problems"] = self.record
+
+
+def split_data_set(
+    settings: DataSetSettings, problems: DataSet[LinkProblem | Layout], saved: Provenance | None
+) -> SplitDataSet:
+    """Hold out the last problems for validation.
+
+    Raises:
+        ValueError: There are too few problems, or they are not those of the resumed run.
+    """
+    if saved and saved["problems"]["sha256"] != problems.record()["sha256"]:
+        raise ValueError(f"{problems.path} has changed since this run began; it cannot resume")
+    if len(problems) < 2:
+        raise ValueError(f"{problems.path}: training needs two problems, one to validate on")
+    held_out = min(len(problems) - 1, max(1, round(settings.held_out * len(problems))))
+    training = problems[:-held_out]
+    generator = stored_generator(settings.scenario, training)
+    validation = problems[-held_out:][: settings.validation_phases]
+    # Reading every problem now finds a bad one before the run starts.
+    sizes = [len(problem) for problem in problems]
+    return SplitDataSet(
+        generator,
+        stored_generator(generator.settings, validation),
+        training.record(),
+        [min(sizes), max(sizes)],
+    )

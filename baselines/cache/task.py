@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv import baselines
-from d2denv.agents.shipped import CELL_AGENTS, NOISY_CSI_AGENTS
+from d2denv.agents.scheduling.task import CELL_AGENTS, NOISY_CSI_AGENTS
 from d2denv.core.env import D2DCacheEnv
 from d2denv.core.stored import refuse_idle_keywords
 from d2denv.model.estimation import ChannelLaw

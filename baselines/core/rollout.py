@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv.agents.agent import Agent
-from d2denv.agents.policy_agent import PolicyAgent
-from d2denv.agents.runner import PolicyRunner
+from d2denv.agents.policy_agent import PolicyAgent, PolicyRunner
 from d2denv.agents.wrapped_env import Decision
 from d2denv.core.actions import ActionRule
 from d2denv.core.env import D2DCacheEnv

@@ -8,7 +8,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from numpy.typing import ArrayLike
 
-from d2denv.agents.shipped import SHIPPED_AGENTS
+from d2denv.agents.tasks import SHIPPED_AGENTS
 from d2denv.core.env import D2DCacheEnv
 from d2denv.core.stored import StoredGenerator
 from d2denv.model.layout import Layout

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from d2denv.agents import PolicyAgent
 from d2denv.agents.loading import find_agent, is_weights_file, load_agent
-from d2denv.agents.shipped import SHIPPED_AGENTS
+from d2denv.agents.tasks import SHIPPED_AGENTS
 from d2denv.model.scenario import Scenario
 from d2denv.support import checks
 from d2denv.support.importing import import_function

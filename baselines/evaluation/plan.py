@@ -9,7 +9,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from d2denv.agents.loading import find_agent
-from d2denv.agents.shipped import SHIPPED_AGENTS
+from d2denv.agents.tasks import SHIPPED_AGENTS
 from d2denv.core.drawn import stored_generator
 from d2denv.core.stored import Problems, StoredItems
 from d2denv.model import seeds

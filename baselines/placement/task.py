@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import cast
 
-from d2denv.agents.shipped import PLACEMENT_AGENTS
+from d2denv.agents.placement.task import PLACEMENT_AGENTS
 from d2denv.baselines import placement
 from d2denv.baselines.placement import (
     BayesFilter,

@@ -13,7 +13,7 @@ from stable_baselines3 import PPO
 
 from d2denv import EnvRecord, Scenario, register_env
 from d2denv.agents import D2DCacheVecEnv, PolicyAgent, load_agent
-from d2denv.agents.shipped import WEIGHTS_FOLDER
+from d2denv.agents.tasks import WEIGHTS_FOLDER
 from d2denv.model import registry
 from d2denv.tasks.cache.generators import RandomCell
 

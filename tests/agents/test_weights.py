@@ -7,7 +7,8 @@ from samples import drawn_problems
 
 from d2denv import LinkProblem, Scenario
 from d2denv.agents import load_agent
-from d2denv.agents.shipped import PLACEMENT_AGENTS, SHIPPED_AGENTS, WEIGHTS_FOLDER
+from d2denv.agents.placement.task import PLACEMENT_AGENTS
+from d2denv.agents.tasks import SHIPPED_AGENTS, WEIGHTS_FOLDER
 from d2denv.baselines.evaluation import evaluate
 
 

@@ -10,9 +10,9 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 from d2denv import Scenario
 from d2denv.agents import D2DCacheVecEnv, LinkGraphPolicy, MaskableLinkGraphPolicy, load_agent
-from d2denv.agents.policies import network_of
 from d2denv.agents.scheduling import torch_network as network
-from d2denv.agents.scheduling.inputs import stacked
+from d2denv.agents.scheduling.agent import stacked
+from d2denv.agents.scheduling.policies import network_of
 from d2denv.baselines.evaluation import evaluate
 from d2denv.wrappers import BoxAction, FlatObservation
 

@@ -12,7 +12,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from d2denv import ContinuousPairsScenario, ContinuousScenario, LinkProblem, PairsScenario
 from d2denv.agents import load_agent
 from d2denv.agents.adapters.vec_env import D2DCacheVecEnv
-from d2denv.agents.policies import LinkGraphPolicy
+from d2denv.agents.scheduling.policies import LinkGraphPolicy
 from d2denv.baselines.evaluation import evaluate
 from d2denv.baselines.power import task as continuous
 from d2denv.multiagent import parallel_env

@@ -62,7 +62,7 @@ def test_a_scale_that_the_zip_has_lost_is_asked_for(tmp_path):
     for row in (row_of(named), row_of(unnamed, PAIRS.with_keywords(**scale))):
         assert (row.rewards, row.caveats) == (earned, ())
     flagged = agents_from_flags([f"it={tmp_path}"], [], [], [], [], ["it=linear"])["it"]
-    assert flagged.power_scale["power_scale"] == "linear"
+    assert flagged.trained_scale == "linear"
     with pytest.raises(ValueError, match="db with its range"):
         load_agent(tmp_path, trained_scale="watts")
 

@@ -6,7 +6,7 @@ import pytest
 
 from d2denv import PlacementScenario
 from d2denv.agents import load_agent
-from d2denv.agents.placement.help_distance import help_distance_in
+from d2denv.agents.placement.agent import help_distance_in
 from d2denv.baselines import placement
 from d2denv.baselines.evaluation import evaluate
 from d2denv.tasks.placement.simulator import features_in

@@ -6,10 +6,8 @@ from samples import refusal
 from d2denv import PlacementScenario
 from d2denv.agents import load_agent
 from d2denv.agents.placement.memory_network import LOG_SHARE, MemoryArchitecture
-from d2denv.agents.placement.training.forecasting import draw_examples, forecast_loss
-from d2denv.agents.placement.training.memory_policy import TRUE_SHARE, MemoryPolicy
-from d2denv.agents.placement.training.memory_ppo import MemoryPPO
-from d2denv.agents.placement.training.policy import FileScorer
+from d2denv.agents.placement.memory_trainer import MemoryTrainer, draw_examples, forecast_loss
+from d2denv.agents.placement.torch_network import TRUE_SHARE, FileScorer, MemoryPolicy
 from d2denv.agents.train import main
 
 FLAGS = "--env D2DCachePlacement-v0 --num-users 30 --cell-side-m 300 --phases-per-episode 40"
@@ -27,7 +25,7 @@ cache_size = 2
 
 @pytest.mark.slow
 def test_a_run_trains_the_forecast_and_then_the_policy(tmp_path, monkeypatch):
-    monkeypatch.setattr(MemoryPPO, "steps_per_update", 120)
+    monkeypatch.setattr(MemoryTrainer, "steps_per_update", 120)
     (tmp_path / "mix.toml").write_text(MIX)
     out = str(tmp_path / "run")
     flags = ["--memory", "--mix", str(tmp_path / "mix.toml"), "--forecast-phases", "400"]
@@ -47,7 +45,7 @@ def test_a_run_trains_the_forecast_and_then_the_policy(tmp_path, monkeypatch):
 
 
 def test_only_the_critic_sees_the_true_popularity():
-    policy = MemoryPolicy(None, None, lambda _: 0.1, MemoryArchitecture(16, 1))
+    policy = MemoryPolicy(MemoryArchitecture(16, 1), 0.1)
     for weight in policy.parameters():
         torch.nn.init.normal_(weight, std=0.1)
     features = torch.rand(5, 3, TRUE_SHARE + 2)

@@ -9,13 +9,10 @@ from samples import drawn_problems, relabelled, uneven_problem
 
 from d2denv import ContinuousPairsScenario, ContinuousScenario, LinkProblem
 from d2denv.agents import load_agent
-from d2denv.agents.power.architecture import SumRateArchitecture
-from d2denv.agents.power.inputs import link_arrays
-from d2denv.agents.power.numpy_network import SumRateNetwork
-from d2denv.agents.power.torch_features import rate_losses
-from d2denv.agents.power.torch_network import forward
-from d2denv.agents.power.training.algorithm import as_tensors
-from d2denv.agents.shipped import WEIGHTS_FOLDER
+from d2denv.agents.power.agent import SumRateNetwork
+from d2denv.agents.power.architecture import SumRateArchitecture, link_arrays
+from d2denv.agents.power.torch_network import as_tensors, forward, rate_losses
+from d2denv.agents.tasks import WEIGHTS_FOLDER
 from d2denv.baselines import greedy, wmmse
 from d2denv.kernels.compiler import as_python
 from d2denv.model.power import allocation_at

@@ -8,10 +8,9 @@ from samples import refusal
 from d2denv import ContinuousPairsScenario, ContinuousScenario, LinkProblem
 from d2denv.agents import load_agent
 from d2denv.agents.mix import read_mix
-from d2denv.agents.power.inputs import link_arrays
-from d2denv.agents.power.torch_features import Decision
-from d2denv.agents.power.training import objective
-from d2denv.agents.power.training.algorithm import as_tensors
+from d2denv.agents.power import objective
+from d2denv.agents.power.architecture import link_arrays
+from d2denv.agents.power.torch_network import LayerChoice, as_tensors
 from d2denv.agents.train import main
 from d2denv.model.power import allocation_at
 
@@ -41,7 +40,7 @@ def test_the_gradient_is_that_of_the_expected_weighted_sum_rate():
     links = as_tensors(link_arrays([problem]))
     links = links._make(array.expand(20_000, *array.shape[1:]) for array in links)
     torch.manual_seed(0)
-    objective.sum_rate_loss(Decision(logit, logit.sigmoid(), level), links, 0.0).backward()
+    objective.sum_rate_loss(LayerChoice(logit, logit.sigmoid(), level), links, 0.0).backward()
     np.testing.assert_allclose(-leaf.grad * expected_nats(point), exact, atol=0.02)
 
 
@@ -50,7 +49,7 @@ def test_imitation_pulls_the_last_layer_only_toward_a_better_set():
 
     def gradients(own, searched):
         logits = [torch.tensor([one], requires_grad=True) for one in ([0.0, 0.0], own)]
-        early, last = (Decision(one, one.sigmoid(), torch.ones(1, 2)) for one in logits)
+        early, last = (LayerChoice(one, one.sigmoid(), torch.ones(1, 2)) for one in logits)
         objective.imitation_loss([early, early, last], links, torch.tensor([searched])).backward()
         return [one.grad[0].sign().tolist() for one in logits]
 

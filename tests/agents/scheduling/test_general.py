@@ -13,10 +13,11 @@ from stable_baselines3 import PPO
 from d2denv import LinkProblem, Scenario
 from d2denv.agents import LinkGraphPolicy, load_agent, train
 from d2denv.agents.mix import generator_of, read_mix
+from d2denv.agents.scheduling.agent import PolicyInput, observe, policy_input_of, with_progress
 from d2denv.agents.scheduling.features import FEATURES
-from d2denv.agents.scheduling.inputs import PolicyInput, observe, policy_input_of, with_progress
+from d2denv.agents.scheduling.task import CELL_AGENTS, NOISY_CSI_AGENTS
 from d2denv.agents.scheduling.torch_network import LinkGraphNetwork
-from d2denv.agents.shipped import CELL_AGENTS, NOISY_CSI_AGENTS, SHIPPED_AGENTS
+from d2denv.agents.tasks import SHIPPED_AGENTS
 from d2denv.baselines import evaluate as evaluate_command
 from d2denv.baselines import schedule
 from d2denv.baselines.evaluation import evaluate

@@ -97,7 +97,7 @@ def test_nothing_is_reused_or_paired_after_the_file_changes(trace, tmp_path, mon
 
 
 def test_training_keeps_to_the_first_stretch_and_records_it(trace, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("d2denv.agents.placement.training.shared_ppo.SharedPPO.steps_per_update", 6)
+    monkeypatch.setattr("d2denv.agents.placement.trainer.PlacementTrainer.steps_per_update", 6)
     out = tmp_path / "run"
     short = ["--timesteps", "6", "--checkpoints", "1", "--validation-phases", "3"]
     train.main(

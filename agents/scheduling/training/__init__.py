@@ -1,1 +1,0 @@
-"""Training a link scheduler, on any environment whose action is a set of links."""
