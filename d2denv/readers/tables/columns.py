@@ -103,7 +103,7 @@ class Roles(dict[str, Column]):
             if column.index_in_row not in taken
             and (column in self.values() or not self.is_given)
             and not is_named(column.name, self._irrelevant)
-            and self.table.sample_of(column.index_in_row)
+            and self.sample_of(column)
         ]
 
     def suggestion(self, **changed: Column) -> str:
@@ -142,15 +142,24 @@ class Roles(dict[str, Column]):
 
     def account(self, used: Mapping[str, Column]) -> str:
         """Note the columns that might matter and are not `used`, and describe those that are."""
-        if unused := [repr(column.name) for column in self.others(used.values())]:
+        if unused := [self.title_of(column) for column in self.others(used.values())]:
             listed = ", ".join(unused[:12]) + " and more" * (len(unused) > 12)
             note(self.table.path, f"these columns are not used: {listed}; {self.flag} picks others")
         return ", ".join(
-            f"{role} from column {title if self.table.header is None else repr(title)}"
-            + f" in {column.unit}" * (column.unit != name_and_unit(title)[1])
+            f"{role} from column {self.title_of(column)}"
+            + f" in {column.unit}"
+            * (column.unit != name_and_unit(self._titles[column.index_in_row])[1])
             for role, column in used.items()
-            for title in [self._titles[column.index_in_row]]
         )
+
+    def title_of(self, column: Column) -> str:
+        """A column's title in quotes, or its number if the table has no header."""
+        title = self._titles[column.index_in_row]
+        return title if self.table.header is None else repr(title)
+
+    def sample_of(self, column: Column) -> list[str]:
+        """The cells that are not empty in the first rows of a column."""
+        return self.table.sample_of(column.index_in_row)
 
     def _either(self, role: str, rival: Column) -> ValueError:
         cause = f"{self[role].name!r} and {rival.name!r} could each be the {role}"

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from ...support.arrays import Bools, Floats
 from ..formats.text import note
 from ..tables.columns import Names, Roles, is_named
+from ..tables.numbers import sample_numbers
 from ..tables.table import Block, Column
 from .times import DAY_S, Kind, TimeColumn, kind_of
 
@@ -18,9 +19,9 @@ TIME_NAMES: Names = {
         "time|t|seconds|(request|access|clock|event)time|createdat|(time)?utc",
     ),
     "date": ("date",),
-    "year": ("year",),
-    "month": ("month",),
-    "day": ("day",),
+    "year": ("year", "yr|yyyy"),
+    "month": ("month", "mon?"),
+    "day": ("day", "(log|sim)day|day(index|idx|no|nr|num|number|ofyear)|doy"),
     "hour": ("hour", "hr"),
     "minute": ("minute", "min"),
     "second": ("second", "sec"),
@@ -29,6 +30,9 @@ TIME_NAMES: Names = {
 _SECONDS_PER = {"date": DAY_S, "day": DAY_S, "hour": 3600.0, "minute": 60.0}
 _LIMITS = {"month": 12, "day": 366, "hour": 24, "minute": 60, "second": 61}
 _CALENDAR = "date|day.*|weekday|dow|week|month|mon?|year|yr"
+_OTHER_TIME = ".*time.*|arrival|start"
+_MODIFIES_TIME = "ampm|meridiem|tz|(time)?zone|(tz|utc)offset"
+_COMPACT_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(\d{4}|\d{6})?")
 _ABSOLUTE = ("unix", "date", "moment")
 _LONGEST_NIGHT_S = 6 * 3600.0
 _JITTER_S = 60.0
@@ -99,15 +103,16 @@ class Clock:
             self._parts = {"time": rival}
             seconds = self._sum()
         self._note_order(seconds, users)
+        self._note_compact_dates()
         return seconds
 
     def _kind(self, column: Column) -> Kind:
-        return kind_of(self._roles.table.sample_of(column.index_in_row))
+        return kind_of(self._roles.sample_of(column))
 
     def _kind_of_part(self, role: str) -> Kind:
         """What a column holds if others are added to it. 20240131 is then a date."""
         column = self._roles[role]
-        first = "".join(self._roles.table.sample_of(column.index_in_row)[:1])
+        first = "".join(self._roles.sample_of(column)[:1])
         is_date = role in ("date", "day") and re.fullmatch(r"\d{8}", first)
         return "date" if is_date else self._kind(column)
 
@@ -236,20 +241,40 @@ class Clock:
             is_same = np.diff(users[order]) == 0
         falls = np.count_nonzero(is_same & (seconds[1:] < seconds[:-1]))
         rises = np.count_nonzero(is_same & (seconds[1:] > seconds[:-1]))
-        if not falls or (self.is_absolute and rises):
+        if not falls:
             return
-        used = " and ".join(repr(column.name) for column in self.used.values())
+        roles = self._roles
+        used = " and ".join(map(roles.title_of, self.used.values()))
         course = f"falls in {falls:,} of the rows" if rises else "runs backwards through the file"
-        doubt = f"the time in {used} {course}"
+        doubt = f"the time in {'column ' * (roles.table.header is None)}{used} {course}"
         # Milliseconds beside a date are more likely a duration than a time of day.
         is_short = any(column.unit in ("ms", "us") for column in self.used.values())
-        may_ask = not (self.is_absolute or self._roles.is_given)
-        for column in self._roles.others(self.used.values()):
-            is_unchecked = is_short or column not in self.columns
-            if may_ask and is_unchecked and is_named(column.name, _CALENDAR):
-                raise self._roles.question(f"{doubt}, and {column.name!r} may change the order")
-        note(
-            self._roles.table.path,
-            f"{doubt}, and the rows are sorted by it. If it is a duration, or starts again as at "
-            f"midnight, add a date or set {self._roles.flag}",
-        )
+        for column in roles.others(self.used.values()):
+            cause = f"{doubt}, and {column.name!r} may change the order"
+            if is_named(column.name, _MODIFIES_TIME):
+                note(roles.table.path, f"{cause}; if it belongs to the time, put both in one cell")
+            if self.is_absolute or roles.is_given:
+                continue
+            if (is_short or column not in self.columns) and is_named(column.name, _CALENDAR):
+                raise roles.question(cause)
+            steps = np.diff(sample_numbers(roles.sample_of(column)))
+            if is_named(column.name, _OTHER_TIME) and steps.size and (steps > 0).all():
+                raise roles.question(cause, time=column)
+        if not (self.is_absolute and rises):
+            note(
+                roles.table.path,
+                f"{doubt}, and the rows are sorted by it. If it is a duration, or starts again as "
+                f"at midnight, add a date or set {roles.flag}",
+            )
+
+    def _note_compact_dates(self) -> None:
+        """As plain numbers, 20240131 and 20240201 are in the right order, but 70 apart."""
+        first, *others = self._parts.values()
+        texts = self._roles.sample_of(first.column)
+        is_number = first.kind == "number" and not others
+        if is_number and texts and all(map(_COMPACT_DATE.fullmatch, texts)):
+            note(
+                self._roles.table.path,
+                f"times such as {texts[0]} are read as plain numbers. If they are dates, only "
+                "their order is right; write them as 2024-01-31 12:00:00",
+            )

@@ -13,7 +13,7 @@ import numpy as np
 from ...model.traces import ColumnNames, PositionTrace
 from ..formats.detection import file_sha256, format_of
 from ..formats.text import ReaderNote, note
-from ..tables.columns import FRAME, Names, Roles, count_known, is_named
+from ..tables.columns import FRAME, Names, Roles, columns_named, count_known, is_named
 from ..tables.numbers import ColumnNumbers, sample_numbers
 from ..tables.streams import open_text
 from ..tables.table import Table
@@ -126,6 +126,7 @@ def _read_position_table(roles: Roles) -> PositionTrace:
     _find_time_unit(roles)
     trace = _read_with_right_ids(roles)
     _check_speed(roles, trace)
+    _note_upright_y(roles)
     note_gaps(table.path, trace, _LONG_GAP_IN_INTERVALS)
     return trace
 
@@ -135,7 +136,9 @@ def _read_with_right_ids(roles: Roles) -> PositionTrace:
     with warnings.catch_warnings(record=True, action="always") as notes:
         trace = _read(roles)
     if len(trace.names) >= _NEARLY_ALL * len(trace) and np.ptp(trace.times):
-        doubt = f"if column {roles['id'].name!r} holds the ids, each user has just one sample"
+        doubt = (
+            f"if column {roles.title_of(roles['id'])} holds the ids, each user has just one sample"
+        )
         if roles.rivals["id"]:
             roles["id"] = roles.rivals["id"].pop(0)
             note(roles.table.path, f"{doubt}, so they are taken from {roles['id'].name!r}")
@@ -182,10 +185,10 @@ def _find_time_unit(roles: Roles) -> None:
     """Give the time column the unit ms, us or ns, if the size of a time since 1970 shows it."""
     path = roles.table.path
     time = roles.get("time")
-    first = next(iter(roles.table.sample_of(time.index_in_row)), "") if time else ""
+    first = next(iter(roles.sample_of(time)), "") if time else ""
     if time is None or time.unit or not re.fullmatch(r"\d+(\.\d*)?", first):
         return
-    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d[0-5]\d[0-5]\d", first):
+    if re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d([0-5]\d){1,2}", first):
         raise ValueError(f"{path}: write times such as {first} as 2024-01-31 12:00:00")
     if unit := next((unit for least, unit in _UNIX_UNITS.items() if float(first) > least), ""):
         note(path, f"the times are read as {unit} since 1970")
@@ -229,6 +232,8 @@ def _guess_roles(roles: Roles) -> None:
     best = min(traces, key=lambda time: _median_step(traces[time])[1], default=None)
     if best is None or not _is_clearly_right(traces[best], traces.get(1 - best)):
         return
+    if _has_later_clock(table, time=best, ids=1 - best):
+        return
     # Five columns with the id first are the format of pedestrian experiments, which count frames.
     name = "frame" if best == 1 and table.width == 5 else "time"
     roles.assume(**{name: best}, id=1 - best, **place)
@@ -269,6 +274,18 @@ def _is_clearly_right(trace: PositionTrace, swapped: PositionTrace | None) -> bo
     return _CLEAR_RATIO * step_m < swapped_m and not (is_slower or (is_path and has_fewer_users))
 
 
+def _has_later_clock(table: Table, time: int, ids: int) -> bool:
+    """Whether the order is rather `id x y time` or the like: users share times, but not places."""
+    rows = [cells for _, cells in table.sample if len(cells) >= table.width]
+
+    def count(*indices: int) -> int:
+        return len({tuple(cells[index] for index in indices) for cells in rows})
+
+    return count(time) >= _NEARLY_ALL * len(rows) and any(
+        2 * count(later) <= len(rows) == count(later, ids) for later in range(2, table.width)
+    )
+
+
 def _may_hold_classes(table: Table, trace: PositionTrace, is_cm: bool) -> bool:
     """Whether the third of five columns holds whole numbers that do not behave like an x."""
     third, fourth, fifth = (sample_numbers(table.sample_of(index)) for index in (2, 3, 4))
@@ -302,3 +319,15 @@ def _check_speed(roles: Roles, trace: PositionTrace) -> None:
             "y_cm, or x_m and y_m"
         )
     note(path, f"{doubt}; if the times are days or hours, so is seconds_per_phase")
+
+
+def _note_upright_y(roles: Roles) -> None:
+    """Game engines such as Unity keep the height in y, and the ground in x and z."""
+    for z in columns_named("z|posz|positionz", roles.table.header or ()) if "y" in roles else ():
+        ys, zs = (
+            sample_numbers(roles.sample_of(roles["y"])),
+            sample_numbers(roles.table.sample_of(z)),
+        )
+        if len(ys) and len(zs) and np.ptp(zs) > _CLEAR_RATIO * np.ptp(ys):
+            remedy = roles.suggestion(y=roles["y"]._replace(index_in_row=z))
+            note(roles.table.path, f"z varies far more than y; if y is the height, set {remedy}")

@@ -111,13 +111,14 @@ def _check_files(roles: Roles, trace: RequestTrace) -> None:
         doubt = "every request is for the same file"
     else:
         return
-    doubt = f"{doubt}, if column {column.name!r} holds the files"
-    samples = {one: roles.table.sample_of(one.index_in_row) for one in roles.others()}
+    doubt = f"{doubt}, if column {roles.title_of(column)} holds the files"
+    samples = {one: roles.sample_of(one) for one in roles.others()}
     repeating = [one for one, texts in samples.items() if len(set(texts)) < len(texts)]
     others = [one for one in roles.rivals["file"] if one in samples] + repeating * (count > 1)
-    if count_up(roles.table.sample_of(column.index_in_row)):
+    if count_up(roles.sample_of(column)):
         others += samples
     is_weak = is_named(column.name, "id") or len(trace) >= _MANY_REQUESTS
+    is_weak |= count > 1 and any(one in repeating for one in roles.rivals["file"])
     if others and is_weak and roles.table.header:
         raise roles.question(doubt, file=others[0])
     note(roles.table.path, doubt)

@@ -246,3 +246,21 @@ def test_a_trace_says_what_was_read(tmp_path):
         "2 samples of 1 user, from 0 to 5; time from column 1, id from column 2, x from column 3 "
         "in cm, y from column 4 in cm)"
     )
+
+
+@pytest.mark.parametrize("order", ["id x y time", "time x y id", "x y time id"])
+def test_a_place_is_not_taken_for_the_time(tmp_path, order):
+    row = " ".join(f"{{{name}}}" for name in order.replace("time", "t").split())
+    with pytest.raises(ValueError, match="--columns"):
+        read(tmp_path, table("", row))
+    assert read(tmp_path, table("", row), columns=order).names == ("1", "2", "3")
+
+
+def test_a_height_in_y_gets_a_note(tmp_path):
+    with pytest.warns(ReaderNote, match="if y is the height, set --columns time,id,x,_,y"):
+        read(tmp_path, table("time,id,x,y,z", "{t},{id},{x},1.7,{y}"))
+
+
+def test_a_compact_date_is_not_taken_for_milliseconds(tmp_path):
+    with pytest.raises(ValueError, match="write times such as 202403011200 as"):
+        read(tmp_path, table("time,id,x,y", "20240301120{t},{id},{x},{y}"))

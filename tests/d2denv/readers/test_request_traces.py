@@ -76,6 +76,7 @@ FORMS = {
     "date and time from a sheet": table("date,time,file", "{utc:%F} 00:00:00,{utc:%T},{file}"),
     "date as a number": table("date,time,file", "{utc:%Y%m%d},{utc:%T},{file}"),
     "parts": table("file,day,month,year,hour,minute", "{file},{utc:%d,%m,%Y,%H,%M}"),
+    "short names of parts": table("yyyy,mon,day,time,file", "{utc:%Y,%m,%d,%T},{file}"),
     "parts and a clock": table("year,month,day,time,file", "{utc:%y,%m,%d,%T},{file}"),
     "parts with a date": table("year,month,date,time,file", "{utc:%Y,%m,%d,%T},{file}"),
     "parts with names": table("year,month,day,time,file", "{utc:%Y,%B,%d,%T},{file}"),
@@ -174,6 +175,10 @@ def test_dates_that_fit_both_orders_ask_for_the_order(tmp_path):
         ("time,file\n01.02.2024,a\n01.03.2024,b\n", "read with the day first.*time_mdy"),
         ("time,file\n30/01/24,a\n31/01/24,b\n", "read with the day first.*time_ymd"),
         ("a\nb\n", "no column holds times"),
+        ("1700000000,1\n1700000001,2\n", "new file, if column 2 holds the files"),
+        ("date,file\n20240131,a\n20240201,b\n", "20240131 are read as plain numbers"),
+        ("time,file\n202403012359,a\n202403020001,b\n", "only their order is right"),
+        ("time,ampm,file\n2024-03-01 11:00,AM,a\n2024-03-01 01:00,PM,b\n", "'ampm' may change"),
     ],
     ids=lambda value: value[:20],
 )
@@ -248,6 +253,10 @@ def test_rows_in_the_order_of_time_stay_in_it(tmp_path, content, columns, elapse
         "id,thing,time\nx,a,1\ny,a,2\nz,b,3",
         "id,song,time\nann,a,1\nbob,a,2\nann,b,3",
         "date,time,file\n2024-03-01,2358,a\n2024-03-01,2359,a\n2024-03-02,0001,b",
+        "object_id,time,url\n1,100,a\n2,101,a\n3,102,b",
+        "day_index,time,file\n2,10,b\n1,50,a\n1,60,a",
+        "log_day,time,file\n20240301,50,a\n20240301,60,a\n20240302,10,b",
+        "arrival_time,time,file\n100,90,a\n101,95,a\n102,12,b",
         "day,seconds,file\n1,50,a\n1,60,a\n2,10,b",
         "date,seconds,file\n20240301,50,a\n20240301,60,a\n20240302,10,b",
         "when,time,file\n2024-03-01 10:00,90,a\n2024-03-01 10:01,95,a\n2024-03-01 10:02,12,b",
@@ -370,3 +379,8 @@ def test_rows_keep_their_numbers_around_irregular_ones(tmp_path):
     assert read(tmp_path, "\n".join(["time,file", *rows])).times.tolist() == [*range(5000)]
     with pytest.raises(ValueError, match="row 5004, column time"):
         read(tmp_path, "\n".join(["time,file", *rows, "soon,1"]))
+
+
+def test_a_duration_beside_unsorted_times_is_no_rival(tmp_path):
+    content = "time,response_time,file\n5,0.3,b\n1,0.1,a\n2,0.2,a"
+    assert read(tmp_path, content).files.tolist() == [0, 0, 1]
