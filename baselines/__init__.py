@@ -2,7 +2,7 @@
 
 `free_power`, `wmmse` and `fplinq_powers` choose the powers too, and return an `Allocation`.
 `full_power` and `random_powers` return powers in watts. `multi_channel` and
-`channel_search` return each link's channel. The rules for cache placement are in `placement`.
+`channel_search` return each link's channel. The rules of other tasks are in their folders.
 
 "The paper" is L. Zhang, M. Xiao, G. Wu and S. Li, "Efficient Scheduling and Power Allocation for
 D2D-assisted Wireless Caching Networks", arXiv:1509.06932, 2015.

@@ -47,15 +47,15 @@ _ITLINQ_GRID: tuple[Options, ...] = tuple(
 
 def scheduling_baselines(scenario: BaseScenario, time_limit_s: float | None) -> dict[str, Method]:
     """Return each baseline with its published settings, and as `NAME_tuned` if it has settings."""
-    rules = scenario.delivery
+    delivery = scenario.delivery
     limit = {"time_limit_s": time_limit_s}
-    target = {"cs_db": rules.min_sinr_db}
-    targets = grid_of(cs_db=[min(rules.min_sinr_db + step, MAX_DB) for step in _TARGET_STEPS_DB])
-    objective = {"objective": "links"} if rules.objective == "links" else {}
-    channel_model = {name: value for name, value in vars(ChannelLaw.of(rules)).items() if value}
+    target = {"cs_db": delivery.min_sinr_db}
+    targets = grid_of(cs_db=[min(delivery.min_sinr_db + step, MAX_DB) for step in _TARGET_STEPS_DB])
+    objective = {"objective": "links"} if delivery.objective == "links" else {}
+    channel_model = {name: value for name, value in vars(ChannelLaw.of(delivery)).items() if value}
     posterior = {**limit, **objective, **channel_model}
-    no_repair = {} if rules.on_infeasible == "repair" else {"on_infeasible": "zero"}
-    has_error = rules.csi_error_db > 0
+    no_repair = {} if delivery.on_infeasible == "repair" else {"on_infeasible": "zero"}
+    has_error = delivery.csi_error_db > 0
     methods = [
         Method("exhaustive", baselines.exhaustive_search, limit, is_exact=True),
         Method("max_links", baselines.max_links_search, limit, is_exact=True),
@@ -72,7 +72,9 @@ def scheduling_baselines(scenario: BaseScenario, time_limit_s: float | None) -> 
         Method("greedy", baselines.greedy, objective),
         Method("strongest_link", baselines.strongest_link),
         Method("cpc_removal", baselines.cpc_removal, target, targets),
-        Method("cpc_removal_fig10", baselines.cpc_removal, {"cs_db": paper_cs_db(rules.num_users)}),
+        Method(
+            "cpc_removal_fig10", baselines.cpc_removal, {"cs_db": paper_cs_db(delivery.num_users)}
+        ),
         Method("dcpc_removal", baselines.dcpc_removal, target, targets),
         Method("flashlinq", baselines.flashlinq, {"threshold_db": 9}, _FLASHLINQ_GRID, seeded=True),
         Method("fplinq", baselines.fplinq, {"threshold": 0.5}, _FPLINQ_GRID),
@@ -92,16 +94,16 @@ def scheduling_baselines(scenario: BaseScenario, time_limit_s: float | None) -> 
             sets_powers=True,
         ),
     ]
-    if rules.power_control != "max_min":
+    if delivery.power_control != "max_min":
         methods = [method for method in methods if method.name not in _ONLY_FOR_MAX_MIN]
     return with_tuned_variants(methods)
 
 
 def default_agents(scenario: BaseScenario) -> list[str]:
     """Return the names of the shipped agents that suit a scenario."""
-    rules = scenario.delivery
-    at_full_power = ["ppo-pairs"] * (rules.power_control == "full")
-    return [*CELL_AGENTS, *NOISY_CSI_AGENTS * (rules.csi_error_db > 0), *at_full_power]
+    delivery = scenario.delivery
+    at_full_power = ["ppo-pairs"] * (delivery.power_control == "full")
+    return [*CELL_AGENTS, *NOISY_CSI_AGENTS * (delivery.csi_error_db > 0), *at_full_power]
 
 
 def estimation_notes(scenario: BaseScenario) -> list[str]:

@@ -34,8 +34,8 @@ class Method:
 
     Args:
         name: The name in tables and in `schedulers=`.
-        function: A scheduler, from a `LinkProblem` of n links to the (n,) bools to admit. In a
-            continuous environment it may return watts or an `Allocation`. In a task that does not
+        function: A scheduler, from a `LinkProblem` of n links to the (n,) bools to admit. In
+            power control it may return watts or an `Allocation`. In a task that does not
             schedule links, it is a policy from an observation to an action.
         options: The keywords that `function` is called with.
         grid: The settings among which tuning chooses. Each maps keywords to values.

@@ -76,7 +76,8 @@ class Prepared(NamedTuple):
 class Task(Generic[ScenarioT]):
     """How one environment is evaluated. `register_task` makes it known.
 
-    To give a new scheduling environment the usual baselines, use `SCHEDULING.adapted_to`.
+    Only `scenario_type`, `baselines` and `reference` are required. To give a new scheduling
+    environment the usual baselines, use `SCHEDULING.adapted_to`.
 
     Args:
         scenario_type: The class of the environment's keywords. Its `env_id` names the task.

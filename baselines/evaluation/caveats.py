@@ -112,7 +112,7 @@ def _precedes(earlier: TraceRecord, later: TraceRecord) -> bool:
 
 
 def _wrapper_changes_reward(env_rewards: Floats, wrapper_rewards: Floats) -> tuple[str, ...]:
-    """A wrapper may scale the rewards, (episodes,), by a positive factor without a caveat."""
+    """Return a caveat unless the wrapper only scales the rewards, (episodes,), up or down."""
     scale = wrapper_rewards.sum() / env_rewards.sum() if env_rewards.any() else 1.0
     tolerance = 1e-5 * np.abs(wrapper_rewards).max()  # SB3 keeps rewards in single precision
     if scale > 0.0 and np.allclose(wrapper_rewards, scale * env_rewards, 0.0, tolerance):

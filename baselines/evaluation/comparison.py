@@ -281,7 +281,7 @@ def _best_rewards(rewards: Floats, is_proven: Bools, has_dynamics: bool) -> Floa
 
 
 def _by_episode(scores: Floats, name: str, results: Sequence[JobResult]) -> ByEpisode:
-    """One method's means. An episode's phases share their users, so only these are independent."""
+    """Average a method's scores by episode, since phases with the same users are correlated."""
     means = dict(zip(Score._fields, scores.mean(axis=1).T, strict=True))
     rates = [one.link_rates.get((seed, name), ()) for one in results for seed in one.scores]
     if any(map(len, rates)):

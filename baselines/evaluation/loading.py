@@ -141,7 +141,7 @@ def _evaluation(document: Document) -> Evaluation:
 
 
 def _bound(saved: Document | None) -> Bound | None:
-    if saved is None or saved["reward"] is None:  # a sweep's CSV has empty cells where none holds
+    if saved is None or saved["reward"] is None:  # a sweep's CSV has empty entries where none holds
         return None
     checks.number("reward of the bound", saved["reward"], 0.0, 1e300)
     return Bound(**saved)
@@ -183,7 +183,7 @@ def _from_csv(text: str) -> Document:
     start = text.find("format_version")
     if start < 0:
         raise KeyError("format_version")
-    old_limit = csv.field_size_limit(2**31 - 1)  # one cell may hold a weight for every file
+    old_limit = csv.field_size_limit(2**31 - 1)  # one entry may hold a weight for every file
     try:
         header_at = text.rfind("\n", 0, start) + 1
         delimiter = max(",;\t", key=text[header_at:].partition("\n")[0].count)
@@ -194,8 +194,8 @@ def _from_csv(text: str) -> Document:
     if not lines:
         raise ValueError("it has a header and no rows")
     runs: list[Document] = [
-        _nested(run) | {"rows": [_row_cells(line) for line in same if "throughput" in line]}
-        for run, same in itertools.groupby(lines, _run_cells)
+        _nested(run) | {"rows": [_row_entries(line) for line in same if "throughput" in line]}
+        for run, same in itertools.groupby(lines, _run_entries)
     ]
     if "sweep" in runs[0]:
         return {**runs[0]["sweep"]} | {"format_version": SWEEP_FORMAT_VERSION, "evaluations": runs}
@@ -208,30 +208,30 @@ def _is_of_row(column: str) -> bool:
     return column.partition(".")[0] in _ROW_FIELDS
 
 
-def _row_cells(line: Document) -> Document:
-    return _nested({name: cell for name, cell in line.items() if _is_of_row(name)})
+def _row_entries(line: Document) -> Document:
+    return _nested({name: entry for name, entry in line.items() if _is_of_row(name)})
 
 
-def _run_cells(line: Document) -> Document:
-    return {name: cell for name, cell in line.items() if not _is_of_row(name)}
+def _run_entries(line: Document) -> Document:
+    return {name: entry for name, entry in line.items() if not _is_of_row(name)}
 
 
-def _nested(cells: Document) -> Document:
+def _nested(entries: Document) -> Document:
     """Turn columns such as "reference.name" into nested objects."""
     document: Document = {}
-    for name, cell in cells.items():
+    for name, entry in entries.items():
         outer, _, inner = name.partition(".")
-        document[outer] = document.get(outer, {}) | {inner: cell} if inner else cell
+        document[outer] = document.get(outer, {}) | {inner: entry} if inner else entry
     return document
 
 
 def _parsed(line: dict[str, str]) -> Document:
     if None in line or None in line.values():
         raise ValueError("a line has another number of cells than the header")
-    return {name.strip(): _cell(name.strip(), text) for name, text in line.items() if name.strip()}
+    return {name.strip(): _entry(name.strip(), text) for name, text in line.items() if name.strip()}
 
 
-def _cell(column: str, text: str) -> object:
+def _entry(column: str, text: str) -> object:
     if column in _PATH_COLUMNS:
         return from_inert(text) or None
     if column.startswith(_TEXT_COLUMNS):

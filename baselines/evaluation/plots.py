@@ -45,7 +45,7 @@ def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
     )
     figure.legend(loc="outside lower right", frameon=False)
     figure.suptitle(
-        f"{_setting(evaluation)}{len(evaluation.seeds)} episodes, 95% intervals"
+        f"{_headline(evaluation)}{len(evaluation.seeds)} episodes, 95% intervals"
         + " (PARTIAL)" * evaluation.partial
     )
     save_figure(figure, path)
@@ -152,7 +152,7 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
                 time_ms, best, where="post", color="0.7", linewidth=1, zorder=0
             )
         axes.set(xscale="log", xlabel="Median decision time (ms)")
-        title = f"{swept.keyword} = {value_label(value)}, " if swept is result else _setting(one)
+        title = f"{swept.keyword} = {value_label(value)}, " if swept is result else _headline(one)
         axes.set_title(f"{title}{len(one.seeds)} episodes", fontsize=10, parse_math=False)
         axes.grid(alpha=0.25)
     for axes in panels[count:]:
@@ -175,7 +175,7 @@ def _finish_curves(
 ) -> None:
     """Add the title, the grid and the legend to a plot with one curve per row."""
     axes.set_title(
-        f"{_setting(evaluation)}{len(evaluation.seeds)} episodes"
+        f"{_headline(evaluation)}{len(evaluation.seeds)} episodes"
         + " (PARTIAL)" * evaluation.partial
     )
     axes.grid(alpha=0.25)
@@ -188,7 +188,7 @@ def _measure(row: Row, key: str) -> tuple[float | None, float | None]:
     return value, half_width if has_reliable_interval(row, key) else None
 
 
-def _setting(evaluation: Evaluation) -> str:
+def _headline(evaluation: Evaluation) -> str:
     return "Stored problems, " if evaluation.problems else f"{evaluation.scenario.headline}, "
 
 

@@ -297,7 +297,7 @@ class Evaluation:
         run: dict[str, object] = {}
         for name, value in document.items():
             parts = value if isinstance(value, dict) else {"": value}
-            run |= {f"{name}.{part}".rstrip("."): cell for part, cell in parts.items()}
+            run |= {f"{name}.{part}".rstrip("."): entry for part, entry in parts.items()}
         run["failures"] = json.dumps(run["failures"])
         for row in rows:
             del row["rewards"], row["reward_by_phase"]

@@ -124,10 +124,10 @@ class SweepPlan:
 
 def _identity(plan: Plan, fingerprints: dict[str, str]) -> str:
     """Hash everything that the result at one value depends on."""
-    settings = plan.blank.to_dict()
-    del settings["reference"]
+    run = plan.blank.to_dict()
+    del run["reference"]
     functions = scenario_fingerprints(plan.blank.scenario)
-    parts = settings, [one.name for one in plan.job.methods], fingerprints, functions, code_digest()
+    parts = run, [one.name for one in plan.job.methods], fingerprints, functions, code_digest()
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]
 
 

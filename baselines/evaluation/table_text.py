@@ -38,7 +38,7 @@ def has_reliable_interval(row: Row, key: str) -> bool:
     return key != "percent_of_reference" or row.is_percent_ci_reliable is not False
 
 
-def measure_cell(column: Column, row: Row) -> str:
+def measure_text(column: Column, row: Row) -> str:
     """Format the measure of a column in that column's style."""
     value, half_width = row.measure(column.key)
     if value is not None and not column.style.startswith("±"):
@@ -60,7 +60,7 @@ def reward_style(evaluation: Evaluation) -> str:
     return columns_of(evaluation)[0].style
 
 
-def bound_cell(column: Column, evaluation: Evaluation) -> str:
+def bound_text(column: Column, evaluation: Evaluation) -> str:
     """Format the upper bound for a column. It holds only for the main measure."""
     bound = evaluation.bound
     if bound is None or column.key in [one.key for one in columns_of(evaluation)[1:]]:
@@ -71,7 +71,7 @@ def bound_cell(column: Column, evaluation: Evaluation) -> str:
     return mean_text(100.0 * bound.reward / evaluation.reference.reward if has_percents else None)
 
 
-def lead_cells(evaluation: Evaluation, row: Row, against: str) -> tuple[str, str]:
+def lead_texts(evaluation: Evaluation, row: Row, against: str) -> tuple[str, str]:
     """Format a method's paired lead over the method `against`, and its p-value.
 
     The p-value rests on the same standard error as the interval, so the two are withheld together.
@@ -129,12 +129,12 @@ def bound_notes(evaluation: Evaluation) -> list[str]:
 
 
 def withheld_interval_notes(lines: Sequence[Sequence[str]]) -> list[str]:
-    """Explain "± ?" if any cell shows it."""
+    """Explain "± ?" if any entry shows it."""
     note = (
         "± ?: too few episodes show a difference to give an interval or a p-value. More "
         "--episodes may give them."
     )
-    return [note] * any(WITHHELD_INTERVAL in cell for line in lines for cell in line)
+    return [note] * any(WITHHELD_INTERVAL in entry for line in lines for entry in line)
 
 
 def reward_notes(evaluation: Evaluation, against: str | None) -> list[str]:

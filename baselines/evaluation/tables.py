@@ -15,12 +15,12 @@ from .job import Job
 from .results import Evaluation, Row, SweepResult
 from .table_text import (
     BOUND_NAME,
-    bound_cell,
     bound_notes,
+    bound_text,
     columns_of,
-    lead_cells,
+    lead_texts,
     marked_name,
-    measure_cell,
+    measure_text,
     reference_note,
     reward_notes,
     settings_notes,
@@ -58,17 +58,17 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
     main, *others = columns_of(evaluation) + task.more_columns * (shown is None)
     percent = Column("percent_of_reference", f"% of\n{evaluation.reference.name}")
     columns: dict[str, Callable[[Row], str]] = {"Scheduler": marked_name}
-    columns |= {column.header: partial(measure_cell, column) for column in (main, percent, *others)}
+    columns |= {column.header: partial(measure_text, column) for column in (main, percent, *others)}
     has_times = shown is None or against is None  # the default table has no room for both
     if has_times:
         columns["Decision\n(ms)"] = lambda row: f"{1e3 * row.decision_time_s:.3f}"
     if against is not None:
-        columns[f"Lead over\n{against}"] = lambda row: lead_cells(evaluation, row, against)[0]
-        columns["p"] = lambda row: lead_cells(evaluation, row, against)[1]
-    lines = [[cell(row) for cell in columns.values()] for row in rows]
+        columns[f"Lead over\n{against}"] = lambda row: lead_texts(evaluation, row, against)[0]
+        columns["p"] = lambda row: lead_texts(evaluation, row, against)[1]
+    lines = [[entry(row) for entry in columns.values()] for row in rows]
     if evaluation.bound is not None:
-        cells = [BOUND_NAME, bound_cell(main, evaluation), bound_cell(percent, evaluation)]
-        lines.insert(0, cells + ["-"] * (len(columns) - len(cells)))
+        entries = [BOUND_NAME, bound_text(main, evaluation), bound_text(percent, evaluation)]
+        lines.insert(0, entries + ["-"] * (len(columns) - len(entries)))
     notes = [
         reference_note(evaluation),
         *bound_notes(evaluation),
@@ -184,25 +184,25 @@ def _title(evaluation: Evaluation) -> str:
 
 
 def _sweep_lines(
-    result: SweepResult, shown: set[str] | None, cell: Callable[[Evaluation, Row], str]
+    result: SweepResult, shown: set[str] | None, entry: Callable[[Evaluation, Row], str]
 ) -> list[list[str]]:
     lines = []
     for rows in series_of(result, shown).values():
         pairs = zip(result.evaluations, rows, strict=True)
-        cells = [cell(evaluation, row) if row else "-" for evaluation, row in pairs]
-        lines.append([marked_name(*filter(None, rows)), *cells])
+        entries = [entry(evaluation, row) if row else "-" for evaluation, row in pairs]
+        lines.append([marked_name(*filter(None, rows)), *entries])
     return lines
 
 
 def _bound_lines(result: SweepResult, column: Column) -> list[list[str]]:
-    cells = [bound_cell(column, one) for one in result.evaluations]
-    return [[BOUND_NAME, *cells]] * any(cell != "-" for cell in cells)
+    entries = [bound_text(column, one) for one in result.evaluations]
+    return [[BOUND_NAME, *entries]] * any(entry != "-" for entry in entries)
 
 
 def _sweep_measure(column: Column, _: Evaluation, row: Row) -> str:
-    return measure_cell(column, row)
+    return measure_text(column, row)
 
 
 def _sweep_lead(against: str, evaluation: Evaluation, row: Row) -> str:
-    lead, p_value = lead_cells(evaluation, row, against)
+    lead, p_value = lead_texts(evaluation, row, against)
     return "" if row.name == against else lead + f" ({p_value})" * (p_value != "-")

@@ -70,7 +70,7 @@ def weighted_itlinq(
 
 
 class GreedyFlips:
-    """Improves two sets by switching single links on or off, and plays the better result.
+    """Improves two sets of links by switching single links, and uses the better result.
 
     One set is that of `greedy`. The other is the set, of all that it has played in this episode,
     with the highest weighted sum rate now. Call it with each slot's problem of n links; it returns

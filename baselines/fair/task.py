@@ -207,7 +207,7 @@ def _measures(scenario: FairScenario, own: ByEpisode, _: Mapping[str, ByEpisode]
 
 
 def _jain_index(rates: Floats) -> float:
-    """From 1 / n if one link gets everything to 1 if all are equal; 0 if no link gets anything."""
+    """Jain's index is 1 for equal rates, 1 / n if one link gets all, and here 0 if all are 0."""
     return float(rates.sum() ** 2 / (len(rates) * (rates @ rates))) if rates.any() else 0.0
 
 

@@ -21,6 +21,7 @@ from d2denv.core.stored import StoredGenerator
 from d2denv.model.estimation import ChannelLaw
 from d2denv.model.layout import Layout
 from d2denv.model.problem import LinkProblem
+from d2denv.model.scenario import BaseScenario
 from d2denv.model.seeds import tuning_seeds
 from d2denv.readers.networks.data_sets import pick
 from d2denv.readers.networks.layouts import open_data_set
@@ -104,13 +105,14 @@ def _mean_fplinq_count(
     return round(float(np.mean(counts)))
 
 
-def _measures(
-    scenario: PairsScenario, own: ByEpisode, by_method: Mapping[str, ByEpisode]
+def benchmark_measures(
+    baseline: str, scenario: BaseScenario, own: ByEpisode, by_method: Mapping[str, ByEpisode]
 ) -> ByEpisode:
-    fplinq = by_method["fplinq"]["reward"]
+    """Return the throughput in Mbit/s, and the reward as a percentage of the named baseline's."""
+    theirs = by_method[baseline]["reward"]
     return {
-        "mbit_per_s": own["throughput"] * scenario.bandwidth_hz / 1e6,
-        "percent_of_fplinq": 100.0 * own["reward"][fplinq > 0] / fplinq[fplinq > 0],
+        "mbit_per_s": own["throughput"] * scenario.delivery.bandwidth_hz / 1e6,
+        f"percent_of_{baseline}": 100.0 * own["reward"][theirs > 0] / theirs[theirs > 0],
     }
 
 
@@ -142,7 +144,7 @@ PAIRS = Task(
     baselines_for_stored=_baselines_for_stored,
     required_baselines=("fplinq",),
     unavailable=SCHEDULING.unavailable,
-    measures=_measures,
+    measures=functools.partial(benchmark_measures, "fplinq"),
     columns=(
         Column("throughput", "Sum rate\n(bit/s/Hz)"),
         Column("percent_of_fplinq", "% of\nFPLinQ"),

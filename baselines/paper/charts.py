@@ -170,10 +170,10 @@ def best_setting_at(x: float, settings: Sequence[float], values: Sequence[Floats
     table = np.array(values)
     grid = np.array(settings)
     phases = table.shape[1]
-    weights = np.random.default_rng(0).multinomial(phases, np.full(phases, 1 / phases), _RESAMPLES)
+    counts = np.random.default_rng(0).multinomial(phases, np.full(phases, 1 / phases), _RESAMPLES)
     best = float(grid[table.mean(axis=1).argmax()])
     low, high = np.quantile(
-        grid[(weights @ table.T).argmax(axis=1)], (0.025, 0.975), method="nearest"
+        grid[(counts @ table.T).argmax(axis=1)], (0.025, 0.975), method="nearest"
     )
     return Estimate(x, best, min(float(low), best), max(float(high), best))
 

@@ -25,7 +25,7 @@ def coverage(
     prior: float = 0.5,
     trust: float = 0.0,
 ) -> Ints:
-    """Score a file by its popularity x the users in reach whom no other holder reaches.
+    """Score a file by its popularity times the number of users whom only this copy reaches.
 
     Args:
         observation: The observation of one `D2DCachePlacement-v0`.
@@ -85,7 +85,7 @@ def _weights(discount: float, num_users: int) -> Floats:
 
 @kernel
 def _covered(reached: tuple[Ints, Ints], files: Ints, weights: Floats) -> Floats:
-    """(K, 1 + C) for each file, sum weights[n] for the neighbours whom n other holders reach."""
+    """Score each file, (K, 1 + C). A neighbour whom n other holders reach adds `weights[n]`."""
     start, users, columns = group_by_file(files, files.max(), np.arange(len(files)))
     others_from, others = reached
     covered = np.zeros(files.shape)

@@ -81,7 +81,7 @@ def _node_neighbours(scenario: Scenario) -> Neighbours:
 
 
 def reached_users(position_m: Floats, scenario: PlacementScenario) -> tuple[Ints, Ints]:
-    """`start` and `users` of `neighbours_of`, but with only those whom each user can help."""
+    """Return `start` and `users` as in `Neighbours`, listing only whom each user can send to."""
     start, users, distance, opposite = neighbours_of(position_m, scenario)
     if scenario.node_gains is None:  # then reach is mutual
         return start, users

@@ -16,7 +16,7 @@ from .scoring import ScoringRule
 
 
 class ProximityRule(ScoringRule):
-    """Scores a file by its popularity x what the user's copy adds to the reward, in a model.
+    """Scores a file by its popularity times an estimate of what this copy adds to the reward.
 
     A request goes to the nearest holder. So the copy adds a self hit, and a link to each neighbour
     who has no nearer holder, in place of the longer link that this neighbour would otherwise use.

@@ -190,7 +190,7 @@ def _spread(distance: Floats32, power: float, cap: float) -> Floats32:
 
 @kernel
 def _to_nearest_holder(position_m: Floats, files: Ints, help_distance_m: float) -> Floats32:
-    """(K, 1 + C) help distances to each file's nearest other holder, 2 at most.
+    """The distance to each file's nearest other holder, (K, 1 + C), in help distances up to 2.
 
     The observation's features have them too, but tuning is twice as fast without the features.
     """

@@ -137,7 +137,7 @@ def _needs_zipf(name: str) -> bool:
 
 
 def _informed(scenario: PlacementScenario) -> str:
-    """The mark in the names of the baselines that are given the environment's `popularity`."""
+    """Return the suffix of the baselines that are given the environment's `popularity`."""
     return "oracle" if request_process_of(scenario).looks_ahead else "true"
 
 

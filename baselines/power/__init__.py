@@ -1,1 +1,1 @@
-"""The baselines of the two environments with continuous powers, and how they are evaluated."""
+"""The baselines of the two environments of power control, and how they are evaluated."""

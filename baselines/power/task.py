@@ -5,7 +5,6 @@ Every method here may choose any powers, so all of them count toward the best kn
 
 import dataclasses
 import functools
-from collections.abc import Mapping
 from typing import cast
 
 from d2denv import baselines
@@ -18,8 +17,8 @@ from d2denv.tasks.power.scenario import ContinuousPairsScenario, ContinuousScena
 
 from ..cache.task import estimation_notes
 from ..core.methods import Method, Options, grid_of, with_tuned_variants
-from ..core.task import LINKS_SERVED, REPAIRED, THROUGHPUT, ByEpisode, Column, Task
-from ..pairs.task import MOST_LINKS_TO_PROVE
+from ..core.task import LINKS_SERVED, REPAIRED, THROUGHPUT, Column, Task
+from ..pairs.task import MOST_LINKS_TO_PROVE, benchmark_measures
 from ..scheduling.rule_searches import best_within
 
 # More rounds or more restarts never hurt, so tuning chooses how to divide about the same work.
@@ -37,10 +36,10 @@ _PERCENT_OF_WMMSE = Column("percent_of_wmmse", "% of\nWMMSE")
 def _power_baselines(
     scenario: BaseScenario, time_limit_s: float | None, can_prove_on_off: bool
 ) -> dict[str, Method]:
-    rules = scenario.delivery
-    if rules.objective != "throughput":
+    delivery = scenario.delivery
+    if delivery.objective != "throughput":
         allowed = "'throughput' here; for the most links, D2DCache-v0 has the proven optimum"
-        raise checks.bad_value("objective", rules.objective, allowed)
+        raise checks.bad_value("objective", delivery.objective, allowed)
     limit = {"time_limit_s": time_limit_s}
     thorough = limit | {"perturbations": _PERTURBATIONS}
     return with_tuned_variants(
@@ -50,8 +49,8 @@ def _power_baselines(
                 "posterior_free_power",
                 baselines.free_power,
                 thorough,
-                by_default=rules.csi_error_db > 0,
-                preprocess=ChannelLaw.of(rules).posterior_means,
+                by_default=delivery.csi_error_db > 0,
+                preprocess=ChannelLaw.of(delivery).posterior_means,
             ),
             Method("wmmse", baselines.wmmse, {"rounds": 100}, _WMMSE_GRID, seeded=True),
             Method("fplinq_powers", baselines.fplinq_powers, {"rounds": 100}, _FPLINQ_GRID),
@@ -85,16 +84,6 @@ def _pairs_baselines(
     return _power_baselines(scenario, time_limit_s, scenario.num_links <= MOST_LINKS_TO_PROVE)
 
 
-def _measures(
-    scenario: BaseScenario, own: ByEpisode, by_method: Mapping[str, ByEpisode]
-) -> ByEpisode:
-    wmmse = by_method["wmmse"]["reward"]
-    return {
-        "mbit_per_s": own["throughput"] * scenario.delivery.bandwidth_hz / 1e6,
-        _PERCENT_OF_WMMSE.key: 100.0 * own["reward"][wmmse > 0] / wmmse[wmmse > 0],
-    }
-
-
 CACHE_POWER = Task(
     scenario_type=ContinuousScenario,
     baselines=_cell_baselines,
@@ -102,7 +91,7 @@ CACHE_POWER = Task(
     default_agents=lambda _: ["gnn-power"],
     required_baselines=("wmmse",),
     tuning_episodes=(10, 30),
-    measures=_measures,
+    measures=functools.partial(benchmark_measures, "wmmse"),
     columns=(THROUGHPUT, _PERCENT_OF_WMMSE, LINKS_SERVED, REPAIRED),
     short_table=(
         *("posterior_free_power", "wmmse", "wmmse_tuned", "fplinq_powers", "fplinq_powers_tuned"),

@@ -64,7 +64,7 @@ def export_phases(path: Path, labeller: Labeller, count: int, workers: Workers) 
     Raises:
         OSError: The disk is full, a worker was lost, or the same export is already running.
     """
-    journal = Journal(path, labeller.settings | {"the code of d2denv": code_digest()})
+    journal = Journal(path, labeller.inputs | {"the code of d2denv": code_digest()})
     for folder, differences in journal.others().items():
         _note(f"{folder} is left alone, because that export differs in {', '.join(differences)}.")
     how_to_resume = f"finished phases are kept in {journal.folder}, and the same command resumes"

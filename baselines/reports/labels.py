@@ -45,7 +45,7 @@ class Labeller:
     describe: Callable[[LinkProblem, D2DCacheEnv], dict[str, ArrayLike]]
 
     @property
-    def settings(self) -> dict[str, object]:
+    def inputs(self) -> dict[str, object]:
         """Everything that the phases depend on, as JSON values."""
         run = {"env": self.scenario.env_id, "seed": self.seed, "time_limit_s": self.time_limit_s}
         return self.scenario.record() | run

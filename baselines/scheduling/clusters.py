@@ -24,7 +24,7 @@ def algorithm_a_scenario(scenario: Scenario) -> Scenario:
     High-Throughput Wireless Video Networks", IEEE Trans. Wireless Commun. 13(7), 2014.
 
     Args:
-        scenario: The settings to start from.
+        scenario: The scenario to start from.
 
     Returns:
         A copy with that `helper_rule` and `caching`.
@@ -40,7 +40,7 @@ def algorithm_b_scenario(scenario: Scenario) -> Scenario:
     System Performance", arXiv:1305.5216.
 
     Args:
-        scenario: The settings to start from.
+        scenario: The scenario to start from.
 
     Returns:
         A copy with that `helper_rule` and `caching`.

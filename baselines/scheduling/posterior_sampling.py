@@ -70,11 +70,11 @@ def posterior_sampling(
     start = quick_best(checked_posterior_means(problem, law), objective)
     if n == 0 or csi_error_db == 0.0:
         return start
-    rules = Scenario(
+    delivery = Scenario(
         power_control=problem.power_control, objective=objective, on_infeasible=on_infeasible
     )
     samples = min(samples, max(1, _MOST_SAMPLED_GAINS // n**2))
-    draws = PhaseBatch(GivenProblem(rules, n, problem), samples)
+    draws = PhaseBatch(GivenProblem(delivery, n, problem), samples)
     draws.start(0)
     draws.phases.gain[:] = law.sample(problem, samples, np.random.default_rng(0)).reshape(-1, n * n)
 

@@ -7,7 +7,7 @@ import pytest
 import reference
 
 from d2denv import LinkProblem, baselines, is_feasible
-from d2denv.baselines import fair as fairness
+from d2denv.baselines import fair
 from d2denv.baselines.fair import bound
 from d2denv.baselines.search.deadline import Deadline
 from d2denv.baselines.search.full_power.exact_search import proves_at_most
@@ -54,26 +54,26 @@ def best_fair_rate(links, alpha, slots, so_far=0.0):
 def test_no_sequence_of_sets_exceeds_the_bound(seed, alpha):
     links = random_links(seed, 4)
     env = D2DPairsFairEnv(num_links=4, phases_per_episode=4, alpha=alpha)
-    planned = play(env, fairness.TimeSharing(), problem=links)
+    planned = play(env, fair.TimeSharing(), problem=links)
     best = best_fair_rate(links, alpha, 4) / 4
     env.reset(options={"problem": links})
-    proven = fairness.upper_bound(env.problem)
+    proven = fair.upper_bound(env.problem)
     assert proven.is_finished
     assert 0.9 * best <= planned <= best * (1 + 1e-12) <= proven.fair_rate
-    assert fairness.upper_bound(env.problem, time_limit_s=0).fair_rate >= best
+    assert fair.upper_bound(env.problem, time_limit_s=0).fair_rate >= best
     if alpha == 0:  # one set is then best in every slot
         assert proven.fair_rate == pytest.approx(best)
     env.step([1, 0, 0, 0])
     best_from_here = best_fair_rate(links, alpha, 3, env.problem.rate_sums) / 4
-    assert fairness.upper_bound(env.problem).fair_rate >= best_from_here
+    assert fair.upper_bound(env.problem).fair_rate >= best_from_here
 
 
 @pytest.mark.parametrize("alpha", [0.4, 1, 5])
 def test_in_a_long_episode_the_plan_meets_the_bound(alpha):
     env = D2DPairsFairEnv(num_links=8, field_side_m=250, phases_per_episode=150, alpha=alpha)
-    planned = play(env, fairness.TimeSharing())
+    planned = play(env, fair.TimeSharing())
     env.reset(seed=0)
-    assert planned <= fairness.upper_bound(env.problem).fair_rate <= 1.002 * planned
+    assert planned <= fair.upper_bound(env.problem).fair_rate <= 1.002 * planned
 
 
 def test_only_a_true_ceiling_is_proven():
@@ -88,7 +88,7 @@ def test_a_bound_from_a_poor_plan_and_an_unfinished_search_still_holds(monkeypat
     links = random_links(1, 4)
     env = D2DPairsFairEnv(num_links=4, phases_per_episode=4)
     env.reset(options={"problem": links})
-    monkeypatch.setattr(fairness.shares, "_MOST_ROUNDS", 0)  # it serves one link at a time
+    monkeypatch.setattr(fair.shares, "_MOST_ROUNDS", 0)  # it serves one link at a time
     monkeypatch.setattr(bound, "exhaustive_search", None)
     deadline = Deadline()
 
@@ -99,7 +99,7 @@ def test_a_bound_from_a_poor_plan_and_an_unfinished_search_still_holds(monkeypat
 
     monkeypatch.setattr(bound, "Deadline", lambda _: deadline)
     monkeypatch.setattr(bound, "_lowest_ceiling", ceiling_at_the_deadline)
-    proven = fairness.upper_bound(env.problem, time_limit_s=1)
+    proven = fair.upper_bound(env.problem, time_limit_s=1)
     assert not proven.is_finished
     assert best_fair_rate(links, 1, 4) / 4 <= proven.fair_rate < np.inf
 
@@ -112,7 +112,7 @@ def test_the_bound_is_refused_where_it_does_not_hold(keywords, message):
     env = D2DPairsFairEnv(num_links=3, **keywords)
     env.reset(seed=0)
     with pytest.raises(ValueError, match=message):
-        fairness.upper_bound(env.problem)
+        fair.upper_bound(env.problem)
 
 
 @pytest.mark.parametrize(
@@ -122,7 +122,7 @@ def test_the_bound_is_refused_where_it_does_not_hold(keywords, message):
 )
 def test_earlier_slots_sharpen_the_expected_gains(keywords):
     env = D2DPairsFairEnv(num_links=20, shadowing_db=8, **keywords)
-    tracker = fairness.GainTracker()
+    tracker = fair.GainTracker()
     for seed in (0, 1):  # the second episode must not inherit from the first
         env.reset(seed=seed)
         for _ in range(20):
@@ -143,13 +143,13 @@ def test_the_rules_choose_as_they_say():
     env.step([0, 0, 1])
     problem = env.problem
     for chosen, link in (
-        (fairness.round_robin(problem), 2),
-        (fairness.highest_weight(problem), 1),
-        (fairness.weighted_itlinq(problem, margin_db=-10), 1),
-        (fairness.SumRate()(problem), 0),
+        (fair.round_robin(problem), 2),
+        (fair.highest_weight(problem), 1),
+        (fair.weighted_itlinq(problem, margin_db=-10), 1),
+        (fair.SumRate()(problem), 0),
     ):
         assert np.flatnonzero(chosen).tolist() == [link]
-    weights_seen = fairness.WeightedPolicy(lambda given: given.weights)
+    weights_seen = fair.WeightedPolicy(lambda given: given.weights)
     forecast = 1 + problem.rate_sums + 0.5 * 2 * problem.rate_sums.mean() / 2
     np.testing.assert_allclose(weights_seen(problem, lookahead=0.5), forecast.min() / forecast)
     np.testing.assert_array_equal(weights_seen(problem), problem.weights)

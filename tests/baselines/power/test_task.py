@@ -15,16 +15,16 @@ from d2denv import (
 from d2denv.agents import PolicyAgent, ScoreWarning
 from d2denv.baselines.evaluation import evaluate, load_evaluation, sweep
 from d2denv.baselines.evaluation.tables import evaluation_table
-from d2denv.baselines.power import task as continuous
+from d2denv.baselines.power import task as power_task
 
 PAIRS = ContinuousPairsScenario(num_links=5, field_side_m=120)
 
 
 @pytest.fixture(autouse=True)
 def short_searches(monkeypatch):
-    monkeypatch.setattr(continuous, "_PERTURBATIONS", 5)
-    monkeypatch.setattr(continuous, "_WMMSE_GRID", ({"rounds": 30, "restarts": 3},))
-    monkeypatch.setattr(continuous, "_FPLINQ_GRID", ({"rounds": 30},))
+    monkeypatch.setattr(power_task, "_PERTURBATIONS", 5)
+    monkeypatch.setattr(power_task, "_WMMSE_GRID", ({"rounds": 30, "restarts": 3},))
+    monkeypatch.setattr(power_task, "_FPLINQ_GRID", ({"rounds": 30},))
 
 
 def scores(scenario=PAIRS, **agents):
