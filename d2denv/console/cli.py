@@ -90,7 +90,7 @@ def _names_only(info: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[str] | None
         return _one_word("FILE", PendingPath)
     if str in alternatives and os.PathLike[str] in alternatives:
         return _one_word("PATH")
-    if str in alternatives and Callable in map(get_origin, alternatives):
+    if str in alternatives and any(get_origin(one) is Callable for one in alternatives):
         return _one_word("NAME")
     return None
 

@@ -58,7 +58,7 @@ class BaseEnv(gym.Env[Observation, ArrayLike]):
     """
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
-    spec = CheckedSpec()  # type: ignore[assignment]
+    spec = CheckedSpec()
     _batch: Any
     _row = 0
     _played: tuple[PhaseId, Choices] | None = None

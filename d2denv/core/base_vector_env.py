@@ -27,7 +27,7 @@ _MODES = {mode.name.lower(): mode for mode in AutoresetMode}
 class BatchEnv(VectorEnv[Observation, ArrayLike, Any], ABC):
     """A batch with one row per environment. Subclasses start, step and observe rows."""
 
-    spec = CheckedSpec()  # type: ignore[assignment]
+    spec = CheckedSpec()
     _single_type: ClassVar[type[BaseEnv]]
     """The class of one environment, whose attributes `call` and `get_attr` offer."""
 

@@ -180,7 +180,7 @@ class D2DCacheVectorEnv(BatchEnv):
 
 
 class _SequentialVectorEnv(SyncVectorEnv):
-    spec = CheckedSpec()  # type: ignore[assignment]
+    spec = CheckedSpec()
 
 
 def make_sequential_batch(
