@@ -11,15 +11,11 @@ import pkgutil
 from collections.abc import Iterator
 from typing import Protocol
 
-# A module stands for the names in its `__all__`.
+# A module stands for the names in its `__all__`, except for those that another page lists.
 PUBLIC = {
-    "core": [
-        "d2denv",
-        "d2denv.tasks.fair.problem:ChannelDynamics",
-        "d2denv.model.seeds:training_seed",
-    ],
+    "core": ["d2denv"],
     "environments": [
-        "d2denv.core.env:D2DCacheEnv",
+        "d2denv:D2DCacheEnv",
         "d2denv.core.sequential_env:D2DCacheSequentialEnv",
         "d2denv.tasks.pairs.env:D2DPairsEnv",
         "d2denv.tasks.power.env:D2DCacheContinuousEnv",
@@ -49,23 +45,25 @@ PUBLIC = {
     ],
     "readers": ["d2denv.readers"],
     "extending": [
-        "d2denv.model.scenario:BaseScenario",
-        "d2denv.core.generators:PhaseGenerator",
-        "d2denv.core.generators:DelegatingGenerator",
-        "d2denv.model.registry:EntryPoints",
-        "d2denv.model.registry:DataSetFormat",
+        "d2denv:BaseScenario",
+        "d2denv:PhaseGenerator",
+        "d2denv:DelegatingGenerator",
+        "d2denv:EntryPoints",
+        "d2denv:DataSetFormat",
     ],
 }
 
 
 def public_names(title: str | None = None) -> list[str]:
     """Return each public name as module:name, for one page or for all pages."""
+    entries = list(itertools.chain(*PUBLIC.values()))
     names = []
-    for entry in PUBLIC[title] if title else itertools.chain(*PUBLIC.values()):
+    for entry in PUBLIC[title] if title else entries:
         if ":" in entry:
             names.append(entry)
         else:
-            names += [f"{entry}:{name}" for name in importlib.import_module(entry).__all__]
+            exported = [f"{entry}:{name}" for name in importlib.import_module(entry).__all__]
+            names += [name for name in exported if name not in entries]
     return names
 
 

@@ -12,7 +12,7 @@ from d2denv.kernels.compiler import kernel
 from d2denv.kernels.helpers import squared_m2
 from d2denv.support import checks
 from d2denv.support.arrays import Floats, Floats32, Ints
-from d2denv.tasks.placement.fixed_nodes import measure_copies
+from d2denv.tasks.placement.movement import measure_copies
 from d2denv.tasks.placement.observation import IDLE, NEAREST, group_by_file
 from d2denv.tasks.placement.scenario import PlacementScenario
 from d2denv.tasks.placement.simulator import features_in

@@ -30,7 +30,6 @@ from ..model.scenario import (
 )
 from ..model.traces import ColumnNames
 from ..support import checks
-from ..support.checks import printable
 from ..support.importing import MissingExtraError, import_name
 from .outputs import give_up_stdout, is_closed_pipe
 
@@ -213,5 +212,5 @@ def _parse(name: str, arguments_type: type[Arguments], words: list[str]) -> Argu
 
 
 def _fail(name: str, message: str) -> NoReturn:
-    print(f"{name}: error: {printable(' '.join(message.split()))}", file=sys.stderr)
+    print(f"{name}: error: {checks.printable(' '.join(message.split()))}", file=sys.stderr)
     sys.exit(2)

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..support import checks
-from ..support.checks import flag_of
 from ..support.files import check_writable, is_stdout, write_text
 from .tables import Table
 
@@ -31,7 +30,9 @@ class Outputs:
     """Save a picture: .png, .pdf or .svg."""
 
     def __post_init__(self) -> None:
-        given = {flag_of(name): path for name, path in vars(self).items() if path is not None}
+        given = {
+            checks.flag_of(name): path for name, path in vars(self).items() if path is not None
+        }
         if len({path.resolve() for path in given.values()}) < len(given):
             raise ValueError(f"{' and '.join(given)} must name different files")
         for flag, path in given.items():
@@ -103,7 +104,7 @@ def deliver(
                 failed[label] = error
 
     for name, path in sorted(wanted.items(), key=lambda item: is_stdout(item[1])):
-        with noting_failure(f"{flag_of(name)} {path}", is_stdout(path)):
+        with noting_failure(f"{checks.flag_of(name)} {path}", is_stdout(path)):
             savers[name](path)
     with noting_failure("the table", is_printed=True):
         for table in tables:

@@ -20,7 +20,6 @@ from ..readers.networks.layouts import open_data_set
 from ..readers.nodes.gains import open_node_gains
 from ..readers.options import GainOptions
 from ..support import checks
-from ..support.checks import flag_of, printable
 
 ScenarioT = TypeVar("ScenarioT", bound=BaseScenario)
 
@@ -84,7 +83,7 @@ def with_node_gains(
     given = scenario.keywords().get("node_gains")
     if not isinstance(given, PendingPath):
         for name in options.given():
-            raise ValueError(f"{flag_of(name)} is for --problems or --node-gains")
+            raise ValueError(f"{checks.flag_of(name)} is for --problems or --node-gains")
         return scenario
     for output in outputs:
         if output is not None and output.resolve() == Path(given).resolve():
@@ -105,6 +104,6 @@ def warnings_as_lines(kind: str = "note") -> Iterator[None]:
         logger.addHandler(traces)
         yield
     for message in dict.fromkeys(record.getMessage() for record in traces.buffer):
-        print(f"read: {printable(message)}", file=sys.stderr)
+        print(f"read: {checks.printable(message)}", file=sys.stderr)
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        print(f"{kind}: {printable(message)}", file=sys.stderr)
+        print(f"{kind}: {checks.printable(message)}", file=sys.stderr)

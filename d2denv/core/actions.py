@@ -46,7 +46,7 @@ class ActionRule(ABC):
 
     @abstractmethod
     def alternatives(self, action: Choices) -> Choices:
-        """For each slot, the action that a link's marginal reward is measured against."""
+        """For each slot, the action to compare with when a link's marginal reward is computed."""
 
     @abstractmethod
     def decode(self, name: str, action: ArrayLike, shape: tuple[int, ...]) -> Choices:
@@ -69,7 +69,7 @@ class ActionRule(ABC):
         """Return the kernels that score choices."""
 
     def label(self, space: spaces.Space[Any]) -> None:  # noqa: B027
-        """Record in an observation space what a saved model must know of its actions' meaning."""
+        """Note on a space what the actions mean. A saved model keeps the note with the space."""
 
     def link_info(self, sinr: Floats) -> dict[str, Floats]:
         """Return further entries of a step's `info`, each with the shape of `sinr`."""

@@ -65,7 +65,7 @@ def make_generator(
 
 
 def with_own_layouts(usual: PhaseGenerator) -> PhaseGenerator:
-    """Put the scenario's `generator=` function, if it has one, in front of the usual generator."""
+    """Return a generator of the user's layouts if `generator=` is set, and otherwise `usual`."""
     scenario = usual.settings
     if scenario.generator is None:
         return usual
@@ -98,7 +98,7 @@ class OwnLayouts(DelegatingGenerator):
         self._layouts: dict[int, object] = {}
         self._num_kept = min(max(_KEPT_GAINS // self.slots**2, 1), _MOST_KEPT_LAYOUTS)
         self.example = self._draw(0)
-        """The layout of key 0, on which mistakes show before the first `reset`."""
+        """The layout of key 0. It is drawn at once, so that errors show before any `reset`."""
         self.phase_generator(0, 0)
         # An episode's layout is drawn again whenever it is needed, and must then be the same.
         if not _are_equal(self.example, self._draw(0)):

@@ -39,9 +39,9 @@ class PhaseGenerator(ABC):
 
     def __init__(self, scenario: BaseScenario, slots: int, phases_per_episode: int = 1) -> None:
         self.settings = scenario
-        """The scenario as the user gave it, of the environment's own type."""
+        """The environment's scenario, with all its keywords."""
         self.scenario = scenario.delivery
-        """The rules by which the phases are scored."""
+        """The `delivery` of that scenario: the plain `Scenario` by which phases are scored."""
         self.cell = _cell_of(self.scenario)
         self.slots = slots
         self.phases_per_episode = phases_per_episode
@@ -77,14 +77,14 @@ class PhaseGenerator(ABC):
         return None
 
     def given(self, kind: str, value: object) -> "PhaseGenerator":
-        """Return the generator of one phase on `value`. `kind` is "problem" or "network"."""
+        """Return a generator that plays `value`, which is a "problem" or a "network" (`kind`)."""
         checks.known_names("option", [kind], ["problem", "network"])
         if kind == "problem":
             return GivenProblem(self.settings, self.slots, cast(LinkProblem, value))
         return GivenNetwork(self.settings, self.slots, cast(Network, value))
 
     def on_layout(self, layout: object, key: int, number: int) -> "PhaseGenerator":
-        """Return the generator of one phase on what the user's `generator=` function returned."""
+        """Return a generator that plays `layout`, a result of the user's `generator=` function."""
         return self.given("network" if isinstance(layout, Network) else "problem", layout)
 
     def with_scenario(self, scenario: BaseScenario) -> "PhaseGenerator":

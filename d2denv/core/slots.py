@@ -42,7 +42,10 @@ def count_slots(scenario: Scenario) -> int:
 
 
 def count_slots_for_any_caches(scenario: Scenario) -> int:
-    """Like `count_slots`, but for the worst case: neighbours hold the top files, each once."""
+    """Like `count_slots`, but for caches that an agent fills.
+
+    The most links arise if a user's neighbours hold the most popular files, each of them once.
+    """
     if scenario.max_links is not None:
         return scenario.max_links
     if scenario.generator is not None:  # in an unknown layout, every user may find a helper

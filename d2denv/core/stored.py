@@ -14,7 +14,6 @@ from ..readers.networks.layouts import open_data_set
 from ..readers.options import GainOptions
 from ..support import checks
 from ..support.arrays import Floats
-from ..support.checks import flag_of
 from .generators import DelegatingGenerator, PhaseGenerator
 
 Value = TypeVar("Value")
@@ -76,11 +75,11 @@ def opened(problems: Problems, scenario: BaseScenario) -> StoredItems:
 
 
 def refuse_idle_keywords(scenario: Scenario, also: Sequence[str] = ()) -> None:
-    """Refuse a keyword that was set, but that given gains leave without effect."""
+    """Refuse a keyword that was set, but has no effect because the gains are given."""
     for name in changed_keywords(scenario.keywords(), type(scenario)):
         if name not in IN_EFFECT or name in also:
             given = "a LinkProblem, which has its own" if name in also else "a gain matrix"
-            raise ValueError(f"{flag_of(name)} has no effect on {given} ({name}=)")
+            raise ValueError(f"{checks.flag_of(name)} has no effect on {given} ({name}=)")
 
 
 def changed_keywords(

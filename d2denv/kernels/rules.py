@@ -1,7 +1,7 @@
 """Power rules: which powers a set of links gets, and how an infeasible set is repaired.
 
 To add a rule, give four kernels to `PowerRule`. All rules share the code for conflicts, rewards and
-observations.
+observations. The reward of an action is computed by `score`, inside `_scorer`.
 """
 
 import math
@@ -30,7 +30,7 @@ FILE_BITS = 30e6 * 8
 BASE_STATION_BIT_PER_S = 120e3
 
 
-Score = Callable[[Links, Choices, Cell, int, PerLink], Totals]
+ScoreKernel = Callable[[Links, Choices, Cell, int, PerLink], Totals]
 
 
 class ActionScorer:
@@ -40,7 +40,7 @@ class ActionScorer:
         score: An inner kernel. `(links, action, cell, misses, results)` scores one action.
     """
 
-    def __init__(self, score: Score) -> None:
+    def __init__(self, score: ScoreKernel) -> None:
         self.score = score
         self.score_action = kernel(_row_scorer(score))
         self.score_actions = kernel(_batch_scorer(score))
@@ -104,7 +104,7 @@ def download_time_s(base_station_users: int, sinr: Floats, bandwidth_hz: float) 
 
 def _scorer(
     remove: Callable[[Links, Bools], None], allocate: Callable[[Links, Ints, Floats, Floats], float]
-) -> Score:
+) -> ScoreKernel:
     def score(links: Links, action: Bools, cell: Cell, misses: int, results: PerLink) -> Totals:
         """Repair and power the admitted links. `misses` counts the requests without a self hit."""
         served, power_w, sinr = results
@@ -131,7 +131,9 @@ def _scorer(
     return score
 
 
-def _row_scorer(score: Score) -> Callable[[Fields, int, Choices, bool, Fields, PerLink], Totals]:
+def _row_scorer(
+    score: ScoreKernel,
+) -> Callable[[Fields, int, Choices, bool, Fields, PerLink], Totals]:
     def score_action(
         stored: Fields,
         row: int,
@@ -149,7 +151,7 @@ def _row_scorer(score: Score) -> Callable[[Fields, int, Choices, bool, Fields, P
 
 
 def _batch_scorer(
-    score: Score,
+    score: ScoreKernel,
 ) -> Callable[[Ints, Ints, Choices, Fields, bool, Fields, Fields], None]:
     def score_actions(
         indices: Ints,

@@ -1,4 +1,4 @@
-"""`LinkProblem`: all that a scheduler needs to know."""
+"""`LinkProblem`: the candidate links of one phase, which is what a scheduler is given."""
 
 import math
 import warnings
@@ -286,7 +286,7 @@ def as_read_from_file(problem: LinkProblem) -> LinkProblem:
 
 
 def refuse_weights(problem: LinkProblem, method: str) -> LinkProblem:
-    """Every method that cannot take weights into account calls this first.
+    """Refuse a weighted problem. Every method that cannot use weights calls this first.
 
     A file may hold weights that its user never asked for, so those only get a warning.
 

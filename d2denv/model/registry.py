@@ -59,7 +59,7 @@ class DataSetFormat(NamedTuple):
 
 @dataclass(frozen=True)
 class EnvRecord:
-    """All that the package needs to know about one environment.
+    """Describes one environment to the package: its keywords, its phases and its classes.
 
     Args:
         scenario_type: The dataclass of its keywords. Its `env_id` is the environment's id.

@@ -58,9 +58,9 @@ class BaseScenario:
     env_id: ClassVar[str]
     """The id of the environment that takes these keywords."""
     decides: ClassVar[str] = "links"
-    """What an action chooses."""
+    """What an action chooses, such as "links" or "powers". An agent must choose the same."""
     also_takes: ClassVar[tuple[str, ...]] = ()
-    """The `decides` of other environments whose agents can be scored here too."""
+    """Other values of `decides`. An agent that chooses one of these can be scored here too."""
 
     drawn_noun: ClassVar[str] = "cell"
     """What messages call a network that the environment draws."""

@@ -11,7 +11,6 @@ from ...readers.formats.text import note
 from ...readers.networks.data_sets import ProblemSet
 from ...readers.networks.layouts import LayoutSet
 from ...support import checks
-from ...support.checks import flag_of
 from .generators import as_pairs_scenario, check_same_slots, given_pairs
 from .scenario import PairsScenario
 
@@ -111,4 +110,4 @@ def _refuse_idle(scenario: PairsScenario, names: Sequence[str], what: str) -> No
     """Refuse these keywords unless they are at their defaults, as they do not affect `what`."""
     for name in names:
         if getattr(scenario, name) != getattr(PairsScenario, name):
-            raise ValueError(f"{flag_of(name)} has no effect on {what} ({name}=)")
+            raise ValueError(f"{checks.flag_of(name)} has no effect on {what} ({name}=)")

@@ -91,7 +91,7 @@ class Deliveries:
 
 
 class _PresentCaches(PhaseGenerator):
-    """Makes phases from the present caches, so it cannot make a past phase again."""
+    """Finds the links among the present caches. Unlike other generators, it has no past phases."""
 
     def __init__(self, scenario: PlacementScenario, states: PlacementStates, size: int) -> None:
         super().__init__(scenario, count_slots_for_any_caches(scenario.delivery))

@@ -13,7 +13,7 @@ from .stretches import Episode, TraceRecord
 
 
 class Part(ABC):
-    """Writes its own share of the states, for all rows of a batch.
+    """Updates either the requests or the positions in the states of all rows of a batch.
 
     Args:
         scenario: The scenario, as `fit` has returned it.
@@ -29,7 +29,7 @@ class Part(ABC):
 
     @classmethod
     def fit(cls, scenario: PlacementScenario) -> PlacementScenario:
-        """Open the part's file, and set the keywords that follow from it. This is idempotent."""
+        """Open the part's file, and set the keywords that follow from it, unless that is done."""
         return scenario
 
     @classmethod

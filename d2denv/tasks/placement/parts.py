@@ -4,14 +4,11 @@ from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 from ...support.checks import flag_of
-from .fixed_nodes import FixedNodes
-from .movement import Movement, RandomWalk
+from .movement import FixedNodes, Movement, RandomWalk
 from .part import Part
 from .recorded_movement import RecordedMovement
-from .recorded_requests import RecordedRequests
-from .requests import RequestProcess, ZipfRequests
+from .requests import RecordedRequests, RequestProcess, ShotNoiseRequests, ZipfRequests
 from .scenario import PlacementScenario
-from .shot_noise import ShotNoiseRequests
 from .stretches import TraceRecord
 
 PartT = TypeVar("PartT", bound=Part)

@@ -1,28 +1,41 @@
-"""Where requests come from. To add a model of demand, subclass `RequestProcess`."""
+"""Where requests come from: Zipf's law, a recorded trace, or a shot-noise model.
+
+To add a model of demand, subclass `RequestProcess`, and enter it in the table of `parts.py`.
+"""
 
 import math
 from abc import abstractmethod
-from typing import ClassVar
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...core.batch import PhaseBatch
 from ...kernels.compiler import in_place_kernel, kernel
-from ...kernels.randomness import RANKS, open_stream, uniform
+from ...kernels.randomness import RANKS, REQUESTS, open_stream, uniform
 from ...kernels.types import NO_FILE, Fields, FileTable, Users
 from ...kernels.users import draw_requests
-from ...model.popularity import file_table, request_probabilities
-from ...model.traces import number_by_first_appearance
+from ...model.popularity import file_table, request_probabilities, zipf
+from ...model.traces import RequestTrace, number_by_first_appearance
+from ...readers.traces.requests import read_requests
 from ...support import checks
 from ...support.arrays import Floats, Ints
 from .dynamics import PlacementStates
 from .part import Part
 from .scenario import MOST_FILES, PlacementScenario
-from .stretches import Episode
+from .stretches import Episode, TraceRecord, Windows, read_once, stretch_bounds
 
 ORACLE_PHASES = 5
 """Where no true popularity exists, oracle policies see the requests of this many coming phases."""
+
+# In the shot-noise model a file's lifetime is log-uniform, from this many times shorter to this
+# many times longer than `file_lifetime_phases`.
+_LIFETIME_SPREAD = 4.0
+# The range of the time constant with which a file's demand rises, as a share of its lifetime.
+_RISE_SHARES = (0.02, 0.5)
+# A file is dropped after this many of the longest lifetimes, when exp(-age / lifetime) <= e^-6.
+_LIFETIMES_KEPT = 6.0
 
 
 class RequestProcess(Part):
@@ -66,61 +79,6 @@ class ZipfRequests(RequestProcess):
         popularity = np.empty(len(self._popularity_by_rank))
         popularity[self._file_of_rank[row]] = self._popularity_by_rank
         return popularity
-
-
-class RequestSequence(RequestProcess):
-    """Replays requests that `draw` lists for a whole episode, and hides their future.
-
-    Caches start empty, and files are numbered in the order of their first request in the episode.
-    By default the library has room for one file per request of the episode, so neither a file's
-    number nor the library's size reveals future requests.
-    """
-
-    replaced_keywords: ClassVar[tuple[str, ...]] = ("caching", "caching_exponent")
-
-    def __init__(self, scenario: PlacementScenario, states: PlacementStates) -> None:
-        super().__init__(scenario, states)
-        self._requests: dict[int, NDArray[np.int32]] = {}
-
-    @abstractmethod
-    def draw(self, episode: Episode) -> NDArray[np.integer]:
-        """Return the requested files, (phases_per_episode + 1, num_users), as any integer ids."""
-
-    @classmethod
-    def fit(cls, scenario: PlacementScenario) -> PlacementScenario:
-        requests = scenario.num_users * (scenario.phases_per_episode + 1)
-        num_files = min(max(requests, scenario.cache_size), MOST_FILES)
-        return scenario.with_keywords(
-            num_files=num_files if scenario.is_default("num_files") else scenario.num_files,
-            # When one file takes all requests, every user may find a helper.
-            max_links=scenario.max_links or min(scenario.num_users, checks.MAX_LINKS),
-        )
-
-    def start(self, row: int, episode: Episode, users: Users) -> None:
-        ids = self.draw(episode)
-        requests = number_by_first_appearance(ids.ravel()).reshape(ids.shape)
-        if requests.max() >= self.scenario.num_files:
-            raise ValueError(
-                f"this episode requests {requests.max() + 1:,} different files, more than "
-                f"num_files={self.scenario.num_files:,}; raise that, or shorten the episodes"
-            )
-        self._requests[row] = requests
-        self.states.requested[row] = requests[0]
-        self.states.cached[row] = NO_FILE
-        self.states.last_used[row] = 0
-        self.states.known_files[row] = 0
-
-    def advance(self, batch: PhaseBatch, rows: Ints) -> None:
-        for row in rows.tolist():
-            phase = batch.phases.number.item(row) + 1
-            requests = self._requests[row]
-            self.states.requested[row] = requests[phase] if phase < len(requests) else NO_FILE
-
-    def popularity(self, row: int, phase: int) -> Floats:
-        requests = self._requests[row]
-        first = min(phase + 1, len(requests) - 1)  # after the last phase, nothing is to come
-        coming = requests[first : first + ORACLE_PHASES].ravel()
-        return np.bincount(coming, minlength=self.scenario.num_files) / len(coming)
 
 
 @kernel
@@ -183,3 +141,174 @@ def _draw_next(
         draw_requests(table, keys[row], phase, requested[row], scratch)
         for user in range(requested.shape[1]):
             requested[row, user] = file_of_rank[row, requested[row, user]]
+
+
+class RequestSequence(RequestProcess):
+    """Replays requests that `draw` lists for a whole episode, and hides their future.
+
+    Caches start empty, and files are numbered in the order of their first request in the episode.
+    By default the library has room for one file per request of the episode, so neither a file's
+    number nor the library's size reveals future requests.
+    """
+
+    replaced_keywords: ClassVar[tuple[str, ...]] = ("caching", "caching_exponent")
+
+    def __init__(self, scenario: PlacementScenario, states: PlacementStates) -> None:
+        super().__init__(scenario, states)
+        self._requests: dict[int, NDArray[np.int32]] = {}
+
+    @abstractmethod
+    def draw(self, episode: Episode) -> NDArray[np.integer]:
+        """Return the requested files, (phases_per_episode + 1, num_users), as any integer ids."""
+
+    @classmethod
+    def fit(cls, scenario: PlacementScenario) -> PlacementScenario:
+        requests = scenario.num_users * (scenario.phases_per_episode + 1)
+        num_files = min(max(requests, scenario.cache_size), MOST_FILES)
+        return scenario.with_keywords(
+            num_files=num_files if scenario.is_default("num_files") else scenario.num_files,
+            # When one file takes all requests, every user may find a helper.
+            max_links=scenario.max_links or min(scenario.num_users, checks.MAX_LINKS),
+        )
+
+    def start(self, row: int, episode: Episode, users: Users) -> None:
+        ids = self.draw(episode)
+        requests = number_by_first_appearance(ids.ravel()).reshape(ids.shape)
+        if requests.max() >= self.scenario.num_files:
+            raise ValueError(
+                f"this episode requests {requests.max() + 1:,} different files, more than "
+                f"num_files={self.scenario.num_files:,}; raise that, or shorten the episodes"
+            )
+        self._requests[row] = requests
+        self.states.requested[row] = requests[0]
+        self.states.cached[row] = NO_FILE
+        self.states.last_used[row] = 0
+        self.states.known_files[row] = 0
+
+    def advance(self, batch: PhaseBatch, rows: Ints) -> None:
+        for row in rows.tolist():
+            phase = batch.phases.number.item(row) + 1
+            requests = self._requests[row]
+            self.states.requested[row] = requests[phase] if phase < len(requests) else NO_FILE
+
+    def popularity(self, row: int, phase: int) -> Floats:
+        requests = self._requests[row]
+        first = min(phase + 1, len(requests) - 1)  # after the last phase, nothing is to come
+        coming = requests[first : first + ORACLE_PHASES].ravel()
+        return np.bincount(coming, minlength=self.scenario.num_files) / len(coming)
+
+
+class RecordedRequests(RequestSequence):
+    """Each phase takes the trace's next K requests, and deals them to the K users at random.
+
+    So each file is popular at the same times as in the trace, but who asked for it is ignored.
+    """
+
+    replaced_keywords = (*RequestSequence.replaced_keywords, "request_exponent", "popularity_drift")
+
+    @classmethod
+    def fit(cls, scenario: PlacementScenario) -> PlacementScenario:
+        if isinstance(scenario.requests, str):
+            trace = read_once(read_requests, scenario.requests, columns=scenario.columns)
+            scenario = scenario.with_keywords(requests=trace)
+        _windows(scenario)  # refuses a trace that is too short
+        return super().fit(scenario)
+
+    @classmethod
+    def record(cls, scenario: PlacementScenario, seeds: Sequence[int] | None) -> TraceRecord:
+        windows = _windows(scenario)
+        phases = windows.covered_by(seeds)
+        start = phases.start * scenario.num_users
+        stop = phases.stop * scenario.num_users
+        times = _trace(scenario).times[[start, stop - 1]].tolist()
+        return windows.record([start, stop], "requests", times)
+
+    def draw(self, episode: Episode) -> NDArray[np.int32]:
+        users = self.scenario.num_users
+        phases = _windows(self.scenario).of(episode)
+        files = _trace(self.scenario).files[phases.start * users : phases.stop * users]
+        rng = np.random.default_rng([episode.key, REQUESTS])
+        return rng.permuted(files.reshape(-1, users), axis=1)
+
+
+def _trace(scenario: PlacementScenario) -> RequestTrace:
+    assert isinstance(scenario.requests, RequestTrace)
+    return scenario.requests
+
+
+def _windows(scenario: PlacementScenario) -> Windows:
+    trace = _trace(scenario)
+    users = scenario.num_users
+    start, stop = map(round, stretch_bounds(scenario, len(trace)))
+    size = f"{len(trace):,} requests, and a phase takes num_users={users:,} of them"
+    return Windows(scenario, trace, range(math.ceil(start / users), stop // users), size)
+
+
+class NewFiles(NamedTuple):
+    """The files of one episode, in the order of their release. Times are in phases."""
+
+    release: Floats
+    volume: Floats
+    lifetime: Floats
+    rise: Floats
+
+    def demand(self, files: slice, phase: float) -> Floats:
+        """Return numbers in proportion to the request rates of `files`, which are all released.
+
+        At the age a, the rate is volume x (exp(-a / lifetime) - exp(-a / rise)), divided by
+        lifetime - rise. So its integral over all ages is the volume.
+        """
+        release, volume, lifetime, rise = (field[files] for field in self)
+        age = phase - release
+        return np.asarray(
+            volume * (np.exp(-age / lifetime) - np.exp(-age / rise)) / (lifetime - rise)
+        )
+
+
+class ShotNoiseRequests(RequestSequence):
+    """Requests for new files whose popularity rises and then decays: a shot-noise model.
+
+    The model is from Traverso, Ahmed, Garetto, Giaccone, Leonardi and Niccolini, "Temporal locality
+    in today's content caching: why it matters and how to model it" (arXiv:1305.7114). Files are
+    released as a Poisson process, and each has a random volume of requests, which it spreads over
+    its lifetime. Here every user makes one request per phase, so the volumes only decide the files'
+    shares. With `lasting_share`, some requests are for a library of constant popularity instead.
+    """
+
+    replaced_keywords = (*RequestSequence.replaced_keywords, "popularity_drift")
+
+    def draw(self, episode: Episode) -> Ints:
+        scenario = self.scenario
+        rng = np.random.default_rng(episode.key)
+        files = draw_new_files(scenario, rng)
+        draws = rng.random((scenario.phases_per_episode + 1, scenario.num_users))
+        requests = np.empty(draws.shape, np.int64)
+        for phase, uniforms in enumerate(draws):
+            first, last = np.searchsorted(files.release, (phase - _oldest_age(scenario), phase))
+            requests[phase] = first + _choose(files.demand(slice(first, last), phase), uniforms)
+        is_lasting = rng.random(draws.shape) < scenario.lasting_share
+        lasting = zipf(scenario.lasting_files, scenario.request_exponent)
+        requests[is_lasting] = len(files.release) + _choose(lasting, draws[is_lasting])
+        return requests
+
+
+def draw_new_files(scenario: PlacementScenario, rng: np.random.Generator) -> NewFiles:
+    """Draw an episode's files. Releases begin long before it, so it starts in the steady state."""
+    earliest = -_oldest_age(scenario)
+    count = rng.poisson(scenario.new_files_per_phase * (scenario.phases_per_episode - earliest))
+    release = np.sort(rng.uniform(earliest, scenario.phases_per_episode, count))
+    # Pareto volumes, sorted, follow Zipf's law with this exponent. Only their ratios matter.
+    log_volume = scenario.request_exponent * rng.exponential(size=count)
+    lifetime = scenario.file_lifetime_phases * _LIFETIME_SPREAD ** rng.uniform(-1.0, 1.0, count)
+    rise = lifetime * rng.uniform(*_RISE_SHARES, count)
+    return NewFiles(release, np.exp(log_volume - log_volume.max()), lifetime, rise)
+
+
+def _oldest_age(scenario: PlacementScenario) -> float:
+    return _LIFETIMES_KEPT * _LIFETIME_SPREAD * scenario.file_lifetime_phases
+
+
+def _choose(weights: Floats, uniforms: Floats) -> Ints:
+    """Turn uniform draws into indices, each with a probability in proportion to its weight."""
+    cumulative = np.cumsum(weights)
+    return np.asarray(np.searchsorted(cumulative[:-1], uniforms * cumulative[-1], side="right"))

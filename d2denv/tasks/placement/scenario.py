@@ -14,7 +14,6 @@ from ...model.problem import LinkProblem
 from ...model.scenario import CellScenario, Scenario
 from ...model.traces import ColumnNames, PositionTrace, RequestTrace
 from ...support import checks
-from ...support.checks import flag_of
 
 SchedulerOrName = str | Callable[[LinkProblem], ArrayLike]
 PlacementObjective = Literal["requests", "throughput"]
@@ -42,9 +41,9 @@ _DEPENDENT_KEYWORDS = {
 
 @dataclass(frozen=True, kw_only=True)
 class PlacementScenario(CellScenario):
-    """The settings of `D2DCachePlacement-v0`, in which users decide after each phase what to cache.
+    """The keywords of `D2DCachePlacement-v0`, in which users decide after each phase what to cache.
 
-    It has the cell, file and channel settings of `Scenario`, and the fields below.
+    It has the cell, file and channel keywords of `Scenario`, and the fields below.
 
     Raises:
         ValueError: A value is not allowed.
@@ -134,7 +133,9 @@ class PlacementScenario(CellScenario):
         object.__setattr__(self, "stretch_shares", tuple(shares.tolist()))
         for name, owners in _DEPENDENT_KEYWORDS.items():
             if not self.is_default(name) and all(map(self.is_default, owners)):
-                raise ValueError(f"{flag_of(name)} is for {' or '.join(map(flag_of, owners))}")
+                raise ValueError(
+                    f"{checks.flag_of(name)} is for {' or '.join(map(checks.flag_of, owners))}"
+                )
 
     @property
     def has_trace(self) -> bool:
@@ -157,7 +158,7 @@ class PlacementScenario(CellScenario):
 
     @functools.cached_property
     def delivery(self) -> Scenario:
-        """The settings of each delivery phase, as a scenario of `D2DCache-v0`."""
+        """The rules of each delivery phase, as a scenario of `D2DCache-v0`."""
         shared = {f.name: getattr(self, f.name) for f in dataclasses.fields(CellScenario)}
         return Scenario(
             **shared, objective="links" if self.objective == "requests" else "throughput"

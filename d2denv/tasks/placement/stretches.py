@@ -40,7 +40,7 @@ def read_once(read: Callable[..., Trace], path: str, **options: object) -> Trace
 
 
 class Episode(NamedTuple):
-    """What fixes an episode."""
+    """The two numbers that determine an episode."""
 
     key: int
     """The random key, which determines every random draw of the episode."""

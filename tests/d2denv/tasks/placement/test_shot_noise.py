@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from d2denv import PlacementScenario
-from d2denv.tasks.placement.shot_noise import NewFiles, draw_new_files
+from d2denv.tasks.placement.requests import NewFiles, draw_new_files
 from d2denv.tasks.placement.simulator import PlacementBatch
 
 
