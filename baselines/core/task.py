@@ -15,10 +15,10 @@ from d2denv.model.layout import Layout
 from d2denv.model.network import Network
 from d2denv.model.problem import LinkProblem
 from d2denv.model.scenario import BaseScenario
+from d2denv.model.traces import TraceRecord
 from d2denv.readers.options import GainOptions
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
-from d2denv.tasks.placement.stretches import TraceRecord
 
 from .methods import Method, with_tuned_variants
 from .rollout import DataSetSlice, Evaluator, ScenarioT, SchedulingEvaluator

@@ -5,9 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
+from d2denv.model.traces import TraceRecord
 from d2denv.support.arrays import Floats
 from d2denv.support.memory import STATE_LEAKS
-from d2denv.tasks.placement.stretches import TraceRecord
 
 from ..core.methods import Method
 from ..core.rollout import Evaluator

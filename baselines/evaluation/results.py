@@ -11,9 +11,9 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 
 from d2denv.model.scenario import BaseScenario, Scenario
+from d2denv.model.traces import TraceRecord
 from d2denv.support import checks
 from d2denv.support.files import write_csv, write_json
-from d2denv.tasks.placement.stretches import TraceRecord
 
 from . import versions as environment
 from .statistics import Comparison, paired

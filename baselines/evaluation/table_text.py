@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from d2denv.core.actions import action_rule_of
-from d2denv.tasks.placement.stretches import TraceRecord
+from d2denv.model.traces import TraceRecord
 
 from ..core.methods import MAX_MIN_HINT
 from ..core.task import Column

@@ -6,7 +6,7 @@ import functools
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -292,3 +292,20 @@ def _checked_times(times: ArrayLike, count: int) -> Floats:
         raise checks.bad_value("times", times, f"{count:,} numbers or dates, one for each id")
     checks.all_entries("times", array, np.isfinite(array), "finite")
     return array.astype(np.float64)
+
+
+class TraceRecord(TypedDict):
+    """Says in saved results which part of which trace was replayed."""
+
+    path: str | None
+    sha256: str | None
+    """The checksum of the file. Like `path`, it is None if the trace was given as arrays."""
+    content_sha256: str
+    stretch: str
+    span: list[float]
+    """The start and the end of what was replayed, in `unit` from the start of the trace."""
+    unit: str
+    times: list[float]
+    """The first and the last time that was replayed, on the trace's own clock."""
+    separate_episodes: int
+    """How many episodes fit in the stretch without sharing a phase."""

@@ -6,10 +6,11 @@ from typing import ClassVar
 
 from ...core.batch import PhaseBatch
 from ...kernels.types import Users
+from ...model.traces import TraceRecord
 from ...support.arrays import Ints
 from .dynamics import PlacementStates
 from .scenario import PlacementScenario
-from .stretches import Episode, TraceRecord
+from .stretches import Episode
 
 
 class Part(ABC):

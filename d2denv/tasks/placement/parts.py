@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
+from ...model.traces import TraceRecord
 from ...support.checks import flag_of
 from .movement import FixedNodes, Movement, RandomWalk
 from .part import Part
 from .recorded_movement import RecordedMovement
 from .requests import RecordedRequests, RequestProcess, ShotNoiseRequests, ZipfRequests
 from .scenario import PlacementScenario
-from .stretches import TraceRecord
 
 PartT = TypeVar("PartT", bound=Part)
 

@@ -16,14 +16,14 @@ import numpy as np
 from ...core.batch import PhaseBatch
 from ...kernels.compiler import kernel
 from ...kernels.types import NO_FILE, Fields, Users
-from ...model.traces import PositionTrace
+from ...model.traces import PositionTrace, TraceRecord
 from ...readers.traces.positions import read_positions
 from ...support import checks
 from ...support.arrays import Bools, Floats, Ints
 from .dynamics import PlacementStates
 from .movement import ABSENT, Movement
 from .scenario import PlacementScenario
-from .stretches import Episode, TraceRecord, Windows, read_once, stretch_bounds
+from .stretches import Episode, Windows, read_once, stretch_bounds
 
 # The origin moves by a multiple of this, so that files of the same map agree.
 _GRID_M = 100.0

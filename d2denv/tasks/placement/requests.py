@@ -17,14 +17,14 @@ from ...kernels.randomness import RANKS, REQUESTS, open_stream, uniform
 from ...kernels.types import NO_FILE, Fields, FileTable, Users
 from ...kernels.users import draw_requests
 from ...model.popularity import file_table, request_probabilities, zipf
-from ...model.traces import RequestTrace, number_by_first_appearance
+from ...model.traces import RequestTrace, TraceRecord, number_by_first_appearance
 from ...readers.traces.requests import read_requests
 from ...support import checks
 from ...support.arrays import Floats, Ints
 from .dynamics import PlacementStates
 from .part import Part
 from .scenario import MOST_FILES, PlacementScenario
-from .stretches import Episode, TraceRecord, Windows, read_once, stretch_bounds
+from .stretches import Episode, Windows, read_once, stretch_bounds
 
 ORACLE_PHASES = 5
 """Where no true popularity exists, oracle policies see the requests of this many coming phases."""

@@ -10,9 +10,9 @@ import math
 import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypedDict, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
-from ...model.traces import Recorded
+from ...model.traces import Recorded, TraceRecord
 from ...readers.formats.detection import file_sha256
 from ...readers.formats.text import check_size
 from ...readers.tables.streams import MAX_TRACE_MB
@@ -46,23 +46,6 @@ class Episode(NamedTuple):
     """The random key, which determines every random draw of the episode."""
     seed: int | None = None
     """The seed of its `reset`, if that had one."""
-
-
-class TraceRecord(TypedDict):
-    """Says in saved results which part of which trace was replayed."""
-
-    path: str | None
-    sha256: str | None
-    """The checksum of the file. Like `path`, it is None if the trace was given as arrays."""
-    content_sha256: str
-    stretch: str
-    span: list[float]
-    """The start and the end of what was replayed, in `unit` from the start of the trace."""
-    unit: str
-    times: list[float]
-    """The first and the last time that was replayed, on the trace's own clock."""
-    separate_episodes: int
-    """How many episodes fit in the stretch without sharing a phase."""
 
 
 def stretch_of(scenario: PlacementScenario) -> str:
