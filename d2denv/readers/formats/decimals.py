@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from ...support import checks
-from .text import Cell
+from .text import TextCell
 from .variables import Numbers
 
 Decimal = Literal[".", ","]
@@ -41,7 +41,7 @@ class NumberReader:
 
     def __init__(
         self,
-        cells: Iterable[Cell],
+        cells: Iterable[TextCell],
         delimiter: str,
         decimal: Decimal | None,
         remedy: str = "set --decimal to '.' or ','",
@@ -52,7 +52,7 @@ class NumberReader:
         self._remedy = remedy
         self.mark: str = decimal or _find_mark(cells, delimiter, remedy, large_columns)
 
-    def __call__(self, cell: Cell) -> float:
+    def __call__(self, cell: TextCell) -> float:
         """The real number in `cell`."""
         text = _SPACED_THOUSANDS.sub("", cell.text.replace("\u2212", "-"))
         other = "," if self.mark == "." else "."
@@ -69,8 +69,8 @@ class NumberReader:
             raise cell.not_a_number()
         return float(text)
 
-    def row(self, texts: list[str], cell: Callable[[int, str], Cell]) -> Numbers:
-        """The real or complex numbers in `texts`. `cell` makes a `Cell` of an index and a text."""
+    def row(self, texts: list[str], cell: Callable[[int, str], TextCell]) -> Numbers:
+        """The real or complex numbers in `texts`. `cell` locates a text by its index."""
         joined = "\n".join(texts)
         has_thousands = self.mark == "," and "." in joined
         joined = joined.replace(self.mark, ".")
@@ -111,7 +111,7 @@ def _is_real(text: str) -> bool:
 
 
 def _find_mark(
-    cells: Iterable[Cell], delimiter: str, remedy: str, large_columns: Collection[str]
+    cells: Iterable[TextCell], delimiter: str, remedy: str, large_columns: Collection[str]
 ) -> str:
     """The decimal mark of the first unambiguous cell, or else the likeliest mark for the file."""
     doubtful = None
@@ -134,5 +134,5 @@ def _find_mark(
     raise _ambiguous(doubtful, remedy)
 
 
-def _ambiguous(cell: Cell, remedy: str) -> ValueError:
+def _ambiguous(cell: TextCell, remedy: str) -> ValueError:
     return cell.error(f"may have decimals or thousands; {remedy}")

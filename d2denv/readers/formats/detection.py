@@ -197,7 +197,7 @@ class _Limited(io.RawIOBase):
         self._bytes_read = 0
 
     def share_read(self) -> float:
-        """The share of the file that is surely behind us. Unpackers read up to 1 MB ahead."""
+        """The least share of the file that has been passed on. Unpackers read up to 1 MB ahead."""
         return (self._file.tell() - 2**20) / self._path.stat().st_size
 
     def readable(self) -> bool:

@@ -24,7 +24,7 @@ PLACEHOLDERS = {"-", "--", "\u2013", "\u2014", "?", "\\n", "-1"}
 PLACEHOLDERS |= {"na", "n/a", "nan", "none", "null", "<na>"}
 SUMMARY_NAMES = ("total", "sum", "mean", "average")
 
-Row = tuple[int, list[str]]
+TextRow = tuple[int, list[str]]
 """A line number, counted from 1, and the cells on that line."""
 
 # UTF-32's marks begin like those of UTF-16, so they come first.
@@ -46,7 +46,7 @@ class ReaderNote(UserWarning):
     """A warning that a reader passed over something, or had to assume something."""
 
 
-class Cell(NamedTuple):
+class TextCell(NamedTuple):
     """A cell's text, and where it stands."""
 
     text: str
@@ -85,7 +85,7 @@ def refuse_implausible(message: str, right_if: str, as_written: bool) -> None:
         raise ValueError(f"{message}. Pass --as-written {right_if}")
 
 
-def refuse_error_cell(cell: Cell, column_index: int) -> None:
+def refuse_error_cell(cell: TextCell, column_index: int) -> None:
     """Refuse a cell that holds a spreadsheet's error. `column_index` counts from 0."""
     if cause := error_cause(cell.text, cell.row, column_index + 1):
         raise ValueError(f"{cell.path}, row {cell.row}, column {cell.column}: {cause}")
@@ -206,7 +206,7 @@ def _guess_code_page(data: bytes) -> str:
 
 def split_rows(
     path: Path, text: str, delimiter: str, as_written: bool = False, first_line: int = 1
-) -> Iterator[Row]:
+) -> Iterator[TextRow]:
     """The rows that are not empty, with their cells trimmed."""
     lines = (found[0] for found in _LINE.finditer(text))
     if delimiter == " ":

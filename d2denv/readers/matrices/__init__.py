@@ -1,1 +1,1 @@
-"""A matrix of gains in text, with its labels and its unit."""
+"""A matrix of gains between links or nodes: where it lies in a text, its labels and its unit."""

@@ -14,7 +14,7 @@ from typing import NamedTuple
 from ...model.node_gains import MAX_NODES
 from ...support.checks import MAX_LINKS
 from ..formats.decimals import is_value
-from ..formats.text import Row, TextFile, note, refuse_implausible, trimmed
+from ..formats.text import TextFile, TextRow, note, refuse_implausible, trimmed
 from ..options import GainOptions
 from .labels import count_up, is_id_number, is_missing, label_key, label_keys, same_labels
 from .units import HIGHEST_GAIN_DB, HIGHEST_LOSS_DB, NODE_MATRIX
@@ -44,7 +44,7 @@ class _Extent(NamedTuple):
     first: str  # the cell at `start`
 
     @classmethod
-    def of(cls, row: Row) -> "_Extent":
+    def of(cls, row: TextRow) -> "_Extent":
         line, cells = row
         start = next(index for index, cell in enumerate(cells) if cell)
         empty_at_end = next(index for index, cell in enumerate(reversed(cells)) if cell)
@@ -53,8 +53,8 @@ class _Extent(NamedTuple):
 
 def find_frame(
     file: TextFile,
-    rows: Callable[[], Iterator[Row]],
-    header: Row | None,
+    rows: Callable[[], Iterator[TextRow]],
+    header: TextRow | None,
     delimiter: str,
     options: GainOptions,
     of_nodes: bool,
@@ -113,7 +113,7 @@ def find_frame(
     return frame
 
 
-def _extents(path: Path, rows: Iterable[Row], of_nodes: bool) -> list[_Extent]:
+def _extents(path: Path, rows: Iterable[TextRow], of_nodes: bool) -> list[_Extent]:
     """Each row's extent. A matrix that is too large is refused before the rest of it is read."""
     limit, things = (MAX_NODES, "nodes") if of_nodes else (MAX_LINKS, "links")
     extents: list[_Extent] = []
@@ -197,7 +197,7 @@ def _lacks_diagonal(firsts: list[str], header: list[str], width: int) -> bool:
     return is_short and label_keys(header[-n:]) == label_keys(firsts)
 
 
-def _check_repeated_labels(path: Path, rows: Iterator[Row], options: GainOptions) -> None:
+def _check_repeated_labels(path: Path, rows: Iterator[TextRow], options: GainOptions) -> None:
     """Judge a square table whose first column repeats the labels of the columns.
 
     That column may label nodes. It is taken for gains if all the gains are whole numbers like it.

@@ -14,9 +14,9 @@ from ..formats.decimals import Decimal, NumberReader, cells_showing_the_mark, is
 from ..formats.text import (
     COMMENT_MARK,
     MAX_TITLE_ROWS,
-    Cell,
-    Row,
+    TextCell,
     TextFile,
+    TextRow,
     note,
     refuse_error_cell,
     refuse_implausible,
@@ -64,7 +64,7 @@ def read_matrix(file: TextFile, options: GainOptions, of_nodes: bool = False) ->
     delimiter = "\t" if file.is_sheet else find_delimiter(text)
     titles = _find_titles(path, split_rows(path, text, delimiter, options.as_written), of_nodes)
 
-    def rows(skipped: int = len(titles)) -> Iterator[Row]:
+    def rows(skipped: int = len(titles)) -> Iterator[TextRow]:
         found = split_rows(path, text, delimiter, options.as_written)
         for line, cells in itertools.islice(found, skipped, None):
             yield line, cells if of_nodes else trimmed(cells)
@@ -88,7 +88,7 @@ def read_matrix(file: TextFile, options: GainOptions, of_nodes: bool = False) ->
     ):
         raise ValueError(f"{path}: {NODE_MATRIX}")
     values = _numbers(path, body, frame.columns, delimiter, decimal, of_nodes).take(order, axis=1)
-    values *= scale
+    values = values * scale
     if frame.row_labels and frame.column_labels and not (of_nodes or options.keep_order):
         check_shared_labels(path, frame.row_labels, frame.column_labels, values, options)
     _check_factors(path, [*comments, *(" ".join(cells) for _, cells in titles)], values, options)
@@ -96,9 +96,9 @@ def read_matrix(file: TextFile, options: GainOptions, of_nodes: bool = False) ->
     return Matrix(values, names, lambda i, j: f"{path}, row {frame.lines[i]}, column {columns[j]}")
 
 
-def _find_titles(path: Path, rows: Iterator[Row], has_gaps: bool) -> list[Row]:
+def _find_titles(path: Path, rows: Iterator[TextRow], has_gaps: bool) -> list[TextRow]:
     """The rows of words above the matrix. The last of them may be its header."""
-    titles: list[Row] = []
+    titles: list[TextRow] = []
     for line, cells in itertools.islice(rows, MAX_TITLE_ROWS):
         first, *others = (cell for cell in cells if cell)
         given = [cell for cell in others if not (has_gaps and is_missing(cell))]
@@ -143,8 +143,8 @@ def _order_and_names(
 
 
 def _body(
-    rows: Callable[[], Iterator[Row]], frame: Frame, order: list[int], of_nodes: bool
-) -> Iterator[Row]:
+    rows: Callable[[], Iterator[TextRow]], frame: Frame, order: list[int], of_nodes: bool
+) -> Iterator[TextRow]:
     """Each row's cells of values. Whatever stands on the diagonal of nodes is left out."""
     below = itertools.dropwhile(lambda row: row[0] < frame.lines[0], rows())
     for own, (line, cells) in zip(order, below, strict=True):
@@ -159,7 +159,7 @@ def _body(
 
 def _numbers(
     path: Path,
-    body: Callable[[], Iterator[Row]],
+    body: Callable[[], Iterator[TextRow]],
     columns: range,
     delimiter: str,
     decimal: Decimal | None,
@@ -167,8 +167,8 @@ def _numbers(
 ) -> Numbers:
     """The matrix in the file's order. If it `has_gaps`, a missing value is NaN and no error."""
 
-    def cell(line: int, column: int, text: str) -> Cell:
-        found = Cell(text, path, line, str(columns[column] + 1))
+    def cell(line: int, column: int, text: str) -> TextCell:
+        found = TextCell(text, path, line, str(columns[column] + 1))
         refuse_error_cell(found, columns[column])
         return found
 
@@ -246,10 +246,10 @@ def find_delimiter(text: str) -> str:
     return next((mark for mark in (";", "\t", ",") if mark in line), " ")
 
 
-def _refuse_error_cells(path: Path, rows: Iterable[Row]) -> None:
+def _refuse_error_cells(path: Path, rows: Iterable[TextRow]) -> None:
     for line, cells in rows:
         for index, text in enumerate(cells):
-            refuse_error_cell(Cell(text, path, line, str(index + 1)), index)
+            refuse_error_cell(TextCell(text, path, line, str(index + 1)), index)
 
 
 def _plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:

@@ -51,7 +51,7 @@ def choose_gains(
     if any(own_name(name) == "gain" for name in candidates):
         distances = [name for name in candidates if _seems_distances(name, others[name], _METRES)]
         candidates = [name for name in candidates if name not in distances]
-        # Distances that would come first, and that the noise allows as gains, leave it open.
+        # If the distances would be chosen first, and could be gains after all, the user must say.
         if any(
             _depth(name) < min(map(_depth, candidates)) and fits_noise(name) for name in distances
         ):
@@ -200,7 +200,7 @@ def _depth(name: str) -> int:
 def _last_resort(
     path: Path, variables: Variables, others: Variables, fits_noise: Callable[[str], bool]
 ) -> str:
-    """A problem of one link, or else the variable whose refusal tells the user the most."""
+    """Without a square matrix, take a single gain, or the variable whose error will say most."""
     numbers = [name for name, one in others.items() if _is_number(one)]
     for names in (
         [name for name, one in others.items() if _is_array(one)],

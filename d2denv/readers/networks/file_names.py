@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection
 from pathlib import Path
 
-from ..formats.text import PLACEHOLDERS, Cell, note, refuse_implausible
+from ..formats.text import PLACEHOLDERS, TextCell, note, refuse_implausible
 
 # A list, tuple, set or array, as Python, NumPy, R or JSON write it.
 _LIST = re.compile(r"(?:array|frozenset|set|list|c)\((.*)\)|\[(.*)\]|\((.*)\)|\{(.*)\}", re.DOTALL)
@@ -16,7 +16,7 @@ _SEVERAL_NUMBERS = re.compile(r"-?\d[\d.,; ]*[.,; ]\d+([eE][+-]?\d+)?")
 _PART_OF_A_LIST = re.compile(r"[\[({]+(\d+|'[^']*')|(\d+|'[^']*')[\])}]+|[\[({].*\.\.\..*|\.\.\.")
 
 
-def names_in(cell: Cell, decimal_mark: str, as_written: bool) -> list[str]:
+def names_in(cell: TextCell, decimal_mark: str, as_written: bool) -> list[str]:
     """The distinct names in a cell, which stand between `|` or in a written list."""
     listed = _list_items(_NUMPY_SCALAR.sub(r"\1", cell.text))
     parts = cell.text.split("|") if listed is None else listed
@@ -27,7 +27,7 @@ def names_in(cell: Cell, decimal_mark: str, as_written: bool) -> list[str]:
 
 
 def check_names(
-    path: Path, first_cells: dict[str, Cell], confirmed: Collection[str], as_written: bool
+    path: Path, first_cells: dict[str, TextCell], confirmed: Collection[str], as_written: bool
 ) -> None:
     """Look for two files under one name, and for one file under two names.
 

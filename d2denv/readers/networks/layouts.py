@@ -21,8 +21,16 @@ from ..formats.variables import LINK_VARIABLES, Variable, naming_the_file, own_n
 from ..options import GainKeywords, GainOptions, checked_options
 from . import choosing
 from .data_sets import DataSet, ProblemSet
-from .link_variables import ProblemReader, StackShape, link_readers, problem_reader
-from .stacks import EXPORT_MARK, LAYOUT_MARK, MAX_PROBLEMS, Stack
+from .stacks import (
+    EXPORT_MARK,
+    LAYOUT_MARK,
+    MAX_PROBLEMS,
+    ProblemReader,
+    Stack,
+    StackShape,
+    link_readers,
+    problem_reader,
+)
 
 _POSITION_SUFFIX = r"_?(xy|pos|positions?|locs?|locations?)?(_?m)?"
 _TYPICAL_METRES = 10.0  # above any usual gain, and below any usual coordinate

@@ -21,9 +21,9 @@ from ..formats.text import (
     DELIMITERS,
     MAX_TITLE_ROWS,
     SUMMARY_NAMES,
-    Cell,
-    Row,
+    TextCell,
     TextFile,
+    TextRow,
     check_size,
     note,
     refuse_error_cell,
@@ -54,7 +54,7 @@ _TYPICAL = {*REQUIRED, *_DEGREES, "x", "y"}
 _COMMENT = re.compile(rf"[ \t]*({COMMENT_MARK})")
 _NODE_COLUMNS = ("user", "node", "node_id", "user_id", "name", "id")
 
-Columns = dict[str, list[Cell]]
+Columns = dict[str, list[TextCell]]
 
 
 def read_users(
@@ -237,7 +237,7 @@ def _read_columns(
         raise ValueError(f"{path}: a table has 1 to {MAX_USERS:,} users, and this one has {found}")
     columns = {}
     for index, name in enumerate(names):
-        cells = [Cell(cells[index], path, line, name) for line, cells in body]
+        cells = [TextCell(cells[index], path, line, name) for line, cells in body]
         if name in used:
             for cell in cells:
                 refuse_error_cell(cell, index)
@@ -248,7 +248,7 @@ def _read_columns(
 
 
 def _find_node_column(path: Path, names: list[str]) -> None:
-    """Under `node_gains` the names decide the result, so a column such as `node` must be used."""
+    """Let a column such as `node` name the users, as `node_gains` finds their nodes by name."""
     found = next((name for name in _NODE_COLUMNS if name in names), None)
     if found is None:
         note(path, "it has no column user, so its users are numbered from 0")
@@ -257,8 +257,8 @@ def _find_node_column(path: Path, names: list[str]) -> None:
 
 
 def _checked_rows(
-    path: Path, rows: Iterator[Row], names: list[str], delimiter: str
-) -> Iterator[Row]:
+    path: Path, rows: Iterator[TextRow], names: list[str], delimiter: str
+) -> Iterator[TextRow]:
     """The rows, padded with empty cells to the length of the header."""
     named = max(index for index, name in enumerate(names) if name) + 1
     needed = max(index for index, name in enumerate(names) if name in (*REQUIRED, *_DEGREES)) + 1
@@ -266,7 +266,7 @@ def _checked_rows(
     for line, cells in rows:
         for index in range(named, len(cells)):
             if cells[index]:
-                stray = Cell(cells[index], path, line, str(index + 1))
+                stray = TextCell(cells[index], path, line, str(index + 1))
                 refuse_error_cell(stray, index)
                 raise stray.error("is past the header's last column")
         if len(cells) < named and delimiter == " ":
@@ -281,7 +281,7 @@ def _checked_rows(
         yield line, cells + [""] * (len(names) - len(cells))
 
 
-def _read_numbers(cells: list[Cell], number: NumberReader) -> Floats:
+def _read_numbers(cells: list[TextCell], number: NumberReader) -> Floats:
     values = []
     for cell in cells:
         limit = _NUMERIC[cell.column]
@@ -295,7 +295,7 @@ def _files_of(
     path: Path, columns: Columns, decimal_mark: str, as_written: bool
 ) -> tuple[tuple[str, ...], list[list[int]], list[int]]:
     """The names of all files, and the numbers of each user's cached and requested files."""
-    first_cells: dict[str, Cell] = {}
+    first_cells: dict[str, TextCell] = {}
     named = {
         key: [names_in(cell, decimal_mark, as_written) for cell in columns[key]]
         for key in ("cached", "requested")
@@ -317,7 +317,7 @@ def _files_of(
     return tuple(number), caches, requested
 
 
-def _padded(caches: list[list[int]], cells: list[Cell]) -> Ints:
+def _padded(caches: list[list[int]], cells: list[TextCell]) -> Ints:
     """(users, largest cache) the files' numbers, with `NO_FILE` in the unused cache slots."""
     sizes = list(map(len, caches))
     width = max(1, *sizes)
@@ -331,7 +331,7 @@ def _padded(caches: list[list[int]], cells: list[Cell]) -> Ints:
     return cached
 
 
-def _check_summary_rows(names: list[Cell], coordinates: Floats, as_written: bool) -> None:
+def _check_summary_rows(names: list[TextCell], coordinates: Floats, as_written: bool) -> None:
     """Refuse a last row such as `Total` whose position is the sum or the mean of the others."""
     for cell in names:
         if cell.text.casefold() not in SUMMARY_NAMES:
@@ -346,7 +346,7 @@ def _check_summary_rows(names: list[Cell], coordinates: Floats, as_written: bool
         note(cell.path, f"row {cell.row}, {cell.text!r}, is read as a user; delete it if it is not")
 
 
-def _user_names(cells: list[Cell]) -> tuple[str, ...]:
+def _user_names(cells: list[TextCell]) -> tuple[str, ...]:
     rows: dict[str, int] = {}
     for cell in cells:
         name = re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", cell.text)

@@ -21,9 +21,8 @@ from ..matrices.labels import is_id_number, is_missing, label_key, node_name
 from ..matrices.matrix_text import find_delimiter, is_ruled, without_rules
 from ..matrices.units import node_gains
 from ..options import GainOptions
-from ..tables.columns import columns_named
-from ..tables.numbers import ColumnNumbers
-from ..tables.table import Column, Table, find_head, rows_of
+from ..tables.columns import ColumnNumbers, columns_named
+from ..tables.table import Table, TableColumn, find_head, rows_of
 
 _LOOKED_AT = 200_000
 
@@ -85,7 +84,7 @@ def read_node_list(file: TextFile, options: GainOptions) -> tuple[Floats, list[s
     return (sums / np.maximum(counts, 1)).reshape(len(names), len(names)), names
 
 
-def _with_unit(path: Path, options: GainOptions, values: Column) -> GainOptions:
+def _with_unit(path: Path, options: GainOptions, values: TableColumn) -> GainOptions:
     """Add the unit that the header gives. A flag may repeat it, but not contradict it."""
     has_power = options.tx_power_dbm is not None
     if values.unit == "dbm" and not has_power:
@@ -130,7 +129,7 @@ class _NodeIndex:
 
 def _measurements(
     table: Table,
-    columns: tuple[Column, Column, Column],
+    columns: tuple[TableColumn, TableColumn, TableColumn],
     nodes: _NodeIndex,
     options: GainOptions,
     is_k7: bool,
@@ -138,7 +137,7 @@ def _measurements(
     """(2, m) the sender and the receiver, and (m,) the linear gain, of each row with a value."""
     sender, receiver, value = columns
     _skip_units(table, columns)
-    first = next((one for one in columns if one.index_in_row == 0), Column(0, "1"))
+    first = next((one for one in columns if one.index_in_row == 0), TableColumn(0, "1"))
     numbers = ColumnNumbers(table, [value], options.decimal, "set --decimal to '.' or ','")
     found = []
     for block in table.blocks([*columns, first]) if table.sample else ():
@@ -164,7 +163,7 @@ def _measurements(
     )
 
 
-def _skip_units(table: Table, columns: tuple[Column, Column, Column]) -> None:
+def _skip_units(table: Table, columns: tuple[TableColumn, TableColumn, TableColumn]) -> None:
     """Pass over a row such as `-,-,[dB]` below the header."""
     for line, cells in table.sample[:1]:
         *ends, value = ((cells + [""] * table.width)[one.index_in_row] for one in columns)
@@ -217,7 +216,7 @@ def _is_list(text: str) -> bool:
     return len(rows) > _MOST_MATRIX_ROWS or not _may_be_matrix(header, rows)
 
 
-def _list_columns(table: Table) -> tuple[Column, Column, Column]:
+def _list_columns(table: Table) -> tuple[TableColumn, TableColumn, TableColumn]:
     """The columns of the sender, the receiver and the value. Its unit is what the header says."""
     path = table.path
     header = table.header or []
@@ -226,7 +225,7 @@ def _list_columns(table: Table) -> tuple[Column, Column, Column]:
         raise ValueError(f"{path}: a list without a header has 3 columns, not {table.width}")
     if ends is None:
         note(path, "its three columns are read as the transmitter, the receiver and the gain")
-        return Column(0, "1"), Column(1, "2"), Column(2, "3")
+        return TableColumn(0, "1"), TableColumn(1, "2"), TableColumn(2, "3")
     others = [index for index, title in enumerate(header) if title and index not in ends]
     values = _values_in(header)
     if not values and len(others) > 1:
@@ -244,8 +243,8 @@ def _list_columns(table: Table) -> tuple[Column, Column, Column]:
         )
     if unused := [repr(header[other]) for other in others if other != index]:
         note(path, f"the columns {', '.join(unused)} are not used")
-    sender, receiver = (Column(end, header[end]) for end in ends)
-    return sender, receiver, Column(index, title, unit or "dbm" * ("dbm" in title.casefold()))
+    sender, receiver = (TableColumn(end, header[end]) for end in ends)
+    return sender, receiver, TableColumn(index, title, unit or "dbm" * ("dbm" in title.casefold()))
 
 
 def _ends_in(cells: list[str]) -> list[int] | None:

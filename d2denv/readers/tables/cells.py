@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from pyarrow import csv
 
 from ...support.arrays import Bools, Floats, Ints
-from ..formats.text import Cell
+from ..formats.text import TextCell
 
 Scalar = TypeVar("Scalar", bound=np.generic)
 
@@ -78,9 +78,9 @@ class Cells:
         indices = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows)])
         return dataclasses.replace(self, texts=self.texts.take(indices), lines=self.lines[rows])
 
-    def cell(self, row: int | np.integer) -> Cell:
+    def cell(self, row: int | np.integer) -> TextCell:
         """One cell, for a message."""
-        return Cell(self.texts[row].as_py(), self.path, int(self.lines[row]), self.column_name)
+        return TextCell(self.texts[row].as_py(), self.path, int(self.lines[row]), self.column_name)
 
     def tolist(self) -> list[str]:
         """The texts."""

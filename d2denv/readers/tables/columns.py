@@ -1,11 +1,21 @@
-"""Which column of a table has which role, such as the time or the file."""
+"""Which column of a table has which role, such as the time or the file, and the numbers in it."""
 
+import contextlib
 import itertools
 import re
 from collections.abc import Collection, Mapping, Sequence
 
+import numpy as np
+
+from ...support.arrays import Floats
+from ..formats.decimals import Decimal, NumberReader
 from ..formats.text import note
-from .table import Column, Table
+from ..formats.variables import Numbers
+from .table import Block, Table, TableColumn
+
+_THOUSANDS = re.compile(r"[.,\s'](?=\d{3}[.,\s'])|(?<=[.,\s']\d{3})[.,\s'](?=\d{3}$)")
+_REMEDY = "save the numbers with a decimal point, and without separators of thousands"
+
 
 Names = Mapping[str, Sequence[str]]
 """For each role, patterns for the normalised name of its column. Earlier ones take priority."""
@@ -42,7 +52,7 @@ def count_known(names: Names, cells: Sequence[str]) -> int:
     return len(columns_named(pattern, cells))
 
 
-class Roles(dict[str, Column]):
+class Roles(dict[str, TableColumn]):
     """The column of each role, by what the user has given or else by the header.
 
     Args:
@@ -70,12 +80,14 @@ class Roles(dict[str, Column]):
         self.table = table
         self.flag = flag
         self.is_given = bool(given)
-        self.rivals: dict[str, list[Column]] = {role: [] for role in names}
+        self.rivals: dict[str, list[TableColumn]] = {role: [] for role in names}
         self._irrelevant = irrelevant
         self._titles = table.header or [str(index + 1) for index in range(table.width)]
         titles = self._given(given) if given else self._titles
         self._columns = [
-            Column(index, title, name_and_unit(title)[1] or name_and_unit(self._titles[index])[1])
+            TableColumn(
+                index, title, name_and_unit(title)[1] or name_and_unit(self._titles[index])[1]
+            )
             for index, title in enumerate(titles)
         ]
         ties = []
@@ -91,10 +103,10 @@ class Roles(dict[str, Column]):
         """Give roles to columns of a table without a header. A role may have a unit, as in x_cm."""
         for title, index in indices.items():
             role, unit = name_and_unit(title)
-            self._columns[index] = Column(index, title, unit)
+            self._columns[index] = TableColumn(index, title, unit)
             self["time" if role == "frame" else role] = self._columns[index]
 
-    def others(self, used: Collection[Column] | None = None) -> list[Column]:
+    def others(self, used: Collection[TableColumn] | None = None) -> list[TableColumn]:
         """The columns that hold something and might matter, but have no role or are not `used`."""
         taken = {column.index_in_row for column in (self.values() if used is None else used)}
         return [
@@ -106,7 +118,7 @@ class Roles(dict[str, Column]):
             and self.sample_of(column)
         ]
 
-    def suggestion(self, **changed: Column) -> str:
+    def suggestion(self, **changed: TableColumn) -> str:
         """The flag with the value that gives these roles, some of which may be `changed`."""
         words = ["_"] * self.table.width
         kept = [(role, column) for role, column in self.items() if role not in changed]
@@ -115,7 +127,7 @@ class Roles(dict[str, Column]):
             words[column.index_in_row] = f"{name}_{column.unit}" if column.unit else name
         return f"{self.flag} {','.join(words)}"
 
-    def question(self, cause: str, **changed: Column) -> ValueError:
+    def question(self, cause: str, **changed: TableColumn) -> ValueError:
         """The error that names a doubt, and suggests the columns with the `changed` roles."""
         return ValueError(
             f"{self.table.path}, row {self.table.top_line}: {cause}; name the columns in turn, as "
@@ -140,7 +152,7 @@ class Roles(dict[str, Column]):
             if len(pairs) > len({first for first, _ in pairs}):
                 raise self._either(role, rival)
 
-    def account(self, used: Mapping[str, Column]) -> str:
+    def account(self, used: Mapping[str, TableColumn]) -> str:
         """Note the columns that might matter and are not `used`, and describe those that are."""
         if unused := [self.title_of(column) for column in self.others(used.values())]:
             listed = ", ".join(unused[:12]) + " and more" * (len(unused) > 12)
@@ -152,16 +164,16 @@ class Roles(dict[str, Column]):
             for role, column in used.items()
         )
 
-    def title_of(self, column: Column) -> str:
+    def title_of(self, column: TableColumn) -> str:
         """A column's title in quotes, or its number if the table has no header."""
         title = self._titles[column.index_in_row]
         return title if self.table.header is None else repr(title)
 
-    def sample_of(self, column: Column) -> list[str]:
+    def sample_of(self, column: TableColumn) -> list[str]:
         """The cells that are not empty in the first rows of a column."""
         return self.table.sample_of(column.index_in_row)
 
-    def _either(self, role: str, rival: Column) -> ValueError:
+    def _either(self, role: str, rival: TableColumn) -> ValueError:
         cause = f"{self[role].name!r} and {rival.name!r} could each be the {role}"
         return self.question(cause, **{role: rival})
 
@@ -187,3 +199,60 @@ class Roles(dict[str, Column]):
                 )
             titles[header.index(title.strip().casefold())] = role
         return titles
+
+
+def sample_numbers(texts: list[str]) -> Floats:
+    """A rough reading of a column's numbers, or an empty array if it is mostly text."""
+    values = []
+    for text in texts:
+        with contextlib.suppress(ValueError):
+            values.append(float(_THOUSANDS.sub("", text).replace(",", ".")))
+    return np.array(values if 2 * len(values) > len(texts) else [])
+
+
+class ColumnNumbers:
+    """Reads columns that share one decimal mark, which the first block that has one decides.
+
+    Args:
+        table: The table.
+        columns: The columns of numbers.
+        decimal: The mark, if it is known.
+        remedy: The advice in the error for an ambiguous number, such as 1,234.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        columns: Sequence[TableColumn],
+        decimal: Decimal | None = None,
+        remedy: str = _REMEDY,
+    ) -> None:
+        self._columns = columns
+        self._settings = table.delimiter, decimal, remedy, [column.name for column in columns]
+        self._reader = NumberReader((), *self._settings)
+        self._has_mark = decimal is not None
+
+    def read(self, block: Block, column: TableColumn) -> Numbers:
+        """(n,) the numbers in one column of a block. They may be infinite or complex."""
+        if not self._has_mark:
+            self._find_mark(block)
+        cells = block[column]
+        values = cells.floats(self._reader.mark if self._has_mark else ".")
+        if values is not None and not np.isnan(values).any():
+            return values
+        return self._reader.row(cells.tolist(), lambda row, _: cells.cell(row))
+
+    def finite(self, block: Block, column: TableColumn) -> Floats:
+        """(n,) the numbers in one column of a block, which must be real and finite."""
+        values = self.read(block, column)
+        is_valid = np.isfinite(values) & np.isreal(values)
+        if not is_valid.all():
+            raise block[column].cell(is_valid.argmin()).not_a_number()
+        return np.asarray(values.real, np.float64)
+
+    def _find_mark(self, block: Block) -> None:
+        columns = [block[column] for column in self._columns]
+        if any(cells.contains(".,") for cells in columns):
+            evidence = (cells.cell(row) for row in range(len(columns[0])) for cells in columns)
+            self._reader = NumberReader(evidence, *self._settings)
+            self._has_mark = True

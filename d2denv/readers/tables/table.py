@@ -16,9 +16,9 @@ from ..formats.text import (
     COMMENT_MARK,
     DELIMITERS,
     MAX_TITLE_ROWS,
-    Cell,
-    Row,
+    TextCell,
     TextFile,
+    TextRow,
     note,
     refuse_error_cell,
     split_rows,
@@ -47,7 +47,7 @@ _FOR_TWO_COLONS = "\x1f"  # CSV readers need a delimiter of one character
 _NOT_DATA = r"^([#%`]|[-=:+]*(--|==))"
 
 
-class Column(NamedTuple):
+class TableColumn(NamedTuple):
     """A column of a table."""
 
     index_in_row: int
@@ -56,7 +56,7 @@ class Column(NamedTuple):
     """What follows the name proper, such as cm in `x (cm)`."""
 
 
-Block = dict[Column, "Cells"]
+Block = dict[TableColumn, "Cells"]
 """Some consecutive rows, in the columns that were asked for."""
 
 
@@ -110,7 +110,9 @@ class Table:
         if not self.sample:
             raise ValueError(f"{self.path}: the file has no rows of data")
 
-    def blocks(self, columns: Sequence[Column], ids: Column | None = None) -> Iterator[Block]:
+    def blocks(
+        self, columns: Sequence[TableColumn], ids: TableColumn | None = None
+    ) -> Iterator[Block]:
         """Read the rows. Titles, comments, rules and repeated headers are passed over.
 
         Args:
@@ -139,7 +141,7 @@ class Table:
                     yield block
 
     def _split(
-        self, lines: range, text: str, columns: list[Column], ids: Column | None
+        self, lines: range, text: str, columns: list[TableColumn], ids: TableColumn | None
     ) -> Iterator[Block]:
         """Halve the text around its irregular rows, so that Arrow can split all the others."""
         block = self._regular_block(lines, text, columns)
@@ -158,7 +160,7 @@ class Table:
         with streams.open_text(self.path, self._text) as file:
             yield from streams.read_chunks(self.path, file)
 
-    def _regular_block(self, lines: range, text: str, columns: list[Column]) -> Block | None:
+    def _regular_block(self, lines: range, text: str, columns: list[TableColumn]) -> Block | None:
         """Split the text with Arrow. Returns None unless each line is surely one row of data."""
         from .cells import Cells, split_columns
 
@@ -185,7 +187,7 @@ class Table:
         return block if is_full and not (has_header or has_others) else None
 
     def _irregular_block(
-        self, lines: range, text: str, columns: list[Column], ids: Column | None
+        self, lines: range, text: str, columns: list[TableColumn], ids: TableColumn | None
     ) -> Block:
         """Split the text row by row, which is slower but can pass over a row or name its fault."""
         from .cells import Cells, text_array
@@ -205,7 +207,7 @@ class Table:
         texts = {one: [cells[one.index_in_row] for _, cells in kept] for one in columns}
         return {one: Cells(text_array(texts[one]), self.path, numbers, one.name) for one in columns}
 
-    def _is_data(self, row: Row, ids: Column | None) -> bool:
+    def _is_data(self, row: TextRow, ids: TableColumn | None) -> bool:
         line, raw = row
         cells = trimmed(raw)
         joined = "".join(cells)
@@ -221,7 +223,7 @@ class Table:
         if swallowed and swallowed[0].count(self.delimiter) >= max(1, self.width - 1):
             raise ValueError(f"{self.path}, row {line}: a quote opens here and swallows other rows")
         if len(cells) > self.width:
-            stray = Cell(cells[-1], self.path, line, str(len(cells)))
+            stray = TextCell(cells[-1], self.path, line, str(len(cells)))
             raise stray.error(f"is past the last of the table's {self.width} columns")
         return True
 
@@ -231,8 +233,8 @@ class Head(NamedTuple):
 
     merit: tuple[bool, float]  # whether the header is known, and the share of rows of equal width
     delimiter: str
-    header: Row | None
-    body: list[Row]
+    header: TextRow | None
+    body: list[TextRow]
     width: int
 
 
@@ -250,8 +252,8 @@ def _split(text: str, delimiter: str) -> list[str]:
 
 
 def _head_of(lines: list[str], delimiter: str, count_known: NameCounter) -> Head:
-    rows: list[Row] = []
-    comments: list[Row] = []
+    rows: list[TextRow] = []
+    comments: list[TextRow] = []
     for line, text in enumerate(lines, 1):
         is_comment = bool(_COMMENT.match(text))
         cells = _split(text.lstrip("#% ") if is_comment else text, delimiter)
@@ -280,8 +282,8 @@ def _head_of(lines: list[str], delimiter: str, count_known: NameCounter) -> Head
 
 
 def _header_and_body(
-    rows: list[Row], comments: list[Row], width: int, count_known: NameCounter
-) -> tuple[Row | None, list[Row]]:
+    rows: list[TextRow], comments: list[TextRow], width: int, count_known: NameCounter
+) -> tuple[TextRow | None, list[TextRow]]:
     """The body starts at the first full row that has a number or a date."""
     has_values = [any(map(_NUMBER_OR_DATE.match, cells)) for _, cells in rows]
     full = [at for at, (_, cells) in enumerate(rows) if len(cells) >= width]
@@ -305,6 +307,6 @@ def _is_time_or_number(cell: str) -> bool:
     return is_value(cell) or re.search(r"\d[-/.:]\d+[-/.:]\d|\d:\d\d", cell) is not None
 
 
-def _has_row_names(body: list[Row]) -> bool:
+def _has_row_names(body: list[TextRow]) -> bool:
     """R's write.table numbers the rows in a column that its header leaves out."""
     return all(cells[0] == str(number) for number, (_, cells) in enumerate(body, 1))

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from ...support.arrays import Bools, Floats
 from ..formats.text import note
-from ..tables.columns import Names, Roles, is_named
-from ..tables.numbers import sample_numbers
-from ..tables.table import Block, Column
+from ..tables.columns import Names, Roles, is_named, sample_numbers
+from ..tables.table import Block, TableColumn
 from .times import DAY_S, Kind, TimeColumn, kind_of
 
 TIME_NAMES: Names = {
@@ -106,7 +105,7 @@ class Clock:
         self._note_compact_dates()
         return seconds
 
-    def _kind(self, column: Column) -> Kind:
+    def _kind(self, column: TableColumn) -> Kind:
         return kind_of(self._roles.sample_of(column))
 
     def _kind_of_part(self, role: str) -> Kind:
@@ -116,12 +115,12 @@ class Clock:
         is_date = role in ("date", "day") and re.fullmatch(r"\d{8}", first)
         return "date" if is_date else self._kind(column)
 
-    def _role_of(self, column: Column) -> str:
+    def _role_of(self, column: TableColumn) -> str:
         names = TIME_NAMES.items()
         return next((role for role, groups in names if is_named(column.name, "|".join(groups))), "")
 
     def _choose_parts(self) -> list[str]:
-        """The roles whose sum is the time. A plain number joins a date only if the user says so."""
+        """The roles that add up to the time. Only the user can add a plain number to a date."""
         roles = self._roles
         kinds = {role: self._kind(roles[role]) for role in TIME_NAMES if role in roles}
         time = kinds.get("time")
@@ -141,7 +140,7 @@ class Clock:
         parts = days + hours * (time != "clock") + ["time"] * (time in ("clock", "number"))
         return parts or list(kinds)[:1]
 
-    def _find_rivals(self) -> list[Column]:
+    def _find_rivals(self) -> list[TableColumn]:
         """The unused columns that might give another order of time than the used ones."""
         kinds = {one.kind for one in self._parts.values()}
         has_hours = bool(kinds & {"unix", "moment", "clock"}) or "hour" in self.used
@@ -209,8 +208,8 @@ class Clock:
         """Whether sorting by `seconds` also sorts by the rival."""
         role = self._role_of(rival.column)
         order = np.argsort(seconds, kind="stable")
-        # An hour or a month starts again and again. It can decide between equal times, or between
-        # times that start again too.
+        # An hour or a month repeats, so it need not rise with the time. It can change the order
+        # only where times are equal, or where the times start again too.
         starts_again = not self.is_absolute and bool((seconds[1:] < seconds[:-1]).any())
         starts_again &= role not in ("hour", "minute") or bool(seconds.max() <= DAY_S)
         is_date = rival.kind in _ABSOLUTE or role in ("date", "day")

@@ -13,8 +13,16 @@ import numpy as np
 from ...model.traces import ColumnNames, PositionTrace
 from ..formats.detection import file_sha256, format_of
 from ..formats.text import ReaderNote, note
-from ..tables.columns import FRAME, Names, Roles, columns_named, count_known, is_named
-from ..tables.numbers import ColumnNumbers, sample_numbers
+from ..tables.columns import (
+    FRAME,
+    ColumnNumbers,
+    Names,
+    Roles,
+    columns_named,
+    count_known,
+    is_named,
+    sample_numbers,
+)
 from ..tables.streams import open_text
 from ..tables.table import Table
 from .clock import TIME_NAMES, Clock, has_times

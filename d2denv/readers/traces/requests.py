@@ -15,8 +15,7 @@ from ..formats.detection import file_sha256
 from ..formats.text import PLACEHOLDERS, note
 from ..matrices.labels import count_up
 from ..tables import streams
-from ..tables.columns import Names, Roles, count_known, is_named
-from ..tables.numbers import sample_numbers
+from ..tables.columns import Names, Roles, count_known, is_named, sample_numbers
 from ..tables.table import Table
 from .clock import TIME_NAMES, Clock, has_times
 from .times import kind_of

@@ -13,8 +13,8 @@ from ...model.traces import PositionTrace
 from ...support.arrays import Bools, Floats, Ints
 from ..formats.text import note
 from ..networks.positions import FARTHEST_M, project
-from ..tables.numbers import ColumnNumbers
-from ..tables.table import Block, Column, rows_of
+from ..tables.columns import ColumnNumbers
+from ..tables.table import Block, TableColumn, rows_of
 
 MAX_SAMPLES = 20_000_000
 MAX_IDS = 1_000_000
@@ -48,7 +48,7 @@ class Samples:
         self._check_limits()
 
     def add_rows(
-        self, block: Block, ids: Column, x: Column, y: Column, numbers: ColumnNumbers
+        self, block: Block, ids: TableColumn, x: TableColumn, y: TableColumn, numbers: ColumnNumbers
     ) -> Block:
         """Add the rows of a table that have a position, and return those rows."""
         is_missing = block[x].matches(_NO_POSITION) | block[y].matches(_NO_POSITION)

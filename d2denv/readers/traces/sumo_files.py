@@ -14,9 +14,8 @@ from ...support.arrays import Bools, Floats, Ints
 from ..formats.detection import open_unpacked
 from ..formats.text import note
 from ..tables import streams
-from ..tables.columns import name_and_unit
-from ..tables.numbers import ColumnNumbers
-from ..tables.table import Column, Table, rows_of
+from ..tables.columns import ColumnNumbers, name_and_unit
+from ..tables.table import Table, TableColumn, rows_of
 from .samples import Samples, note_gaps
 from .times import TimeColumn, kind_of
 
@@ -171,12 +170,12 @@ def read_fcd_table(table: Table, flag: str) -> PositionTrace:
     return _trace_of(samples, times, is_geo=False)
 
 
-def _by_name(table: Table) -> dict[str, Column]:
+def _by_name(table: Table) -> dict[str, TableColumn]:
     titles = enumerate(table.header or ())
-    return {name_and_unit(title)[0]: Column(index, title) for index, title in titles}
+    return {name_and_unit(title)[0]: TableColumn(index, title) for index, title in titles}
 
 
-def _prefixes(named: dict[str, Column]) -> list[str]:
+def _prefixes(named: dict[str, TableColumn]) -> list[str]:
     prefixes = ("vehicle", "person", "")
     return [one for one in prefixes if all(one + part in named for part in ("id", "x", "y"))]
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...support.arrays import Floats
-from ..formats.text import Cell, note
-from ..tables.numbers import ColumnNumbers, sample_numbers
-from ..tables.table import Block, Column, Table
+from ..formats.text import TextCell, note
+from ..tables.columns import ColumnNumbers, sample_numbers
+from ..tables.table import Block, Table, TableColumn
 
 if TYPE_CHECKING:
     from ..tables.cells import Cells
@@ -84,12 +84,12 @@ class TimeColumn:
         kind: What it holds.
     """
 
-    def __init__(self, table: Table, column: Column, kind: Kind) -> None:
+    def __init__(self, table: Table, column: TableColumn, kind: Kind) -> None:
         self.column = column
         self.kind = kind
         self._numbers = ColumnNumbers(table, [column])
         self._seconds = array.array("d")
-        self._first_cells: list[Cell] = []
+        self._first_cells: list[TextCell] = []
         self._index_of_date: dict[tuple[str, str], int] = {}
         self._dates_by_start: dict[int, NDArray[np.int32]] = {}
 
