@@ -76,9 +76,9 @@ def find_frame(
     extents = _extents(path, rows(), of_nodes)
     opening = [cells for _, cells in itertools.islice(rows(), 2)]
     line, above = header or (0, [])
-    above = above if sum(map(bool, above)) - len(extents) in (0, 1) else []
     start, stop = min(row.start for row in extents), max(row.stop for row in extents)
     if of_nodes:
+        above = above if sum(map(bool, above)) - len(extents) in (0, 1) else []
         titled = above if line and delimiter != " " else []
         start, stop = _node_columns(extents, start, stop, titled, opening[0])
     above = trimmed(above[start:] if line else above)

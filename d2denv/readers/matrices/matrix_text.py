@@ -101,7 +101,9 @@ def _find_titles(path: Path, rows: Iterator[TextRow], has_gaps: bool) -> list[Te
     titles: list[TextRow] = []
     for line, cells in itertools.islice(rows, MAX_TITLE_ROWS):
         first, *others = (cell for cell in cells if cell)
-        given = [cell for cell in others if not (has_gaps and is_missing(cell))]
+        given = list(
+            itertools.filterfalse(is_missing, others) if has_gaps else filter(None, cells[1:])
+        )
         if given:
             is_gains = 2 * sum(map(is_value, given)) >= len(given)
         else:  # a node that nobody hears has a row without numbers
@@ -256,8 +258,8 @@ def _plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:
     """The text with one row per line, and the common factor that MATLAB printed above it, or 1."""
     if _PAGE.search(text, 0, _LOOKED_AT):
         raise ValueError(f"{path}: this is a printed stack; save it as .mat to read all its pages")
-    if (opening := _OPENING.match(text)) and _CLOSING.search(text[-200:]):
-        return _without_brackets(text[opening.end() : text.rindex("]")]), 1.0
+    if is_in_brackets(text):
+        return _without_brackets(text[text.index("[") + 1 : text.rindex("]")]), 1.0
     if is_ruled(text):
         return without_rules(text), 1.0
     scale = 1.0
@@ -275,6 +277,11 @@ def _plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:
     if found or _BLOCK.search(text, 0, _LOOKED_AT) or re.search(r"[0-9]i\s", text[:_LOOKED_AT]):
         text = re.sub(r"(?<=[0-9]) +([+-]) +(?=[0-9])", r"\1", text)  # 1.0 + 2.0i is one cell
     return _joined_blocks(path, text) if _BLOCK.search(text, 0, _LOOKED_AT) else text, scale
+
+
+def is_in_brackets(text: str) -> bool:
+    """Whether the text is a matrix as it stands in a program, such as `G = [1 2; 3 4]`."""
+    return bool(_OPENING.match(text) and _CLOSING.search(text[-200:]))
 
 
 def is_ruled(text: str) -> bool:

@@ -18,7 +18,7 @@ from ...support.arrays import Floats, Ints
 from ..formats.decimals import is_value
 from ..formats.text import SUMMARY_NAMES, TextFile, note, refuse_implausible
 from ..matrices.labels import is_id_number, is_missing, label_key, node_name
-from ..matrices.matrix_text import find_delimiter, is_ruled, without_rules
+from ..matrices.matrix_text import find_delimiter, is_in_brackets, is_ruled, without_rules
 from ..matrices.units import node_gains
 from ..options import GainOptions
 from ..tables.columns import ColumnNumbers, columns_named
@@ -208,6 +208,8 @@ def _is_list(text: str) -> bool:
         pairs = [[cells[end] for end in ends] for cells in rows[:3] if len(cells) > max(ends)]
         if not rows or any(all(_may_name_a_node(one, is_sure) for one in pair) for pair in pairs):
             return True
+    if is_in_brackets(text):
+        return False
     # Split at white space, a matrix with tabs and an empty diagonal would lose a column.
     if head.width != 3 or head.delimiter != find_delimiter(text) or not rows:
         return False

@@ -90,6 +90,7 @@ def assert_gains(nodes, names, gain=GAIN):
         ("0 1 2\n1 1e-6 0\n1e-7 1 1e-8\n1e-9 1e-5 1", {}, NUMBERS),
         ("node,a,b,c\na,,60,\nb,70,,80\nc,90,50,", LOSS, ABC),
         ("0;1;2;\n0;nan;-60;NA;\n1;-70;nan;-80;\n2;-90;-50;nan;", DB, NUMBERS),
+        ("G = [0 -60 NaN; -70 0 -80; -90 -50 0];", DB, None),
         ("Gain from tx to rx\n0,-60,\n-70,0,-80\n-90,-50,0", DB, None),
         ("# gain tx rx\n\n# in dB\n0 -60 nan\n-70 0 -80\n-90 -50 0", DB, None),
     ],
