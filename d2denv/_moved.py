@@ -8,10 +8,16 @@ from types import ModuleType
 
 MOVED = {
     "d2denv.agents.gnn": "d2denv.agents.scheduling",
+    "d2denv.agents.gnn.aggregation": "d2denv.agents.scheduling.architecture",
+    "d2denv.agents.placement.memory_agent": "d2denv.agents.placement.agent",
+    "d2denv.agents.placement.memory_features": "d2denv.agents.placement.memory_network",
     "d2denv.agents.policies": "d2denv.agents.scheduling.policies",
     "d2denv.agents.sb3": "d2denv.agents.adapters",
+    "d2denv.agents.sb3.graph_power_agent": "d2denv.agents.power.graph_policy",
     "d2denv.agents.sb3.vec_env": "d2denv.agents.adapters.vec_env",
     "d2denv.agents.sum_rate": "d2denv.agents.power",
+    "d2denv.agents.sum_rate.agent": "d2denv.agents.fair.agent",
+    "d2denv.agents.sum_rate.numpy_network": "d2denv.agents.power.agent",
     "d2denv.agents.training.scheduling": "d2denv.agents.scheduling.training",
     "d2denv.agents.training.scheduling.settings": "d2denv.agents.training.settings",
     "d2denv.baselines.admit_all": "d2denv.baselines.scheduling.admit_all",
