@@ -1,4 +1,4 @@
-"""Learned schedulers, their policies and their training."""
+"""Learned agents, with one folder per task, and the code that loads and trains them."""
 
 import importlib
 from typing import TYPE_CHECKING

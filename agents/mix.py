@@ -72,8 +72,8 @@ class Mix:
 
     def draw(self, rng: np.random.Generator) -> PhaseGenerator:
         """Draw one scenario, and return the generator of its phases."""
-        weights = np.array([part.get("weight", 1.0) for part in self.parts])
-        part = self.parts[rng.choice(len(weights), p=weights / weights.sum())]
+        odds = np.array([part.get("weight", 1.0) for part in self.parts])
+        part = self.parts[rng.choice(len(odds), p=odds / odds.sum())]
         return self._for_env(part.get("env"))._draw_from(part, rng)
 
     def outside(self, scenario: BaseScenario, is_matrix: bool = False) -> list[str]:

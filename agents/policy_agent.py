@@ -165,7 +165,7 @@ class PolicyAgent(Agent):
         """Put the policy into a new environment.
 
         Args:
-            scenario: The settings of that environment.
+            scenario: The scenario of that environment.
 
         Returns:
             An object that runs the policy's episodes there.

@@ -42,7 +42,7 @@ class WrappedEnv:
     """A new environment inside a user's wrappers.
 
     Args:
-        scenario: The settings of the environment.
+        scenario: The scenario of the environment.
         wrapper: Applies the user's wrappers.
         sequential: Whether to make the form that admits one link per step.
 

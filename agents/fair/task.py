@@ -1,5 +1,7 @@
 """The record of the agents of `D2DPairsFair-v0`."""
 
+import functools
+
 import numpy as np
 from gymnasium import Space, spaces
 
@@ -8,6 +10,7 @@ from d2denv.tasks.fair.batch import local_space, observation_space
 from d2denv.tasks.fair.scenario import FairScenario
 from d2denv.wrappers import FlatObservation
 
+from ..scheduling.task import parallel_keywords, shared_sizes
 from ..task import AgentTask, Sizes
 from .agent import FairAgent
 
@@ -21,18 +24,6 @@ def central_sizes(observations: Space[object], actions: Space[object]) -> Sizes 
     own = observation_space(num_links)
     is_ours = observations in (own, FlatObservation.space_for(own))
     return {"num_links": num_links} if is_ours else None
-
-
-def shared_sizes(observations: Space[object], actions: Space[object]) -> Sizes | None:
-    """Recognise the spaces of one link. They fit any scenario, so they show no sizes."""
-    is_on_off = isinstance(actions, spaces.Discrete) and actions.n == 2
-    return {} if is_on_off and _count_neighbours(observations) is not None else None
-
-
-def parallel_keywords(observations: Space[object]) -> dict[str, object]:
-    """Make every slot an agent, which sees as many neighbours as the policy did in training."""
-    neighbours = _count_neighbours(observations)
-    return {"fixed_agents": True} | ({} if neighbours is None else {"neighbours": neighbours})
 
 
 def _count_neighbours(observations: Space[object]) -> int | None:
@@ -49,6 +40,6 @@ TASK = AgentTask(
     settings_type="d2denv.agents.fair.settings:FairSettings",
     trainer="d2denv.agents.fair.trainer:FairTrainer",
     central_sizes=central_sizes,
-    shared_sizes=shared_sizes,
-    parallel_keywords=parallel_keywords,
+    shared_sizes=functools.partial(shared_sizes, count=_count_neighbours),
+    parallel_keywords=functools.partial(parallel_keywords, count=_count_neighbours),
 )

@@ -1,1 +1,1 @@
-"""The policy that all users share in `D2DCachePlacement-v0`."""
+"""The policy that all users share in `D2DCachePlacement-v0`, and its training."""

@@ -8,7 +8,6 @@ minus the cached file's. `xp` is the module `numpy` or `torch`.
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
 from types import ModuleType
 
 import numpy as np
@@ -16,11 +15,10 @@ import numpy as np
 from d2denv.kernels.types import NO_FILE
 from d2denv.support.arrays import Floats, Floats32, Ints
 from d2denv.tasks.placement.observation import PRESENT, list_files
-from d2denv.tasks.placement.scenario import PlacementScenario
 
 from ..networks import Array, Shapes
 from .geometry import GAIN, GEOMETRY_FEATURES, LOAD, NEIGHBOURS, Geometry
-from .network import layer_shapes, perceptron, slot_logits
+from .network import PlacementArchitecture, layer_shapes, perceptron, slot_logits
 from .request_history import BURSTINESS, ELAPSED, FORECAST_INPUTS, LOG_COUNT, RequestHistory
 
 MEMORY_FORMAT_VERSION = 5
@@ -45,31 +43,18 @@ _GEOMETRY_SPREAD = np.array(
 _INPUT_BOUND = 6.0
 
 
-@dataclass(frozen=True)
-class MemoryArchitecture:
+class MemoryArchitecture(PlacementArchitecture):
     """The size and the number of the hidden layers, in both networks."""
-
-    width: int
-    depth: int
 
     @property
     def flags(self) -> str:
-        """The flags of train.py that build this architecture."""
-        return (
-            f"--env {PlacementScenario.env_id} --memory --width {self.width} --depth {self.depth}"
-        )
+        return f"{super().flags} --memory"
 
     @property
     def stored_fields(self) -> dict[str, object]:
-        """The entries that describe it in the JSON file beside the weights."""
-        return {
-            "format_version": MEMORY_FORMAT_VERSION,
-            "env_id": PlacementScenario.env_id,
-            **asdict(self),
-        }
+        return super().stored_fields | {"format_version": MEMORY_FORMAT_VERSION}
 
     def shapes(self) -> Shapes:
-        """Return the shape of each array of weights, by name."""
         hidden = [self.width] * self.depth
         forecast = layer_shapes([FORECAST_INPUTS, *hidden, len(FORECAST_DISCOUNTS)], "forecast_")
         return forecast | layer_shapes([POLICY_INPUTS, *hidden, 2], "policy_")

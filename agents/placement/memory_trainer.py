@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.distributions import Categorical, Distribution
 
 from d2denv.kernels.types import NO_FILE
 from d2denv.model.seeds import next_key
@@ -36,7 +37,7 @@ from .memory_network import (
 from .request_history import LOG_COUNT, RequestHistory
 from .settings import PlacementSettings
 from .torch_network import DISCOUNT, TRUE_SHARE, MemoryPolicy, pad_caches, true_score
-from .trainer import PlacementTrainer
+from .trainer import Episode, PlacementTrainer
 
 # Enough episodes that every part of a mix is among them.
 _FORECAST_PHASES_PER_FIT = 12_000
@@ -48,7 +49,6 @@ _EXAMPLES_PER_BATCH = 1024
 _LONGEST_HORIZON = 60
 
 
-_STEPS_PER_CREDIT = 2
 _CREDITS_PER_BATCH = 1024
 # Most credits are 0. Only this share of those is kept, with a larger weight.
 _KEPT_SHARE_OF_ZEROS = 0.4
@@ -58,20 +58,12 @@ _USERS_PER_CHUNK = 2048
 _LEAST_VARIANCE = 0.02
 
 
-class _Episode(NamedTuple):
-    """T steps of K users. The features and the logits have one more step, the final state."""
-
-    features: Tensor  # (T + 1, K, 1 + C, columns)
-    logits: Tensor  # (T + 1, K, 1 + C)
-    actions: Tensor  # (T, K)
-    credits: Tensor  # (T / _STEPS_PER_CREDIT, K), sampled in every such step
-
-
 class MemoryTrainer(PlacementTrainer):
     """Trains the forecast as its warm start. PPO then trains the policy, and not the forecast."""
 
     policy: MemoryPolicy
     steps_per_update = 1600
+    steps_per_credit = 2
     samples_per_minibatch = 1024
     epochs = 4
     discount = DISCOUNT
@@ -105,30 +97,34 @@ class MemoryTrainer(PlacementTrainer):
         return phases
 
     def collect_episodes(self) -> list[Samples[Tensor]]:
-        episodes = [self._play(scenario, steps) for scenario, steps in self.draw_episodes()]
+        episodes = [self.play(scenario, steps) for scenario, steps in self.draw_episodes()]
         self._fit_credit(episodes)
         return [self._with_expected_advantages(episode) for episode in episodes]
 
-    def _play(self, scenario: PlacementScenario, steps: int) -> _Episode:
-        weights = self.network.to_numpy().weights
+    def watch(
+        self, batch: PlacementBatch, weights: Mapping[str, Floats32]
+    ) -> Iterator[tuple[Floats32, Floats32]]:
+        """Each file's true share follows the agent's features, for the critic and the credit."""
         memory = MemoryFeatures(weights)
-        batch = PlacementBatch(scenario, 1)
-        batch.start([next_key(self.rng)], batch.phases.rows)
-        features = [_observe(batch, memory)]
-        logits = [memory_logits(np, weights, features[-1][..., :TRUE_SHARE])]
-        actions = []
-        credits = []
-        for step in range(steps):
-            actions.append(self.sample_actions(logits[-1]))
-            batch.step(actions[-1][None], batch.phases.rows)
-            if step % _STEPS_PER_CREDIT == 0:
-                credits.append(self.sample_credits(batch))
-            features.append(_observe(batch, memory))
-            logits.append(memory_logits(np, weights, features[-1][..., :TRUE_SHARE]))
-        columns = features, logits, actions, credits
-        return _Episode._make(torch.from_numpy(np.stack(column)) for column in columns)
+        side_m = batch.scenario.cell_side_m
+        help_distance = batch.scenario.help_distance_m / side_m
+        while True:
+            received = batch.states.requested[0]
+            cached = batch.states.cached[0]
+            position = batch.states.position_m[0] / side_m
+            seen = memory.update(position, received, cached, help_distance)
+            files, _ = list_files(received, cached)
+            true_share = batch.popularity(0)[files] * (files != NO_FILE)
+            features = np.concatenate((seen, true_share[..., None]), axis=-1, dtype=np.float32)
+            yield features, memory_logits(np, weights, features[..., :TRUE_SHARE])
 
-    def _fit_credit(self, episodes: list[_Episode]) -> None:
+    def evaluate(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        logits = self.policy.logits(observations)
+        distribution: Distribution = Categorical(logits=logits, validate_args=False)
+        values = self.policy.action_values(observations).gather(1, actions[:, None])[:, 0]
+        return values, distribution.log_prob(actions), distribution.entropy()
+
+    def _fit_credit(self, episodes: list[Episode]) -> None:
         """Make two passes of weighted least squares through the sampled credits."""
         caches, sampled = zip(*map(self._credit_samples, episodes), strict=True)
         cached = torch.cat(pad_caches(list(caches)))
@@ -146,16 +142,16 @@ class MemoryTrainer(PlacementTrainer):
         for _ in range(2):
             yield from torch.split(torch.from_numpy(self.rng.permutation(count)), batch_size)
 
-    def _credit_samples(self, episode: _Episode) -> tuple[Tensor, Tensor]:
+    def _credit_samples(self, episode: Episode) -> tuple[Tensor, Tensor]:
         """Return the (n, C, columns) features of n caches, and the (n,) credits that they got."""
         kept = torch.from_numpy(self.rng.random(episode.credits.shape) < _KEPT_SHARE_OF_ZEROS)
         kept |= episode.credits != 0.0
-        features = episode.features[:-1:_STEPS_PER_CREDIT][kept]
-        actions = episode.actions[::_STEPS_PER_CREDIT][kept]
+        features = episode.features[: -1 : self.steps_per_credit][kept]
+        actions = episode.actions[:: self.steps_per_credit][kept]
         return _cached_after(features, actions), episode.credits[kept]
 
     @torch.no_grad()
-    def _with_expected_advantages(self, episode: _Episode) -> Samples[Tensor]:
+    def _with_expected_advantages(self, episode: Episode) -> Samples[Tensor]:
         """Compute lambda-returns, with the mean over the next action (van Seijen et al., 2009)."""
         features, logits, actions, _ = episode
         credit = _in_chunks(self.policy.expected_credit, features)[..., None]
@@ -179,18 +175,6 @@ def _in_chunks(network: Callable[[Tensor], Tensor], features: Tensor) -> Tensor:
     """Apply a network to (steps, K, 1 + C, columns), and return (steps, K, 1 + C)."""
     outputs = [network(part) for part in torch.split(features.flatten(0, 1), _USERS_PER_CHUNK)]
     return torch.cat(outputs).reshape(features.shape[:-1])
-
-
-def _observe(batch: PlacementBatch, memory: MemoryFeatures) -> Floats32:
-    """Return the agent's features of the present phase, and each file's true share."""
-    states = batch.states
-    side_m = batch.scenario.cell_side_m
-    received = states.requested[0]
-    help_distance = batch.scenario.help_distance_m / side_m
-    seen = memory.update(states.position_m[0] / side_m, received, states.cached[0], help_distance)
-    files, _ = list_files(received, states.cached[0])
-    true_share = batch.popularity(0)[files] * (files != NO_FILE)
-    return np.concatenate((seen, true_share[..., None]), axis=-1, dtype=np.float32)
 
 
 class Examples(NamedTuple):
@@ -234,8 +218,8 @@ def _later_shares(later: Ints, files: Ints) -> Floats:
     later = later[:_LONGEST_HORIZON]
     shares = np.empty((len(files), len(FORECAST_DISCOUNTS)))
     for column, discount in enumerate(FORECAST_DISCOUNTS):
-        weights = np.repeat(discount ** np.arange(len(later)), later.shape[1])
-        counts = np.bincount(later.ravel() - NO_FILE, weights, files.max(initial=0) + 2)[1:]
+        discounts = np.repeat(discount ** np.arange(len(later)), later.shape[1])
+        counts = np.bincount(later.ravel() - NO_FILE, discounts, files.max(initial=0) + 2)[1:]
         shares[:, column] = counts[files] / max(counts.sum(), 1e-300)
     return shares
 

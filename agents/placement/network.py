@@ -9,7 +9,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from itertools import pairwise
 from types import ModuleType
-from typing import Protocol
 
 from d2denv.support.arrays import Floats32
 from d2denv.tasks.placement.observation import (
@@ -25,7 +24,7 @@ from d2denv.tasks.placement.observation import (
 )
 from d2denv.tasks.placement.scenario import PlacementScenario
 
-from ..networks import UNUSED_LOGIT, Array, NetworkSizes, Shapes, checked_weights
+from ..networks import UNUSED_LOGIT, Array, Shapes, checked_weights
 
 INPUTS = 11
 PADDING_SLOT = -1.0
@@ -33,13 +32,6 @@ PADDING_SLOT = -1.0
 
 
 Activation = Callable[[ModuleType, Array], Array]
-
-
-class Architecture(NetworkSizes, Protocol):
-    """The sizes of a placement network of any kind."""
-
-    def shapes(self) -> Shapes:
-        """Return the shape of each array of weights, by name."""
 
 
 @dataclass(frozen=True)
@@ -162,6 +154,8 @@ class PlacementNetwork:
         ValueError: If the weights do not fit the architecture.
     """
 
-    def __init__(self, architecture: Architecture, weights: Mapping[str, Floats32]) -> None:
+    def __init__(
+        self, architecture: PlacementArchitecture, weights: Mapping[str, Floats32]
+    ) -> None:
         self.architecture = architecture
         self.weights = checked_weights(weights, architecture.shapes())

@@ -6,7 +6,6 @@ row 0 is the file that it has just received, and the other rows are its cache sl
 
 import torch
 from torch import Tensor, nn
-from torch.distributions import Categorical, Distribution
 
 from d2denv.tasks.placement.observation import PRESENT
 
@@ -23,11 +22,9 @@ from .memory_network import (
 )
 from .network import (
     PADDING_SLOT,
-    Architecture,
     PlacementArchitecture,
     PlacementNetwork,
     layer_shapes,
-    logits_of,
     perceptron,
     score_files,
 )
@@ -53,7 +50,7 @@ def initial_weights(shapes: Shapes) -> dict[str, nn.Parameter]:
 class FileScorer(nn.ParameterDict):
     """The weights of a placement network."""
 
-    def __init__(self, architecture: Architecture) -> None:
+    def __init__(self, architecture: PlacementArchitecture) -> None:
         super().__init__()
         self.architecture = architecture
         for name, weight in initial_weights(architecture.shapes()).items():
@@ -80,21 +77,12 @@ class SharedPolicy(TrainedPolicy):
         A user's value is the sum of the values of its cached files, plus what it could gain by
         replacing the least valuable of them with the received file.
         """
-        file_values = 3.0 * torch.exp(
-            score_files(torch, dict(self.critic), features).clamp(max=5.0)
-        )
+        file_values = 3.0 * score_files(torch, dict(self.critic), features).clamp(max=5.0).exp()
         present = features[..., PRESENT]
         cached = file_values[:, 1:, 1] * (present[:, 1:] > 0)
         least = cached.masked_fill(present[:, 1:] == PADDING_SLOT, torch.inf).amin(1)
         gain_by_replacing = nn.functional.softplus(file_values[:, 0, 0] - least, beta=4.0)
         return cached.sum(1) + gain_by_replacing * present[:, 0]
-
-    def evaluate_actions(self, features: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the values, the log-probabilities and the entropies, each (users,)."""
-        distribution: Distribution = Categorical(
-            logits=logits_of(torch, dict(self.network), features)
-        )
-        return self.values(features), distribution.log_prob(actions), distribution.entropy()
 
 
 class MemoryPolicy(TrainedPolicy):
@@ -133,12 +121,6 @@ class MemoryPolicy(TrainedPolicy):
         file_values = (own + later * (present != PADDING_SLOT)) / (1.0 - DISCOUNT)
         change = (file_values[:, :1] - file_values[:, 1:]) * (present[:, :1] > 0)
         return file_values[:, 1:].sum(1, keepdim=True) + torch.nn.functional.pad(change, (1, 0))
-
-    def evaluate_actions(self, features: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the actions' values, their log-probabilities and the entropies, each (users,)."""
-        distribution: Distribution = Categorical(logits=self.logits(features), validate_args=False)
-        values = self.action_values(features).gather(1, actions[:, None])[:, 0]
-        return values, distribution.log_prob(actions), distribution.entropy()
 
 
 def true_score(features: Tensor) -> Tensor:

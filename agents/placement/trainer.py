@@ -6,7 +6,7 @@ marginal credit: the team's reward minus what that would have been with this use
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple, cast
 
 import gymnasium as gym
@@ -14,6 +14,7 @@ import numpy as np
 import torch
 from stable_baselines3.common.utils import set_random_seed
 from torch import Tensor
+from torch.distributions import Categorical, Distribution
 
 from d2denv.baselines import placement
 from d2denv.core.spaces import Observation
@@ -55,18 +56,28 @@ _FIXED = ("requests", "positions", "columns", "position_columns", "stretch", "st
 _TRIAL_DRAWS = 50
 
 
+class Episode(NamedTuple):
+    """T steps of K users. The features and the logits have one more step, the final state."""
+
+    features: Tensor  # (T + 1, K, 1 + C, columns)
+    logits: Tensor  # (T + 1, K, 1 + C)
+    actions: Tensor  # (T, K)
+    credits: Tensor  # (T / steps_per_credit, K), sampled in every such step
+
+
 class PlacementTrainer(PPOTrainer[Tensor]):
     """Trains on episodes from the mix, and validates on the scenario of the flags."""
 
     network: FileScorer
     steps_per_update = 800
+    steps_per_credit = 1
     samples_per_minibatch = 2048
     epochs = 2
     discount = 0.98
     gae_lambda = 0.8
 
     def __init__(self, settings: PlacementSettings, saved: Provenance | None) -> None:
-        self._mix, validation, provenance = training_data(settings, saved)
+        self._mix, validation, provenance = _training_data(settings, saved)
         super().__init__(settings, provenance)
         self._env = gym.make(validation.env_id, **validation.keywords()).unwrapped
         set_random_seed(settings.seed)
@@ -81,7 +92,7 @@ class PlacementTrainer(PPOTrainer[Tensor]):
 
     def minibatches(self) -> Iterator[Samples[Tensor]]:
         features, *others = zip(*self.collect_episodes(), strict=True)
-        columns = [torch.cat(parts) for parts in (pad_caches(list(features)), *others)]
+        columns = [torch.cat(pad_caches(list(features))), *map(torch.cat, others)]
         size = len(columns[0])
         for _ in range(self.epochs):
             order = self.rng.permutation(size)
@@ -89,12 +100,14 @@ class PlacementTrainer(PPOTrainer[Tensor]):
                 yield Samples(*(column[part] for column in columns))
 
     def evaluate(self, observations: Tensor, actions: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        values, log_probs, entropies = self.policy.evaluate_actions(observations, actions)
-        return values, log_probs, entropies
+        logits = logits_of(torch, dict(self.network), observations)
+        distribution: Distribution = Categorical(logits=logits)
+        values = self.policy.values(observations)
+        return values, distribution.log_prob(actions), distribution.entropy()
 
     def collect_episodes(self) -> list[Samples[Tensor]]:
         """Play the episodes of one update, and return the samples of each."""
-        return [self._with_advantages(*self._roll_out(*one)) for one in self.draw_episodes()]
+        return [self._with_advantages(self.play(*one)) for one in self.draw_episodes()]
 
     def draw_scenario(self) -> PlacementScenario:
         """Draw the scenario of one episode from the mix."""
@@ -109,11 +122,7 @@ class PlacementTrainer(PPOTrainer[Tensor]):
             yield scenario, steps
             self.model.num_timesteps += steps
 
-    def sample_actions(self, logits: Floats32) -> Ints:
-        """Sample from the softmax, by taking the largest logit after adding Gumbel noise."""
-        return np.asarray(np.argmax(logits + self.rng.gumbel(size=logits.shape), axis=1))
-
-    def sample_credits(self, batch: PlacementBatch) -> Floats32:
+    def _sample_credits(self, batch: PlacementBatch) -> Floats32:
         """Return an unbiased estimate of each user's marginal credit in the last phase."""
         credit = np.zeros(batch.scenario.num_users, np.float32)
         users = batch.users_who_matter(0)
@@ -139,42 +148,44 @@ class PlacementTrainer(PPOTrainer[Tensor]):
         columns = (features, actions, log_prob, advantages, advantages + values)
         return Samples(*(column[kept] for column in columns))
 
-    def _roll_out(
-        self, scenario: PlacementScenario, steps: int
-    ) -> tuple[Floats32, Floats32, Ints, Floats32]:
-        """Run one episode, and return its features, logits, actions and credits.
-
-        Each has the shape (steps, users, ...). The features have one more step, the final state.
-        """
-        weights = self.network.to_numpy().weights
+    def play(self, scenario: PlacementScenario, steps: int) -> Episode:
+        """Play one episode, in which each user samples its actions from the policy."""
         batch = PlacementBatch(scenario, 1)
-        shape = (batch.scenario.num_users, -1, FILE_FEATURES)  # a trace of positions sets the users
         batch.start([next_key(self.rng)], batch.phases.rows)
-        features = [batch.observe().features.reshape(shape)]
-        logits = []
+        states = self.watch(batch, self.network.to_numpy().weights)
+        seen = [next(states)]
         actions = []
         credits = []
-        for _ in range(steps):
-            logits.append(logits_of(np, weights, features[-1]))
-            actions.append(self.sample_actions(logits[-1]))
+        for step in range(steps):
+            _, logits = seen[-1]
+            # The largest logit after adding Gumbel noise is a sample from the softmax.
+            actions.append(np.argmax(logits + self.rng.gumbel(size=logits.shape), axis=1))
             batch.step(actions[-1][None], batch.phases.rows)
-            credits.append(self.sample_credits(batch))
-            features.append(batch.observe().features.reshape(shape))
-        return np.stack(features), np.stack(logits), np.stack(actions), np.stack(credits)
+            if step % self.steps_per_credit == 0:
+                credits.append(self._sample_credits(batch))
+            seen.append(next(states))
+        columns = *zip(*seen, strict=True), actions, credits
+        return Episode._make(torch.from_numpy(np.stack(column)) for column in columns)
+
+    def watch(
+        self, batch: PlacementBatch, weights: Mapping[str, Floats32]
+    ) -> Iterator[tuple[Floats32, Floats32]]:
+        """Yield the features and the logits of the batch's present phase, whenever asked."""
+        shape = (batch.scenario.num_users, -1, FILE_FEATURES)  # a trace of positions sets the users
+        while True:
+            features = batch.observe().features.reshape(shape)
+            yield features, logits_of(np, weights, features)
 
     @torch.no_grad()
-    def _with_advantages(
-        self, features: Floats32, logits: Floats32, actions: Ints, credits: Floats32
-    ) -> Samples[Tensor]:
+    def _with_advantages(self, episode: Episode) -> Samples[Tensor]:
         """Apply generalised advantage estimation (Schulman et al., arXiv:1506.02438).
 
         An episode ends by truncation, so the value of its final state counts.
         """
-        states = torch.from_numpy(features)
-        values = torch.stack([self.policy.values(state) for state in states])
-        errors = torch.from_numpy(credits) + self.discount * values[1:] - values[:-1]
-        choices = torch.from_numpy(logits), torch.from_numpy(actions)
-        return self.kept_samples(states[:-1], *choices, values[:-1], self.accumulated(errors))
+        features, logits, actions, credits = episode
+        values = torch.stack([self.policy.values(state) for state in features])
+        advantages = self.accumulated(credits + self.discount * values[1:] - values[:-1])
+        return self.kept_samples(features[:-1], logits[:-1], actions, values[:-1], advantages)
 
     def make_validation(self) -> Validation:
         return Validation(
@@ -200,16 +211,12 @@ class PlacementTrainer(PPOTrainer[Tensor]):
         return float(np.mean(rewards))
 
 
-class TrainingData(NamedTuple):
-    """What a run trains on, what it validates on, and the record of both."""
+def _training_data(
+    settings: Settings, saved: Provenance | None
+) -> tuple[Mix, PlacementScenario, Provenance]:
+    """Return the mix to train on, the scenario to validate on, and the record of both.
 
-    mix: Mix
-    validation: PlacementScenario
-    provenance: Provenance
-
-
-def training_data(settings: Settings, saved: Provenance | None) -> TrainingData:
-    """Read the traces once. Training takes their first stretch, and validation the second.
+    Traces are read once. Training takes their first stretch, and validation the second.
 
     Raises:
         ValueError: A trace is too short, is named in the mix, or has changed since `saved`.
@@ -234,4 +241,4 @@ def training_data(settings: Settings, saved: Provenance | None) -> TrainingData:
         # A part that does not fit the traces would otherwise stop the run later.
         for _ in range(_TRIAL_DRAWS):
             fitted(cast(PlacementScenario, mix.draw(rng).settings))
-    return TrainingData(mix, fitted(for_tuning(scenario)), provenance)
+    return mix, fitted(for_tuning(scenario)), provenance

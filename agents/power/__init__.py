@@ -1,1 +1,1 @@
-"""The graph network of `gnn-power` and `gnn-fair`, which raises a weighted sum rate."""
+"""The agents that choose powers, and the sum-rate network, which `fair/` uses too."""

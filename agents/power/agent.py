@@ -25,7 +25,7 @@ from .architecture import (
 )
 
 
-def likeliest_powers(on_logit: Floats32, level: Floats32, weights: Floats32) -> Floats:
+def likeliest_powers(on_logit: Floats32, level: Floats32, link_weights: Floats32) -> Floats:
     """Return (B, n) fractions of the power limits, with 0 for the links that are likelier off.
 
     Silence is never best, so the link with the highest logit is always on. Raising all powers by
@@ -34,9 +34,9 @@ def likeliest_powers(on_logit: Floats32, level: Floats32, weights: Floats32) -> 
     Args:
         on_logit: (B, n) the log-odds that each link is on.
         level: (B, n) the fraction of its limit with which a link sends if it is on.
-        weights: (B, n) as in `LinkArrays`. A link with a weight of 0 stays off.
+        link_weights: (B, n) as in `LinkArrays`. A link with a weight of 0 stays off.
     """
-    is_usable = weights > 0.0
+    is_usable = link_weights > 0.0
     on_logit = np.where(is_usable, on_logit, -np.inf)
     is_on = on_logit > 0.0
     is_on[np.arange(len(is_on)), on_logit.argmax(1)] = True

@@ -1,9 +1,9 @@
 """A recurrent graph network whose nodes are the links, and whose edges are losses of rate.
 
 Each link has a hidden state, a logit of being on, and a logit of its power level. A layer computes
-the features of `layer_features` at those tentative powers, and a perceptron with one hidden
-layer turns them into messages and into changes of the state and of both logits. All layers share
-their matrices, and each has its own bias. No layer has a hand-written rule for changing a power.
+each link's features at those tentative powers, and a perceptron with one hidden layer turns them
+into messages and into changes of the state and of both logits. All layers share their
+matrices, and each has its own bias. No layer has a hand-written rule for changing a power.
 The output is that of the last layer, so no allocation is compared with another.
 
 It raises a weighted sum rate, by choosing either powers or the links that send at full power. Its

@@ -65,16 +65,16 @@ class TorchSumRateNetwork(TrainedPolicy):
         self.optimizer = MuonWithAdam(self.parameters(), lr=0.0)
 
     def forward(self, links: LinkArrays[Tensor]) -> list[LayerChoice]:
-        weights: dict[str, Tensor] = dict(self.named_parameters())
+        parameters: dict[str, Tensor] = dict(self.named_parameters())
         if self.architecture.repeats > 1:
             is_repeated = torch.rand(self.architecture.depth) < _REPEATED_SHARE_OF_LAYERS
-            weights["biases"] = weights["biases"].repeat_interleave(1 + is_repeated.long(), 0)
-        return forward(weights, links, self.architecture.sets_powers)
+            parameters["biases"] = parameters["biases"].repeat_interleave(1 + is_repeated.long(), 0)
+        return forward(parameters, links, self.architecture.sets_powers)
 
     def to_numpy(self) -> SumRateNetwork:
         """Return a copy that runs without torch."""
-        weights = {name: array.numpy() for name, array in self.state_dict().items()}
-        return SumRateNetwork(self.architecture, weights)
+        parameters = {name: array.numpy() for name, array in self.state_dict().items()}
+        return SumRateNetwork(self.architecture, parameters)
 
 
 def as_tensors(links: LinkArrays[Floats32]) -> LinkArrays[Tensor]:
@@ -83,12 +83,12 @@ def as_tensors(links: LinkArrays[Floats32]) -> LinkArrays[Tensor]:
 
 
 def forward(
-    weights: Mapping[str, Tensor], links: LinkArrays[Tensor], sets_powers: bool
+    parameters: Mapping[str, Tensor], links: LinkArrays[Tensor], sets_powers: bool
 ) -> list[LayerChoice]:
     """Run one layer for each bias, and return the first choice and that of each layer.
 
     Args:
-        weights: The arrays that `SumRateArchitecture.shapes` lists.
+        parameters: The arrays that `SumRateArchitecture.shapes` lists.
         links: The problems.
         sets_powers: Whether the levels are free. Otherwise they are all 1.
     """
@@ -97,18 +97,18 @@ def forward(
     on_logit = links.first_on_logit
     level_logit = torch.full_like(on_logit, FIRST_LEVEL_LOGIT)
     level = level_logit.sigmoid() if sets_powers else torch.ones_like(on_logit)
-    state = torch.zeros(len(weights["state"]), shape[0] * shape[1])
+    state = torch.zeros(len(parameters["state"]), shape[0] * shape[1])
     messages = torch.full((2 * MESSAGES, *shape), 0.5)
     choices = [LayerChoice(on_logit, on_logit.sigmoid() * is_usable, level)]
-    for bias in weights["biases"]:
+    for bias in parameters["biases"]:
         features = layer_features(links, choices[-1], messages, sets_powers)
-        hidden = weights["hidden"] @ torch.cat([state, features.flatten(1)]) + bias
+        hidden = parameters["hidden"] @ torch.cat([state, features.flatten(1)]) + bias
         hidden = hidden * hidden.sigmoid()  # SiLU
-        state = STATE_DECAY * state + weights["state"] @ hidden
+        state = STATE_DECAY * state + parameters["state"] @ hidden
         # A repeated layer can amplify its state without end, so the state's RMS is kept below 2.
         state = state * (1.0 + 0.25 * (state * state).mean(0)) ** -0.5
-        messages = ((2.0 * weights["messages"]) @ hidden).sigmoid().reshape(-1, *shape)
-        on_change, level_change = (weights["logits"] @ hidden).reshape(2, *shape)
+        messages = ((2.0 * parameters["messages"]) @ hidden).sigmoid().reshape(-1, *shape)
+        on_change, level_change = (parameters["logits"] @ hidden).reshape(2, *shape)
         on_logit = (on_logit + 2.0 * on_change).clip(-ON_LOGIT_BOUND, ON_LOGIT_BOUND)
         if sets_powers:
             level_logit = (level_logit + level_change).clip(-LEVEL_LOGIT_BOUND, LEVEL_LOGIT_BOUND)

@@ -1,1 +1,1 @@
-"""The graph neural network that schedules links, in NumPy and in torch."""
+"""The graph network that chooses a set of links, its SB3 policies, and its training."""

@@ -118,8 +118,9 @@ class NumpyNetwork:
             sent = self._send.matrix @ normed
             summary = kernels.gate_and_summarise(sent, self._send.bias, present)
             hidden = self._cell_hidden.matrix @ summary + self._cell_hidden.bias
-            cell = self._cell_head.matrix @ (hidden / (1.0 + np.exp(-hidden)))
-            logits[0, -1:] = stop_logit(np, (cell + self._cell_head.bias)[1:])
+            activated: Floats32 = np.divide(hidden, 1.0 + np.exp(-hidden))
+            cell = self._cell_head.matrix @ activated + self._cell_head.bias
+            logits[0, -1:] = stop_logit(np, cell[1:])
         return logits
 
     def _pass_messages(

@@ -1,5 +1,7 @@
 """The record of the agents that choose a set of links, in the cell or among pairs."""
 
+from collections.abc import Callable
+
 import numpy as np
 from gymnasium import Space, spaces
 
@@ -11,6 +13,8 @@ from d2denv.wrappers import FlatObservation
 
 from ..task import AgentTask, Sizes
 from .agent import GraphAgent
+
+_CountNeighbours = Callable[[Space[object]], int | None]
 
 NOISY_CSI_AGENTS = ("ppo-noisy", "ppo-noisy-v2")
 """The schedulers that were trained for errors in the estimated gains."""
@@ -37,15 +41,27 @@ def central_sizes(observations: Space[object], actions: Space[object]) -> Sizes:
     return {name: size for name, size in sizes.items() if 1 <= size <= limits[name]}
 
 
-def shared_sizes(observations: Space[object], actions: Space[object]) -> Sizes | None:
+def count_neighbours(observations: Space[object]) -> int | None:
+    """Return how many neighbours one link's observation shows, or None for any other space."""
+    size = int(np.prod(observations.shape or 0))
+    neighbours, rest = divmod(size - NUM_OWN_FEATURES, NUM_NEIGHBOUR_FEATURES)
+    fits = neighbours >= 0 and rest == 0 and observations == spaces.Box(-BOUND, BOUND, (size,))
+    return neighbours if fits else None
+
+
+def shared_sizes(
+    observations: Space[object], actions: Space[object], count: _CountNeighbours = count_neighbours
+) -> Sizes | None:
     """Recognise the spaces of one link. They fit any scenario, so they show no sizes."""
     is_on_off = isinstance(actions, spaces.Discrete) and actions.n == 2
-    return {} if is_on_off and count_neighbours(observations) is not None else None
+    return {} if is_on_off and count(observations) is not None else None
 
 
-def parallel_keywords(observations: Space[object]) -> dict[str, object]:
+def parallel_keywords(
+    observations: Space[object], count: _CountNeighbours = count_neighbours
+) -> dict[str, object]:
     """Make every slot an agent, which sees as many neighbours as the policy did in training."""
-    neighbours = count_neighbours(observations)
+    neighbours = count(observations)
     return {"fixed_agents": True} | ({} if neighbours is None else {"neighbours": neighbours})
 
 
@@ -57,14 +73,6 @@ def _count_flattened_users(observations: Space[object], slots: int, sequential: 
         return 0
     expected = FlatObservation.space_for(observation_space(users, slots, sequential=sequential))
     return users if observations == expected else 0
-
-
-def count_neighbours(observations: Space[object]) -> int | None:
-    """Return how many neighbours one link's observation shows, or None for any other space."""
-    size = int(np.prod(observations.shape or 0))
-    neighbours, rest = divmod(size - NUM_OWN_FEATURES, NUM_NEIGHBOUR_FEATURES)
-    fits = neighbours >= 0 and rest == 0 and observations == spaces.Box(-BOUND, BOUND, (size,))
-    return neighbours if fits else None
 
 
 TASK = AgentTask(

@@ -176,7 +176,7 @@ class SchedulingSettings(DataSetSettings):
     """Train a link scheduler with PPO, and save it where `evaluate.py --agent` can score it."""
 
     sequential: bool = False
-    """Train MaskablePPO on the environment's sequential form, such as D2DCacheSequential-v0."""
+    """Train PPO with action masks on the sequential form, such as D2DCacheSequential-v0."""
     policy: Literal["graph", "stock"] = "graph"
     """The graph neural network, or SB3's MultiInputPolicy with its default loss and optimiser."""
     train_users: tuple[int, ...] = ()

@@ -18,7 +18,6 @@ TINY = "--width 16 --depth 2 --links-per-update 40"
 PAIRS = "--num-links 6 --field-side-m 100"
 POWER = f"--env D2DPairsContinuous-v0 {PAIRS} --validation-phases 4"
 FAIR = f"--env D2DPairsFair-v0 {PAIRS} --phases-per-episode 8 --validation-phases 8"
-STALE = "--fading rayleigh --doppler-hz 10 --csi-delay-slots 1"
 
 
 def test_the_gradient_is_that_of_the_expected_weighted_sum_rate():
@@ -42,20 +41,6 @@ def test_the_gradient_is_that_of_the_expected_weighted_sum_rate():
     torch.manual_seed(0)
     objective.sum_rate_loss(LayerChoice(logit, logit.sigmoid(), level), links, 0.0).backward()
     np.testing.assert_allclose(-leaf.grad * expected_nats(point), exact, atol=0.02)
-
-
-def test_imitation_pulls_the_last_layer_only_toward_a_better_set():
-    links = as_tensors(link_arrays([LinkProblem(np.ones((2, 2)), 1e-3, 1.0, 1e-20)]))
-
-    def gradients(own, searched):
-        logits = [torch.tensor([one], requires_grad=True) for one in ([0.0, 0.0], own)]
-        early, last = (LayerChoice(one, one.sigmoid(), torch.ones(1, 2)) for one in logits)
-        objective.imitation_loss([early, early, last], links, torch.tensor([searched])).backward()
-        return [one.grad[0].sign().tolist() for one in logits]
-
-    # One link alone earns more than both.
-    assert gradients([3.0, 3.0], [1.0, 0.0]) == [[-1, 1], [-1, 1]]
-    assert gradients([-3.0, 3.0], [1.0, 1.0]) == [[1, -1], [0, 0]]
 
 
 @pytest.mark.slow

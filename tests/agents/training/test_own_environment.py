@@ -9,11 +9,14 @@ from dataclasses import dataclass
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from samples import ROOT, refusal
+from stable_baselines3 import PPO
 
-from d2denv.agents import load_agent, train
+from d2denv.agents import LinkGraphPolicy, load_agent, train
 from d2denv.agents.training import SchedulingSettings, TrainingTask, register_training_task
 from d2denv.agents.training import tasks as training_tasks
+from d2denv.agents.training.trainer import Trainer, Validation
 from d2denv.baselines import evaluate
 from d2denv.baselines.evaluation import load_evaluation
 from d2denv.baselines.tasks import TASKS
@@ -93,3 +96,36 @@ def test_a_training_task_can_be_registered(tmp_path, capsys):
     assert "--num-users" in refusal(train.main, capsys, *flags, "--train-users", 4)
     train.main(flags)
     assert load_agent(tmp_path).description["steps"] == 128
+
+
+class OwnTrainer(Trainer):
+    """Uses only what the docs name: an algorithm of SB3, and the network that is saved."""
+
+    def __init__(self, settings, saved):
+        scenario = settings.scenario
+        super().__init__(
+            settings, {"env_id": scenario.env_id, "scenario": scenario.record(), "trained_on": [{}]}
+        )
+        self.model = PPO(
+            LinkGraphPolicy,
+            gym.make(scenario.env_id, **scenario.keywords()),
+            self.learning_rate,
+            n_steps=8,
+            batch_size=8,
+            n_epochs=1,
+            policy_kwargs={"features_extractor_kwargs": {"width": 16, "depth": 1}},
+        )
+        self.network = self.model.policy.features_extractor.network
+
+    def make_validation(self):
+        return Validation(lambda: self.model.ent_coef, {"baseline": 1.0}, "points")
+
+
+def test_a_trainer_with_an_algorithm_of_sb3_trains_and_resumes(tmp_path):
+    register_training_task("Rooms-v0", TrainingTask(trainer=OwnTrainer))
+    train.main([*ROOMS.split(), "--timesteps", "16", "--entropy", "1", "--out", str(tmp_path)])
+    train.main(["--resume", "--timesteps", "32", "--out", str(tmp_path)])
+    assert load_agent(tmp_path).description["steps"] == 32
+    history = torch.load(tmp_path / "checkpoint.pt", weights_only=True)["history"]
+    points = [(point["steps"], point["reward"]) for point in history]
+    assert points == [(0, 0.0), (8, 1.0), (16, 0.5), (24, 0.5), (32, 0.25)]

@@ -14,6 +14,7 @@ from d2denv.baselines.evaluation import evaluate
 TINY = "--width 16 --depth 1 --phases-per-update 4"
 PPO = f"{TINY} --tries 2 --timesteps 300"
 DIRECT = "--width 16 --depth 2 --links-per-update 40 --timesteps 60 --num-links 6"
+PLACEMENT = "--env D2DCachePlacement-v0 --width 16 --num-users 20 --phases-per-episode 40"
 STALE = "--fading rayleigh --doppler-hz 10 --csi-delay-slots 1"
 RECIPES = {
     "graph": f"{PPO} --train-users 100 200",
@@ -23,6 +24,8 @@ RECIPES = {
     "stock": "--policy stock --num-users 20 --timesteps 6144",
     "power": f"{DIRECT} --env D2DPairsContinuous-v0 --csi-error-db 2",
     "fair": f"{DIRECT} --env D2DPairsFair-v0 --phases-per-episode 8 {STALE}",
+    "placement": f"{PLACEMENT} --timesteps 2400",
+    "memory": f"{PLACEMENT} --memory --forecast-phases 40 --timesteps 3200",
 }
 QUICK = ("graph", "power")
 

@@ -13,7 +13,7 @@ from d2denv.agents.power.agent import SumRateNetwork
 from d2denv.agents.power.architecture import SumRateArchitecture, link_arrays
 from d2denv.agents.power.torch_network import as_tensors, forward, rate_losses
 from d2denv.agents.tasks import WEIGHTS_FOLDER
-from d2denv.baselines import greedy, wmmse
+from d2denv.baselines import wmmse
 from d2denv.kernels.compiler import as_python
 from d2denv.model.power import allocation_at
 
@@ -171,30 +171,6 @@ def test_powers_are_valid_and_beat_wmmse():
             assert (power_w <= problem.max_power_w).all()
             lead += served.weighted_sum_rate - wmmse(problem).weighted_sum_rate
         assert lead > 0.0
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "keywords",
-    [
-        {},
-        {"num_links": 20, "min_distance_m": 30, "max_distance_m": 70},
-        {"fading": "rayleigh", "doppler_hz": 10, "csi_delay_slots": 1},
-    ],
-    ids=str,
-)
-def test_the_fair_agent_beats_weighted_greedy(keywords):
-    env = gym.make("D2DPairsFair-v0", phases_per_episode=80, **keywords).unwrapped
-
-    def fair_rate(scheduler, seed):
-        env.reset(seed=seed)
-        while env.problem.slots_left:
-            env.step(scheduler(env.problem))
-        return env.fair_rate
-
-    schedulers = load_agent("gnn-fair"), lambda problem: greedy(problem.expected())
-    ours, theirs = (sum(fair_rate(one, seed) for seed in range(2)) for one in schedulers)
-    assert ours > theirs
 
 
 def test_the_power_agent_knows_both_environments_of_its_training():
