@@ -1,4 +1,4 @@
-"""Loading the agents that a user gives as a name, a file, an object or the flags of evaluate.py."""
+"""The way from what a user gives to a `Method`: a name, a file, an object, or the flags."""
 
 import os
 import re
@@ -18,6 +18,23 @@ AgentLocation = str | os.PathLike[str]
 Agents = Sequence[AgentLocation] | Mapping[str, AgentLocation | Callable[..., object]]
 
 FUNCTION_NAME = re.compile(r"\w[\w.]*:[\w.]+")
+
+
+def find_methods(
+    baselines: Mapping[str, Method], names: Sequence[str], agents: Agents
+) -> list[Method]:
+    """Return the baselines and shipped agents of these names, and then the user's own agents."""
+    chosen = {name: find_method(name, baselines) for name in names}
+    for label, function in load_agents(agents).items():
+        origins = getattr(function, "made_from", ())
+        is_the_shipped_agent = label in SHIPPED_AGENTS and find_agent(label) in origins
+        if label in chosen and not is_the_shipped_agent:
+            allowed = "a function with a name of its own"
+            raise checks.bad_value(f"agents[{label!r}]", function, allowed)
+        chosen[label] = Method(label, function)
+    if not chosen:
+        raise checks.bad_value("schedulers", names, "at least one name, unless there is an agent")
+    return list(chosen.values())
 
 
 def find_method(name: str, baselines: Mapping[str, Method]) -> Method:

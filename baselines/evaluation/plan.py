@@ -8,8 +8,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from d2denv.agents.loading import find_agent
-from d2denv.agents.tasks import SHIPPED_AGENTS
 from d2denv.core.drawn import stored_generator
 from d2denv.core.stored import Problems, StoredItems
 from d2denv.model import seeds
@@ -26,7 +24,7 @@ from ..core.task import Task
 from ..tasks import task_of
 from .caveats import caveats_before_run
 from .job import Job
-from .own_agents import Agents, find_method, load_agents
+from .own_agents import Agents, find_methods
 from .results import Evaluation, ProblemsRecord, Reference
 
 DEFAULT_TIME_LIMIT_S = 5.0
@@ -101,7 +99,7 @@ def plan_evaluation(
     if stored is not None:
         baselines |= task.baselines_for_stored(stored)
     names = _method_names(task, scenario, baselines, schedulers, free_power, can_tune=bool(tuning))
-    methods = [one.for_scenario(scenario) for one in _methods(baselines, names, agents)]
+    methods = [one.for_scenario(scenario) for one in find_methods(baselines, names, agents)]
 
     evaluator = task.evaluator(scenario, channels, data_slice)
     records_failures = on_error == "record"
@@ -196,21 +194,6 @@ def _method_names(
         if name in baselines and name not in possible:
             raise ValueError(f"{name} needs a second problem, to be tuned on")
     return names
-
-
-def _methods(baselines: Mapping[str, Method], names: Sequence[str], agents: Agents) -> list[Method]:
-    """Return the baselines and shipped agents of these names, and then the user's own agents."""
-    chosen = {name: find_method(name, baselines) for name in names}
-    for label, function in load_agents(agents).items():
-        origins = getattr(function, "made_from", ())
-        is_the_shipped_agent = label in SHIPPED_AGENTS and find_agent(label) in origins
-        if label in chosen and not is_the_shipped_agent:
-            allowed = "a function with a name of its own"
-            raise checks.bad_value(f"agents[{label!r}]", function, allowed)
-        chosen[label] = Method(label, function)
-    if not chosen:
-        raise checks.bad_value("schedulers", names, "at least one name, unless there is an agent")
-    return list(chosen.values())
 
 
 def _count_episodes(
