@@ -1,6 +1,6 @@
 """What an export holds: drawn phases, each labelled with its best set of links.
 
-This module knows nothing of files. `journal` keeps the phases while they are made, and
+This module knows nothing of files. `exporting` keeps the phases while they are made, and
 `label_files` writes them.
 """
 
