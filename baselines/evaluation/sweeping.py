@@ -74,8 +74,8 @@ class SweepPlan:
         if not scenarios or len(set(scenarios)) < len(scenarios):
             given = [getattr(one, keyword) for one in scenarios]
             raise checks.bad_value(f"the values of {keyword}", given, "one or more, all different")
-        agents = load_agents(options.get("agents", ()))
-        self.plans = [plan_evaluation(one, **options | {"agents": agents}) for one in scenarios]
+        agents = load_agents(options.pop("agents", ()))
+        self.plans = [plan_evaluation(one, agents=agents, **options) for one in scenarios]
         self._keyword = keyword
         self._paths: list[Path] = []
         if folder is not None:
