@@ -202,7 +202,8 @@ def link_logits(xp: ModuleType, link_output: Array, first_feature: Array) -> Arr
     A policy that starts at logits of 0 learns to admit every link, which earns about half the
     optimum after the repair. So the logits start negative, and higher for a high SNR.
     """
-    return _bounded(xp, xp.add(3.0 * link_output, first_feature) - 2.0)
+    logits: Array = xp.add(3.0 * link_output, first_feature) - 2.0
+    return _bounded(xp, logits)
 
 
 def stop_logit(xp: ModuleType, cell_output: Array) -> Array:
