@@ -33,12 +33,12 @@ class CheckedSpec:
     def __get__(self, env: object, owner: type | None = None) -> EnvSpec | None:
         return getattr(env, "_spec", None)
 
-    def __set__(self, env: object, spec: EnvSpec | None) -> None:
+    def __set__(self, env: Any, spec: EnvSpec | None) -> None:
         if spec is not None:
             if spec.id in env_ids():
                 check_env_id(spec.kwargs.get("env_id"), env_record(spec.id))
             spec.kwargs.update({name: _plain(value) for name, value in spec.kwargs.items()})
-        vars(env)["_spec"] = spec
+        env._spec = spec
 
 
 def _plain(value: object) -> object:
@@ -59,9 +59,6 @@ class BaseEnv(gym.Env[Observation, ArrayLike]):
 
     metadata = {"render_modes": ["rgb_array", "human"], "render_fps": 2}  # noqa: RUF012
     spec = CheckedSpec()
-    _batch: Any
-    _row = 0
-    _played: tuple[PhaseId, Choices] | None = None
     _viewer: "Viewer | None" = None
 
     @classmethod
@@ -73,8 +70,7 @@ class BaseEnv(gym.Env[Observation, ArrayLike]):
             row: The index of the environment.
         """
         env = cls.__new__(cls)
-        env._batch = batch
-        env._row = row
+        env._attach(batch, row)
         return env
 
     @property
@@ -105,6 +101,12 @@ class BaseEnv(gym.Env[Observation, ArrayLike]):
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_viewer": None}
+
+    def _attach(self, batch: Any, row: int) -> None:
+        """Make this the environment of one row of `batch`."""
+        self._batch = batch
+        self._row = row
+        self._played: tuple[PhaseId, Choices] | None = None
 
     def _take_render_mode(
         self, given: RenderModeOrConfig, keywords: dict[str, object]

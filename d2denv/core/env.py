@@ -39,11 +39,11 @@ class PhaseEnv(BaseEnv):
     """Makes the `PhaseGenerator` from the environment's keywords. A subclass may replace it."""
     _batch_type: type[PhaseBatch] = PhaseBatch
     _batch: PhaseBatch
-    _problem: LinkProblem | None = None
+    _problem: LinkProblem | None
 
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: object) -> None:
         generator = self.make_source(**self._take_render_mode(render_mode, keywords))
-        self._batch = self._batch_type(generator, 1)
+        self._attach(self._batch_type(generator, 1), 0)
         self.observation_space = self._batch.observation_space()
         self.action_space = self._batch.action_space()
         self._phases_left = 0
@@ -139,6 +139,10 @@ class PhaseEnv(BaseEnv):
         self._require_reset()
         _, info = self._score(self._checked(np.full(self.max_links, self.action_rule.off)))
         return {name: 0 * value if np.ndim(value) == 0 else value for name, value in info.items()}
+
+    def _attach(self, batch: PhaseBatch, row: int) -> None:
+        super()._attach(batch, row)
+        self._problem = None
 
     def _checked(self, action: ArrayLike) -> Choices:
         self._require_reset()

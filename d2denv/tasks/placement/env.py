@@ -86,7 +86,7 @@ class D2DCachePlacementEnv(BaseEnv):
 
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: Any) -> None:
         scenario = PlacementScenario.from_keywords(**self._take_render_mode(render_mode, keywords))
-        self._batch = PlacementBatch(scenario, 1)
+        self._attach(PlacementBatch(scenario, 1), 0)
         self.observation_space = self._batch.observation_space()
         self.action_space = self._batch.action_space()
 
