@@ -1,4 +1,5 @@
 import dataclasses
+import pkgutil
 
 import numpy as np
 import pytest
@@ -188,3 +189,8 @@ def test_a_row_that_beats_the_reference_is_the_best_known_only_among_all_baselin
     assert alone["never"].percent_of_reference is None
     assert "never beats the reference" in " ".join(evaluation_table(alone, None, None).notes)
     assert evaluate(SMALL, episodes=3).rows[0].percent_of_reference == 100
+
+
+@pytest.mark.parametrize("path", ["forecast:PositionForecast", "link_model:LinkModel"])
+def test_the_parts_of_a_pickled_rule_are_found_under_their_released_paths(path):
+    assert isinstance(pkgutil.resolve_name(f"d2denv.baselines.placement.{path}"), type)
