@@ -18,7 +18,7 @@ MOVED = {
     "d2denv.agents.sum_rate": "d2denv.agents.power",
     "d2denv.agents.sum_rate.agent": "d2denv.agents.fair.agent",
     "d2denv.agents.sum_rate.numpy_network": "d2denv.agents.power.agent",
-    "d2denv.agents.training.scheduling": "d2denv.agents.scheduling.training",
+    "d2denv.agents.training.scheduling": "d2denv.agents.scheduling",
     "d2denv.agents.training.scheduling.settings": "d2denv.agents.training.settings",
     "d2denv.baselines.admit_all": "d2denv.baselines.scheduling.admit_all",
     "d2denv.baselines.channel_search": "d2denv.baselines.scheduling.channel_search",
