@@ -69,7 +69,6 @@ MOVED = {
     "d2denv.fairness.scenario": "d2denv.tasks.fair.scenario",
     "d2denv.fairness.vector_env": "d2denv.tasks.fair.env",
     "d2denv.graphs": "d2denv.model.graphs",
-    "d2denv.kernels.storage": "d2denv.kernels.types",
     "d2denv.layout": "d2denv.model.layout",
     "d2denv.network": "d2denv.model.network",
     "d2denv.node_gains": "d2denv.model.node_gains",

@@ -88,7 +88,9 @@ def _snapshot(handle: Callable[..., object], taken: _Taken) -> Snapshot:
         closure = function.__closure__ or ()
         cells = tuple(_frozen(one.cell_contents, names, taken) for one in closure)
         decorator = vars(handle).get("decorator")
-        parts = decorator, code, function.__defaults__, tuple(values.items()), cells
+        # Stored code imports the module of each callee when it is loaded.
+        module = function.__module__
+        parts = module, decorator, code, function.__defaults__, tuple(values.items()), cells
         digest = hashlib.sha256(repr(_describe(parts)).encode()).hexdigest()
         taken[handle] = Snapshot(function, decorator, values, cells, digest[:16])
     return taken[handle]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 
 from ..support import checks
 from .scenario import BaseScenario, Scenario
@@ -108,6 +109,27 @@ class EnvRecord:
         return load(entry_point)(*arguments, **keywords)
 
 
+class _SequentialSpec(EnvSpec):
+    """Has a vector entry point only for a call of `make_vec` that passes `autoreset_mode`.
+
+    With a vector entry point, Gymnasium refuses `wrappers` and `vector_kwargs`. Without one, it
+    cannot take `autoreset_mode`. Released programs use both, so this relies on an undocumented
+    order: `make_vec` moves the spec's keywords to a dict of its own, `_set_aside`, and adds the
+    call's keywords to that dict before it reads the entry point.
+    """
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if name == "kwargs":
+            self.__dict__["_set_aside"] = self.__dict__.get("kwargs", {})
+        if name != "vector_entry_point":
+            super().__setattr__(name, value)
+
+    @property
+    def vector_entry_point(self) -> str | None:  # type: ignore[override]
+        asked = "autoreset_mode" in self.__dict__["_set_aside"] | self.kwargs
+        return _SEQUENTIAL_FORMS.batched if asked else None
+
+
 _RECORDS: dict[str, EnvRecord] = {}
 
 
@@ -149,6 +171,8 @@ def register_env(record: EnvRecord) -> None:
         is_shared = forms is _SEQUENTIAL_FORMS or _is_scheduling_form(single)
         keywords = named if is_shared else {}
         gym.register(env_id, single, vector_entry_point=batched, kwargs=keywords)
+        if forms is _SEQUENTIAL_FORMS:
+            gym.registry[env_id] = _SequentialSpec(env_id, single, kwargs=keywords)
 
 
 def env_records() -> list[EnvRecord]:

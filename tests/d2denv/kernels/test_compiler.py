@@ -295,6 +295,7 @@ run = make(9)
         ("@kernel", "@inner_kernel", True),
         ("@kernel", "@in_place_kernel", True),
         ("@kernel", "", True),
+        ("def make", "step.__wrapped__.__module__ = 'moved'\ndef make", True),
         ("2", "0", False),
         ("A docstring", "Other words", False),
         ("local", "renamed", False),

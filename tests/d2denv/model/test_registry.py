@@ -12,7 +12,6 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
-from gymnasium.envs.registration import EnvSpec
 
 from d2denv import EntryPoints, EnvRecord, PairsScenario, Scenario, env_record, register_env
 from d2denv.console.cli import run_command, with_scenario_flags
@@ -125,7 +124,6 @@ def test_an_id_is_replaced_only_by_its_own_environment(folder):
 def test_gymnasiums_functions_may_be_wrapped(env_id, monkeypatch):
     for name in ("make", "make_vec"):
         monkeypatch.setattr(gym, name, functools.partial(getattr(gym, name)))
-    assert type(gym.spec(env_id)) is EnvSpec
     assert gym.make(env_id, max_episode_steps=1).spec.id == env_id
     assert gym.make_vec(env_id, 2, autoreset_mode="same_step").spec.id == env_id
 
