@@ -141,13 +141,15 @@ def _check_lengths(path: Path, extents: list[_Extent], delimiter: str, of_nodes:
         is_labels = index == 0 and is_id_number(row.first)
         may_lack_one = is_labels or index == len(extents) - 1 < usual + 1
         if row.stop > usual or row.length < needed - may_lack_one:
+            place = f"row {row.line}"
             if of_nodes:
                 remedy = "; between spaces, write nan for a missing value" * (delimiter == " ")
             else:
+                place += f", column {min(row.length, usual) + 1}"
                 remedy = "; to save several variables, use -v7 and not -ascii" * (index >= usual)
                 remedy += f". {_FOR_NODES}"
             raise ValueError(
-                f"{path}, row {row.line}: the row has {row.length} cells, and the others have "
+                f"{path}, {place}: the row has {row.length} cells, and the others have "
                 f"{usual}{remedy}"
             )
 

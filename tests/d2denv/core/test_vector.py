@@ -124,7 +124,7 @@ def test_the_sequential_id_takes_autoreset_mode_and_gymnasiums_own_keywords():
     env_id, mode = "D2DCacheSequential-v0", AutoresetMode.SAME_STEP
     short = gym.make_vec(env_id, 2, autoreset_mode="same_step", num_users=50)
     layers = [gym.wrappers.RecordEpisodeStatistics]
-    long = gym.make_vec(env_id, 2, "sync", {"autoreset_mode": mode}, layers, num_users=50)
+    long = gym.make_vec(env_id, 2, None, {"autoreset_mode": mode}, layers, num_users=50)
     assert short.autoreset_mode is long.autoreset_mode is mode
     assert_same(short.reset(seed=0), long.reset(seed=0))
     assert gym.make_vec(env_id, 2, num_users=50).autoreset_mode is AutoresetMode.NEXT_STEP
