@@ -1,5 +1,6 @@
 """Keeps the module paths of earlier releases working, for programs, pickles, specs and SB3 zips."""
 
+import copyreg
 import importlib
 import importlib.util
 import sys
@@ -142,6 +143,10 @@ class _Package(ModuleType):
         # Importing the old module `baselines.greedy` must not hide the function of that name.
         if not (isinstance(value, ModuleType) and callable(vars(self).get(name))):
             super().__setattr__(name, value)
+
+
+# cloudpickle knows only plain modules, and a user's function often refers to one of ours.
+copyreg.pickle(_Package, lambda package: (importlib.import_module, (package.__name__,)))
 
 
 def keep_old_paths(package: str) -> None:

@@ -2,9 +2,12 @@
 
 import importlib
 
+import cloudpickle
 import pytest
 from samples import python
 
+import d2denv
+from d2denv import baselines
 from d2denv._moved import MOVED
 
 
@@ -20,6 +23,13 @@ def test_an_old_path_gives_the_present_module_under_its_own_name():
 def test_a_path_that_never_existed_is_named_in_the_error(name):
     with pytest.raises(ModuleNotFoundError, match=name):
         importlib.import_module(name)
+
+
+def test_a_function_that_refers_to_our_packages_can_go_to_a_worker():
+    def uses_them():
+        return d2denv, baselines
+
+    assert cloudpickle.loads(cloudpickle.dumps(uses_them))() == (d2denv, baselines)
 
 
 def test_old_paths_work_in_every_spelling_in_a_new_process():
