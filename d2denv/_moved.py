@@ -146,7 +146,7 @@ class _Package(ModuleType):
 
 
 # cloudpickle knows only plain modules, and a user's function often refers to one of ours.
-copyreg.pickle(_Package, lambda package: (importlib.import_module, (package.__name__,)))
+copyreg.dispatch_table[_Package] = lambda package: (importlib.import_module, (package.__name__,))
 
 
 def keep_old_paths(package: str) -> None:
