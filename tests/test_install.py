@@ -60,7 +60,7 @@ def test_a_wheel_built_from_a_git_url_runs_the_main_job(checkout, tmp_path):
     argv = ["--episodes", "3", "--schedulers", "greedy", "ppo", "--json", "-"]
     code = f"{path}import d2denv.baselines.evaluate as e; e.main({argv})\n"
     code += "print(e.__file__, file=sys.stderr)"
-    done = python("-S", "-c", code, cwd=tmp_path, NUMBA_CACHE_DIR="")
+    done = python("-S", "-c", code, cwd=tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("d2denv: compiling") == 1
     assert str(tmp_path / "site") in done.stderr
