@@ -33,11 +33,11 @@ from d2denv.baselines.evaluation.tables import (
     sweep_tables,
 )
 from d2denv.baselines.evaluation.versions import functions_in
-from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.tasks import TASKS, built_in_folder
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
 from d2denv.console.outputs import TableOutputs, deliver
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines, with_node_gains
+from d2denv.console.workers import Workers
 from d2denv.model.node_gains import PendingPath
 from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.model.seeds import evaluation_seeds

@@ -8,13 +8,13 @@ from typing import Annotated
 
 import tyro
 
-from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.reports.exporting import export_phases
 from d2denv.baselines.reports.label_files import check_format
 from d2denv.baselines.reports.labels import Labeller
 from d2denv.baselines.tasks import TASKS, task_of
 from d2denv.console.cli import ScenarioFlags, run_command, with_scenario_flags
 from d2denv.console.problem_flags import GainFlags, warnings_as_lines, with_node_gains
+from d2denv.console.workers import Workers
 from d2denv.model.scenario import Scenario
 from d2denv.model.seeds import MAX_EPISODES, MAX_SEED
 from d2denv.readers.options import GainOptions

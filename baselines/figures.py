@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.paper.experiments import FIGURES
 from d2denv.baselines.paper.points import Sweep
 from d2denv.console.cli import run_command
+from d2denv.console.workers import Workers
 from d2denv.model.seeds import MAX_SEED
 from d2denv.support import checks
 from d2denv.support.files import check_writable

@@ -25,8 +25,8 @@ from d2denv.baselines.evaluation.tuning import (
     shipped_settings,
     trial_returns,
 )
-from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.tasks import TASKS
+from d2denv.console.workers import Workers
 from d2denv.model import seeds
 from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats

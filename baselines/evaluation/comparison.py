@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 
 from d2denv.agents.agent import ScoreWarning
+from d2denv.console.workers import Workers
 from d2denv.core.stored import Problems
 from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Bools, Floats
@@ -25,7 +26,6 @@ from .results import Bound, Evaluation, Failure, Reference, Row, SweepResult
 from .statistics import half_width, is_difference_reliable, percent_of
 from .tuning import tune
 from .versions import versions
-from .workers import Workers
 
 _REWARD, _PROVEN, _TIME = map(Score._fields.index, ("reward", "proven", "decision_time_s"))
 

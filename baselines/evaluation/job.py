@@ -12,12 +12,12 @@ import numpy as np
 
 from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats
+from d2denv.support.source import source_folders
 
 from ..core.methods import Method
 from ..core.rollout import DataSetSlice, Evaluator, Score
 from ..core.task import Task
 from .results import Failure
-from .versions import source_folders
 
 _JOBS = 50
 # Ctrl-C loses the episodes that another process has not yet handed back, so jobs are short.

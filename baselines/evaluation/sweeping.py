@@ -10,17 +10,18 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from d2denv.console.workers import Workers
 from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.support.files import check_writable
+from d2denv.support.source import code_digest
 
 from .comparison import EvaluationInterrupted, run_plan
 from .loading import load_evaluation
 from .own_agents import load_agents
 from .plan import Plan, plan_evaluation
 from .results import Evaluation, SweepResult, swept_value
-from .versions import code_digest, fingerprint, scenario_fingerprints
-from .workers import Workers
+from .versions import fingerprint, scenario_fingerprints
 
 
 def sweep(

@@ -22,19 +22,20 @@ from typing import Any, cast
 import numpy as np
 
 from d2denv import __version__
+from d2denv.console.workers import Workers
 from d2denv.kernels.compiler import compiled_clock_s
 from d2denv.model import seeds
 from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats
 from d2denv.support.files import write_json
+from d2denv.support.source import code_digest
 
 from ..core.methods import Method, Options, SearchSpace
 from ..core.rollout import Score
 from ..core.task import Task
 from ..tasks import built_in_folder
 from .job import Job, JobResult
-from .versions import code_digest, fingerprint, scenario_fingerprints, versions
-from .workers import Workers
+from .versions import fingerprint, scenario_fingerprints, versions
 
 FORMAT_VERSION = 1
 

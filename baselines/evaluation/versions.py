@@ -22,10 +22,10 @@ from types import CodeType, FunctionType, ModuleType
 import cloudpickle  # type: ignore[import-untyped]
 
 import d2denv
-import d2denv.agents
 from d2denv.model.scenario import BaseScenario
 from d2denv.model.traces import Recorded
 from d2denv.support.importing import import_name
+from d2denv.support.source import source_folders
 
 from .own_agents import FUNCTION_NAME
 
@@ -46,24 +46,6 @@ def _installed_versions() -> dict[str, str]:
         except importlib.metadata.PackageNotFoundError:
             continue
     return found
-
-
-def source_folders() -> list[Path]:
-    """Return the folders of the core, the baselines and the agents, which a checkout separates."""
-    baselines = Path(__file__).parents[1]
-    return [Path(d2denv.__file__).parent, baselines, Path(d2denv.agents.__file__).parent]
-
-
-@functools.cache
-def code_digest() -> str:
-    """Hash all source files, shipped weights and settings, however they are installed."""
-    contents = {
-        hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest()
-        for folder in source_folders()
-        for pattern in ("*.py", "*.safetensors", "*.json")
-        for path in folder.rglob(pattern)
-    }
-    return hashlib.sha256(b"".join(sorted(contents))).hexdigest()
 
 
 def functions_in(scenario: BaseScenario) -> list[object]:

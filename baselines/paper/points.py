@@ -15,6 +15,7 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import minimize
 
+from d2denv.console.workers import Workers
 from d2denv.core.env import D2DCacheEnv
 from d2denv.kernels.rules import BASE_STATION_BIT_PER_S, FILE_BITS
 from d2denv.model.power import allocate_power
@@ -23,13 +24,12 @@ from d2denv.model.scenario import Scenario
 from d2denv.model.seeds import evaluation_seeds
 from d2denv.support.arrays import Bools, Floats
 from d2denv.support.files import atomic_file
+from d2denv.support.source import code_digest
 
 from ..cache.task import scheduling_baselines
 from ..core.methods import Method
 from ..core.rollout import SchedulingEvaluator, Score
 from ..evaluation.comparison import evaluate
-from ..evaluation.versions import code_digest
-from ..evaluation.workers import Workers
 from ..scheduling.clusters import algorithm_a_scenario, algorithm_b_scenario, one_per_cluster
 from ..scheduling.cpc_removal import cpc_removal
 from ..scheduling.frontier import throughput_frontier

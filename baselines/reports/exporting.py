@@ -27,10 +27,10 @@ from pathlib import Path
 
 import safetensors.numpy
 
+from d2denv.console.workers import Workers
 from d2denv.support.atomic import LockedError, exclusive_lock, write_bytes
+from d2denv.support.source import code_digest
 
-from ..evaluation.versions import code_digest
-from ..evaluation.workers import Workers
 from .label_files import save_labels
 from .labels import LabelledPhase, Labeller
 

@@ -15,10 +15,10 @@ from d2denv.baselines.evaluation import evaluate
 from d2denv.baselines.evaluation.comparison import run_plan
 from d2denv.baselines.evaluation.job import Job
 from d2denv.baselines.evaluation.plan import plan_evaluation
-from d2denv.baselines.evaluation.spare_cores import run_with_help
-from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.placement.task import PLACEMENT
 from d2denv.baselines.tasks import TASKS
+from d2denv.console.spare_cores import run_with_help
+from d2denv.console.workers import Workers
 
 FEW = ["--episodes", "2", "--tuning-episodes", "1"]
 

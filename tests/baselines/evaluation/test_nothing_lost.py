@@ -12,7 +12,7 @@ import d2denv
 from d2denv.baselines import evaluate as command
 from d2denv.baselines import greedy
 from d2denv.baselines.evaluation import EvaluationInterrupted, evaluate, load_evaluation, sweep
-from d2denv.baselines.evaluation import workers as workers_module
+from d2denv.console import workers as workers_module
 
 SCRIPT = ROOT / "baselines/evaluate.py"
 FEW = ["--episodes", "6", "--schedulers", "greedy", "random"]

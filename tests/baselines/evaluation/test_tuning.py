@@ -9,13 +9,14 @@ from samples import ROOT
 
 from d2denv import PlacementScenario, Scenario, baselines
 from d2denv.baselines.core.methods import Method, grid_of
-from d2denv.baselines.evaluation import SCHEDULING, evaluate, tuning, versions
+from d2denv.baselines.evaluation import SCHEDULING, evaluate, tuning
 from d2denv.baselines.evaluation.job import Job
 from d2denv.baselines.evaluation.tuning import search_settings
-from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.placement.task import PLACEMENT
 from d2denv.baselines.tasks import TASKS
+from d2denv.console.workers import Workers
 from d2denv.model import seeds
+from d2denv.support import source
 
 SPACE = {"x": range(10), "y": range(10)}
 TINY = PlacementScenario(num_users=30, cell_side_m=300, num_files=40, phases_per_episode=5)
@@ -153,11 +154,11 @@ def test_a_users_baseline_gets_no_settings_of_another_with_its_name(grids):
 
 
 def test_the_digest_of_the_code_covers_the_shipped_settings(monkeypatch, tmp_path):
-    monkeypatch.setattr(versions, "source_folders", lambda: [tmp_path])
+    monkeypatch.setattr(source, "source_folders", lambda: [tmp_path])
     digests = set()
     for text in ("{}", "[]"):
         (tmp_path / tuning.shipped_file(SCHEDULING).name).write_text(text, encoding="utf-8")
-        digests.add(versions.code_digest.__wrapped__())
+        digests.add(source.code_digest.__wrapped__())
     assert len(digests) == 2
 
 

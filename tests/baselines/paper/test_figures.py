@@ -5,11 +5,11 @@ import pytest
 from samples import python, refusal
 
 from d2denv import Scenario
-from d2denv.baselines.evaluation.workers import Workers
 from d2denv.baselines.figures import main
 from d2denv.baselines.paper.charts import mean_frontier
 from d2denv.baselines.paper.experiments import FIGURES
 from d2denv.baselines.paper.points import Point, Sweep
+from d2denv.console.workers import Workers
 
 PAPER = "Paper (CPC removal)"
 

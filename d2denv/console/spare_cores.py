@@ -52,7 +52,7 @@ def run_with_help(
 
     for _ in range(num_helpers):
         try:
-            started = executor.submit(_get_ready)
+            started = executor.submit(_get_ready, jobs[-1])
         except (OSError, BrokenExecutor):
             num_helpers -= 1
         else:
@@ -69,8 +69,8 @@ def run_with_help(
         waiting.clear()
 
 
-def _get_ready() -> None:
-    """Receiving this function makes a process import the evaluation."""
+def _get_ready(job: object) -> None:
+    """Receiving a job makes a process import all that the job needs."""
 
 
 def _pop_first(waiting: collections.deque[int]) -> int | None:

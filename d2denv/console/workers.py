@@ -12,14 +12,13 @@ import cloudpickle  # type: ignore[import-untyped]
 import joblib
 from joblib.externals.loky import ProcessPoolExecutor  # type: ignore[import-untyped]
 
-from d2denv import __version__
-from d2denv.console.tables import progress_bar
-from d2denv.support import checks
-from d2denv.support.importing import require_extra
-from d2denv.support.processes import exit_with_parent
-
+from .. import __version__
+from ..support import checks
+from ..support.importing import require_extra
+from ..support.processes import exit_with_parent
+from ..support.source import code_digest
 from .spare_cores import run_with_help
-from .versions import code_digest
+from .tables import progress_bar
 
 Result = TypeVar("Result")
 
@@ -191,9 +190,9 @@ def _version_guard() -> Callable[[bytes | None], bytes | None]:
             import d2denv
 
             found = f"d2denv {d2denv.__version__}"
-            from d2denv.baselines.evaluation import versions
+            from d2denv.support import source
 
-            digest = versions.code_digest()
+            digest = source.code_digest()
         if (found, digest) != (f"d2denv {our_version}", our_digest):
             raise ValueError(
                 f"a dask worker has another version of d2denv ({found}, code {str(digest)[:8]}) "
