@@ -41,12 +41,16 @@ from .tasks.power import *
 __version__ = "0.3.0"
 
 if typing.TYPE_CHECKING:
+    from .core.benchmark import Benchmark as Benchmark
+    from .core.benchmark import load_benchmark as load_benchmark
     from .core.env import D2DCacheEnv as D2DCacheEnv
     from .core.generators import DelegatingGenerator as DelegatingGenerator
     from .core.generators import PhaseGenerator as PhaseGenerator
 else:
     # These are imported at their first use, because they would make `import d2denv` much slower.
     _LAZY = {
+        "Benchmark": "d2denv.core.benchmark",
+        "load_benchmark": "d2denv.core.benchmark",
         "D2DCacheEnv": "d2denv.core.env",
         "DelegatingGenerator": "d2denv.core.generators",
         "PhaseGenerator": "d2denv.core.generators",
