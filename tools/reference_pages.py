@@ -50,6 +50,8 @@ PUBLIC = {
         "d2denv:DelegatingGenerator",
         "d2denv:EntryPoints",
         "d2denv:DataSetFormat",
+        "d2denv.wrappers.link_by_link:LinkView",
+        "d2denv.wrappers.graph:GraphView",
     ],
 }
 

@@ -279,11 +279,12 @@ class D2DCacheEnv(PhaseEnv):
         terminated = self._end_phase()
         return self._observe(), reward, terminated, False, info
 
-    def preview(self, action: ArrayLike) -> tuple[float, Info]:
+    def preview(self, action: ArrayLike, *, use_estimates: bool = False) -> tuple[float, Info]:
         """Try an action without ending the phase.
 
         Args:
             action: (max_links,), as for `step`.
+            use_estimates: Score on the gains that schedulers see, and so reveal no true gain.
 
         Returns:
             The reward and the `info` that `step` would give.
@@ -291,7 +292,7 @@ class D2DCacheEnv(PhaseEnv):
         Raises:
             ValueError: The action has another shape, or other values.
         """
-        return self._score(self._checked(action))
+        return self._score(self._checked(action), use_estimates)
 
     def preview_rewards(self, actions: ArrayLike) -> Floats:
         """Try many actions at once, without ending the phase.

@@ -70,6 +70,9 @@ class EnvRecord:
         data_sets: How it reads and plays stored problems, if it can.
         action_rule: Takes a scenario, and returns the `ActionRule` by which the scheduling forms
             read and score an action. By default an action switches links on or off.
+        link_view: The `LinkView` through which `LinkByLink` shows one link at a time.
+        graph_view: The `GraphView` that turns an observation into a graph. The two default views
+            serve the environments that schedule links, and refuse all others.
     """
 
     scenario_type: type[BaseScenario]
@@ -78,6 +81,8 @@ class EnvRecord:
     sequential_id: str | None = None
     data_sets: DataSetFormat | None = None
     action_rule: EntryPoint | None = None
+    link_view: EntryPoint = "d2denv.wrappers.link_by_link:OnOffLinkView"
+    graph_view: EntryPoint = "d2denv.wrappers.graph:LinkGraphView"
 
     @property
     def id(self) -> str:

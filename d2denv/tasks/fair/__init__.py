@@ -17,5 +17,6 @@ register_env(
             "d2denv.tasks.fair.multiagent:D2DPairsFairParallelEnv",
         ),
         data_sets=pairs.RECORD.data_sets,
+        graph_view="d2denv.tasks.fair.graph:FairGraphView",
     )
 )

@@ -12,23 +12,15 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike, NDArray
 
-from .core.spaces import Info, Observation
-from .support import checks
-
-__all__ = [
-    "BoxAction",
-    "FlatObservation",
-    "MultiDiscreteAction",
-    "UniformInfo",
-    "WeightsObservation",
-]
+from ..core.spaces import Info, Observation
+from ..support import checks
 
 # A wrapper takes whatever the wrappers inside it have made of the spaces.
 Env = gym.Env[Any, Any]
 Space = spaces.Space[object]
 
 
-class _Converting(gym.Wrapper[Any, Any, object, object], gym.utils.RecordConstructorArgs):
+class Converting(gym.Wrapper[Any, Any, object, object], gym.utils.RecordConstructorArgs):
     """Converts observations or actions. The methods work with or without a leading batch axis."""
 
     converts: ClassVar[str]
@@ -40,17 +32,22 @@ class _Converting(gym.Wrapper[Any, Any, object, object], gym.utils.RecordConstru
     def __init__(self, env: Env) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._inner_space = getattr(env, self.converts)
-        setattr(self, self.converts, self.space_for(self._inner_space))
+        self._inner = self.describe(env, getattr(env, self.converts))
+        setattr(self, self.converts, self.space_for(self._inner))
 
     @classmethod
-    def space_for(cls, inner: Space) -> Space:
-        """Return what the wrapper makes of `inner`, the space of a single environment."""
+    def describe(cls, env: Env | VectorEnv[Any, Any, Any], space: Space) -> object:
+        """Return the `inner` of the next methods. Usually it is `space`, of one environment."""
+        return space
+
+    @classmethod
+    def space_for(cls, inner: Any) -> Space:
+        """Return the wrapper's space for a single environment."""
         raise NotImplementedError
 
     @staticmethod
-    def to_observation(inner: spaces.Dict, observation: Observation) -> object:
-        """Return what the wrapper makes of an observation from the space `inner`."""
+    def to_observation(inner: Any, observation: Observation) -> object:
+        """Return what the wrapper makes of an observation."""
         return observation
 
     @staticmethod
@@ -60,14 +57,14 @@ class _Converting(gym.Wrapper[Any, Any, object, object], gym.utils.RecordConstru
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[object, Info]:
         observation, info = self.env.reset(seed=seed, options=options)
-        return self.to_observation(self._inner_space, observation), info
+        return self.to_observation(self._inner, observation), info
 
     def step(self, action: ArrayLike) -> tuple[object, SupportsFloat, bool, bool, Info]:
         result = self.env.step(self.to_inner_action(action))
-        return self.to_observation(self._inner_space, result[0]), *result[1:]
+        return self.to_observation(self._inner, result[0]), *result[1:]
 
 
-class FlatObservation(_Converting):
+class FlatObservation(Converting):
     """Joins the observation into one float32 vector, as Gymnasium's `FlattenObservation` does.
 
     Args:
@@ -92,7 +89,7 @@ class FlatObservation(_Converting):
         return np.concatenate([observation[name] for name in inner], -1, dtype=np.float32)
 
 
-class MultiDiscreteAction(_Converting):
+class MultiDiscreteAction(Converting):
     """Makes each slot a choice of 0 or 1, for libraries that take no `MultiBinary`.
 
     Args:
@@ -109,7 +106,7 @@ class MultiDiscreteAction(_Converting):
         return spaces.MultiDiscrete(np.full(_count_slots(cls, inner), 2))
 
 
-class BoxAction(_Converting):
+class BoxAction(Converting):
     """Takes a number from -1 to 1 per slot, for SAC and TD3. A number above 0 admits the link.
 
     Args:
@@ -142,11 +139,11 @@ def _count_slots(wrapper: type, action_space: Space) -> int:
 class _VectorConverting(VectorWrapper):
     """Unlike Gymnasium's vector wrappers, this one takes same-step autoreset too."""
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], kind: type[_Converting]) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], kind: type[Converting]) -> None:
         super().__init__(env)
         self._kind = kind
-        self._inner_space = getattr(env, f"single_{kind.converts}")
-        space = kind.space_for(self._inner_space)
+        self._inner = kind.describe(env, getattr(env, f"single_{kind.converts}"))
+        space = kind.space_for(self._inner)
         setattr(self, f"single_{kind.converts}", space)
         setattr(self, kind.converts, batch_space(space, env.num_envs))
 
@@ -157,14 +154,14 @@ class _VectorConverting(VectorWrapper):
 
     def reset(self, *, seed: Any = None, options: Any = None) -> tuple[object, Info]:
         observations, info = self.env.reset(seed=seed, options=options)
-        return self._kind.to_observation(self._inner_space, observations), info
+        return self._kind.to_observation(self._inner, observations), info
 
     def step(self, actions: Any) -> Any:
         observations, *rest, info = self.env.step(self._kind.to_inner_action(actions))
         for row in np.flatnonzero(info.get("_final_obs", ())):
             last = info["final_obs"][row]
-            info["final_obs"][row] = self._kind.to_observation(self._inner_space, last)
-        return self._kind.to_observation(self._inner_space, observations), *rest, info
+            info["final_obs"][row] = self._kind.to_observation(self._inner, last)
+        return self._kind.to_observation(self._inner, observations), *rest, info
 
 
 class WeightsObservation(
