@@ -36,6 +36,7 @@ from .tasks.pairs import *
 from .tasks.fair import *
 from .tasks.placement import *
 from .tasks.power import *
+from .tasks.underlay import *
 # isort: on
 
 __version__ = "0.3.0"

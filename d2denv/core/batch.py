@@ -237,17 +237,7 @@ class PhaseBatch:
 
     def run(self, batch_kernel: Callable[..., None], items: Ints, *arguments: object) -> None:
         """Call `batch_kernel(share, *arguments)`, with `items` shared among the batch's threads."""
-        if self._num_threads == 1:
-            batch_kernel(items, *arguments)
-            return
-        own_share, *shares = np.array_split(items, self._num_threads)
-        pool = _thread_pool(len(shares), os.getpid())
-        futures = [pool.submit(batch_kernel, share, *arguments) for share in shares]
-        try:
-            batch_kernel(own_share, *arguments)
-        finally:
-            for future in futures:
-                future.result()
+        run_in_threads(self._num_threads, batch_kernel, items, *arguments)
 
     def _problem(self, row: int, use_estimates: bool) -> LinkProblem:
         links = links_in(self.stored, row, use_estimates)
@@ -296,6 +286,23 @@ class PhaseBatch:
                 RuntimeWarning,
                 stacklevel=2,
             )
+
+
+def run_in_threads(
+    num_threads: int, batch_kernel: Callable[..., None], items: Ints, *arguments: object
+) -> None:
+    """Call `batch_kernel(share, *arguments)` in each thread, with its share of `items`."""
+    if num_threads == 1:
+        batch_kernel(items, *arguments)
+        return
+    own_share, *shares = np.array_split(items, num_threads)
+    pool = _thread_pool(len(shares), os.getpid())
+    futures = [pool.submit(batch_kernel, share, *arguments) for share in shares]
+    try:
+        batch_kernel(own_share, *arguments)
+    finally:
+        for future in futures:
+            future.result()
 
 
 @functools.cache

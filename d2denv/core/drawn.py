@@ -76,6 +76,22 @@ def with_own_layouts(usual: PhaseGenerator) -> PhaseGenerator:
     return own
 
 
+def layout_function(given: LayoutFunction | str) -> LayoutFunction:
+    """Return the function of the keyword `generator`, which may be its "module:function"."""
+    if isinstance(given, str):
+        return import_function(given, "generator", _ARGUMENT)
+    return checked_function(given, "generator", _ARGUMENT)
+
+
+def refuse_unrepeatable(gave_the_same: bool) -> None:
+    """Raise a ValueError unless two calls of the user's function with one seed gave the same."""
+    if not gave_the_same:
+        raise ValueError(
+            "generator gave two different results for one seed; it must take all its random "
+            "numbers from its argument, and keep no state. For a fixed list, use problems="
+        )
+
+
 class OwnLayouts(DelegatingGenerator):
     """Each episode is played on what the scenario's `generator` returns for the episode's key.
 
@@ -90,22 +106,14 @@ class OwnLayouts(DelegatingGenerator):
     def __init__(self, usual: PhaseGenerator, function: LayoutFunction | str) -> None:
         super().__init__(usual.settings, usual.slots, usual.phases_per_episode)
         self._usual = usual
-        self._function = (
-            import_function(function, "generator", _ARGUMENT)
-            if isinstance(function, str)
-            else checked_function(function, "generator", _ARGUMENT)
-        )
+        self._function = layout_function(function)
         self._layouts: dict[int, object] = {}
         self._num_kept = min(max(_KEPT_GAINS // self.slots**2, 1), _MOST_KEPT_LAYOUTS)
         self.example = self._draw(0)
         """The layout of key 0. It is drawn at once, so that errors show before any `reset`."""
         self.phase_generator(0, 0)
         # An episode's layout is drawn again whenever it is needed, and must then be the same.
-        if not _are_equal(self.example, self._draw(0)):
-            raise ValueError(
-                "generator gave two different results for one seed; it must take all its random "
-                "numbers from its argument, and keep no state. For a fixed list, use problems="
-            )
+        refuse_unrepeatable(_are_equal(self.example, self._draw(0)))
 
     def given(self, kind: str, value: object) -> PhaseGenerator:
         return self._usual.given(kind, value)

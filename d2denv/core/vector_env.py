@@ -11,13 +11,12 @@ from numpy.typing import ArrayLike
 
 from ..kernels.rules import Choices
 from ..kernels.types import Observations
-from ..model.problem import LinkProblem
 from ..model.registry import env_record
 from ..model.scenario import BaseScenario, Scenario
 from ..support import checks
 from ..support.arrays import Bools, Floats, Ints
 from .base_env import BaseEnv, CheckedSpec
-from .base_vector_env import BatchEnv, RowOptions, Seeds, parse_mode
+from .base_vector_env import RowOptions, ScenarioBatchEnv, Seeds, parse_mode
 from .batch import PhaseBatch
 from .drawn import generator_for_new_scenario, make_generator
 from .env import D2DCacheEnv
@@ -25,7 +24,7 @@ from .generators import PhaseGenerator, generator_for_options
 from .spaces import Info, Observation, split_observations
 
 
-class D2DCacheVectorEnv(BatchEnv):
+class D2DCacheVectorEnv(ScenarioBatchEnv):
     """A batch of `D2DCache-v0` that behaves like a `SyncVectorEnv`, with compiled loops.
 
     The observation, action, reward and end are those of `D2DCacheEnv`: an action admits links, and
@@ -67,44 +66,8 @@ class D2DCacheVectorEnv(BatchEnv):
         """The number of link slots."""
         return self._batch.slots
 
-    @property
-    def scenario(self) -> Any:
-        """The first environment's scenario. A new one applies to all after their resets."""
-        return self._batch.next_generators[0].settings
-
-    @scenario.setter
-    def scenario(self, scenario: BaseScenario) -> None:
-        self.set_attr("scenario", scenario)
-
-    @property
-    def problems(self) -> list[LinkProblem]:
-        """Each environment's candidate links, as schedulers see them."""
-        return list(self.get_attr("problem"))
-
-    def set_attr(self, name: str, values: Any) -> None:
-        """Change the scenario of the environments, from their next episodes on.
-
-        Args:
-            name: Must be "scenario".
-            values: One `Scenario` for all environments, or a list with one for each.
-
-        Raises:
-            AttributeError: `name` is another attribute.
-            ValueError: The list has the wrong length, or a scenario would change the spaces.
-        """
-        if name != "scenario":
-            raise AttributeError(
-                f"of a batch's attributes only 'scenario' can be set, not {name!r}"
-            )
-        scenarios = values if isinstance(values, Sequence) else [values] * self.num_envs
-        if len(scenarios) != self.num_envs:
-            raise checks.bad_value("values", values, f"one Scenario, or {self.num_envs} of them")
-        generators = self._batch.next_generators
-        made = {id(generator.settings): generator for generator in generators}
-        for scenario in scenarios:
-            if id(scenario) not in made:
-                made[id(scenario)] = generator_for_new_scenario(generators[0], scenario)
-        generators[:] = [made[id(scenario)] for scenario in scenarios]
+    def _generator_for(self, scenario: BaseScenario) -> PhaseGenerator:
+        return generator_for_new_scenario(self._batch.next_generators[0], scenario)
 
     def _make_batch(self, num_threads: int, keywords: dict[str, object]) -> PhaseBatch:
         batch = self._batch_type(self.make_source(**keywords), self.num_envs, num_threads)

@@ -30,6 +30,11 @@ KEYWORDS = {
         CHANGING | {"fading": "rayleigh"},
         CHANGING | {"fading": "rayleigh", "scheduler": "random_links"},
     ],
+    "D2DUnderlay-v0": [
+        {},
+        {"num_pairs": 1, "num_bands": 1, "power_levels_dbm": [0], "fading": None},
+        {"num_pairs": 5, "num_bands": 2, "csi_error_db": 6, "cellular_weight": 0},
+    ],
 }
 IDS = [spec.id for spec in gym.registry.values() if spec.id.startswith("D2D")]
 every_case = pytest.mark.parametrize(

@@ -1,0 +1,19 @@
+"""`D2DUnderlay-v0`: pairs choose a band and a power level beside cellular users."""
+
+from ...model.registry import EntryPoints, EnvRecord, register_env
+from .problem import UnderlayProblem
+from .scenario import UnderlayScenario
+
+__all__ = ["UnderlayProblem", "UnderlayScenario"]
+
+register_env(
+    EnvRecord(
+        UnderlayScenario,
+        "d2denv.tasks.underlay.generators:CellGenerator",
+        EntryPoints(
+            "d2denv.tasks.underlay.env:D2DUnderlayEnv",
+            "d2denv.tasks.underlay.env:D2DUnderlayVectorEnv",
+            "d2denv.tasks.underlay.multiagent:D2DUnderlayParallelEnv",
+        ),
+    )
+)

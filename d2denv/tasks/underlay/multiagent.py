@@ -1,0 +1,110 @@
+"""The underlay as a PettingZoo environment. Needs the `multiagent` extra."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from ...core.spaces import Observation
+from ...kernels.observe import BOUND
+from ...multiagent import CentralStep, Reward, TeamEnv
+from ...support import checks
+from ...support.arrays import Floats, Floats32
+from .env import D2DUnderlayEnv
+from .observation import local_view_size, local_views
+from .problem import UnderlayProblem
+from .rules import SILENT
+from .scenario import MAX_PAIRS, UnderlayScenario
+
+
+class D2DUnderlayParallelEnv(TeamEnv):
+    """`D2DUnderlay-v0` in which each pair is an agent, named `pair_0`, `pair_1` and so on.
+
+    **Observation.** (2 + L + B * (6 + 5 * neighbours),) float32 for L levels and B bands, scaled as
+    in the central observation, with every pair at its highest level. It holds what a pair can
+    measure from pilots, or be told by the base station and its neighbours, and no other pair's
+    choice. First comes `budget`. Then come, for each band in turn:
+
+    - The pair's SNR, the INR that the cellular user causes at it, and its own INR at the station.
+    - The cellular user's SNR at the station.
+    - The total INR of all other pairs at this pair's receiver, and that at the station.
+    - For each of its strongest neighbours, that neighbour's first three values, the INR that it
+      causes at this pair, and the INR that this pair causes at it. A missing neighbour has -2.
+
+    **Action.** 0 for silence, or 1 + band * L + level.
+
+    **Reward.** The central environment's reward, or the pair's share of it; see `reward`. A pair's
+    info has its `served`, `power_w`, `sinr` and `repaired_action`.
+
+    **End.** All agents terminate after one step.
+
+    Args:
+        neighbours: How many other pairs an agent observes. They are the same on all bands.
+        reward: With "team", every agent gets the central reward. With "own", it gets its own rate.
+            With "marginal", it gets the central reward minus the one with that pair silent.
+        render_mode: None, "rgb_array" or "human".
+        **keywords: The keywords of `D2DUnderlayEnv`.
+
+    Raises:
+        ValueError: A keyword is unknown, or its value is not allowed.
+
+    Examples:
+        >>> from d2denv.tasks.underlay.multiagent import parallel_env
+        >>> env = parallel_env(neighbours=2, reward="marginal")
+        >>> observations, infos = env.reset(seed=0)
+        >>> actions = {agent: 1 for agent in env.agents}
+        >>> observations, rewards, terminated, truncated, infos = env.step(actions)
+        >>> observations["pair_0"].shape
+        (69,)
+    """
+
+    metadata = TeamEnv.metadata | D2DUnderlayEnv.metadata | {"name": "d2dunderlay_v0"}
+    _info_by_agent = ("served", "power_w", "sinr", "repaired_action")
+    _env: D2DUnderlayEnv
+
+    def __init__(
+        self,
+        neighbours: int = 4,
+        reward: Reward = "team",
+        render_mode: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        self._neighbours = checks.whole_number("neighbours", neighbours, 0, MAX_PAIRS)
+        env = D2DUnderlayEnv(render_mode, **keywords)
+        scenario = env.scenario
+        size = local_view_size(scenario.num_bands, len(scenario.power_levels_dbm), self._neighbours)
+        names = [f"pair_{pair}" for pair in range(scenario.num_pairs)]
+        view = spaces.Box(-BOUND, BOUND, (size,), np.float32)
+        super().__init__(env, reward, names, view, spaces.Discrete(scenario.num_choices))
+
+    @property
+    def problem(self) -> UnderlayProblem:
+        """The whole cell, as a central scheduler sees it; `pair_i` is pair i."""
+        return self._env.problem
+
+    @property
+    def scenario(self) -> UnderlayScenario:
+        """The keywords. A new scenario applies from the next `reset`, and must keep the spaces."""
+        return self._env.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: UnderlayScenario) -> None:
+        self._env.scenario = scenario
+
+    def _split(self, observation: Observation) -> Floats32:
+        return local_views(observation, len(self.possible_agents), self._neighbours)
+
+    def _play(self, actions: list[ArrayLike]) -> tuple[CentralStep, Floats]:
+        central = self._played_env.step(actions)
+        _, team_reward, _, _, info = central
+        if self._reward == "own":
+            return central, np.log2(1.0 + info["sinr"])
+        rewards = np.full(len(actions), team_reward)
+        if self._reward == "marginal":
+            each_silent = np.where(np.eye(len(actions)), SILENT, np.asarray(actions))
+            rewards -= self._env.preview_rewards(each_silent)
+        return central, rewards
+
+
+parallel_env = D2DUnderlayParallelEnv
