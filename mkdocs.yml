@@ -58,8 +58,7 @@ nav:
       - env-cache.md
       - env-sequential.md
       - env-pairs.md
-      - env-cache-continuous.md
-      - env-pairs-continuous.md
+      - env-continuous.md
       - env-pairs-fair.md
       - env-placement.md
       - environments.md

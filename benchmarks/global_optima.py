@@ -1,6 +1,9 @@
 """Compare `free_power` with the proven optima of Matthiesen, Hellings, Jorswieck and Utschick.
 
-Their data is not part of this project; docs/paper.md says what the file must hold.
+Their data is not part of this project; it is in their repository, bmatthiesen/mixed-monotonic.
+The .npz file must hold `gain` (100, 20, 20), with transmitters as rows, and `optimum` (19, 100).
+Row K - 2 of `optimum` is for the top-left K x K blocks, with power limits of 1, noise of 0.01 and
+no minimum SINR.
 """
 
 import functools

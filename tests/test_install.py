@@ -5,11 +5,16 @@ import shutil
 import subprocess
 import sysconfig
 import zipfile
+from pathlib import Path
 
+import numpy as np
 import pytest
 from samples import ROOT, python
 
+from d2denv.baselines.tasks import TASKS
+
 SOURCES = ["pyproject.toml", "setup.py", "README.md", "LICENSE", "d2denv", "baselines", "agents"]
+LIBRARIES = str(Path(np.__file__).parents[1])
 WITHOUT_EXTRAS = """
 import importlib.util, sys
 find, hidden = importlib.util.find_spec, ("torch", "pettingzoo", "distributed")
@@ -56,7 +61,7 @@ def test_a_wheel_built_from_a_git_url_runs_the_main_job(checkout, tmp_path):
     assert {name if name.startswith("d2denv/") else f"d2denv/{name}" for name in sources} <= names
     assert {name.split("/")[0].split("-")[0] for name in names} == {"d2denv"}
     # -S keeps the editable install of this repository out of sight.
-    path = f"import sys; sys.path += {[str(tmp_path / 'site'), sysconfig.get_path('purelib')]}\n"
+    path = f"import sys; sys.path += {[str(tmp_path / 'site'), LIBRARIES]}\n"
     argv = ["--episodes", "3", "--schedulers", "greedy", "ppo", "--json", "-"]
     code = f"{path}import d2denv.baselines.evaluate as e; e.main({argv})\n"
     code += "print(e.__file__, file=sys.stderr)"
@@ -83,6 +88,37 @@ def test_it_runs_where_no_cache_can_be_written(checkout, tmp_path):
     )
     assert done.stdout == "[10.]\n"
     assert "no cache is writable" in done.stderr
+
+
+@pytest.mark.slow
+def test_the_other_tasks_work_once_a_task_is_deleted(checkout, tmp_path):
+    package = tmp_path / "d2denv"
+    shutil.copytree(checkout / "d2denv", package)
+    for name in ("agents", "baselines"):
+        shutil.copytree(checkout / name, package / name)
+    for folder, listing, line in [
+        ("tasks", "__init__.py", "from .tasks.placement import *\n"),
+        ("baselines", "baselines/tasks.py", '    "placement",\n'),
+        ("agents", "agents/tasks.py", '    "placement",\n'),
+    ]:
+        shutil.rmtree(package / folder / "placement")
+        text = (package / listing).read_text("utf-8")
+        assert text.count(line) == 1
+        (package / listing).write_text(text.replace(line, ""), "utf-8")
+    code = f"""
+import sys; sys.path += {[str(tmp_path), LIBRARIES]}
+import d2denv.agents.train, d2denv.baselines.export, d2denv.baselines.schedule
+from d2denv.baselines.evaluate import TASKS, main
+for env_id in TASKS:
+    short = ["--phases-per-episode", "2"] * ("Fair" in env_id)
+    rival = "admit_all" if short else "random"
+    main(["--env", env_id, "--episodes", "1", "--schedulers", rival, "--jobs", "1", *short])
+"""
+    done = python("-S", "-c", code, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert {env_id for env_id in TASKS if f"{env_id}:" not in done.stdout} == {
+        "D2DCachePlacement-v0"
+    }
 
 
 def test_the_core_imports_nothing_heavy():

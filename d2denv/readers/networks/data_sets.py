@@ -56,6 +56,32 @@ def read_gains(
 ) -> LinkProblem:
     """Read a gain matrix, for `env.reset(options={"problem": ...})`.
 
+    **Which variable is read.** Only a numeric square matrix or a stack can be the gains. Of
+    several, a variable outside a struct or group comes first, then one named `gain`, and then a
+    single matrix before a stack. More evidence is needed for a matrix that may hold distances, a
+    square matrix named `weights`, and a single number named `gain`. The noise, the limits, the
+    users and the weights come from the gains' own struct or group, or from an enclosing one that
+    has no gains. In HDF5 they may be attributes, and links to other files are not followed.
+    Unusable weights, and a `tx` or `rx` that holds positions, are passed over with a note.
+
+    **What is implausible.** Below, the noise "fits" if no SNR is above 100 dB. Each of these is
+    refused, unless the exception in brackets holds and makes it a note:
+
+    - Linear values from 20 to 400, like losses (the noise fits, or the diagonal is highest).
+    - Linear values of at least 1 that are lowest on the diagonal, like distances (the noise fits).
+    - A diagonal of 0 dB, as between nodes (the noise fits, or the dB are not low and symmetric).
+    - With `db`, a value above 20 or no negative value (the noise fits, and the values look like
+      neither losses nor linear gains).
+    - With `loss_db`, a negative value. Also a median outside 20 to 400 (some value reaches 0.1).
+    - Rows and columns that share only some labels (the file's order gives the stronger diagonal).
+    - n labels that the first of n columns repeats (all values are linear and whole).
+    - A title with a factor, such as "x 1e-9" (the values are in dB, or all below 0.001).
+    - A gain that MATLAB printed as 0.0000, and a `tx` or `rx` of text or of the wrong length.
+
+    A median SNR outside -30 to 100 dB gets a note. An empty diagonal is always refused, because
+    such a matrix is for `read_node_gains`. Labels are matched by name or number, so tx3 matches
+    rx3; labels that repeat are paired in the file's order.
+
     Args:
         path: A NumPy, MATLAB, Octave, HDF5, JSON, Excel or text file, or a folder of such files.
             Row i is the transmitter of link i, and column j is the receiver of link j.

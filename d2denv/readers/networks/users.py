@@ -68,6 +68,16 @@ def read_users(
 ) -> Network:
     """Read a table of users, for `env.reset(options={"network": ...})`.
 
+    Degrees are on WGS 84, and are projected to the plane that touches the Earth in the users'
+    middle. Cached files may also be written as a list, tuple or set. 7, 07 and 7.0 are one file,
+    but News and news are two. An empty limit is the scenario's. With unequal power limits, the
+    strongest helper is the one whose signal arrives with the most power.
+
+    These are implausible: users within 5 cm of each other whose positions could be degrees;
+    degrees that spread beyond 300 km; a last user such as Total at the others' sum or mean; a
+    file's name such as N/A or "a, b" that may be no file or a list; and a quote that seems never
+    to close. A row that starts like #ann is a comment, unless all rows start so.
+
     Args:
         path: A text file or an .xlsx workbook. Its columns are x_m and y_m (or lat and lon), cached
             and requested, and optionally user, min_sinr_db and max_power_dbm.

@@ -37,6 +37,21 @@ def read_node_gains(
 ) -> NodeGains:
     """Read the gains between nodes, for the keyword `node_gains`.
 
+    A list's columns are found by these names, in any case and order. Three columns need no header.
+
+    - Transmitter: src, source, from, tx, transmitter or sender.
+    - Receiver: dst, dest, destination, target, to, rx or receiver.
+    - A gain or loss in dB, which needs no option: gain_db, path_gain_db, path_loss, path_loss_db
+      or loss_db. A column named gain is in the unit that the options give.
+    - A received power: rssi, mean_rssi, rssi_dbm, rsrp or rx_power_dbm.
+
+    A list's nodes are sorted by name. 7, 07 and 7.0 are one node, and so are a and A. Names may be
+    numbers in every format, and text in .npz, JSON and h5py's HDF5.
+
+    An empty cell, -, NaN, null or a linear 0 is a missing pair. So is 0 dB, with a note, if all
+    other values are below -20 dB. With `loss_db`, a first row of whole numbers from 20 to 400 holds
+    losses, unless a word stands in the corner; losses that are all below 0.1 dB are refused.
+
     Args:
         path: A square matrix in any format of `read_gains`, a list such as `src,dst,gain_db`, or a
             K7 file of the 6TiSCH simulator. A matrix has transmitters in its rows and receivers in

@@ -64,6 +64,19 @@ def read_positions(
 ) -> PositionTrace:
     """Read recorded movement, for the keyword `positions=` of `D2DCachePlacement-v0`.
 
+    Times are read and checked as in `read_requests`. A long gap in a user's samples gets a note.
+
+    - **SUMO.** Vehicles and persons are users, and containers are not. Degrees are recognised. XML
+      with a DOCTYPE is refused. In CSV, a container is known only by "container" in its type, and a
+      person and a vehicle with one id are told apart by their edge, their type or their paths.
+    - **ns-2.** Each `setdest` starts a journey, and all nodes are present throughout. If each node
+      has one journey, the trace ends when all have arrived, and otherwise at the first arrival
+      after the last command. SUMO's traceExporter.py writes present positions instead, and its
+      files are recognised.
+    - **Tables.** A row without a position is skipped, with a note. If every id has one sample, the
+      ids come from a column such as `vehicle`. Without a header, the order of the columns is the
+      one in which users follow paths, and a z of body heights shows centimetres.
+
     Args:
         path: SUMO's floating-car data as XML or CSV, an ns-2 movement file, or a table of time, id
             and x and y or latitude and longitude. It may be compressed.

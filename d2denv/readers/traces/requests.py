@@ -44,6 +44,17 @@ def read_requests(
 ) -> RequestTrace:
     """Read a trace of requests, for the keyword `requests=` of `D2DCachePlacement-v0`.
 
+    **Times** may be numbers, dates in one column, a date beside a time, or the parts of a date.
+    Dates without a zone are UTC. A zone's name such as EST is refused, because such names are not
+    unique. If no date decides whether the day, the month or the year comes first, you are asked;
+    dates with points have the day first. With only a time of day, a step back of over 18 hours
+    passes midnight, if the rows are otherwise in order.
+
+    **Signs of a wrong reading.** You are asked for `columns` if two columns have an equal claim to
+    one role, or if an unused date or time gives another order of the rows. You are also asked if
+    every request is for a new file and another column could hold the files, or if time runs
+    backwards and an unused column may explain that. With `columns` these give at most a note.
+
     Args:
         path: A table with a time and a file id in each row, as text, compressed text or .xlsx.
             MovieLens, MovieTweetings and logs of `time id size` need no header.
