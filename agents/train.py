@@ -3,43 +3,38 @@
 import sys
 from collections.abc import Collection, Sequence
 
-from d2denv import compile_kernels
 from d2denv.agents.training.settings import Settings
 from d2denv.agents.training.tasks import settings_types
 from d2denv.console.cli import run_command
 from d2denv.console.problem_flags import warnings_as_lines
-from d2denv.console.tables import progress_bar
 from d2denv.support.importing import require_extra
 
 
 def train(settings: Settings, typed: Collection[str] = ()) -> None:
-    """Train until the run is complete, from the start or from its last checkpoint.
+    """Train until each run is complete, from the start or from its last checkpoint.
 
     Args:
         settings: The flags of the command.
         typed: The names of the flags on the command line. A resumed run checks their values.
     """
     require_extra("agents", "training")
-    import torch
+    from d2denv.agents.training.run import train_run
+    from d2denv.agents.training.seeds import seed_folders, train_seeds
 
-    from d2denv.agents.training.run import Run
-
-    compile_kernels()
-    torch.set_num_threads(settings.threads)
     with warnings_as_lines():
-        run = Run(settings.with_files_read(), typed)
+        settings = settings.with_files_read()
     try:
-        with progress_bar(shown=True) as progress:
-            run.train(progress)
+        if settings.seeds or (settings.resume and seed_folders(settings.out)):
+            train_seeds(settings, typed)
+        elif settings.jobs != 1 or settings.dask:
+            raise ValueError("--jobs and --dask are for --seeds; a single run takes --threads")
+        else:
+            print(train_run(settings, typed))
     except KeyboardInterrupt:
         print(
             f"To continue from the last checkpoint: --resume --out {settings.out}", file=sys.stderr
         )
         raise
-    finally:
-        run.model.logger.close()
-    run.save_agent()
-    print(f"Saved in {settings.out} after {run.model.num_timesteps:,} steps: {run.summary()}")
 
 
 def main(argv: Sequence[str] | None = None) -> None:

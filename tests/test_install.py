@@ -165,7 +165,7 @@ def test_a_missing_extra_names_its_install_command(code, extra, status):
     assert f'pip install -e ".[{extra}]"' in done.stderr.splitlines()[-1]
 
 
-@pytest.mark.parametrize("name", ["evaluate", "export", "figures", "schedule", "train"])
+@pytest.mark.parametrize("name", ["curves", "evaluate", "export", "figures", "schedule", "train"])
 def test_console_scripts(name):
     script = shutil.which(f"d2denv-{name}", path=sysconfig.get_path("scripts"))
     assert (

@@ -38,6 +38,7 @@ PUBLIC = {
     "agents": ["d2denv.agents"],
     "training": [
         "d2denv.agents.train:main",
+        "d2denv.agents.curves",
         "d2denv.agents.training",
         "d2denv.agents.training.trainer:Trainer",
         "d2denv.agents.training.trainer:Validation",

@@ -72,13 +72,17 @@ class Checkpoints:
         write_together({path: data for path, data in files.items() if data is not None})
         self._last_good = file.getvalue()
 
+    def exist(self) -> bool:
+        """Whether the folder holds either checkpoint."""
+        return self._latest.is_file() or self._previous.is_file()
+
     def load(self) -> Checkpoint:
         """Return the latest checkpoint, or the backup if the latest is damaged.
 
         Raises:
             ValueError: Neither file is an intact checkpoint in a known format.
         """
-        if not (self._latest.is_file() or self._previous.is_file()):
+        if not self.exist():
             raise ValueError(f"--resume needs {self._latest}, which does not exist")
         if saved := self._read(self._latest):
             return saved

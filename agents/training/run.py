@@ -1,5 +1,7 @@
 """A training run and its folder: checkpoints, the saved agent, logs and the learning curve."""
 
+import hashlib
+import json
 import sys
 import time
 from collections.abc import Collection
@@ -9,6 +11,9 @@ import torch
 from rich.progress import Progress
 from stable_baselines3.common.logger import configure
 
+from d2denv import compile_kernels
+from d2denv.console.problem_flags import warnings_as_lines
+from d2denv.console.tables import progress_bar
 from d2denv.model.seeds import training_seed
 from d2denv.support import checks
 from d2denv.support.files import check_writable
@@ -16,9 +21,30 @@ from d2denv.support.importing import import_name
 from d2denv.support.plotting import COLOURS, new_figure, save_figure
 
 from .checkpoints import LATEST, Checkpoint, Checkpoints, CurvePoint
+from .curve_files import RUN_CURVE, write_curve
 from .settings import Settings
 from .tasks import make_trainer, settings_types
-from .trainer import Validation
+from .trainer import Provenance, Validation
+
+
+def train_run(
+    settings: Settings,
+    typed: Collection[str] = (),
+    material: Provenance | None = None,
+    shows_bar: bool = True,
+) -> str:
+    """Finish the `Run` with these arguments, and return a line that says how it ended."""
+    compile_kernels()
+    torch.set_num_threads(settings.threads)
+    with warnings_as_lines():
+        run = Run(settings, typed, material)
+    try:
+        with progress_bar(shows_bar) as progress:
+            run.train(progress)
+    finally:
+        run.model.logger.close()
+    run.save_agent()
+    return f"Saved in {settings.out} after {run.model.num_timesteps:,} steps: {run.summary()}"
 
 
 class Run:
@@ -27,21 +53,24 @@ class Run:
     Args:
         settings: The flags of the command.
         typed: The names of the flags on the command line; see `Settings.resuming`.
+        material: What a new run trains on, if another seed has settled that already.
 
     Raises:
         ValueError: A new run's folder is not empty, or a saved run cannot resume with these flags.
     """
 
-    def __init__(self, settings: Settings, typed: Collection[str] = ()) -> None:
+    def __init__(
+        self, settings: Settings, typed: Collection[str] = (), material: Provenance | None = None
+    ) -> None:
         self._checkpoints = Checkpoints(settings.out)
         saved = Checkpoint()
         if settings.resume:
             saved = self._checkpoints.load()
-            settings = settings.resuming(_default_settings(saved), saved["recipe"], typed)
+            settings = resumed_settings(settings, saved, typed)
         else:
-            _refuse_used_folder(settings)
+            refuse_used_folder(settings.out)
         self.settings = settings
-        self.trainer = make_trainer(settings, saved.get("material"))
+        self.trainer = make_trainer(settings, saved.get("material", material))
         self.model = self.trainer.model
         self.imitated_phases = saved.get("imitated_phases", 0)
         self.history = saved.get("history", [])
@@ -107,10 +136,33 @@ class Run:
             "training_seconds": round(self.history[-1]["seconds"]),
         }
         self.trainer.save_agent(self.settings.out, description)
-        try:
-            draw_curve(self.settings.out / "learning_curve.png", self.history, self.validation)
-        except PermissionError as error:  # a picture that is open in a viewer must not end the run
-            print(error, file=sys.stderr)
+        for save in (self._write_curve, self._draw_curve):
+            try:
+                save()
+            except PermissionError as error:  # a file that is open in a viewer must not end the run
+                print(error, file=sys.stderr)
+
+    def _draw_curve(self) -> None:
+        draw_curve(self.settings.out / "learning_curve.png", self.history, self.validation)
+
+    def _write_curve(self) -> None:
+        settings = self.settings
+        recipe = settings.recipe()
+        mix = settings.mix and self.trainer.provenance["trained_on"]
+        data_set = [recipe.get(name) for name in ("problems", "slice", "held_out")]
+        phases = [settings.env, settings.scenario.record(), settings.validation_phases, mix]
+        text = json.dumps(phases + data_set * bool(data_set[0]), sort_keys=True, default=str)
+        reference, reference_reward = next(iter(self.validation.references.items()))
+        write_curve(
+            settings.out / RUN_CURVE,
+            self.history,
+            unit=self.validation.unit,
+            reference=reference,
+            reference_reward=reference_reward,
+            env_id=settings.env,
+            seed=settings.seed,
+            validation=hashlib.sha256(text.encode()).hexdigest()[:12],
+        )
 
     def _restore(self, saved: Checkpoint) -> None:
         self.model.policy.load_state_dict(saved["policy"])
@@ -166,8 +218,11 @@ class _StageProgress:
         if self._checkpoints_due(done) > self._checkpoints_made:
             self._checkpoints_made = self._checkpoints_due(done)
             self._run.checkpoint()
-            if not self._progress.console.is_terminal:  # a log file shows no moving bar
-                self._progress.console.print(f"{self._name} {done:,}: {self._run.summary()}")
+            line = f"{self._name} {done:,}: {self._run.summary()}"
+            if self._progress.disable:  # other seeds print their lines among these
+                print(f"{self._run.settings.out}: {line}", file=sys.stderr)
+            elif not self._progress.console.is_terminal:  # a log file shows no moving bar
+                self._progress.console.print(line)
         description = f"{self._name}: {self._run.summary()}"
         self._progress.update(self._bar, completed=done, description=description)
 
@@ -193,18 +248,17 @@ def draw_curve(path: Path, history: list[CurvePoint], validation: Validation) ->
     save_figure(figure, path)
 
 
-def _default_settings(saved: Checkpoint) -> Settings:
-    """Return the defaults for a saved run's environment, which may have to be imported first."""
+def resumed_settings(settings: Settings, saved: Checkpoint, typed: Collection[str]) -> Settings:
+    """Return the settings with which a saved run continues. It may import the run's environment."""
     env_id = saved["recipe"].get("env", Settings.env)
     if env_id not in settings_types() and (module := saved.get("env_module")):
         import_name(module, "the module of this run's environment")
     checks.known_names("environment", [env_id], list(settings_types()))
-    return settings_types()[env_id](env=env_id)
+    return settings.resuming(settings_types()[env_id](env=env_id), saved["recipe"], typed)
 
 
-def _refuse_used_folder(settings: Settings) -> None:
-    check_writable("--out", settings.out / LATEST)
-    if any(not path.name.startswith(".") for path in settings.out.glob("*")):
-        raise ValueError(
-            f"--out {settings.out} is not empty; pass --resume, or name another folder"
-        )
+def refuse_used_folder(out: Path) -> None:
+    """Raise a ValueError unless a new run can be written into the folder."""
+    check_writable("--out", out / LATEST)
+    if any(not path.name.startswith(".") for path in out.glob("*")):
+        raise ValueError(f"--out {out} is not empty; pass --resume, or name another folder")

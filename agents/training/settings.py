@@ -19,7 +19,7 @@ from d2denv.support import checks
 from d2denv.support.checks import flag_of
 
 # These flags change how a run is carried out, but not what it learns.
-_OPERATIONAL = ("out", "resume", "threads")
+_OPERATIONAL = ("out", "resume", "threads", "seeds", "jobs", "dask")
 _GRAPH_POLICY_ONLY = (
     *("train_users", "mix", "features", "start_from", "warm_start_phases", "tries"),
     *("phases_per_update", "learning_rate", "entropy", "width", "depth"),
@@ -45,6 +45,14 @@ class Settings:
     """Environment steps of reinforcement learning."""
     seed: int = 0
     """The seed of the initial weights and of the training phases."""
+    seeds: tuple[int, ...] = field(default=(), kw_only=True)
+    """Train once with each of these seeds, into the folders seed-N of --out. With --resume, the
+    default is all seeds of that folder, and a new seed gets the settings of the others."""
+    jobs: int = field(default=1, kw_only=True)
+    """The number of processes that train seeds at the same time; -1 uses every core."""
+    dask: str | None = field(default=None, kw_only=True)
+    """Train the seeds on the dask.distributed cluster with this scheduler address. Its workers
+    must see --out and the input files, and each of its processes trains one seed at a time."""
     mix: str | None = None
     """Train and validate on the scenarios of this TOML file; see examples/general_mix.toml."""
     start_from: str | None = None
@@ -70,7 +78,10 @@ class Settings:
             checks.whole_number(name, getattr(self, name), 1)
         for name, least in (("width", 16), ("depth", 1), ("threads", 1)):
             checks.whole_number(name, getattr(self, name), least, 4096)
-        checks.whole_number("seed", self.seed, 0, MAX_SEED)
+        for seed in (self.seed, *self.seeds):
+            checks.whole_number("seed", seed, 0, MAX_SEED)
+        if len(set(self.seeds)) < len(self.seeds):
+            raise checks.bad_value("seeds", self.seeds, "all different")
         checks.number("learning_rate", self.learning_rate, 1e-9, 1.0)
         checks.number("entropy", self.entropy, 0.0, 100.0)
 

@@ -51,9 +51,14 @@ def settings_types() -> dict[str, type[Settings]]:
     }
 
 
+def training_task(env_id: str) -> TrainingTask:
+    """Return how `train.py` trains on an environment."""
+    return _tasks()[env_id]
+
+
 def make_trainer(settings: Settings, saved: "Provenance | None") -> "Trainer":
     """Return the untrained `Trainer` of the task. `saved` is given when a run is resumed."""
-    trainer: Trainer = load(_tasks()[settings.scenario.env_id].trainer)(settings, saved)
+    trainer: Trainer = load(training_task(settings.scenario.env_id).trainer)(settings, saved)
     return trainer
 
 
