@@ -91,8 +91,8 @@ class Method:
             ValueError: The agent chooses another kind of action than the environment takes, or
                 needs positions where there are none.
         """
-        if not isinstance(self.function, Agent):
-            return self
+        if not isinstance(self.function, Agent):  # lazy options are found before any clock runs
+            return dataclasses.replace(self, options=dict(self.options))
         if {scenario.decides, *scenario.also_takes}.isdisjoint(self.function.decides):
             kinds = f"it chooses {self.function.decides[0]}, and {scenario.env_id} asks for"
             raise ValueError(f"agent {self.name}: {kinds} {scenario.decides}")

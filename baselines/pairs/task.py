@@ -7,6 +7,7 @@ Scheduling", IEEE JSAC 37(6), 2019.
 import functools
 import itertools
 import math
+from collections import UserDict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -62,7 +63,7 @@ def _baselines(scenario: PairsScenario, time_limit_s: float | None) -> dict[str,
         replace(usual["fplinq"], name="fplinq_with_gap"),
         Method("fplinq_flips", baselines.fplinq_flips, {"gap_db": scenario.gap_db}),
         Method("one_pass_greedy", baselines.one_pass_greedy),
-        _strongest_links(_usual_count(scenario)),
+        Method("strongest_links", baselines.strongest_links, _UsualCount(scenario)),
         replace(usual["exhaustive"], by_default=_is_provable(scenario)),
     ]
     if not _is_provable(scenario):
@@ -76,6 +77,17 @@ def _baselines(scenario: PairsScenario, time_limit_s: float | None) -> dict[str,
     return usual | {method.name: method for method in own}
 
 
+class _UsualCount(UserDict[str, object]):
+    """The options of `strongest_links`. They take seconds to find, so only a run of it pays."""
+
+    def __init__(self, scenario: PairsScenario) -> None:
+        self._scenario = scenario
+
+    @property
+    def data(self) -> dict[str, object]:  # type: ignore[override]
+        return {"count": _usual_count(self._scenario)}
+
+
 @functools.lru_cache(maxsize=16)
 def _usual_count(scenario: PairsScenario) -> int:
     """The mean number of links that the benchmark's FPLinQ switches on, in tuning layouts."""
@@ -86,11 +98,8 @@ def _baselines_for_stored(stored: StoredGenerator) -> dict[str, Method]:
     """Count the links on the user's own layouts, because drawn layouts say nothing about them."""
     reset_options = ({"problem": layout} for layout in stored.problems)
     count = _mean_fplinq_count(as_pairs_scenario(stored.settings), reset_options)
-    return {"strongest_links": _strongest_links(count)}
-
-
-def _strongest_links(count: int) -> Method:
-    return Method("strongest_links", baselines.strongest_links, {"count": count})
+    method = Method("strongest_links", baselines.strongest_links, {"count": count})
+    return {method.name: method}
 
 
 def _mean_fplinq_count(

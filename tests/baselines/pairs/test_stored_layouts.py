@@ -30,11 +30,6 @@ def flags(keywords):
     return [f"--{name.replace('_', '-')}={value}" for name, value in keywords.items()]
 
 
-@pytest.fixture(autouse=True)
-def skip_counting_links_on_drawn_layouts(monkeypatch):
-    monkeypatch.setattr(pairs_task, "_usual_count", lambda scenario: 0)
-
-
 @pytest.fixture
 def gains():
     rng = np.random.default_rng(0)
@@ -270,3 +265,13 @@ def test_what_has_two_readings_is_refused(gains, tmp_path):
         assert len(read_layouts(tmp_path / "l.npy", axis="first")) == K
     with pytest.raises(ValueError, match="divided by the gap"):
         gym.make(ID, problems=[LinkProblem(gains[0])])
+
+
+def test_links_are_counted_only_for_a_run_of_strongest_links(monkeypatch):
+    counted = []
+    monkeypatch.setattr(pairs_task, "_usual_count", lambda scenario: counted.append(scenario) or 2)
+    scenario = PairsScenario(num_links=4)
+    evaluate(scenario, episodes=1, schedulers=["greedy"])
+    assert not counted
+    result = evaluate(scenario, episodes=1, schedulers=["strongest_links"])
+    assert result["strongest_links"].settings == {"count": 2}
