@@ -103,6 +103,8 @@ class Clock:
             seconds = self._sum()
         self._note_order(seconds, users)
         self._note_compact_dates()
+        if users is not None:  # for requests, only the order of the times matters
+            self._note_short_clock()
         return seconds
 
     def _kind(self, column: TableColumn) -> Kind:
@@ -276,4 +278,15 @@ class Clock:
                 self._roles.table.path,
                 f"times such as {texts[0]} are read as plain numbers. If they are dates, only "
                 "their order is right; write them as 2024-01-31 12:00:00",
+            )
+
+    def _note_short_clock(self) -> None:
+        """Without a date, 12:30 may also be a stopwatch's minutes and seconds."""
+        first, *others = self._parts.values()
+        texts = self._roles.sample_of(first.column)
+        if texts and not others and all(re.fullmatch(r"\d\d?:\d\d", text) for text in texts):
+            note(
+                self._roles.table.path,
+                f"times such as {texts[0]} are read as hours and minutes. If they are minutes and "
+                f"seconds, write them as 00:{texts[0]:0>5}",
             )

@@ -264,3 +264,10 @@ def test_a_height_in_y_gets_a_note(tmp_path):
 def test_a_compact_date_is_not_taken_for_milliseconds(tmp_path):
     with pytest.raises(ValueError, match="write times such as 202403011200 as"):
         read(tmp_path, table("time,id,x,y", "20240301120{t},{id},{x},{y}"))
+
+
+def test_a_clock_that_may_be_minutes_and_seconds_gets_a_note(tmp_path):
+    path = tmp_path / "walk.csv"
+    path.write_text("time,id,x,y\n1:58,a,0,0\n1:59,a,1,0\n2:00,a,2,0\n")
+    with pytest.warns(ReaderNote, match="1:58 are read as hours and minutes.* as 00:01:58"):
+        read_positions(path)
