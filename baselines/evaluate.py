@@ -264,7 +264,7 @@ def _problem_option(evaluation: Evaluation, seed: int) -> str:
     index = range(*evaluation.problems["indices"])[seed - evaluation_seeds(evaluation.seed, 1)[0]]
     named = "".join(f", {name}={value!r}" for name, value in options.items())
     reader = reader_name(evaluation.scenario)
-    problems = f"d2denv.readers.{reader}({path!r}, env.unwrapped.scenario{named})"
+    problems = f"{reader}({path!r}, env.unwrapped.scenario{named})"
     return f', options={{"problem": {problems}[{index}]}}'
 
 

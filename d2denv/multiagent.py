@@ -1,6 +1,7 @@
 """Decentralised scheduling as a PettingZoo environment. Needs the `multiagent` extra."""
 
 import copy
+import functools
 import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar, Literal, SupportsFloat, cast, get_args
@@ -15,7 +16,7 @@ from .core.spaces import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, Info, Observa
 from .kernels.observe import BOUND
 from .kernels.rules import Choices
 from .model.problem import LinkProblem
-from .model.registry import env_record, schedules_links
+from .model.registry import env_record, load, schedules_links
 from .model.scenario import Scenario
 from .support import checks
 from .support.arrays import Floats, Floats32
@@ -191,8 +192,9 @@ class D2DCacheParallelEnv(TeamEnv):
             that its other action would have earned, or in a continuous environment its silence.
         render_mode: None, "rgb_array" or "human".
         fixed_agents: Make every slot an agent in every phase. An unused slot observes zeros.
-        env_id: An environment that decides about all links in one step, by switching them or by
-            setting their powers. It may be one that you registered. The default is "D2DCache-v0".
+        env_id: Any id but a sequential one, or one that you registered. The default is
+            "D2DCache-v0". Fair scheduling, placement and the underlay have agents of their own
+            kinds, so for them the result is of another class, which takes its own arguments.
         **keywords: The keywords of that environment.
 
     Raises:
@@ -229,6 +231,19 @@ class D2DCacheParallelEnv(TeamEnv):
         view = self._view_space()
         env.action_rule.label(view)
         super().__init__(env, reward, names, view, env.action_rule.link_space())
+
+    @functools.wraps(__init__, assigned=())  # the class then shows the signature of `__init__`
+    def __new__(cls, *arguments: Any, env_id: str | None = None, **keywords: Any) -> Any:
+        # `parallel_env` is this class, as it has been in every release, and has to serve every id.
+        if cls is not D2DCacheParallelEnv or env_id is None:
+            return super().__new__(cls)
+        record = env_record(env_id)
+        if schedules_links(record):
+            return super().__new__(cls)
+        form = record.entry_points.parallel and load(record.entry_points.parallel)
+        if isinstance(form, type) and issubclass(form, cls):  # Python goes on to its `__init__`
+            return super().__new__(form)
+        return record.make("parallel", *arguments, **keywords)
 
     @property
     def problem(self) -> LinkProblem:

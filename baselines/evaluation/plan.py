@@ -243,6 +243,6 @@ def _record_of(problems: StoredItems) -> ProblemsRecord:
 
 
 def _arrays_of(problem: LinkProblem | Layout) -> list[Floats | Ints]:
-    if isinstance(problem, Layout):
+    if not isinstance(problem, LinkProblem):
         return [array for array in vars(problem).values() if isinstance(array, np.ndarray)]
     return [*kernel_links(problem), *[problem.weights] * problem.is_weighted]

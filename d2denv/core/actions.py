@@ -60,13 +60,13 @@ class ActionRule(ABC):
     def choices_of(self, answer: Any, problem: LinkProblem) -> Choices:
         """Check a method's answer to a problem of n links, and return its choices, (n,)."""
 
-    @abstractmethod
     def answer_of(self, choices: Choices, problem: LinkProblem) -> Choices:
         """Turn the choices of all slots into an answer to the problem, (n,)."""
+        return choices[: len(problem)]
 
-    @abstractmethod
     def scorer(self, scenario: Scenario) -> ActionScorer:
-        """Return the kernels that score choices."""
+        """Return the kernels by which a `PhaseBatch` scores choices."""
+        return scenario.power_rule
 
     def label(self, space: spaces.Space[Any]) -> None:  # noqa: B027
         """Note on a space what the actions mean. A saved model keeps the note with the space."""
@@ -102,12 +102,6 @@ class OnOffActions(ActionRule):
 
     def choices_of(self, answer: ArrayLike, problem: LinkProblem) -> Bools:
         return checks.bits("admitted", answer, (len(problem),))
-
-    def answer_of(self, choices: Choices, problem: LinkProblem) -> Choices:
-        return choices[: len(problem)]
-
-    def scorer(self, scenario: Scenario) -> ActionScorer:
-        return scenario.power_rule
 
 
 def action_rule_of(scenario: BaseScenario) -> ActionRule:

@@ -50,7 +50,8 @@ class DataSetFormat(NamedTuple):
     Attributes:
         phase_generator: Takes the scenario and the problems, and returns a `StoredGenerator`.
         open: Takes a path, `GainOptions` and the scenario's `delivery`, and returns a `DataSet`.
-        reader_name: The function of `d2denv.readers` with which users open such a data set.
+        reader_name: The function with which users open such a data set. A name without a module
+            is one of `d2denv.readers`.
     """
 
     phase_generator: EntryPoint

@@ -11,6 +11,9 @@ from gymnasium.vector import AutoresetMode
 from samples import assert_same
 from stable_baselines3.common.env_checker import check_env as sb3_check_env
 
+from d2denv.model.registry import env_record, load
+from d2denv.multiagent import parallel_env
+
 CHANNEL = {"fading": "rayleigh", "shadowing_db": 8, "csi_error_db": 6, "phases_per_episode": 3}
 CELL = [{}, {"num_users": 1}, {"num_files": 1}, {"cell_side_m": 0.01}, CHANNEL]
 FAIR = {"num_links": 4, "field_side_m": 100, "phases_per_episode": 5}
@@ -95,3 +98,11 @@ def test_the_native_batch_equals_gymnasiums_own(env_id, mode):
     for _ in range(8):
         actions = native.action_space.sample()
         assert_same(native.step(actions), plain.step(actions))
+
+
+@pytest.mark.parametrize("env_id", [one for one in IDS if one != "D2DCacheSequential-v0"])
+def test_one_call_makes_the_pettingzoo_form(env_id):
+    team = parallel_env(reward="own", env_id=env_id, **KEYWORDS[env_id][0])
+    assert type(team) is load(env_record(env_id).entry_points.parallel)
+    assert team.scenario == gym.make(env_id, **KEYWORDS[env_id][0]).unwrapped.scenario
+    assert_same(copy.deepcopy(team).reset(seed=3), team.reset(seed=3))

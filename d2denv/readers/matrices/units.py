@@ -80,13 +80,27 @@ def link_gains(
     return gain.T if options.transpose else gain
 
 
+def path_gains(values: Numbers, options: GainOptions, name: str) -> Floats:
+    """The linear gains of an array of any shape, which messages call `name`.
+
+    Raises:
+        ValueError: An entry cannot be a gain in the unit that the flags say.
+    """
+
+    def locate(*index: int) -> str:
+        return f"{name}[{', '.join(map(str, index))}]"
+
+    _refuse(values, locate, options, np.isnan(values), "is not a gain")
+    return _checked_gains(values, options, HIGHEST_GAIN_DB, locate)
+
+
 def node_gains(path: Path, values: Numbers, options: GainOptions, locate: Locator) -> Floats:
     """The linear gains between different nodes. A missing value is NaN, before and after.
 
     Raises:
         ValueError: A value cannot be a gain, or the values do not look as the flags say.
     """
-    _check_complex(path, values, options)
+    check_complex(path, values, options)
     if options.in_db:
         values = _without_placeholders(path, values, options)
     highest_db = HIGHEST_GAIN_DB + (options.tx_power_dbm or 0.0)
@@ -121,7 +135,7 @@ def check_plausible(
     Raises:
         ValueError: The values are ambiguous, or cannot be gains.
     """
-    _check_complex(path, matrices, options)
+    check_complex(path, matrices, options)
     own_gains = np.diagonal(to_linear(matrices, options), axis1=1, axis2=2)
     if matrices.shape[1] > 1 and not (np.isfinite(own_gains) & (own_gains != 0)).any():
         is_blank = ~np.isfinite(matrices) | (matrices == 0)
@@ -189,7 +203,8 @@ def _refuse(
         refuse_implausible(message, right_if, options.as_written)
 
 
-def _check_complex(path: Path, values: Numbers, options: GainOptions) -> None:
+def check_complex(path: Path, values: Numbers, options: GainOptions) -> None:
+    """Note how complex values are read, and refuse them in dB."""
     if np.iscomplexobj(values):
         if options.in_db:
             raise ValueError(f"{path}: complex channel coefficients are not in dB; leave that out")

@@ -115,8 +115,9 @@ def open_data_set(
 
 
 def reader_name(scenario: BaseScenario) -> str:
-    """The function of `d2denv.readers` by which a user opens such a data set."""
-    return data_set_format(scenario).reader_name
+    """The full name of the function by which a user opens such a data set."""
+    name = data_set_format(scenario).reader_name
+    return name if "." in name else f"d2denv.readers.{name}"
 
 
 class LayoutStack(Stack):

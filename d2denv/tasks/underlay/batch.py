@@ -10,6 +10,7 @@ from ...core.spaces import Info, Observation
 from ...support import checks
 from ...support.arrays import Floats, Ints
 from . import rules
+from .actions import BandActions
 from .channel import draw_cells, estimate_gains, fill_path_gains
 from .generators import CellGenerator
 from .observation import observation_space, observe_cells
@@ -35,7 +36,7 @@ class CellBatch:
         scenario = generator.settings
         self.num_pairs = n = scenario.num_pairs
         self.num_bands = scenario.num_bands
-        self.num_choices = scenario.num_choices
+        self.action_rule = BandActions.of(scenario)
         checks.whole_number("num_envs", size, 1, _MOST_GAINS // (self.num_bands * (n + 1) ** 2))
         self._num_threads = checks.whole_number("num_threads", num_threads, 1, 1024)
         self.rows = np.arange(size, dtype=np.int64)
@@ -56,7 +57,7 @@ class CellBatch:
 
     def action_space(self) -> spaces.MultiDiscrete:
         """The action space of one environment."""
-        return spaces.MultiDiscrete(np.full(self.num_pairs, self.num_choices))
+        return self.action_rule.space(self.num_pairs)
 
     def start(
         self, keys: int | Ints, rows: Ints, given: Sequence[UnderlayProblem | None] = ()
@@ -85,10 +86,6 @@ class CellBatch:
             run_in_threads(self._num_threads, estimate_gains, own, *estimated)
         self.has_started = True
 
-    def checked(self, name: str, actions: object, *count: int) -> Ints:
-        """Check the argument `name`, which is one action or `count` of them."""
-        return checks.whole_array(name, actions, (*count, self.num_pairs), 0, self.num_choices - 1)
-
     def observe(self) -> Observation:
         """Every row's observation, in new arrays."""
         budget, csi = observe_cells(self._estimates, self._budgets)
@@ -112,6 +109,10 @@ class CellBatch:
             channel = self._generators[row].channel._replace(shadowing_db=0.0)
             fill_path_gains(tuple(channel), self._position_m[row], mean_gains)
         return UnderlayProblem.of_arrays(gains, self._budgets[row].copy(), mean_gains)
+
+    def phase_id(self, row: int) -> tuple[CellGenerator, int, int]:
+        """The generator and the key of the episode of `row`, whose only phase has the number 0."""
+        return self._generators[row], self._keys.item(row), 0
 
     def problem_index(self, row: int) -> int | None:
         """The index of the cell of `row` among the stored problems, if it is from there."""

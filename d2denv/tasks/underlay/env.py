@@ -14,6 +14,7 @@ from ...core.spaces import Info, Observation
 from ...model.seeds import next_key
 from ...support import checks
 from ...support.arrays import Bools, Floats, Ints
+from .actions import BandActions
 from .batch import CellBatch
 from .generators import CellGenerator, Problems
 from .problem import UnderlayProblem
@@ -69,13 +70,22 @@ class D2DUnderlayEnv(BaseEnv):
 
     _batch: CellBatch
     _problem: UnderlayProblem | None = None
-    _action: Ints | None = None
 
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: Any) -> None:
         keywords = self._take_render_mode(render_mode, keywords)
         self._attach(CellBatch(_make_generator(**keywords), 1), 0)
         self.observation_space = self._batch.observation_space()
         self.action_space = self._batch.action_space()
+
+    @property
+    def max_links(self) -> int:
+        """The number of pairs, under the name that the other environments have for their slots."""
+        return self._batch.num_pairs
+
+    @property
+    def action_rule(self) -> BandActions:
+        """How an action is checked."""
+        return self._batch.action_rule
 
     @property
     def scenario(self) -> UnderlayScenario:
@@ -136,7 +146,7 @@ class D2DUnderlayEnv(BaseEnv):
         if seed is not None:
             super().reset(seed=checks.whole_number("seed", seed, 0))
         self._batch.start(next_key(self.np_random), self._batch.rows, [given])
-        self._problem = self._action = None
+        self._problem = self._played = None
         self._show()
         return self._observe(), {}
 
@@ -156,13 +166,13 @@ class D2DUnderlayEnv(BaseEnv):
             ValueError: The action has another shape, or a value that it cannot take.
         """
         checked = self._checked(action)
-        if self._action is not None:
+        if self._played is not None:
             warnings.warn(
                 "step() was called after the episode ended (terminated was True), so it plays the "
                 "last cell again. Call reset() first; to try actions on one cell, use preview().",
                 stacklevel=2,
             )
-        self._action = checked
+        self._played = self._batch.phase_id(0), checked
         reward, info = self._score(checked)
         self._show()
         return self._observe(), reward, True, False, info
@@ -197,15 +207,12 @@ class D2DUnderlayEnv(BaseEnv):
 
     def blank_step_info(self) -> Info:
         """Return the `info` of a step, with every value 0."""
-        _, info = self.preview(np.zeros(self._batch.num_pairs, np.int64))
-        return {
-            name: type(value)(0) if np.ndim(value) == 0 else np.zeros_like(value)
-            for name, value in info.items()
-        }
+        _, info = self.preview(np.zeros(self.max_links, np.int64))
+        return {name: value * False for name, value in info.items()}  # which keeps each type
 
     def _checked(self, action: ArrayLike) -> Ints:
         self._require_reset()
-        return self._batch.checked("action", action)
+        return self._batch.action_rule.decode("action", action, (self._batch.num_pairs,))
 
     def _score(self, action: Ints) -> tuple[float, Info]:
         row = self._row
@@ -224,7 +231,8 @@ class D2DUnderlayEnv(BaseEnv):
     def _draw(self, figure: "Figure") -> None:
         from .rendering import draw_cell
 
-        draw_cell(figure, self.true_problem, self.position_m, self._action)
+        action = None if self._played is None else self._played[1]
+        draw_cell(figure, self.true_problem, self.position_m, action)
 
 
 class D2DUnderlayVectorEnv(ScenarioBatchEnv):
@@ -270,7 +278,8 @@ class D2DUnderlayVectorEnv(ScenarioBatchEnv):
         self._batch.start(self._take_keys(rows), rows)
 
     def _checked(self, actions: ArrayLike) -> Ints:
-        return self._batch.checked("actions", actions, self.num_envs)
+        shape = self.num_envs, self._batch.num_pairs
+        return self._batch.action_rule.decode("actions", actions, shape)
 
     def _play(self, actions: Ints, rows: Ints) -> tuple[Floats, Info]:
         return self._batch.score(actions[rows], rows)

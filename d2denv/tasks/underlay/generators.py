@@ -9,8 +9,9 @@ from ...core.drawn import layout_function, refuse_unrepeatable
 from ...support import checks
 from ...support.units import from_db
 from .channel import Channel
+from .data_sets import CellSet, read_cells
 from .problem import UnderlayProblem, budget_array
-from .scenario import UnderlayScenario
+from .scenario import KEYWORD_OF, UnderlayScenario
 
 Problems = str | os.PathLike[str] | Sequence[UnderlayProblem]
 
@@ -20,14 +21,6 @@ _DRAWING_KEYWORDS = (
     *("station_loss_db", "station_loss_exponent", "device_loss_db", "device_loss_exponent"),
     *("min_device_distance_m", "shadowing_db", "fading"),
 )
-# The keyword that sets each argument of a problem.
-_KEYWORD_OF = {
-    "noise_w": "noise_dbm",
-    "cellular_power_w": "cellular_power_dbm",
-    "min_cellular_sinr": "min_cellular_sinr_db",
-    "cellular_weight": "cellular_weight",
-    "power_levels_w": "power_levels_dbm",
-}
 
 
 class CellGenerator:
@@ -54,22 +47,24 @@ class CellGenerator:
             scenario = _sized_for(examples[0], scenario)
         self.settings = scenario
         """The scenario, with the sizes of the given cells."""
+        self.scenario = scenario.delivery
         self.budget = budget_array(**scenario.link_budget)
         self.channel = Channel(
             station_gain_at_1_km=from_db(-scenario.station_loss_db),
             device_gain_at_1_km=from_db(-scenario.device_loss_db),
             rayleigh=scenario.fading == "rayleigh",
-            **{name: getattr(scenario, name) for name in _DRAWING_KEYWORDS if name in _FIELDS},
+            **{name: getattr(scenario, name) for name in {*Channel._fields} & {*_DRAWING_KEYWORDS}},
         )
         self.draws = not examples
         """Whether the cells are drawn. Otherwise `problem_of` gives them."""
-        for problem in examples:
+        # A file's later cells are checked as they are read.
+        for problem in examples[:1] if isinstance(examples, CellSet) else examples:
             self._check(problem)
 
     def problem_of(self, key: int) -> UnderlayProblem:
         """Return the stored cell of this key, or that of the user's function."""
         if self.problems is not None:
-            return self.problems[key % len(self.problems)]
+            return self._check(self.problems[key % len(self.problems)])
         return self._check(self._call(key))
 
     def given(self, options: Mapping[str, object] | None) -> UnderlayProblem | None:
@@ -111,16 +106,12 @@ class CellGenerator:
             )
         if not np.array_equal(problem.budget, self.budget):
             for name, value in scenario.link_budget.items():
-                is_same = np.allclose(getattr(problem, name), value, rtol=1e-9, atol=0.0)
-                if not (is_same or scenario.is_default(_KEYWORD_OF[name])):
+                if not (problem.agrees(name, value) or scenario.is_default(KEYWORD_OF[name])):
                     raise ValueError(
-                        f"{_KEYWORD_OF[name]} has no effect on an UnderlayProblem, which has its "
+                        f"{KEYWORD_OF[name]} has no effect on an UnderlayProblem, which has its "
                         f"own {name}; give the problem {name}={value!r}, or leave the keyword out"
                     )
         return problem
-
-
-_FIELDS = frozenset(Channel._fields)
 
 
 def _sizes(scenario: UnderlayScenario) -> tuple[int, int, int]:
@@ -130,6 +121,10 @@ def _sizes(scenario: UnderlayScenario) -> tuple[int, int, int]:
 def _opened(problems: Problems, scenario: UnderlayScenario) -> Sequence[UnderlayProblem]:
     if scenario.generator is not None:
         raise ValueError("give either generator or problems, not both")
+    if isinstance(problems, str | os.PathLike):
+        return read_cells(problems, scenario)
+    if isinstance(problems, CellSet) and problems:
+        return problems.played_in(scenario)
     is_list = isinstance(problems, Sequence) and len(problems) > 0
     if not (is_list and isinstance(problems[0], UnderlayProblem)):
         raise checks.bad_value("problems", problems, "a path, or a sequence of UnderlayProblems")

@@ -14,7 +14,6 @@ from ...support.arrays import Floats, Floats32
 from .env import D2DUnderlayEnv
 from .observation import local_view_size, local_views
 from .problem import UnderlayProblem
-from .rules import SILENT
 from .scenario import MAX_PAIRS, UnderlayScenario
 
 
@@ -50,8 +49,8 @@ class D2DUnderlayParallelEnv(TeamEnv):
         ValueError: A keyword is unknown, or its value is not allowed.
 
     Examples:
-        >>> from d2denv.tasks.underlay.multiagent import parallel_env
-        >>> env = parallel_env(neighbours=2, reward="marginal")
+        >>> from d2denv.multiagent import parallel_env
+        >>> env = parallel_env(env_id="D2DUnderlay-v0", neighbours=2, reward="marginal")
         >>> observations, infos = env.reset(seed=0)
         >>> actions = {agent: 1 for agent in env.agents}
         >>> observations, rewards, terminated, truncated, infos = env.step(actions)
@@ -76,7 +75,7 @@ class D2DUnderlayParallelEnv(TeamEnv):
         size = local_view_size(scenario.num_bands, len(scenario.power_levels_dbm), self._neighbours)
         names = [f"pair_{pair}" for pair in range(scenario.num_pairs)]
         view = spaces.Box(-BOUND, BOUND, (size,), np.float32)
-        super().__init__(env, reward, names, view, spaces.Discrete(scenario.num_choices))
+        super().__init__(env, reward, names, view, env.action_rule.link_space())
 
     @property
     def problem(self) -> UnderlayProblem:
@@ -93,17 +92,20 @@ class D2DUnderlayParallelEnv(TeamEnv):
         self._env.scenario = scenario
 
     def _split(self, observation: Observation) -> Floats32:
-        return local_views(observation, len(self.possible_agents), self._neighbours)
+        if self._env.last_played is None:  # a step does not change the observation
+            self._views = local_views(observation, len(self.possible_agents), self._neighbours)
+        return self._views.copy()
 
     def _play(self, actions: list[ArrayLike]) -> tuple[CentralStep, Floats]:
-        central = self._played_env.step(actions)
+        action = self._env.action_rule.join(actions)
+        central = self._played_env.step(action)
         _, team_reward, _, _, info = central
         if self._reward == "own":
             return central, np.log2(1.0 + info["sinr"])
         rewards = np.full(len(actions), team_reward)
         if self._reward == "marginal":
-            each_silent = np.where(np.eye(len(actions)), SILENT, np.asarray(actions))
-            rewards -= self._env.preview_rewards(each_silent)
+            silent = self._env.action_rule.alternatives(action)
+            rewards -= self._env.preview_rewards(np.where(np.eye(len(action)), silent, action))
         return central, rewards
 
 

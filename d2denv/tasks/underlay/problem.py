@@ -46,7 +46,8 @@ class UnderlayProblem:
         [5.7, 12.6, 16.2]
     """
 
-    __slots__ = ("_budget", "_gains", "_mean_gains")
+    is_weighted = False
+    """The rates of all pairs count alike."""
 
     def __init__(
         self,
@@ -185,6 +186,16 @@ class UnderlayProblem:
         """
         return self.outcomes(actions).reward
 
+    def agrees(self, name: str, value: ArrayLike) -> bool:
+        """Return whether a part of the link budget has this value, up to rounding.
+
+        Args:
+            name: An attribute, such as "noise_w".
+            value: What it is compared with.
+        """
+        own = getattr(self, name)
+        return np.shape(own) == np.shape(value) and np.allclose(own, value, rtol=1e-6, atol=0.0)
+
     def __len__(self) -> int:
         return self.num_pairs
 
@@ -200,9 +211,6 @@ class UnderlayProblem:
     def __repr__(self) -> str:
         sizes = f"{len(self)} pairs, {self.num_bands} bands, {self.num_levels} levels"
         return f"UnderlayProblem({sizes})"
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return self.of_arrays, (self._gains, self._budget, self._mean_gains)
 
 
 def budget_array(

@@ -30,6 +30,14 @@ _RANGES = {
     "min_cellular_sinr_db": (-MAX_DB, MAX_DB),
     "cellular_weight": (0.0, MAX_WEIGHT),
 }
+# The keyword that sets each entry of `link_budget`.
+KEYWORD_OF = {
+    "noise_w": "noise_dbm",
+    "cellular_power_w": "cellular_power_dbm",
+    "min_cellular_sinr": "min_cellular_sinr_db",
+    "cellular_weight": "cellular_weight",
+    "power_levels_w": "power_levels_dbm",
+}
 # These mean the same as in a `Scenario`.
 _SHARED_KEYWORDS = ("fading", "shadowing_db", "csi_error_db")
 

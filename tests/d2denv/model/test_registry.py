@@ -153,7 +153,7 @@ def test_the_id_of_another_environment_is_refused_by_every_form(folder):
         ("d2denv.core.sequential_env:D2DCacheSequentialEnv", "D2DCacheContinuous-v0"),
         ("d2denv.tasks.pairs.env:D2DPairsVectorEnv", "D2DCache-v0"),
         ("d2denv.tasks.fair.multiagent:parallel_env", "D2DPairs-v0"),
-        ("d2denv.multiagent:parallel_env", "D2DPairsFair-v0"),
+        ("d2denv.multiagent:parallel_env", "D2DCacheSequential-v0"),
     ],
 )
 def test_a_class_refuses_an_environment_that_it_cannot_play(entry_point, env_id):
