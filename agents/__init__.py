@@ -7,6 +7,7 @@ from d2denv.support.importing import require_extra
 
 from .agent import Agent, ScoreWarning
 from .loading import load_agent
+from .local_policy import LocalPolicyAgent
 from .policy_agent import PolicyAgent
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ __all__ = [
     "Agent",
     "D2DCacheVecEnv",
     "LinkGraphPolicy",
+    "LocalPolicyAgent",
     "MaskableLinkGraphPolicy",
     "PolicyAgent",
     "ScoreWarning",

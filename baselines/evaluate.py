@@ -14,28 +14,17 @@ import tyro
 
 from d2denv.agents import ScoreWarning
 from d2denv.baselines.core.task import Task
-from d2denv.baselines.evaluation import Evaluation, SweepResult
+from d2denv.baselines.evaluation import Evaluation, Report, SweepResult
 from d2denv.baselines.evaluation.comparison import run_plan
-from d2denv.baselines.evaluation.own_agents import agents_from_flags
+from d2denv.baselines.evaluation.own_agents import AgentFlags
 from d2denv.baselines.evaluation.plan import DEFAULT_TIME_LIMIT_S, Plan, plan_evaluation
-from d2denv.baselines.evaluation.plots import (
-    plot_episode,
-    plot_evaluation,
-    plot_link_rates,
-    plot_sweep,
-    plot_times,
-)
+from d2denv.baselines.evaluation.results import evaluations_of
 from d2denv.baselines.evaluation.sweeping import SweepPlan
-from d2denv.baselines.evaluation.tables import (
-    evaluation_table,
-    never_in_short_table,
-    short_table_names,
-    sweep_tables,
-)
+from d2denv.baselines.evaluation.tables import never_in_short_table, short_table_names
 from d2denv.baselines.evaluation.versions import functions_in
 from d2denv.baselines.tasks import TASKS, built_in_folder
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
-from d2denv.console.outputs import TableOutputs, deliver
+from d2denv.console.outputs import Save, TableOutputs, deliver
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines, with_node_gains
 from d2denv.console.workers import Workers
 from d2denv.model.node_gains import PendingPath
@@ -60,20 +49,7 @@ class Arguments:
     """Picks the episodes; two seeds share none."""
     schedulers: Words = field(default_factory=list)
     """The baselines and shipped agents to run, by name. By default, all that suit the scenario."""
-    agent: Words = field(default_factory=list)
-    """Your own agents, as AGENT or LABEL=AGENT. AGENT is a run's folder, a weights file, an SB3 zip
-    (loading it runs its code), or a scheduler as module:function."""
-    policy: Words = field(default_factory=list)
-    """Your own functions from an observation to an action, as [LABEL=]module:function."""
-    wrapper: Words = field(default_factory=list)
-    """The wrappers that zips and policies were trained with, innermost first, as module:function.
-    LABEL=module:function is for that agent alone."""
-    vec_normalize: Words = field(default_factory=list)
-    """The saved VecNormalize of a zip, as PATH or LABEL=PATH, if it is not beside it."""
-    policy_env: Words = field(default_factory=list)
-    """The environment of a --policy, as ID or LABEL=ID, if it is D2DCacheSequential-v0."""
-    trained_scale: Words = field(default_factory=list)
-    """The scale of a zip's powers, if it does not record it: [LABEL=]linear, db or db:RANGE."""
+    own: Annotated[AgentFlags, tyro.conf.OmitArgPrefixes] = field(default_factory=AgentFlags)
     free_power: bool = False
     """Add free_power and wmmse, which choose their own powers."""
     against: str | None = None
@@ -113,7 +89,7 @@ def run(arguments: Arguments) -> None:
             _report(arguments, stop.evaluation, unseen)  # type: ignore[union-attr]
         raise
     _report(arguments, result, unseen)
-    if any(evaluation.failures for evaluation in _evaluations(result)):
+    if any(evaluation.failures for evaluation in evaluations_of(result)):
         sys.exit(1)
 
 
@@ -123,11 +99,8 @@ def _prepare(arguments: Arguments) -> tuple[Callable[[], Result], set[str]]:
     Returns:
         A function that does the evaluation, and the baselines that no output will show.
     """
-    own = arguments.agent, arguments.policy, arguments.wrapper, arguments.vec_normalize
     with warnings_as_lines("warning"):
-        agents = agents_from_flags(
-            *map(flat, (*own, arguments.policy_env, arguments.trained_scale))
-        )
+        agents = arguments.own.load()
     names = [name for word in flat(arguments.schedulers) for name in word.split(",") if name]
     passed_on = ("episodes", "seed", "channels", "time_limit_s", "tuning_episodes", "free_power")
     problems = arguments.stored.open(arguments.scenario)
@@ -152,7 +125,7 @@ def _prepare(arguments: Arguments) -> tuple[Callable[[], Result], set[str]]:
         measure = functools.partial(_evaluate, plans[0], arguments, unseen)
     if arguments.against is not None:
         methods = {
-            one.name: None
+            one.row_name: None
             for plan in plans
             for one in plan.job.methods
             if one.name != plan.job.task.bound
@@ -186,7 +159,7 @@ def _evaluate(plan: Plan, arguments: Arguments, unseen: set[str]) -> Evaluation:
 
 
 def _runs_users_code(plan: Plan, arguments: Arguments) -> bool:
-    has_agents = bool(arguments.agent or arguments.policy)
+    has_agents = any(vars(arguments.own).values())
     has_own_task = built_in_folder(plan.job.task) is None
     return has_agents or has_own_task or bool(functions_in(plan.job.scenario))
 
@@ -199,39 +172,30 @@ def _value(word: str) -> int | float | str | None:
     return None if word.lower() == "none" else word
 
 
-def _evaluations(result: Result) -> list[Evaluation]:
-    return result.evaluations if isinstance(result, SweepResult) else [result]
-
-
 def _report(arguments: Arguments, result: Result, unseen: set[str]) -> None:
     outputs = arguments.outputs
     against = arguments.against
-    evaluations = _evaluations(result)
+    evaluations = evaluations_of(result)
     hints = []
     names = {row.name for one in evaluations for row in one.rows}
     short = names if arguments.schedulers else set().union(*map(short_table_names, evaluations))
     shown = None if arguments.all else short | (names & {against})
-    plot: Callable[[Path], None]
+    report = drawn = Report(result, shown, against)
     if isinstance(result, SweepResult):
-        tables = sweep_tables(result, shown, against)
-        plot = functools.partial(plot_sweep, result, shown)
         curve = outputs.plot or arguments.sweep_folder / f"{result.keyword}.png"
         outputs = dataclasses.replace(outputs, plot=curve)
         hints.append(f"The curves are in {curve}.")
-    else:
-        tables = [evaluation_table(result, shown, against)]
-        plot = functools.partial(plot_evaluation, result)
-        if any(row.link_rates for row in result.rows):
-            plot = functools.partial(plot_link_rates, result, shown)
-            hints += ["--plot FILE draws the distribution of the rates."] * (outputs.plot is None)
-        elif TASKS[result.env_id].has_dynamics:
-            plot = functools.partial(plot_episode, result, shown)
-            hints += ["--plot FILE draws the reward phase by phase."] * (outputs.plot is None)
+    elif not TASKS[result.env_id].has_dynamics:
+        drawn = Report(result)  # unlike curves, the bars of all rows stay readable
+    elif outputs.plot is None:
+        has_rates = any(row.link_rates for row in result.rows)
+        subject = "the distribution of the rates" if has_rates else "the reward phase by phase"
+        hints.append(f"--plot FILE draws {subject}.")
     if shown is not None and (others := (names | unseen) - shown):
         hints.append(f"--all prints {len(others)} more rows; saved results have them all.")
-    plots = {"plot": plot, "plot_time": functools.partial(plot_times, result, shown)}
+    plots: dict[str, Save] = {"plot": drawn.save_plot, "plot_time": report.save_time_plot}
     try:
-        deliver(outputs, tables, result.save_json, result.save_csv, plots, hints)
+        deliver(outputs, report.tables(), result.save_json, result.save_csv, plots, hints)
     finally:
         for evaluation in evaluations:
             _print_failures(evaluation)

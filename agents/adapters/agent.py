@@ -15,15 +15,16 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
 from d2denv.core.slots import count_slots
-from d2denv.core.spaces import Info, Observation
+from d2denv.core.spaces import Observation
 from d2denv.model.problem import LinkProblem
 from d2denv.model.registry import env_record
 from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks
-from d2denv.support.arrays import Bools, Floats32, Ints
+from d2denv.support.arrays import Bools
 from d2denv.wrappers import FlatObservation, MultiDiscreteAction
 
 from ..agent import Wrapper
+from ..local_policy import AgentsAsBatch
 from ..policy_agent import Policy, PolicyAgent, PolicyRunner
 from ..task import NAME_THE_WRAPPER, AgentTask, Caveats, Sizes
 from ..tasks import TASKS, agent_task
@@ -186,7 +187,8 @@ class SharedPolicyAgent(SB3Agent):
     def _make_env(self, scenario: BaseScenario) -> WrappedEnv:
         observations = self.policy.observation_space
         actions = self.policy.action_space
-        as_batch = functools.partial(AgentsAsBatch, observations=observations, wrapper=self.wrapper)
+        keywords = agent_task(scenario.decides).parallel_keywords(observations)
+        as_batch = functools.partial(AgentsAsBatch, keywords=keywords, wrapper=self.wrapper)
         env = WrappedEnv(scenario, as_batch)
         for task in TASKS:
             task.check_actions(env.outer, self.policy, scenario.env_id)
@@ -198,50 +200,6 @@ class SharedPolicyAgent(SB3Agent):
                 f"{NAME_THE_WRAPPER}"
             )
         return env
-
-
-class AgentsAsBatch(gym.Wrapper[Floats32, Ints, object, object]):
-    """Presents the agents of an environment's PettingZoo form as the rows of one batch.
-
-    The spaces are those of a single agent, and the reward is the first agent's.
-
-    Args:
-        env: The central environment, which carries out every step.
-        observations: The policy's observation space. It tells how many neighbours a link sees.
-        wrapper: Turns the `ParallelEnv` into the environment that the policy was trained on.
-
-    Raises:
-        ValueError: If there is no PettingZoo form, or the wrapper returns no `ParallelEnv`.
-    """
-
-    def __init__(
-        self, env: Env, observations: gym.Space[object], wrapper: Wrapper | None = None
-    ) -> None:
-        super().__init__(env)  # type: ignore[arg-type]
-        scenario = env.get_wrapper_attr("scenario")
-        keywords = agent_task(scenario.decides).parallel_keywords(observations)
-        team = env_record(scenario).make("parallel", **scenario.keywords(), **keywords)
-        team.play_through(env)
-        first_agent = team.possible_agents[0]
-        if wrapper is not None:
-            team = wrapper(team)
-        if not hasattr(team, "possible_agents"):
-            allowed = "a PettingZoo ParallelEnv, for a policy that all agents share"
-            raise checks.bad_value("the wrapper's result", team, allowed)
-        self._team = team
-        self.observation_space = team.observation_space(first_agent)
-        self.action_space = team.action_space(first_agent)
-
-    def reset(
-        self, *, seed: int | None = None, options: Info | None = None
-    ) -> tuple[Floats32, Info]:
-        views, _ = self._team.reset(seed=seed, options=options)
-        return np.stack(list(views.values())), {}
-
-    def step(self, action: Ints) -> tuple[Floats32, float, bool, bool, Info]:
-        views, *by_agent, _ = self._team.step(dict(zip(self._team.agents, action, strict=True)))
-        reward, terminated, truncated = (next(iter(part.values())) for part in by_agent)
-        return np.stack(list(views.values())), reward, terminated, truncated, {}
 
 
 def task_of_central_policy(policy: BasePolicy) -> tuple[AgentTask, Sizes]:

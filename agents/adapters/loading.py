@@ -97,6 +97,8 @@ def load_zip(
         agent = agent_type(policy, wrapper, normaliser)
         agent.trained_scale = trained_scale
     agent.description = {"steps": data["num_timesteps"]}
+    if data.get("seed") is not None:
+        agent.description["seed"] = data["seed"]
     if data.get("d2denv_problems"):
         agent.description["problems"] = data["d2denv_problems"]
     if statistics is not None:

@@ -132,6 +132,7 @@ class Run:
             "earlier_timesteps": self._earlier_timesteps,
             "seed": self.settings.seed,
             "steps": self.model.num_timesteps,
+            "planned_steps": self.settings.timesteps,
             "warm_start_phases": self.imitated_phases,
             "training_seconds": round(self.history[-1]["seconds"]),
         }

@@ -51,6 +51,7 @@ class Method:
             as keywords.
         search_space: All values of each setting in rising order, those of the grid included.
             With it, tuning starts on the grid and may leave it.
+        label: For an agent, the name of its row. Several agents with one label are training seeds.
     """
 
     name: str
@@ -65,6 +66,12 @@ class Method:
     preprocess: Callable[[LinkProblem], LinkProblem] | None = None
     env_attributes: tuple[str, ...] = ()
     search_space: SearchSpace = field(default_factory=dict)
+    label: str | None = None
+
+    @property
+    def row_name(self) -> str:
+        """The name of the row to which the method's scores go."""
+        return self.label or self.name
 
     @property
     def settings(self) -> dict[str, object]:

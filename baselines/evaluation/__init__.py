@@ -9,7 +9,8 @@ from ..pairs.task import PAIRS
 from ..tasks import register_task
 from .comparison import EvaluationInterrupted, evaluate
 from .loading import load_evaluation, load_sweep
-from .results import Bound, Evaluation, Failure, Row, SweepResult
+from .report import Report
+from .results import Bound, Evaluation, Failure, Result, Row, SweepResult
 from .statistics import Comparison
 from .sweeping import sweep
 
@@ -24,6 +25,8 @@ __all__ = [
     "EvaluationInterrupted",
     "Failure",
     "Method",
+    "Report",
+    "Result",
     "Row",
     "SweepResult",
     "Task",

@@ -1,10 +1,12 @@
 """Every reason to doubt that a method's score is its own. The table marks such a method with *."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
 
+from d2denv.agents import Agent
 from d2denv.model.traces import TraceRecord
 from d2denv.support.arrays import Floats
 from d2denv.support.memory import STATE_LEAKS
@@ -12,7 +14,7 @@ from d2denv.support.memory import STATE_LEAKS
 from ..core.methods import Method
 from ..core.rollout import Evaluator
 from ..core.task import ByEpisode
-from .results import Evaluation, ProblemsRecord
+from .results import Evaluation, ProblemsRecord, Row
 
 IGNORES_WEIGHTS = "links were chosen as if all weights were 1"
 _SCHEDULER_LEAKS = (
@@ -21,12 +23,15 @@ _SCHEDULER_LEAKS = (
 )
 # No good method stays this far below the limits, as raising all powers together raises every SINR.
 _LOW_PEAK_POWER = 0.25
+# A run ends with a whole update, so finished seeds may differ by this share of their steps.
+_STEP_TOLERANCE = 0.05
+_FLAGS_OF_ONE_SEED = re.compile(r" --(seed|timesteps|start-from) \S+")
 
 
 def caveats_before_run(
     method: Method, evaluator: Evaluator[Any, Any], planned: Evaluation
 ) -> tuple[str, ...]:
-    """Return the caveats from loading an agent, from its wrappers, and from its training data.
+    """Return the caveats from loading an agent, from its wrappers, and from its training.
 
     Raises:
         ValueError: The method cannot run in the evaluator's environment.
@@ -36,6 +41,8 @@ def caveats_before_run(
     except ValueError as error:
         raise ValueError(f"agent {method.name}: {error}") from error
     description = getattr(method.function, "description", {})
+    if description.get("steps", 0) < description.get("planned_steps", 0):
+        caveats += ("a run is unfinished; train.py --resume finishes it",)
     if planned.problems is not None:
         caveats += _trained_on(planned.problems, description)
     for keyword, scored in (planned.traces or {}).items():
@@ -56,6 +63,28 @@ def caveats_from_run(scores: ByEpisode, leaks_state: bool) -> tuple[str, ...]:
         + _may_not_be_actions(scores)
         + (_SCHEDULER_LEAKS,) * bool(scores["scheduler_leaks"].any())
     )
+
+
+def caveats_of_seeds(agents: Sequence[object], rows: Sequence[Row]) -> tuple[str, ...]:
+    """Return the signs that these agents, with their own rows, are not seeds of one method."""
+    descriptions = [getattr(agent, "description", {}) for agent in agents]
+    steps = [row.training_steps for row in rows if row.training_steps is not None]
+    seeds = [one["seed"] for one in descriptions if one.get("seed") is not None]
+    commands = {_FLAGS_OF_ONE_SEED.sub("", one.get("command", "")) for one in descriptions}
+    kinds = {(type(one), type(getattr(one, "policy", None))) for one in agents}
+    caveats = []
+    if len(commands) > 1 or (len(kinds) > 1 and any(isinstance(one, Agent) for one in agents)):
+        caveats.append("its seeds differ in their kind of model, or in the flags of their training")
+    elif steps and min(steps) < (1.0 - _STEP_TOLERANCE) * max(steps):
+        caveats.append(
+            f"its seeds were trained for {min(steps):,} to {max(steps):,} steps, so some may be "
+            "unfinished, or be checkpoints of one run"
+        )
+    if len(set(seeds)) < len(seeds):
+        caveats.append("some of its models share a training seed, so they are not independent")
+    elif len({tuple(row.rewards) for row in rows}) < len(rows):
+        caveats.append("some of its seeds earn the same in every episode, and may be one model")
+    return tuple(caveats)
 
 
 def _may_not_be_actions(scores: ByEpisode) -> tuple[str, ...]:

@@ -17,16 +17,7 @@ from d2denv.support import checks
 from d2denv.support.files import from_inert
 
 from ..tasks import TASKS
-from .results import (
-    FORMAT_VERSION,
-    SWEEP_FORMAT_VERSION,
-    Bound,
-    Evaluation,
-    Failure,
-    Reference,
-    Row,
-    SweepResult,
-)
+from .results import FORMAT_VERSION, Bound, Evaluation, Failure, Reference, Row, SweepResult
 
 Document = dict[str, Any]
 """A JSON object as it was read, before any check."""
@@ -97,16 +88,16 @@ def _load(path: Path, build: Callable[[Document], Result]) -> Result:
         raise ValueError(f"{path} is cut off, or is not a saved evaluation: {error}") from error
 
 
-def _check_version(document: Document, latest: int) -> None:
-    if document["format_version"] not in range(1, latest + 1):
-        allowed = f"at most {latest} (a later format needs a later d2denv)"
+def _check_version(document: Document) -> None:
+    if document["format_version"] not in range(1, FORMAT_VERSION + 1):
+        allowed = f"at most {FORMAT_VERSION} (a later format needs a later d2denv)"
         raise checks.bad_value("format_version", document["format_version"], allowed)
 
 
 def _sweep(document: Document) -> SweepResult:
     if "rows" in document:
         raise ValueError("it holds one evaluation, not a sweep; read it with load_evaluation")
-    _check_version(document, SWEEP_FORMAT_VERSION)
+    _check_version(document)
     evaluations = list(map(_evaluation, document["evaluations"]))
     return SweepResult(document["keyword"], evaluations, document["partial"])
 
@@ -114,7 +105,7 @@ def _sweep(document: Document) -> SweepResult:
 def _evaluation(document: Document) -> Evaluation:
     if "evaluations" in document:
         raise ValueError("it holds a sweep; read it with load_sweep")
-    _check_version(document, FORMAT_VERSION)
+    _check_version(document)
     first = document["first_seed"]
     first_tuning = document["first_tuning_seed"]
     seeds = tuple(document.get("finished_seeds") or ()) or range(
@@ -148,7 +139,11 @@ def _bound(saved: Document | None) -> Bound | None:
 
 
 def _row(saved: Document, episodes: int) -> Row:
-    row = Row(**{"rewards": [], **saved, "caveats": tuple(saved.get("caveats", ()))})
+    seed_rows = [_row(one, episodes) for one in saved.get("seed_rows") or ()]
+    converted = {"caveats": tuple(saved.get("caveats", ())), "seed_rows": seed_rows}
+    row = Row(**{"rewards": [], **saved, **converted})
+    if max(len(seed_rows), 1) != (row.training_seeds or 1):
+        raise ValueError(f"{row.name} has {len(seed_rows)} rows for {row.training_seeds} seeds")
     if len(row.rewards) not in (0, episodes):
         raise ValueError(f"{row.name} has {len(row.rewards)} rewards for {episodes} episodes")
     for name, value in ({name: getattr(row, name) for name in _ROW_NUMBERS} | row.measures).items():
@@ -198,7 +193,7 @@ def _from_csv(text: str) -> Document:
         for run, same in itertools.groupby(lines, _run_entries)
     ]
     if "sweep" in runs[0]:
-        return {**runs[0]["sweep"]} | {"format_version": SWEEP_FORMAT_VERSION, "evaluations": runs}
+        return {**runs[0]["sweep"]} | {"format_version": FORMAT_VERSION, "evaluations": runs}
     if len(runs) > 1:
         raise ValueError(f"its lines describe {len(runs)} different runs")
     return runs[0]

@@ -1,21 +1,29 @@
 """The way from what a user gives to a `Method`: a name, a file, an object, or the flags."""
 
+import ast
+import contextlib
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from d2denv.agents import PolicyAgent
+from d2denv.agents import LocalPolicyAgent, PolicyAgent
 from d2denv.agents.loading import find_agent, is_weights_file, load_agent
 from d2denv.agents.tasks import SHIPPED_AGENTS
+from d2denv.console.cli import Words, flat
 from d2denv.model.scenario import Scenario
 from d2denv.support import checks
 from d2denv.support.importing import import_function
 
 from ..core.methods import Method
+from .training_seeds import Seeds, distinct_seeds, seed_locations
 
 AgentLocation = str | os.PathLike[str]
-Agents = Sequence[AgentLocation] | Mapping[str, AgentLocation | Callable[..., object]]
+OneAgent = AgentLocation | Callable[..., object]
+Agents = (
+    Sequence[AgentLocation] | Mapping[str, OneAgent | Sequence[OneAgent] | Mapping[str, OneAgent]]
+)
 
 FUNCTION_NAME = re.compile(r"\w[\w.]*:[\w.]+")
 
@@ -23,15 +31,17 @@ FUNCTION_NAME = re.compile(r"\w[\w.]*:[\w.]+")
 def find_methods(
     baselines: Mapping[str, Method], names: Sequence[str], agents: Agents
 ) -> list[Method]:
-    """Return the baselines and shipped agents of these names, and then the user's own agents."""
+    """Return the baselines and shipped agents of these names, and then each seed of own agents."""
     chosen = {name: find_method(name, baselines) for name in names}
-    for label, function in load_agents(agents).items():
-        origins = getattr(function, "made_from", ())
-        is_the_shipped_agent = label in SHIPPED_AGENTS and find_agent(label) in origins
-        if label in chosen and not is_the_shipped_agent:
-            allowed = "a function with a name of its own"
-            raise checks.bad_value(f"agents[{label!r}]", function, allowed)
-        chosen[label] = Method(label, function)
+    for label, seeds in load_agents(agents).items():
+        for origin, function in seeds.items():
+            name = label if len(seeds) == 1 else f"{label} ({origin})"
+            origins = getattr(function, "made_from", ())
+            is_the_shipped_agent = name in SHIPPED_AGENTS and find_agent(name) in origins
+            if {label, name} & chosen.keys() and not is_the_shipped_agent:
+                allowed = "a function with a name of its own"
+                raise checks.bad_value(f"agents[{label!r}]", function, allowed)
+            chosen[name] = Method(name, function, label=label)
     if not chosen:
         raise checks.bad_value("schedulers", names, "at least one name, unless there is an agent")
     return list(chosen.values())
@@ -39,20 +49,31 @@ def find_methods(
 
 def find_method(name: str, baselines: Mapping[str, Method]) -> Method:
     """Return the baseline of this name, or else the agent that `_load_function` finds for it."""
-    return baselines.get(name) or Method(name, _load_function(name))
+    return baselines.get(name) or Method(name, _load_function(name), label=name)
 
 
-def load_agents(agents: Agents) -> dict[str, Callable[..., object]]:
+def load_agents(agents: Agents) -> dict[str, Seeds]:
     """Return the `agents` of `evaluate` by label, and load those given by name or path."""
     if isinstance(agents, str | os.PathLike):
         raise checks.bad_value("agents", agents, "a list")
     labelled = agents if isinstance(agents, Mapping) else {_label_of(one): one for one in agents}
-    loaded = {}
-    for label, given in labelled.items():
-        if not (callable(given) or isinstance(given, str | os.PathLike)):
-            raise checks.bad_value(f"agents[{label!r}]", given, "a function, a name or a path")
-        loaded[label] = given if callable(given) else _load_function(os.fspath(given))
-    return loaded
+    return {label: distinct_seeds(label, _seeds(label, one)) for label, one in labelled.items()}
+
+
+def _seeds(label: str, given: object) -> Iterator[tuple[str, Callable[..., object]]]:
+    """Yield the origin and the agent of each seed that one label was given."""
+    listed = given if isinstance(given, list | tuple) else [given]
+    named = given if isinstance(given, Mapping) else dict(enumerate(listed))
+    for key, one in named.items() or [(0, given)]:
+        if callable(one):
+            yield str(key), one
+        elif isinstance(one, str | os.PathLike):
+            locations = seed_locations(os.fspath(one))
+            is_named = named is given and len(locations) == 1
+            yield from ((str(key) if is_named else at, _load_function(at)) for at in locations)
+        else:
+            allowed = "a function, a name or a path, or a list of one or more of those"
+            raise checks.bad_value(f"agents[{label!r}]", one, allowed)
 
 
 def _load_function(location: str) -> Callable[..., object]:
@@ -93,69 +114,86 @@ class Chain:
         return env
 
 
-def agents_from_flags(
-    agents: Sequence[str],
-    policies: Sequence[str],
-    wrappers: Sequence[str],
-    statistics: Sequence[str],
-    policy_envs: Sequence[str],
-    scales: Sequence[str] = (),
-) -> dict[str, Callable[..., object]]:
-    """Load the agents that the flags of evaluate.py name.
+class _Given(NamedTuple):
+    """One agent on the command line, or one seed in a folder."""
 
-    Each word may start with `LABEL=`. In the first two flags, that names the agent. In the
-    others it says which agent the word is for, and a word without it is for all that can take it.
+    label: str
+    location: str
+    kind: str
+    """Its flag, or "an SB3 zip"."""
 
-    Args:
-        agents: The words of --agent.
-        policies: The words of --policy.
-        wrappers: The words of --wrapper.
-        statistics: The words of --vec-normalize.
-        policy_envs: The words of --policy-env.
-        scales: The words of --trained-scale.
 
-    Returns:
-        The agents by label.
+_ZIP, _POLICY, _LOCAL = "an SB3 zip", "a --policy", "a --local-policy"
 
-    Raises:
-        ValueError: A label is used twice, a word fits no agent, or an agent cannot be loaded.
-    """
-    locations: dict[str, tuple[str, bool]] = {}
-    for word, is_policy in [
-        *((word, False) for word in agents),
-        *((word, True) for word in policies),
-    ]:
-        label, location = _split_label(word)
-        if locations.setdefault(label or location, (location, is_policy)) != (location, is_policy):
-            raise ValueError(f"the label {label or location!r} is given to two agents")
-    of_policies = [label for label, (_, is_policy) in locations.items() if is_policy]
-    of_zips = [
-        label for label in locations if label not in of_policies and _is_zip(locations[label][0])
-    ]
-    wrappers_of = _assign("--wrapper", wrappers, of_policies + of_zips, "a --policy or an SB3 zip")
-    statistics_of = _assign("--vec-normalize", statistics, of_zips, "an SB3 zip", only_one=True)
-    if len([label for label in of_zips if statistics_of[label]]) > len(statistics):
-        raise ValueError("with several zips, write --vec-normalize LABEL=PATH to say whose it is")
-    env_of = _assign("--policy-env", policy_envs, of_policies, "a --policy", only_one=True)
-    scale_of = _assign("--trained-scale", scales, of_zips, "an SB3 zip", only_one=True)
-    loaded: dict[str, Callable[..., object]] = {}
-    for label, (location, is_policy) in locations.items():
-        chain = [
-            import_function(name, "wrapper", "environment") for name in wrappers_of.get(label, ())
-        ]
-        wrapper = Chain(tuple(chain)) if chain else None
-        if is_policy:
-            policy = import_function(location, "policy", "observation")
-            loaded[label] = PolicyAgent(policy, wrapper, next(iter(env_of[label]), Scenario.env_id))
-        elif label in of_zips:
-            path = next(iter(statistics_of[label]), None)
-            scale = next(iter(scale_of[label]), None)
-            loaded[label] = load_agent(
-                location, wrapper=wrapper, vec_normalize=path, trained_scale=scale
+
+@dataclass(frozen=True)
+class AgentFlags:
+    """Your own agents. Agents with the same LABEL are training seeds, and get one row."""
+
+    agent: Words = field(default_factory=list)
+    """As AGENT or LABEL=AGENT. AGENT is a run's folder, a weights file, an SB3 zip (loading it runs
+    its code), a folder of several of those, or a scheduler as module:function."""
+    policy: Words = field(default_factory=list)
+    """Functions from an observation to an action, as [LABEL=]module:function."""
+    local_policy: Words = field(default_factory=list)
+    """Functions from the observation of one PettingZoo agent to that agent's action, as
+    [LABEL=]module:function."""
+    wrapper: Words = field(default_factory=list)
+    """The wrappers that zips and policies were trained with, innermost first, as module:function.
+    LABEL=module:function is for that agent alone."""
+    vec_normalize: Words = field(default_factory=list)
+    """The saved VecNormalize of a zip, as PATH, LABEL=PATH or ZIP=PATH, if it is not beside it."""
+    policy_env: Words = field(default_factory=list)
+    """The environment of a --policy, as ID or LABEL=ID, if it is D2DCacheSequential-v0."""
+    local_keyword: Words = field(default_factory=list)
+    """Keywords of the PettingZoo form for a --local-policy, as [LABEL=]NAME=VALUE, such as
+    neighbours=4."""
+    trained_scale: Words = field(default_factory=list)
+    """The scale of a zip's powers, if it does not record it: [LABEL=]linear, db or db:RANGE."""
+
+    def load(self) -> dict[str, Seeds]:
+        """Load the agents, and return them by label.
+
+        Raises:
+            ValueError: A word fits no agent, or an agent cannot be loaded.
+        """
+        given = list(self._given())
+        wrappers = _assign("--wrapper", self.wrapper, given, _POLICY, _LOCAL, _ZIP)
+        keywords = _assign("--local-keyword", self.local_keyword, given, _LOCAL)
+        statistics = _assign_one("--vec-normalize", self.vec_normalize, given, _ZIP)
+        env_ids = _assign_one("--policy-env", self.policy_env, given, _POLICY)
+        scales = _assign_one("--trained-scale", self.trained_scale, given, _ZIP)
+        if len(statistics) > len(flat(self.vec_normalize)):
+            raise ValueError(
+                "with several zips, write --vec-normalize LABEL=PATH to say whose it is, or "
+                "ZIP=PATH for each of a label's seeds"
             )
-        else:
-            loaded[label] = _load_function(location)
-    return loaded
+
+        def load_one(one: _Given) -> Callable[..., object]:
+            chain = [import_function(name, "wrapper", "environment") for name in wrappers[one]]
+            wrapper = Chain(tuple(chain)) if chain else None
+            if one.kind == _ZIP:
+                options = {"vec_normalize": statistics.get(one), "trained_scale": scales.get(one)}
+                return load_agent(one.location, wrapper=wrapper, **options)
+            if one.kind not in (_POLICY, _LOCAL):
+                return _load_function(one.location)
+            policy = import_function(one.location, "policy", "observation")
+            if one.kind == _LOCAL:
+                return LocalPolicyAgent(policy, wrapper, **dict(map(_keyword, keywords[one])))
+            return PolicyAgent(policy, wrapper, env_ids.get(one, Scenario.env_id))
+
+        by_label: dict[str, list[tuple[str, Callable[..., object]]]] = {}
+        for one in given:
+            by_label.setdefault(one.label, []).append((one.location, load_one(one)))
+        return {label: distinct_seeds(label, seeds) for label, seeds in by_label.items()}
+
+    def _given(self) -> Iterator[_Given]:
+        for label, location in map(_split_label, flat(self.agent)):
+            for seed in seed_locations(location):
+                yield _Given(label or location, seed, _ZIP if _is_zip(seed) else "an --agent")
+        for kind, words in ((_POLICY, self.policy), (_LOCAL, self.local_policy)):
+            for label, location in map(_split_label, flat(words)):
+                yield _Given(label or location, location, kind)
 
 
 def _is_zip(location: str) -> bool:
@@ -172,20 +210,40 @@ def _split_label(word: str) -> tuple[str | None, str]:
     return label, rest
 
 
-def _assign(
-    flag: str, words: Sequence[str], labels: Sequence[str], kind: str, only_one: bool = False
-) -> dict[str, list[str]]:
-    """Give each word of a flag to its agents. `labels` are the agents that can take the flag."""
-    assigned: dict[str, list[str]] = {label: [] for label in labels}
-    for word in words:
-        # An agent without a label is labelled by its location, which may itself hold a "=".
-        own = max((one for one in labels if word.startswith(f"{one}=")), key=len, default=None)
-        label, value = _split_label(word) if own is None else (own, word[len(own) + 1 :])
-        if not labels or label not in (None, *labels):
-            whom = "there is none" if label is None else f"{label} is not the label of one"
-            raise ValueError(f"{flag} is for {kind}, and {whom}")
-        for recipient in labels if label is None else [label]:
-            assigned[recipient].append(value)
-    if only_one and any(len(values) > 1 for values in assigned.values()):
-        raise ValueError(f"an agent takes one {flag}; write LABEL=VALUE to say whose each is")
+def _keyword(word: str) -> tuple[str, Any]:
+    name, equals, text = word.partition("=")
+    if not (equals and name.isidentifier()) or "=" in text:
+        raise checks.bad_value("--local-keyword", word, "NAME=VALUE, after any agent's LABEL=")
+    with contextlib.suppress(ValueError, SyntaxError):
+        return name, ast.literal_eval(text)
+    return name, text
+
+
+def _assign(flag: str, words: Words, given: list[_Given], *kinds: str) -> dict[_Given, list[str]]:
+    """Give each word of a flag to the agents that its `LABEL=` names, or to all of these kinds."""
+    assigned: dict[_Given, list[str]] = {one: [] for one in given}
+    able = [one for one in assigned if one.kind in kinds]
+    names = [name for one in able for name in (one.label, one.location)]
+    for word in flat(words):
+        # A location names its agent too, and may itself hold a "=".
+        name = max((one for one in names if word.startswith(f"{one}=")), key=len, default=None)
+        # The value of --local-keyword has a "=" of its own.
+        unknown = None if name or kinds == (_LOCAL,) else _split_label(word)[0]
+        if unknown or not able:
+            whom = f"{unknown} is not the label of one" if unknown else "there is none"
+            raise ValueError(f"{flag} is for {' or '.join(kinds)}, and {whom}")
+        for one in able:
+            if name in (None, one.label, one.location):
+                assigned[one].append(word.removeprefix(f"{name}=") if name else word)
     return assigned
+
+
+def _assign_one(flag: str, words: Words, given: list[_Given], kind: str) -> dict[_Given, str]:
+    """Like `_assign`, for a flag that an agent takes at most once."""
+    assigned = _assign(flag, words, given, kind)
+    if any(len(values) > 1 for values in assigned.values()):
+        raise ValueError(
+            f"an agent takes one {flag}; write its label or its path, then =VALUE, to say whose "
+            "each is"
+        )
+    return {one: values[0] for one, values in assigned.items() if values}

@@ -11,7 +11,7 @@ from d2denv.support.plotting import COLOURS, LINE_STYLES, new_figure, save_figur
 
 from .results import Evaluation, Row, SweepResult
 from .table_text import columns_of, has_reliable_interval, marked_name, value_label
-from .tables import reference_name, series_of, sweep_columns
+from .tables import reference_name, series_of, shown_rows, sweep_columns
 
 if TYPE_CHECKING:  # matplotlib is slow to import
     from matplotlib.artist import Artist
@@ -24,9 +24,9 @@ _TIME_PANELS_PER_ROW = 3
 _POINTS_PER_EPISODE = 20
 
 
-def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
-    """Save bars of the task's first two measures, with 95% intervals."""
-    rows = evaluation.rows[::-1]
+def plot_evaluation(evaluation: Evaluation, shown: set[str] | None, path: Path) -> None:
+    """Save bars of the task's first two measures, with 95% intervals and a dot for each seed."""
+    rows = shown_rows(evaluation, shown)[::-1]
     reference = evaluation.reference
     figure = new_figure(8.0, 1.4 + 0.26 * len(rows))
     left, right = figure.subplots(1, 2, sharey=True)
@@ -38,6 +38,10 @@ def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
         )
         axes.barh(positions, value, xerr=half_width, color=colour)
         axes.set_xlabel(column.label)
+        seeds = [(s.measure(column.key)[0], y) for y, row in enumerate(rows) for s in row.seed_rows]
+        if seeds:
+            label = "one training seed" if axes is left else None
+            axes.plot(*np.array(seeds, float).T, "o", color="black", mfc="white", ms=4, label=label)
     left.set_yticks(positions, list(map(marked_name, rows)), parse_math=False)
     reward_axes = right if evaluation.scenario.reward_unit == "links" else left
     reward_axes.axvline(
@@ -53,7 +57,7 @@ def plot_evaluation(evaluation: Evaluation, path: Path) -> None:
 
 def plot_episode(evaluation: Evaluation, shown: set[str] | None, path: Path) -> None:
     """Save the reward in the course of an episode. Each point is a mean of a few phases."""
-    rows = [row for row in evaluation.rows if shown is None or row.name in shown]
+    rows = shown_rows(evaluation, shown)
     phases = np.arange(1, evaluation.scenario.delivery.phases_per_episode + 1)
     spans = np.array_split(phases, min(len(phases), _POINTS_PER_EPISODE))
     figure = new_figure(8.0, max(4.4, 0.24 * len(rows) + 0.8))
@@ -70,7 +74,7 @@ def plot_episode(evaluation: Evaluation, shown: set[str] | None, path: Path) -> 
 
 def plot_link_rates(evaluation: Evaluation, shown: set[str] | None, path: Path) -> None:
     """Save each method's distribution of the links' mean rates, over all episodes."""
-    rows = [row for row in evaluation.rows if shown is None or row.name in shown]
+    rows = shown_rows(evaluation, shown)
     figure = new_figure(8.0, max(4.4, 0.24 * len(rows) + 0.8))
     axes = figure.subplots()
     lines = []

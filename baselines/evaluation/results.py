@@ -3,23 +3,30 @@
 import dataclasses
 import json
 import os
-from collections.abc import Sequence
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, NotRequired, TypedDict, cast
 
 import numpy as np
 
+from d2denv.agents import ScoreWarning
 from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.model.traces import TraceRecord
 from d2denv.support import checks
+from d2denv.support.arrays import Floats
 from d2denv.support.files import write_csv, write_json
 
 from . import versions as environment
-from .statistics import Comparison, paired
+from .statistics import Comparison, Doubt, paired
 
-FORMAT_VERSION = 1
-SWEEP_FORMAT_VERSION = 1
+if TYPE_CHECKING:
+    from .report import Report
+
+FORMAT_VERSION = 2
+"""Version 2 added fields to `Row`, from `percent_ci_doubt` on. Version 1 gets their defaults."""
 
 
 class ProblemsRecord(TypedDict):
@@ -38,7 +45,8 @@ class ProblemsRecord(TypedDict):
 class Row:
     """One method's results, as means per phase. Each `_ci` is half the width of a 95% interval.
 
-    An interval is None if there was only one episode.
+    An interval is None if there was only one episode. In a row of several training seeds, all
+    values are means over the seeds, and each interval covers both the seeds and the episodes.
 
     Args:
         name: The method's name.
@@ -68,6 +76,12 @@ class Row:
             is None in the results of releases that did not check this.
         link_rates: In `D2DPairsFair-v0`, the mean rate of each link of each episode, in one list.
             A CSV file does not keep them.
+        percent_ci_doubt: Why that interval is not reliable. The gap to the reference is "constant",
+            or "rare" if most episodes show none, or else "skewed".
+        training_seeds: For an agent, the number of models in the row. It is None for a baseline,
+            and in the results of releases that did not record it.
+        training_steps: For a single model, how many steps it was trained for, if it records that.
+        seed_rows: With several training seeds, the row of each one.
     """
 
     name: str
@@ -90,19 +104,32 @@ class Row:
     reward_by_phase: list[float] = field(default_factory=list, repr=False)
     is_percent_ci_reliable: bool | None = None
     link_rates: list[float] = field(default_factory=list, repr=False)
+    percent_ci_doubt: Doubt | None = None
+    training_seeds: int | None = None
+    training_steps: int | None = None
+    seed_rows: "list[Row]" = field(default_factory=list, repr=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         # An older pickle lacks these fields.
-        self.__dict__.update({"measures": {}, "reward_by_phase": [], "link_rates": []} | state)
+        self.__dict__.update(measures={}, reward_by_phase=[], link_rates=[], seed_rows=[])
+        self.__dict__.update(state)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the row as it is saved. What was never checked or measured is left out."""
-        fields = dataclasses.asdict(self)
-        if self.is_percent_ci_reliable is None:
-            del fields["is_percent_ci_reliable"]
-        if not self.link_rates:
-            del fields["link_rates"]
-        return fields
+        fields = dataclasses.asdict(dataclasses.replace(self, seed_rows=[]))
+        fields["seed_rows"] = [row.to_dict() for row in self.seed_rows]
+        optional = "is_percent_ci_reliable", "link_rates", "percent_ci_doubt"
+        return {k: v for k, v in fields.items() if not (k in optional and v in (None, []))}
+
+    def rewards_by_seed(self) -> Floats:
+        """Return each seed's reward in each episode, (training seeds, episodes).
+
+        Raises:
+            ValueError: The row was read from a CSV file.
+        """
+        if not self.rewards:
+            raise ValueError("a paired test needs each episode's reward, which only the JSON keeps")
+        return np.array([row.rewards for row in self.seed_rows or [self]])
 
     def measure(self, key: str) -> tuple[float | None, float | None]:
         """Look up a measure.
@@ -170,8 +197,68 @@ class Failure:
         )
 
 
+class Result(ABC):
+    """What an `Evaluation` and a `SweepResult` share. `print(result)` shows the table."""
+
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]:
+        """Return the content of the JSON file."""
+
+    @abstractmethod
+    def csv_lines(self) -> list[dict[str, object]]:
+        """Return one line per method, by column name. Each line also describes the run."""
+
+    def __str__(self) -> str:
+        return str(self.report())
+
+    def report(self, rows: Collection[str] | None = None, against: str | None = None) -> "Report":
+        """Choose what to show as text, Markdown, LaTeX or a plot.
+
+        Args:
+            rows: The names of the methods to show. By default, all rows and columns are shown.
+            against: The method over which each other method's paired lead is given.
+
+        Returns:
+            The tables and plots of evaluate.py.
+
+        Raises:
+            ValueError: The result has no row of such a name.
+        """
+        from .report import Report  # it builds on the classes of this module
+
+        result = cast(Evaluation | SweepResult, self)
+        if isinstance(rows, str):
+            raise checks.bad_value("rows", rows, "a list")
+        names = {row.name: None for one in evaluations_of(result) for row in one.rows}
+        checks.known_names("row", [*(rows or ()), *filter(None, [against])], names)
+        return Report(result, None if rows is None else set(rows), against)
+
+    def save_json(self, path: str | os.PathLike[str]) -> None:
+        """Save everything as JSON, atomically.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: The file could not be written. An older file at `path` is unchanged.
+        """
+        write_json(Path(path), self.to_dict())
+
+    def save_csv(self, path: str | os.PathLike[str]) -> None:
+        """Save `csv_lines`, atomically.
+
+        Args:
+            path: The file to write.
+
+        Raises:
+            OSError: The file could not be written. An older file at `path` is unchanged.
+        """
+        lines = self.csv_lines()
+        write_csv(Path(path), lines, list({name: None for line in lines for name in line}))
+
+
 @dataclass(frozen=True)
-class Evaluation:
+class Evaluation(Result):
     """The result of `evaluate`. `evaluation["greedy"]` gives one method's `Row`.
 
     Args:
@@ -225,7 +312,10 @@ class Evaluation:
         return bool(self.problems and self.problems.get("weighted"))
 
     def compare(self, a: str | Row, b: str | Row, other: "Evaluation | None" = None) -> Comparison:
-        """Compare two methods' rewards with a t-test that is paired by episode.
+        """Compare two methods' rewards, paired by episode.
+
+        The interval and the p-value cover the training seeds of a row that has several. For a
+        single saved model they cannot, and there is a `ScoreWarning`.
 
         Args:
             a: A method of this evaluation, as its name or its row.
@@ -244,7 +334,11 @@ class Evaluation:
         for name, theirs in other._episodes().items():
             if mine.get(name) != theirs:
                 raise checks.bad_value(f"{name} of the other evaluation", theirs, "the same")
-        return paired(np.array(self._rewards_of(a)), np.array(other._rewards_of(b)))
+        rows = self._row(a), other._row(b)
+        comparison = paired(*(row.rewards_by_seed() for row in rows))
+        if trained_once := [row.name for row in rows if row.training_steps is not None]:
+            warnings.warn(single_model_note(trained_once), ScoreWarning, stacklevel=2)
+        return comparison
 
     def _episodes(self) -> dict[str, object]:
         """Return everything that determines the episodes."""
@@ -255,14 +349,12 @@ class Evaluation:
         keywords["node_gains"] = self.scenario.delivery.nodes  # these too are equal by checksum
         return {"env_id": self.env_id, **keywords, **run, "problems": problems}
 
-    def _rewards_of(self, row: str | Row) -> list[float]:
+    def _row(self, row: str | Row) -> Row:
         if isinstance(row, Row) and row not in self.rows:
             raise ValueError(f"the row {row.name} is from another evaluation; pass that as other=")
         name = row.name if isinstance(row, Row) else row
         checks.known_names("row", [name], [one.name for one in self.rows])
-        if not self[name].rewards:
-            raise ValueError("a paired test needs each episode's reward, which only the JSON keeps")
-        return self[name].rewards
+        return self[name]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of the JSON file."""
@@ -300,34 +392,23 @@ class Evaluation:
             run |= {f"{name}.{part}".rstrip("."): entry for part, entry in parts.items()}
         run["failures"] = json.dumps(run["failures"])
         for row in rows:
-            del row["rewards"], row["reward_by_phase"]
-            row.pop("link_rates", None)
+            for one in (row, *row["seed_rows"]):
+                del one["rewards"], one["reward_by_phase"]
+                one.pop("link_rates", None)
             row |= {f"measures.{name}": value for name, value in row.pop("measures").items()}
             row["settings"] = json.dumps(row["settings"])
-            row |= run | {"caveats": json.dumps(row.pop("caveats"))}
+            row |= run | {name: json.dumps(row.pop(name)) for name in ("caveats", "seed_rows")}
+            row["percent_ci_doubt"] = row.pop("percent_ci_doubt", None)
         return rows or [run]
 
-    def save_json(self, path: str | os.PathLike[str]) -> None:
-        """Save everything as JSON, atomically.
 
-        Args:
-            path: The file to write.
-
-        Raises:
-            OSError: The file could not be written. An older file at `path` is unchanged.
-        """
-        write_json(Path(path), self.to_dict())
-
-    def save_csv(self, path: str | os.PathLike[str]) -> None:
-        """Save `csv_lines`, atomically.
-
-        Args:
-            path: The file to write.
-
-        Raises:
-            OSError: The file could not be written. An older file at `path` is unchanged.
-        """
-        write_csv(Path(path), self.csv_lines())
+def single_model_note(names: Sequence[str]) -> str:
+    """Say that these rows' intervals cover only the episodes."""
+    subject = "is a single model" if len(names) == 1 else "are single models"
+    return (
+        f"{', '.join(names)} {subject}, so the intervals and p-values leave out any variance "
+        "between training seeds."
+    )
 
 
 def swept_value(scenario: BaseScenario, keyword: str) -> object:
@@ -339,7 +420,7 @@ def swept_value(scenario: BaseScenario, keyword: str) -> object:
 
 
 @dataclass(frozen=True)
-class SweepResult:
+class SweepResult(Result):
     """The result of `sweep`.
 
     Args:
@@ -360,33 +441,19 @@ class SweepResult:
     def to_dict(self) -> dict[str, Any]:
         """Return the content of the JSON file."""
         return {
-            "format_version": SWEEP_FORMAT_VERSION,
+            "format_version": FORMAT_VERSION,
             "keyword": self.keyword,
             "values": self.values,
             "partial": self.partial,
             "evaluations": [one.to_dict() for one in self.evaluations],
         }
 
-    def save_json(self, path: str | os.PathLike[str]) -> None:
-        """Save everything as JSON, atomically.
-
-        Args:
-            path: The file to write.
-
-        Raises:
-            OSError: The file could not be written. An older file at `path` is unchanged.
-        """
-        write_json(Path(path), self.to_dict())
-
-    def save_csv(self, path: str | os.PathLike[str]) -> None:
-        """Save the `csv_lines` of every evaluation in one file, atomically.
-
-        Args:
-            path: The file to write.
-
-        Raises:
-            OSError: The file could not be written. An older file at `path` is unchanged.
-        """
+    def csv_lines(self) -> list[dict[str, object]]:
+        """Return the `csv_lines` of every evaluation."""
         swept = {"sweep.keyword": self.keyword, "sweep.partial": self.partial}
-        lines = [line | swept for one in self.evaluations for line in one.csv_lines()]
-        write_csv(Path(path), lines, list({name: None for line in lines for name in line}))
+        return [line | swept for one in self.evaluations for line in one.csv_lines()]
+
+
+def evaluations_of(result: Evaluation | SweepResult) -> list[Evaluation]:
+    """Return a sweep's evaluations, or a list of the one evaluation."""
+    return result.evaluations if isinstance(result, SweepResult) else [result]

@@ -81,7 +81,7 @@ class SweepPlan:
         self._paths: list[Path] = []
         if folder is not None:
             check_writable("the sweep's folder", Path(folder, "point.json"))
-            own = {label: fingerprint(agent) for label, agent in agents.items()}
+            own = {label: list(map(fingerprint, one.values())) for label, one in agents.items()}
             self._paths = [Path(folder, f"{_identity(plan, own)}.json") for plan in self.plans]
 
     def run(self, jobs: int, dask: str | None, progress: bool) -> SweepResult:
@@ -123,7 +123,7 @@ class SweepPlan:
         return SweepResult(self._keyword, evaluations, partial)
 
 
-def _identity(plan: Plan, fingerprints: dict[str, str]) -> str:
+def _identity(plan: Plan, fingerprints: dict[str, list[str]]) -> str:
     """Hash everything that the result at one value depends on."""
     run = plan.blank.to_dict()
     del run["reference"]

@@ -3,27 +3,34 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
 from d2denv.core.actions import action_rule_of
 from d2denv.model.traces import TraceRecord
+from d2denv.support.arrays import Floats
 
 from ..core.methods import MAX_MIN_HINT
 from ..core.task import Column
 from ..tasks import task_of
-from .results import Evaluation, Row
-from .statistics import is_difference_reliable
+from .results import Evaluation, Row, single_model_note
+from .statistics import Doubt, doubt_about_difference, paired
 
 # This replaces an interval that would be too narrow, so that it cannot be copied into a paper.
-WITHHELD_INTERVAL = "±    ?"
+_WITHHELD_INTERVAL = "±    ?"
 BOUND_NAME = "(upper bound)"
 # For each style, the formats of a mean and of its interval.
 _FORMATS = {"±": (".2f", ".2f"), "±3": (".3f", ".3f"), "±g": (".5g", ".3g")}
+_DOUBTS: dict[Doubt | None, str] = {
+    "constant": "every episode shows the same difference, or none",
+    "rare": "too few episodes show a difference",
+    "skewed": "the differences are skewed, with a few far from the rest",
+    None: "the differences are too rare or too skewed",  # earlier releases saved no reason
+}
 
 
 def marked_name(*rows: Row) -> str:
-    """Return the name of one method's rows, with the marks that the notes explain."""
-    return rows[0].name + " *" * any(row.caveats for row in rows) + " (free)" * rows[0].sets_powers
+    """Return the name of one method's rows, with its seeds and the marks that the notes explain."""
+    first = rows[0]
+    name = first.name + f" ({first.training_seeds} seeds)" * bool(first.seed_rows)
+    return name + " *" * any(row.caveats for row in rows) + " (free)" * first.sets_powers
 
 
 def value_label(value: object) -> str:
@@ -76,12 +83,12 @@ def lead_texts(evaluation: Evaluation, row: Row, against: str) -> tuple[str, str
 
     The p-value rests on the same standard error as the interval, so the two are withheld together.
     """
-    if row.name == against or all(other.name != against for other in evaluation.rows):
+    rewards = _paired_rewards(evaluation, row, against)
+    if rewards is None:
         return "-", "-"
-    difference, interval, p_value = evaluation.compare(row.name, against)
+    difference, interval, p_value = paired(*rewards)
     half_width = None if interval is None else interval[1] - difference
-    rewards = np.array(row.rewards), np.array(evaluation[against].rewards)
-    is_reliable = is_difference_reliable(*rewards)
+    is_reliable = doubt_about_difference(*rewards) is None
     lead = mean_text(difference, half_width, reward_style(evaluation), is_reliable, sign="+z")
     if p_value is None or not is_reliable:
         return lead, "-"
@@ -103,7 +110,7 @@ def mean_text(
     if half_width is None:
         return mean
     interval = f"± {half_width:{interval_format}}"
-    return f"{mean} {interval if is_reliable else WITHHELD_INTERVAL}"
+    return f"{mean} {interval if is_reliable else _WITHHELD_INTERVAL}"
 
 
 def reference_note(evaluation: Evaluation) -> str:
@@ -128,13 +135,45 @@ def bound_notes(evaluation: Evaluation) -> list[str]:
     return [note]
 
 
-def withheld_interval_notes(lines: Sequence[Sequence[str]]) -> list[str]:
-    """Explain "± ?" if any entry shows it."""
+def withheld_interval_notes(
+    shown: Sequence[tuple[Evaluation, Row]], against: str | None
+) -> list[str]:
+    """Give the reason for each "± ?" in these rows."""
+    names: dict[Doubt | None, dict[str, None]] = {}
+    for evaluation, row in shown:
+        if row.percent_of_reference_ci is not None and row.is_percent_ci_reliable is False:
+            names.setdefault(row.percent_ci_doubt, {})[row.name] = None
+        rewards = _paired_rewards(evaluation, row, against)
+        if rewards and len(evaluation.seeds) > 1 and (doubt := doubt_about_difference(*rewards)):
+            names.setdefault(doubt, {})[f"the lead of {row.name}"] = None
+    notes = [f"± ? for {', '.join(names[doubt])}: {_DOUBTS[doubt]}." for doubt in names]
+    if notes:
+        notes[-1] += " An interval would be too narrow. More --episodes may give one."
+    return notes
+
+
+def seeds_notes(rows: Sequence[Row]) -> list[str]:
+    """Say which intervals cover the variance between training seeds, and which do not."""
+    several = list({row.name: None for row in rows if row.seed_rows})
+    single = list({row.name: None for row in rows if row.training_seeds == 1})
     note = (
-        "± ?: too few episodes show a difference to give an interval or a p-value. More "
-        "--episodes may give them."
+        f"{', '.join(several)}: means over training seeds. The intervals and p-values cover both "
+        "seeds and episodes, but not a rare outcome of training that none of these seeds shows."
     )
-    return [note] * any(WITHHELD_INTERVAL in entry for line in lines for entry in line)
+    return [note] * bool(several) + [single_model_note(single)] * bool(single)
+
+
+def by_seed_notes(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
+    """List each seed's score, since a mean hides that some seeds may have learned nothing."""
+    notes = []
+    for row in rows:
+        column = Column("percent_of_reference", f"% of {evaluation.reference.name}")
+        if row.percent_of_reference is None:
+            column = columns_of(evaluation)[0]
+        means = [one.measure(column.key)[0] for one in row.seed_rows]
+        values = [mean_text(mean, style=column.style) for mean in means]
+        notes += [f"  {row.name} by seed, {column.label}: {', '.join(values)}"] * bool(values)
+    return notes
 
 
 def reward_notes(evaluation: Evaluation, against: str | None) -> list[str]:
@@ -233,6 +272,14 @@ def settings_notes(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
 def share_text(percent: float) -> str:
     """Round a percentage down, so that 100% always means all."""
     return f"{math.floor(percent * 10) / 10:g}%"
+
+
+def _paired_rewards(
+    evaluation: Evaluation, row: Row, against: str | None
+) -> tuple[Floats, Floats] | None:
+    """The rewards of `row` and of `against`, unless there is no other row of that name."""
+    other = next((one for one in evaluation.rows if one.name == against != row.name), None)
+    return None if other is None else (row.rewards_by_seed(), other.rewards_by_seed())
 
 
 def _span_text(record: TraceRecord) -> str:

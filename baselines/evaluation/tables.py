@@ -17,12 +17,14 @@ from .table_text import (
     BOUND_NAME,
     bound_notes,
     bound_text,
+    by_seed_notes,
     columns_of,
     lead_texts,
     marked_name,
     measure_text,
     reference_note,
     reward_notes,
+    seeds_notes,
     settings_notes,
     share_text,
     trace_notes,
@@ -54,7 +56,7 @@ def never_in_short_table(job: Job) -> set[str]:
 def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: str | None) -> Table:
     """Make the table of an evaluation. The table of all methods has the task's `more_columns`."""
     task = task_of(evaluation.env_id)
-    rows = _rows(evaluation, shown)
+    rows = shown_rows(evaluation, shown)
     main, *others = columns_of(evaluation) + task.more_columns * (shown is None)
     percent = Column("percent_of_reference", f"% of\n{evaluation.reference.name}")
     columns: dict[str, Callable[[Row], str]] = {"Scheduler": marked_name}
@@ -75,7 +77,9 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
         "± is a 95% interval."
         + " Decision time is a median." * has_times
         + " Download time is summed over the users." * (DOWNLOAD_TIME in others),
-        *withheld_interval_notes(lines),
+        *withheld_interval_notes([(evaluation, row) for row in rows], against),
+        *seeds_notes(rows),
+        *by_seed_notes(evaluation, rows),
         *task.notes,
         *task.scenario_notes(evaluation.scenario),
         *trace_notes(evaluation),
@@ -111,13 +115,13 @@ def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | Non
     for value, one in zip(values, result.evaluations, strict=True):
         notes += [
             f"At {value}: {text}"
-            for text in (*bound_notes(one), *warning_notes(one, _rows(one, shown)))
+            for text in (*bound_notes(one), *warning_notes(one, shown_rows(one, shown)))
         ]
         if one.reference.percent_proven < 100.0 and not task_of(one.env_id).has_dynamics:
             proven = share_text(one.reference.percent_proven)
             notes.append(f"At {value}: the optimum is proven on {proven} of phases.")
-    all_lines = [line for lines in lines_by_title.values() for line in lines]
-    notes += withheld_interval_notes(all_lines)
+    rows = [(one, row) for one in result.evaluations for row in shown_rows(one, shown)]
+    notes += withheld_interval_notes(rows, against) + seeds_notes([row for _, row in rows])
     suffix = f", by {result.keyword}" + " (PARTIAL)" * result.partial
     last = list(lines_by_title)[-1]
     return [
@@ -128,7 +132,7 @@ def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | Non
 
 def series_of(result: SweepResult, shown: set[str] | None) -> dict[str, list[Row | None]]:
     """Return each method's row at each value. The method that is best on average comes first."""
-    by_name = [{row.name: row for row in _rows(one, shown)} for one in result.evaluations]
+    by_name = [{row.name: row for row in shown_rows(one, shown)} for one in result.evaluations]
     series = {name: [rows.get(name) for rows in by_name] for rows in by_name for name in rows}
 
     def mean_percent(name: str) -> float:
@@ -163,7 +167,8 @@ def _for_all_values(result: SweepResult) -> list[str]:
     return list(dict.fromkeys(note for each in notes for note in each))
 
 
-def _rows(evaluation: Evaluation, shown: set[str] | None) -> list[Row]:
+def shown_rows(evaluation: Evaluation, shown: set[str] | None) -> list[Row]:
+    """Return the rows that `shown` names."""
     return [row for row in evaluation.rows if shown is None or row.name in shown]
 
 

@@ -9,7 +9,7 @@ from stable_baselines3 import SAC
 from d2denv import ContinuousPairsScenario
 from d2denv.agents import PolicyAgent, load_agent
 from d2denv.baselines.evaluation import evaluate
-from d2denv.baselines.evaluation.own_agents import agents_from_flags
+from d2denv.baselines.evaluation.own_agents import AgentFlags
 from d2denv.baselines.power import task as continuous
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2denv.agents.ScoreWarning")
@@ -61,8 +61,8 @@ def test_a_scale_that_the_zip_has_lost_is_asked_for(tmp_path):
     named = load_agent(tmp_path, wrapper=rescaled_and_flat, trained_scale="db:25")
     for row in (row_of(named), row_of(unnamed, PAIRS.with_keywords(**scale))):
         assert (row.rewards, row.caveats) == (earned, ())
-    flagged = agents_from_flags([f"it={tmp_path}"], [], [], [], [], ["it=linear"])["it"]
-    assert flagged.trained_scale == "linear"
+    flagged = AgentFlags(agent=[[f"it={tmp_path}"]], trained_scale=[["it=linear"]]).load()["it"]
+    assert flagged[str(tmp_path)].trained_scale == "linear"
     with pytest.raises(ValueError, match="db with its range"):
         load_agent(tmp_path, trained_scale="watts")
 

@@ -230,7 +230,7 @@ def test_the_real_command(tmp_path):
     )
     assert rows["mine:first"]["rewards"] == rows["strongest_link"]["rewards"]
     assert (document["format_version"], document["scenario"]["num_users"], document["seed"]) == (
-        1,
+        2,
         300,
         0,
     )

@@ -91,7 +91,7 @@ def test_an_interval_that_is_shown_seldom_misses_the_truth(share_below, episodes
         rewards = best * (1 - is_below * generator.exponential(0.03, episodes))
         percent, half_width = statistics.percent_of(rewards, best)
         missed.append(abs(percent - truth) > half_width)
-        shown.append(statistics.is_difference_reliable(rewards, best))
+        shown.append(statistics.doubt_about_difference(rewards, best) is None)
     assert np.mean(np.logical_and(missed, shown)) < 0.08
     if share_below * episodes < 1:
         assert np.mean(missed) > 0.5
