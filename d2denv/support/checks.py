@@ -122,7 +122,7 @@ def whole_array(name: str, value: object, shape: tuple[int, ...], low: int, high
     array = np.asarray(value) if is_whole else real_array(name, _bools_as_numbers(value))
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, got {array.shape}")
-    if not (is_whole and low <= array.min() and array.max() <= high):
+    if not (is_whole and array.size and low <= array.min() and array.max() <= high):
         all_entries(
             name, array, (array >= low) & (array <= high) & (array == np.floor(array)), allowed
         )

@@ -96,7 +96,8 @@ def _fill_sinrs(gain: Floats, budget: Floats, members: Ints, power_w: Floats, si
 
 
 @inner_kernel
-def _rate(sinr: float) -> float:
+def rate_of(sinr: float) -> float:
+    """log2(1 + SINR), in bit/s/Hz."""
     return math.log1p(sinr) / math.log(2.0)
 
 
@@ -127,11 +128,11 @@ def _score_actions(gains: Floats, budgets: Floats, cells: Ints, actions: Ints) -
                     size += 1
             gain = gains[cells[row], band]
             cellular_sinr[row, band] = _repair(gain, budget, members[:size], power_w[row])
-            cellular_rate[row] += _rate(cellular_sinr[row, band])
+            cellular_rate[row] += rate_of(cellular_sinr[row, band])
             _fill_sinrs(gain, budget, members[:size], power_w[row], sinr[row])
         for pair in range(num_pairs):
             if power_w[row, pair] > 0.0:
-                d2d_rate[row] += _rate(sinr[row, pair])
+                d2d_rate[row] += rate_of(sinr[row, pair])
                 served[row] += 1
             elif actions[row, pair] != SILENT:
                 repaired[row, pair] = SILENT

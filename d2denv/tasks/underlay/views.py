@@ -7,13 +7,23 @@ import numpy as np
 from gymnasium import spaces
 
 from ...core.spaces import Observation
+from ...kernels.compiler import in_place_kernel, kernel
 from ...kernels.observe import DB_PER_UNIT
 from ...support.arrays import Bools, Floats, Floats32, Ints
 from ...wrappers.conversions import Space
 from ...wrappers.graph import GraphView
 from ...wrappers.link_by_link import LinkView
 from .env import D2DUnderlayEnv
-from .rules import SILENT
+from .rules import (
+    CELLULAR_POWER_W,
+    FIRST_LEVEL_W,
+    MIN_CELLULAR_SINR,
+    NOISE_W,
+    SILENT,
+    is_protected,
+    rate_of,
+    score,
+)
 from .scenario import UnderlayScenario
 
 _RATE_UNIT = 5.0  # bit/s/Hz
@@ -26,83 +36,112 @@ class PairView(LinkView):
     """Shows one pair at a time, and takes its entry of the action.
 
     The pair with the highest rate on its own comes first. A choice for which the repair would
-    silence any pair leaves the pair silent. Each choice has three features: whether it is allowed,
-    its change in the reward, and the rate that the waiting pairs would lose by it. The last two are
-    relative to those of the choice with the largest change, in units of 5 bit/s/Hz.
+    silence any pair leaves the pair silent. Each choice has four features:
+
+    - `fits`: 1 unless the repair would silence a pair.
+    - `reward_change`: its change in the reward, less the largest change of any choice.
+    - `rate_taken`: by how much it lowers the rates that the waiting pairs could each get next.
+    - `margin_used`: its share of the interference that the band's cellular user still tolerates.
+
+    Then come `largest_change` and the logarithm `num_waiting`. Rates are in units of 5 bit/s/Hz.
     """
 
     def __init__(self, env: D2DUnderlayEnv) -> None:
         self._env = env
         self.num_choices = env.scenario.num_choices
-        names = ("fits", "reward_change", "rate_taken")
+        names = ("fits", "reward_change", "rate_taken", "margin_used")
         by_choice = (f"{name}_{choice}" for name in names for choice in range(self.num_choices))
         self.features = (*by_choice, "largest_change", "num_waiting")
 
     def begin_phase(self) -> Ints:
-        problem = self._problem = self._env.problem
+        problem = self._env.problem
+        self._gains, self._budget = problem.all_gains.copy(), problem.budget.copy()
         self._action = np.full(len(problem), SILENT)
-        self._reward = problem.rewards(self._action[None]).item()
-        cellular_w = problem.cellular_power_w * problem.all_gains[:, -1]
-        self._unwanted_w = problem.noise_w + cellular_w  # (bands, pairs + 1), with the station last
-        self._unwanted_w[:, -1] = problem.noise_w
-        with np.errstate(divide="ignore", invalid="ignore"):
-            self._tolerated_w = cellular_w[:, -1] / problem.min_cellular_sinr
-        alone = self._best_rates(self._unwanted_w[:, None], np.arange(len(problem)))
-        self._order = np.argsort(-alone.max(axis=(0, 1)), kind="stable")
+        self._interference_w = problem.cellular_power_w * self._gains[:, -1]
+        self._interference_w[:, -1] = 0.0
+        self._order = np.argsort(-_rates_alone(*self._state()), kind="stable")
         return self._order
 
     def observe(self, position: int) -> Sequence[float]:
-        pair = self._order[position]
-        trials = np.tile(self._action, (self.num_choices, 1))
-        trials[:, pair] = np.arange(self.num_choices)
-        outcomes = self._problem.outcomes(trials)
-        self._fits = outcomes.links_removed == 0
-        self._changes = np.where(self._fits, outcomes.reward - self._reward, 0.0)
-        taken = self._rates_taken(pair, self._order[position + 1 :])
-        best = self._changes.argmax()
-        relative = np.stack((self._changes - self._changes[best], taken - taken[best]))
-        by_choice = np.where(self._fits, relative / _RATE_UNIT, [[-2.0], [0.0]])
-        largest = self._changes[best] / _RATE_UNIT - 2.0
+        trials = self._action[None].repeat(self.num_choices, axis=0)
+        trials[:, self._order[position]] = np.arange(self.num_choices)
+        cells = np.zeros(self.num_choices, np.int64)
+        outcomes = score(self._gains[None], self._budget[None], cells, trials)
+        self._fits = fits = outcomes.links_removed == 0
+        self._changes = outcomes.reward - outcomes.reward[SILENT]
+        largest = self._changes[fits].max()
+        changes = np.where(fits, (self._changes - largest) / _RATE_UNIT, -2.0)
+        taken, used = _costs(*self._state(), self._order[position:])
+        by_choice = fits, changes, fits * taken / _RATE_UNIT, np.where(fits, used, 1.0)
         waiting = math.log(len(self._order) - position) - 1.5
-        return [*self._fits.tolist(), *by_choice.ravel().tolist(), largest, waiting]
+        return [*np.concatenate(by_choice).tolist(), largest / _RATE_UNIT - 2.0, waiting]
 
     def choose(self, position: int, choice: int) -> float:
         if choice == SILENT or not self._fits[choice]:
             return 0.0
         pair = self._order[position]
-        band, level = divmod(choice - 1, self._problem.num_levels)
+        band, level = divmod(choice - 1, len(self._budget) - FIRST_LEVEL_W)
         self._action[pair] = choice
-        power_w = self._problem.power_levels_w[level]
-        self._unwanted_w[band] += power_w * self._problem.all_gains[band, pair]
-        self._reward += self._changes[choice]
+        self._interference_w[band] += self._budget[FIRST_LEVEL_W + level] * self._gains[band, pair]
         return float(self._changes[choice])
 
     def action(self) -> Ints:
         return self._action.copy()
 
-    def _best_rates(self, unwanted_w: Floats, pairs: Ints) -> Floats:
-        """(bands, m, pairs): each pair's rate at the highest level that the station tolerates.
+    def _state(self) -> tuple[Floats, Floats, Floats]:
+        """The last is the interference so far, (bands, pairs + 1), with the station's last."""
+        return self._gains, self._budget, self._interference_w
 
-        `unwanted_w`, (bands, m, all pairs + 1), is the noise and interference in m situations.
-        """
-        gains = self._problem.all_gains
-        levels_w = self._problem.power_levels_w
-        room_w = self._tolerated_w[:, None] - unwanted_w[:, :, -1]
-        fits = gains[:, None, pairs, -1, None] * levels_w <= room_w[:, :, None, None]
-        signal_w = (fits * levels_w).max(axis=-1) * gains[:, None, pairs, pairs]
-        return np.asarray(np.log2(1.0 + signal_w / unwanted_w[:, :, pairs]))
 
-    def _rates_taken(self, pair: int, waiting: Ints) -> Floats:
-        """(choices,): by how much the waiting pairs' best rates fall in sum, each on its own."""
-        problem = self._problem
-        added_w = np.append(0.0, problem.power_levels_w)[:, None] * problem.all_gains[:, None, pair]
-        rates = self._best_rates(self._unwanted_w[:, None] + added_w, waiting)
-        before = rates[:, 0]
-        # For each band, a waiting pair's best rate on any other band.
-        second, first = np.sort(np.vstack((before, 0.0 * before[0])), axis=0)[-2:]
-        elsewhere = np.where(before == first, second, first)
-        taken = (first - np.maximum(rates[:, 1:], elsewhere[:, None])).sum(axis=-1)
-        return np.append(0.0, taken)
+@in_place_kernel
+def _next_rate(gain: Floats, budget: Floats, interference_w: Floats, pair: int) -> float:
+    """A pair's rate on one band, at the highest level that the cellular user tolerates."""
+    uplink_w = budget[CELLULAR_POWER_W] * gain[-1, -1]
+    signal_w = 0.0
+    for power_w in budget[FIRST_LEVEL_W:]:
+        if is_protected(uplink_w, interference_w[-1] + power_w * gain[pair, -1], budget):
+            signal_w = power_w * gain[pair, pair]
+    return rate_of(signal_w / (budget[NOISE_W] + interference_w[pair]))
+
+
+@kernel
+def _rates_alone(gains: Floats, budget: Floats, interference_w: Floats) -> Floats:
+    rates = np.zeros(gains.shape[1] - 1)
+    for pair in range(len(rates)):
+        for band in range(len(gains)):
+            rate = _next_rate(gains[band], budget, interference_w[band], pair)
+            rates[pair] = max(rates[pair], rate)
+    return rates
+
+
+@kernel
+def _costs(
+    gains: Floats, budget: Floats, interference_w: Floats, pairs: Ints
+) -> tuple[Floats, Floats]:
+    """`rate_taken` and `margin_used` of each choice of `pairs[0]`, while the other pairs wait."""
+    num_levels = len(budget) - FIRST_LEVEL_W
+    taken = np.zeros(1 + len(gains) * num_levels)
+    used = np.zeros(len(taken))
+    rates = np.empty((len(pairs), len(gains)))
+    for index in range(1, len(pairs)):
+        for band in range(len(gains)):
+            rates[index, band] = _next_rate(gains[band], budget, interference_w[band], pairs[index])
+    for choice in range(1, len(taken)):
+        band, level = divmod(choice - 1, num_levels)
+        after_w = interference_w[band] + budget[FIRST_LEVEL_W + level] * gains[band, pairs[0]]
+        # Both sides are multiplied by the minimum SINR, which may be 0.
+        min_sinr = budget[MIN_CELLULAR_SINR]
+        uplink_w = budget[CELLULAR_POWER_W] * gains[band, -1, -1]
+        margin_w = uplink_w - min_sinr * (budget[NOISE_W] + interference_w[band, -1])
+        if margin_w > 0.0:
+            used[choice] = min_sinr * (after_w[-1] - interference_w[band, -1]) / margin_w
+        for index in range(1, len(pairs)):
+            left = _next_rate(gains[band], budget, after_w, pairs[index])
+            for other in range(len(gains)):
+                if other != band:
+                    left = max(left, rates[index, other])
+            taken[choice] += max(rates[index, band] - left, 0.0)
+    return taken, used
 
 
 class PairGraphView(GraphView):

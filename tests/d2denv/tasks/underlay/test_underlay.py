@@ -167,6 +167,7 @@ def test_the_repair_at_a_tie_at_the_limit_and_without_protection():
     assert outcomes.repaired_action.tolist() == [[0, 1, 1], [0, 0, 0]]
     assert outcomes.cellular_sinr.tolist() == [[2, 1], [4, 1]]
     assert outcomes.reward[1] == pytest.approx(np.log2(5) + 1)
+    assert problem.rewards(np.zeros((0, 3), int)).shape == (0,)
 
 
 def test_the_observation_holds_the_estimates_and_the_truth_is_unchanged():
@@ -342,7 +343,7 @@ def test_pair_by_pair_rewards_are_the_changes_and_add_up(keywords):
         assert total == pytest.approx(env.unwrapped.preview(action)[0])
 
 
-def test_the_rate_taken_is_the_waiting_pairs_loss():
+def test_the_costs_of_a_choice_are_as_described():
     env = LinkByLink(gym.make(ID, **SMALL))
     observation, _ = env.reset(seed=3)
     problem, shown = env.unwrapped.problem, env.link
@@ -354,10 +355,13 @@ def test_the_rate_taken_is_the_waiting_pairs_loss():
         sinr = (outcomes.sinr * (outcomes.links_removed == 0)[:, None]).reshape(7, 5, 5)
         return np.delete(np.log2(1 + sinr.diagonal(axis1=1, axis2=2).max(axis=0)), shown).sum()
 
-    fits, changes, taken = observation[:21].reshape(3, 7)
-    expected = [best_rates(changes.argmax()) - best_rates(choice) for choice in range(7)]
+    fits, _, taken, used = observation[:28].reshape(4, 7)
+    expected = [best_rates(0) - best_rates(choice) for choice in range(7)]
     assert np.ptp(taken) > 0.1
     assert np.allclose(5 * taken, fits * expected, atol=1e-4)
+    tolerated_w = problem.cellular_power_w * problem.uplink_gain / 10**0.5 - problem.noise_w
+    shares = np.outer(problem.station_gain[:, shown] / tolerated_w, reference.LEVELS_W)
+    assert np.allclose(used, np.where(fits, np.append(0, shares), 1), atol=1e-6)
 
 
 def test_the_graph_has_the_pairs_as_nodes():
