@@ -153,7 +153,8 @@ def _tuned_baselines(scenario: PlacementScenario) -> list[Method]:
     if changes:
         counts |= {"decay": (0.035, 0.1, 0.32)}
     restarts: Start = {"trust": [1.0], "prior": [0.5], "hazard": (0.01, 0.1)}
-    # `near` weighs a link against a self hit, which earns no throughput.
+    # `near` is a link's worth beside a self hit's. With throughput a self hit is worth nothing,
+    # so there is nothing to tune.
     links: Start = {"near": [1.0]} if scenario.objective == "requests" else {}
     links |= {"fall": (0.2, 0.7, 1.4, 2.8, 5.6, 12.0)}
     offline = links | {"congestion": [2.0], "crowding": [1.0], "cost": [0.0]}
@@ -167,7 +168,8 @@ def _tuned_baselines(scenario: PlacementScenario) -> list[Method]:
         _tuned(_offline(scenario), OfflineMaker(), offline),
         _tuned("proximity", RuleMaker(ProximityRule, DecayingCounts), proximity | counts),
         _tuned("proximity_turns", in_turns, proximity | (restarts if changes else counts)),
-        replace(informed, by_default=changes),  # otherwise the counts soon know as much
+        # If the popularity stands still, counting requests soon finds it, and this row adds little.
+        replace(informed, by_default=changes),
         _tuned("proximity_bayes", RuleMaker(ProximityRule, BayesFilter), proximity),
         _tuned("spacing", RuleMaker(SpacingRule, DecayingCounts), _SPACING | counts),
         _tuned("spacing_bayes", RuleMaker(SpacingRule, BayesFilter), _SPACING),

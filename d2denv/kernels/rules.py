@@ -47,7 +47,7 @@ class ActionScorer:
 
 
 class PowerRule(ActionScorer):
-    """The kernels of one power rule. The four arguments only ever get sets without conflicts.
+    """The kernels of one power rule. They are called only with links that share no user.
 
     Args:
         is_feasible: `(links, members)` says whether every member can reach its minimum SINR.
