@@ -15,8 +15,8 @@ import numpy as np
 
 from d2denv import compile_kernels
 from d2denv.agents import load_agent
+from d2denv.agents.perceptrons import Perceptrons
 from d2denv.agents.placement.agent import MemoryAgent
-from d2denv.agents.placement.network import PlacementNetwork
 from d2denv.baselines.evaluation.statistics import half_width
 from d2denv.support.arrays import Floats
 
@@ -35,7 +35,7 @@ def without(agent: MemoryAgent, *networks: str) -> MemoryAgent:
     last = {f"{network}_{kind}_{depth}" for network in networks for kind in ("weight", "bias")}
     trained = agent.numpy_network
     weights = {name: array * (name not in last) for name, array in trained.weights.items()}
-    return MemoryAgent(PlacementNetwork(trained.architecture, weights), agent.description)
+    return MemoryAgent(Perceptrons(trained.architecture, weights), agent.description)
 
 
 def rewards(agent: MemoryAgent, keywords: Mapping[str, object]) -> Floats:

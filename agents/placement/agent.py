@@ -17,8 +17,9 @@ from d2denv.tasks.placement.simulator import MOST_REQUESTS, features_in
 
 from ..agent import Agent, Description
 from ..networks import NetworkAgent, one_blas_thread
+from ..perceptrons import Perceptrons
 from .memory_network import MEMORY_FORMAT_VERSION, MemoryArchitecture, MemoryFeatures, memory_logits
-from .network import PlacementArchitecture, PlacementNetwork, logits_of
+from .network import PlacementArchitecture, logits_of
 
 # While no user has a neighbour, any help distance that reaches nobody will do.
 _SHORTEST_HELP_DISTANCE = 1e-9
@@ -26,7 +27,7 @@ _SHORTEST_HELP_DISTANCE = 1e-9
 _LONGEST = 100.0
 
 
-class PlacementAgent(NetworkAgent[PlacementNetwork]):
+class PlacementAgent(NetworkAgent[Perceptrons]):
     """A policy for any number of users and any cache size. `agent(observation)` is the action."""
 
     decides = (PlacementScenario.decides,)
@@ -37,7 +38,7 @@ class PlacementAgent(NetworkAgent[PlacementNetwork]):
         return np.asarray(logits.argmax(1))
 
 
-class MemoryAgent(NetworkAgent[PlacementNetwork]):
+class MemoryAgent(NetworkAgent[Perceptrons]):
     """A placement policy with memory. Call it once per phase, and `reset` before each episode.
 
     It sees only the observations, and is told nothing about the scenario. Each environment that
@@ -47,7 +48,7 @@ class MemoryAgent(NetworkAgent[PlacementNetwork]):
     decides = (PlacementScenario.decides,)
     needs_positions = True
 
-    def __init__(self, network: PlacementNetwork, description: Description) -> None:
+    def __init__(self, network: Perceptrons, description: Description) -> None:
         super().__init__(network, description)
         self.reset()
 
@@ -105,9 +106,7 @@ class MemoryAgent(NetworkAgent[PlacementNetwork]):
         self._requests_so_far = total
 
 
-def placement_agent(
-    network: PlacementNetwork, description: Description
-) -> PlacementAgent | MemoryAgent:
+def placement_agent(network: Perceptrons, description: Description) -> PlacementAgent | MemoryAgent:
     """Return the agent that runs this network."""
     has_memory = isinstance(network.architecture, MemoryArchitecture)
     return (MemoryAgent if has_memory else PlacementAgent)(network, description)
@@ -118,7 +117,7 @@ def agent_from_weights(weights: Mapping[str, Floats32], description: Description
     has_memory = description["format_version"] == MEMORY_FORMAT_VERSION
     architecture_type = MemoryArchitecture if has_memory else PlacementArchitecture
     architecture = architecture_type(description["width"], description["depth"])
-    return placement_agent(PlacementNetwork(architecture, weights), description)
+    return placement_agent(Perceptrons(architecture, weights), description)
 
 
 def help_distance_in(features: Floats32, position: Floats) -> float | None:

@@ -17,8 +17,9 @@ from d2denv.support.arrays import Floats, Floats32, Ints
 from d2denv.tasks.placement.observation import PRESENT, list_files
 
 from ..networks import Array, Shapes
+from ..perceptrons import layer_shapes, perceptron
 from .geometry import GAIN, GEOMETRY_FEATURES, LOAD, NEIGHBOURS, Geometry
-from .network import PlacementArchitecture, layer_shapes, perceptron, slot_logits
+from .network import PlacementArchitecture, slot_logits
 from .request_history import BURSTINESS, ELAPSED, FORECAST_INPUTS, LOG_COUNT, RequestHistory
 
 MEMORY_FORMAT_VERSION = 5

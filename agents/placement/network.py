@@ -5,12 +5,10 @@ received file's score for being stored, minus the cached file's score for being 
 `xp` is the module `numpy` or `torch`, so that one implementation serves both.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
-from itertools import pairwise
 from types import ModuleType
 
-from d2denv.support.arrays import Floats32
 from d2denv.tasks.placement.observation import (
     CLOSE_HOLDERS,
     CLOSE_RECEIVERS,
@@ -24,14 +22,12 @@ from d2denv.tasks.placement.observation import (
 )
 from d2denv.tasks.placement.scenario import PlacementScenario
 
-from ..networks import UNUSED_LOGIT, Array, Shapes, checked_weights
+from ..networks import UNUSED_LOGIT, Array, Shapes
+from ..perceptrons import layer_shapes, perceptron, silu
 
 INPUTS = 11
 PADDING_SLOT = -1.0
 """The value of `PRESENT` in the rows that pad a small cache to the size of a larger cache."""
-
-
-Activation = Callable[[ModuleType, Array], Array]
 
 
 @dataclass(frozen=True)
@@ -54,45 +50,6 @@ class PlacementArchitecture:
     def shapes(self) -> Shapes:
         """Return the shape of each array of weights, by name."""
         return layer_shapes([INPUTS, *[self.width] * self.depth, 2])
-
-
-def layer_shapes(sizes: Sequence[int], prefix: str = "") -> Shapes:
-    """Return the shapes of the weights by name. `sizes` runs from the inputs to the outputs."""
-    shapes: Shapes = {}
-    for layer, (inputs, outputs) in enumerate(pairwise(sizes)):
-        shapes[f"{prefix}weight_{layer}"] = (inputs, outputs)
-        shapes[f"{prefix}bias_{layer}"] = (outputs,)
-    return shapes
-
-
-def relu(xp: ModuleType, values: Array) -> Array:
-    """Return max(values, 0)."""
-    positive: Array = values.relu() if hasattr(values, "relu") else xp.maximum(values, 0.0)
-    return positive
-
-
-def silu(xp: ModuleType, values: Array) -> Array:
-    """Return values x sigmoid(values)."""
-    gated: Array = values * (0.5 + 0.5 * xp.tanh(0.5 * values))
-    return gated
-
-
-def perceptron(
-    xp: ModuleType,
-    weights: Mapping[str, Array],
-    inputs: Array,
-    prefix: str = "",
-    activation: Activation[Array] = relu,
-) -> Array:
-    """Apply the layers whose names start with `prefix` to the last axis of `inputs`."""
-    hidden = inputs.reshape(-1, inputs.shape[-1])  # NumPy multiplies a stack of matrices slowly
-    layer = 0
-    while f"{prefix}weight_{layer}" in weights:
-        if layer:
-            hidden = activation(xp, hidden)
-        hidden = hidden @ weights[f"{prefix}weight_{layer}"] + weights[f"{prefix}bias_{layer}"]
-        layer += 1
-    return hidden.reshape(*inputs.shape[:-1], hidden.shape[-1])
 
 
 def score_files(xp: ModuleType, weights: Mapping[str, Array], features: Array) -> Array:
@@ -141,21 +98,3 @@ def slot_logits(xp: ModuleType, gain: Array, present: Array) -> Array:
     possible = (present[:, :1] > 0) & (present[:, 1:] != PADDING_SLOT)
     logits: Array = xp.concatenate((0.0 * gain[:, :1], xp.where(possible, gain, UNUSED_LOGIT)), 1)
     return logits
-
-
-class PlacementNetwork:
-    """The checked weights of a placement network, as NumPy arrays.
-
-    Args:
-        architecture: The sizes of the network.
-        weights: The arrays that `architecture.shapes()` lists.
-
-    Raises:
-        ValueError: If the weights do not fit the architecture.
-    """
-
-    def __init__(
-        self, architecture: PlacementArchitecture, weights: Mapping[str, Floats32]
-    ) -> None:
-        self.architecture = architecture
-        self.weights = checked_weights(weights, architecture.shapes())

@@ -9,7 +9,8 @@ from torch import Tensor, nn
 
 from d2denv.tasks.placement.observation import PRESENT
 
-from ..networks import Shapes
+from ..perceptrons import layer_shapes, perceptron
+from ..training.torch_perceptrons import TorchPerceptrons, initial_weights
 from ..training.trainer import TrainedPolicy
 from .memory_network import (
     FIRST_INPUT,
@@ -23,9 +24,6 @@ from .memory_network import (
 from .network import (
     PADDING_SLOT,
     PlacementArchitecture,
-    PlacementNetwork,
-    layer_shapes,
-    perceptron,
     score_files,
 )
 
@@ -37,38 +35,13 @@ EXPECTED_CREDIT = TRUE_SHARE + 1
 """The critic needs one more: what the file would earn in the next phase, by the credit model."""
 
 
-def initial_weights(shapes: Shapes) -> dict[str, nn.Parameter]:
-    """Return the weights of perceptrons. Hidden layers start at random, and output layers at 0."""
-    weights = {}
-    for name, shape in shapes.items():
-        kind, _, layer = name.rpartition("_")
-        is_hidden = len(shape) == 2 and f"{kind}_{int(layer) + 1}" in shapes
-        weights[name] = nn.Parameter(torch.randn(shape) * is_hidden * (2.0 / shape[0]) ** 0.5)
-    return weights
-
-
-class FileScorer(nn.ParameterDict):
-    """The weights of a placement network."""
-
-    def __init__(self, architecture: PlacementArchitecture) -> None:
-        super().__init__()
-        self.architecture = architecture
-        for name, weight in initial_weights(architecture.shapes()).items():
-            self[name] = weight
-
-    def to_numpy(self) -> PlacementNetwork:
-        """Return a copy that runs without torch."""
-        weights = {name: tensor.detach().numpy().copy() for name, tensor in self.items()}
-        return PlacementNetwork(self.architecture, weights)
-
-
 class SharedPolicy(TrainedPolicy):
     """The actor and the critic of an agent without memory."""
 
     def __init__(self, architecture: PlacementArchitecture, learning_rate: float) -> None:
         super().__init__()
-        self.network = FileScorer(architecture)
-        self.critic = FileScorer(architecture)
+        self.network = TorchPerceptrons(architecture)
+        self.critic = TorchPerceptrons(architecture)
         self.optimizer = torch.optim.Adam(self.parameters(), learning_rate)
 
     def values(self, features: Tensor) -> Tensor:
@@ -94,7 +67,7 @@ class MemoryPolicy(TrainedPolicy):
     def __init__(self, architecture: MemoryArchitecture, learning_rate: float) -> None:
         super().__init__()
         sizes = [POLICY_INPUTS + 1, *[architecture.width] * architecture.depth]
-        self.network = FileScorer(architecture)
+        self.network = TorchPerceptrons(architecture)
         self.critic = torch.nn.ParameterDict(initial_weights(layer_shapes([*sizes, 2])))
         self.credit = torch.nn.ParameterDict(initial_weights(layer_shapes([*sizes, 1])))
         self.optimizer = torch.optim.Adam(self.parameters(), learning_rate)

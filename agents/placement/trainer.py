@@ -30,6 +30,7 @@ from d2denv.tasks.placement.stretches import for_tuning
 from ..mix import Mix
 from ..training.loop import PPOTrainer, Samples
 from ..training.settings import Settings
+from ..training.torch_perceptrons import TorchPerceptrons
 from ..training.trainer import (
     LoopState,
     Provenance,
@@ -42,7 +43,7 @@ from .network import (
     logits_of,
 )
 from .settings import PlacementSettings
-from .torch_network import FileScorer, SharedPolicy, pad_caches
+from .torch_network import SharedPolicy, pad_caches
 
 # Each credit needs one more simulated delivery. So at most this many users, chosen at random, get
 # theirs in a step. Their credits are scaled up, which keeps the estimate unbiased.
@@ -68,7 +69,7 @@ class Episode(NamedTuple):
 class PlacementTrainer(PPOTrainer[Tensor]):
     """Trains on episodes from the mix, and validates on the scenario of the flags."""
 
-    network: FileScorer
+    network: TorchPerceptrons
     steps_per_update = 800
     steps_per_credit = 1
     samples_per_minibatch = 2048

@@ -7,8 +7,9 @@ from d2denv import PlacementScenario
 from d2denv.agents import load_agent
 from d2denv.agents.placement.memory_network import LOG_SHARE, MemoryArchitecture
 from d2denv.agents.placement.memory_trainer import MemoryTrainer, draw_examples, forecast_loss
-from d2denv.agents.placement.torch_network import TRUE_SHARE, FileScorer, MemoryPolicy
+from d2denv.agents.placement.torch_network import TRUE_SHARE, MemoryPolicy
 from d2denv.agents.train import main
+from d2denv.agents.training.torch_perceptrons import TorchPerceptrons
 
 FLAGS = "--env D2DCachePlacement-v0 --num-users 30 --cell-side-m 300 --phases-per-episode 40"
 FLAGS = [*FLAGS.split(), "--width", "16", "--validation-phases", "1", "--checkpoints", "1"]
@@ -40,7 +41,7 @@ def test_a_run_trains_the_forecast_and_then_the_policy(tmp_path, monkeypatch):
     scenario = PlacementScenario(num_users=30, new_files_per_phase=1, file_lifetime_phases=3)
     examples = list(map(torch.from_numpy, draw_examples(scenario, np.random.default_rng(1))))
     trained = {name: torch.from_numpy(array) for name, array in early.items()}
-    untrained = FileScorer(MemoryArchitecture(16, 2))
+    untrained = TorchPerceptrons(MemoryArchitecture(16, 2))
     assert forecast_loss(trained, *examples) < forecast_loss(untrained, *examples)
 
 
