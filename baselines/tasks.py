@@ -17,6 +17,7 @@ _FOLDERS = (
     "fair",
     "placement",
     "power",
+    "underlay",
 )
 """The built-in tasks. In each folder, task.py lists one `Task` per environment in `RECORDS`."""
 

@@ -33,7 +33,12 @@ PUBLIC = {
         "d2denv.tasks.placement.multiagent:parallel_env",
         "d2denv.wrappers",
     ],
-    "baselines": ["d2denv.baselines", "d2denv.baselines.fair", "d2denv.baselines.placement"],
+    "baselines": [
+        "d2denv.baselines",
+        "d2denv.baselines.fair",
+        "d2denv.baselines.placement",
+        "d2denv.baselines.underlay",
+    ],
     "evaluation": ["d2denv.baselines.evaluation", "d2denv.baselines.evaluate:main"],
     "agents": ["d2denv.agents"],
     "training": [

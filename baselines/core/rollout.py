@@ -81,6 +81,8 @@ class Score(NamedTuple):
     """How many lay between 0 and their link's limit in watts, where that limit is below 1 W."""
     scheduler_leaks: float = 0.0
     """1 if the scenario's scheduler has changed a state that cannot be cleared."""
+    cellular_rate: float = 0.0
+    """The part of the throughput that cellular users earn, where the links share their bands."""
 
 
 class Evaluator(Generic[ScenarioT, EnvT]):
@@ -147,7 +149,7 @@ class Evaluator(Generic[ScenarioT, EnvT]):
     ) -> Score:
         """Play one phase. `decision` is that of a `PolicyAgent`; any other method is asked here."""
         if decision is None:
-            reply = self.decide(method, _decision_seed(seed, phase))
+            reply = self.decide(method, decision_seed(seed, phase))
         else:
             reply = Reply(decision.admitted, decision.time_s)
         self.observation, reward, _, _, info = self.env.step(reply.answer)
@@ -222,7 +224,7 @@ class SchedulingEvaluator(Evaluator[BaseScenario, D2DCacheEnv]):
         problem = env.true_problem if knows_truth else env.problem
         answers = self._answers.setdefault(phase, [])
         if decision is None:
-            decide = partial(_scheduler_reply, method, _decision_seed(seed, phase), answers)
+            decide = partial(_scheduler_reply, method, decision_seed(seed, phase), answers)
             return self._score_channels(method, problem, decide, answers)
         decide = partial(self._policy_reply, method, decision)
         score = self._score_channels(method, problem, decide, answers)
@@ -294,7 +296,7 @@ def make_scheduling_env(scenario: BaseScenario) -> D2DCacheEnv:
     return cast(D2DCacheEnv, gym.make(scenario.env_id, **scenario.keywords()).unwrapped)
 
 
-def _decision_seed(seed: int, phase: int) -> list[int]:
+def decision_seed(seed: int, phase: int) -> list[int]:
     """The seed for a random method. It is independent of the environment's random numbers."""
     return [seed, phase, 1]
 

@@ -58,9 +58,15 @@ class ChannelLaw:
     def sample(self, problem: LinkProblem, count: int, generator: np.random.Generator) -> Floats:
         """Draw the true gains, (count, n, n), from their posterior. It needs `mean_gain`."""
         assert problem.mean_gain is not None
-        known = (problem.gain == 0.0) | (problem.mean_gain == 0.0)
-        log_mean = np.log(np.where(known, 1.0, problem.mean_gain))
-        x = np.log(np.where(known, 1.0, problem.gain)) - log_mean
+        return self.sample_gains(problem.gain, problem.mean_gain, count, generator)
+
+    def sample_gains(
+        self, estimate: Floats, mean_gain: Floats, count: int, generator: np.random.Generator
+    ) -> Floats:
+        """Like `sample`, for estimates of any shape and their path gains."""
+        known = (estimate == 0.0) | (mean_gain == 0.0)
+        log_mean = np.log(np.where(known, 1.0, mean_gain))
+        x = np.log(np.where(known, 1.0, estimate)) - log_mean
         x = np.broadcast_to(x, (count, *x.shape))
         error_variance = (self.csi_error_db * _LOG_PER_DB) ** 2
         shadowing_variance = (self.shadowing_db * _LOG_PER_DB) ** 2

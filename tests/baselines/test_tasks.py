@@ -110,7 +110,7 @@ def test_posterior_sampling_follows_the_weights(heavier):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("folder", ["cache", "pairs", "power", "fair", "placement"])
+@pytest.mark.parametrize("folder", ["cache", "pairs", "power", "fair", "placement", "underlay"])
 def test_a_task_can_be_the_first_import_as_in_a_worker(folder):
     done = python("-c", f"import d2denv.baselines.{folder}.task, d2denv.baselines.evaluation")
     assert (done.returncode, done.stderr) == (0, "")

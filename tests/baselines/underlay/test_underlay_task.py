@@ -1,0 +1,85 @@
+"""The evaluation of `D2DUnderlay-v0`."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from d2denv import UnderlayScenario
+from d2denv.agents import PolicyAgent
+from d2denv.baselines import underlay
+from d2denv.baselines.evaluate import main
+from d2denv.baselines.evaluation import evaluate, load_evaluation
+
+SMALL = {"num_pairs": 6, "num_bands": 2}
+
+
+def played(method, episodes, **keywords):
+    """Each episode's reward, and its info, from the environment itself."""
+    env = gym.make("D2DUnderlay-v0", **keywords).unwrapped
+    for seed in range(episodes):
+        env.reset(seed=seed)
+        _, reward, _, _, info = env.step(method(env))
+        yield reward, info
+
+
+def test_the_command_prints_and_saves_the_table(tmp_path, capsys):
+    path = tmp_path / "results.json"
+    main(["--env", "D2DUnderlay-v0", "--episodes", "20", "--jobs", "1", "--json", str(path)])
+    assert "proven on 100% of phases" in " ".join(capsys.readouterr().out.split())
+    result = load_evaluation(path)
+    names = ["exhaustive", "local_search", "greedy", "local_rule_tuned", "matching", "random"]
+    percents = [result[name].percent_of_reference for name in names]
+    assert percents == sorted(percents, reverse=True)
+    assert (percents[0], percents[1] > 99.5, percents[3] > 87) == (pytest.approx(100), True, True)
+
+
+def test_own_methods_earn_the_weighted_reward_of_the_true_gains():
+    keywords = SMALL | {"cellular_weight": 3.0, "csi_error_db": 6.0}
+    agents = {"function": underlay.greedy, "policy": PolicyAgent(lambda _: np.full(6, 3))}
+    scenario = UnderlayScenario(**keywords)
+    result = evaluate(scenario, episodes=5, schedulers=["exhaustive"], agents=agents)
+    rewards, infos = zip(*played(lambda e: underlay.greedy(e.problem), 5, **keywords), strict=True)
+    assert result["function"].rewards == list(rewards)
+    for key in ("cellular_rate", "d2d_rate"):
+        assert result["function"].measure(key)[0] == pytest.approx(np.mean([x[key] for x in infos]))
+    assert result["policy"].rewards == [x for x, _ in played(lambda _: [3] * 6, 5, **keywords)]
+    best = [x for x, _ in played(lambda e: underlay.exhaustive(e.true_problem), 5, **keywords)]
+    assert result.reference.reward == pytest.approx(np.mean(best))
+    assert result["exhaustive"].percent_of_reference < 100
+    assert "counts the cellular rate 3 times" in " ".join(str(result).split())
+
+
+def test_without_time_the_reference_is_the_best_known():
+    agents = {"best": underlay.exhaustive}
+    scenario = UnderlayScenario()
+    result = evaluate(
+        scenario, episodes=3, schedulers=["exhaustive"], agents=agents, time_limit_s=0
+    )
+    assert (result.reference.name, result.reference.percent_proven) == ("best known", 0)
+    assert result["exhaustive"].rewards == result["best"].rewards
+
+
+def test_own_problems_are_played_with_their_own_budget():
+    env = gym.make("D2DUnderlay-v0", **SMALL, cellular_weight=0.2, power_levels_dbm=[0, 20])
+    problems = [(env.reset(seed=seed), env.unwrapped.problem)[1] for seed in range(4)]
+    names = ["greedy", "local_rule_tuned"]
+    result = evaluate(UnderlayScenario(), problems=problems, schedulers=names)
+    assert result["greedy"].rewards == [one.rewards([underlay.greedy(one)])[0] for one in problems]
+
+
+@pytest.mark.parametrize("has_prior", [True, False])
+def test_posterior_sampling_beats_a_search_on_the_estimates(has_prior):
+    problems = None
+    if not has_prior:
+        env = gym.make("D2DUnderlay-v0", **SMALL).unwrapped
+        cells = [(env.reset(seed=seed), env.problem)[1] for seed in range(30)]
+        problems = [type(one).of_arrays(one.all_gains.copy(), one.budget.copy()) for one in cells]
+    scenario = UnderlayScenario(**SMALL, csi_error_db=5)
+    names = ["posterior_sampling", "exhaustive"]
+    result = evaluate(scenario, episodes=30, schedulers=names, problems=problems)
+    assert result["posterior_sampling"].throughput > result["exhaustive"].throughput
+
+
+def test_a_wrong_answer_is_refused():
+    with pytest.raises(ValueError, match=r"scheduler own: action.*from 0 to 12"):
+        evaluate(UnderlayScenario(), schedulers=[], agents={"own": lambda _: np.full(12, 13)})
