@@ -20,6 +20,7 @@ from d2denv.readers.options import GainOptions
 from d2denv.support import checks
 from d2denv.support.arrays import Floats
 
+from .answers import AnswerFormat
 from .methods import Method, with_tuned_variants
 from .rollout import DataSetSlice, Evaluator, ScenarioT, SchedulingEvaluator
 
@@ -27,6 +28,8 @@ OtherT = TypeVar("OtherT", bound=BaseScenario)
 ByEpisode = Mapping[str, Floats]
 """For each measure, its mean in each episode, (episodes,). If the evaluator reports "link_rates",
 they are (episodes, links), with NaN where an episode has fewer links."""
+Variables = dict[str, ArrayLike]
+"""Arrays of one phase, by their names in an export."""
 
 
 class Column(NamedTuple):
@@ -117,7 +120,12 @@ class Task(Generic[ScenarioT]):
             options and the index in a stack.
         has_caches: Whether schedule.py also reports self hits and the base station's users.
         reported_keywords: The scenario's keywords that schedule.py reports beside the links.
-        exported_variables: For export.py, gives the arrays that describe a problem's links.
+        answer_format: What a row of `--answers` means. By default it has a bit for each link.
+        exported_variables: For export.py, gives the arrays that describe a problem's links. The
+            name of each array that an estimation error changes must end in "gain".
+        exported_constants: Gives the numbers that a solver needs besides those arrays.
+        exported_labels: From the scenario and a time limit in s, gives the function that solves an
+            environment's present phase. By default, the label is the exact search's set of links.
     """
 
     scenario_type: type[ScenarioT]
@@ -152,7 +160,10 @@ class Task(Generic[ScenarioT]):
     read_network: Callable[[ScenarioT, Path, GainOptions, int | None], NetworkFile] | None = None
     has_caches: bool = True
     reported_keywords: tuple[str, ...] = ()
-    exported_variables: Callable[[LinkProblem, D2DCacheEnv], dict[str, ArrayLike]] | None = None
+    answer_format: AnswerFormat = field(default_factory=AnswerFormat)
+    exported_variables: Callable[[LinkProblem, D2DCacheEnv], Variables] | None = None
+    exported_constants: Callable[[ScenarioT], dict[str, float]] = lambda _: {}
+    exported_labels: Callable[[ScenarioT, float], Callable[[D2DCacheEnv], Variables]] | None = None
 
     @property
     def env_id(self) -> str:

@@ -144,6 +144,11 @@ def _exported_variables(problem: LinkProblem, env: D2DCacheEnv) -> dict[str, Arr
     return {name: getattr(layout, name) for name in names}
 
 
+def _exported_constants(scenario: PairsScenario) -> dict[str, float]:
+    rules = scenario.delivery
+    return {"noise_w": rules.noise_w, "max_power_w": rules.max_power_w}
+
+
 PAIRS = Task(
     scenario_type=PairsScenario,
     baselines=_baselines,
@@ -176,6 +181,7 @@ PAIRS = Task(
     has_caches=False,
     reported_keywords=("gap_db",),
     exported_variables=_exported_variables,
+    exported_constants=_exported_constants,
 )
 """The task of `D2DPairs-v0`."""
 

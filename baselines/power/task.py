@@ -5,9 +5,12 @@ Every method here may choose any powers, so all of them count toward the best kn
 
 import dataclasses
 import functools
+import math
+from collections.abc import Callable
 from typing import cast
 
 from d2denv import baselines
+from d2denv.core.env import D2DCacheEnv
 from d2denv.model.estimation import ChannelLaw
 from d2denv.model.power import Allocation, allocate_power
 from d2denv.model.problem import LinkProblem
@@ -15,11 +18,12 @@ from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks
 from d2denv.tasks.power.scenario import ContinuousPairsScenario, ContinuousScenario
 
-from ..cache.task import estimation_notes
+from ..cache.task import SCHEDULING, estimation_notes
 from ..core.methods import Method, Options, grid_of, with_tuned_variants
-from ..core.task import LINKS_SERVED, REPAIRED, THROUGHPUT, Column, Task
-from ..pairs.task import MOST_LINKS_TO_PROVE, benchmark_measures
+from ..core.task import LINKS_SERVED, REPAIRED, THROUGHPUT, Column, Task, Variables
+from ..pairs.task import MOST_LINKS_TO_PROVE, PAIRS, benchmark_measures
 from ..scheduling.rule_searches import best_within
+from .answers import WattAnswers
 
 # More rounds or more restarts never hurt, so tuning chooses how to divide about the same work.
 _WMMSE_GRID: tuple[Options, ...] = (
@@ -84,6 +88,28 @@ def _pairs_baselines(
     return _power_baselines(scenario, time_limit_s, scenario.num_links <= MOST_LINKS_TO_PROVE)
 
 
+def _exported_labels(
+    scenario: BaseScenario, time_limit_s: float
+) -> Callable[[D2DCacheEnv], Variables]:
+    """Label a phase with the powers of the table's reference. Nothing bounds the optimum."""
+    search = _power_baselines(scenario, time_limit_s, can_prove_on_off=False)["free_power"]
+
+    def best_powers(env: D2DCacheEnv) -> Variables:
+        problem = env.true_problem
+        reward, info = env.preview_powers(cast(Allocation, search.decide(problem, [])).power_w)
+        served, power_w, sinr = (info[key][: len(problem)] for key in ("served", "power_w", "sinr"))
+        return {
+            "best": served > 0,
+            "proven": False,
+            "upper_bound": math.inf,
+            "reward": reward,
+            "power_w": power_w,
+            "sinr": sinr,
+        }
+
+    return best_powers
+
+
 CACHE_POWER = Task(
     scenario_type=ContinuousScenario,
     baselines=_cell_baselines,
@@ -102,6 +128,9 @@ CACHE_POWER = Task(
         "once from full power, as in most papers. wmmse_tuned also restarts from random powers.",
     ),
     scenario_notes=estimation_notes,
+    exported_variables=SCHEDULING.exported_variables,
+    answer_format=WattAnswers(),
+    exported_labels=_exported_labels,
 )
 """The task of `D2DCacheContinuous-v0`."""
 
@@ -117,6 +146,8 @@ PAIRS_POWER = dataclasses.replace(
     ),
     more_columns=(Column("links_served", "Links\nabove 0 W", ".1f"),),
     has_caches=False,
+    exported_variables=PAIRS.exported_variables,
+    exported_constants=PAIRS.exported_constants,
 )
 """The task of `D2DPairsContinuous-v0`."""
 

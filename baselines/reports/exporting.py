@@ -4,8 +4,11 @@ A journal is a folder beside the export's file. Each process appends to a log of
 folder, one record per phase, as soon as the phase is finished. A record carries a checksum, so a
 record that a kill or a full disk cut short is ignored, and its phase is labelled again.
 
-Jobs are handed out in order, so the phase numbers in each log rise. Merging the logs therefore
-gives the phases in order, with only one record per log in memory.
+The workers of a cluster may not see that folder. They send each job's phases back instead, and
+those get a log of their own.
+
+Local jobs are handed out in order, so the phase numbers in each log rise. Merging the logs
+therefore gives the phases in order, with only one record per log in memory.
 """
 
 import contextlib
@@ -49,7 +52,9 @@ _JOBS = 500
 _MOST_JOBS_PER_EPISODE = 16
 
 
-def export_phases(path: Path, labeller: Labeller, count: int, workers: Workers) -> None:
+def export_phases(
+    path: Path, labeller: Labeller, count: int, workers: Workers, on_cluster: bool = False
+) -> None:
     """Label the phases that no earlier run finished, then write all of them to `path`.
 
     After Ctrl-C or the loss of a worker, `path` gets the phases that are finished. Unless the
@@ -60,6 +65,7 @@ def export_phases(path: Path, labeller: Labeller, count: int, workers: Workers) 
         labeller: Draws and labels the phases.
         count: The number of phases.
         workers: The processes that run the labeller.
+        on_cluster: Whether they may be on other machines.
 
     Raises:
         OSError: The disk is full, a worker was lost, or the same export is already running.
@@ -71,9 +77,9 @@ def export_phases(path: Path, labeller: Labeller, count: int, workers: Workers) 
     try:
         with journal.locked():
             try:
-                _label_missing(journal, labeller, count, workers)
+                _label_missing(journal, labeller, count, workers, on_cluster)
                 _save(path, journal, labeller, count)
-            except (KeyboardInterrupt, ChildProcessError):
+            except (KeyboardInterrupt, ChildProcessError, ConnectionError):
                 _note(f"Saving; {how_to_resume}.")
                 _save(path, journal, labeller, count)
                 raise
@@ -113,9 +119,9 @@ class Journal:
                 write_bytes(self.folder / _SETTINGS, json.dumps(self._settings, indent=2).encode())
             yield
 
-    def append(self, numbers: range, phases: Iterable[LabelledPhase]) -> None:
+    def append(self, numbers: range, phases: Iterable[LabelledPhase], log_name: str) -> None:
         """Store each phase under its number, before the next phase is asked for."""
-        with (self.folder / f"{self._run_id}-{os.getpid()}.log").open("ab") as log:
+        with (self.folder / f"{self._run_id}-{log_name}.log").open("ab") as log:
             for number, phase in zip(numbers, phases, strict=True):
                 data = safetensors.numpy.save(phase)
                 log.write(_HEADER.pack(number, len(data), _checksum(number, data)) + data)
@@ -199,7 +205,9 @@ def _checksum(number: int, data: bytes) -> int:
     return zlib.crc32(data, number + 1)
 
 
-def _label_missing(journal: Journal, labeller: Labeller, count: int, workers: Workers) -> None:
+def _label_missing(
+    journal: Journal, labeller: Labeller, count: int, workers: Workers, on_cluster: bool
+) -> None:
     gaps = journal.missing(count)
     num_missing = sum(map(len, gaps))
     if num_missing < count:
@@ -207,21 +215,33 @@ def _label_missing(journal: Journal, labeller: Labeller, count: int, workers: Wo
     episode_length = min(count, labeller.phases_per_episode)
     size = math.ceil(max(num_missing / _JOBS, episode_length / _MOST_JOBS_PER_EPISODE))
     parts = [gap[start : start + size] for gap in gaps for start in range(0, len(gap), size)]
-    jobs = [functools.partial(_label_into, journal, labeller, part) for part in parts]
-    workers.gather(jobs, "Searching", sizes=[len(part) for part in parts])
+    jobs = [
+        functools.partial(_label, labeller, part, None if on_cluster else journal) for part in parts
+    ]
+    title = "Drawing" if labeller.for_answers else "Searching"
+    for index, phases in workers.finish(jobs, title, sizes=[len(part) for part in parts]):
+        if on_cluster:
+            journal.append(parts[index], phases, f"job-{index}")
 
 
-def _label_into(journal: Journal, labeller: Labeller, numbers: range) -> None:
-    journal.append(numbers, labeller.label(numbers))
+def _label(labeller: Labeller, numbers: range, journal: Journal | None) -> list[LabelledPhase]:
+    """Write the phases to the journal. Without a journal, return them."""
+    if journal is None:
+        return list(labeller.label(numbers))
+    journal.append(numbers, labeller.label(numbers), str(os.getpid()))
+    return []
 
 
 def _save(path: Path, journal: Journal, labeller: Labeller, count: int) -> None:
     saved = save_labels(path, labeller.header, journal.finished(count))
     if saved.count:
         of_all = f" of {count:,}" if saved.count < count else ""
-        print(
-            f"Saved {saved.count:,}{of_all} phases in {path}; {saved.num_proven:,} are proven best."
+        labels = (
+            ", without solutions"
+            if labeller.for_answers
+            else f"; {saved.num_proven:,} are proven best"
         )
+        print(f"Saved {saved.count:,}{of_all} phases in {path}{labels}.")
 
 
 def _note(text: str) -> None:

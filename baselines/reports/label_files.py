@@ -17,7 +17,7 @@ from d2denv.support.files import atomic_file
 
 from .labels import LabelledPhase
 
-Header = Mapping[str, str | int]
+Header = Mapping[str, str | float]
 Arrays = dict[str, NDArray[np.generic]]
 
 # MATLAB loads no larger variable from a .mat file of version 5, and .npz files are built in memory.
@@ -39,20 +39,20 @@ class Contents:
     def add(self, phase: LabelledPhase) -> None:
         """Count one more phase."""
         self.count += 1
-        self.num_proven += bool(phase["proven"])
+        self.num_proven += bool(phase.get("proven"))
         for name, value in phase.items():
             shape = self.shapes.get(name, (1,) * value.ndim)
             self.shapes[name] = tuple(map(max, shape, value.shape))
 
 
-def check_format(path: Path, count: int, max_links: int) -> None:
-    """Refuse, before the work, a format that cannot hold `count` phases of `max_links` links.
+def check_format(path: Path, count: int, max_gains: int) -> None:
+    """Refuse, before the work, a format that cannot hold `count` phases of `max_gains` gains.
 
     Raises:
         ValueError: The suffix of `path` is unknown, or its format is too small.
     """
     checks.one_of("the suffix of FILE", path.suffix.lower(), _WRITERS)
-    most = _LARGEST_VARIABLE_BYTES // (8 * max_links**2)
+    most = _LARGEST_VARIABLE_BYTES // (8 * max_gains)
     if _WRITERS[path.suffix.lower()] is not _write_hdf5 and count > most:
         raise checks.bad_value(
             "phases", count, f"at most {most:,} in this format; .h5 has no limit"

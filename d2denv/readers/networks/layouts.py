@@ -91,8 +91,11 @@ class LayoutSet(DataSet[Layout]):
         assert isinstance(stack, LayoutStack)
         if stack.exported_keywords is None:
             return None
+        pairs = env_record("D2DPairs-v0").scenario_type()
+        # An export of another id with pairs has further keywords, which concern only its actions.
+        shared = pairs.keywords().keys() & stack.exported_keywords
         with naming_the_file(self.path, "export"):
-            return env_record("D2DPairs-v0").scenario_type.from_keywords(**stack.exported_keywords)
+            return pairs.with_keywords(**{name: stack.exported_keywords[name] for name in shared})
 
     def _item(self, index: int) -> Layout:
         stack, place = self._files.stack_of(index)

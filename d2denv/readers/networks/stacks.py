@@ -195,6 +195,11 @@ class Stack:
                 f"{self.path}: its {EXPORT_MARK} is not {EXPORT_VERSION}; "
                 "a later format needs a later d2denv"
             )
+        if "gain" not in variables and "estimated_gain" in variables:
+            raise ValueError(
+                f"{self.path}: it holds only estimates, and a score needs the true gains; score "
+                "answers to it with the flags of its export, in place of --problems"
+            )
         return self._options.variable in (None, "gain")
 
     def _shape_of(self, name: str, gain: Variable, asked_axis: str | None) -> StackShape:

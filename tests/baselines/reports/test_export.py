@@ -4,19 +4,22 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 import tracemalloc
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from samples import ROOT, refusal
 from systems import file_size_limit, posix_only
 
-from d2denv.baselines import export
+from d2denv.baselines import export, wmmse
 from d2denv.baselines.reports import exporting, label_files, labels
 from d2denv.baselines.reports.exporting import Journal
 from d2denv.core.env import D2DCacheEnv
-from d2denv.readers import read_problems
+from d2denv.model.seeds import evaluation_seeds
+from d2denv.readers import read_layouts, read_problems
 
 FLAGS = ["--phases", "12", "--num-users", "80", "--phases-per-episode", "5", "--fading", "rayleigh"]
 
@@ -202,3 +205,72 @@ def test_memory_does_not_grow_with_the_phases_of_an_hdf5_file(tmp_path, monkeypa
     monkeypatch.setattr(labels.Labeller, "label", label)
     monkeypatch.setattr(label_files, "_HDF5_BLOCK_ENTRIES", 40_000)
     assert peak_bytes(200) < 200 * 80_000 / 8
+
+
+@pytest.mark.slow
+def test_processes_and_a_cluster_write_the_same_file(tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    def append(self, *arguments):
+        writers.add(threading.current_thread())
+        real(self, *arguments)
+
+    flags = "--phases", 120
+    alone = run(tmp_path / "a.h5", *flags)
+    assert run(tmp_path / "b.h5", *flags, "--jobs", 2) == alone
+    real, writers = Journal.append, set()
+    monkeypatch.setattr(Journal, "append", append)
+    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=3, protocol="tcp", **options) as cluster:
+        assert run(tmp_path / "c.h5", *flags, "--dask", cluster.scheduler_address) == alone
+    assert writers == {threading.main_thread()}  # a cluster's workers may have other disks
+
+
+@pytest.mark.parametrize(
+    ("env_id", "size"),
+    [("D2DCacheContinuous-v0", {"num_users": 90}), ("D2DPairsContinuous-v0", {"num_links": 5})],
+)
+def test_exported_powers_earn_their_reward_when_read_back(tmp_path, env_id, size):
+    path = tmp_path / "a.npz"
+    flags = [f"--{name}={value}".replace("_", "-") for name, value in size.items()]
+    export.main([str(path), "--env", env_id, "--phases=2", "--power-scale=db", *flags])
+    saved = np.load(path)
+    assert not saved["proven"].any()
+    env = gym.make(env_id, problems=path).unwrapped
+    stored = read_layouts(path) if "Pairs" in env_id else read_problems(path)
+    for problem, power_w, reward in zip(stored, saved["power_w"], saved["reward"], strict=True):
+        env.reset(options={"problem": problem})
+        assert env.preview_powers(power_w[: len(problem)])[0] == pytest.approx(reward, rel=1e-12)
+        assert reward >= wmmse(env.problem).throughput * (1 - 1e-12)
+
+
+@pytest.mark.parametrize("env_id", ["D2DCache-v0", "D2DPairs-v0"])
+def test_phases_for_answers_hold_estimates_and_neither_true_gains_nor_labels(tmp_path, env_id):
+    path = tmp_path / "a.npz"
+    flags = "--phases=2 --for-answers --fading=rayleigh --csi-error-db=3 --seed=4"
+    export.main([str(path), "--env", env_id, *flags.split()])
+    saved = dict(np.load(path))
+    assert not saved.keys() & {"gain", "effective_gain", "best", "power_w", "sinr", "reward"}
+    env = gym.make(env_id, fading="rayleigh", csi_error_db=3).unwrapped
+    env.reset(seed=evaluation_seeds(4, 2)[1])
+    assert saved["estimated_gain"][1, 0, 1] == env.problem.gain[0, 1]
+    numbers = np.concatenate([one.ravel() for one in saved.values() if one.dtype.kind == "f"])
+    assert not np.isin(env.true_problem.gain[env.true_problem.gain > 0], numbers).any()
+    with pytest.raises(ValueError, match="only estimates"):
+        gym.make(env_id, problems=path)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--benchmark cache-300 --num-users 50", "--num-users"),
+        ("--benchmark cache-300 --seed 1", "--seed"),
+        ("--benchmark cache-300 --phases 10", "--phases"),
+        ("--benchmark cache-300 --env D2DPairs-v0", "--env"),
+        ("--benchmark cache", "cache-300"),
+        ("--env D2DCacheContinuous-v0 --objective links", "objective"),
+    ],
+)
+def test_a_refused_export_leaves_nothing_behind(tmp_path, capsys, flags, cause):
+    assert cause in refusal(export.main, capsys, tmp_path / "a.npz", *flags.split())
+    assert os.listdir(tmp_path) == []

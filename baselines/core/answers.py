@@ -1,0 +1,57 @@
+"""What a row of answers means in a task, and the method that gives such rows back."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from d2denv.support.arrays import Floats
+
+
+class AnswerFormat:
+    """A row has a 1 for each link to admit, and a 0 for the others.
+
+    A task whose answers mean something else gives a subclass as its `answer_format`.
+    """
+
+    def checked(self, row: NDArray[Any], env: Any) -> NDArray[Any]:
+        """Return a row of numbers or bools as a method's answer, or raise a ValueError."""
+        rule = env.action_rule
+        return np.asarray(rule.answer_of(rule.choices_of(row, env.problem), env.problem))
+
+    def reward(self, answer: NDArray[Any], env: Any) -> float:
+        """Return what a checked answer earns in the environment's present phase."""
+        return float(env.preview(env.to_action(answer))[0])
+
+    def likely_mistake(self, entries: Floats, env: Any) -> str | None:
+        """Say what the entries of a refused table seem to be. They are flat, and never NaN."""
+        if np.isin(entries, (0.0, 1.0)).all():
+            return None
+        if (entries != np.round(entries)).any():
+            return "They look like powers or probabilities; round each to 0 or 1"
+        if 1.0 < entries.max() <= env.max_links:
+            return "They look like link numbers; put a 1 in the column of each admitted link"
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class StoredAnswers:
+    """A scheduler that looks up each phase's answer, so that the order of the calls is immaterial.
+
+    Args:
+        answers: One checked answer for each phase, episode after episode.
+        first_seed: The seed of the first episode.
+        phases_per_episode: The number of answers for each seed.
+        caveats: Reasons to doubt that the answers are for these phases.
+    """
+
+    answers: Sequence[NDArray[Any]]
+    first_seed: int
+    phases_per_episode: int
+    caveats: tuple[str, ...] = ()
+
+    def __call__(self, problem: object, seed: Sequence[int]) -> NDArray[Any]:
+        """`seed` is that of a seeded method. It starts with the episode's seed and the phase."""
+        return self.answers[(seed[0] - self.first_seed) * self.phases_per_episode + seed[1]]
