@@ -2,6 +2,7 @@
 
 import os
 import warnings
+import zipfile
 from pathlib import Path
 
 from d2denv.support.importing import require_extra
@@ -12,6 +13,9 @@ from .weights import load_weights
 
 RUN_WEIGHTS = "agent.safetensors"
 RUN_MODEL = "model.zip"
+
+_ZIPPED_TABLES = (".npz", ".xlsx")
+_PLAIN_TABLES = (".npy", ".mat", ".h5", ".hdf5", ".csv", ".tsv", ".txt")
 
 PathLike = str | os.PathLike[str]
 
@@ -52,6 +56,12 @@ def load_agent(
                 f"a wrapper, scale or VecNormalize is for an SB3 zip, and {name} is not a zip"
             )
         return load_weights(path)
+    suffix = path.suffix.lower()
+    if suffix in _ZIPPED_TABLES or (suffix in _PLAIN_TABLES and not zipfile.is_zipfile(path)):
+        raise ValueError(
+            f"{path} is no saved agent. If it holds an answer for each instance, score it with "
+            "evaluate.py --answers (in Python, answers=)"
+        )
     require_extra("agents", f"the Stable-Baselines3 model {name}")
     from .adapters.loading import load_zip
 

@@ -15,6 +15,7 @@ import tyro
 from d2denv.agents import ScoreWarning
 from d2denv.baselines.core.task import Task
 from d2denv.baselines.evaluation import Evaluation, Report, SweepResult
+from d2denv.baselines.evaluation.answers import path_and_variable
 from d2denv.baselines.evaluation.comparison import run_plan
 from d2denv.baselines.evaluation.own_agents import AgentFlags
 from d2denv.baselines.evaluation.plan import DEFAULT_TIME_LIMIT_S, Plan, plan_evaluation
@@ -106,7 +107,11 @@ def _prepare(arguments: Arguments) -> tuple[Callable[[], Result], set[str]]:
     problems = arguments.stored.open(arguments.scenario)
     options = {name: getattr(arguments, name) for name in passed_on}
     options.update(schedulers=names or None, agents=agents, on_error="record", problems=problems)
+    answers = options["answers"] = arguments.own.answer_files()
+    answer_paths = [path_and_variable(one)[0].resolve() for one in flat(list(answers.values()))]
     for path in filter(None, vars(arguments.outputs).values()):
+        if path.resolve() in answer_paths:
+            raise ValueError(f"{path} is a file of answers, and would be overwritten")
         if problems is not None and path.resolve() == problems.path.resolve():
             raise ValueError(f"{path} is the file of problems, and would be overwritten")
     measure: Callable[[], Result]

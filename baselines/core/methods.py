@@ -74,6 +74,11 @@ class Method:
         return self.label or self.name
 
     @property
+    def own_function(self) -> Callable[..., object]:
+        """What the user wrote, which is the policy of a `PolicyAgent`, or else `function`."""
+        return self.function.policy if isinstance(self.function, PolicyAgent) else self.function
+
+    @property
     def settings(self) -> dict[str, object]:
         """The options that results show. The time limit is left out, as it belongs to the run."""
         return {name: value for name, value in self.options.items() if name != "time_limit_s"}
@@ -125,8 +130,7 @@ class Method:
 
     def state_digest(self) -> bytes | None:
         """Hash the state that `for_episode` cannot clear. Return None if there is none."""
-        agent = self.function
-        return memory.state_digest(agent.policy if isinstance(agent, PolicyAgent) else agent)
+        return memory.state_digest(self.own_function)
 
     def decide(self, given: LinkProblem | Observation, seed: list[int]) -> Answer:
         """Call the function on a problem or an observation, with the options and the seed."""

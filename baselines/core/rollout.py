@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from d2denv.agents.agent import Agent
 from d2denv.agents.policy_agent import PolicyAgent, PolicyRunner
@@ -106,6 +106,7 @@ class Evaluator(Generic[ScenarioT, EnvT]):
         self.data_slice = data_slice
         self.env = self.make_env(scenario)
         self._runners: dict[str, PolicyRunner] = {}
+        self._last_answer: Answer = ()
 
     def rollout(self, seed: int, method: Method, knows_truth: bool = False) -> Iterator[Score]:
         """Yield the score of each phase of an episode.
@@ -152,6 +153,7 @@ class Evaluator(Generic[ScenarioT, EnvT]):
             reply = self.decide(method, decision_seed(seed, phase))
         else:
             reply = Reply(decision.admitted, decision.time_s)
+        self._last_answer = reply.answer
         self.observation, reward, _, _, info = self.env.step(reply.answer)
         return Score(
             reward=float(reward),
@@ -161,6 +163,11 @@ class Evaluator(Generic[ScenarioT, EnvT]):
             proven=np.nan,
             ignored_weights=reply.ignored_weights,
         )
+
+    def last_answer(self) -> NDArray[Any]:
+        """Return a copy of the answer in the phase that was scored last, on its first channel."""
+        answer = self._last_answer
+        return np.array(getattr(answer, "power_w", getattr(answer, "admitted", answer)), ndmin=1)
 
     def check(self, method: Method) -> tuple[str, ...]:
         """Raise a ValueError if the method cannot run here. Return the caveats of its wrappers."""
@@ -284,6 +291,7 @@ class SchedulingEvaluator(Evaluator[BaseScenario, D2DCacheEnv]):
             return np.asarray(results[-1][1]["served"][: len(problem)])
 
         fill_channels(problem, schedule, self.channels, serve)
+        self._last_answer = replies[0].answer
         score = _total(env, results, replies)
         if env.action_rule.sets_powers and not isinstance(method.function, Agent):
             fractions = results[0][1]["power_w"][: len(problem)] / problem.max_power_w

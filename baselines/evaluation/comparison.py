@@ -13,10 +13,12 @@ from d2denv.core.stored import Problems
 from d2denv.model.scenario import BaseScenario
 
 from ..core.methods import Method
+from .answers import Answers
 from .caveats import IGNORES_WEIGHTS
 from .job import Job, JobResult
 from .own_agents import Agents
 from .plan import DEFAULT_TIME_LIMIT_S, Fold, Plan, plan_evaluation
+from .replays import with_replays_marked
 from .results import Evaluation, SweepResult
 from .summary import reference_holds, summarise
 from .tuning import tune
@@ -51,6 +53,7 @@ def evaluate(
     env_id: str | None = None,
     problems: Problems | None = None,
     free_power: bool = False,
+    answers: Answers | None = None,
 ) -> Evaluation:
     """Score baselines and agents on the same seeded episodes, as evaluate.py does.
 
@@ -78,6 +81,8 @@ def evaluate(
         problems: A data set's path, or a sequence of `LinkProblem`s or `Layout`s. They are scored
             in their order, in place of drawn networks.
         free_power: Whether to add the baselines that choose their own powers.
+        answers: Answers that were made elsewhere, by label. Each is a path, an array or a list,
+            with a row for each scored phase, or else a list of those for several training seeds.
 
     Returns:
         One row per method, with the best first.
@@ -99,6 +104,7 @@ def evaluate(
         env_id=env_id,
         problems=problems,
         free_power=free_power,
+        answers=answers,
     )
     with Workers(jobs, dask, progress) as workers:
         return run_plan(plan, workers)
@@ -138,7 +144,7 @@ def run_plan(
     except Exception as error:  # a lost worker or cluster must not cost the finished episodes
         error.__dict__["evaluation"] = summarise(plan, methods, results)
         raise
-    evaluation = summarise(plan, methods, results)
+    evaluation = summarise(with_replays_marked(plan, results), methods, results)
     assert evaluation is not None
     known = {IGNORES_WEIGHTS}.union(*plan.caveats.values())
     for row in evaluation.rows:

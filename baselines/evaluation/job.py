@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats
@@ -35,6 +36,8 @@ class JobResult:
     """By seed and method, each link's mean rate, if the evaluator reports it."""
     leaking: set[str] = field(default_factory=set)
     """The methods that were seen to carry a state from one episode into the next."""
+    first_answers: dict[tuple[int, str], list[NDArray[Any]]] = field(default_factory=dict)
+    """By the job's first seed and by agent, its answer in each phase of that episode."""
 
     @classmethod
     def union(cls, results: Sequence["JobResult"]) -> "JobResult":
@@ -44,6 +47,7 @@ class JobResult:
             [failure for one in results for failure in one.failures],
             {key: rates for one in results for key, rates in one.link_rates.items()},
             {name for one in results for name in one.leaking},
+            {key: each for one in results for key, each in one.first_answers.items()},
         )
 
 
@@ -108,8 +112,13 @@ class Job:
         scores: list[Score] = []
         if not any(failure.name == name for failure in self.result.failures):
             try:
+                answers = []
                 for score in evaluator.rollout(seed, method.for_episode(seed)):
                     scores.append(score)
+                    if method.label and seed == self.seeds[0]:
+                        answers.append(evaluator.last_answer())
+                if answers:
+                    self.result.first_answers[seed, name] = answers
                 if hasattr(evaluator, "link_rates"):  # where links last for a whole episode
                     self.result.link_rates[seed, name] = evaluator.link_rates()
                 return scores

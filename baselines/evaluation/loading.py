@@ -147,7 +147,8 @@ def _row(saved: Document, episodes: int) -> Row:
     if len(row.rewards) not in (0, episodes):
         raise ValueError(f"{row.name} has {len(row.rewards)} rewards for {episodes} episodes")
     for name, value in ({name: getattr(row, name) for name in _ROW_NUMBERS} | row.measures).items():
-        if value is not None or not name.endswith(("_ci", "_reference", "_proven", *row.measures)):
+        optional = ("_ci", "_reference", "_proven", "decision_time_s", *row.measures)
+        if value is not None or not name.endswith(optional):
             checks.number(f"{name} of {row.name}", value, 0.0, 1e300)
     return row
 

@@ -29,11 +29,17 @@ FUNCTION_NAME = re.compile(r"\w[\w.]*:[\w.]+")
 
 
 def find_methods(
-    baselines: Mapping[str, Method], names: Sequence[str], agents: Agents
+    baselines: Mapping[str, Method],
+    names: Sequence[str],
+    agents: Agents,
+    answers: Mapping[str, Seeds],
 ) -> list[Method]:
     """Return the baselines and shipped agents of these names, and then each seed of own agents."""
     chosen = {name: find_method(name, baselines) for name in names}
-    for label, seeds in load_agents(agents).items():
+    loaded = load_agents(agents)
+    for label in answers.keys() & {*chosen, *loaded}:
+        raise ValueError(f"the label {label!r} of the answers is also the name of another method")
+    for label, seeds in {**loaded, **answers}.items():
         for origin, function in seeds.items():
             name = label if len(seeds) == 1 else f"{label} ({origin})"
             origins = getattr(function, "made_from", ())
@@ -41,7 +47,7 @@ def find_methods(
             if {label, name} & chosen.keys() and not is_the_shipped_agent:
                 allowed = "a function with a name of its own"
                 raise checks.bad_value(f"agents[{label!r}]", function, allowed)
-            chosen[name] = Method(name, function, label=label)
+            chosen[name] = Method(name, function, seeded=label in answers, label=label)
     if not chosen:
         raise checks.bad_value("schedulers", names, "at least one name, unless there is an agent")
     return list(chosen.values())
@@ -150,6 +156,16 @@ class AgentFlags:
     neighbours=4."""
     trained_scale: Words = field(default_factory=list)
     """The scale of a zip's powers, if it does not record it: [LABEL=]linear, db or db:RANGE."""
+    answers: Words = field(default_factory=list)
+    """Files of answers that were made elsewhere, as [LABEL=]FILE[:VARIABLE]. Each has a row for
+    each instance, and a column for each link."""
+
+    def answer_files(self) -> dict[str, list[str]]:
+        """Return the words of --answers by their labels."""
+        by_label: dict[str, list[str]] = {}
+        for label, location in map(_split_label, flat(self.answers)):
+            by_label.setdefault(label or location, []).append(location)
+        return by_label
 
     def load(self) -> dict[str, Seeds]:
         """Load the agents, and return them by label.

@@ -22,6 +22,7 @@ from ..core.methods import Method
 from ..core.rollout import DataSetSlice
 from ..core.task import Task
 from ..tasks import task_of
+from .answers import Answers, load_answers
 from .caveats import caveats_before_run
 from .job import Job
 from .own_agents import Agents, find_methods
@@ -69,6 +70,7 @@ def plan_evaluation(
     env_id: str | None = None,
     problems: Problems | None = None,
     free_power: bool = False,
+    answers: Answers | None = None,
 ) -> Plan:
     """Check the arguments of `evaluate` and load its agents, so that bad input fails early.
 
@@ -99,9 +101,11 @@ def plan_evaluation(
     if stored is not None:
         baselines |= task.baselines_for_stored(stored)
     names = _method_names(task, scenario, baselines, schedulers, free_power, can_tune=bool(tuning))
-    methods = [one.for_scenario(scenario) for one in find_methods(baselines, names, agents)]
-
     evaluator = task.evaluator(scenario, channels, data_slice)
+    stored_answers = {} if answers is None else load_answers(answers, task, evaluator, scored)
+    found = find_methods(baselines, names, agents, stored_answers)
+    methods = [one.for_scenario(scenario) for one in found]
+
     records_failures = on_error == "record"
     job = Job(task, scenario, scored, methods, channels, reference, records_failures, data_slice)
     blank = Evaluation(

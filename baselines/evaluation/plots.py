@@ -143,7 +143,11 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
         for index, rows in enumerate(series.values()):
             row = rows[panel_index]
             colour, marker = style_of(index)
-            if row and row.percent_of_reference is not None and not row.sets_powers:
+            if (
+                row
+                and None not in (row.percent_of_reference, row.decision_time_s)
+                and not row.sets_powers
+            ):
                 scored.append(row)
                 point = *_time_and_shortfall(row), _measure(row, "percent_of_reference")[1]
                 handles[marked_name(row)] = axes.errorbar(
@@ -197,7 +201,7 @@ def _headline(evaluation: Evaluation) -> str:
 
 
 def _time_and_shortfall(row: Row) -> tuple[float, float]:
-    return 1e3 * row.decision_time_s, 100.0 - (row.percent_of_reference or 0.0)
+    return 1e3 * (row.decision_time_s or 0.0), 100.0 - (row.percent_of_reference or 0.0)
 
 
 def _curve(axes: "Axes", index: int, x: ArrayLike, y: ArrayLike) -> "Line2D":

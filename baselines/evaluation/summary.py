@@ -9,6 +9,7 @@ import numpy as np
 
 from d2denv.support.arrays import Bools, Floats
 
+from ..core.answers import StoredAnswers
 from ..core.methods import Method
 from ..core.rollout import Score
 from ..core.task import ByEpisode
@@ -177,6 +178,7 @@ def _row(
     is_stored = plan.blank.problems is not None
     outside = dict.fromkeys(one.method.outside_training(job.scenario, is_stored) for one in seeds)
     steps = getattr(method.function, "description", {}).get("steps")
+    is_looked_up = isinstance(method.function, StoredAnswers)
     seed_rows = []
     if len(seeds) > 1:
         seed_rows = [_row(plan, one.method.name, [one], means, best) for one in seeds]
@@ -192,7 +194,7 @@ def _row(
         links_served_ci=half_width(own["links_served"]),
         percent_repaired=100.0 * float(own["repaired"].mean()),
         download_time_s=float(own["download_time_s"].mean()),
-        decision_time_s=float(np.median(by_phase[..., _TIME])),
+        decision_time_s=None if is_looked_up else float(np.median(by_phase[..., _TIME])),
         percent_proven=None if math.isnan(share_proven) else 100.0 * share_proven,
         rewards=rewards.mean(axis=0).tolist(),
         caveats=caveats,

@@ -75,6 +75,8 @@ class SweepPlan:
         if not scenarios or len(set(scenarios)) < len(scenarios):
             given = [getattr(one, keyword) for one in scenarios]
             raise checks.bad_value(f"the values of {keyword}", given, "one or more, all different")
+        if options.get("answers"):
+            raise ValueError("answers are for one set of instances, and a sweep changes those")
         agents = load_agents(options.pop("agents", ()))
         self.plans = [plan_evaluation(one, agents=agents, **options) for one in scenarios]
         self._keyword = keyword

@@ -63,7 +63,7 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
     columns |= {column.header: partial(measure_text, column) for column in (main, percent, *others)}
     has_times = shown is None or against is None  # the default table has no room for both
     if has_times:
-        columns["Decision\n(ms)"] = lambda row: f"{1e3 * row.decision_time_s:.3f}"
+        columns["Decision\n(ms)"] = _time_text
     if against is not None:
         columns[f"Lead over\n{against}"] = lambda row: lead_texts(evaluation, row, against)[0]
         columns["p"] = lambda row: lead_texts(evaluation, row, against)[1]
@@ -170,6 +170,10 @@ def _for_all_values(result: SweepResult) -> list[str]:
 def shown_rows(evaluation: Evaluation, shown: set[str] | None) -> list[Row]:
     """Return the rows that `shown` names."""
     return [row for row in evaluation.rows if shown is None or row.name in shown]
+
+
+def _time_text(row: Row) -> str:
+    return "-" if row.decision_time_s is None else f"{1e3 * row.decision_time_s:.3f}"
 
 
 def _title(evaluation: Evaluation) -> str:

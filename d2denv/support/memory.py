@@ -28,7 +28,8 @@ _SB3_DISTRIBUTIONS = (
 
 STATE_LEAKS = (
     "it carries a state from one episode into the next, so its score depends on the order of the "
-    "episodes and on --jobs; give it a method reset() that clears the state"
+    "episodes and on --jobs; give it a method reset() that clears the state, or, if it replays "
+    "stored answers, pass those with --answers"
 )
 
 
@@ -161,6 +162,8 @@ class _StatePickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, part: object) -> object:
         if isinstance(part, type) or inspect.isfunction(part) or type(part) in self.dispatch_table:
             return super().reducer_override(part)
+        if inspect.isgenerator(part):  # it cannot be pickled, but its variables show its progress
+            return list, (list(inspect.getgeneratorlocals(part).values()),)
         # Stable-Baselines3 keeps its last action distribution, and never reads it again.
         is_scratch = type(part).__module__ in _SB3_DISTRIBUTIONS
         with contextlib.suppress(Exception):

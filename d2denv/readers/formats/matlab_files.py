@@ -140,6 +140,8 @@ class _ArrayReader:
         kind, flags, shape, _ = description
         with naming_the_file(self._path, _KIND):
             elements = self._contents(array)
+            if flags & _IS_LOGICAL and len(elements) == 3:  # Octave gives these the class uint8
+                kind = _SPARSE
             if kind == _SPARSE and flags & _IS_LOGICAL:
                 # MATLAB calls these values doubles, but writes one byte for each. All are true.
                 parts = [self._numbers(element) for element in elements[:2]]

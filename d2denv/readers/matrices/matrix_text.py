@@ -59,10 +59,10 @@ class Matrix(NamedTuple):
 def read_matrix(file: TextFile, options: GainOptions, of_nodes: bool = False) -> Matrix:
     """Read a matrix of links, or of nodes. Titles, comments and labels each get a note."""
     path = file.path
-    text, comments = _strip_comments(path, file.text, options)
-    text, scale = (text, 1.0) if file.is_sheet else _plain_rows(path, text, options.as_written)
+    text, comments = strip_comments(path, file.text, options)
+    text, scale = (text, 1.0) if file.is_sheet else plain_rows(path, text, options.as_written)
     delimiter = "\t" if file.is_sheet else find_delimiter(text)
-    titles = _find_titles(path, split_rows(path, text, delimiter, options.as_written), of_nodes)
+    titles = find_titles(path, split_rows(path, text, delimiter, options.as_written), of_nodes)
 
     def rows(skipped: int = len(titles)) -> Iterator[TextRow]:
         found = split_rows(path, text, delimiter, options.as_written)
@@ -96,7 +96,7 @@ def read_matrix(file: TextFile, options: GainOptions, of_nodes: bool = False) ->
     return Matrix(values, names, lambda i, j: f"{path}, row {frame.lines[i]}, column {columns[j]}")
 
 
-def _find_titles(path: Path, rows: Iterator[TextRow], has_gaps: bool) -> list[TextRow]:
+def find_titles(path: Path, rows: Iterator[TextRow], has_gaps: bool) -> list[TextRow]:
     """The rows of words above the matrix. The last of them may be its header."""
     titles: list[TextRow] = []
     for line, cells in itertools.islice(rows, MAX_TITLE_ROWS):
@@ -192,7 +192,7 @@ def _numbers(
     return matrix
 
 
-def _strip_comments(path: Path, text: str, options: GainOptions) -> tuple[str, list[str]]:
+def strip_comments(path: Path, text: str, options: GainOptions) -> tuple[str, list[str]]:
     """The text without comments, and the comments at its top. The last of these may be a header."""
     if not any(mark in text for mark in ("#", "%", "//")):
         return text, []
@@ -254,7 +254,7 @@ def _refuse_error_cells(path: Path, rows: Iterable[TextRow]) -> None:
             refuse_error_cell(TextCell(text, path, line, str(index + 1)), index)
 
 
-def _plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:
+def plain_rows(path: Path, text: str, as_written: bool) -> tuple[str, float]:
     """The text with one row per line, and the common factor that MATLAB printed above it, or 1."""
     if _PAGE.search(text, 0, _LOOKED_AT):
         raise ValueError(f"{path}: this is a printed stack; save it as .mat to read all its pages")

@@ -37,7 +37,7 @@ def choose_gains(
         ValueError: Several variables could hold the gains, or none does.
     """
     if asked is not None:
-        return _find(path, variables, asked)
+        return find_variable(path, variables, asked)
     if "gain" in variables and _is_array(variables["gain"]):
         return "gain"
     others = {name: one for name, one in variables.items() if _may_hold_gains(name, variables)}
@@ -162,10 +162,10 @@ def ask_for_variable(path: Path, variables: Variables) -> ValueError:
         name.lower().startswith("tx") and 2 in one.shape for name, one in variables.items()
     )
     hint = ". For positions of pairs, pass --env D2DPairs-v0" * has_ends
-    return ValueError(f"{path}: pick the gains with --variable; {_listing(variables)}{hint}")
+    return ValueError(f"{path}: pick the gains with --variable; {list_variables(variables)}{hint}")
 
 
-def _find(path: Path, variables: Variables, asked: str) -> str:
+def find_variable(path: Path, variables: Variables, asked: str) -> str:
     """Besides the full name, a field's own name is accepted, and the path in Octave's HDF5."""
     name = asked.removeprefix("/")
     without_values = name.removesuffix("/value").replace("/value/", ".")
@@ -176,7 +176,7 @@ def _find(path: Path, variables: Variables, asked: str) -> str:
     ):
         if len(matches) == 1:
             return matches[0]
-    raise ValueError(f"{path}: there is no variable {asked!r}; {_listing(variables)}")
+    raise ValueError(f"{path}: there is no variable {asked!r}; {list_variables(variables)}")
 
 
 def _may_hold_gains(name: str, variables: Variables) -> bool:
@@ -236,7 +236,8 @@ def _is_flattened_stack(variable: Variable, num_links: int) -> bool:
     return len(shape) == 2 and num_links**2 in shape and min(shape) > 3 and not variable.is_logical
 
 
-def _listing(variables: Variables) -> str:
+def list_variables(variables: Variables) -> str:
+    """Say what a file holds, for a message."""
     names = sorted(variables, key=lambda name: not _is_array(variables[name]))
     listed = [
         f"{name} ({one.obstacle})" if one.obstacle else f"{name} {one.shape}"

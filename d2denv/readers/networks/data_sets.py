@@ -302,6 +302,11 @@ class DataSet(Sequence[Item_co]):
         return self._files.max_links
 
     @property
+    def num_in_files(self) -> int:
+        """The number of problems in the file or the folder, of which this may be a slice."""
+        return self._files.starts[-1]
+
+    @property
     def has_weights(self) -> bool:
         """Whether a file holds `weights`."""
         return "weights" in self._files.stored
