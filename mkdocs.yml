@@ -52,6 +52,8 @@ nav:
   - Start:
       - Overview: index.md
       - Tutorial: tutorial.md
+      - Benchmarks: benchmarks.md
+      - Leaderboard: leaderboard.md
       - Results: results.md
   - Environments:
       - model.md

@@ -16,6 +16,7 @@ from d2denv.agents import ScoreWarning
 from d2denv.baselines.core.task import Task
 from d2denv.baselines.evaluation import Evaluation, Report, SweepResult
 from d2denv.baselines.evaluation.answers import path_and_variable
+from d2denv.baselines.evaluation.benchmarks import benchmarks_table, refuse_flags
 from d2denv.baselines.evaluation.comparison import run_plan
 from d2denv.baselines.evaluation.own_agents import AgentFlags
 from d2denv.baselines.evaluation.plan import DEFAULT_TIME_LIMIT_S, Plan, plan_evaluation
@@ -45,6 +46,10 @@ class Arguments:
     env: str = Scenario.env_id
     """An id such as D2DPairs-v0 or D2DPairsContinuous-v0, or your own as module:Id. Each has its
     own flags and defaults: add --help."""
+    benchmark: str | None = None
+    """Score all instances of this benchmark, against their stored best values."""
+    list_benchmarks: bool = False
+    """Print the benchmarks, and stop."""
     episodes: int | None = None  # `_flags_of` writes the help of this flag and --tuning-episodes
     seed: int = 0
     """Picks the episodes; two seeds share none."""
@@ -80,6 +85,9 @@ class Arguments:
 
 def run(arguments: Arguments) -> None:
     """Evaluate, save and print. Whatever stops the run, what it has finished is saved first."""
+    if arguments.list_benchmarks:
+        benchmarks_table().print()
+        return
     with warnings_as_lines():
         measure, unseen = _prepare(arguments)
     try:
@@ -124,7 +132,14 @@ def _prepare(arguments: Arguments) -> tuple[Callable[[], Result], set[str]]:
         jobs = 1 if arguments.jobs is None else arguments.jobs
         measure = functools.partial(sweep.run, jobs, arguments.dask, progress=True)
     else:
-        plans = [plan_evaluation(_opened(arguments.scenario, arguments), **options)]
+        scenario = _opened(arguments.scenario, arguments)
+        if arguments.benchmark is None:
+            plans = [plan_evaluation(scenario, **options)]
+        else:
+            own = [*agents, *answers]
+            if own and not names and arguments.against not in (None, *own):
+                options.update(schedulers=[arguments.against])
+            plans = [plan_evaluation(benchmark=arguments.benchmark, **options)]
         if not (names or arguments.all or any(vars(arguments.outputs).values())):
             unseen = never_in_short_table(plans[0].job) - {arguments.against, *agents}
         measure = functools.partial(_evaluate, plans[0], arguments, unseen)
@@ -265,7 +280,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     Raises:
         SystemExit: With status 1 if a method failed, 2 for bad input, and 130 after Ctrl-C.
     """
-    run_command("d2denv-evaluate", lambda: {env: _flags_of(TASKS[env]) for env in TASKS}, run, argv)
+
+    def flags_by_env() -> dict[str, type[Arguments]]:
+        refuse_flags(sys.argv[1:] if argv is None else argv)
+        return {env: _flags_of(TASKS[env]) for env in TASKS}
+
+    run_command("d2denv-evaluate", flags_by_env, run, argv)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 python benchmarks/tables.py --against /path/to/other/.venv/bin/python
 
 Both versions start with empty caches, and take turns. Keep the machine idle meanwhile.
+The last line divides one quick agent's time on pairs-50 by that of this version's default table.
 """
 
 import argparse
@@ -36,7 +37,7 @@ def main() -> None:
     """Print one line for the first run, and one for each id once it is compiled."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--against", metavar="PYTHON", default=sys.executable)
-    parser.add_argument("--ids", nargs="+", choices=TASKS, default=list(TASKS))
+    parser.add_argument("--ids", nargs="*", choices=TASKS, default=list(TASKS))
     parser.add_argument("--repeats", type=int, default=3, help="of each compiled run")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as our_cache, tempfile.TemporaryDirectory() as their_cache:
@@ -50,6 +51,12 @@ def main() -> None:
             table_s(sys.executable, our_cache, "--env", env_id, "--episodes", "2", "--json", "-")
             pairs = [in_turns("--env", env_id) for _ in range(arguments.repeats)]
             report(f"{env_id}, compiled", pairs)
+        agent = "--benchmark", "pairs-50", "--agent", "d2denv.baselines:greedy"
+        turns = [
+            (table_s(sys.executable, our_cache, *agent), table_s(sys.executable, our_cache))
+            for _ in range(1 + arguments.repeats)
+        ]
+        report("pairs-50, one quick agent", turns[1:])  # the first turn may compile
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ import numpy as np
 import tyro
 from numpy.typing import ArrayLike
 
+from d2denv.baselines.evaluation import load_evaluation
 from d2denv.baselines.search.exact import PROOF_MARGIN, SearchResult
 from d2denv.baselines.tasks import task_of
 from d2denv.core.benchmark import Declaration, declarations, read_arrays, write_arrays
@@ -40,7 +41,7 @@ class Arguments:
     again: int = 0
     """Search again wherever the optimum is not proven, with this seed."""
     take: Path | None = None
-    """Search nothing, and take the better solutions from this file of --save-solutions."""
+    """Search nothing, and take the better solutions from this file of evaluate.py --json."""
 
 
 def exact_search(env: Any, time_limit_s: float, _: object) -> tuple[ArrayLike, float, bool]:
@@ -65,10 +66,13 @@ class Solutions:
         count = declared.instances
         steps = declared.scenario.delivery.phases_per_episode
         space = self.env.action_space
+        is_small = hasattr(space, "nvec") and space.nvec.max() <= np.iinfo(np.int8).max
         self.arrays = {
             "fingerprints": declared.draw_fingerprints(),
             "best_values": np.full(count, -np.inf),
-            "solutions": np.zeros((count, steps, *space.shape), space.dtype),
+            "solutions": np.zeros(
+                (count, steps, *space.shape), np.int8 if is_small else space.dtype
+            ),
             "bounds": np.full(count, np.inf),
             "proven": np.zeros(count, np.bool_),
         }
@@ -114,10 +118,11 @@ class Solutions:
 
     def take(self, path: Path) -> int:
         """Score the solutions that a user has sent, and return how many of them were better."""
-        sent = read_arrays(path)
-        if str(sent["checksum"]) != self.declared.checksum:
-            raise ValueError(f"{path} is for {sent['benchmark']}, not for {self.declared.name}")
-        return sum(map(self.offer, sent["indices"].tolist(), sent["solutions"]))
+        record = load_evaluation(path).benchmark
+        if record is None or record["checksum"] != self.declared.checksum:
+            raise ValueError(f"{path} is not a result on benchmark {self.declared.name}")
+        sent = record.get("better_solutions", [])
+        return sum(self.offer(one["instance"], one["actions"]) for one in sent)
 
     def save(self) -> None:
         """Write the file, and publish the benchmark if every instance has a solution."""

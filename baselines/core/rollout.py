@@ -105,6 +105,8 @@ class Evaluator(Generic[ScenarioT, EnvT]):
         self.channels = channels
         self.data_slice = data_slice
         self.env = self.make_env(scenario)
+        self.actions: list[ArrayLike] = []
+        """The actions of the last rollout. With several channels, those of each in turn."""
         self._runners: dict[str, PolicyRunner] = {}
         self._last_answer: Answer = ()
 
@@ -120,6 +122,7 @@ class Evaluator(Generic[ScenarioT, EnvT]):
             knows_truth: Whether a scheduler gets the true gains in place of their estimates.
         """
         method = self.start(seed, method)
+        self.actions = []
         phases = range(self.scenario.delivery.phases_per_episode)
         if not isinstance(method.function, PolicyAgent):
             yield from (self.score(method, seed, phase, None, knows_truth) for phase in phases)
@@ -155,6 +158,7 @@ class Evaluator(Generic[ScenarioT, EnvT]):
             reply = Reply(decision.admitted, decision.time_s)
         self._last_answer = reply.answer
         self.observation, reward, _, _, info = self.env.step(reply.answer)
+        self.actions.append(np.array(reply.answer))  # a method may fill the same array again
         return Score(
             reward=float(reward),
             **{name: info[name] for name in Score._fields if name in info},
@@ -286,8 +290,12 @@ class SchedulingEvaluator(Evaluator[BaseScenario, D2DCacheEnv]):
                 power_w = np.zeros(len(problem))
                 power_w[admitted] = powers_w.pop()
                 results.append(env.preview_powers(power_w))
+                self.actions.append(
+                    env.to_action(power_w if env.action_rule.sets_powers else admitted)
+                )
             else:
-                results.append(env.preview(env.to_action(admitted)))
+                self.actions.append(env.to_action(admitted))
+                results.append(env.preview(self.actions[-1]))
             return np.asarray(results[-1][1]["served"][: len(problem)])
 
         fill_channels(problem, schedule, self.channels, serve)

@@ -54,6 +54,7 @@ def evaluate(
     problems: Problems | None = None,
     free_power: bool = False,
     answers: Answers | None = None,
+    benchmark: str | None = None,
 ) -> Evaluation:
     """Score baselines and agents on the same seeded episodes, as evaluate.py does.
 
@@ -83,6 +84,8 @@ def evaluate(
         free_power: Whether to add the baselines that choose their own powers.
         answers: Answers that were made elsewhere, by label. Each is a path, an array or a list,
             with a row for each scored phase, or else a list of those for several training seeds.
+        benchmark: The name of a benchmark. It sets the scenario and the episodes, and needs no
+            search for the 100% and no tuning. Your `agents` then run alone by default.
 
     Returns:
         One row per method, with the best first.
@@ -105,6 +108,7 @@ def evaluate(
         problems=problems,
         free_power=free_power,
         answers=answers,
+        benchmark=benchmark,
     )
     with Workers(jobs, dask, progress) as workers:
         return run_plan(plan, workers)

@@ -3,7 +3,7 @@
 import itertools
 import math
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -38,6 +38,8 @@ class JobResult:
     """The methods that were seen to carry a state from one episode into the next."""
     first_answers: dict[tuple[int, str], list[NDArray[Any]]] = field(default_factory=dict)
     """By the job's first seed and by agent, its answer in each phase of that episode."""
+    better_actions: dict[tuple[int, str], NDArray[Any]] = field(default_factory=dict)
+    """By seed and method, the actions of an episode that scored above `Job.values_to_beat`."""
 
     @classmethod
     def union(cls, results: Sequence["JobResult"]) -> "JobResult":
@@ -48,6 +50,7 @@ class JobResult:
             {key: rates for one in results for key, rates in one.link_rates.items()},
             {name for one in results for name in one.leaking},
             {key: each for one in results for key, each in one.first_answers.items()},
+            {key: actions for one in results for key, actions in one.better_actions.items()},
         )
 
 
@@ -68,6 +71,8 @@ class Job:
     result: JobResult = field(default_factory=JobResult)
     watches_state: bool = False
     """Whether to compare the methods' states after the first and the last episode."""
+    values_to_beat: Mapping[int, float] = field(default_factory=dict)
+    """By seed, the mean reward above which a method's actions are kept."""
 
     def __call__(self) -> JobResult:
         evaluator = self.task.evaluator(self.scenario, self.channels, self.data_slice)
@@ -121,6 +126,9 @@ class Job:
                     self.result.first_answers[seed, name] = answers
                 if hasattr(evaluator, "link_rates"):  # where links last for a whole episode
                     self.result.link_rates[seed, name] = evaluator.link_rates()
+                to_beat = self.values_to_beat.get(seed, math.inf)
+                if sum(score.reward for score in scores) > to_beat * len(scores):
+                    self.result.better_actions[seed, name] = np.array(evaluator.actions)
                 return scores
             except (Exception, SystemExit) as error:  # whatever a user's code may do
                 failure = Failure(name, seed, len(scores), _users_traceback(error))

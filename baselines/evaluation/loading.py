@@ -35,6 +35,7 @@ _TEXT_COLUMNS = (
     "sweep.keyword",
     "versions.",
     "problems.sha256",
+    "benchmark.",
 )
 _PATH_COLUMNS = ("problems.path", "scenario.requests", "scenario.positions")
 
@@ -128,6 +129,7 @@ def _evaluation(document: Document) -> Evaluation:
         document.get("traces"),
         document.get("tuning_traces"),
         _bound(document.get("bound")),
+        document.get("benchmark"),
     )
 
 

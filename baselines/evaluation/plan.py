@@ -3,11 +3,12 @@
 import hashlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, cast
 
 import numpy as np
 
+from d2denv.core.benchmark import Benchmark, load_benchmark
 from d2denv.core.drawn import stored_generator
 from d2denv.core.stored import Problems, StoredItems
 from d2denv.model import seeds
@@ -23,6 +24,7 @@ from ..core.rollout import DataSetSlice
 from ..core.task import Task
 from ..tasks import task_of
 from .answers import Answers, load_answers
+from .benchmarks import baselines_for, record_of, refuse_changes, shipped_tuning, values_to_beat
 from .caveats import caveats_before_run
 from .job import Job
 from .own_agents import Agents, find_methods
@@ -54,6 +56,8 @@ class Plan:
     """The baselines that would run if the user had named none."""
     tuning_scenario: BaseScenario
     """The scenario on which the baselines are tuned. In a trace it has an earlier stretch."""
+    benchmark: Benchmark | None = None
+    """If there is one, its best values take the place of the job's reference."""
 
 
 def plan_evaluation(
@@ -71,12 +75,31 @@ def plan_evaluation(
     problems: Problems | None = None,
     free_power: bool = False,
     answers: Answers | None = None,
+    benchmark: str | None = None,
 ) -> Plan:
     """Check the arguments of `evaluate` and load its agents, so that bad input fails early.
 
     Raises:
         ValueError: An argument is out of range, or a method cannot run in this environment.
     """
+    fixed = None if benchmark is None else load_benchmark(benchmark)
+    if fixed is not None:
+        refuse_changes(
+            {
+                "another scenario": scenario not in (None, fixed.scenario),
+                "another environment": env_id not in (None, fixed.env_id),
+                "episodes": episodes not in (None, fixed.instances),
+                "seed": seed != 0,
+                "channels": channels != 1,
+                "tuning_episodes": tuning_episodes is not None,
+                "problems": problems is not None,
+                "free_power": free_power,
+            }
+        )
+        scenario, episodes = fixed.scenario, fixed.instances
+        tuning_episodes, _ = shipped_tuning(task_of(fixed.env_id), fixed)
+        if schedulers is None and (agents or answers):  # the leaderboard has the other rows
+            schedulers = []
     task, scenario = _task_and_scenario(scenario, env_id)
     checks.one_of("on_error", on_error, ("raise", "record"))
     stored = None
@@ -97,6 +120,8 @@ def plan_evaluation(
     scenario = prepared.scenario
 
     baselines, reference = _baselines_and_reference(task, scenario, channels, time_limit_s)
+    if fixed is not None:
+        baselines = baselines_for(task, fixed, baselines, schedulers)
     defaults = {name for name, method in baselines.items() if method.by_default}
     if stored is not None:
         baselines |= task.baselines_for_stored(stored)
@@ -108,6 +133,8 @@ def plan_evaluation(
 
     records_failures = on_error == "record"
     job = Job(task, scenario, scored, methods, channels, reference, records_failures, data_slice)
+    if fixed is not None:
+        job = replace(job, reference=None, values_to_beat=values_to_beat(fixed))
     blank = Evaluation(
         scenario,
         int(seed),
@@ -121,9 +148,10 @@ def plan_evaluation(
         problems=record,
         traces=prepared.traces,
         tuning_traces=prepared.tuning_traces,
+        benchmark=fixed and record_of(fixed),
     )
     caveats = {method.name: caveats_before_run(method, evaluator, blank) for method in methods}
-    return Plan(job, folds, blank, caveats, frozenset(defaults), prepared.tuning_scenario)
+    return Plan(job, folds, blank, caveats, frozenset(defaults), prepared.tuning_scenario, fixed)
 
 
 def _baselines_and_reference(

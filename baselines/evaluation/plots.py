@@ -110,6 +110,8 @@ def plot_sweep(result: SweepResult, shown: set[str] | None, path: Path) -> None:
             axes.fill_between(
                 x[order], y - half_width, y + half_width, color=colour, alpha=0.15, lw=0
             )
+            # A band has no area at a value whose neighbours have no interval.
+            axes.vlines(x[order], y - half_width, y + half_width, color=colour, alpha=0.3)
         if not is_numeric:
             axes.set_xticks(x, list(map(value_label, values)), parse_math=False)
         axes.set(xlabel=result.keyword, ylabel=column.label)
@@ -160,6 +162,7 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
                 time_ms, best, where="post", color="0.7", linewidth=1, zorder=0
             )
         axes.set(xscale="log", xlabel="Median decision time (ms)")
+        axes.tick_params("x", which="minor", labelsize=7, labelrotation=90)  # or they overlap
         title = f"{swept.keyword} = {value_label(value)}, " if swept is result else _headline(one)
         axes.set_title(f"{title}{len(one.seeds)} episodes", fontsize=10, parse_math=False)
         axes.grid(alpha=0.25)

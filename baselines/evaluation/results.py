@@ -41,6 +41,24 @@ class ProblemsRecord(TypedDict):
     weighted: NotRequired[bool]
 
 
+class BetterSolution(TypedDict):
+    """Actions that earn more than the stored best value of a benchmark's instance."""
+
+    instance: int
+    method: str
+    value: float
+    actions: list[Any]
+
+
+class BenchmarkRecord(TypedDict):
+    """Says which benchmark was scored."""
+
+    name: str
+    checksum: str
+    better_solutions: NotRequired[list[BetterSolution]]
+    """A CSV file does not keep them."""
+
+
 @dataclass(frozen=True)
 class Row:
     """One method's results, as means per phase. Each `_ci` is half the width of a 95% interval.
@@ -279,6 +297,7 @@ class Evaluation(Result):
             `stretch`, and the `span` and `times` that were scored.
         tuning_traces: The same for the episodes on which the baselines were tuned.
         bound: If one was proven, the upper bound on every method's reward.
+        benchmark: If one was scored, its `name` and `checksum`, and any `better_solutions`.
     """
 
     scenario: BaseScenario
@@ -297,6 +316,7 @@ class Evaluation(Result):
     traces: dict[str, TraceRecord] | None = None
     tuning_traces: dict[str, TraceRecord] | None = None
     bound: Bound | None = None
+    benchmark: BenchmarkRecord | None = None
 
     def __getitem__(self, name: str) -> Row:
         return {row.name: row for row in self.rows}[name]
@@ -361,6 +381,7 @@ class Evaluation(Result):
         return {
             "format_version": FORMAT_VERSION,
             "env_id": self.env_id,
+            **({"benchmark": dict(self.benchmark)} if self.benchmark else {}),
             "scenario": self.scenario.record(),
             "problems": self.problems,
             "traces": self.traces,
@@ -386,6 +407,7 @@ class Evaluation(Result):
         """Return one line per method, by column name. Each line also describes the run."""
         document = self.to_dict()
         rows = document.pop("rows")
+        document.get("benchmark", {}).pop("better_solutions", None)
         run: dict[str, object] = {}
         for name, value in document.items():
             parts = value if isinstance(value, dict) else {"": value}

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from d2denv.core.benchmark import Benchmark
 from d2denv.support.arrays import Bools, Floats
 
 from ..core.answers import StoredAnswers
 from ..core.methods import Method
 from ..core.rollout import Score
 from ..core.task import ByEpisode
+from .benchmarks import record_of
 from .caveats import caveats_from_run, caveats_of_seeds
 from .job import JobResult
 from .plan import Plan
@@ -53,6 +55,8 @@ def summarise(
     failures = _first_failures(results)
     # The axes are episode, phase, method and field of `Score`. The last method is the reference.
     scores = np.array(list(by_seed.values()))
+    if plan.benchmark is not None:
+        scores = _with_best_values(scores, plan.benchmark, list(by_seed))
     leaking = {name for result in results for name in result.leaking}
     # A mean of only the seeds that did not fail would flatter, so those get a row each.
     broken = {method.label for method in methods if method.name in failures}
@@ -73,7 +77,10 @@ def summarise(
     ]
     is_proven = scores[..., -1, _PROVEN] == 1
     has_dynamics = plan.job.task.has_dynamics
-    best = _best_rewards(rivals, reference, is_proven, has_dynamics)
+    # A benchmark's 100% stays the same whichever methods run, so a better method exceeds it.
+    best = (
+        reference if plan.benchmark else _best_rewards(rivals, reference, is_proven, has_dynamics)
+    )
     best_by_episode = best.mean(axis=2)
     rows = [_row(plan, name, seeds, means, best_by_episode) for name, seeds in by_row.items()]
     # If a method beats the reference, then a baseline that did not run might beat it by more.
@@ -93,8 +100,18 @@ def summarise(
         rows=sorted(rows, key=lambda row: -round(sum(row.rewards) / scale, 6)),
         failures=tuple(failures.values()),
         versions=versions(),
-        bound=_bound(plan, methods, scores),
+        bound=_bound(plan, methods, scores, list(by_seed)),
+        benchmark=plan.benchmark and record_of(plan.benchmark, results),
     )
+
+
+def _with_best_values(scores: Floats, benchmark: Benchmark, seeds: Sequence[int]) -> Floats:
+    """Append the stored values as the scores of the reference, which did not run."""
+    instances = list(map(benchmark.seeds.index, seeds))
+    stored = np.zeros_like(scores, shape=(*scores.shape[:2], 1, scores.shape[3]))
+    stored[..., _REWARD] = benchmark.best_values[instances, None, None]
+    stored[..., _PROVEN] = benchmark.proven[instances, None, None]
+    return np.concatenate([scores, stored], axis=2)
 
 
 def reference_holds(plan: Plan, methods: Sequence[Method], results: Sequence[JobResult]) -> bool:
@@ -103,6 +120,8 @@ def reference_holds(plan: Plan, methods: Sequence[Method], results: Sequence[Job
     Without dynamics it has to be proven optimal in every phase. With them, it is the strongest
     baseline that we know, and holds unless one of `methods` has beaten it.
     """
+    if plan.benchmark is not None:
+        return True
     scores = np.array(list(JobResult.union(results).scores.values()))
     if not plan.job.task.has_dynamics:
         return bool((scores[..., -1, _PROVEN] == 1).all())
@@ -141,8 +160,13 @@ def _by_episode(scores: Floats, name: str, results: Sequence[JobResult]) -> ByEp
     return means
 
 
-def _bound(plan: Plan, methods: Sequence[Method], scores: Floats) -> Bound | None:
+def _bound(
+    plan: Plan, methods: Sequence[Method], scores: Floats, seeds: Sequence[int]
+) -> Bound | None:
     """The task's upper bound, if it was proven in every episode."""
+    if plan.benchmark is not None and plan.job.task.bound:
+        stored = plan.benchmark.bounds[list(map(plan.benchmark.seeds.index, seeds))]
+        return Bound(float(stored.mean()), half_width(stored), 100.0)
     for index, method in enumerate(methods):
         bounds = scores[:, 0, index, _REWARD]
         if method.name == plan.job.task.bound and not np.isnan(bounds).any():

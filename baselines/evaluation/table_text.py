@@ -148,7 +148,8 @@ def withheld_interval_notes(
             names.setdefault(doubt, {})[f"the lead of {row.name}"] = None
     notes = [f"± ? for {', '.join(names[doubt])}: {_DOUBTS[doubt]}." for doubt in names]
     if notes:
-        notes[-1] += " An interval would be too narrow. More --episodes may give one."
+        notes[-1] += " An interval would be too narrow."
+        notes[-1] += " More --episodes may give one." * (shown[0][0].benchmark is None)
     return notes
 
 

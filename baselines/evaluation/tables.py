@@ -11,6 +11,7 @@ from d2denv.console.tables import Table
 
 from ..core.task import DOWNLOAD_TIME, Column
 from ..tasks import task_of
+from .benchmarks import benchmark_notes
 from .job import Job
 from .results import Evaluation, Row, SweepResult
 from .table_text import (
@@ -89,7 +90,7 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
     if evaluation.channels > 1:
         width_hz = evaluation.scenario.delivery.bandwidth_hz
         notes.append(f"Every channel is {width_hz:g} Hz wide; throughput is summed over them.")
-    notes += settings_notes(evaluation, rows)
+    notes += settings_notes(evaluation, rows) + benchmark_notes(evaluation)
     return Table(_title(evaluation), list(columns), lines, notes)
 
 
@@ -182,7 +183,12 @@ def _title(evaluation: Evaluation) -> str:
         phases = evaluation.scenario.delivery.phases_per_episode
         has_dynamics = task_of(evaluation.env_id).has_dynamics
         size = f"{count} episodes of {phases}" if has_dynamics else str(count * phases)
-        scored = f"{evaluation.scenario.headline}, {size} phases, seed {evaluation.seed}"
+        source = (
+            f"benchmark {evaluation.benchmark['name']}"
+            if evaluation.benchmark
+            else f"seed {evaluation.seed}"
+        )
+        scored = f"{evaluation.scenario.headline}, {size} phases, {source}"
     else:
         path = evaluation.problems["path"]
         start = evaluation.problems["indices"][0]

@@ -59,13 +59,13 @@ def planned_shares(problem: FairProblem) -> Shares:
 def _plan_slots(problem: FairProblem) -> list[Bools]:
     """One set for each remaining slot. Each set's slots are spread evenly over the episode."""
     shares = planned_shares(problem)
-    counts = _improved(problem, shares, _rounded(shares, problem.slots_left))
+    counts = improved_counts(problem, shares, rounded_counts(shares, problem.slots_left))
     chosen = np.repeat(np.arange(len(counts)), counts)
     due = np.concatenate([(np.arange(count) + 0.5) / count for count in counts[counts > 0]])
     return list(shares.sets[chosen[np.argsort(due, kind="stable")]])
 
 
-def _rounded(shares: Shares, slots: int) -> Ints:
+def rounded_counts(shares: Shares, slots: int) -> Ints:
     """Whole numbers of slots, by the method of the largest remainder."""
     exact = shares.shares * slots
     counts = exact.astype(np.int64)
@@ -73,7 +73,7 @@ def _rounded(shares: Shares, slots: int) -> Ints:
     return counts
 
 
-def _improved(problem: FairProblem, shares: Shares, counts: Ints) -> Ints:
+def improved_counts(problem: FairProblem, shares: Shares, counts: Ints) -> Ints:
     """Give single slots to other sets for as long as that raises the score."""
     is_improved = True
     while is_improved:

@@ -66,6 +66,7 @@ class UnderlayEvaluator(Evaluator[UnderlayScenario, D2DUnderlayEnv]):
                 answer = exhaustive_search(problem, 0.0, [answer.action, *self._actions])
             answer = answer.action
         self._actions.append(self.env.action_rule.choices_of(answer, problem))
+        self.actions.append(self._actions[-1])
         reward, info = self.env.preview(self._actions[-1])
         return Score(
             reward=reward,

@@ -189,7 +189,8 @@ class Benchmark(Declaration):
 
 def declarations(with_unfinished: bool = False) -> dict[str, Declaration]:
     """Return the declaration of each benchmark by its name, without reading its solutions."""
-    found = map(Declaration.read, sorted(TASKS_FOLDER.glob("*/benchmarks/*.json")))
+    paths = TASKS_FOLDER.glob("*/benchmarks/*.json")
+    found = map(Declaration.read, sorted(paths, key=lambda path: path.stem))
     return {one.name: one for one in found if one.checksum or with_unfinished}
 
 
@@ -229,14 +230,13 @@ def load_benchmark(name: str) -> Benchmark:
     """
     known = declarations()
     checks.known_names("benchmark", [str(name)], known)
-    return _checked(known[name].path)
+    return Benchmark(**vars(known[name]), **_checked_arrays(known[name].path))
 
 
 @functools.cache
-def _checked(path: Path) -> Benchmark:
-    declaration = Declaration.read(path)
+def _checked_arrays(path: Path) -> dict[str, NDArray[Any]]:
     arrays = read_arrays(path.with_suffix(".npz"))
-    declaration.check_instances(arrays.pop("fingerprints"))
+    Declaration.read(path).check_instances(arrays.pop("fingerprints"))
     for array in arrays.values():
-        array.flags.writeable = False  # every caller gets the same benchmark
-    return Benchmark(**vars(declaration), **arrays)
+        array.flags.writeable = False  # every caller gets the same arrays
+    return arrays

@@ -96,21 +96,23 @@ def test_a_batch_of_trials_earns_what_the_environment_pays(keywords):
     np.testing.assert_allclose(PLACEMENT.trial_returns(scenario, trials, [3, 4]), expected)
 
 
-@pytest.mark.parametrize("env_id", SHIPPED)
-def test_the_shipped_settings_are_not_stale(env_id):
+@pytest.mark.parametrize(
+    "key", [pytest.param(key, marks=[pytest.mark.slow] * (key not in TASKS)) for key in SHIPPED]
+)
+def test_the_shipped_settings_are_not_stale(key):
     """If this fails, run `python tools/tune_defaults.py`."""
-    task, stored = TASKS[env_id], SHIPPED[env_id]["rows"]
-    methods = TOOL["tuned_rows"](task)
+    scenario, stored = TOOL["scenarios"]()[key], SHIPPED[key]["rows"]
+    methods = TOOL["tuned_rows"](scenario)
     assert methods.keys() == stored.keys()
     for name, method in methods.items():
-        now, then = TOOL["behaviour"](task, method, stored[name]["settings"]), stored[name]
+        now, then = TOOL["behaviour"](scenario, method, stored[name]["settings"]), stored[name]
         assert now["search"] == then["behaviour"]["search"], name
         assert now["returns"] == pytest.approx(then["behaviour"]["returns"], rel=1e-9), name
 
 
 @pytest.mark.slow
 def test_tuning_the_default_cell_again_finds_the_shipped_settings():
-    rows = TOOL["tune_task"](SCHEDULING, Workers())["rows"]
+    rows = TOOL["tune_scenario"](Scenario(), Workers())["rows"]
     for name, row in SHIPPED[SCHEDULING.env_id]["rows"].items():
         assert rows[name]["settings"] == row["settings"], name
 

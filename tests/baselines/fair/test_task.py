@@ -77,7 +77,7 @@ def test_old_gains_bring_expected_forms_and_no_bound():
 def test_the_command_sweeps_from_a_bound_to_none(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     sweep = "--fading rayleigh --alpha 2 --sweep doppler_hz 0 10 --episodes 2 --csv sweep.csv"
-    monkeypatch.setattr("d2denv.baselines.evaluate.plot_sweep", lambda *_: None)
+    monkeypatch.setattr("d2denv.baselines.evaluation.report.plot_sweep", lambda *_: None)
     monkeypatch.setattr(tuning, "search_settings", lambda method, *_: method.grid[0])
     main(f"{FLAGS} {sweep}".split())
     printed = capsys.readouterr().out
