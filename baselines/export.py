@@ -1,6 +1,7 @@
 """Save phases to learn from, or to solve: `python baselines/export.py`, or `d2denv-export`."""
 
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Annotated, cast
 
 import tyro
 
+from d2denv.baselines.evaluation.benchmarks import refuse_flags
 from d2denv.baselines.reports.exporting import export_phases
 from d2denv.baselines.reports.label_files import check_format
 from d2denv.baselines.reports.labels import Labeller
@@ -85,16 +87,6 @@ def _for_benchmark(arguments: Arguments, benchmark: Benchmark) -> Arguments:
             f"in {benchmark.name} each action changes what comes next, so its instances cannot be "
             "solved in advance; score a policy on it with evaluate.py --agent"
         )
-    scenario = arguments.scenario
-    changed = [
-        name for name in ("phases", "seed") if getattr(arguments, name) != getattr(Arguments, name)
-    ]
-    changed += ["env"] * (arguments.env not in (Arguments.env, benchmark.env_id))
-    changed += [name for name in scenario.keywords() if not scenario.is_default(name)]
-    if changed:
-        raise ValueError(
-            f"{checks.flag_of(changed[0])} would change the instances of {benchmark.name}"
-        )
     return replace(
         arguments,
         scenario=cast(Scenario, benchmark.scenario),
@@ -103,7 +95,8 @@ def _for_benchmark(arguments: Arguments, benchmark: Benchmark) -> Arguments:
     )
 
 
-def _flags_by_env() -> dict[str, type[Arguments]]:
+def _flags_by_env(words: Sequence[str]) -> dict[str, type[Arguments]]:
+    refuse_flags(words)
     tasks = [task for task in TASKS.values() if task.exported_variables]
     return {task.env_id: with_scenario_flags(Arguments, task.scenario_type) for task in tasks}
 
@@ -117,7 +110,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     Raises:
         SystemExit: With status 2 for bad input, and 130 after Ctrl-C.
     """
-    run_command("d2denv-export", _flags_by_env, run, argv)
+    words = sys.argv[1:] if argv is None else argv
+    run_command("d2denv-export", lambda: _flags_by_env(words), run, argv)
 
 
 if __name__ == "__main__":
