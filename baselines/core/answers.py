@@ -29,8 +29,8 @@ class AnswerFormat:
         """Say what the entries of a refused table seem to be. They are flat, and never NaN."""
         if np.isin(entries, (0.0, 1.0)).all():
             return None
-        if (entries != np.round(entries)).any():
-            return "They look like powers or probabilities; round each to 0 or 1"
+        if (entries != np.round(entries)).any() or len(np.unique(entries[entries != 0.0])) == 1:
+            return "They look like powers or probabilities; turn each into 0 or 1"
         if 1.0 < entries.max() <= env.max_links:
             return "They look like link numbers; put a 1 in the column of each admitted link"
         return None

@@ -45,6 +45,8 @@ def caveats_before_run(
         caveats += ("a run is unfinished; train.py --resume finishes it",)
     if planned.problems is not None:
         caveats += _trained_on(planned.problems, description)
+    else:
+        caveats += _trained_on_export(planned.seeds, description)
     for keyword, scored in (planned.traces or {}).items():
         caveats += _trained_on_trace(keyword, scored, description)
         tuned_on = (planned.tuning_traces or {})[keyword]
@@ -122,6 +124,16 @@ def _trained_on(problems: ProblemsRecord, description: Mapping[str, object]) -> 
             return (f"it was trained on {shared:,} of these problems; {remedy}",)
     earlier = description.get("started_from")
     return _trained_on(problems, earlier) if isinstance(earlier, Mapping) else ()
+
+
+def _trained_on_export(seeds: Sequence[int], description: Mapping[str, object]) -> tuple[str, ...]:
+    """Look in an agent's training, and in the runs that it started from, for the scored seeds."""
+    training = cast(ProblemsRecord | None, description.get("problems"))
+    exported = training.get("evaluation_seeds") if training else None
+    if exported and exported[0] <= seeds[-1] and seeds[0] <= exported[1]:
+        return ("it was trained on an export that has the seeds of these episodes",)
+    earlier = description.get("started_from")
+    return _trained_on_export(seeds, earlier) if isinstance(earlier, Mapping) else ()
 
 
 def _trained_on_trace(

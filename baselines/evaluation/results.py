@@ -39,6 +39,8 @@ class ProblemsRecord(TypedDict):
     indices: list[int]
     """The start, stop and step of the problems' numbers in the file."""
     weighted: NotRequired[bool]
+    evaluation_seeds: NotRequired[list[int]]
+    """If the file is an export of phases that evaluations draw, its lowest and highest seed."""
 
 
 class BetterSolution(TypedDict):

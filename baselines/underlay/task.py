@@ -15,6 +15,7 @@ from ..core.methods import Method, Options, Reply, with_tuned_variants
 from ..core.rollout import Evaluator, Score, decision_seed
 from ..core.task import REPAIRED, ByEpisode, Column, Task
 from .branch_and_price import UnderlayResult, exhaustive_search
+from .exports import BandAnswers, exported_labels, exported_variables
 from .heuristics import greedy, local_search, matching, random_choices
 from .local import local_rule
 from .posterior import posterior_sampling
@@ -67,6 +68,7 @@ class UnderlayEvaluator(Evaluator[UnderlayScenario, D2DUnderlayEnv]):
             answer = answer.action
         self._actions.append(self.env.action_rule.choices_of(answer, problem))
         self.actions.append(self._actions[-1])
+        self._last_answer = self._actions[-1]
         reward, info = self.env.preview(self._actions[-1])
         return Score(
             reward=reward,
@@ -135,6 +137,9 @@ UNDERLAY = Task(
     notes=("In local_rule, each pair sees only its observation of the PettingZoo form.",),
     scenario_notes=_notes,
     has_caches=False,
+    answer_format=BandAnswers(),
+    exported_variables=exported_variables,
+    exported_labels=exported_labels,
 )
 """The task of `D2DUnderlay-v0`."""
 

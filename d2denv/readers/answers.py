@@ -6,7 +6,7 @@ This module only finds the numbers. The evaluation checks them against the insta
 import functools
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -101,7 +101,7 @@ def read_answers(path: Path, variable: str | None, most_links: int) -> AnswerTab
     if ID_NAME not in variables:
         return table
     ids = table_of(f"{path}:{ID_NAME}", _read(path, ID_NAME, variables[ID_NAME])).values.ravel()
-    return AnswerTable(source, table.values, table.is_logical, ids)
+    return replace(table, instance_ids=ids, rows_are_certain=EXPORT_MARK in variables)
 
 
 def _choose(path: Path, variables: Mapping[str, Variable]) -> str:

@@ -163,9 +163,10 @@ def read_problems(
 class _Files:
     """The stacks behind a data set. A copy in another process opens them again."""
 
-    # These defaults let a pickle that lacks the two attributes load.
+    # These defaults let a pickle that lacks these attributes load.
     _scenario = Scenario()
     _stack_type: type[Stack] = Stack
+    evaluation_seeds: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -195,6 +196,7 @@ class _Files:
             self._keep(number, stack)
             self.max_links = max(self.max_links, stack.shape.num_links)
             self.stored.update(stack.stored)
+            self.evaluation_seeds += tuple(stack.evaluation_seeds)
             counts.append(stack.shape.num_problems)
             unweighted += [one.name] * ("weights" not in stack.stored)
         if unweighted and "weights" in self.stored:
@@ -314,13 +316,16 @@ class DataSet(Sequence[Item_co]):
     def record(self) -> dict[str, Any]:
         """The path, checksum, options and indices that saved results keep.
 
-        The checksum of a folder is the SHA-256 of its files' checksums.
+        The checksum of a folder is the SHA-256 of its files' checksums. An export of phases that
+        evaluations draw adds its lowest and highest seed, so that training on it can be noticed.
         """
+        seeds = self._files.evaluation_seeds
         return {
             "path": str(self.path),
             "sha256": self._files.sha256,
             "options": self.options.given(),
             "indices": [self.indices.start, self.indices.stop, self.indices.step],
+            **({"evaluation_seeds": [min(seeds), max(seeds)]} if seeds else {}),
         }
 
     def __len__(self) -> int:

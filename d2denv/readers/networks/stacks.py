@@ -13,6 +13,7 @@ import numpy as np
 
 from ...model.problem import LinkProblem, as_read_from_file
 from ...model.scenario import Scenario
+from ...model.seeds import tuning_seeds
 from ...support import checks
 from ..formats.detection import format_of
 from ..formats.hdf5_files import hdf5_variables
@@ -93,6 +94,13 @@ def _reader_of(
     return None
 
 
+def _evaluation_seeds(variables: Mapping[str, Variable]) -> list[int]:
+    if EXPORT_MARK not in variables or "seed" not in variables:
+        return []
+    seeds = np.ravel(variables["seed"].read(()))
+    return [int(seeds[0]), int(seeds[-1])] if len(seeds) and seeds[0] < tuning_seeds(1)[0] else []
+
+
 def _power_to_noise_db(stored: Mapping[str, Callable[[], Numbers]], scenario: Scenario) -> float:
     """The median power limit divided by the median noise. `Stack.problem` refuses bad values."""
 
@@ -115,6 +123,7 @@ class Stack:
     Attributes:
         shape: The numbers of problems and of links.
         stored: A reader for each variable that is used, such as `gain` or `noise_w`.
+        evaluation_seeds: For an export of phases that evaluations draw, its first and last seed.
     """
 
     shape: StackShape
@@ -124,7 +133,9 @@ class Stack:
         self.path = file.path
         self._options = options
         self._locate: Locator | None = None
-        self._open(file, scenario, read_variables(file, options))
+        variables = read_variables(file, options)
+        self.evaluation_seeds = _evaluation_seeds(variables or {})
+        self._open(file, scenario, variables)
 
     def _open(
         self, file: TextFile, scenario: Scenario, variables: dict[str, Variable] | None

@@ -122,7 +122,7 @@ class _CellStack(Stack):
         self.shape = StackShape(count, pairs, axis)
         shapes = (bands, pairs, pairs), (bands, pairs), (bands, pairs), (bands,)
         self._shapes: dict[str, Shape] = dict(zip(GAIN_NAMES, shapes, strict=True))
-        self.stored = {name: self._reader(name, variable) for name, variable in found.items()}
+        self.stored = {name: self._reader(name, one, is_export) for name, one in found.items()}
         check_complex(self.path, self.stored["gain"](0), self._options)
 
     def arrays(self, index: int) -> dict[str, Any]:
@@ -160,12 +160,12 @@ class _CellStack(Stack):
             )
         return chosen[0]
 
-    def _reader(self, name: str, variable: Variable) -> ProblemReader:
+    def _reader(self, name: str, variable: Variable, is_export: bool) -> ProblemReader:
         count, _, axis = self.shape
         long_axes = [index for index, length in enumerate(variable.shape) if length != 1]
         one = self._shapes.get(name, ())
         if name == "power_levels_w":
-            one = (math.prod(variable.shape) // (count if len(long_axes) > 1 else 1),)
+            one = (math.prod(variable.shape) // (count if is_export or len(long_axes) > 1 else 1),)
         expected = {None: one, 0: (count, *one), -1: (*one, count)}[axis]
         if _squeezed(variable.shape) == _squeezed(expected):
             return problem_reader(variable, long_axes[axis or 0] if count > 1 else None)

@@ -121,6 +121,7 @@ def with_entry(table, value):
         (lambda bits: bits[:, :-1], "each link needs a column"),
         (lambda bits: with_entry(bits, np.nan), "row 3: entry 1 is NaN"),
         (lambda bits: with_entry(bits, np.inf), "row 3: .* 0 or 1, got inf"),
+        (lambda bits: 5 * bits, "powers or probabilities"),
         (lambda bits: 0.9 * bits, "powers or probabilities"),
         (lambda bits: [np.flatnonzero(row) for row in bits], "link numbers"),
         (lambda bits: bits * np.arange(1, bits.shape[1] + 1), "link numbers"),
@@ -238,3 +239,16 @@ def test_flags_that_do_not_go_with_answers(cell_bits, tmp_path, monkeypatch, cap
 def test_other_processes_get_the_right_rows(cell_bits):
     result = scored(CELL, cell_bits, schedulers=["greedy"], jobs=2)
     assert result["mine"].rewards == result["greedy"].rewards
+
+
+@pytest.mark.parametrize("flags", ["--for-answers", "--for-answers --seed 1", ""])
+def test_training_on_exported_evaluation_phases_is_marked(tmp_path, flags):
+    def agent(problem):
+        return problem.snr > 0
+
+    export.main([str(tmp_path / "a.mat"), "--phases", "2", *CELL_FLAGS, *flags.split()])
+    agent.description = {"started_from": {"problems": read_problems(tmp_path / "a.mat").record()}}
+    row = evaluate(CELL, episodes=1, schedulers=[], agents={"mine": agent})["mine"]
+    assert ["trained on an export" in one for one in row.caveats] == [True] * (
+        flags == "--for-answers"
+    )

@@ -14,6 +14,7 @@ import pytest
 from samples import ROOT, refusal
 from systems import file_size_limit, posix_only
 
+from d2denv import load_benchmark
 from d2denv.baselines import export, wmmse
 from d2denv.baselines.reports import exporting, label_files, labels
 from d2denv.baselines.reports.exporting import Journal
@@ -258,6 +259,18 @@ def test_phases_for_answers_hold_estimates_and_neither_true_gains_nor_labels(tmp
     assert not np.isin(env.true_problem.gain[env.true_problem.gain > 0], numbers).any()
     with pytest.raises(ValueError, match="only estimates"):
         gym.make(env_id, problems=path)
+
+
+def test_a_benchmark_is_exported_with_all_that_a_solver_needs_and_no_solution(tmp_path):
+    export.main([str(tmp_path / "a.npz"), "--benchmark", "pairs-50"])
+    saved = dict(np.load(tmp_path / "a.npz"))
+    benchmark = load_benchmark("pairs-50")
+    assert (saved["benchmark"], saved["checksum"]) == ("pairs-50", benchmark.checksum)
+    assert not saved.keys() & {"best", "proven", "upper_bound", "power_w", "sinr", "reward"}
+    power_w = benchmark.solutions[:, 0] * saved["max_power_w"]
+    heard_w = np.einsum("ni,nij->nj", power_w, saved["gain"] * (1 - np.eye(50)))
+    sinr = saved["effective_gain"] * power_w / (saved["noise_w"] + heard_w)
+    np.testing.assert_allclose(np.log2(1 + sinr).sum(axis=1), benchmark.best_values, rtol=1e-9)
 
 
 @pytest.mark.parametrize(
