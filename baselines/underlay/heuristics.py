@@ -49,11 +49,13 @@ def matching(problem: UnderlayProblem) -> Ints:
     return action
 
 
-def greedy(problem: UnderlayProblem) -> Ints:
+def greedy(problem: UnderlayProblem, by_regret: bool = False) -> Ints:
     """Add the pair, band and level that raise the reward most, until none raises it.
 
     Args:
         problem: The cell of n pairs.
+        by_regret: Whether the next pair is instead the one that would lose most by taking its
+            second-best band, or silence. It still gets its best choice.
 
     Returns:
         The action, (n,) integers. It needs no repair.
@@ -61,12 +63,19 @@ def greedy(problem: UnderlayProblem) -> Ints:
     action = np.zeros(len(problem), np.int64)
     added = rewards_alone(problem)
     while added.flat[best := added.argmax()] > 0.0:
-        pair, choice = divmod(int(best), problem.num_choices - 1)
+        pair = _highest_regret(added) if by_regret else int(best) // (problem.num_choices - 1)
+        choice = int(added[pair].argmax())
         band = choice // problem.num_levels
         action[pair] = 1 + choice
         added[pair] = -np.inf
         _fill_added_rewards(problem.all_gains, problem.budget, action, band, band + 1, added)
     return action
+
+
+def _highest_regret(added: Floats) -> int:
+    ranked = np.sort(added.max(axis=2, initial=0.0), axis=1)
+    regret = ranked[:, -1] - ranked[:, :-1].max(axis=1, initial=0.0)
+    return int(np.where(ranked[:, -1] > 0.0, regret, -1.0).argmax())
 
 
 def local_search(
@@ -89,7 +98,7 @@ def local_search(
         ValueError: `perturbations` or `time_limit_s` is negative.
     """
     deadline = Deadline(time_limit_s)
-    checks.whole_number("perturbations", perturbations, 0)
+    perturbations = checks.whole_number("perturbations", perturbations, 0)
     return improved(problem, greedy(problem), deadline, perturbations)[0]
 
 

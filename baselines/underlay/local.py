@@ -4,10 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from d2denv.kernels.observe import DB_PER_UNIT
+from d2denv.support import checks
 from d2denv.support.arrays import Floats, Ints
 from d2denv.tasks.underlay.observation import (
     NUM_NEIGHBOUR_FEATURES,
     NUM_OWN_FEATURES,
+    local_view_size,
     local_views,
     observe_problem,
 )
@@ -28,7 +30,11 @@ def local_rule(problem: UnderlayProblem, neighbours: int = 4, **settings: float)
 
     Returns:
         The action, (n,) integers.
+
+    Raises:
+        ValueError: `neighbours` is negative.
     """
+    neighbours = checks.whole_number("neighbours", neighbours, 0)
     views = local_views(observe_problem(problem), len(problem), neighbours)
     return local_choices(views, problem.num_bands, problem.num_levels, **settings)
 
@@ -63,8 +69,17 @@ def local_choices(
 
     Returns:
         Each pair's choice, (m,) integers.
+
+    Raises:
+        ValueError: The views do not have the size that these bands and levels give.
     """
-    ratios = 10.0 ** (np.asarray(views, np.float64) * (DB_PER_UNIT / 10.0))
+    ratios = 10.0 ** (checks.real_array("views", views) * (DB_PER_UNIT / 10.0))
+    rest = ratios.shape[-1] - local_view_size(num_bands, num_levels, 0)
+    if ratios.ndim != 2 or rest < 0 or rest % (num_bands * NUM_NEIGHBOUR_FEATURES):
+        raise ValueError(
+            f"views must have one row for each pair, as a cell of {num_bands} bands and "
+            f"{num_levels} levels gives it, got the shape {ratios.shape}"
+        )
     # From here on, the axes are the pair, its neighbour, the band and the level.
     min_sinr, weight = ratios.T[:2, :, None, None, None]
     levels = ratios[:, None, None, 2 : 2 + num_levels]
@@ -72,9 +87,8 @@ def local_choices(
     own = by_band[..., :NUM_OWN_FEATURES].transpose(2, 0, 1)[:, :, None, :, None]
     heard = by_band[..., NUM_OWN_FEATURES:].reshape(*by_band.shape[:2], -1, NUM_NEIGHBOUR_FEATURES)
     snr, cellular_inr, station_inr, uplink_snr, total_inr, _ = own
-    their_snr, their_cellular_inr, their_station_inr, inr_in, inr_out = heard.transpose(3, 0, 2, 1)[
-        ..., None
-    ]
+    heard = heard.transpose(3, 0, 2, 1)[..., None]
+    their_snr, their_cellular_inr, their_station_inr, inr_in, inr_out = heard
     tolerance = np.maximum(uplink_snr / min_sinr - 1.0, 1e-30)
 
     def scores_of(sinr: Floats, at_station: Floats) -> Floats:

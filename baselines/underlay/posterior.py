@@ -15,8 +15,8 @@ from ..search.deadline import Deadline
 from .heuristics import greedy, improved
 
 _PERTURBATIONS = 15
-# The samples take at most 256 MB.
-_MOST_GAINS = 2**25
+# In a large cell there are fewer samples, so that no array takes much more than 256 MB.
+_MOST_ENTRIES = 2**25
 
 
 def posterior_sampling(
@@ -44,7 +44,8 @@ def posterior_sampling(
     deadline = Deadline(time_limit_s)
     channel = ChannelLaw(**law)
     estimates = problem.all_gains
-    samples = min(checks.whole_number("samples", samples, 1), 1 + _MOST_GAINS // estimates.size)
+    entries = max(estimates.size, problem.num_choices * (len(problem) + problem.num_bands))
+    samples = min(checks.whole_number("samples", samples, 1), 1 + _MOST_ENTRIES // entries)
     rng = np.random.default_rng(0)
     if problem.mean_gains is None or channel.csi_error_db == 0.0:
         errors_db = rng.normal(0.0, channel.csi_error_db, (samples, *estimates.shape))

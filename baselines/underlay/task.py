@@ -1,6 +1,8 @@
 """The task of `D2DUnderlay-v0`: choose each pair's band and power level."""
 
+import functools
 from collections.abc import Mapping
+from typing import Any, cast
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from d2denv.support.arrays import Ints
 from d2denv.tasks.underlay.env import D2DUnderlayEnv
 from d2denv.tasks.underlay.scenario import UnderlayScenario
 
-from ..core.methods import Method, Options, Reply, with_tuned_variants
+from ..core.methods import Method, Options, with_tuned_variants
 from ..core.rollout import Evaluator, Score, decision_seed
 from ..core.task import REPAIRED, ByEpisode, Column, Task
 from .branch_and_price import UnderlayResult, exhaustive_search
@@ -47,29 +49,30 @@ class UnderlayEvaluator(Evaluator[UnderlayScenario, D2DUnderlayEnv]):
         if seed != self._seed:
             super().start(seed, method)
             self._seed = seed
-            self._actions: list[Ints] = []
+            self._known: list[Ints] = []  # of all methods so far
         return method
 
     def score(
         self, method: Method, seed: int, phase: int, decision: Decision | None, knows_truth: bool
     ) -> Score:
         problem = self.env.true_problem if knows_truth else self.env.problem
+        answer: Any
         if decision is None:
             start_s = compiled_clock_s()
-            answer = method.decide(problem, decision_seed(seed, phase))
-            reply = Reply(answer, compiled_clock_s() - start_s)
+            answer = method.decide(cast(Any, problem), decision_seed(seed, phase))
+            time_s = compiled_clock_s() - start_s
         else:
-            reply = Reply(decision.admitted, decision.time_s)
-        answer, proven = reply.answer, np.nan
+            answer, time_s = decision.admitted, decision.time_s
+        proven = np.nan
         if isinstance(answer, UnderlayResult):
             proven = answer.proven
             if method.is_exact and not proven:  # it then takes the best action of any method
-                answer = exhaustive_search(problem, 0.0, [answer.action, *self._actions])
+                answer = exhaustive_search(problem, 0.0, [answer.action, *self._known])
             answer = answer.action
-        self._actions.append(self.env.action_rule.choices_of(answer, problem))
-        self.actions.append(self._actions[-1])
-        self._last_answer = self._actions[-1]
-        reward, info = self.env.preview(self._actions[-1])
+        action = self._last_answer = self.env.action_rule.choices_of(answer, problem)
+        self._known.append(action)
+        self.actions.append(action)
+        reward, info = self.env.preview(action)
         return Score(
             reward=reward,
             throughput=info["throughput"],
@@ -77,7 +80,7 @@ class UnderlayEvaluator(Evaluator[UnderlayScenario, D2DUnderlayEnv]):
             self_hits=0.0,
             download_time_s=0.0,
             repaired=info["links_removed"] > 0,
-            decision_time_s=reply.time_s,
+            decision_time_s=time_s,
             proven=proven,
             cellular_rate=info["cellular_rate"],
         )
@@ -92,6 +95,7 @@ def _baselines(scenario: UnderlayScenario, time_limit_s: float | None) -> dict[s
             Method("exhaustive", exhaustive_search, limit, is_exact=True),
             Method("posterior_sampling", posterior_sampling, limit | law, by_default=has_error),
             Method("local_search", local_search, limit),
+            Method("greedy_by_regret", functools.partial(greedy, by_regret=True)),
             Method("greedy", greedy),
             Method("local_rule", local_rule, grid=_LOCAL_GRID, search_space=_LOCAL_SPACE),
             Method("matching", matching),
@@ -126,13 +130,13 @@ UNDERLAY = Task(
     measures=_measures,
     columns=(
         Column("weighted_sum_rate", "Reward\n(bit/s/Hz)"),
-        Column("cellular_rate", "Cellular\nrate", ".1f"),
+        Column("cellular_rate", "Cellular\nrate", ".2f"),
         Column("links_served", "Pairs\nserved", ".1f"),
-        REPAIRED,
     ),
-    more_columns=(Column("d2d_rate", "Pairs'\nrate", ".1f"),),
+    more_columns=(Column("d2d_rate", "Pairs'\nrate", ".1f"), REPAIRED),
     short_table=(
-        *("posterior_sampling", "local_search", "greedy", "local_rule_tuned", "matching", "random"),
+        *("posterior_sampling", "local_search", "greedy_by_regret", "greedy"),
+        *("local_rule_tuned", "matching", "random"),
     ),
     notes=("In local_rule, each pair sees only its observation of the PettingZoo form.",),
     scenario_notes=_notes,

@@ -233,6 +233,15 @@ def test_the_heuristics_do_what_they_say(kind):
         assert play(climbed, **arguments)[0] == pytest.approx(rewards[nearby].max())
 
 
+def test_by_regret_the_pair_without_a_second_band_goes_first():
+    gain = np.full((2, 2, 2), 1e9)  # so the two pairs cannot share a band
+    gain[:, [0, 1], [0, 1]] = [[100, 90], [80, 1]]
+    budget = {"noise_w": 1, "cellular_power_w": 1, "power_levels_w": [1]}
+    problem = UnderlayProblem(gain, np.zeros((2, 2)), np.zeros((2, 2)), [10, 10], **budget)
+    assert underlay.greedy(problem).tolist() == [1, 2]
+    assert underlay.greedy(problem, by_regret=True).tolist() == [2, 1]
+
+
 @pytest.mark.parametrize("neighbours", [0, 4])
 def test_the_local_rule_needs_only_a_pairs_own_observation(neighbours):
     env = parallel_env(neighbours, num_pairs=7, num_bands=3, csi_error_db=2)
@@ -240,6 +249,8 @@ def test_the_local_rule_needs_only_a_pairs_own_observation(neighbours):
     choices = [underlay.local_choices([view], 3, 3)[0] for view in views.values()]
     assert choices == underlay.local_rule(env.problem, neighbours).tolist()
     assert len(set(choices)) > 2
+    with pytest.raises(ValueError, match="4 bands and 3 levels"):
+        underlay.local_choices(list(views.values()), 4, 3)
 
 
 @pytest.mark.parametrize("kind", KINDS)
