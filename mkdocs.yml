@@ -74,6 +74,7 @@ nav:
   - Your own work:
       - evaluation.md
       - own-agents.md
+      - answers.md
       - libraries.md
       - own-networks.md
       - data-sets.md

@@ -4,7 +4,6 @@ Every row is checked before anything runs. Row i belongs to the i-th scored phas
 link j of that phase's problem, which is the order of an export.
 """
 
-import contextlib
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,11 +29,11 @@ OneTable = str | os.PathLike[str] | ArrayLike
 Answers = Mapping[str, OneTable | Sequence[OneTable]]
 
 UNRELATED = (
-    "its answers earn no more on their own instances than on others. Unless they are random, their "
-    "rows or columns may be in another order, or be meant for other instances"
+    "its answers suit their own instances no better than others. Unless they ignore the gains, "
+    "their rows or columns may be in another order, or be meant for other instances"
 )
-# Answers count as related to their instances if their lead over swapped answers is this many
-# standard errors. With fewer swaps that change the reward, even good answers could miss that.
+# Answers suit their instances if they earn more, or interfere less, than the previous row would, by
+# this many standard errors. With fewer swaps that change the reward, good answers could miss that.
 _LEAST_STANDARD_ERRORS = 3.0
 _LEAST_SWAPS = 20
 
@@ -229,13 +228,13 @@ class _ScoredPhases:
     def _checked_answers(
         self, table: AnswerTable, rows: Sequence[int]
     ) -> tuple[list[NDArray[Any]], Floats]:
-        """Return each phase's answer, and its lead in reward over the previous phase's."""
+        """Return each phase's answer, and its two `_leads` over the previous phase's."""
         values = table.values
         # The environment of powers refuses the integers 0 and 1, which might be watts or bits.
         is_bits = np.isin(np.nan_to_num(values), (0.0, 1.0)).all()
         dtype = np.bool_ if table.is_logical else np.int8 if is_bits else np.float64
         answers: list[NDArray[Any]] = []
-        leads = np.zeros(self._count)
+        leads = np.zeros((self._count, 2))
         for phase, _ in enumerate(self._visit()):
             row = values[rows[phase], : self.sizes[phase]]
             place = table.place(rows[phase])
@@ -249,23 +248,37 @@ class _ScoredPhases:
             except ValueError as error:
                 raise ValueError(f"{place}: {error}") from None
             if answers:
-                leads[phase] = self._lead(answer, answers[-1])
+                leads[phase] = self._leads(answer, answers[-1])
             answers.append(answer)
         return answers, leads
 
-    def _lead(self, answer: NDArray[Any], other: NDArray[Any]) -> float:
+    def _leads(self, answer: NDArray[Any], other: NDArray[Any]) -> tuple[float, float]:
+        """How much more an answer earns than another phase's, and how much less it interferes."""
         swapped = np.concatenate([other[: len(answer)], answer[len(other) :]])
-        with contextlib.suppress(ValueError):  # these links may have lower power limits
-            return self._format.reward(answer, self._env) - self._format.reward(swapped, self._env)
-        return 0.0
+        try:
+            own, theirs = (self._format.reward(one, self._env) for one in (answer, swapped))
+        except ValueError:  # these links have lower power limits
+            return 0.0, 0.0
+        gain = self._env.problem.gain
+        return own - theirs, _interference(swapped, gain) - _interference(answer, gain)
 
 
 class _Misplaced(ValueError):
     """The rows cannot be matched with the phases, so their entries are not to blame."""
 
 
+def _interference(answer: NDArray[Any], gain: Floats) -> float:
+    """Between the links that send, the mean share of a cross gain in itself plus the direct one."""
+    on = np.flatnonzero(answer)
+    among = gain[..., on[:, None], on]
+    direct = np.diagonal(among, axis1=-2, axis2=-1)[..., None, :]
+    shares = among / np.maximum(among + direct, np.finfo(float).tiny)
+    return float(shares[..., ~np.eye(len(on), dtype=bool)].mean()) if len(on) > 1 else 0.0
+
+
 def _seem_unrelated(leads: Floats) -> bool:
-    changed = leads[leads != 0.0]
+    changed = leads[leads[:, 0] != 0.0]
     if len(changed) < _LEAST_SWAPS:
         return False
-    return bool(changed.mean() < _LEAST_STANDARD_ERRORS * changed.std() / np.sqrt(len(changed)))
+    standard_errors = changed.std(axis=0) / np.sqrt(len(changed))
+    return not (changed.mean(axis=0) > _LEAST_STANDARD_ERRORS * standard_errors).any()

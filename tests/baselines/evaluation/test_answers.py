@@ -2,15 +2,16 @@
 
 import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import scipy.io
-from samples import refusal
+from samples import ROOT, refusal
 
-from d2denv import PairsScenario, Scenario, baselines
+from d2denv import PairsScenario, Scenario, baselines, load_benchmark
 from d2denv.agents import ScoreWarning
 from d2denv.baselines import evaluate as command
 from d2denv.baselines import export
@@ -105,6 +106,16 @@ def test_octaves_watts_and_its_mistakes():
             scored(scenario, OCTAVE / name)
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="Octave is not installed")
+def test_the_example_solves_a_benchmark_in_octave(tmp_path):
+    export.main([str(tmp_path / "instances.mat"), "--benchmark", "pairs-50"])
+    subprocess.run(["octave-cli", ROOT / "examples/octave_answers.m"], cwd=tmp_path, check=True)
+    answers = {"octave": tmp_path / "answers.mat"}
+    result = evaluate(benchmark="pairs-50", schedulers=[], answers=answers)
+    assert result["octave"].rewards == rates_by_octave(tmp_path)
+
+
 def with_entry(table, value):
     table = table.copy()
     table[2, 0] = value
@@ -177,6 +188,12 @@ def test_answers_that_do_not_belong_to_their_instances_are_marked():
     assert {row.name for row in result.rows if row.caveats} == set(wrong)
 
 
+def test_good_answers_are_not_marked_where_the_repair_makes_any_answer_good():
+    scenario = Scenario(fading="rayleigh", objective="links")
+    result = scored(scenario, rows_of(baselines.greedy, scenario, 40), 40)
+    assert result["mine"].caveats == ()
+
+
 def test_an_export_answered_by_its_labels(tmp_path):
     path = tmp_path / "labels.npz"
     export.main([str(path), "--phases", "7", *CELL_FLAGS])
@@ -197,6 +214,13 @@ def test_an_export_answered_by_its_labels(tmp_path):
         ValueError, match="row 1: by its instance_id, the rows are in another order"
     ):
         evaluate(problems=path, answers={"best": tmp_path / "turned.npz"})
+
+
+def test_the_solutions_of_a_benchmark_earn_its_best_values():
+    benchmark = load_benchmark("cache-300")
+    answers = {"best": benchmark.solutions[:, 0]}
+    row = evaluate(benchmark="cache-300", schedulers=[], answers=answers)["best"]
+    assert (row.rewards, row.caveats) == (pytest.approx(benchmark.best_values), ())
 
 
 def test_the_command_joins_seeds_and_shows_no_time(cell_bits, tmp_path, monkeypatch, capsys):
