@@ -261,6 +261,7 @@ def test_phases_for_answers_hold_estimates_and_neither_true_gains_nor_labels(tmp
         gym.make(env_id, problems=path)
 
 
+@pytest.mark.slow
 def test_a_benchmark_is_exported_with_all_that_a_solver_needs_and_no_solution(tmp_path):
     export.main([str(tmp_path / "a.npz"), "--benchmark", "pairs-50"])
     saved = dict(np.load(tmp_path / "a.npz"))

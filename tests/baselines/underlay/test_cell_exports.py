@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from d2denv import UnderlayProblem, UnderlayScenario
+from d2denv import UnderlayProblem, UnderlayScenario, load_benchmark
 from d2denv.agents import ScoreWarning
 from d2denv.baselines import export, underlay
 from d2denv.baselines.evaluation import evaluate
@@ -81,3 +81,17 @@ def test_a_replay_of_actions_is_marked():
 
     with pytest.warns(ScoreWarning, match="--answers"):
         evaluate(SMALL, episodes=5, schedulers=[], agents={"mine": Replay()})
+
+
+@pytest.mark.slow
+def test_a_benchmark_is_exported_without_solutions_in_the_order_of_its_answers(tmp_path):
+    export.main([str(tmp_path / "a.npz"), "--benchmark", "underlay-12x4"])
+    saved = np.load(tmp_path / "a.npz")
+    assert not set(saved) & {"best", "reward", "upper_bound", "power_w", "sinr"}
+    benchmark = load_benchmark("underlay-12x4")
+    np.savez(tmp_path / "b.npz", x=benchmark.solutions[:, 0], instance_id=saved["instance_id"])
+    options = {"schedulers": [], "answers": {"best": tmp_path / "b.npz"}}
+    named = evaluate(benchmark=benchmark.name, **options)["best"]
+    assert (named.rewards, named.caveats) == (pytest.approx(benchmark.best_values), ())
+    read_back = evaluate(env_id=SMALL.env_id, problems=tmp_path / "a.npz", episodes=3, **options)
+    assert read_back["best"].rewards == named.rewards[:3]
