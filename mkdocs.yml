@@ -63,6 +63,7 @@ nav:
       - env-continuous.md
       - env-pairs-fair.md
       - env-placement.md
+      - env-underlay.md
       - environments.md
       - multiagent.md
   - Methods:

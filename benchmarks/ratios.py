@@ -4,6 +4,7 @@ python benchmarks/ratios.py --against /path/to/other/.venv/bin/python
 
 Each version runs in a process of its own. The two take turns in bursts of a few milliseconds of CPU
 time, so a busy machine slows both alike. The script also checks that their results are the same.
+The workload `underlay` needs no other version: it is compared with `D2DPairs-v0`.
 """
 
 import argparse
@@ -39,9 +40,9 @@ class Workload(NamedTuple):
     items: int = 1
 
 
-def single_phase() -> Workload:
+def single_phase(env_id: str = "D2DCache-v0") -> Workload:
     """`reset` and `step`, with random actions drawn beforehand."""
-    env = gym.make("D2DCache-v0")
+    env = gym.make(env_id)
     env.reset(seed=0)
     env.action_space.seed(0)
     actions = itertools.cycle([env.action_space.sample() for _ in range(100)])
@@ -75,7 +76,11 @@ WORKLOADS: dict[str, Callable[[], Workload]] = {
     "pairs_exhaustive": functools.partial(decision, "exhaustive", "D2DPairs-v0", num_links=40),
     "pairs_local_search": functools.partial(decision, "local_search", "D2DPairs-v0"),
     "free_power": functools.partial(decision, "free_power", "D2DPairs-v0", num_links=30),
+    "pairs": functools.partial(single_phase, "D2DPairs-v0"),
+    "underlay": functools.partial(single_phase, "D2DUnderlay-v0"),
 }
+# These workloads are compared with another workload, which the other version runs.
+RIVALS = {"underlay": "pairs"}
 TITLES = {
     "single": "a phase through gym.make",
     "same_step": "a phase in a batch of 256, same_step",
@@ -86,6 +91,8 @@ TITLES = {
     "pairs_exhaustive": "exhaustive on 40 pairs",
     "pairs_local_search": "local_search on 50 pairs",
     "free_power": "free_power on 30 pairs",
+    "pairs": "a phase of D2DPairs-v0",
+    "underlay": "D2DUnderlay-v0 against D2DPairs-v0",
 }
 
 
@@ -132,9 +139,10 @@ def compare(other_python: str, name: str, bursts: int) -> list[tuple[float, floa
             stack.enter_context(start([python, __file__, "--serve"]))
             for python in (sys.executable, other_python)
         )
-        if ask(ours, name) != ask(theirs, name):
+        rival = RIVALS.get(name, name)
+        if ask(ours, name) != ask(theirs, rival) and rival == name:
             print(f"{TITLES[name]}: the two versions give DIFFERENT results")
-        return [(float(ask(ours, name)), float(ask(theirs, name))) for _ in range(bursts)]
+        return [(float(ask(ours, name)), float(ask(theirs, rival))) for _ in range(bursts)]
 
 
 def main() -> None:

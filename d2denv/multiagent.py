@@ -232,7 +232,6 @@ class D2DCacheParallelEnv(TeamEnv):
         env.action_rule.label(view)
         super().__init__(env, reward, names, view, env.action_rule.link_space())
 
-    @functools.wraps(__init__, assigned=())  # the class then shows the signature of `__init__`
     def __new__(cls, *arguments: Any, env_id: str | None = None, **keywords: Any) -> Any:
         # `parallel_env` is this class, as it has been in every release, and has to serve every id.
         if cls is not D2DCacheParallelEnv or env_id is None:
@@ -244,6 +243,8 @@ class D2DCacheParallelEnv(TeamEnv):
         if isinstance(form, type) and issubclass(form, cls):  # Python goes on to its `__init__`
             return super().__new__(form)
         return record.make("parallel", *arguments, **keywords)
+
+    functools.update_wrapper(__new__, __init__, assigned=())  # the class shows this signature
 
     @property
     def problem(self) -> LinkProblem:

@@ -10,7 +10,8 @@ from PIL import Image
 from d2denv import LinkProblem
 from d2denv.agents import load_agent
 from d2denv.agents.placement.agent import PlacementAgent
-from d2denv.baselines import exhaustive, free_power, local_search
+from d2denv.baselines import exhaustive, free_power, local_search, underlay
+from d2denv.core.base_env import BaseEnv
 from d2denv.core.env import D2DCacheEnv
 from d2denv.core.sequential_env import D2DCacheSequentialEnv
 from d2denv.support.arrays import Bools
@@ -19,11 +20,12 @@ from d2denv.tasks.fair.env import D2DPairsFairEnv
 from d2denv.tasks.pairs.env import D2DPairsEnv
 from d2denv.tasks.placement.env import D2DCachePlacementEnv
 from d2denv.tasks.power.env import D2DCacheContinuousEnv, D2DPairsContinuousEnv
+from d2denv.tasks.underlay.env import D2DUnderlayEnv
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 
 
-def _frame(env: D2DCacheEnv | D2DCacheSequentialEnv | D2DCachePlacementEnv) -> NDArray[np.uint8]:
+def _frame(env: BaseEnv) -> NDArray[np.uint8]:
     return np.asarray(env.render())
 
 
@@ -53,6 +55,17 @@ def _draw_sequential() -> None:
         env.step(link)
         frames.append(_frame(env))
     _save_side_by_side("sequential.png", frames[1], frames[-1])
+
+
+def _draw_underlay() -> None:
+    env = D2DUnderlayEnv("rgb_array")
+    env.action_space.seed(0)
+    frames = []
+    for choose in (lambda _: env.action_space.sample(), underlay.exhaustive):
+        env.reset(seed=0)
+        env.step(choose(env.problem))
+        frames.append(_frame(env))
+    _save_side_by_side("underlay.png", *frames)
 
 
 def _animate_placement() -> None:
@@ -93,5 +106,6 @@ if __name__ == "__main__":
     _draw_powers("cache_continuous.png", D2DCacheContinuousEnv("rgb_array"))
     _draw_powers("pairs_continuous.png", D2DPairsContinuousEnv("rgb_array"))
     _draw_sequential()
+    _draw_underlay()
     _animate_fairness()
     _animate_placement()

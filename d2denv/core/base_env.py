@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 from ..kernels.rules import Choices
 from ..model.registry import check_env_id, env_ids, env_record
 from ..support import checks
-from .batch import PhaseId
 from .spaces import Observation
 
 if TYPE_CHECKING:
@@ -21,6 +20,8 @@ if TYPE_CHECKING:
     from .rendering import Viewer
 
 RenderModeOrConfig = str | Mapping[str, object] | None
+Played = tuple[tuple[Any, int, int], Choices]
+"""A phase, as its generator, its episode's key and its number, and the decoded action in it."""
 
 
 class CheckedSpec:
@@ -74,7 +75,7 @@ class BaseEnv(gym.Env[Observation, ArrayLike]):
         return env
 
     @property
-    def last_played(self) -> tuple[PhaseId, Choices] | None:
+    def last_played(self) -> Played | None:
         """The phase in which this episode's last action was chosen, and that action, decoded."""
         return self._played
 
@@ -106,7 +107,7 @@ class BaseEnv(gym.Env[Observation, ArrayLike]):
         """Make this the environment of one row of `batch`."""
         self._batch = batch
         self._row = row
-        self._played: tuple[PhaseId, Choices] | None = None
+        self._played: Played | None = None
 
     def _take_render_mode(
         self, given: RenderModeOrConfig, keywords: dict[str, object]

@@ -25,7 +25,7 @@ from .spaces import Observation, blank_observation, blank_observations, observat
 # About 40 GB of gains and observations.
 _MOST_ENTRIES = 2**31
 
-PhaseId = tuple[Any, int, int]
+PhaseId = tuple[PhaseGenerator, int, int]
 """What identifies a phase: its generator, its episode's key, and its number in the episode."""
 
 

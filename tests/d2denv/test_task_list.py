@@ -27,7 +27,12 @@ for env_id in env_ids():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("task", "env_id"), [("placement", "D2DCachePlacement-v0"), ("fair", "D2DPairsFair-v0")]
+    ("task", "env_id"),
+    [
+        ("placement", "D2DCachePlacement-v0"),
+        ("fair", "D2DPairsFair-v0"),
+        ("underlay", "D2DUnderlay-v0"),
+    ],
 )
 def test_the_other_tasks_work_without_this_one(task, env_id, tmp_path):
     package = shutil.copytree(Path(d2denv.__file__).parent, tmp_path / "d2denv")

@@ -1,6 +1,7 @@
 """`CellBatch`: the simulator behind the single and the batched environment."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -50,7 +51,7 @@ class CellBatch:
         self._estimates = np.zeros_like(self._gains)
         self._budgets = np.tile(generator.budget, (size, 1))
 
-    def observation_space(self) -> spaces.Dict:
+    def observation_space(self) -> spaces.Space[Any]:
         """The observation space of one environment."""
         num_levels = self._budgets.shape[1] - rules.FIRST_LEVEL_W
         return observation_space(self.num_pairs, self.num_bands, num_levels)

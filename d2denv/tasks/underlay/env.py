@@ -16,7 +16,7 @@ from ...support import checks
 from ...support.arrays import Bools, Floats, Ints
 from .actions import BandActions
 from .batch import CellBatch
-from .generators import CellGenerator, Problems
+from .generators import CellGenerator
 from .problem import UnderlayProblem
 from .scenario import UnderlayScenario
 
@@ -24,8 +24,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def _make_generator(problems: Problems | None = None, **keywords: Any) -> CellGenerator:
-    return CellGenerator(UnderlayScenario.from_keywords(**keywords), problems)
+def _make_cells(keywords: dict[str, Any], size: int, num_threads: int = 1) -> CellBatch:
+    problems = keywords.pop("problems", None)
+    generator = CellGenerator(UnderlayScenario.from_keywords(**keywords), problems)
+    return CellBatch(generator, size, num_threads)
 
 
 class D2DUnderlayEnv(BaseEnv):
@@ -72,8 +74,7 @@ class D2DUnderlayEnv(BaseEnv):
     _problem: UnderlayProblem | None = None
 
     def __init__(self, render_mode: RenderModeOrConfig = None, **keywords: Any) -> None:
-        keywords = self._take_render_mode(render_mode, keywords)
-        self._attach(CellBatch(_make_generator(**keywords), 1), 0)
+        self._attach(_make_cells(self._take_render_mode(render_mode, keywords), 1), 0)
         self.observation_space = self._batch.observation_space()
         self.action_space = self._batch.action_space()
 
@@ -264,7 +265,7 @@ class D2DUnderlayVectorEnv(ScenarioBatchEnv):
     _batch: CellBatch
 
     def _make_batch(self, num_threads: int, keywords: dict[str, Any]) -> CellBatch:
-        return CellBatch(_make_generator(**keywords), self.num_envs, num_threads)
+        return _make_cells(keywords, self.num_envs, num_threads)
 
     def _generator_for(self, scenario: Any) -> CellGenerator:
         return self._batch.next_generators[0].with_scenario(scenario)

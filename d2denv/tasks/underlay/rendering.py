@@ -51,18 +51,18 @@ def _draw_map(
     uplinks_m = np.stack((cellular_m, np.zeros_like(cellular_m)), axis=1)
     axes.add_collection(LineCollection(list(uplinks_m), colors=band_colours, linestyles=":"))
     axes.add_collection(LineCollection(list(np.stack((tx_m, rx_m), axis=1)), colors=colours))
-    axes.scatter(*cellular_m.T, 60, band_colours, marker="s")
-    axes.scatter(*rx_m.T, 10, colours)
-    sizes = 25.0 + 110.0 * (level + 1) ** 2 / problem.num_levels**2
-    axes.scatter(*tx_m[served].T, sizes[served], colours[served], marker="^")
-    # The colours stand for bands, so these two have a neutral one in the legend.
-    axes.scatter([], [], 60, "0.3", marker="s", label="cellular user")
-    axes.scatter([], [], 60, "0.3", marker="^", label="pair, sized by its power")
-    axes.scatter(*tx_m[action == SILENT].T, 30, "white", marker="^", ec="0.5", label="silent pair")
+    axes.scatter(rx_m[:, 0], rx_m[:, 1], 10, colours)
+    size_by_level = 25.0 + 110.0 * ((level + 1) / problem.num_levels) ** 2
     removed = (action != SILENT) & ~served
-    axes.scatter(*tx_m[removed].T, 45, band_colours[band[removed]], marker="x")
-    axes.scatter([], [], 45, "0.3", marker="x", label="removed pair")
-    axes.scatter(0.0, 0.0, 130, "black", marker="*", label="base station", zorder=3)
+    for label, spots_m, sizes, faces, marker in (
+        ("cellular user", cellular_m, 60, band_colours, "s"),
+        ("pair, sized by its power", tx_m[served], size_by_level[served], colours[served], "^"),
+        ("silent pair", tx_m[action == SILENT], 25, "0.6", "v"),
+        ("removed pair", tx_m[removed], 45, band_colours[band[removed]], "x"),
+        ("base station", np.zeros((1, 2)), 130, "black", "*"),
+    ):
+        axes.scatter(spots_m[:, 0], spots_m[:, 1], sizes, faces, marker=marker, zorder=3)
+        axes.scatter([], [], 50, "0.3", marker=marker, label=label)  # in no band's colour
     reach_m = 1.08 * np.abs(position_m).max()
     limits_m = -reach_m, reach_m
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=limits_m, ylim=limits_m)

@@ -44,6 +44,9 @@ class PairView(LinkView):
     - `margin_used`: its share of the interference that the band's cellular user still tolerates.
 
     Then come `largest_change` and the logarithm `num_waiting`. Rates are in units of 5 bit/s/Hz.
+
+    Args:
+        env: The environment, without wrappers.
     """
 
     def __init__(self, env: D2DUnderlayEnv) -> None:
@@ -150,6 +153,10 @@ class PairGraphView(GraphView):
     A node has its SNR, the cellular user's INR at it, its INR at the station, and the cellular
     user's SNR, each less a typical value. The observation's `budget` follows. An edge has the
     interference in each direction, divided by the signal that it disturbs.
+
+    Args:
+        scenario: The environment's keywords.
+        space: Its observation space.
     """
 
     def __init__(self, scenario: UnderlayScenario, space: Space) -> None:
@@ -174,4 +181,5 @@ class PairGraphView(GraphView):
         nodes_db = np.concatenate((*columns, budget_db[:, None].repeat(n, axis=1)), axis=-1)
         interference_db = csi_db[:, :n, :n] - snr_db[:, None]
         edges_db = np.concatenate((interference_db, interference_db.swapaxes(1, 2)), axis=-1)
-        return nodes_db / _DB_UNIT, edges_db / _DB_UNIT, np.ones((len(nodes_db), n), np.bool_)
+        nodes, edges = (np.divide(db, _DB_UNIT, dtype=np.float32) for db in (nodes_db, edges_db))
+        return nodes, edges, np.ones((len(nodes), n), np.bool_)
