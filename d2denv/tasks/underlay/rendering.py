@@ -30,6 +30,7 @@ def draw_cell(
         _draw_map(plan, problem, position_m, chosen, outcome, band_colours)
     _draw_rates(bars, problem, outcome, band_colours)
     result = f"{outcome.links_served[0]} of {len(problem)} pairs served"
+    result += f", reward {outcome.reward[0]:.1f} bit/s/Hz"
     title = f"{len(problem)} pairs on {problem.num_bands} bands" if action is None else result
     figure.axes[0].set_title(title)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, columnspacing=0.8)

@@ -43,7 +43,9 @@ class PairView(LinkView):
     - `rate_taken`: by how much it lowers the rates that the waiting pairs could each get next.
     - `margin_used`: its share of the interference that the band's cellular user still tolerates.
 
-    Then come `largest_change` and the logarithm `num_waiting`. Rates are in units of 5 bit/s/Hz.
+    These rates are in units of 5 bit/s/Hz. Then come `largest_change`, the logarithm `num_waiting`,
+    and two values from which a critic can predict the later rewards: `waiting_rate`, the sum of the
+    rates that the waiting pairs could each get next, and `cellular_rate`, the mean over the bands.
 
     Args:
         env: The environment, without wrappers.
@@ -54,7 +56,8 @@ class PairView(LinkView):
         self.num_choices = env.scenario.num_choices
         names = ("fits", "reward_change", "rate_taken", "margin_used")
         by_choice = (f"{name}_{choice}" for name in names for choice in range(self.num_choices))
-        self.features = (*by_choice, "largest_change", "num_waiting")
+        overall = ("largest_change", "num_waiting", "waiting_rate", "cellular_rate")
+        self.features = (*by_choice, *overall)
 
     def begin_phase(self) -> Ints:
         problem = self._env.problem
@@ -62,7 +65,7 @@ class PairView(LinkView):
         self._action = np.full(len(problem), SILENT)
         self._interference_w = problem.cellular_power_w * self._gains[:, -1]
         self._interference_w[:, -1] = 0.0
-        self._order = np.argsort(-_rates_alone(*self._state()), kind="stable")
+        self._order = np.argsort(-_next_rates(*self._state()), kind="stable")
         return self._order
 
     def observe(self, position: int) -> Sequence[float]:
@@ -76,8 +79,14 @@ class PairView(LinkView):
         changes = np.where(fits, (self._changes - largest) / _RATE_UNIT, -2.0)
         taken, used = _costs(*self._state(), self._order[position:])
         by_choice = fits, changes, fits * taken / _RATE_UNIT, np.where(fits, used, 1.0)
-        waiting = math.log(len(self._order) - position) - 1.5
-        return [*np.concatenate(by_choice).tolist(), largest / _RATE_UNIT - 2.0, waiting]
+        waiting = self._order[position + 1 :]
+        return [
+            *np.concatenate(by_choice).tolist(),
+            largest / _RATE_UNIT - 2.0,
+            math.log1p(len(waiting)) - 1.5,
+            math.sqrt(_next_rates(*self._state())[waiting].sum()) / 4.0 - 1.5,
+            outcomes.cellular_rate[SILENT] / len(self._gains) / 2.0 - 3.0,
+        ]
 
     def choose(self, position: int, choice: int) -> float:
         if choice == SILENT or not self._fits[choice]:
@@ -108,7 +117,8 @@ def _next_rate(gain: Floats, budget: Floats, interference_w: Floats, pair: int) 
 
 
 @kernel
-def _rates_alone(gains: Floats, budget: Floats, interference_w: Floats) -> Floats:
+def _next_rates(gains: Floats, budget: Floats, interference_w: Floats) -> Floats:
+    """Each pair's `_next_rate` on its best band."""
     rates = np.zeros(gains.shape[1] - 1)
     for pair in range(len(rates)):
         for band in range(len(gains)):

@@ -13,7 +13,7 @@ from d2denv.baselines import SearchTimeoutError, underlay
 from d2denv.baselines.search.deadline import Deadline
 from d2denv.baselines.underlay import branch_and_price, master, pricing
 from d2denv.kernels.compiler import as_python, compile_kernels
-from d2denv.tasks.underlay.multiagent import parallel_env
+from d2denv.multiagent import parallel_env
 
 KINDS = ("drawn", "crowded", "ties", "magnitudes", "faint", "boundary")
 
@@ -244,7 +244,9 @@ def test_by_regret_the_pair_without_a_second_band_goes_first():
 
 @pytest.mark.parametrize("neighbours", [0, 4])
 def test_the_local_rule_needs_only_a_pairs_own_observation(neighbours):
-    env = parallel_env(neighbours, num_pairs=7, num_bands=3, csi_error_db=2)
+    env = parallel_env(
+        neighbours, env_id="D2DUnderlay-v0", num_pairs=7, num_bands=3, csi_error_db=2
+    )
     views, _ = env.reset(seed=1)
     choices = [underlay.local_choices([view], 3, 3)[0] for view in views.values()]
     assert choices == underlay.local_rule(env.problem, neighbours).tolist()

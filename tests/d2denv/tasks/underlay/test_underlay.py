@@ -359,6 +359,7 @@ def test_the_costs_of_a_choice_are_as_described():
     expected = [best_rates(0) - best_rates(choice) for choice in range(7)]
     assert np.ptp(taken) > 0.1
     assert np.allclose(5 * taken, fits * expected, atol=1e-4)
+    assert (4 * (observation[-2] + 1.5)) ** 2 == pytest.approx(best_rates(0), rel=1e-5)
     tolerated_w = problem.cellular_power_w * problem.uplink_gain / 10**0.5 - problem.noise_w
     shares = np.outer(problem.station_gain[:, shown] / tolerated_w, reference.LEVELS_W)
     assert np.allclose(used, np.where(fits, np.append(0, shares), 1), atol=1e-6)
