@@ -37,6 +37,15 @@ def train(settings: Settings, typed: Collection[str] = ()) -> None:
         raise
 
 
+_USUAL_FLAGS = """
+  --out FOLDER   Where the run is saved.
+  --env ID       The environment, such as D2DPairs-v0.
+  --seeds 0 1 2  Train once with each of these seeds.
+  --timesteps N  How long to train.
+  --resume       Continue the run in --out.
+"""
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command `train.py`.
 
@@ -48,7 +57,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     """
     words = sys.argv[1:] if argv is None else argv
     typed = {word[2:].partition("=")[0].replace("-", "_") for word in words if word[:2] == "--"}
-    run_command("d2denv-train", settings_types, lambda settings: train(settings, typed), argv)
+    run_command(
+        "d2denv-train", settings_types, lambda settings: train(settings, typed), argv, _USUAL_FLAGS
+    )
 
 
 if __name__ == "__main__":

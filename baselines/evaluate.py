@@ -271,6 +271,16 @@ def _flags_of(task: Task[BaseScenario]) -> type[Arguments]:
     return dataclasses.make_dataclass("Arguments", fields, bases=bases, namespace=own, frozen=True)
 
 
+_USUAL_FLAGS = """
+  --env ID            The environment, such as D2DPairs-v0.
+  --benchmark NAME    Or a fixed set of instances; see --list-benchmarks.
+  --agent LABEL=PATH  Your SB3 zip, run, folder of seeds, or module:function.
+  --answers FILE      Your answers that were computed elsewhere.
+  --against NAME      Add each row's paired lead over this row.
+  --json FILE         Save the result.
+"""
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command.
 
@@ -285,7 +295,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         refuse_flags(sys.argv[1:] if argv is None else argv)
         return {env: _flags_of(TASKS[env]) for env in TASKS}
 
-    run_command("d2denv-evaluate", flags_by_env, run, argv)
+    run_command("d2denv-evaluate", flags_by_env, run, argv, _USUAL_FLAGS)
 
 
 if __name__ == "__main__":

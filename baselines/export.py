@@ -101,6 +101,14 @@ def _flags_by_env(words: Sequence[str]) -> dict[str, type[Arguments]]:
     return {task.env_id: with_scenario_flags(Arguments, task.scenario_type) for task in tasks}
 
 
+_USUAL_FLAGS = """
+  --benchmark NAME  Write this benchmark's instances, without their solutions.
+  --env ID          Or draw phases of this environment, such as D2DPairs-v0.
+  --phases N        How many phases to draw.
+  --jobs N          The number of processes.
+"""
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command.
 
@@ -111,7 +119,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         SystemExit: With status 2 for bad input, and 130 after Ctrl-C.
     """
     words = sys.argv[1:] if argv is None else argv
-    run_command("d2denv-export", lambda: _flags_by_env(words), run, argv)
+    run_command("d2denv-export", lambda: _flags_by_env(words), run, argv, _USUAL_FLAGS)
 
 
 if __name__ == "__main__":

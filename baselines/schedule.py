@@ -162,6 +162,14 @@ def _flags_by_env() -> dict[str, type[Arguments]]:
     return {task.env_id: with_scenario_flags(Arguments, task.scenario_type) for task in tasks}
 
 
+_USUAL_FLAGS = """
+  --scheduler NAME  The method; by default, the exact search.
+  --db              The file holds gains in dB.
+  --transpose       Its rows are receivers.
+  --json FILE       Save the schedule.
+"""
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command.
 
@@ -171,7 +179,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     Raises:
         SystemExit: With status 2 for bad input, and 130 after Ctrl-C.
     """
-    run_command("d2denv-schedule", _flags_by_env, run, argv)
+    run_command("d2denv-schedule", _flags_by_env, run, argv, _USUAL_FLAGS)
 
 
 if __name__ == "__main__":

@@ -58,6 +58,18 @@ def test_the_reference_finds_a_function_that_does_not_list_its_arguments():
     assert list(faults("f", scheduler)) == []
 
 
+@pytest.mark.parametrize(
+    "command", ["baselines.evaluate", "baselines.export", "baselines.schedule", "agents.train"]
+)
+def test_help_begins_with_a_few_flags_that_exist(command, capsys):
+    with pytest.raises(SystemExit):
+        pkgutil.resolve_name(f"d2denv.{command}:main")(["--help"])
+    first, _, rest = capsys.readouterr().out.partition("All flags follow")
+    usual = re.findall(r"^  (--[\w-]+)", first, re.MULTILINE)
+    assert 3 <= len(usual) <= 7
+    assert set(usual) <= set(re.findall(r"--[\w-]+", rest))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))

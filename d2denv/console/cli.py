@@ -109,6 +109,7 @@ def run_command(
     arguments_type: type[Arguments] | FlagsByEnv[Arguments] | Callable[[], FlagsByEnv[Arguments]],
     command: Callable[[Arguments], None],
     argv: Sequence[str] | None = None,
+    usual_flags: str = "",
 ) -> None:
     """Parse a command's flags, and run it. A user's mistake ends it with one line and status 2.
 
@@ -119,6 +120,7 @@ def run_command(
             is called once the module of `--env module:Id` has been imported.
         command: Takes the parsed flags.
         argv: The words after the command's name; by default, those of this process.
+        usual_flags: The few flags that most runs need, one per line. --help begins with them.
     """
     words = list(sys.argv[1:] if argv is None else argv)
     if argv is None:  # at its exit, Python would search all of numba's objects for garbage
@@ -133,7 +135,7 @@ def run_command(
                 by_env = arguments_type if isinstance(arguments_type, Mapping) else arguments_type()
                 checks.known_names("--env", named_ids, list(by_env))
                 arguments_type = by_env[named_ids[-1] if named_ids else next(iter(by_env))]
-            command(_parse(name, arguments_type, words))
+            command(_parse(name, arguments_type, words, usual_flags))
     except (ValueError, OSError, MissingExtraError) as error:
         _fail(name, str(error))
     except KeyboardInterrupt:
@@ -185,11 +187,15 @@ def _sigterm_as_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def _parse(name: str, arguments_type: type[Arguments], words: list[str]) -> Arguments:
+def _parse(
+    name: str, arguments_type: type[Arguments], words: list[str], usual_flags: str
+) -> Arguments:
     argv = []
     for word, following in zip(words, [*words[1:], "--"], strict=False):
         argv += [word, "-"] if word in _OPTIONAL_PATHS and following.startswith("--") else [word]
-    description = f"{inspect.getdoc(arguments_type)}\n\n--version prints the version."
+    purpose = str(inspect.getdoc(arguments_type)).partition("\n\nRaises:")[0]
+    usual = f"Most runs need only these flags:{usual_flags}\n" if usual_flags else ""
+    description = f"{purpose}\n\n{usual}All flags follow. --version prints the version."
     parser_errors = io.StringIO()
     try:
         with contextlib.redirect_stderr(parser_errors):
