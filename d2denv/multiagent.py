@@ -17,7 +17,7 @@ from .kernels.observe import BOUND
 from .kernels.rules import Choices
 from .model.problem import LinkProblem
 from .model.registry import env_record, load, schedules_links
-from .model.scenario import Scenario
+from .model.scenario import BaseScenario, Scenario
 from .support import checks
 from .support.arrays import Floats, Floats32
 from .support.importing import require_extra
@@ -66,6 +66,20 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         self._observation: Observation | None = None
         self.observation_spaces = {agent: copy.deepcopy(view) for agent in names}
         self.action_spaces = {agent: copy.deepcopy(actions) for agent in names}
+
+    @property
+    def problem(self) -> Any:
+        """The whole phase, as a central scheduler sees it."""
+        return cast(Any, self._env).problem
+
+    @property
+    def scenario(self) -> Any:
+        """The central environment's keywords. Setting them here sets them there."""
+        return cast(Any, self._env).scenario
+
+    @scenario.setter
+    def scenario(self, scenario: BaseScenario) -> None:
+        cast(Any, self._env).scenario = scenario
 
     def reset(
         self, seed: int | None = None, options: Info | None = None
@@ -245,21 +259,6 @@ class D2DCacheParallelEnv(TeamEnv):
         return record.make("parallel", *arguments, **keywords)
 
     functools.update_wrapper(__new__, __init__, assigned=())  # the class shows this signature
-
-    @property
-    def problem(self) -> LinkProblem:
-        """The whole phase, as a central scheduler sees it; `link_i` is link i."""
-        return self._env.problem
-
-    @property
-    def scenario(self) -> Scenario:
-        """The keywords. A new scenario applies from the next `reset`, and must keep the spaces."""
-        scenario: Scenario = self._env.scenario
-        return scenario
-
-    @scenario.setter
-    def scenario(self, scenario: Scenario) -> None:
-        self._env.scenario = scenario
 
     def _make_env(self, env_id: str | None, render_mode: str | None, keywords: Info) -> D2DCacheEnv:
         record = env_record(Scenario if env_id is None else env_id)

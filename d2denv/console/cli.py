@@ -18,6 +18,7 @@ import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
 from .. import __version__
+from ..model import registry
 from ..model.node_gains import NodeGainsSource, PendingPath
 from ..model.scenario import (
     BaseScenario,
@@ -133,7 +134,7 @@ def run_command(
             if not isinstance(arguments_type, type):
                 words, named_ids = _import_env_modules(words)
                 by_env = arguments_type if isinstance(arguments_type, Mapping) else arguments_type()
-                checks.known_names("--env", named_ids, list(by_env))
+                _check_is_served(named_ids, list(by_env))
                 arguments_type = by_env[named_ids[-1] if named_ids else next(iter(by_env))]
             command(_parse(name, arguments_type, words, usual_flags))
     except (ValueError, OSError, MissingExtraError) as error:
@@ -141,6 +142,16 @@ def run_command(
     except KeyboardInterrupt:
         print(f"{name}: interrupted", file=sys.stderr)
         sys.exit(130)
+
+
+def _check_is_served(named_ids: list[str], served: list[str]) -> None:
+    """Refuse an id that the command does not serve, and say so if it is no misspelling."""
+    for env_id in named_ids:
+        if env_id in registry.env_ids() and env_id not in served:
+            raise ValueError(
+                f"this command does not serve {env_id}; --env may be {', '.join(served)}"
+            )
+    checks.known_names("--env", named_ids, served)
 
 
 def _import_env_modules(words: list[str]) -> tuple[list[str], list[str]]:

@@ -62,7 +62,6 @@ class D2DCachePlacementParallelEnv(TeamEnv):
             spaces.Box(-FEATURE_BOUND, FEATURE_BOUND, (choices * FILE_FEATURES,), np.float32),
             spaces.Discrete(choices),
         )
-        self.scenario = env.scenario
 
     def _split(self, observation: Observation) -> Floats32:
         return observation["features"].reshape(len(self.agents), -1).copy()

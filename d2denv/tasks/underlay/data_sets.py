@@ -36,7 +36,7 @@ def read_cells(
             that counts the cells, either first or last. It may hold the other arguments of
             `UnderlayProblem` too, once or for each cell.
         scenario: Gives the link budget where the files lack it. A keyword that is not at its
-            default replaces the files' value. With `problems=`, the environment's keywords do this.
+            default replaces the files' value. The environment that plays the cells does the same.
         **options: As in `read_gains`: db, loss_db, linear, transpose, axis and as_written.
 
     Returns:
@@ -45,9 +45,9 @@ def read_cells(
     Raises:
         ValueError: A file is unreadable or ambiguous. The message names the cause and the remedy.
     """
-    checks.instance_of("scenario", scenario or UnderlayScenario(), UnderlayScenario)
-    cells = CellSet(Path(path), checked_options(options), Scenario())
-    return cells.played_in(scenario or UnderlayScenario())
+    scenario = scenario or UnderlayScenario()
+    checks.instance_of("scenario", scenario, UnderlayScenario)
+    return CellSet(Path(path), checked_options(options), scenario.delivery).played_in(scenario)
 
 
 class CellSet(DataSet[UnderlayProblem]):
@@ -63,8 +63,8 @@ class CellSet(DataSet[UnderlayProblem]):
         """The same gains, with the link budget that the scenario's keywords set."""
         budget = scenario.link_budget
         played = copy.copy(self)
-        played._set_by_keywords = {}
-        as_stored = played[0]
+        played._set_by_keywords = dict(self._set_by_keywords)
+        as_stored = self[0]
         for name, keyword in KEYWORD_OF.items():
             if not scenario.is_default(keyword):
                 played._set_by_keywords[name] = budget[name]
@@ -132,9 +132,8 @@ class _CellStack(Stack):
             values = read(index)
             if name in GAIN_NAMES:
                 where = f"{self.path}, cell {index}, {name}"
-                arguments[name] = path_gains(
-                    values.reshape(self._shapes[name]), self._options, where
-                )
+                shaped = values.reshape(self._shapes[name])
+                arguments[name] = path_gains(shaped, self._options, where)
             else:
                 arguments[name] = values.ravel() if name == "power_levels_w" else values.item()
         if self._options.transpose:

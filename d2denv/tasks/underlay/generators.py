@@ -2,14 +2,16 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from ...core.drawn import layout_function, refuse_unrepeatable
+from ...readers.options import GainOptions
 from ...support import checks
 from ...support.units import from_db
 from .channel import Channel
-from .data_sets import CellSet, read_cells
+from .data_sets import CellSet
 from .problem import UnderlayProblem, budget_array
 from .scenario import KEYWORD_OF, UnderlayScenario
 
@@ -36,7 +38,10 @@ class CellGenerator:
 
     def __init__(self, scenario: UnderlayScenario, problems: Problems | None = None) -> None:
         checks.instance_of("scenario", scenario, UnderlayScenario)
-        self.problems = None if problems is None else _opened(problems, scenario)
+        if isinstance(problems, str | os.PathLike):
+            problems = CellSet(Path(problems), GainOptions(), scenario.delivery)
+        self._as_given = problems  # without this scenario's link budget
+        self.problems = None if problems is None else _playable(problems, scenario)
         self._function = None
         examples = self.problems or ()
         if scenario.generator is not None:
@@ -48,6 +53,7 @@ class CellGenerator:
         self.settings = scenario
         """The scenario, with the sizes of the given cells."""
         self.scenario = scenario.delivery
+        """What shared code reads of every generator; see `PhaseGenerator`."""
         self.budget = budget_array(**scenario.link_budget)
         self.channel = Channel(
             station_gain_at_1_km=from_db(-scenario.station_loss_db),
@@ -78,7 +84,7 @@ class CellGenerator:
 
     def with_scenario(self, scenario: UnderlayScenario) -> "CellGenerator":
         """Return the generator of another scenario, which must keep the spaces."""
-        generator = CellGenerator(scenario, self.problems)
+        generator = CellGenerator(scenario, self._as_given)
         if _sizes(generator.settings) != _sizes(self.settings):
             raise ValueError(
                 "this scenario would change the spaces, which have {} pairs, {} bands and {} "
@@ -118,11 +124,11 @@ def _sizes(scenario: UnderlayScenario) -> tuple[int, int, int]:
     return scenario.num_pairs, scenario.num_bands, len(scenario.power_levels_dbm)
 
 
-def _opened(problems: Problems, scenario: UnderlayScenario) -> Sequence[UnderlayProblem]:
+def _playable(
+    problems: Sequence[UnderlayProblem], scenario: UnderlayScenario
+) -> Sequence[UnderlayProblem]:
     if scenario.generator is not None:
         raise ValueError("give either generator or problems, not both")
-    if isinstance(problems, str | os.PathLike):
-        return read_cells(problems, scenario)
     if isinstance(problems, CellSet) and problems:
         return problems.played_in(scenario)
     is_list = isinstance(problems, Sequence) and len(problems) > 0

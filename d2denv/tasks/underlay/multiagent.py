@@ -13,8 +13,7 @@ from ...support import checks
 from ...support.arrays import Floats, Floats32
 from .env import D2DUnderlayEnv
 from .observation import local_view_size, local_views
-from .problem import UnderlayProblem
-from .scenario import MAX_PAIRS, UnderlayScenario
+from .scenario import MAX_PAIRS
 
 
 class D2DUnderlayParallelEnv(TeamEnv):
@@ -76,20 +75,6 @@ class D2DUnderlayParallelEnv(TeamEnv):
         names = [f"pair_{pair}" for pair in range(scenario.num_pairs)]
         view = spaces.Box(-BOUND, BOUND, (size,), np.float32)
         super().__init__(env, reward, names, view, env.action_rule.link_space())
-
-    @property
-    def problem(self) -> UnderlayProblem:
-        """The whole cell, as a central scheduler sees it; `pair_i` is pair i."""
-        return self._env.problem
-
-    @property
-    def scenario(self) -> UnderlayScenario:
-        """The keywords. A new scenario applies from the next `reset`, and must keep the spaces."""
-        return self._env.scenario
-
-    @scenario.setter
-    def scenario(self, scenario: UnderlayScenario) -> None:
-        self._env.scenario = scenario
 
     def _split(self, observation: Observation) -> Floats32:
         if self._env.last_played is None:  # a step does not change the observation

@@ -1,5 +1,6 @@
 """Files of underlay cells."""
 
+import itertools
 import pickle
 
 import gymnasium as gym
@@ -9,7 +10,8 @@ import pytest
 import scipy.io
 import underlay_reference as reference
 
-from d2denv import UnderlayProblem
+from d2denv import UnderlayProblem, UnderlayScenario
+from d2denv.baselines import evaluate, schedule
 from d2denv.readers import ReaderNote
 from d2denv.tasks.underlay.data_sets import read_cells
 
@@ -86,6 +88,17 @@ def test_a_set_keyword_beats_the_file_which_beats_a_default(tmp_path):
     assert np.allclose(env.problem.budget, [noise_w, 0.1, 10**0.5, 0.5, 0.1, 0.2], atol=0)
 
 
+def test_the_readers_scenario_lasts_and_an_environments_can_be_undone(tmp_path):
+    cells = read_cells(saved(tmp_path / "cells.npz", drawn()[1]), UnderlayScenario(noise_dbm=-90))
+    env = gym.make(ID, problems=cells, cellular_weight=2).unwrapped
+    for weight in (2, 1):
+        env.scenario = env.scenario.with_keywords(cellular_weight=weight)
+        env.reset(seed=0)
+        assert (env.problem.noise_w * 1e12, env.problem.cellular_weight) == pytest.approx(
+            (1, weight)
+        )
+
+
 @pytest.mark.parametrize(
     ("name", "write", "options", "message"),
     [
@@ -109,3 +122,17 @@ def test_a_wrong_file_is_refused_with_its_cause(tmp_path, name, write, options, 
     path = saved(tmp_path / "cells.npz", arrays | ({name: write(given)} if write else {}))
     with pytest.raises(ValueError, match=message):
         gym.make(ID, problems=read_cells(path, **options))
+
+
+def test_the_commands_score_a_file_or_say_that_they_cannot(tmp_path, capsys):
+    problems, arrays = drawn()
+    in_db = {name: 10 * np.log10(array) for name, array in arrays.items()}
+    path = str(saved(tmp_path / "cells.mat", in_db))
+    flags = ["--problems", path, "--db", "--slice", "1:", "--schedulers", "greedy", "--jobs", "1"]
+    evaluate.main(["--env", ID, *flags])
+    actions = list(itertools.product(range(7), repeat=3))
+    optimum = np.mean([problem.rewards(actions).max() for problem in problems[1:]])
+    assert f"The optimum is {optimum:.2f} " in capsys.readouterr().out
+    with pytest.raises(SystemExit):
+        schedule.main([path, "--env", ID])
+    assert f"does not serve {ID}; --env may be D2DCache-v0" in capsys.readouterr().err
