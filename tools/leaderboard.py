@@ -81,6 +81,7 @@ def stored_rows(evaluation: Evaluation, notes: dict[str, str]) -> list[Stored]:
                 "decision_time_s": row.decision_time_s,
                 "training_seeds": row.training_seeds,
                 "note": notes.get(row.name, ""),
+                "is_outside_training": row.outside_training is not None,
                 "d2denv_version": evaluation.to_dict()["versions"]["d2denv"],
             }
         )
@@ -165,6 +166,7 @@ def section(declared: Declaration) -> str:
         notes = [
             row["note"],
             seeds and f"{seeds} seed{'s' * (seeds > 1)}",
+            row["is_outside_training"] and "not trained on this scenario",
             time_s is not None and row.get("machine") and f"timed on {row['machine']}",
         ]
         cells = [
