@@ -34,7 +34,9 @@ class BandActions(ActionRule):
         return spaces.Discrete(self.num_choices)
 
     def join(self, link_actions: Sequence[ArrayLike]) -> Ints:
-        return self.decode("actions", np.asarray(link_actions), (len(link_actions),))
+        return checks.whole_array(
+            "actions", link_actions, (len(link_actions),), 0, self.num_choices - 1
+        )
 
     def alternatives(self, action: Ints) -> Ints:
         return np.full_like(action, SILENT)

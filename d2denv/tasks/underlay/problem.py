@@ -142,6 +142,11 @@ class UnderlayProblem:
         return self.budget[rules.FIRST_LEVEL_W :]
 
     @property
+    def weights(self) -> Floats:
+        """(pairs,) each pair's weight in the reward, which is 1."""
+        return np.ones(len(self))
+
+    @property
     def num_pairs(self) -> int:
         """The number of pairs, which is also `len(problem)`."""
         return int(self._gains.shape[1]) - 1

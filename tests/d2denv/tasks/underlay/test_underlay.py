@@ -15,7 +15,13 @@ from d2denv.kernels.compiler import as_python, compile_kernels
 from d2denv.multiagent import parallel_env
 from d2denv.tasks.underlay.observation import local_views, observe_problem
 from d2denv.tasks.underlay.problem import GAIN_NAMES
-from d2denv.wrappers import GraphObservation, LinkByLink, PaddedGraphObservation, UniformInfo
+from d2denv.wrappers import (
+    GraphObservation,
+    LinkByLink,
+    PaddedGraphObservation,
+    UniformInfo,
+    WeightsObservation,
+)
 
 ID = "D2DUnderlay-v0"
 SMALL = {"num_pairs": 5, "num_bands": 2}
@@ -214,6 +220,10 @@ def test_a_bad_action_is_refused_and_the_episode_goes_on(action):
     env = started(**SMALL)
     with pytest.raises(ValueError, match=r"action.* must"):
         env.step(action)
+    team = parallel_env(env_id=ID, **SMALL)
+    team.reset()
+    with pytest.raises(ValueError, match=r"actions.* must"):
+        team.step(dict.fromkeys(team.agents, 0) | {"pair_1": action})
     env.step([6.0] * 5)
     with pytest.warns(UserWarning, match="after the episode ended"):
         env.step([0] * 5)
@@ -272,7 +282,7 @@ def test_the_rows_of_a_batch_may_differ_in_scenario_and_source():
 
 
 def test_the_blank_info_has_the_types_of_a_step():
-    env = UniformInfo(started(**SMALL))
+    env = UniformInfo(WeightsObservation(started(**SMALL)))
     blank, info = env.reset()[1], env.step([1] * 5)[4]
     for name, value in info.items():
         assert np.asarray(blank[name]).dtype == np.asarray(value).dtype
