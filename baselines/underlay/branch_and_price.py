@@ -80,7 +80,7 @@ def exhaustive_search(
         ValueError: The time limit is negative, or a start is no action of this problem.
     """
     deadline = Deadline(time_limit_s)
-    known = problem.outcomes([greedy(problem), *starts])
+    known = problem.outcomes([greedy(problem), *map(np.asarray, starts)])
     return _Search(problem, known.repaired_action[known.reward.argmax()], deadline).run()
 
 
@@ -104,7 +104,7 @@ class _Search:
     def run(self) -> UnderlayResult:
         """Solve the node with the highest bound, until all are closed or the time is up."""
         problem = self._problem
-        allowed = np.isfinite(rewards_alone(problem)).any(axis=2).T
+        allowed = np.isfinite(rewards_alone(problem)[:, :, 0]).T  # where the lowest level fits
         numbers = itertools.count()
         bound = self._silent_reward + _highest_rates(problem).sum()
         nodes = [(-bound, next(numbers), allowed)]

@@ -113,7 +113,7 @@ def _measures(_: UnderlayScenario, own: ByEpisode, __: Mapping[str, ByEpisode]) 
 
 
 def _notes(scenario: UnderlayScenario) -> list[str]:
-    weighted = f"The reward counts the cellular rate {scenario.cellular_weight:g} times."
+    weighted = "The reward multiplies the cellular rate by cellular_weight; no other column does."
     informed = (
         "posterior_sampling knows more than the other rows: each path's mean gain, and how far the "
         "estimates may be off."

@@ -47,7 +47,7 @@ def test_own_methods_earn_the_weighted_reward_of_the_true_gains():
     best = [x for x, _ in played(lambda e: underlay.exhaustive(e.true_problem), 5, **keywords)]
     assert result.reference.reward == pytest.approx(np.mean(best))
     assert result["exhaustive"].percent_of_reference < 100
-    assert "counts the cellular rate 3 times" in " ".join(str(result).split())
+    assert "by cellular_weight" in " ".join(str(result).split())
 
 
 def test_without_time_the_reference_is_the_best_known():
