@@ -12,6 +12,7 @@ from d2denv import UnderlayProblem
 from d2denv.baselines import SearchTimeoutError, underlay
 from d2denv.baselines.search.deadline import Deadline
 from d2denv.baselines.underlay import branch_and_price, master, pricing
+from d2denv.baselines.underlay.band import fits, list_senders, new_senders
 from d2denv.kernels.compiler import as_python, compile_kernels
 from d2denv.multiagent import parallel_env
 
@@ -94,6 +95,22 @@ def check_against_enumeration(problem):
 def test_the_search_equals_enumeration(kind):
     for seed, sizes in itertools.product(range(6), [(1, 2, 2), (6, 1, 3), (5, 2, 2), (6, 3, 1)]):
         check_against_enumeration(UnderlayProblem(**cell(kind, seed, *sizes)))
+
+
+def test_a_pair_fits_exactly_if_the_repair_leaves_it_on():
+    """0.1 + 0.2 + 0.3 is above 0.6 in floating point, and 0.3 + 0.2 + 0.1 is not."""
+    budget = {"noise_w": 1e-20, "cellular_power_w": 1, "min_cellular_sinr": 1, "power_levels_w": 1}
+    verdicts = set()
+    for station_gain in itertools.permutations([0.1, 0.2, 0.3]):
+        problem = UnderlayProblem([np.eye(3)], [station_gain], [[0, 0, 0]], [0.6], **budget)
+        is_feasible = problem.outcomes([[1, 1, 1]]).links_removed[0] == 0
+        verdicts.add(is_feasible)
+        for last in range(3):
+            arrays, senders = (problem.all_gains[0], problem.budget), new_senders(4)
+            count = list_senders(*arrays, 0, 1 - np.eye(3, dtype=int)[last], senders)
+            assert fits(*arrays, senders, count, last, 1.0) == is_feasible
+        assert underlay.exhaustive(problem).sum() == 2 + is_feasible
+    assert verdicts == {True, False}
 
 
 def optimum_by_subsets(problem):
