@@ -115,8 +115,8 @@ def _measures(_: UnderlayScenario, own: ByEpisode, __: Mapping[str, ByEpisode]) 
 def _notes(scenario: UnderlayScenario) -> list[str]:
     weighted = "The reward multiplies the cellular rate by cellular_weight; no other column does."
     informed = (
-        "posterior_sampling knows more than the other rows: each path's mean gain, and how far the "
-        "estimates may be off."
+        "posterior_sampling knows more than the other rows: how far the estimates may be off, and "
+        "in a drawn cell each path's mean gain."
     )
     return [weighted] * (scenario.cellular_weight != 1.0) + [informed] * (scenario.csi_error_db > 0)
 
