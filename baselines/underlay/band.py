@@ -53,7 +53,7 @@ def list_senders(gain: Floats, budget: Floats, band: int, action: Ints, senders:
             senders.power_w[count] = budget[FIRST_LEVEL_W + level]
             count += 1
     for index in range(count):
-        link = np.uint64(senders.link[index])
+        link = senders.link[index]
         senders.signal_w[index] = senders.power_w[index] * gain[link, link]
         senders.unwanted_w[index] = unwanted_at(gain, budget, senders, count, link)
     return count
