@@ -37,6 +37,8 @@ PUBLIC = {
         "d2denv.tasks.underlay.views:PairView",
         "d2denv.tasks.underlay.views:PairGraphView",
         "d2denv.wrappers",
+        "d2denv.wrappers.link_by_link:OnOffLinkView",
+        "d2denv.wrappers.graph:LinkGraphView",
     ],
     "baselines": [
         "d2denv.baselines",

@@ -29,9 +29,9 @@ class Converting(gym.Wrapper[Any, Any, object, object], gym.utils.RecordConstruc
     def __new__(cls, env: object = None) -> Any:
         return _VectorConverting(env, cls) if isinstance(env, VectorEnv) else super().__new__(cls)
 
-    def __init__(self, env: Env) -> None:
+    def __init__(self, env: Env | VectorEnv[Any, Any, Any]) -> None:
         gym.utils.RecordConstructorArgs.__init__(self)
-        super().__init__(env)
+        super().__init__(cast(Env, env))  # `__new__` has given a vector environment another class
         self._inner = self.describe(env, getattr(env, self.converts))
         setattr(self, self.converts, self.space_for(self._inner))
 

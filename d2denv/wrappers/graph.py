@@ -53,7 +53,32 @@ class GraphView(ABC):
 
 
 class LinkGraphView(GraphView):
-    """The view of every environment whose observation has `csi`, `conflicts` and `links`."""
+    """The view of every environment whose observation has `csi`, `conflicts` and `links`.
+
+    A node has these features, where ratios are in dB and at full power.
+
+    - `snr`: (the link's SNR - 60) / 20.
+    - `relative_snr`: (its SNR - the mean SNR of the phase's links) / 10.
+    - `min_sinr`: its minimum SINR / 20, and at least -1.
+    - Those of `weights`, `admitted`, `allowed` and `levels` that the observation has. `levels` is
+      in units of 20 dB. `D2DPairsFair-v0` then adds ln(1 + `rates`) and `time_left`.
+
+    The edge from link i to link j has these features.
+
+    - `interference`: the ratio of i's interference at j's receiver to j's own signal, divided by
+      20. So 100 ** interference is the linear ratio.
+    - `reverse_interference`: that of the edge from j to i.
+    - `conflict`: 1 if the links share a user, and otherwise 0.
+
+    Positions and cache hits are left out, because the reward does not depend on them.
+
+    Args:
+        scenario: The environment's scenario.
+        space: The observation space of one environment.
+
+    Raises:
+        ValueError: The observation lacks an entry, or has one that this view would lose.
+    """
 
     edge_features = ("interference", "reverse_interference", "conflict")
     further_entries: ClassVar[Mapping[str, Callable[[Floats32], Floats32]]] = {
@@ -116,6 +141,7 @@ class PaddedGraphObservation(_GraphConverting):
     The observation is a dict. With N slots, `nodes` is (N, F), `edges` is (N, N, E), and `mask` is
     (N,) with 1 for each slot in use. Node i is slot i, and `edges[i, j]` goes from i to j. The
     features of unused slots and of `edges[i, i]` are 0. The action does not change.
+    `LinkGraphView` defines the features of the environments that schedule links.
 
     Args:
         env: A single or a vector environment.

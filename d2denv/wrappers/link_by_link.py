@@ -44,7 +44,7 @@ class LinkView(ABC):
 
     @abstractmethod
     def choose(self, position: int, choice: int) -> float:
-        """Apply a choice to the link just observed. Return the estimated change in the reward."""
+        """Apply a choice to the link just observed. Return the reward to pay in advance."""
 
     @abstractmethod
     def action(self) -> ArrayLike:
@@ -63,9 +63,9 @@ class LinkByLink(gym.Wrapper[Floats32, Any, Any, Any], gym.utils.RecordConstruct
     **Action.** `Discrete(2)`, where 1 admits the link. Admitting a link that would make the set
     infeasible does nothing. Another task's `LinkView` may offer more choices.
 
-    **Reward.** The change in the phase's reward. Under estimation error, this change and the
-    feasibility are judged by the estimated gains. The last step of a phase plays the set in the
-    wrapped environment, returns its `info`, and makes the rewards add up to its true reward.
+    **Reward.** The rewards of a phase add up to the wrapped environment's reward. The last step
+    plays the set there, and returns its `info`. The earlier steps pay a part in advance, as the
+    view defines. Under estimation error, they and the test of feasibility use the estimated gains.
 
     Args:
         env: A single `D2DCache-v0` or `D2DPairs-v0`, or an environment with a `LinkView`.
@@ -127,12 +127,13 @@ class LinkByLink(gym.Wrapper[Floats32, Any, Any, Any], gym.utils.RecordConstruct
         if self._order is None:
             raise gym.error.ResetNeeded("there is no phase yet: call reset() first")
         index = action[()] if isinstance(action, np.ndarray) else action
+        index = int(index) if isinstance(index, bool | np.bool_) else index
         choice = checks.whole_number("action", index, 0, self.view.num_choices - 1)
-        change = self.view.choose(self._position, choice) if self._order else 0.0
+        advance = self.view.choose(self._position, choice) if self._order else 0.0
         if self._position + 1 < len(self._order):
             self._position += 1
-            self._reward_so_far += change
-            return self._observe(), change, False, False, {}
+            self._reward_so_far += advance
+            return self._observe(), advance, False, False, {}
         _, phase_reward, terminated, truncated, info = self.env.step(self.view.action())
         reward = float(phase_reward) - self._reward_so_far
         self._begin_phase([] if terminated else self.view.begin_phase().tolist())
@@ -150,7 +151,7 @@ class LinkByLink(gym.Wrapper[Floats32, Any, Any, Any], gym.utils.RecordConstruct
         return np.minimum(np.maximum(features, -_BOUND), _BOUND)  # faster than np.clip
 
 
-def _box(size: int) -> spaces.Box:
+def _box(size: int) -> spaces.Space[Any]:
     return spaces.Box(-_BOUND, _BOUND, (size,), np.float32)
 
 
@@ -175,7 +176,35 @@ def _check_is_unchanged(env: Env) -> None:
 
 
 class OnOffLinkView(LinkView):
-    """The view of the environments that admit a set of links, under either power rule."""
+    """The view of the environments that admit a set of links, under either power rule.
+
+    The links come in the order of their weighted rates alone, which without weights is the order
+    of their SNRs. Below, ratios are in dB, and weights are divided by the phase's mean weight.
+
+    - `fits`: 1 if the link can join the admitted links, and otherwise 0.
+    - `reward_change`: asinh of the change in the phase's reward if it joins; -3 if it cannot.
+    - `num_admitted`: ln(1 + the number of admitted links) - 1.5.
+    - `num_waiting`: ln(1 + the number of links after this one) - 2.
+    - `snr`: (its SNR - 60) / 20.
+    - `later_snr`: (the SNR of the third link after it, or else of the last link, - its own) / 5.
+    - `mean_rate`: 2 ln(1 + the admitted links' mean rate in bit/s/Hz) - 3.
+    - `sinr`: (its SINR if it joins - 15) / 10; -3 if it cannot.
+    - `full_power_sinr`: the same if it and the admitted links all sent at full power.
+    - `rate_taken`: ln(0.1 + x) / 2. Each waiting link would have some weighted rate beside the
+      admitted links at full power, and x is how many nats this link takes from those rates.
+    - `min_sinr`: its minimum SINR / 10, and at least -1.
+    - `weight`: its weight - 1.
+
+    With k links admitted, the rewards so far add up to k / (k + 1) of the set's reward. A second
+    link often lowers the set's reward before later links raise it, and without this rule DQN
+    learns to stop at one link. The last step pays the rest, so no return changes.
+
+    Args:
+        env: The unwrapped environment.
+
+    Raises:
+        ValueError: Its action is not a set of links, or affects later phases.
+    """
 
     features = (
         "fits",
@@ -207,6 +236,7 @@ class OnOffLinkView(LinkView):
     def begin_phase(self) -> Ints:
         problem = self._env.problem
         order = np.argsort(-problem.weights * np.log1p(problem.snr), kind="stable")
+        # The arrays with one entry per link are kept in this order.
         self._order = order
         self._inr = problem.inr[order][:, order]
         self._snr = self._inr.diagonal().copy()
@@ -218,6 +248,7 @@ class OnOffLinkView(LinkView):
         self._num_admitted = 0
         self._reward = 0.0
         self._throughput = 0.0
+        self._if_admitted: tuple[float, float] | None = None  # the reward and the throughput
         return order
 
     def observe(self, position: int) -> Sequence[float]:
@@ -247,15 +278,18 @@ class OnOffLinkView(LinkView):
     def choose(self, position: int, choice: int) -> float:
         if choice == 0 or self._if_admitted is None:
             return 0.0
-        before = self._reward
+        before = self._reward_paid()
         self._reward, self._throughput = self._if_admitted
         self._admitted[self._order[position]] = True
         self._num_admitted += 1
         self._noise_and_interference += self._inr[position]
-        return self._reward - before
+        return self._reward_paid() - before
 
     def action(self) -> ArrayLike:
         return self._admitted.astype(np.int8)
+
+    def _reward_paid(self) -> float:
+        return self._reward * self._num_admitted / (self._num_admitted + 1)
 
     def _rate_taken(self, position: int) -> float:
         waiting = slice(position + 1, None)
