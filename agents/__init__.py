@@ -13,6 +13,7 @@ from .policy_agent import PolicyAgent
 if TYPE_CHECKING:
     from .adapters.vec_env import D2DCacheVecEnv
     from .scheduling.policies import LinkGraphPolicy, MaskableLinkGraphPolicy
+    from .training.optimiser import MuonWithAdam
 
 __all__ = [
     "Agent",
@@ -20,6 +21,7 @@ __all__ = [
     "LinkGraphPolicy",
     "LocalPolicyAgent",
     "MaskableLinkGraphPolicy",
+    "MuonWithAdam",
     "PolicyAgent",
     "ScoreWarning",
     "load_agent",
@@ -28,6 +30,7 @@ __all__ = [
 _NEED_TORCH = {
     "LinkGraphPolicy": ".policies",
     "MaskableLinkGraphPolicy": ".policies",
+    "MuonWithAdam": ".training.optimiser",
     "D2DCacheVecEnv": ".adapters.vec_env",
 }
 

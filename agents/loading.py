@@ -35,8 +35,8 @@ def load_agent(
     Args:
         name: The name of a shipped agent, such as "ppo", or a path.
         wrapper: For a zip only: turns an environment into the environment that the model was
-            trained on. It may return an SB3 `VecEnv`. Flattened or filtered observations and
-            MultiDiscrete actions are recognised without it.
+            trained on. It may return an SB3 `VecEnv`. Flattened or filtered observations, and
+            our own wrappers other than `BoxAction`, are recognised without it.
         vec_normalize: For a zip only: the file that `VecNormalize.save` wrote, if that file is not
             beside the zip.
         trained_scale: For a zip of powers only: "linear", "db", or "db:RANGE" with the range in

@@ -74,6 +74,11 @@ class WrappedEnv:
         for normaliser in filter(_is_vec_normalize, self.layers):
             normaliser.training = False
 
+    def wrap(self, wrapper: Wrapper) -> None:
+        """Put one more wrapper around the outermost one."""
+        self.outer = cast(Env, wrapper(self.outer))
+        self.layers.insert(0, self.outer)
+
     @property
     def has_vec_normalize(self) -> bool:
         """Whether SB3's `VecNormalize` is among the wrappers."""

@@ -21,7 +21,13 @@ from d2denv.model.registry import env_record
 from d2denv.model.scenario import BaseScenario
 from d2denv.support import checks
 from d2denv.support.arrays import Bools
-from d2denv.wrappers import FlatObservation, MultiDiscreteAction
+from d2denv.wrappers import (
+    FlatObservation,
+    LinkByLink,
+    MultiDiscreteAction,
+    PaddedGraphObservation,
+    WeightsObservation,
+)
 
 from ..agent import Wrapper
 from ..local_policy import AgentsAsBatch
@@ -32,7 +38,7 @@ from ..wrapped_env import Env, WrappedEnv
 
 
 class SB3Agent(PolicyAgent):
-    """Any SB3 policy. It is tied to the sizes of its training, such as `num_users`.
+    """Any SB3 policy. It is tied to the sizes that its spaces show, such as `num_users`.
 
     Args:
         policy: The model's policy.
@@ -53,11 +59,19 @@ class SB3Agent(PolicyAgent):
         task, self._sizes = task_of_central_policy(policy)
         self._normaliser = normaliser
         scenario = task.scenario_type.from_keywords(**self._sizes)
-        is_discrete = isinstance(policy.action_space, spaces.Discrete)
-        sequential_id = env_record(scenario).sequential_id if is_discrete else None
+        self._fits_any_size = LinkByLink.has_made(policy.observation_space)
+        picks_a_slot = isinstance(policy.action_space, spaces.Discrete) and not self._fits_any_size
+        sequential_id = env_record(scenario).sequential_id if picks_a_slot else None
         super().__init__(policy, wrapper, sequential_id or scenario.env_id, scenario)
         if task is not TASKS[0]:
             self.decides = (scenario.decides,)
+
+    def __call__(self, problem: LinkProblem) -> NDArray[Any]:
+        checks.instance_of("problem", problem, LinkProblem)
+        if self._fits_any_size and len(problem) > count_slots(self.scenario.delivery):
+            self.scenario = self.scenario.with_keywords(max_links=len(problem))
+            self._runners.clear()
+        return super().__call__(problem)
 
     def begin_episode(self, env: Env) -> Policy:
         state = None  # of a recurrent policy
@@ -123,13 +137,21 @@ class SB3Agent(PolicyAgent):
             task.check_actions(env.outer, self.policy, scenario.env_id)
         given = env.outer.observation_space
         if isinstance(given, spaces.Dict):
-            if isinstance(observations, spaces.Box):
-                env.outer = FlatObservation(env.outer)
-            elif isinstance(observations, spaces.Dict) and set(observations) < set(given):
-                env.outer = gym.wrappers.FilterObservation(env.outer, list(observations))
+            keys = list(observations) if isinstance(observations, spaces.Dict) else []
+            added = set(keys) - set(given)
+            if LinkByLink.has_made(observations):
+                env.wrap(LinkByLink)
+            elif isinstance(observations, spaces.Box):
+                env.wrap(FlatObservation)
+            elif keys and set(keys) < set(given):
+                env.wrap(lambda inner: gym.wrappers.FilterObservation(inner, keys))
+            elif added == {"weights"}:
+                env.wrap(WeightsObservation)
+            elif added == {"nodes", "edges", "mask"}:
+                env.wrap(PaddedGraphObservation)
         takes_bits = type(env.outer.action_space) is spaces.MultiBinary
         if takes_bits and isinstance(actions, spaces.MultiDiscrete):
-            env.outer = MultiDiscreteAction(env.outer)
+            env.wrap(MultiDiscreteAction)
         if env.outer.observation_space != observations or env.outer.action_space != actions:
             raise ValueError(self._explain_mismatch(env.outer, scenario))
         if _is_maskable(self.policy):
@@ -173,16 +195,10 @@ class SharedPolicyAgent(SB3Agent):
     ) -> None:
         scenario = scenario_of_shared_policy(policy)
         PolicyAgent.__init__(self, policy, wrapper, scenario=scenario)
+        self._fits_any_size = True
         self._normaliser = normaliser
         if scenario is not None:
             self.decides = (scenario.decides,)
-
-    def __call__(self, problem: LinkProblem) -> NDArray[Any]:
-        checks.instance_of("problem", problem, LinkProblem)
-        if len(problem) > count_slots(self.scenario.delivery):
-            self.scenario = self.scenario.with_keywords(max_links=len(problem))
-            self._runners.clear()
-        return super().__call__(problem)
 
     def _make_env(self, scenario: BaseScenario) -> WrappedEnv:
         observations = self.policy.observation_space
@@ -204,6 +220,8 @@ class SharedPolicyAgent(SB3Agent):
 
 def task_of_central_policy(policy: BasePolicy) -> tuple[AgentTask, Sizes]:
     """Return the task that recognises a central policy's spaces, and the sizes that they show."""
+    if LinkByLink.has_made(policy.observation_space):  # these spaces show no task and no size
+        return TASKS[0], {}
     for task in reversed(TASKS):  # the first task accepts any spaces, so it is asked last
         sizes = task.central_sizes(policy.observation_space, policy.action_space)
         if sizes is not None:

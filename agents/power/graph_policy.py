@@ -13,7 +13,7 @@ from ..agent import Agent
 from ..scheduling.agent import observe, policy_input_of
 from ..scheduling.features import FEATURES
 from ..scheduling.numpy_network import NumpyNetwork
-from ..scheduling.policies import LinkGraphPolicy, network_of
+from ..scheduling.policies import is_plain_graph_policy, network_of
 
 
 class GraphPolicyPowerAgent(Agent):
@@ -45,7 +45,7 @@ class GraphPolicyPowerAgent(Agent):
 
 def agent_from_policy(policy: BasePolicy) -> Agent | None:
     """Take the network out of a graph policy. Return None for any other policy."""
-    if not isinstance(policy, LinkGraphPolicy):
+    if not is_plain_graph_policy(policy):
         return None
     actions = PowerActions(**scale_keywords(policy.action_space))
     return GraphPolicyPowerAgent(network_of(policy).to_numpy(), actions)

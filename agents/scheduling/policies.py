@@ -1,8 +1,10 @@
 """The graph network as a Stable-Baselines3 policy for each environment."""
 
 import inspect
+import math
 import warnings
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 import torch
 from gymnasium import spaces
@@ -14,7 +16,7 @@ from stable_baselines3.common.distributions import (
     DiagGaussianDistribution,
     TanhBijector,
 )
-from stable_baselines3.common.policies import MultiInputActorCriticPolicy
+from stable_baselines3.common.policies import BasePolicy, MultiInputActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import PyTorchObs, Schedule
 from torch import Tensor, nn
@@ -27,12 +29,54 @@ from d2denv.tasks.power.actions import scale_keywords
 from ..networks import UNUSED_LOGIT
 from .agent import GraphAgent
 from .features import FEATURES
-from .torch_network import LinkGraphNetwork
+from .torch_network import LinkGraphNetwork, Tensors
 
 _NEEDS_RAW = (
     "the graph policies read the observation in its own units, so it may not be normalised, "
     "flattened or stacked. For VecNormalize, pass norm_obs=False"
 )
+
+
+# The network reads these entries of an observation by itself, except for the cache hits, which
+# do not change the reward.
+_USUAL_ENTRIES = frozenset(cast(spaces.Dict, our_observation_space(1, 1, sequential=True)))
+
+# In a smaller batch, a second pass through the network costs more than it saves.
+_LEAST_BATCH_TO_SPLIT = 48
+
+
+def _further_entries(space: spaces.Dict) -> list[str]:
+    """Name the added entries that have one value per slot, or one value for all links."""
+    shapes = (1,), (spaces.flatdim(space["links"]) // LINK_FEATURES,)
+    added = [name for name in space if name not in _USUAL_ENTRIES]
+    if unused := [name for name in added if space[name].shape not in shapes]:
+        warnings.warn(
+            f"a graph policy ignores {', '.join(unused)}; give it shape {shapes[0]} or {shapes[1]}",
+            stacklevel=2,
+        )
+    return [name for name in added if name not in unused]
+
+
+class _FurtherInputs(nn.Module):
+    """Embeds the entries that a task or a wrapper adds to the observation, such as `weights`.
+
+    The network sees each value and its logarithm, because weights and rates span several decades.
+    """
+
+    def __init__(self, names: list[str], width: int) -> None:
+        super().__init__()
+        self.names = names
+        self.embed = nn.Linear(2 * len(names), width + 1, bias=False)
+        with torch.no_grad():
+            self.embed.weight[-1] = 0.0
+            if "weights" in names:  # the untrained policy already favours heavy links
+                self.embed.weight[-1, len(names) + names.index("weights")] = 1.0
+
+    def forward(self, observation: Tensors) -> Tensor:
+        """Return what to add to each link's state, followed by what to add to its logit."""
+        values = torch.stack(torch.broadcast_tensors(*map(observation.get, self.names)), 2)  # type: ignore[no-untyped-call]
+        embedded: Tensor = self.embed(torch.cat((values, (values.abs() + 1e-4).log() / 2.0), 2))
+        return embedded
 
 
 class _GraphExtractor(BaseFeaturesExtractor):
@@ -44,18 +88,34 @@ class _GraphExtractor(BaseFeaturesExtractor):
         width: int = 48,
         depth: int = 8,
         features: str = "original",
+        split_by_size: bool = True,
     ) -> None:
         super().__init__(observation_space, features_dim=1)
         checks.one_of("features", features, FEATURES)
         sequential = "admitted" in observation_space.spaces
         self.network = LinkGraphNetwork(sequential, width, depth, features)
+        names = _further_entries(observation_space)
+        self.further = _FurtherInputs(names, width) if names else None
+        self._splits_by_size = split_by_size
 
-    def forward(self, observation: dict[str, Tensor]) -> Tensor:
-        links = observation["links"].unflatten(1, (-1, LINK_FEATURES))  # type: ignore[no-untyped-call]
-        in_use = links[:, :, IN_USE]
+    def forward(self, observation: Tensors) -> Tensor:
+        in_use = observation["links"][:, IN_USE::LINK_FEATURES]
         if ((in_use != 0) & (in_use != 1)).any():
             raise ValueError(_NEEDS_RAW)
-        return torch.cat(self.network(observation), 1)
+        # The network pads a batch to its largest phase, so the smaller phases run apart.
+        sizes, order = in_use.sum(1).sort(stable=True)
+        may_split = self._splits_by_size and len(sizes) >= _LEAST_BATCH_TO_SPLIT
+        if not may_split or sizes[len(sizes) // 2] > 0.85 * sizes[-1]:
+            return self._outputs(observation)
+        parts = [
+            self._outputs({name: part[rows] for name, part in observation.items()})
+            for rows in torch.split(order, math.ceil(0.6 * len(order)))
+        ]
+        return torch.cat(parts)[order.argsort()]
+
+    def _outputs(self, observation: Tensors) -> Tensor:
+        further = None if self.further is None else self.further(observation)
+        return torch.cat(self.network(observation, further), 1)
 
 
 class _Columns(nn.Module):
@@ -119,8 +179,17 @@ def _graph_options(
     ours: Any = our_observation_space(1, slots, sequential=sequential)
     needed = set(ours) - {"cache_hits"}
     given = observations.spaces if isinstance(observations, spaces.Dict) else {}
-    if any(given.get(name) != ours[name] for name in needed) or needed & _normalised_keys():
+    algorithm = _algorithm_being_set_up()
+    normaliser = algorithm and algorithm.get_vec_normalize_env()
+    normalised = set(normaliser.norm_obs_keys or ()) if normaliser and normaliser.norm_obs else ()
+    if any(given.get(name) != ours[name] or name in normalised for name in needed):
         raise ValueError(f"{_NEEDS_RAW}. They need the keys {', '.join(sorted(needed))}")
+    if algorithm and "weights" not in given and _starts_on_weighted_links(algorithm):
+        raise ValueError(
+            "the links of these problems have weights, which decide the reward but are not in the "
+            "observation. Wrap the environment in d2denv.wrappers.WeightsObservation, or leave the "
+            "weights out with ignore_weights=True or problem.with_weights(None)"
+        )
     fixed = {"features_extractor_class": _GraphExtractor, "net_arch": [], "ortho_init": False}
     ignored = [name for name in fixed if options.get(name) and options[name] != fixed[name]]
     if ignored:
@@ -131,26 +200,55 @@ def _graph_options(
     return options | fixed
 
 
-def _normalised_keys() -> set[str]:
-    """What the `VecNormalize` of the algorithm that is making this policy would change.
+def _algorithm_being_set_up() -> BaseAlgorithm | None:
+    """Find the algorithm that is making this policy.
 
-    SB3 hands a policy only the spaces, which `VecNormalize` leaves as they are.
+    SB3 hands a policy only the spaces, which show neither a `VecNormalize` nor hidden weights.
     """
     frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_name != "_setup_model":
         frame = frame.f_back
     algorithm = None if frame is None else frame.f_locals.get("self")
-    normaliser = algorithm.get_vec_normalize_env() if isinstance(algorithm, BaseAlgorithm) else None
-    return set(normaliser.norm_obs_keys or ()) if normaliser and normaliser.norm_obs else set()
+    return algorithm if isinstance(algorithm, BaseAlgorithm) else None
 
 
-def _use_network_heads(policy: Any, lr_schedule: Schedule) -> None:
-    """Take the place of SB3's linear heads, whose size would tie the weights to `max_links`."""
-    policy._build_mlp_extractor()
-    policy.action_net, policy.value_net = _Columns(slice(0, -1)), _Columns(slice(-1, None))
-    policy.optimizer = policy.optimizer_class(
-        policy.parameters(), lr=lr_schedule(1), **policy.optimizer_kwargs
-    )
+def _starts_on_weighted_links(algorithm: BaseAlgorithm) -> bool:
+    envs = algorithm.env
+    if envs is None or algorithm.num_timesteps:  # a saved model must still load
+        return False
+    return envs.has_attr("is_weighted") and any(envs.get_attr("is_weighted"))
+
+
+class _NetworkAsPolicy(BasePolicy):
+    """What the two policies share. It comes before SB3's class among their bases."""
+
+    action_net: Any
+    value_net: Any
+
+    def _use_network_heads(self: Any, lr_schedule: Schedule) -> None:
+        """Replace SB3's linear heads, whose size would tie the parameters to `max_links`."""
+        self._build_mlp_extractor()
+        self.action_net, self.value_net = _Columns(slice(0, -1)), _Columns(slice(-1, None))
+        self._make_optimizer(lr_schedule(1))
+
+    def _make_optimizer(self: Any, learning_rate: float) -> None:
+        options = self.optimizer_kwargs
+        self.optimizer = self.optimizer_class(self.parameters(), lr=learning_rate, **options)
+
+    def load_state_dict(
+        self: Any, state_dict: Mapping[str, Any], strict: bool = True, assign: bool = False
+    ) -> Any:
+        """Also take the parameters of earlier releases, which have no further inputs."""
+        further = self.features_extractor.further
+        if further is not None and "features_extractor.further.embed.weight" not in state_dict:
+            warnings.warn(
+                f"this model was trained without {', '.join(further.names)}, and so ignores that "
+                "part of the observation; a new model uses it",
+                stacklevel=2,
+            )
+            self.pi_features_extractor.further = self.vf_features_extractor.further = None
+            self._make_optimizer(self.optimizer.defaults["lr"])
+        return nn.Module.load_state_dict(self, state_dict, strict, assign)
 
 
 def _extracted(observation: Any, extractor: nn.Module) -> Tensor:
@@ -165,11 +263,15 @@ def network_of(policy: Any) -> LinkGraphNetwork:
     return network
 
 
-class LinkGraphPolicy(MultiInputActorCriticPolicy):
-    """The graph network as a policy for `PPO` on `D2DCache-v0`, `D2DPairs-v0` or a continuous form.
+class LinkGraphPolicy(_NetworkAsPolicy, MultiInputActorCriticPolicy):
+    """The graph network as a policy for `PPO`, on any environment with one action per link slot.
 
     A link's logit gives the probability that it is on. With powers, it is the mean of a Gaussian
     x, and the action is tanh(x / 2). All links share one learned standard deviation.
+
+    The network also reads every added entry of the observation that has one value per slot or a
+    single value: the `weights` of `WeightsObservation`, and those of `D2DPairsFair-v0` with its
+    `rates` and `time_left`. Such a model is scored only on the sizes of its training.
 
     Args:
         *arguments: The spaces and the learning-rate schedule, which SB3 passes.
@@ -177,8 +279,8 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
             `width`, `depth` and `features`.
 
     Raises:
-        ValueError: If the actions are another environment's, or the observations are normalised,
-            flattened or stacked.
+        ValueError: If the actions are another environment's, the observations are normalised,
+            flattened or stacked, or the links have weights that the observation lacks.
     """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
@@ -191,7 +293,7 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
             self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
         else:
             self.action_dist = _UsedSlotsBernoulli(slots)
-        _use_network_heads(self, lr_schedule)
+        self._use_network_heads(lr_schedule)
 
     def evaluate_actions(
         self, obs: PyTorchObs, actions: Tensor
@@ -207,8 +309,10 @@ class LinkGraphPolicy(MultiInputActorCriticPolicy):
         return self.value_net(critic), distribution.log_prob(actions), distribution.entropy()
 
 
-class MaskableLinkGraphPolicy(MaskableMultiInputActorCriticPolicy):
+class MaskableLinkGraphPolicy(_NetworkAsPolicy, MaskableMultiInputActorCriticPolicy):
     """The graph network as a policy for `MaskablePPO` on `D2DCacheSequential-v0`.
+
+    It reads added entries of the observation as `LinkGraphPolicy` does.
 
     Args:
         *arguments: The spaces and the learning-rate schedule, which SB3 passes.
@@ -216,15 +320,15 @@ class MaskableLinkGraphPolicy(MaskableMultiInputActorCriticPolicy):
             `width`, `depth` and `features`.
 
     Raises:
-        ValueError: If the actions are another environment's, or the observations are normalised,
-            flattened or stacked.
+        ValueError: If the actions are another environment's, the observations are normalised,
+            flattened or stacked, or the links have weights that the observation lacks.
     """
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **_graph_options(arguments, options, sequential=True))
 
     def _build(self, lr_schedule: Schedule) -> None:
-        _use_network_heads(self, lr_schedule)
+        self._use_network_heads(lr_schedule)
 
     def extract_features(self, obs: Any, features_extractor: Any = None) -> Any:
         if not self.share_features_extractor:
@@ -236,7 +340,11 @@ class MaskableLinkGraphPolicy(MaskableMultiInputActorCriticPolicy):
         return MaskableCategoricalDistribution(logits.shape[1]).proba_distribution(logits)
 
 
+def is_plain_graph_policy(policy: Any) -> bool:
+    """Whether this is a graph policy without further inputs, so that its network runs alone."""
+    return isinstance(policy, _NetworkAsPolicy) and policy.features_extractor.further is None
+
+
 def agent_from_policy(policy: object) -> GraphAgent | None:
     """Take the network out of a graph policy. Return None for any other policy."""
-    is_graph = isinstance(policy, LinkGraphPolicy | MaskableLinkGraphPolicy)
-    return GraphAgent(network_of(policy).to_numpy(), {}) if is_graph else None
+    return GraphAgent(network_of(policy).to_numpy(), {}) if is_plain_graph_policy(policy) else None

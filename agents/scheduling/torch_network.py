@@ -126,10 +126,16 @@ class LinkGraphNetwork(nn.Module):
         logits: Floats32 = self(as_tensors(observation))[0].numpy()
         return logits
 
-    def forward(self, observation: Tensors) -> tuple[Tensor, Tensor]:
+    def forward(self, observation: Tensors, further: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """`further`, (B, slots, width + 1), is added to the links' states and to their logits."""
         features = FEATURES[self.architecture.features]
         graph = build_graph(torch, observation, self.sequential, features)
+        n = graph.nodes.shape[1]
         state = self.embed(graph.nodes)
+        prior = graph.nodes[:, :, 0]
+        if further is not None:
+            state = state + further[:, :n, :-1]
+            prior = prior + further[:, :n, -1]
         log_sinr = None
         if self.architecture.aggregation.tracks_common_sinr:
             log_sinr = initial_common_sinr(torch, graph, observation.get("rewards_links"))
@@ -137,8 +143,7 @@ class LinkGraphNetwork(nn.Module):
             state, log_sinr = layer(state, log_sinr, graph)
         state = self.norm(state)
         cell = self.cell_head(_summarise(*_gates_and_message(self.announce(state), graph)))
-        logits = link_logits(torch, self.link_head(state)[:, :, 0], graph.nodes[:, :, 0])
-        n = logits.shape[1]
+        logits = link_logits(torch, self.link_head(state)[:, :, 0], prior)
         choosable = graph.present[:, :, 0]
         if self.sequential:
             choosable = choosable * observation["allowed"][:, :n]

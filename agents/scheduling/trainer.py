@@ -79,7 +79,7 @@ class GraphTrainer(PPOTrainer[Tensors]):
             env.observation_space,
             env.action_space,
             self.learning_rate,
-            features_extractor_kwargs=sizes,
+            features_extractor_kwargs=sizes | {"split_by_size": False},  # its groups are by size
             optimizer_class=MuonWithAdam,
         )
         self.model = LoopState(self._policy)

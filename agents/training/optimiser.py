@@ -20,7 +20,12 @@ _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 
 
 class MuonWithAdam(torch.optim.Adam):
-    """Muon's steps are scaled to the size of Adam's, so that both use the same learning rate."""
+    """Muon's steps are scaled to the size of Adam's, so that both use the same learning rate.
+
+    Args:
+        parameters: The network's parameters. Matrices of at least 16 by 16 get Muon's steps.
+        lr: The learning rate.
+    """
 
     def __init__(self, parameters: Iterable[nn.Parameter], lr: float) -> None:
         by_shape = collections.defaultdict(list)

@@ -76,6 +76,11 @@ class PhaseEnv(BaseEnv):
         return self._batch.generator_of(self._row).scenario
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether any of the environment's stored `problems` gives its links weights."""
+        return self._batch.next_generators[self._row].is_weighted
+
+    @property
     def problem(self) -> LinkProblem:
         """The candidate links as schedulers see them; link i is slot i."""
         if self._problem is None:

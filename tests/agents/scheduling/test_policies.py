@@ -14,7 +14,7 @@ from d2denv.agents.scheduling import torch_network as network
 from d2denv.agents.scheduling.agent import stacked
 from d2denv.agents.scheduling.policies import network_of
 from d2denv.baselines.evaluation import evaluate
-from d2denv.wrappers import BoxAction, FlatObservation
+from d2denv.wrappers import BoxAction, FlatObservation, WeightsObservation
 
 KINDS = {
     "ppo": (PPO, LinkGraphPolicy, "D2DCache-v0"),
@@ -100,6 +100,99 @@ def test_sb3_trains_with_no_wrapper_and_its_zip_is_scored(name, graph, tmp_path)
             )
             total += reward
         assert total == pytest.approx(expected)
+
+
+def small_model(env, algorithm=PPO, policy=LinkGraphPolicy, **options):
+    """A model whose outputs depend on all of its inputs."""
+    options["features_extractor_kwargs"] = {"width": 8, "depth": 1}
+    model = algorithm(
+        policy, env, n_steps=4, batch_size=4, n_epochs=1, policy_kwargs=options, seed=0
+    )
+    with torch.no_grad():
+        for weights in model.policy.parameters():
+            weights.normal_(0.0, 0.3)
+    return model
+
+
+@torch.no_grad()
+def test_a_large_batch_runs_in_two_sizes_and_gives_the_same_outputs():
+    envs = D2DCacheVecEnv(64, num_users=150)
+    envs.seed(0)
+    batch = network.as_tensors(envs.reset())
+    policy = small_model(envs).policy
+    expected = torch.cat(network_of(policy)(batch), 1)
+    sizes = []
+    network_of(policy).embed.register_forward_pre_hook(lambda _, x: sizes.append(x[0].shape[1]))
+    torch.testing.assert_close(policy.features_extractor(batch), expected, atol=1e-4, rtol=1e-4)
+    smaller, larger = sizes
+    assert smaller < 0.8 * larger
+
+
+def weighted_env(env_id):
+    [problem] = drawn_problems(1, num_users=150)
+    return gym.make(env_id, problems=[problem.with_weights(1.0 + np.arange(len(problem)))])
+
+
+def fair_env():
+    return gym.make("D2DPairsFair-v0", num_links=4, phases_per_episode=3)
+
+
+@pytest.mark.parametrize(
+    ("env_id", "kind"),
+    [
+        ("D2DCache-v0", "ppo"),
+        ("D2DCacheContinuous-v0", "ppo"),
+        ("D2DCacheSequential-v0", "ppo-sequential"),
+    ],
+)
+def test_weights_are_used_if_they_are_shown_and_refused_if_not(env_id, kind, tmp_path):
+    kinds = KINDS[kind][:2]
+    with pytest.raises(ValueError, match="WeightsObservation"):
+        small_model(weighted_env(env_id), *kinds)
+    env = WeightsObservation(weighted_env(env_id))
+    model = small_model(env, *kinds).learn(4)
+    seen, _ = env.reset(seed=0)
+    plain, other = model.policy.features_extractor(
+        as_tensors([seen, seen | {"weights": seen["weights"] ** 3}])
+    )
+    assert (plain - other).abs().max() > 0.1
+    if kind == "ppo":  # its zip must not be scored as if it had no such input
+        model.save(tmp_path / "model")
+        problem = env.unwrapped.problem
+        reward = env.unwrapped.preview(
+            env.unwrapped.to_action(load_agent(tmp_path / "model")(problem))
+        )[0]
+        assert reward == pytest.approx(env.step(model.predict(seen, deterministic=True)[0])[1])
+
+
+def test_a_batch_of_weighted_problems_is_refused_too():
+    problems = weighted_env("D2DCache-v0").spec.kwargs["problems"]
+    with pytest.raises(ValueError, match="WeightsObservation"):
+        small_model(D2DCacheVecEnv(2, problems=problems))
+
+
+@pytest.mark.parametrize("entry", ["weights", "rates", "time_left"])
+def test_the_logits_follow_the_state_of_fair_scheduling(entry):
+    env = fair_env()
+    env.reset(seed=0)
+    seen = env.step([1, 0, 1, 0])[0]
+    batch = as_tensors([seen, seen | {entry: seen[entry] / 4}])
+    plain, other = small_model(env).policy.features_extractor(batch)[:, :-1]
+    assert (plain - other).abs().max() > 1e-3
+
+
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_zip_without_further_inputs_loads_with_a_warning_and_acts_the_same(shared, tmp_path):
+    model = small_model(fair_env(), share_features_extractor=shared)
+    policy = model.policy  # as earlier releases made it
+    policy.pi_features_extractor.further = policy.vf_features_extractor.further = None
+    policy.optimizer = torch.optim.Adam(policy.parameters())
+    model.learn(4).save(tmp_path / "old")
+    with pytest.warns(UserWarning, match="trained without rates, time_left, weights"):
+        loaded = PPO.load(tmp_path / "old", fair_env())
+    batch = as_tensors([fair_env().reset(seed=0)[0]])
+    assert torch.equal(loaded.policy.features_extractor(batch), policy.features_extractor(batch))
+    loaded.learn(4)
 
 
 @pytest.mark.slow
