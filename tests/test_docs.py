@@ -9,6 +9,7 @@ import shutil
 import numpy as np
 import pytest
 from samples import ROOT
+from stable_baselines3 import PPO
 
 from d2denv import __version__
 from d2denv.baselines import export
@@ -27,6 +28,12 @@ REFERENCE = runpy.run_path(str(ROOT / "tools/reference_pages.py"))
 def test_snippets_run(name, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    learn = PPO.learn
+
+    def learn_briefly(model, steps):  # tests/test_learning.py trains for the whole length
+        return learn(model, steps, lambda *_: model.num_timesteps <= 8 * model.n_envs)
+
+    monkeypatch.setattr(PPO, "learn", learn_briefly)
     for snippet in SNIPPETS[name]:
         exec(compile(snippet, name, "exec"), {"__name__": "__main__"})
 

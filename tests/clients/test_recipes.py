@@ -21,7 +21,8 @@ RECIPES = {
 
 def test_every_library_has_a_recipe():
     libraries = {name.split()[0] for name in RECIPES}
-    assert libraries == {"TorchRL", "Tianshou", "Minari", "SuperSuit", "rl_zoo3", "Videos"}
+    expected = {"PyTorch", "TorchRL", "Tianshou", "Minari", "SuperSuit", "rl_zoo3", "Videos"}
+    assert libraries == expected
 
 
 @pytest.mark.parametrize("name", RECIPES)
