@@ -173,7 +173,7 @@ PAIRS = Task(
     ),
     short_table_candidates=("fplinq_tuned", *_TUNED_HEURISTICS),
     notes=(
-        "% of FPLinQ is the benchmark's score: the mean over layouts of the sum rate divided by "
+        "% of FPLinQ is what papers report: the mean over layouts of the sum rate divided by "
         "fplinq's. fplinq ignores the gap to capacity; fplinq_with_gap and fplinq_tuned know it.",
     ),
     scenario_notes=estimation_notes,
