@@ -149,8 +149,7 @@ def section(declared: Declaration) -> str:
     reference = "optimum" if arrays["proven"].all() else "best known"
     summary = f"The mean {reference} is {mean_text(best, style=column.style)}"
     if not arrays["proven"].all():
-        bound = mean_text(float(arrays["bounds"].mean()), style=column.style)
-        summary += f", and the mean bound is {bound}"
+        summary += f", and the mean bound is {100.0 * arrays['bounds'].mean() / best:,.5g}% of that"
     lines = [
         f"## {declared.name}\n",
         f"{declared.description}. {summary}. {declared.best_values_note}\n",

@@ -179,6 +179,7 @@ def test_the_leaderboard_is_up_to_date():
     """If this fails, run `python tools/leaderboard.py`."""
     page = LEADERBOARD["page"]()
     assert page == LEADERBOARD["PAGE"].read_text("utf-8")
+    assert all(section.count("\n| `") >= 4 for section in page.split("\n## ")[1:])
 
 
 @pytest.mark.slow
