@@ -59,6 +59,8 @@ def test_a_wheel_built_from_a_git_url_runs_the_main_job(checkout, tmp_path):
         names = set(archive.namelist())
     sources = {path.relative_to(checkout).as_posix() for path in checkout.glob("*/**/*.py")}
     assert {name if name.startswith("d2denv/") else f"d2denv/{name}" for name in sources} <= names
+    data = checkout.glob("d2denv/tasks/*/benchmarks/*")
+    assert {path.relative_to(checkout).as_posix() for path in data} <= names
     assert {name.split("/")[0].split("-")[0] for name in names} == {"d2denv"}
     # -S keeps the editable install of this repository out of sight.
     path = f"import sys; sys.path += {[str(tmp_path / 'site'), LIBRARIES]}\n"
@@ -109,6 +111,7 @@ def test_the_other_tasks_work_once_a_task_is_deleted(checkout, tmp_path):
 import sys; sys.path += {[str(tmp_path), LIBRARIES]}
 import d2denv.agents.train, d2denv.baselines.export, d2denv.baselines.schedule
 from d2denv.baselines.evaluate import TASKS, main
+main(["--list-benchmarks"])
 for env_id in TASKS:
     short = ["--phases-per-episode", "2"] * ("Fair" in env_id)
     rival = "admit_all" if short else "random"
@@ -116,6 +119,8 @@ for env_id in TASKS:
 """
     done = python("-S", "-c", code, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
+    assert "fair-30" in done.stdout
+    assert "placement-drift" not in done.stdout
     assert {env_id for env_id in TASKS if f"{env_id}:" not in done.stdout} == {
         "D2DCachePlacement-v0"
     }

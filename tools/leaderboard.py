@@ -173,7 +173,7 @@ def section(declared: Declaration) -> str:
             mean_text(row["score"], row["score_ci"], column.style),
             percent,
             "-" if time_s is None else f"{float(f'{1e3 * time_s:.2g}'):g}",
-            "; ".join(filter(None, notes)),
+            "; ".join(note for note in notes if note),
         ]
         lines.append(f"| {' | '.join(cell.replace('|', '/') for cell in cells)} |")
     return "\n".join(lines) + "\n"

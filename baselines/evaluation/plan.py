@@ -148,7 +148,7 @@ def plan_evaluation(
         problems=record,
         traces=prepared.traces,
         tuning_traces=prepared.tuning_traces,
-        benchmark=fixed and record_of(fixed),
+        benchmark=record_of(fixed) if fixed else None,
     )
     caveats = {method.name: caveats_before_run(method, evaluator, blank) for method in methods}
     return Plan(job, folds, blank, caveats, frozenset(defaults), prepared.tuning_scenario, fixed)

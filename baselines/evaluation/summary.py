@@ -101,7 +101,7 @@ def summarise(
         failures=tuple(failures.values()),
         versions=versions(),
         bound=_bound(plan, methods, scores, list(by_seed)),
-        benchmark=plan.benchmark and record_of(plan.benchmark, results),
+        benchmark=record_of(plan.benchmark, results) if plan.benchmark else None,
     )
 
 

@@ -1,5 +1,7 @@
 """The long search for the best known schedule of a benchmark's instance, on a fixed channel."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,7 +24,7 @@ def search(
     env: D2DPairsFairEnv, time_limit_s: float, rng: np.random.Generator
 ) -> tuple[ArrayLike, float, bool]:
     """Improve the plan of `TimeSharing` by iterated local search on each set's number of slots."""
-    problem = env.true_problem
+    problem = cast(FairProblem, env.true_problem)
     shares = best_shares(problem, problem)
 
     def planned(counts: Ints) -> tuple[float, Ints]:

@@ -43,6 +43,7 @@ def search(
     later = [env.step(keep)[0]["received"] for _ in range(scenario.phases_per_episode)]
     requests = np.array([first.requested, *later], np.int64)
     held = np.tile(first.cached[:, 0], (len(requests), 1))
+    assert first.position_m is not None  # only node gains may lack them
     neighbours = neighbours_of(first.position_m, scenario)
     bound = _bound(neighbours, requests, held.copy())
     worth = LinkModel(near=0.8, fall=1.5, crowding=1.0).worth(neighbours)

@@ -163,7 +163,7 @@ class Benchmark(Declaration):
     @property
     def is_one_step(self) -> bool:
         """Whether an instance is a single decision, and not an episode of many steps."""
-        return self.solutions.shape[1] == 1
+        return len(self.solutions[0]) == 1
 
     @functools.cached_property
     def problems(self) -> list[Any]:
@@ -213,6 +213,8 @@ def write_arrays(path: Path, **arrays: Any) -> None:
 def load_benchmark(name: str) -> Benchmark:
     """Load a benchmark, and check that this installation draws its published instances.
 
+    The check compiles the kernels, and then takes a second or two, once in a process.
+
     Args:
         name: Such as "cache-300". `evaluate.py --list-benchmarks` shows them all.
 
@@ -234,7 +236,7 @@ def load_benchmark(name: str) -> Benchmark:
 
 
 @functools.cache
-def _checked_arrays(path: Path) -> dict[str, NDArray[Any]]:
+def _checked_arrays(path: Path) -> dict[str, Any]:
     arrays = read_arrays(path.with_suffix(".npz"))
     Declaration.read(path).check_instances(arrays.pop("fingerprints"))
     for array in arrays.values():
