@@ -5,7 +5,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from d2denv.support.arrays import Ints
+from d2denv.support.arrays import Bools, Ints
 from d2denv.tasks.fair.env import D2DPairsFairEnv
 from d2denv.tasks.fair.problem import FairProblem
 from d2denv.tasks.fair.utility import fair_mean
@@ -26,24 +26,29 @@ def search(
     """Improve the plan of `TimeSharing` by iterated local search on each set's number of slots."""
     problem = cast(FairProblem, env.true_problem)
     shares = best_shares(problem, problem)
-
-    def planned(counts: Ints) -> tuple[float, Ints]:
-        counts = improved_counts(problem, shares, counts)
-        return float(
-            fair_mean(counts @ shares.rates, problem.static_weights, problem.alpha)
-        ), counts
-
-    best = planned(rounded_counts(shares, problem.slots_left))
-    plans = [(best[0], shares.sets.repeat(best[1], axis=0))]
-    shares = _with_nearby_sets(problem, shares)
-    best = planned(rounded_counts(shares, problem.slots_left))
-    for _ in range(_TRIALS):
-        counts = best[1] - rng.multivariate_hypergeometric(best[1], _SLOTS_MOVED)
-        np.add.at(counts, rng.integers(len(counts), size=_SLOTS_MOVED), 1)
-        best = max(best, planned(counts), key=lambda plan: plan[0])
-    plans.append((best[0], shares.sets.repeat(best[1], axis=0)))
+    # With more sets, the shares may happen to round worse, so the first plan competes too.
+    plans = [
+        _best_plan(problem, shares, 0, rng),
+        _best_plan(problem, _with_nearby_sets(problem, shares), _TRIALS, rng),
+    ]
     _, sets = max(plans, key=lambda plan: plan[0])
     return [env.to_action(one) for one in sets], upper_bound(problem, time_limit_s).fair_rate, False
+
+
+def _best_plan(
+    problem: FairProblem, shares: Shares, trials: int, rng: np.random.Generator
+) -> tuple[float, Bools]:
+    """Return a score, and the set of each slot. A trial gives a few slots to random sets."""
+
+    def score(counts: Ints) -> float:
+        return float(fair_mean(counts @ shares.rates, problem.static_weights, problem.alpha))
+
+    best = improved_counts(problem, shares, rounded_counts(shares, problem.slots_left))
+    for _ in range(trials):
+        counts = best - rng.multivariate_hypergeometric(best, _SLOTS_MOVED)
+        np.add.at(counts, rng.integers(len(counts), size=_SLOTS_MOVED), 1)
+        best = max(best, improved_counts(problem, shares, counts), key=score)
+    return score(best), shares.sets.repeat(best, axis=0)
 
 
 def _with_nearby_sets(problem: FairProblem, shares: Shares) -> Shares:
