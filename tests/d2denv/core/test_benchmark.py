@@ -30,7 +30,8 @@ PAIRS = "D2DPairs-v0", {"num_links": 8, "field_side_m": 400}
 
 
 def is_quick(declared):
-    return declared.scenario.delivery.phases_per_episode == 1 and "600" not in declared.name
+    is_larger = {"num_users", "num_pairs"} & declared.keywords.keys()
+    return declared.scenario.delivery.phases_per_episode == 1 and not is_larger
 
 
 @pytest.mark.parametrize(
