@@ -18,6 +18,9 @@ from .agent import Wrapper
 from .policy_agent import Policy, PolicyAgent
 from .wrapped_env import Env, WrappedEnv
 
+Views = NDArray[Any] | list[object]
+"""The agents' observations: the rows of one array, or a list if they are not arrays."""
+
 _SHARES_MEMORY = (
     "it has a method reset(), but cannot be copied, so all agents share its memory and may know "
     "more than their own observations"
@@ -52,7 +55,7 @@ class LocalPolicyAgent(PolicyAgent):
 
     def __init__(self, policy: Policy, wrapper: Wrapper | None = None, **keywords: object) -> None:
         super().__init__(policy, wrapper)
-        # How training shared out the reward makes no difference to the score.
+        # The keyword `reward` only divides the reward among the agents, so no score depends on it.
         self.keywords = {name: value for name, value in keywords.items() if name != "reward"}
         if memory.has_reset(policy) and memory.snapshot(policy) is policy:
             self.caveats = (_SHARES_MEMORY,)
@@ -60,7 +63,7 @@ class LocalPolicyAgent(PolicyAgent):
     def begin_episode(self, env: Env) -> Policy:
         seeds = cast(AgentsAsBatch, env).agent_seeds
         policies = [memory.separate_copy(self.policy, seed) for seed in seeds]
-        # A row that is not copied would still lead to the other agents' rows, through its `base`.
+        # Each row is copied, or a policy could reach the other agents' rows through its `base`.
         return lambda views: [
             policy(copy.copy(view)) for policy, view in zip(policies, views, strict=True)
         ]
@@ -72,7 +75,7 @@ class LocalPolicyAgent(PolicyAgent):
         return WrappedEnv(scenario, as_batch)
 
 
-class AgentsAsBatch(gym.Wrapper[NDArray[Any], Sequence[object], object, object]):
+class AgentsAsBatch(gym.Wrapper[Views, Sequence[object], object, object]):
     """Presents the agents of an environment's PettingZoo form as the rows of one batch.
 
     The spaces are those of a single agent, and the reward is the first agent's.
@@ -94,30 +97,35 @@ class AgentsAsBatch(gym.Wrapper[NDArray[Any], Sequence[object], object, object])
         scenario = env.get_wrapper_attr("scenario")
         team = env_record(scenario).make("parallel", **scenario.keywords(), **keywords)
         team.play_through(env)
-        first_agent = team.possible_agents[0]
         if wrapper is not None:
             team = wrapper(team)
-        if not hasattr(team, "possible_agents"):
+        takes_turns = hasattr(type(team), "agent_iter")  # PettingZoo's AECEnv
+        if takes_turns or not hasattr(team, "possible_agents"):
             allowed = "a PettingZoo ParallelEnv, for a policy that all agents share"
             raise checks.bad_value("the wrapper's result", team, allowed)
         self._team = team
+        first_agent = team.possible_agents[0]
         self.observation_space = team.observation_space(first_agent)
         self.action_space = team.action_space(first_agent)
 
-    def reset(
-        self, *, seed: int | None = None, options: Info | None = None
-    ) -> tuple[NDArray[Any], Info]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> tuple[Views, Info]:
         views, _ = self._team.reset(seed=seed, options=options)
         self._agents = list(self._team.agents)
         first_seed = (seed or 0) * len(self._team.possible_agents)
         self.agent_seeds = range(first_seed, first_seed + len(self._agents))
-        return np.array([views[agent] for agent in self._agents]), {}
+        return self._in_order(views), {}
 
-    def step(self, action: Sequence[object]) -> tuple[NDArray[Any], float, bool, bool, Info]:
+    def step(self, action: Sequence[object]) -> tuple[Views, float, bool, bool, Info]:
         if not self._agents:  # PettingZoo skips such a phase, but every method must score it
             any_action: Any = np.zeros_like(self.env.action_space.sample())
             _, reward, terminated, truncated, _ = self.env.step(any_action)
             return np.zeros(0), float(reward), terminated, truncated, {}
         views, *by_agent, _ = self._team.step(dict(zip(self._agents, action, strict=True)))
         reward, terminated, truncated = (part[self._agents[0]] for part in by_agent)
-        return np.array([views[agent] for agent in self._agents]), reward, terminated, truncated, {}
+        if (terminated or truncated) and not views:  # some wrappers omit the last observations
+            return np.zeros(0), reward, terminated, truncated, {}
+        return self._in_order(views), reward, terminated, truncated, {}
+
+    def _in_order(self, views: Mapping[str, object]) -> Views:
+        rows = [views[agent] for agent in self._agents]
+        return rows if any(isinstance(row, tuple | dict) for row in rows) else np.array(rows)

@@ -15,10 +15,10 @@ import tyro
 from d2denv.agents import ScoreWarning
 from d2denv.baselines.core.task import Task
 from d2denv.baselines.evaluation import Evaluation, Report, SweepResult
+from d2denv.baselines.evaluation.agent_flags import AgentFlags
 from d2denv.baselines.evaluation.answers import path_and_variable
 from d2denv.baselines.evaluation.benchmarks import benchmarks_table, refuse_flags
 from d2denv.baselines.evaluation.comparison import run_plan
-from d2denv.baselines.evaluation.own_agents import AgentFlags
 from d2denv.baselines.evaluation.plan import DEFAULT_TIME_LIMIT_S, Plan, plan_evaluation
 from d2denv.baselines.evaluation.results import evaluations_of
 from d2denv.baselines.evaluation.sweeping import SweepPlan
@@ -136,12 +136,12 @@ def _prepare(arguments: Arguments) -> tuple[Callable[[], Result], set[str]]:
         if arguments.benchmark is None:
             plans = [plan_evaluation(scenario, **options)]
         else:
-            own = [*agents, *answers]
+            own = [*agents, *answers]  # these run alone, apart from the rival of --against
             if own and not names and arguments.against not in (None, *own):
                 options.update(schedulers=[arguments.against])
             plans = [plan_evaluation(benchmark=arguments.benchmark, **options)]
         if not (names or arguments.all or any(vars(arguments.outputs).values())):
-            unseen = never_in_short_table(plans[0].job) - {arguments.against, *agents}
+            unseen = never_in_short_table(plans[0].job) - {arguments.against}
         measure = functools.partial(_evaluate, plans[0], arguments, unseen)
     if arguments.against is not None:
         methods = {

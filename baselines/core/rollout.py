@@ -250,8 +250,9 @@ class SchedulingEvaluator(Evaluator[BaseScenario, D2DCacheEnv]):
         """`decision` is for channel 0. On a later channel, the unserved links are a new episode."""
         if channel:
             if method.name not in self._later_runners:
-                # The copy leaves the first channel's memory alone. The gains have their error.
+                # A copy plays these channels, so that they do not reset the policy's memory.
                 agent = copy.deepcopy(cast(PolicyAgent, method.function))
+                # The gains of `waiting` are already estimates, and must not get a second error.
                 scenario = self.scenario.with_keywords(csi_error_db=0.0)
                 self._later_runners[method.name] = agent.player(scenario)
             [decision] = self._later_runners[method.name].episode(0, {"problem": waiting})
@@ -283,7 +284,8 @@ class SchedulingEvaluator(Evaluator[BaseScenario, D2DCacheEnv]):
             return power_w > 0.0
 
         def serve(admitted: Bools) -> Bools:
-            # Keep the admitted links, not the served ones, which would give the true gains away.
+            # An exact search may start from these answers. It gets the admitted links, because
+            # the served links depend on the true gains, which a search on estimates must not know.
             if not results:
                 answers.append(admitted.copy())
             if powers_w:

@@ -10,7 +10,8 @@ from ..tasks import register_task
 from .comparison import EvaluationInterrupted, evaluate
 from .loading import load_evaluation, load_sweep
 from .report import Report
-from .results import Bound, Evaluation, Failure, Result, Row, SweepResult
+from .results import Bound, Evaluation, Failure, Result, SweepResult
+from .rows import Row
 from .statistics import Comparison
 from .sweeping import sweep
 

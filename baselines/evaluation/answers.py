@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from d2denv.agents import ScoreWarning
+from d2denv.core.benchmark import Benchmark
 from d2denv.readers.answers import ID_NAME, AnswerTable, read_answers, table_of
 from d2denv.readers.networks.data_sets import DataSet
 from d2denv.support import checks
@@ -23,31 +24,29 @@ from ..core.answers import StoredAnswers
 from ..core.instances import instance_id, visit_phases
 from ..core.rollout import Evaluator
 from ..core.task import Task
+from .mix_ups import Leads, leads_over, other_benchmark_caveats, unrelated_caveats
 from .training_seeds import Seeds
 
 OneTable = str | os.PathLike[str] | ArrayLike
-Answers = Mapping[str, OneTable | Sequence[OneTable]]
-
-UNRELATED = (
-    "its answers suit their own instances no better than others. Unless they ignore the gains, "
-    "their rows or columns may be in another order, or be meant for other instances"
-)
-# Answers suit their instances if they earn more, or interfere less, than the previous row would, by
-# this many standard errors. With fewer swaps that change the reward, good answers could miss that.
-_LEAST_STANDARD_ERRORS = 3.0
-_LEAST_SWAPS = 20
+Answers = Mapping[str, OneTable | Sequence[OneTable] | Mapping[str, OneTable]]
 
 
 def load_answers(
-    answers: Answers, task: Task[Any], evaluator: Evaluator[Any, Any], seeds: range
+    answers: Answers | None,
+    task: Task[Any],
+    evaluator: Evaluator[Any, Any],
+    seeds: range,
+    benchmark: Benchmark | None,
 ) -> dict[str, Seeds]:
     """Read and check the `answers` of `evaluate`.
 
     Args:
-        answers: By label, a table or a list of tables. Each is a path, an array or a list of rows.
+        answers: By label, a table, or a list or a dict of tables. Each is a path, an array or a
+            list of rows.
         task: The task, which says what a row means.
         evaluator: Its environment plays the scored episodes.
         seeds: The seeds of those episodes.
+        benchmark: The benchmark that they make up, if there is one.
 
     Returns:
         By label and then by origin, a scheduler for each table.
@@ -55,7 +54,7 @@ def load_answers(
     Raises:
         ValueError: A table does not fit the scored phases, or the environment refuses a row.
     """
-    if not isinstance(answers, Mapping):
+    if not isinstance(answers, Mapping | None):
         raise checks.bad_value("answers", answers, "a dict from labels to arrays or paths")
     if not answers:
         return {}
@@ -66,9 +65,9 @@ def load_answers(
         )
     if evaluator.channels > 1:
         raise checks.bad_value("channels", evaluator.channels, "1 with answers, which hold one")
-    scored = _ScoredPhases(task, evaluator, seeds)
+    scored = _ScoredPhases(task, evaluator, seeds, benchmark)
     return {
-        label: {
+        str(label): {
             origin: scored.method_of(_table(label, one, int(scored.sizes.max())))
             for origin, one in _by_origin(given).items()
         }
@@ -86,6 +85,9 @@ def path_and_variable(location: str) -> tuple[Path, str | None]:
 
 def _by_origin(given: Any) -> dict[str, OneTable]:
     """A list is either the rows of one table, or the tables of several training seeds."""
+
+    if isinstance(given, Mapping) and given:
+        return {str(name): one for name, one in given.items()}
 
     def is_table(one: Any) -> bool:
         is_nested = isinstance(one, list | tuple) and any(np.ndim(row) for row in one[:1])
@@ -107,7 +109,14 @@ def _table(label: str, given: OneTable, most_links: int) -> AnswerTable:
 class _ScoredPhases:
     """The phases of an evaluation, against which tables of answers are checked."""
 
-    def __init__(self, task: Task[Any], evaluator: Evaluator[Any, Any], seeds: range) -> None:
+    def __init__(
+        self,
+        task: Task[Any],
+        evaluator: Evaluator[Any, Any],
+        seeds: range,
+        benchmark: Benchmark | None,
+    ) -> None:
+        self._benchmark = benchmark
         self._format = task.answer_format
         self._evaluator = evaluator
         self._env = evaluator.env
@@ -126,12 +135,13 @@ class _ScoredPhases:
             answers, leads = self._checked_answers(table, rows)
         except ValueError as error:
             entries = table.values[~np.isnan(table.values)]
-            may_mislead = (
-                entries.size and not table.is_logical and not isinstance(error, _Misplaced)
-            )
-            hint = self._format.likely_mistake(entries, self._env) if may_mislead else None
+            if isinstance(error, _Misplaced) or table.is_logical or not entries.size:
+                raise ValueError(str(error)) from None
+            hint = self._format.likely_mistake(entries, self._env)
             raise ValueError(f"{error}. {hint}" if hint else str(error)) from None
-        caveats = (UNRELATED,) * _seem_unrelated(leads)
+        caveats = unrelated_caveats(leads)
+        if self._benchmark is not None and table.instance_ids is None:
+            caveats += other_benchmark_caveats(answers, self._benchmark)
         for caveat in caveats:
             warnings.warn(f"{table.source}: {caveat}", ScoreWarning, stacklevel=2)
         return StoredAnswers(answers, self._seeds[0], self._phases_per_episode, caveats)
@@ -144,7 +154,7 @@ class _ScoredPhases:
         return visit_phases(self._env, range(self._count), reset)
 
     def _rows_of(self, table: AnswerTable) -> Sequence[int]:
-        """The table's row for each phase. It may also cover the problems that are not scored."""
+        """Return the table's row for each phase. The table may cover unscored problems too."""
         rows_by_count: dict[int, Sequence[int]] = {}
         if self._evaluator.data_slice is not None:
             problems = self._evaluator.data_slice.problems
@@ -157,7 +167,7 @@ class _ScoredPhases:
             return rows_by_count[num_rows]
         lengths = np.count_nonzero(~np.isnan(table.values), axis=1)
         if table.lines is not None and np.array_equal(lengths, self.sizes[self.sizes > 0]):
-            # An instance without links left an empty line. Any row serves it.
+            # An instance without links left an empty line, which was skipped. Any row will do.
             return list(np.maximum(np.cumsum(self.sizes > 0) - 1, 0))
         cause = (
             f"it has {num_rows:,} rows of {num_columns:,}, and {self._count:,} instances are scored"
@@ -227,14 +237,14 @@ class _ScoredPhases:
 
     def _checked_answers(
         self, table: AnswerTable, rows: Sequence[int]
-    ) -> tuple[list[NDArray[Any]], Floats]:
-        """Return each phase's answer, and its two `_leads` over the previous phase's."""
+    ) -> tuple[list[NDArray[Any]], list[Leads]]:
+        """Return each phase's answer, and its leads over the previous phase's answer."""
         values = table.values
         # The environment of powers refuses the integers 0 and 1, which might be watts or bits.
         is_bits = np.isin(np.nan_to_num(values), (0.0, 1.0)).all()
         dtype = np.bool_ if table.is_logical else np.int8 if is_bits else np.float64
         answers: list[NDArray[Any]] = []
-        leads = np.zeros((self._count, 2))
+        leads = []
         for phase, _ in enumerate(self._visit()):
             row = values[rows[phase], : self.sizes[phase]]
             place = table.place(rows[phase])
@@ -248,37 +258,10 @@ class _ScoredPhases:
             except ValueError as error:
                 raise ValueError(f"{place}: {error}") from None
             if answers:
-                leads[phase] = self._leads(answer, answers[-1])
+                leads.append(leads_over(answer, answers[-1], self._format, self._env))
             answers.append(answer)
         return answers, leads
-
-    def _leads(self, answer: NDArray[Any], other: NDArray[Any]) -> tuple[float, float]:
-        """How much more an answer earns than another phase's, and how much less it interferes."""
-        swapped = np.concatenate([other[: len(answer)], answer[len(other) :]])
-        try:
-            own, theirs = (self._format.reward(one, self._env) for one in (answer, swapped))
-        except ValueError:  # these links have lower power limits
-            return 0.0, 0.0
-        gain = self._env.problem.gain
-        return own - theirs, _interference(swapped, gain) - _interference(answer, gain)
 
 
 class _Misplaced(ValueError):
     """The rows cannot be matched with the phases, so their entries are not to blame."""
-
-
-def _interference(answer: NDArray[Any], gain: Floats) -> float:
-    """Between the links that send, the mean share of a cross gain in itself plus the direct one."""
-    on = np.flatnonzero(answer)
-    among = gain[..., on[:, None], on]
-    direct = np.diagonal(among, axis1=-2, axis2=-1)[..., None, :]
-    shares = among / np.maximum(among + direct, np.finfo(float).tiny)
-    return float(shares[..., ~np.eye(len(on), dtype=bool)].mean()) if len(on) > 1 else 0.0
-
-
-def _seem_unrelated(leads: Floats) -> bool:
-    changed = leads[leads[:, 0] != 0.0]
-    if len(changed) < _LEAST_SWAPS:
-        return False
-    standard_errors = changed.std(axis=0) / np.sqrt(len(changed))
-    return not (changed.mean(axis=0) > _LEAST_STANDARD_ERRORS * standard_errors).any()

@@ -1,8 +1,8 @@
 """Every reason to doubt that a method's score is its own. The table marks such a method with *."""
 
 import re
-from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from d2denv.support.memory import STATE_LEAKS
 from ..core.methods import Method
 from ..core.rollout import Evaluator
 from ..core.task import ByEpisode
-from .results import Evaluation, ProblemsRecord, Row
+from .results import Evaluation, ProblemsRecord
+from .rows import Row
+
+Description = Mapping[str, Any]
 
 IGNORES_WEIGHTS = "links were chosen as if all weights were 1"
 _SCHEDULER_LEAKS = (
@@ -114,38 +117,41 @@ def _may_not_be_watts(peak_power: float) -> tuple[str, ...]:
     )
 
 
-def _trained_on(problems: ProblemsRecord, description: Mapping[str, object]) -> tuple[str, ...]:
-    """Look for the scored problems in an agent's training, and in the runs that it started from."""
-    training = cast(ProblemsRecord | None, description.get("problems"))
-    if training and training.get("sha256") == problems["sha256"]:
-        trained = range(*training["indices"])
-        if shared := sum(index in trained for index in range(*problems["indices"])):
-            remedy = f"--slice {trained.stop}: leaves them out"
-            return (f"it was trained on {shared:,} of these problems; {remedy}",)
-    earlier = description.get("started_from")
-    return _trained_on(problems, earlier) if isinstance(earlier, Mapping) else ()
+def _training_runs(description: Description) -> Iterator[Description]:
+    """Yield the description of an agent's training, and of the runs that it started from."""
+    yield description
+    if isinstance(earlier := description.get("started_from"), Mapping):
+        yield from _training_runs(earlier)
 
 
-def _trained_on_export(seeds: Sequence[int], description: Mapping[str, object]) -> tuple[str, ...]:
-    """Look in an agent's training, and in the runs that it started from, for the scored seeds."""
-    training = cast(ProblemsRecord | None, description.get("problems"))
-    exported = training.get("evaluation_seeds") if training else None
-    if exported and exported[0] <= seeds[-1] and seeds[0] <= exported[1]:
-        return ("it was trained on an export that has the seeds of these episodes",)
-    earlier = description.get("started_from")
-    return _trained_on_export(seeds, earlier) if isinstance(earlier, Mapping) else ()
+def _trained_on(problems: ProblemsRecord, description: Description) -> tuple[str, ...]:
+    for run in _training_runs(description):
+        training = run.get("problems")
+        if training and training.get("sha256") == problems["sha256"]:
+            trained = range(*training["indices"])
+            if shared := sum(index in trained for index in range(*problems["indices"])):
+                remedy = f"--slice {trained.stop}: leaves them out"
+                return (f"it was trained on {shared:,} of these problems; {remedy}",)
+    return ()
+
+
+def _trained_on_export(seeds: Sequence[int], description: Description) -> tuple[str, ...]:
+    for run in _training_runs(description):
+        exported = (run.get("problems") or {}).get("evaluation_seeds")
+        if exported and exported[0] <= seeds[-1] and seeds[0] <= exported[1]:
+            return ("it was trained on an export that has the seeds of these episodes",)
+    return ()
 
 
 def _trained_on_trace(
-    keyword: str, scored: TraceRecord, description: Mapping[str, object]
+    keyword: str, scored: TraceRecord, description: Description
 ) -> tuple[str, ...]:
-    """Look in an agent's training, and in the runs that it started from, for the scored stretch."""
-    training = cast(Mapping[str, TraceRecord], description.get("traces", {})).get(keyword)
-    is_same = training is not None and training["content_sha256"] == scored["content_sha256"]
-    if training and is_same and not _precedes(training, scored):
-        return (f"it was trained on the scored {keyword}, or on later ones",)
-    earlier = description.get("started_from")
-    return _trained_on_trace(keyword, scored, earlier) if isinstance(earlier, Mapping) else ()
+    for run in _training_runs(description):
+        training = run.get("traces", {}).get(keyword)
+        is_same = training and training["content_sha256"] == scored["content_sha256"]
+        if is_same and not _precedes(training, scored):
+            return (f"it was trained on the scored {keyword}, or on later ones",)
+    return ()
 
 
 def _precedes(earlier: TraceRecord, later: TraceRecord) -> bool:

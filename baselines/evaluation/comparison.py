@@ -83,7 +83,7 @@ def evaluate(
             in their order, in place of drawn networks.
         free_power: Whether to add the baselines that choose their own powers.
         answers: Answers that were made elsewhere, by label. Each is a path, an array or a list,
-            with a row for each scored phase, or else a list of those for several training seeds.
+            with a row for each scored phase, or else a list or a dict of those for several seeds.
         benchmark: The name of a benchmark. It sets the scenario and the episodes, and needs no
             search for the 100% and no tuning. Your `agents` then run alone by default.
 
@@ -143,12 +143,13 @@ def run_plan(
             others, jobs = _tuned_jobs(plan, others, None, workers, title_suffix)
             more = workers.gather(jobs, f"Looking for a better result{title_suffix}")
             methods, results = [*others, *methods], _joined(more, results)
+        marked = with_replays_marked(plan, results)  # this runs the user's code again
     except KeyboardInterrupt:
         raise EvaluationInterrupted(summarise(plan, methods, results)) from None
     except Exception as error:  # a lost worker or cluster must not cost the finished episodes
         error.__dict__["evaluation"] = summarise(plan, methods, results)
         raise
-    evaluation = summarise(with_replays_marked(plan, results), methods, results)
+    evaluation = summarise(marked, methods, results)
     assert evaluation is not None
     known = {IGNORES_WEIGHTS}.union(*plan.caveats.values())
     for row in evaluation.rows:

@@ -17,7 +17,8 @@ from d2denv.support import checks
 from d2denv.support.files import from_inert
 
 from ..tasks import TASKS
-from .results import FORMAT_VERSION, Bound, Evaluation, Failure, Reference, Row, SweepResult
+from .results import FORMAT_VERSION, Bound, Evaluation, Failure, Reference, SweepResult
+from .rows import Row
 
 Document = dict[str, Any]
 """A JSON object as it was read, before any check."""

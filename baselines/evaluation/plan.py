@@ -127,8 +127,10 @@ def plan_evaluation(
         baselines |= task.baselines_for_stored(stored)
     names = _method_names(task, scenario, baselines, schedulers, free_power, can_tune=bool(tuning))
     evaluator = task.evaluator(scenario, channels, data_slice)
-    stored_answers = {} if answers is None else load_answers(answers, task, evaluator, scored)
+    stored_answers = load_answers(answers, task, evaluator, scored, fixed)
     found = find_methods(baselines, names, agents, stored_answers)
+    if task.bound and any(one.label == task.bound for one in found):
+        raise ValueError(f"{task.bound} names the proven bound; give your agent another label")
     methods = [one.for_scenario(scenario) for one in found]
 
     records_failures = on_error == "record"

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from d2denv.support.plotting import COLOURS, LINE_STYLES, new_figure, save_figure, style_of
 
-from .results import Evaluation, Row, SweepResult
+from .results import Evaluation, SweepResult
+from .rows import Row
 from .table_text import columns_of, has_reliable_interval, marked_name, value_label
 from .tables import reference_name, series_of, shown_rows, sweep_columns
 
@@ -172,7 +173,10 @@ def plot_times(result: Evaluation | SweepResult, shown: set[str] | None, path: P
     shortfalls = [0.0, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0]
     panels[0].set_yscale("symlog", linthresh=0.1, linscale=0.5)
     panels[0].set_yticks(shortfalls, [f"{100.0 - gap:g}" for gap in shortfalls])
-    panels[0].set_ylim(130.0, -0.04)
+    # A method may beat the stored values of a benchmark, and then its shortfall is negative.
+    drawn = [row for rows in series.values() for row in rows if row and not row.sets_powers]
+    lowest = min((_time_and_shortfall(row)[1] for row in drawn), default=0.0)
+    panels[0].set_ylim(130.0, min(-0.04, 1.5 * lowest))
     for axes in panels[:count:columns]:
         axes.set_ylabel(f"% of the {reference_name(swept)}, with 95% intervals")
     _add_legend(figure, list(handles.values()), list(handles), loc="outside right center")
@@ -200,6 +204,8 @@ def _measure(row: Row, key: str) -> tuple[float | None, float | None]:
 
 
 def _headline(evaluation: Evaluation) -> str:
+    if evaluation.benchmark:
+        return f"{evaluation.benchmark['name']}, "
     return "Stored problems, " if evaluation.problems else f"{evaluation.scenario.headline}, "
 
 

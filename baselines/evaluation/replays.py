@@ -22,7 +22,7 @@ from d2denv.agents import PolicyAgent
 from d2denv.support import memory
 
 from ..core.methods import Method
-from .job import JobResult
+from .job import Job, JobResult
 from .plan import Plan
 
 REPLAYS = (
@@ -40,9 +40,10 @@ Episode = Sequence[NDArray[Any]]
 def with_replays_marked(plan: Plan, results: Sequence[JobResult]) -> Plan:
     """Return the plan with a further caveat for each method that is seen to replay."""
     caveats = dict(plan.caveats)
-    first_answers = JobResult.union(results).first_answers
-    for method in plan.job.methods:
-        episodes = [one for (_, name), one in first_answers.items() if name == method.name]
+    whole = JobResult.union(results)
+    failed = {failure.name for failure in whole.failures}
+    for method in (one for one in plan.job.methods if one.name not in failed):
+        episodes = [one for (_, name), one in whole.first_answers.items() if name == method.name]
         if len(episodes) >= _LEAST_EPISODES and _agree(episodes) and _counts_calls(plan, method):
             caveats[method.name] += (REPLAYS + _REMEDY * (not plan.job.task.has_dynamics),)
     return replace(plan, caveats=caveats)
@@ -58,27 +59,33 @@ def _agree(episodes: Sequence[Episode]) -> bool:
 
 
 def _counts_calls(plan: Plan, method: Method) -> bool:
-    """Let one copy play the first episode repeatedly, and return whether its answers change."""
+    """Whether the agent's answers follow a count of its calls, or a count of its resets."""
     job = plan.job
-    seed = job.seeds[0]
-    agent = memory.start_episode(memory.snapshot(method.own_function), seed)
+    agent = memory.start_episode(memory.snapshot(method.own_function), job.seeds[0])
     phases = job.scenario.delivery.phases_per_episode
     if agent is method.own_function:  # it cannot be copied, so its state is watched instead
         return False
     # Within a long episode, a fixed order such as round robin is a policy like any other.
     if phases > 1 and _most_rows(agent) < len(job.seeds) * phases:
         return False
+    with_resets = [memory.snapshot(method.own_function)] if memory.has_reset(agent) else []
+    return any(_changes_answers(job, method, one) for one in (_Remembering(agent), *with_resets))
 
-    function: Callable[..., object] = _Remembering(agent)
+
+def _changes_answers(job: Job, method: Method, agent: Callable[..., object]) -> bool:
+    """Let `agent` play the first episode repeatedly, in the place of the method's own function."""
+    function = agent
     if isinstance(method.function, PolicyAgent):
         function = copy.copy(method.function)
-        function.policy = _Remembering(agent)
+        function.policy = agent
     probe = replace(method, function=function)
     evaluator = job.task.evaluator(job.scenario, job.channels, job.data_slice)
+    seed = job.seeds[0]
     episodes: list[Episode] = []
     try:
         for _ in range(min(_REPETITIONS, len(job.seeds))):
-            episodes.append([evaluator.last_answer() for _ in evaluator.rollout(seed, probe)])
+            phases = evaluator.rollout(seed, probe.for_episode(seed))
+            episodes.append([evaluator.last_answer() for _ in phases])
     except (Exception, SystemExit):  # such as a later answer that is for more links
         return bool(episodes)
     return not _agree(episodes)
@@ -99,7 +106,7 @@ class _Remembering:
 
 def _most_rows(agent: object) -> int:
     """The most rows that an array or a list inside the agent has."""
-    parts: dict[int, Any] = {}
+    parts: dict[int, Any] = {}  # deepcopy notes each part here, and lists them under id(parts)
     copy.deepcopy(agent, parts)
     arrays = (one.shape[:-1] for one in parts.values() if isinstance(one, np.ndarray))
     lists = (

@@ -18,7 +18,8 @@ from .benchmarks import record_of
 from .caveats import caveats_from_run, caveats_of_seeds
 from .job import JobResult
 from .plan import Plan
-from .results import Bound, Evaluation, Failure, Reference, Row
+from .results import Bound, Evaluation, Failure, Reference
+from .rows import Row
 from .statistics import doubt_about_difference, half_width, percent_of
 from .versions import versions
 

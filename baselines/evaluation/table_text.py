@@ -10,7 +10,8 @@ from d2denv.support.arrays import Floats
 from ..core.methods import MAX_MIN_HINT
 from ..core.task import Column
 from ..tasks import task_of
-from .results import Evaluation, Row, single_model_note
+from .results import Evaluation, single_model_note
+from .rows import Row
 from .statistics import Doubt, doubt_about_difference, paired
 
 # This replaces an interval that would be too narrow, so that it cannot be copied into a paper.

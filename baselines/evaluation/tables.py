@@ -13,7 +13,8 @@ from ..core.task import DOWNLOAD_TIME, Column
 from ..tasks import task_of
 from .benchmarks import benchmark_notes
 from .job import Job
-from .results import Evaluation, Row, SweepResult
+from .results import Evaluation, SweepResult
+from .rows import Row
 from .table_text import (
     BOUND_NAME,
     bound_notes,
@@ -41,7 +42,11 @@ def short_table_names(evaluation: Evaluation) -> set[str]:
     """Name the methods of the default table: the reference, all agents, and the main baselines."""
     task = task_of(evaluation.env_id)
     names = [row.name for row in evaluation.rows]
-    agents = set(names) - set(task.baselines(evaluation.scenario, None))
+    baselines = task.baselines(evaluation.scenario, None)
+    # An agent may be named like a baseline that did not run.
+    agents = {
+        row.name for row in evaluation.rows if row.training_seeds or row.name not in baselines
+    }
     best = [name for name in names if name in task.short_table_candidates][:_BEST_CANDIDATES]
     return {task.reference(evaluation.scenario), *agents, *task.short_table, *best}
 
@@ -51,7 +56,8 @@ def never_in_short_table(job: Job) -> set[str]:
     task = job.task
     needed = {task.reference(job.scenario), task.bound, *task.required_baselines}
     needed |= {*task.short_table, *task.short_table_candidates}
-    return {one.name for one in job.methods} & task.baselines(job.scenario, None).keys() - needed
+    baselines = task.baselines(job.scenario, None)
+    return {one.name for one in job.methods if one.name in baselines and not one.label} - needed
 
 
 def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: str | None) -> Table:

@@ -203,7 +203,11 @@ class PhaseBatch:
         return totals, per_link
 
     def score_powers(self, power_w: Floats, row: int) -> tuple[Totals, PerLink]:
-        """Score these powers, (slots,) with 0 for off, as the limits of the power rule "full"."""
+        """Score a row whose links send at exactly these powers, (slots,), where 0 means off.
+
+        The power rule "full" sends at each link's limit, so the powers replace the limits for
+        the duration of this call.
+        """
         limits_w = self.phases.max_power_w[row]
         saved_w = limits_w.copy()
         is_on = power_w > 0.0

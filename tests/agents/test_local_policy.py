@@ -7,6 +7,7 @@ import threading
 import gymnasium as gym
 import numpy as np
 import pytest
+from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
 from samples import refusal, uneven_problem
 
 from d2denv import PairsScenario, Scenario
@@ -113,6 +114,39 @@ def test_a_policy_that_fails_gets_no_row(policy):
     agents = {"mine": LocalPolicyAgent(policy)}
     result = evaluate(PAIRS, episodes=2, schedulers=[], agents=agents, on_error="record")
     assert [one.name for one in (*result.rows, *result.failures)] == ["fplinq", "mine"]
+
+
+class Showing(BaseParallelWrapper):
+    """Changes each view, and gives none after the episode's end."""
+
+    def __init__(self, env, change):
+        super().__init__(env)
+        self.change = change
+
+    def reset(self, seed=None, options=None):
+        views, infos = self.env.reset(seed=seed, options=options)
+        return {agent: self.change(views[agent]) for agent in self.env.agents}, infos
+
+    def step(self, actions):
+        views, *others = self.env.step(actions)
+        return {agent: self.change(views[agent]) for agent in self.env.agents}, *others
+
+
+@pytest.mark.parametrize(
+    "change", [lambda view: view[None], lambda view: (view, 1), lambda view: {0: view}]
+)
+def test_a_wrapper_may_change_the_views(change):
+    expected = row_of(LocalPolicyAgent(lambda view: int(view[1] * 1e4) % 2)).rewards
+    agent = LocalPolicyAgent(
+        lambda view: int(view[0][1] * 1e4) % 2, lambda env: Showing(env, change)
+    )
+    assert row_of(agent).rewards == expected
+    assert min(expected) > 0
+
+
+def test_a_wrapper_whose_agents_take_turns_is_refused():
+    with pytest.raises(ValueError, match="must be a PettingZoo ParallelEnv"):
+        row_of(LocalPolicyAgent(lambda view: 1, parallel_to_aec))
 
 
 def test_the_command(tmp_path, monkeypatch, capsys):

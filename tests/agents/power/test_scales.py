@@ -9,7 +9,7 @@ from stable_baselines3 import SAC
 from d2denv import ContinuousPairsScenario
 from d2denv.agents import PolicyAgent, load_agent
 from d2denv.baselines.evaluation import evaluate
-from d2denv.baselines.evaluation.own_agents import AgentFlags
+from d2denv.baselines.evaluation.agent_flags import AgentFlags
 from d2denv.baselines.power import task as continuous
 
 pytestmark = pytest.mark.filterwarnings("ignore::d2denv.agents.ScoreWarning")

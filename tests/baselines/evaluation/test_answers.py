@@ -10,11 +10,13 @@ import numpy as np
 import pytest
 import scipy.io
 from samples import ROOT, refusal
+from tiny_benchmarks import declare, make
 
 from d2denv import PairsScenario, Scenario, baselines, load_benchmark
 from d2denv.agents import ScoreWarning
 from d2denv.baselines import evaluate as command
 from d2denv.baselines import export
+from d2denv.baselines.core.instances import instance_id
 from d2denv.baselines.evaluation import evaluate, load_evaluation
 from d2denv.readers import read_problems
 from d2denv.tasks.power.scenario import ContinuousPairsScenario, ContinuousScenario
@@ -192,6 +194,41 @@ def test_good_answers_are_not_marked_where_the_repair_makes_any_answer_good():
     scenario = Scenario(fading="rayleigh", objective="links")
     result = scored(scenario, rows_of(baselines.greedy, scenario, 40), 40)
     assert result["mine"].caveats == ()
+
+
+def test_a_rule_that_looks_only_at_the_direct_gains_is_not_marked():
+    rows = rows_of(lambda problem: problem.snr >= 0.3 * problem.snr.max(), Scenario(), 100)
+    assert scored(Scenario(), rows, 100)["mine"].caveats == ()
+
+
+def test_answers_for_a_benchmark_with_the_same_layouts_are_marked(tmp_path, monkeypatch):
+    for name, least_m in [("near", 2), ("far", 40)]:
+        keywords = {"num_links": 8, "field_side_m": 150, "min_distance_m": least_m}
+        declare(tmp_path, monkeypatch, name, PAIRS.env_id, keywords, instances=15)
+    near, far = make("near"), make("far")
+    wrong = near.solutions[:, 0]
+    np.savez(tmp_path / "sure.npz", answers=wrong, instance_id=list(map(instance_id, far.problems)))
+    answers = {"wrong": wrong, "sure": tmp_path / "sure.npz", "right": far.solutions[:, 0]}
+    with pytest.warns(ScoreWarning, match="resemble the solutions of near"):
+        result = evaluate(benchmark="far", answers=answers)
+    assert [row.name for row in result.rows if row.caveats] == ["wrong"]
+
+
+@pytest.mark.slow
+def test_answers_for_the_cell_without_fading_are_marked_under_fading():
+    plain, fading = (load_benchmark(name).problems for name in ("cache-300", "cache-fading"))
+    # This honest rule also correlates a little more with the solutions of cache-300.
+    strongest = [problem.snr >= np.quantile(problem.snr, 0.7) for problem in fading]
+    answers = {"wrong": list(map(baselines.greedy, plain)), "strongest": strongest}
+    with pytest.warns(ScoreWarning):
+        result = evaluate(benchmark="cache-fading", answers=answers)
+    assert "solutions of cache-300" in result["wrong"].caveats[-1]
+    assert "solutions of" not in str(result["strongest"].caveats)
+
+
+def test_a_dict_names_the_seeds(cell_bits):
+    row = scored(CELL, {"a": cell_bits, "b": cell_bits * 0})["mine"]
+    assert [one.name for one in row.seed_rows] == ["mine (a)", "mine (b)"]
 
 
 def test_an_export_answered_by_its_labels(tmp_path):

@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 
 import gymnasium as gym
@@ -7,7 +8,7 @@ import pytest
 from samples import ROOT, refusal
 from tiny_benchmarks import declare, make
 
-from d2denv import PairsScenario, Scenario, baselines, load_benchmark
+from d2denv import FairScenario, PairsScenario, Scenario, baselines, load_benchmark
 from d2denv.agents import PolicyAgent, ScoreWarning
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import EvaluationInterrupted, evaluate, load_evaluation, tuning
@@ -42,6 +43,23 @@ def test_a_benchmark_scores_as_its_scenario_does_but_searches_nothing(small, mon
     assert result.compare("mine", "random", usual).difference != 0
     alone = evaluate(benchmark="small", agents={"mine": baselines.admit_all})
     assert {row.name for row in alone.rows} == {"mine", "fplinq"}
+
+
+def test_own_rows_may_be_named_like_baselines_that_do_not_run(small, tmp_path, capsys):
+    np.save(tmp_path / "best.npy", small.solutions[:, 0])
+    own = [
+        "--answers",
+        f"itlinq={tmp_path / 'best.npy'}",
+        "--agent",
+        "itis=d2denv.baselines:greedy",
+    ]
+    main(["--benchmark", "small", *own])
+    assert {"itlinq", "itis"} <= set(re.findall(r"(?m)^(\w+) +\d", capsys.readouterr().out))
+
+
+def test_no_agent_may_pass_for_the_bound():
+    with pytest.raises(ValueError, match="names the proven bound"):
+        evaluate(FairScenario(num_links=3), schedulers=[], agents={"upper_bound": lambda _: 0})
 
 
 @pytest.mark.parametrize(

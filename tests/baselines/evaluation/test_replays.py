@@ -1,5 +1,6 @@
 """An agent that replays stored answers by a counter is marked, and honest agents are not."""
 
+import copy
 import functools
 
 import numpy as np
@@ -7,7 +8,8 @@ import pytest
 
 from d2denv import FairScenario, PairsScenario, Scenario, baselines
 from d2denv.agents import PolicyAgent, ScoreWarning
-from d2denv.baselines.evaluation import evaluate
+from d2denv.baselines.evaluation import EvaluationInterrupted, evaluate
+from d2denv.console.workers import Workers
 from d2denv.tasks.power.scenario import ContinuousPairsScenario
 
 PAIRS = PairsScenario(num_links=6)
@@ -33,6 +35,14 @@ class Rewinding(Counter):
 class NeverRewinding(Counter):
     def reset(self):
         pass
+
+
+class CountingResets(Counter):
+    def reset(self):
+        self.calls += 1
+
+    def __call__(self, problem):
+        return self.table[self.calls][: len(problem)]
 
 
 class RoundRobin(Counter):
@@ -93,20 +103,26 @@ def test_a_replay_of_whole_episodes_is_marked():
         assert "--answers" not in caveats_of(Counter(), FAIR)
 
 
-@pytest.mark.slow
-def test_a_counter_that_each_job_starts_again_is_marked():
-    class Local:  # a worker cannot import this module
-        calls = 0
+@pytest.mark.parametrize("agent", [NeverRewinding(), CountingResets()])
+def test_a_counter_that_each_process_starts_again_is_marked(agent, monkeypatch):
+    def as_in_other_processes(_, jobs):
+        return ((index, copy.deepcopy(job)()) for index, job in enumerate(jobs))
 
-        def __call__(self, problem):
-            self.calls += 1
-            return TABLE[self.calls, :6]
-
-        def reset(self):
-            pass
-
+    monkeypatch.setattr(Workers, "_run", as_in_other_processes)
     with pytest.warns(ScoreWarning, match="--answers"):
-        caveats_of(Local(), PAIRS, jobs=2)
+        caveats_of(agent, PAIRS)
+
+
+def test_ctrl_c_while_a_replay_is_looked_for_loses_no_episode():
+    class Stopped(Counter):
+        def __call__(self, problem):
+            if self.calls:  # only the search for a replay calls one copy twice
+                raise KeyboardInterrupt
+            return super().__call__(problem)
+
+    with pytest.raises(EvaluationInterrupted) as stop:
+        caveats_of(Stopped(), PAIRS)
+    assert len(stop.value.evaluation["mine"].rewards) == 5
 
 
 @pytest.mark.parametrize(
@@ -116,6 +132,7 @@ def test_a_counter_that_each_job_starts_again_is_marked():
         (Learning(), PAIRS),
         (Learning(), LONG),
         (NeverRewinding(), PAIRS),  # in one process, its answers come in the right order
+        (CountingResets(), PAIRS),
         (RoundRobin(None), LONG),
         (RoundRobin(None), FAIR),
         (lambda problem: baselines.admit_all(problem), PAIRS),

@@ -263,3 +263,12 @@ def test_fair_measures_are_those_of_each_seed_and_not_of_their_pooled_rates():
     each = [one.measures["fair_rate"] for one in row.seed_rows]
     assert row.measures["fair_rate"] == pytest.approx(np.mean(each))
     assert len(row.link_rates) == 2 * 3 * 4
+
+
+def test_labels_may_be_numbers():
+    agents = {1: baselines.admit_all, 2: baselines.strongest_link}
+    result = evaluate(episodes=3, schedulers=[], agents=agents)
+    assert result.compare(1, 2).difference == pytest.approx(
+        result[1].throughput - result[2].throughput
+    )
+    assert "are single models" in str(result)
