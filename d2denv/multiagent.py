@@ -12,6 +12,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from .core.env import D2DCacheEnv
+from .core.problem_env import OneStepEnv
 from .core.spaces import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, Info, Observation, local_views
 from .kernels.observe import BOUND
 from .kernels.rules import Choices
@@ -182,7 +183,37 @@ class TeamEnv(ParallelEnv):  # type: ignore[misc]
         raise NotImplementedError
 
 
-class D2DCacheParallelEnv(TeamEnv):
+class LinkTeamEnv(TeamEnv):
+    """A team whose agents are the link slots of a `OneStepEnv`. A subclass gives their views."""
+
+    _env: OneStepEnv[Any]
+
+    def _play(self, actions: list[ArrayLike]) -> tuple[CentralStep, Floats]:
+        rule = self._env.action_rule
+        action = np.full(self._env.max_links, rule.off)
+        action[: len(actions)] = rule.join(actions)
+        other_rewards = self._rewards_of_alternatives(action) if self._reward == "marginal" else 0.0
+        problem = self.problem if self._reward == "own" else None  # the step may leave this phase
+        central = self._played_env.step(action)
+        _, team_reward, _, _, info = central
+        if self._reward == "own":
+            return central, self._own_rewards(problem, info)
+        return central, np.full(len(action), team_reward) - other_rewards
+
+    def _own_rewards(self, problem: Any, info: Info) -> Floats:
+        """What each slot's link earned in the step that played `problem`."""
+        rewards: Floats = np.log2(1.0 + info["sinr"])
+        rewards[: len(problem)] *= problem.weights
+        return rewards
+
+    def _rewards_of_alternatives(self, action: Choices) -> Floats:
+        """For each slot, the central reward if only that slot's agent took its alternative."""
+        is_own = np.eye(len(self.agents), len(action), dtype=np.bool_)
+        changed = np.where(is_own, self._env.action_rule.alternatives(action), action)
+        return np.pad(self._env.preview_rewards(changed), (0, len(action) - len(changed)))
+
+
+class D2DCacheParallelEnv(LinkTeamEnv):
     """A scheduling environment in which each candidate link is an agent: `link_0`, `link_1`, ...
 
     **Observation.** (3 + 5 * neighbours,) float32, scaled as in the central observation. First come
@@ -280,30 +311,10 @@ class D2DCacheParallelEnv(TeamEnv):
     def _split(self, observation: Observation) -> Floats32:
         return local_views(observation, len(self.problem), self._neighbours)
 
-    def _play(self, actions: list[ArrayLike]) -> tuple[CentralStep, Floats]:
-        rule = self._env.action_rule
-        action = np.full(self._env.max_links, rule.off)
-        action[: len(actions)] = rule.join(actions)
-        other_rewards = self._rewards_of_alternatives(action) if self._reward == "marginal" else 0.0
-        problem = self.problem  # the step may go on to the next phase
-        central = self._played_env.step(action)
-        _, team_reward, _, _, info = central
-        if self._reward == "own":
-            return central, self._own_rewards(problem, info)
-        return central, np.full(len(action), team_reward) - other_rewards
-
     def _own_rewards(self, problem: LinkProblem, info: Info) -> Floats:
-        """What each slot's link earned in the step that played `problem`."""
-        counts_links = self._env.episode_scenario.objective == "links"
-        rewards: Floats = info["served"] * 1.0 if counts_links else np.log2(1.0 + info["sinr"])
-        rewards[: len(problem)] *= problem.weights
-        return rewards
-
-    def _rewards_of_alternatives(self, action: Choices) -> Floats:
-        """For each slot, the central reward if only that slot's agent took its alternative."""
-        is_own = np.eye(len(self.agents), len(action), dtype=np.bool_)
-        changed = np.where(is_own, self._env.action_rule.alternatives(action), action)
-        return np.pad(self._env.preview_rewards(changed), (0, len(action) - len(changed)))
+        if self._env.episode_scenario.objective == "links":  # which allows no weights
+            return np.asarray(info["served"], np.float64)
+        return super()._own_rewards(problem, info)
 
 
 parallel_env = D2DCacheParallelEnv

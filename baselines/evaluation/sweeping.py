@@ -79,6 +79,12 @@ class SweepPlan:
             raise ValueError("answers are for one set of instances, and a sweep changes those")
         agents = load_agents(options.pop("agents", ()))
         self.plans = [plan_evaluation(one, agents=agents, **options) for one in scenarios]
+        played = [plan.blank.scenario for plan in self.plans]
+        if len(set(played)) < len(played):
+            raise ValueError(
+                f"at its default, {keyword} takes the value of the stored problems, which the "
+                "sweep has already; leave one of the two values out"
+            )
         self._keyword = keyword
         self._paths: list[Path] = []
         if folder is not None:

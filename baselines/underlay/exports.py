@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from d2denv.support.arrays import Floats
 from d2denv.tasks.underlay.problem import GAIN_NAMES
@@ -42,14 +41,6 @@ def exported_labels(_: UnderlayScenario, time_limit_s: float) -> Callable[[Any],
 
 class BandAnswers(AnswerFormat):
     """A row is the action: for each pair, 0 for silence or 1 + band * levels + level."""
-
-    def checked(self, row: NDArray[Any], env: Any) -> NDArray[Any]:
-        if row.dtype == np.bool_:
-            raise ValueError("true and false name no band; give 0, or 1 + band * levels + level")
-        return super().checked(row, env)
-
-    def reward(self, answer: NDArray[Any], env: Any) -> float:
-        return float(env.preview(answer)[0])
 
     def likely_mistake(self, entries: Floats, env: Any) -> str | None:
         if np.isin(entries, np.arange(env.problem.num_choices)).all():

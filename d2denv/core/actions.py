@@ -57,7 +57,7 @@ class ActionRule(ABC):
         """Return the action of the space that comes closest to these choices."""
 
     @abstractmethod
-    def choices_of(self, answer: Any, problem: LinkProblem) -> Choices:
+    def choices_of(self, answer: Any, problem: Any) -> Choices:
         """Check a method's answer to a problem of n links, and return its choices, (n,)."""
 
     def answer_of(self, choices: Choices, problem: LinkProblem) -> Choices:

@@ -11,7 +11,6 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from ..model.scenario import BaseScenario
 from ..model.seeds import EpisodeKeys
 from ..support import checks
 from ..support.arrays import Bools, Floats, Ints
@@ -275,53 +274,6 @@ class BatchEnv(VectorEnv[Observation, ArrayLike, Any], ABC):
             info[name][rows] = values
             info[f"_{name}"][rows] = True
         return info
-
-
-class ScenarioBatchEnv(BatchEnv):
-    """A batch whose rows can be given new scenarios. Its simulator has `next_generators`."""
-
-    @property
-    def scenario(self) -> Any:
-        """The first environment's scenario. A new one applies to all after their resets."""
-        return self._batch.next_generators[0].settings
-
-    @scenario.setter
-    def scenario(self, scenario: BaseScenario) -> None:
-        self.set_attr("scenario", scenario)
-
-    @property
-    def problems(self) -> list[Any]:
-        """Each environment's `problem`, as schedulers see it."""
-        return list(self.get_attr("problem"))
-
-    def set_attr(self, name: str, values: Any) -> None:
-        """Change the scenario of the environments, from their next episodes on.
-
-        Args:
-            name: Must be "scenario".
-            values: One `Scenario` for all environments, or a list with one for each.
-
-        Raises:
-            AttributeError: `name` is another attribute.
-            ValueError: The list has the wrong length, or a scenario would change the spaces.
-        """
-        if name != "scenario":
-            raise AttributeError(
-                f"of a batch's attributes only 'scenario' can be set, not {name!r}"
-            )
-        scenarios = values if isinstance(values, Sequence) else [values] * self.num_envs
-        if len(scenarios) != self.num_envs:
-            raise checks.bad_value("values", values, f"one Scenario, or {self.num_envs} of them")
-        generators = self._batch.next_generators
-        made = {id(generator.settings): generator for generator in generators}
-        for scenario in scenarios:
-            if id(scenario) not in made:
-                made[id(scenario)] = self._generator_for(scenario)
-        generators[:] = [made[id(scenario)] for scenario in scenarios]
-
-    @abstractmethod
-    def _generator_for(self, scenario: BaseScenario) -> Any:
-        """Return the generator of a new scenario. Raise a ValueError if it changes the spaces."""
 
 
 def _seed_of_each(seed: Seeds, size: int) -> Sequence[int | None]:

@@ -1,10 +1,7 @@
-"""`PhaseBatch`: the simulator behind every environment."""
+"""`PhaseBatch`: the simulator behind the environments that deliver files or schedule links."""
 
 import functools
-import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -16,20 +13,13 @@ from ..kernels.types import Observations, Outcomes, blank_storage, links_in, pha
 from ..model.network import Network
 from ..model.power import weighted_rates
 from ..model.problem import LinkProblem, problem_from
-from ..support import checks
 from ..support.arrays import Floats, Ints
-from .actions import action_rule_of
+from .base_batch import BaseBatch, PhaseId
 from .generators import PhaseGenerator
 from .spaces import Observation, blank_observation, blank_observations, observation_space
 
-# About 40 GB of gains and observations.
-_MOST_ENTRIES = 2**31
 
-PhaseId = tuple[PhaseGenerator, int, int]
-"""What identifies a phase: its generator, its episode's key, and its number in the episode."""
-
-
-class PhaseBatch:
+class PhaseBatch(BaseBatch[LinkProblem]):
     """The current delivery phase of several environments, with one row for each environment.
 
     Args:
@@ -43,22 +33,11 @@ class PhaseBatch:
     """
 
     def __init__(self, generator: PhaseGenerator, size: int, num_threads: int = 1) -> None:
-        self.slots = generator.slots
-        self.action_rule = action_rule_of(generator.settings)
         self.num_users = generator.scenario.num_users
-        most = _MOST_ENTRIES // (self.slots**2 + self.num_users)
-        if size > most:
-            allowed = f"at most {most:,} with {self.slots} link slots"
-            raise checks.bad_value("num_envs", size, allowed)
-        self.rows = np.arange(size, dtype=np.int64)
+        super().__init__(generator, size, num_threads, generator.slots**2 + self.num_users)
         self.stored = blank_storage(size, self.num_users, self.slots)
-        self.phases = phases_in(self.stored)
-        self.next_generators = [generator] * size  # for each row's later episodes
-        self.has_started = False
-        self._generators = [generator] * size  # for each row's present episode
-        self._has_one_generator = True
+        self._name_views()
         self._weights = np.ones((size, self.slots))  # updated only by weighted generators
-        self._num_threads = checks.whole_number("num_threads", num_threads, 1, 1024)
         self._warned_of_overflow = False
 
     def __getstate__(self) -> dict[str, object]:
@@ -66,55 +45,12 @@ class PhaseBatch:
 
     def __setstate__(self, state: dict[str, object]) -> None:
         self.__dict__.update(state)
-        self.phases = phases_in(self.stored)
+        self._name_views()
 
     def observation_space(self) -> spaces.Space[Any]:
-        """The observation space of one environment."""
         space = observation_space(self.num_users, self.slots)
         self.action_rule.label(space)
         return space
-
-    def action_space(self) -> spaces.Space[Any]:
-        """The action space of one environment."""
-        return self.action_rule.space(self.slots)
-
-    def start(
-        self,
-        keys: int | Sequence[int] | Ints,
-        generator: PhaseGenerator | None = None,
-        rows: Ints | None = None,
-    ) -> None:
-        """Begin an episode in each of `rows`, or in all rows. Each needs a key from `next_key`."""
-        generator = generator or self.next_generators[0]
-        if rows is None or len(rows) == len(self.rows):
-            rows = self.rows
-            self.phases.key[:] = keys
-            self.phases.number.fill(0)
-            self._generators = [generator] * len(rows)
-            self._has_one_generator = True
-        else:
-            self.phases.key[rows] = keys
-            self.phases.number[rows] = 0
-            for row in rows.tolist():
-                self._generators[row] = generator
-            self._has_one_generator = all(other is generator for other in self._generators)
-        self._fill(generator, rows)
-        self.has_started = True
-
-    def advance(self, rows: Ints | None = None) -> None:
-        """Go to the next phase in each of `rows`, or in all rows."""
-        rows = self.rows if rows is None else rows
-        self.phases.number[rows] += 1
-        for generator, indices in self._by_generator(rows):
-            self._fill(generator, rows[indices])
-
-    def generator_of(self, row: int) -> PhaseGenerator:
-        """The generator of the present episode of `row`."""
-        return self._generators[row]
-
-    def phase_id(self, row: int) -> PhaseId:
-        """What `PhaseBatch.of_phase` needs to draw the phase of `row` again."""
-        return self._generators[row], self.phases.key.item(row), self.phases.number.item(row)
 
     @classmethod
     def of_phase(cls, phase_id: PhaseId) -> "PhaseBatch":
@@ -140,7 +76,6 @@ class PhaseBatch:
         return observations
 
     def observe_only_row(self) -> Observation:
-        """The observation of a batch of one row, in new arrays without the batch's axis."""
         observation = blank_observation(self.num_users, self.slots, np.empty)
         observe_rows(self.rows, self.stored, tuple(observation.values()))
         return observation
@@ -218,7 +153,6 @@ class PhaseBatch:
             limits_w[:] = saved_w
 
     def counts(self) -> dict[str, Ints]:
-        """The entries of `info` that are known before the action, as (size,) views."""
         phases = self.phases
         return {
             "num_links": phases.num_links,
@@ -226,24 +160,12 @@ class PhaseBatch:
             "self_hits": phases.self_hits,
         }
 
-    def problem(self, row: int) -> LinkProblem:
-        """The links of `row` as schedulers see them."""
-        return self._problem(row, use_estimates=True)
-
-    def true_problem(self, row: int) -> LinkProblem:
-        """The links of `row` without estimation error."""
-        return self._problem(row, use_estimates=False)
-
     def network(self, row: int) -> Network | None:
         """The users of `row`, or None if its generator gives only links."""
         generator, key, number = self.phase_id(row)
         return generator.network(key, number)
 
-    def run(self, batch_kernel: Callable[..., None], items: Ints, *arguments: object) -> None:
-        """Call `batch_kernel(share, *arguments)`, with `items` shared among the batch's threads."""
-        run_in_threads(self._num_threads, batch_kernel, items, *arguments)
-
-    def _problem(self, row: int, use_estimates: bool) -> LinkProblem:
+    def problem(self, row: int, use_estimates: bool = True) -> LinkProblem:
         links = links_in(self.stored, row, use_estimates)
         generator, key, number = self.phase_id(row)
         ends = links.tx.copy(), links.rx.copy()
@@ -251,6 +173,10 @@ class PhaseBatch:
         weights = self._weights[row, : len(links.tx)] if generator.is_weighted else None
         rule = generator.scenario.power_control
         return problem_from(links, mean_gain, rule, weights, generator.weights_from_file)
+
+    def _name_views(self) -> None:
+        self.phases = phases_in(self.stored)
+        self.keys, self.numbers = self.phases.key, self.phases.number
 
     def _fill_weights(self, generator: PhaseGenerator, rows: Ints) -> None:
         self._weights[rows] = 1.0
@@ -264,15 +190,6 @@ class PhaseBatch:
         weights = self._weights[rows]
         is_weighted = (weights != 1.0).any(axis=-1)
         return np.where(is_weighted, weighted_rates(weights, sinr).sum(axis=-1), reward)
-
-    def _by_generator(self, rows: Ints) -> Iterable[tuple[PhaseGenerator, Ints]]:
-        """Each generator of `rows`, with the indices into `rows` that belong to it."""
-        if self._has_one_generator:
-            return ((self._generators[0], rows if rows is self.rows else np.arange(len(rows))),)
-        indices: dict[PhaseGenerator, list[int]] = {}
-        for index, row in enumerate(rows.tolist()):
-            indices.setdefault(self._generators[row], []).append(index)
-        return ((generator, np.array(found)) for generator, found in indices.items())
 
     def _fill(self, generator: PhaseGenerator, rows: Ints) -> None:
         if generator.is_thread_safe and self._num_threads > 1:
@@ -290,26 +207,3 @@ class PhaseBatch:
                 RuntimeWarning,
                 stacklevel=2,
             )
-
-
-def run_in_threads(
-    num_threads: int, batch_kernel: Callable[..., None], items: Ints, *arguments: object
-) -> None:
-    """Call `batch_kernel(share, *arguments)` in each thread, with its share of `items`."""
-    if num_threads == 1:
-        batch_kernel(items, *arguments)
-        return
-    own_share, *shares = np.array_split(items, num_threads)
-    pool = _thread_pool(len(shares), os.getpid())
-    futures = [pool.submit(batch_kernel, share, *arguments) for share in shares]
-    try:
-        batch_kernel(own_share, *arguments)
-    finally:
-        for future in futures:
-            future.result()
-
-
-@functools.cache
-def _thread_pool(threads: int, process_id: int) -> ThreadPoolExecutor:
-    """One pool for each process, because a forked child inherits no threads."""
-    return ThreadPoolExecutor(threads)

@@ -21,7 +21,10 @@ _ARGUMENT = "NumPy random generator"
 _KEPT_GAINS = 2**25
 _MOST_KEPT_LAYOUTS = 1024
 # Together these tell two results of a user's function apart, whatever their type.
-_COMPARED = ("position_m", "cached", "requested", "tx_m", "rx_m", "gain", "noise_w", "max_power_w")
+_COMPARED = (
+    *("position_m", "cached", "requested", "tx_m", "rx_m"),
+    *("gain", "noise_w", "max_power_w", "all_gains", "budget"),
+)
 
 
 def drawn_generator(scenario: BaseScenario) -> PhaseGenerator:
@@ -76,20 +79,11 @@ def with_own_layouts(usual: PhaseGenerator) -> PhaseGenerator:
     return own
 
 
-def layout_function(given: LayoutFunction | str) -> LayoutFunction:
+def _layout_function(given: LayoutFunction | str) -> LayoutFunction:
     """Return the function of the keyword `generator`, which may be its "module:function"."""
     if isinstance(given, str):
         return import_function(given, "generator", _ARGUMENT)
     return checked_function(given, "generator", _ARGUMENT)
-
-
-def refuse_unrepeatable(gave_the_same: bool) -> None:
-    """Raise a ValueError unless two calls of the user's function with one seed gave the same."""
-    if not gave_the_same:
-        raise ValueError(
-            "generator gave two different results for one seed; it must take all its random "
-            "numbers from its argument, and keep no state. For a fixed list, use problems="
-        )
 
 
 class OwnLayouts(DelegatingGenerator):
@@ -106,14 +100,19 @@ class OwnLayouts(DelegatingGenerator):
     def __init__(self, usual: PhaseGenerator, function: LayoutFunction | str) -> None:
         super().__init__(usual.settings, usual.slots, usual.phases_per_episode)
         self._usual = usual
-        self._function = layout_function(function)
+        self._function = _layout_function(function)
         self._layouts: dict[int, object] = {}
-        self._num_kept = min(max(_KEPT_GAINS // self.slots**2, 1), _MOST_KEPT_LAYOUTS)
         self.example = self._draw(0)
         """The layout of key 0. It is drawn at once, so that errors show before any `reset`."""
+        num_gains = max(self.slots**2, np.size(getattr(self.example, "gain", 0)))
+        self._num_kept = min(max(_KEPT_GAINS // num_gains, 1), _MOST_KEPT_LAYOUTS)
         self.phase_generator(0, 0)
         # An episode's layout is drawn again whenever it is needed, and must then be the same.
-        refuse_unrepeatable(_are_equal(self.example, self._draw(0)))
+        if not _are_equal(self.example, self._draw(0)):
+            raise ValueError(
+                "generator gave two different results for one seed; it must take all its random "
+                "numbers from its argument, and keep no state. For a fixed list, use problems="
+            )
 
     def given(self, kind: str, value: object) -> PhaseGenerator:
         return self._usual.given(kind, value)

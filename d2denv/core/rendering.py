@@ -19,7 +19,8 @@ from ..model.scenario import Scenario
 from ..support.arrays import Bools, Floats
 from ..support.checks import printable
 from ..support.plotting import COLOURS, new_figure
-from .batch import PhaseBatch, PhaseId
+from .base_batch import PhaseId
+from .batch import PhaseBatch
 
 SIZE_IN = (6.4, 7.2)
 

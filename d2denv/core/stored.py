@@ -82,6 +82,13 @@ def refuse_idle_keywords(scenario: Scenario, also: Sequence[str] = ()) -> None:
             raise ValueError(f"{checks.flag_of(name)} has no effect on {given} ({name}=)")
 
 
+def refuse_changed(scenario: BaseScenario, names: Sequence[str], what: str) -> None:
+    """Refuse these keywords unless they are at their defaults, as they do not affect `what`."""
+    for name in names:
+        if not scenario.is_default(name):
+            raise ValueError(f"{checks.flag_of(name)} has no effect on {what} ({name}=)")
+
+
 def changed_keywords(
     keywords: Mapping[str, Value], scenario_type: type[Scenario] = Scenario
 ) -> dict[str, Value]:

@@ -1,30 +1,26 @@
 """The environments that schedule links, batched natively for `gym.make_vec`."""
 
 import functools
-from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
-from numpy.typing import ArrayLike
 
-from ..kernels.rules import Choices
 from ..kernels.types import Observations
 from ..model.registry import env_record
-from ..model.scenario import BaseScenario, Scenario
+from ..model.scenario import Scenario
 from ..support import checks
-from ..support.arrays import Bools, Floats, Ints
+from ..support.arrays import Ints
 from .base_env import BaseEnv, CheckedSpec
-from .base_vector_env import RowOptions, ScenarioBatchEnv, Seeds, parse_mode
+from .base_vector_env import parse_mode
 from .batch import PhaseBatch
-from .drawn import generator_for_new_scenario, make_generator
 from .env import D2DCacheEnv
-from .generators import PhaseGenerator, generator_for_options
-from .spaces import Info, Observation, split_observations
+from .generators import PhaseGenerator
+from .problem_vector_env import ProblemVectorEnv
+from .spaces import Observation, split_observations
 
 
-class D2DCacheVectorEnv(ScenarioBatchEnv):
+class D2DCacheVectorEnv(ProblemVectorEnv):
     """A batch of `D2DCache-v0` that behaves like a `SyncVectorEnv`, with compiled loops.
 
     The observation, action, reward and end are those of `D2DCacheEnv`: an action admits links, and
@@ -55,67 +51,14 @@ class D2DCacheVectorEnv(ScenarioBatchEnv):
         ((4,), [True, True, True, True])
     """
 
-    make_source: Callable[..., PhaseGenerator] = staticmethod(make_generator)
     _single_type: ClassVar[type[BaseEnv]] = D2DCacheEnv
-    _batch_type: type[PhaseBatch] = PhaseBatch
+    _batch_type = PhaseBatch
     _batch: PhaseBatch
     _next_observations: Observations | None = None
 
-    @property
-    def max_links(self) -> int:
-        """The number of link slots."""
-        return self._batch.slots
-
-    def _generator_for(self, scenario: BaseScenario) -> PhaseGenerator:
-        return generator_for_new_scenario(self._batch.next_generators[0], scenario)
-
-    def _make_batch(self, num_threads: int, keywords: dict[str, object]) -> PhaseBatch:
-        batch = self._batch_type(self.make_source(**keywords), self.num_envs, num_threads)
-        self._episode_lengths = np.zeros(self.num_envs, np.int64)
-        return batch
-
-    def _start(self, rows: Ints, seed: Seeds, options: Sequence[RowOptions]) -> None:
-        made: dict[tuple[PhaseGenerator, int], PhaseGenerator] = {}
-        generators = list(self._batch.next_generators)
-        for row in rows.tolist():
-            key = generators[row], id(options[row])
-            if key not in made:  # rows with the same options share one generator
-                made[key] = generator_for_options(generators[row], options[row])
-            generators[row] = made[key]
-        self._seed(seed, rows)
-        self._start_with(generators, rows)
-
-    def _start_again(self, rows: Ints) -> None:
-        self._start_with(self._batch.next_generators, rows)
-
     def _start_with(self, generators: list[PhaseGenerator], rows: Ints) -> None:
-        """Begin an episode in each of `rows`. `generators` has one entry for every row."""
-        distinct = set(generators)
-        for generator in distinct:
-            own = rows
-            if len(distinct) > 1:
-                own = rows[[generators[row] is generator for row in rows]]
-            if len(own):
-                self._batch.start(self._take_keys(own), generator, own)
-                self._episode_lengths[own] = generator.phases_per_episode
+        super()._start_with(generators, rows)
         self._next_observations = None
-
-    def _checked(self, actions: ArrayLike) -> Choices:
-        return self._batch.action_rule.decode("actions", actions, (self.num_envs, self.max_links))
-
-    def _play(self, actions: Choices, rows: Ints) -> tuple[Floats, Info]:
-        results = self._batch.score(actions[rows], rows)._asdict()
-        results |= self._batch.action_rule.link_info(results["sinr"])
-        return results.pop("reward"), self._first_info(rows) | results
-
-    def _finish(self, rows: Ints) -> tuple[Bools, Bools]:
-        played = np.zeros(self.num_envs, np.int64)
-        played[rows] = self._batch.phases.number[rows] + 1
-        terminated = played >= self._episode_lengths
-        going_on = rows[~terminated[rows]]
-        if len(going_on):
-            self._batch.advance(going_on)
-        return terminated, played >= (self._max_episode_steps or np.inf)
 
     def _observe(self) -> Observation:
         """The present observations.
@@ -137,9 +80,6 @@ class D2DCacheVectorEnv(ScenarioBatchEnv):
 
     def _last_observations(self) -> list[Observation]:
         return split_observations(self._next_observations or self._batch.observe())
-
-    def _first_info(self, rows: Ints) -> Info:
-        return {name: array[rows] for name, array in self._batch.counts().items()}
 
 
 class _SequentialVectorEnv(SyncVectorEnv):

@@ -90,6 +90,15 @@ def real_array(name: str, value: object) -> Floats:
     return np.array(array, dtype=np.float64, order="C")
 
 
+def shape_of_rows(name: str, value: object, width: int) -> tuple[int, int]:
+    """The shape (m, `width`) that `value` must have if it is a table of m rows."""
+    try:
+        count, _ = np.asarray(value).shape
+    except (TypeError, ValueError):
+        raise bad_value(name, value, f"an array of m rows, with shape (m, {width})") from None
+    return count, width
+
+
 def all_entries(name: str, array: NDArray[np.generic], good: Bools, allowed: str) -> None:
     """Refuse the first entry of `array` where `good` is false."""
     if not good.all():

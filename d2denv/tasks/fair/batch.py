@@ -206,7 +206,7 @@ class FairBatch(PhaseBatch):
         observation["weights"] = weights[rows]
         return observation
 
-    def _problem(self, row: int, use_estimates: bool) -> FairProblem:
+    def problem(self, row: int, use_estimates: bool = True) -> FairProblem:
         links = links_in(self.stored, row, use_estimates)
         n = len(links.tx)
         if row not in self._mean_gains:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ...core.generators import PhaseGenerator
-from ...core.stored import Problems, StoredGenerator, opened
+from ...core.stored import Problems, StoredGenerator, opened, refuse_changed
 from ...model.layout import Layout
 from ...model.problem import LinkProblem
 from ...model.scenario import BaseScenario, Scenario
@@ -70,13 +70,13 @@ def _scenario_for_file(layouts: LayoutSet, scenario: PairsScenario) -> PairsScen
     """The scenario, with the keywords by which an export's layouts were drawn."""
     exported = layouts.exported_scenario
     if not isinstance(exported, PairsScenario):
-        _refuse_idle(
+        refuse_changed(
             scenario, _POSITION_KEYWORDS + _GAIN_KEYWORDS * layouts.has_gains, "stored layouts"
         )
         return scenario
     as_drawn = {name: getattr(exported, name) for name in _POSITION_KEYWORDS + _GAIN_KEYWORDS}
     differing = [name for name, value in as_drawn.items() if getattr(scenario, name) != value]
-    _refuse_idle(scenario, differing, "layouts that were exported with another value")
+    refuse_changed(scenario, differing, "layouts that were exported with another value")
     if scenario.field_side_m == PairsScenario.field_side_m:
         as_drawn["field_side_m"] = exported.field_side_m
     for name in _RATE_KEYWORDS:
@@ -95,19 +95,12 @@ def _check_listed(problems: Sequence[object], scenario: PairsScenario) -> None:
         raise checks.bad_value("problems", problems, allowed)
     layouts = [one for one in problems if isinstance(one, Layout)]
     has_gains = all(layout.gain is not None for layout in layouts)
-    _refuse_idle(scenario, _POSITION_KEYWORDS + _GAIN_KEYWORDS * has_gains, "stored layouts")
+    refuse_changed(scenario, _POSITION_KEYWORDS + _GAIN_KEYWORDS * has_gains, "stored layouts")
     if not layouts:
         # `bandwidth_hz` still turns rates into Mbit/s.
-        _refuse_idle(scenario, _RATE_KEYWORDS[:-1], "a LinkProblem, which is played as it is")
+        refuse_changed(scenario, _RATE_KEYWORDS[:-1], "a LinkProblem, which is played as it is")
     if any(isinstance(one, LinkProblem) and one.power_control != "full" for one in problems):
         raise ValueError(
             "a LinkProblem is played as it is, so it needs power_control='full' and gains that are "
             "divided by the gap; pass physical gains as Layout(gain=...)"
         )
-
-
-def _refuse_idle(scenario: PairsScenario, names: Sequence[str], what: str) -> None:
-    """Refuse these keywords unless they are at their defaults, as they do not affect `what`."""
-    for name in names:
-        if getattr(scenario, name) != getattr(PairsScenario, name):
-            raise ValueError(f"{checks.flag_of(name)} has no effect on {what} ({name}=)")

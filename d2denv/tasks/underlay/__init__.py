@@ -16,7 +16,7 @@ register_env(
             "d2denv.tasks.underlay.multiagent:D2DUnderlayParallelEnv",
         ),
         data_sets=DataSetFormat(
-            "d2denv.tasks.underlay.generators:CellGenerator",
+            "d2denv.tasks.underlay.generators:StoredCells",
             "d2denv.tasks.underlay.data_sets:CellSet",
             "d2denv.tasks.underlay.data_sets.read_cells",
         ),

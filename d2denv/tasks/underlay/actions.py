@@ -34,15 +34,18 @@ class BandActions(ActionRule):
         return spaces.Discrete(self.num_choices)
 
     def join(self, link_actions: Sequence[ArrayLike]) -> Ints:
-        return checks.whole_array(
-            "actions", link_actions, (len(link_actions),), 0, self.num_choices - 1
-        )
+        return self.decode("actions", link_actions, (len(link_actions),))
 
     def alternatives(self, action: Ints) -> Ints:
         return np.full_like(action, SILENT)
 
-    def decode(self, name: str, action: ArrayLike, shape: tuple[int, ...]) -> Ints:
-        return checks.whole_array(name, action, shape, 0, self.num_choices - 1)
+    def decode(self, name: str, action: object, shape: tuple[int, ...]) -> Ints:
+        choices = checks.whole_array(name, action, shape, 0, self.num_choices - 1)
+        # A set of admitted links would otherwise be scored as the first band's lowest level.
+        if np.asarray(action).dtype == np.bool_:
+            allowed = "0 or 1 + band * levels + level for each pair, as true names no band"
+            raise checks.bad_value(name, action, allowed)
+        return choices
 
     def encode(self, choices: Ints) -> Ints:
         return choices.astype(np.int64)

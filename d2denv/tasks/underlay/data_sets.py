@@ -4,7 +4,7 @@ import copy
 import math
 import os
 from pathlib import Path
-from typing import Any, Self, Unpack
+from typing import Any, Self, Unpack, cast
 
 import numpy as np
 
@@ -74,6 +74,14 @@ class CellSet(DataSet[UnderlayProblem]):
         played._check_unit()
         return played
 
+    def examples(self) -> tuple[list[UnderlayProblem], set[str]]:
+        """Cells that show each file's link budget, and the parts of it that vary within a file."""
+        cells, varying = [self[0]], set()
+        for index in self._files.starts[:-1] if self._files.stored & KEYWORD_OF.keys() else ():
+            cells.append(self._item(index))
+            varying |= cast(_CellStack, self._files.stack_of(index)[0]).varying
+        return cells, varying - self._set_by_keywords.keys()
+
     def _item(self, index: int) -> UnderlayProblem:
         stack, place = self._files.stack_of(index)
         arguments: dict[str, Any] = stack.arrays(place) | self._set_by_keywords
@@ -124,6 +132,11 @@ class _CellStack(Stack):
         self._shapes: dict[str, Shape] = dict(zip(GAIN_NAMES, shapes, strict=True))
         self.stored = {name: self._reader(name, one, is_export) for name, one in found.items()}
         check_complex(self.path, self.stored["gain"](0), self._options)
+        self.varying = {
+            name
+            for name in found.keys() & KEYWORD_OF
+            if np.unique(problem_reader(found[name], None)(0)).size > self.stored[name](0).size
+        }
 
     def arrays(self, index: int) -> dict[str, Any]:
         """What the file holds for a cell, as arguments of `UnderlayProblem`."""

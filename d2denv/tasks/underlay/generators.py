@@ -1,21 +1,23 @@
-"""Where cells come from: they are drawn, stored in a data set, or made by the user's function."""
+"""Where cells come from: they are drawn, given one at a time, or stored in a data set."""
 
-import os
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+import contextlib
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 
-from ...core.drawn import layout_function, refuse_unrepeatable
-from ...readers.options import GainOptions
+from ...core.generators import PhaseGenerator
+from ...core.stored import Problems, StoredGenerator, opened, refuse_changed
+from ...kernels.types import Fields
+from ...model.scenario import BaseScenario
 from ...support import checks
+from ...support.arrays import Floats, Ints
 from ...support.units import from_db
-from .channel import Channel
+from .channel import Channel, draw_cells, fill_path_gains
 from .data_sets import CellSet
 from .problem import UnderlayProblem, budget_array
 from .scenario import KEYWORD_OF, UnderlayScenario
-
-Problems = str | os.PathLike[str] | Sequence[UnderlayProblem]
 
 # The keywords that only say how gains are drawn.
 _DRAWING_KEYWORDS = (
@@ -25,126 +27,149 @@ _DRAWING_KEYWORDS = (
 )
 
 
-class CellGenerator:
-    """Gives the cell of an episode, which depends only on the episode's key.
+class CellArrays(NamedTuple):
+    """The rows of a batch, which a generator fills. `channel` and `rules` describe the layouts."""
 
-    Args:
-        scenario: The environment's keywords.
-        problems: Stored cells. The episode of key k gets cell k % len(problems).
+    keys: Ints
+    position_m: Floats
+    gains: Floats
+    budgets: Floats
 
-    Raises:
-        ValueError: The problems do not fit the scenario, or leave a keyword without effect.
-    """
 
-    def __init__(self, scenario: UnderlayScenario, problems: Problems | None = None) -> None:
-        checks.instance_of("scenario", scenario, UnderlayScenario)
-        if isinstance(problems, str | os.PathLike):
-            problems = CellSet(Path(problems), GainOptions(), scenario.delivery)
-        self._as_given = problems  # without this scenario's link budget
-        self.problems = None if problems is None else _playable(problems, scenario)
-        self._function = None
-        examples = self.problems or ()
+class CellGenerator(PhaseGenerator):
+    """Draws the cell of each key, or else plays the `problem` that it was `given`."""
+
+    settings: UnderlayScenario
+    problem: UnderlayProblem | None = None
+
+    def __init__(self, scenario: UnderlayScenario) -> None:
+        super().__init__(scenario, scenario.num_pairs)
         if scenario.generator is not None:
-            self._function = layout_function(scenario.generator)
-            examples = [self._call(0)]
-            refuse_unrepeatable(examples[0] == self._call(0))
-        if examples:
-            scenario = _sized_for(examples[0], scenario)
-        self.settings = scenario
-        """The scenario, with the sizes of the given cells."""
-        self.scenario = scenario.delivery
-        """What shared code reads of every generator; see `PhaseGenerator`."""
-        self.budget = budget_array(**scenario.link_budget)
-        self.channel = Channel(
+            refuse_changed(scenario, _DRAWING_KEYWORDS, "given gains")
+        self._budget = budget_array(**scenario.link_budget)
+        self._channel = Channel(
             station_gain_at_1_km=from_db(-scenario.station_loss_db),
             device_gain_at_1_km=from_db(-scenario.device_loss_db),
             rayleigh=scenario.fading == "rayleigh",
             **{name: getattr(scenario, name) for name in {*Channel._fields} & {*_DRAWING_KEYWORDS}},
         )
-        self.draws = not examples
-        """Whether the cells are drawn. Otherwise `problem_of` gives them."""
-        # A file's later cells are checked as they are read.
-        for problem in examples[:1] if isinstance(examples, CellSet) else examples:
-            self._check(problem)
 
-    def problem_of(self, key: int) -> UnderlayProblem:
-        """Return the stored cell of this key, or that of the user's function."""
-        if self.problems is not None:
-            return self._check(self.problems[key % len(self.problems)])
-        return self._check(self._call(key))
+    def fill(self, rows: Ints, stored: Fields) -> None:
+        keys, position_m, gains, budgets = stored
+        if self.problem is None:
+            budgets[rows] = self._budget
+            draw_cells(rows, keys, tuple(self._channel), position_m, gains)
+        else:
+            budgets[rows] = self.problem.budget
+            gains[rows] = self.problem.all_gains
 
-    def given(self, options: Mapping[str, object] | None) -> UnderlayProblem | None:
-        """Return the problem in the options of `reset`, if there is one."""
-        if options is None or options == {}:
-            return None
-        if not isinstance(options, dict):
-            raise checks.bad_value("options", options, "a dict with a 'problem'")
-        checks.known_names("option", options, ["problem"])
-        return self._check(options["problem"])
+    def mean_gains(self, position_m: Floats) -> Floats | None:
+        """Return the `mean_gains` of a cell that this generator has filled in."""
+        if self.problem is not None:
+            return self.problem.mean_gains
+        gains = np.empty((self.settings.num_bands, self.slots + 1, self.slots + 1))
+        fill_path_gains(tuple(self._channel._replace(shadowing_db=0.0)), position_m, gains)
+        return gains
 
-    def with_scenario(self, scenario: UnderlayScenario) -> "CellGenerator":
-        """Return the generator of another scenario, which must keep the spaces."""
-        generator = CellGenerator(scenario, self._as_given)
-        if _sizes(generator.settings) != _sizes(self.settings):
-            raise ValueError(
-                "this scenario would change the spaces, which have {} pairs, {} bands and {} "
-                "levels; make a new environment".format(*_sizes(self.settings))
-            )
-        return generator
-
-    def _call(self, key: int) -> UnderlayProblem:
-        assert self._function is not None
-        problem = self._function(np.random.default_rng(key))
-        if not isinstance(problem, UnderlayProblem):
-            raise checks.bad_value("the result of generator", problem, "a d2denv.UnderlayProblem")
-        return problem
-
-    def _check(self, problem: UnderlayProblem) -> UnderlayProblem:
+    def given(self, kind: str, value: object) -> Self:
         """A problem is played with its own link budget, so no keyword may contradict that."""
-        checks.instance_of("problem", problem, UnderlayProblem)
+        checks.known_names("option", [kind], ["problem"])
+        checks.instance_of("problem", value, UnderlayProblem)
+        generator = copy.copy(self)
+        generator.problem = problem = cast(UnderlayProblem, value)
         scenario = self.settings
         sizes = problem.num_pairs, problem.num_bands, problem.num_levels
-        if sizes != _sizes(scenario):
+        if sizes != scenario.sizes:
             raise ValueError(
                 "the problem has {} pairs, {} bands and {} levels, and the environment has {}, {} "
                 "and {}; all its cells must have the sizes of num_pairs, num_bands and "
-                "power_levels_dbm".format(*sizes, *_sizes(scenario))
+                "power_levels_dbm".format(*sizes, *scenario.sizes)
             )
-        if not np.array_equal(problem.budget, self.budget):
-            for name, value in scenario.link_budget.items():
-                if not (problem.agrees(name, value) or scenario.is_default(KEYWORD_OF[name])):
+        if not np.array_equal(problem.budget, self._budget):
+            for name, own in scenario.link_budget.items():
+                if not (scenario.is_default(KEYWORD_OF[name]) or problem.agrees(name, own)):
                     raise ValueError(
                         f"{KEYWORD_OF[name]} has no effect on an UnderlayProblem, which has its "
-                        f"own {name}; give the problem {name}={value!r}, or leave the keyword out"
+                        f"own {name}; give the problem {name}={own!r}, or leave the keyword out"
                     )
-        return problem
+        return generator
+
+    def with_scenario(self, scenario: BaseScenario) -> PhaseGenerator:
+        return _replacing(self, CellGenerator(cast(UnderlayScenario, scenario)))
 
 
-def _sizes(scenario: UnderlayScenario) -> tuple[int, int, int]:
-    return scenario.num_pairs, scenario.num_bands, len(scenario.power_levels_dbm)
+class StoredCells(StoredGenerator):
+    """The episode of key k is played on cell k % N of `problems`.
+
+    `settings` has the cells' sizes, and each part of the link budget that all of them share.
+    """
+
+    def __init__(self, scenario: UnderlayScenario, problems: Problems) -> None:
+        self._as_given = opened(problems, scenario)  # without this scenario's link budget
+        cells = examples = cast(Any, self._as_given)
+        varying: set[str] = set()
+        if isinstance(cells, CellSet) and cells:
+            cells = cells.played_in(scenario)
+            examples, varying = cells.examples()
+        elif not (isinstance(cells, Sequence) and cells and isinstance(cells[0], UnderlayProblem)):
+            raise checks.bad_value("problems", cells, "a path, or a sequence of UnderlayProblems")
+        refuse_changed(scenario, _DRAWING_KEYWORDS, "given gains")
+        scenario = _described(examples, varying, scenario)
+        super().__init__(scenario, cells)
+        self._usual = CellGenerator(scenario)
+        # A file's later cells are checked as they are read.
+        for problem in examples[:1] if isinstance(cells, CellSet) else examples:
+            self.given("problem", problem)
+
+    def index_of(self, key: int, number: int) -> int:
+        return key % len(self.problems)
+
+    def given(self, kind: str, value: object) -> PhaseGenerator:
+        return self._usual.given(kind, value)
+
+    def with_scenario(self, scenario: BaseScenario) -> PhaseGenerator:
+        return _replacing(self, StoredCells(cast(UnderlayScenario, scenario), self._as_given))
 
 
-def _playable(
-    problems: Sequence[UnderlayProblem], scenario: UnderlayScenario
-) -> Sequence[UnderlayProblem]:
-    if scenario.generator is not None:
-        raise ValueError("give either generator or problems, not both")
-    if isinstance(problems, CellSet) and problems:
-        return problems.played_in(scenario)
-    is_list = isinstance(problems, Sequence) and len(problems) > 0
-    if not (is_list and isinstance(problems[0], UnderlayProblem)):
-        raise checks.bad_value("problems", problems, "a path, or a sequence of UnderlayProblems")
-    return tuple(problems)
+def _replacing(old: PhaseGenerator, new: PhaseGenerator) -> PhaseGenerator:
+    """Return `new`, unless it would change the spaces."""
+    sizes, new_sizes = (cast(UnderlayScenario, one.settings).sizes for one in (old, new))
+    if new_sizes != sizes:
+        raise ValueError(
+            "this scenario would change the spaces, which have {} pairs, {} bands and {} levels; "
+            "make a new environment".format(*sizes)
+        )
+    return new
 
 
-def _sized_for(problem: UnderlayProblem, scenario: UnderlayScenario) -> UnderlayScenario:
-    """The scenario with the problem's sizes, wherever its own are at their defaults."""
-    for name in _DRAWING_KEYWORDS:
-        if not scenario.is_default(name):
-            raise ValueError(f"{checks.flag_of(name)} has no effect on given gains ({name}=)")
-    sizes: dict[str, object] = {"num_pairs": problem.num_pairs, "num_bands": problem.num_bands}
-    if problem.num_levels != len(scenario.power_levels_dbm):
-        sizes["power_levels_dbm"] = 10.0 * np.log10(problem.power_levels_w) + 30.0
-    return scenario.with_keywords(
-        **{name: value for name, value in sizes.items() if scenario.is_default(name)}
-    )
+def _described(
+    examples: Sequence[UnderlayProblem], varying: set[str], scenario: UnderlayScenario
+) -> UnderlayScenario:
+    """Put the cells' own values in place of defaults, since tables and results show the scenario.
+
+    `varying` names parts of the link budget that are known to differ from cell to cell.
+    """
+    first = examples[0]
+    sizes = {"num_pairs": first.num_pairs, "num_bands": first.num_bands}
+    scenario = scenario.with_keywords(**{k: v for k, v in sizes.items() if scenario.is_default(k)})
+    budgets = {}
+    for problem in examples:
+        checks.instance_of("problem", problem, UnderlayProblem)
+        budgets[problem.budget.tobytes()] = problem
+    for name, keyword in KEYWORD_OF.items():
+        value = getattr(first, name)
+        if not scenario.is_default(keyword) or first.agrees(name, scenario.link_budget[name]):
+            continue
+        if name not in varying and all(one.agrees(name, value) for one in budgets.values()):
+            with contextlib.suppress(ValueError):  # a problem allows more values than a keyword
+                scenario = scenario.with_keywords(**{keyword: _in_unit_of(keyword, value)})
+        elif np.shape(value) != np.shape(scenario.link_budget[name]):
+            raise ValueError(f"the problems differ in {name}; give them all the same levels")
+    return scenario
+
+
+@np.errstate(divide="ignore")
+def _in_unit_of(keyword: str, linear: Floats) -> Floats:
+    if not keyword.endswith(("_db", "_dbm")):
+        return linear
+    return np.round(10.0 * np.log10(linear) + 30.0 * keyword.endswith("_dbm"), 10)

@@ -4,19 +4,18 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
 
 from ...core.spaces import Observation
 from ...kernels.observe import BOUND
-from ...multiagent import CentralStep, Reward, TeamEnv
+from ...multiagent import LinkTeamEnv, Reward
 from ...support import checks
-from ...support.arrays import Floats, Floats32
+from ...support.arrays import Floats32
 from .env import D2DUnderlayEnv
 from .observation import local_view_size, local_views
 from .scenario import MAX_PAIRS
 
 
-class D2DUnderlayParallelEnv(TeamEnv):
+class D2DUnderlayParallelEnv(LinkTeamEnv):
     """`D2DUnderlay-v0` in which each pair is an agent, named `pair_0`, `pair_1` and so on.
 
     **Observation.** (2 + L + B * (6 + 5 * neighbours),) float32 for L levels and B bands, scaled as
@@ -57,7 +56,7 @@ class D2DUnderlayParallelEnv(TeamEnv):
         (69,)
     """
 
-    metadata = TeamEnv.metadata | D2DUnderlayEnv.metadata | {"name": "d2dunderlay_v0"}
+    metadata = LinkTeamEnv.metadata | D2DUnderlayEnv.metadata | {"name": "d2dunderlay_v0"}
     _info_by_agent = ("served", "power_w", "sinr", "repaired_action")
     _env: D2DUnderlayEnv
 
@@ -80,18 +79,3 @@ class D2DUnderlayParallelEnv(TeamEnv):
         if self._env.last_played is None:  # a step does not change the observation
             self._views = local_views(observation, len(self.possible_agents), self._neighbours)
         return self._views.copy()
-
-    def _play(self, actions: list[ArrayLike]) -> tuple[CentralStep, Floats]:
-        action = self._env.action_rule.join(actions)
-        central = self._played_env.step(action)
-        _, team_reward, _, _, info = central
-        if self._reward == "own":
-            return central, np.log2(1.0 + info["sinr"])
-        rewards = np.full(len(actions), team_reward)
-        if self._reward == "marginal":
-            silent = self._env.action_rule.alternatives(action)
-            rewards -= self._env.preview_rewards(np.where(np.eye(len(action)), silent, action))
-        return central, rewards
-
-
-parallel_env = D2DUnderlayParallelEnv

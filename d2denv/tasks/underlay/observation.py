@@ -6,6 +6,7 @@ from gymnasium import spaces
 from ...core.spaces import Observation
 from ...kernels.compiler import kernel
 from ...kernels.observe import BOUND, DB_PER_UNIT, to_scaled_db
+from ...support import checks
 from ...support.arrays import Floats, Floats32
 from .problem import UnderlayProblem
 from .rules import CELLULAR_POWER_W, FIRST_LEVEL_W, MIN_CELLULAR_SINR, NOISE_W
@@ -53,6 +54,7 @@ def observe_cells(gains: Floats, budgets: Floats) -> tuple[Floats32, Floats32]:
 
 def observe_problem(problem: UnderlayProblem) -> Observation:
     """Return the observation that the environment gives for this problem."""
+    checks.instance_of("problem", problem, UnderlayProblem)
     budget, csi = observe_cells(problem.all_gains[None].copy(), problem.budget[None].copy())
     return {"budget": budget[0], "csi": csi[0]}
 

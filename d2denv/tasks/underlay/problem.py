@@ -178,7 +178,7 @@ class UnderlayProblem:
         Raises:
             ValueError: The actions have another shape, or a value that they cannot take.
         """
-        shape = (*np.shape(actions)[:1], len(self))
+        shape = checks.shape_of_rows("actions", actions, len(self))
         checked: Ints = checks.whole_array("actions", actions, shape, 0, self.num_choices - 1)
         cells = np.zeros(len(checked), np.int64)
         return rules.score(self._gains[None], self._budget[None], cells, checked)

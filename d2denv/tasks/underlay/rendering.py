@@ -1,6 +1,7 @@
 """The picture of a cell: a map of its devices, and each band's rates."""
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba_array
@@ -22,7 +23,9 @@ def draw_cell(
     figure.clear()
     chosen = np.zeros(len(problem), np.int64) if action is None else action
     outcome = problem.outcomes(chosen[None])
-    band_colours = to_rgba_array(COLOURS)[np.arange(problem.num_bands) % len(COLOURS)]
+    band_colours = to_rgba_array(COLOURS[: problem.num_bands])
+    if problem.num_bands > len(COLOURS):  # two bands of one colour would look like a shared band
+        band_colours = colormaps["turbo"](np.linspace(0.0, 1.0, problem.num_bands))
     if position_m is None:
         bars = figure.subplots()
     else:

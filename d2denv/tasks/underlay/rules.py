@@ -11,7 +11,7 @@ import numpy as np
 
 from ...kernels.compiler import in_place_kernel, inner_kernel, kernel
 from ...kernels.types import Fields
-from ...support.arrays import Floats, Ints
+from ...support.arrays import Bools, Floats, Ints
 
 SILENT = 0
 # The entries of a link budget, (4 + levels,). The power levels come last, the lowest first.
@@ -39,6 +39,10 @@ class Outcomes(NamedTuple):
     """(m, pairs) each pair's SINR, or 0."""
     cellular_sinr: Floats
     """(m, bands) each cellular user's SINR."""
+    throughput: Floats
+    """(m,) `d2d_rate` plus `cellular_rate`."""
+    served: Bools
+    """(m, pairs) which pairs send."""
 
 
 def score(gains: Floats, budgets: Floats, cells: Ints, actions: Ints) -> Outcomes:
@@ -50,7 +54,9 @@ def score(gains: Floats, budgets: Floats, cells: Ints, actions: Ints) -> Outcome
         cells: (m,), the cell in which each action is played.
         actions: (m, pairs).
     """
-    return Outcomes(*_score_actions(gains, budgets, cells, actions))
+    fields = _score_actions(gains, budgets, cells, actions)
+    _, d2d_rate, cellular_rate, *_, power_w, _, _ = fields
+    return Outcomes._make((*fields, d2d_rate + cellular_rate, power_w > 0.0))
 
 
 @inner_kernel

@@ -109,6 +109,11 @@ class UnderlayScenario(BaseScenario):
             object.__setattr__(self, name, getattr(self.delivery, name))
 
     @property
+    def sizes(self) -> tuple[int, int, int]:
+        """The numbers of pairs, bands and power levels, which fix the spaces."""
+        return self.num_pairs, self.num_bands, len(self.power_levels_dbm)
+
+    @property
     def num_choices(self) -> int:
         """The number of actions of one pair: silence, and each level on each band."""
         return 1 + self.num_bands * len(self.power_levels_dbm)
@@ -136,7 +141,8 @@ class UnderlayScenario(BaseScenario):
 
     @property
     def headline(self) -> str:
-        return self._describe_size(f"{self.num_pairs} pairs on {self.num_bands} bands")
+        size = f"{self.num_pairs} pairs on {self.num_bands} bands"
+        return size if self.generator is None else f"your generator's cells of {size}"
 
 
 def checked_levels(name: str, value: object, low: float, high: float) -> tuple[float, ...]:

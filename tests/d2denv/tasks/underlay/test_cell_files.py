@@ -12,6 +12,7 @@ import underlay_reference as reference
 
 from d2denv import UnderlayProblem, UnderlayScenario
 from d2denv.baselines import evaluate, schedule
+from d2denv.baselines.evaluation import sweep
 from d2denv.readers import ReaderNote
 from d2denv.tasks.underlay.data_sets import read_cells
 
@@ -86,6 +87,31 @@ def test_a_set_keyword_beats_the_file_which_beats_a_default(tmp_path):
     env.reset(seed=0)
     noise_w = budget["noise_w"][env.problem_index]
     assert np.allclose(env.problem.budget, [noise_w, 0.1, 10**0.5, 0.5, 0.1, 0.2], atol=0)
+
+
+def test_a_sweep_is_labelled_with_the_values_that_were_played(tmp_path):
+    path = saved(tmp_path / "cells.npz", drawn()[1] | {"cellular_weight": [3] * 5})
+    options = {"problems": path, "schedulers": ["greedy"]}
+    with pytest.warns(ReaderNote), pytest.raises(ValueError, match="the sweep has already"):
+        sweep("cellular_weight", [1, 3], UnderlayScenario(), **options)
+    with pytest.warns(ReaderNote):
+        result = sweep("cellular_weight", [0, 1], UnderlayScenario(), **options)
+    assert result.values == [0, 3]  # at the keyword's default, the file's value is played
+    for weight, evaluation in zip(result.values, result.evaluations, strict=True):
+        row = evaluation["greedy"]
+        d2d_rate, cellular_rate = (row.measure(f"{side}_rate")[0] for side in ("d2d", "cellular"))
+        assert np.mean(row.rewards) == pytest.approx(d2d_rate + weight * cellular_rate)
+
+
+def test_files_with_different_budgets_keep_them(tmp_path):
+    for weight in (2, 3):
+        saved(tmp_path / f"{weight}.npz", drawn(1)[1] | {"cellular_weight": weight})
+    with pytest.warns(ReaderNote):
+        envs = gym.make_vec(ID, 20, problems=tmp_path)
+    with pytest.warns(ReaderNote):
+        envs.scenario = envs.scenario.with_keywords(csi_error_db=1)
+    envs.reset(seed=0)
+    assert {problem.cellular_weight for problem in envs.problems} == {2, 3}
 
 
 def test_the_readers_scenario_lasts_and_an_environments_can_be_undone(tmp_path):

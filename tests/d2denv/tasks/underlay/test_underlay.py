@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import underlay_reference as reference
+from matplotlib.figure import Figure
 from pettingzoo.test import parallel_api_test, parallel_seed_test
 from scipy.stats import ks_2samp, kstest
 
@@ -15,6 +16,7 @@ from d2denv.kernels.compiler import as_python, compile_kernels
 from d2denv.multiagent import parallel_env
 from d2denv.tasks.underlay.observation import local_views, observe_problem
 from d2denv.tasks.underlay.problem import GAIN_NAMES
+from d2denv.tasks.underlay.rendering import draw_cell
 from d2denv.wrappers import (
     GraphObservation,
     LinkByLink,
@@ -25,6 +27,7 @@ from d2denv.wrappers import (
 
 ID = "D2DUnderlay-v0"
 SMALL = {"num_pairs": 5, "num_bands": 2}
+OWN = {"num_pairs": 3, "num_bands": 2}
 RADIO = {
     "noise_dbm": -100,
     "cellular_power_dbm": 20,
@@ -53,6 +56,11 @@ def gains_of(problem):
 
 def own_cell(rng):
     return UnderlayProblem(**reference.draw_cell(rng, 3, 2))
+
+
+def with_unrepeatable_uplink(rng):
+    uplink_gain = np.random.default_rng().random(2)
+    return UnderlayProblem(**reference.draw_cell(rng, 3, 2) | {"uplink_gain": uplink_gain})
 
 
 @pytest.fixture(scope="module")
@@ -203,11 +211,12 @@ def test_the_observation_holds_the_estimates_and_the_truth_is_unchanged():
         ({"cellular_weight": -1}, "cellular_weight must be"),
         ({"fading": "rician"}, "fading must be"),
         ({"problems": []}, "a sequence of UnderlayProblems"),
-        ({"generator": lambda rng: rng.random(3)}, "result of generator must be"),
-        ({"generator": lambda _: own_cell(np.random.default_rng())}, "two different results"),
+        ({"generator": lambda rng: rng.random(3)}, "result of generator.* d2denv.UnderlayProblem"),
+        ({"generator": lambda _: own_cell(np.random.default_rng()), **OWN}, "two different"),
+        ({"generator": with_unrepeatable_uplink, **OWN}, "two different"),
         ({"generator": own_cell, "shadowing_db": 3}, "no effect on given gains"),
-        ({"generator": own_cell, "noise_dbm": -90}, "noise_dbm has no effect"),
-        ({"generator": own_cell, "num_pairs": 4}, "the problem has 3 pairs"),
+        ({"generator": own_cell, "noise_dbm": -90, **OWN}, "noise_dbm has no effect"),
+        ({"generator": own_cell}, "the problem has 3 pairs.*num_pairs"),
     ],
 )
 def test_a_bad_keyword_is_named(keywords, message):
@@ -264,8 +273,43 @@ def test_own_problems_are_played_with_their_own_link_budget():
         env.reset(options={"network": problem})
 
 
+def test_the_scenario_has_the_link_budget_that_all_stored_cells_share():
+    gains = reference.draw_cell(np.random.default_rng(0), 3, 2)
+    problem, other = (UnderlayProblem(**gains, **LINEAR_RADIO | {"noise_w": w}) for w in (1e-13, 1))
+    assert started(problems=[problem]).scenario == UnderlayScenario(**OWN, **RADIO)
+    mixed = started(problems=[problem, other]).scenario
+    assert mixed == UnderlayScenario(**OWN, **RADIO | {"noise_dbm": -114})
+    no_floor = UnderlayProblem(**gains, min_cellular_sinr=0)
+    assert started(problems=[no_floor]).problem == no_floor
+    with pytest.raises(ValueError, match="the problems differ in power_levels_w"):
+        started(problems=[problem, UnderlayProblem(**gains, power_levels_w=(1, 2))])
+
+
+def test_bools_and_a_single_row_are_refused():
+    env = started(**SMALL)
+    with pytest.raises(ValueError, match="true names no band"):
+        env.step(np.ones(5, bool))
+    for score, actions in itertools.product(
+        (env.preview_rewards, env.problem.rewards), ([1] * 5, [[1], [1, 2]])
+    ):
+        with pytest.raises(ValueError, match=r"shape \(m, 5\)"):
+            score(actions)
+
+
+def test_a_preview_can_keep_to_the_estimates():
+    env, action = started(csi_error_db=6), np.arange(12)
+    seen, true = (env.preview(action, use_estimates=flag)[0] for flag in (True, False))
+    assert env.problem.rewards([action]) == seen != true == env.true_problem.rewards([action])
+
+
+def test_each_of_many_bands_has_its_own_colour():
+    figure = Figure()
+    draw_cell(figure, started(num_pairs=1, num_bands=25).problem, None, None)
+    assert len({bar.get_facecolor() for bar in figure.axes[0].patches[:25]}) == 25
+
+
 def test_a_generator_gives_each_seed_its_own_cell():
-    first, again, other = (started(seed, generator=own_cell).problem for seed in (0, 0, 1))
+    first, again, other = (started(seed, generator=own_cell, **OWN).problem for seed in (0, 0, 1))
     assert first == again != other
 
 
