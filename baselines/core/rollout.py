@@ -60,6 +60,7 @@ class Score(NamedTuple):
     links_served: float
     self_hits: float
     download_time_s: float
+    """NaN where the model has no bandwidth."""
     repaired: float
     """1 if the environment had to remove a link."""
     decision_time_s: float

@@ -116,6 +116,8 @@ class Task(Generic[ScenarioT]):
         short_table_candidates: The default table also shows the best two of these baselines.
         notes: The sentences that are printed below the table.
         scenario_notes: Gives further such sentences, which depend on the scenario.
+        row_notes: By a baseline's name, a sentence that is printed only if the table has its row,
+            or its tuned row.
         read_network: For schedule.py, reads a file from the scenario, the path, the reader's
             options and the index in a stack.
         has_caches: Whether schedule.py also reports self hits and the base station's users.
@@ -156,6 +158,7 @@ class Task(Generic[ScenarioT]):
     short_table_candidates: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     scenario_notes: Callable[[ScenarioT], list[str]] = lambda _: []
+    row_notes: Mapping[str, str] = field(default_factory=dict)
 
     read_network: Callable[[ScenarioT, Path, GainOptions, int | None], NetworkFile] | None = None
     has_caches: bool = True

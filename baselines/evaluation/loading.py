@@ -150,7 +150,7 @@ def _row(saved: Document, episodes: int) -> Row:
     if len(row.rewards) not in (0, episodes):
         raise ValueError(f"{row.name} has {len(row.rewards)} rewards for {episodes} episodes")
     for name, value in ({name: getattr(row, name) for name in _ROW_NUMBERS} | row.measures).items():
-        optional = ("_ci", "_reference", "_proven", "decision_time_s", *row.measures)
+        optional = ("_ci", "_reference", "_proven", "_time_s", *row.measures)
         if value is not None or not name.endswith(optional):
             checks.number(f"{name} of {row.name}", value, 0.0, 1e300)
     return row

@@ -30,7 +30,8 @@ class Row:
         links_served: The number of links that were served.
         links_served_ci: Its interval.
         percent_repaired: The percentage of phases in which the environment removed a link.
-        download_time_s: The download time in seconds, summed over the users.
+        download_time_s: The download time in seconds, summed over the users. It is None where
+            the model has no bandwidth.
         decision_time_s: The median time of a decision, in seconds. It is None for stored answers.
         percent_proven: For an exact search, the percentage of phases that it finished in time.
         rewards: Each episode's mean reward, for paired comparisons. In `D2DPairsFair-v0` it is the
@@ -63,7 +64,7 @@ class Row:
     links_served: float
     links_served_ci: float | None
     percent_repaired: float
-    download_time_s: float
+    download_time_s: float | None
     decision_time_s: float | None
     percent_proven: float | None
     rewards: list[float] = field(repr=False)

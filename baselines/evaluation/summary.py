@@ -195,6 +195,7 @@ def _row(
     by_phase = np.concatenate([one.scores for one in seeds])
     percent, percent_ci = percent_of(rewards, best)
     share_proven = float(own["proven"].mean())
+    download_time_s = float(own["download_time_s"].mean())
     # The reference is 100% by definition, unless it got true gains and its row got estimates.
     is_reference = job.reference is not None and job.reference.name == name
     is_reference &= np.array_equal(rewards, best)
@@ -218,7 +219,7 @@ def _row(
         links_served=float(own["links_served"].mean()),
         links_served_ci=half_width(own["links_served"]),
         percent_repaired=100.0 * float(own["repaired"].mean()),
-        download_time_s=float(own["download_time_s"].mean()),
+        download_time_s=None if math.isnan(download_time_s) else download_time_s,
         decision_time_s=None if is_looked_up else float(np.median(by_phase[..., _TIME])),
         percent_proven=None if math.isnan(share_proven) else 100.0 * share_proven,
         rewards=rewards.mean(axis=0).tolist(),

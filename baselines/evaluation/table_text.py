@@ -37,7 +37,8 @@ def marked_name(*rows: Row) -> str:
 def value_label(value: object) -> str:
     """Return a short text for the value of a scenario's keyword."""
     if isinstance(value, tuple):
-        return f"weights {value[0]:.3g}, ..."
+        entries = [f"{entry:.3g}" for entry in value]
+        return f"({', '.join(entries if len(value) <= 4 else [entries[0], '...', entries[-1]])})"
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
@@ -241,6 +242,14 @@ def warning_notes(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
         and row.percent_proven < 100.0
         and evaluation.time_limit_s is not None
     ]
+
+
+def task_notes(evaluation: Evaluation, rows: Sequence[Row]) -> list[str]:
+    """Give the task's notes on this scenario, and on these rows."""
+    task = task_of(evaluation.env_id)
+    names = {row.name.removesuffix("_tuned") for row in rows}
+    on_rows = [note for name, note in task.row_notes.items() if name in names]
+    return on_rows + task.scenario_notes(evaluation.scenario)
 
 
 def trace_notes(evaluation: Evaluation) -> list[str]:

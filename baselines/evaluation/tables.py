@@ -29,6 +29,7 @@ from .table_text import (
     seeds_notes,
     settings_notes,
     share_text,
+    task_notes,
     trace_notes,
     value_label,
     warning_notes,
@@ -88,7 +89,7 @@ def evaluation_table(evaluation: Evaluation, shown: set[str] | None, against: st
         *seeds_notes(rows),
         *by_seed_notes(evaluation, rows),
         *task.notes,
-        *task.scenario_notes(evaluation.scenario),
+        *task_notes(evaluation, rows),
         *trace_notes(evaluation),
         *reward_notes(evaluation, against),
         *warning_notes(evaluation, rows),
@@ -115,7 +116,7 @@ def sweep_tables(result: SweepResult, shown: set[str] | None, against: str | Non
     notes = [
         f"{len(first.seeds)} episodes per value, seed {first.seed}. "
         "± is a 95% interval. The _tuned baselines are tuned at each value, on other episodes.",
-        *_for_all_values(result),
+        *_for_all_values(result, shown),
         *reward_notes(first, against),
         *["The sweep was cut short: some values are missing or partial."] * result.partial,
     ]
@@ -165,11 +166,10 @@ def sweep_columns(result: SweepResult) -> list[Column]:
     ]
 
 
-def _for_all_values(result: SweepResult) -> list[str]:
-    """Return the notes on each value's scenario and traces, without repeating any."""
+def _for_all_values(result: SweepResult, shown: set[str] | None) -> list[str]:
+    """Return the notes on each value's scenario, rows and traces, without repeating any."""
     notes = (
-        (*task_of(one.env_id).scenario_notes(one.scenario), *trace_notes(one))
-        for one in result.evaluations
+        (*task_notes(one, shown_rows(one, shown)), *trace_notes(one)) for one in result.evaluations
     )
     return list(dict.fromkeys(note for each in notes for note in each))
 

@@ -12,6 +12,7 @@ import heapq
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,7 +81,8 @@ def exhaustive_search(
         ValueError: The time limit is negative, or a start is no action of this problem.
     """
     deadline = Deadline(time_limit_s)
-    known = problem.outcomes([greedy(problem), *map(np.asarray, starts)])
+    actions: list[Any] = [greedy(problem), *starts]
+    known = problem.outcomes(actions)
     return _Search(problem, known.repaired_action[known.reward.argmax()], deadline).run()
 
 

@@ -26,6 +26,7 @@ def random_choices(problem: UnderlayProblem, seed: int | list[int] | None = None
     Returns:
         The action, (n,) integers.
     """
+    checks.instance_of("problem", problem, UnderlayProblem)
     return np.random.default_rng(seed).integers(problem.num_choices, size=len(problem))
 
 
@@ -60,8 +61,8 @@ def greedy(problem: UnderlayProblem, by_regret: bool = False) -> Ints:
     Returns:
         The action, (n,) integers. It needs no repair.
     """
-    action = np.zeros(len(problem), np.int64)
     added = rewards_alone(problem)
+    action = np.zeros(len(problem), np.int64)
     while added.flat[best := added.argmax()] > 0.0:
         pair = _highest_regret(added) if by_regret else int(best) // (problem.num_choices - 1)
         choice = int(added[pair].argmax())
@@ -127,6 +128,7 @@ def improved(
 
 def rewards_alone(problem: UnderlayProblem) -> Floats:
     """Return what each choice would add if all other pairs were silent, (pairs, bands, levels)."""
+    checks.instance_of("problem", problem, UnderlayProblem)
     added = np.empty((len(problem), problem.num_bands, problem.num_levels))
     silence = np.zeros(len(problem), np.int64)
     _fill_added_rewards(problem.all_gains, problem.budget, silence, 0, problem.num_bands, added)

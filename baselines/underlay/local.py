@@ -18,6 +18,7 @@ from d2denv.tasks.underlay.rules import SILENT
 
 # A neighbour is taken to be e times as likely to make a choice that scores this much more.
 _TEMPERATURE = 1.5
+_LARGEST_SETTING = 1e6
 
 
 def local_rule(problem: UnderlayProblem, neighbours: int = 4, **settings: float) -> Ints:
@@ -32,7 +33,7 @@ def local_rule(problem: UnderlayProblem, neighbours: int = 4, **settings: float)
         The action, (n,) integers.
 
     Raises:
-        ValueError: `neighbours` is negative.
+        ValueError: `neighbours` or a setting is out of range.
     """
     neighbours = checks.whole_number("neighbours", neighbours, 0)
     views = local_views(observe_problem(problem), len(problem), neighbours)
@@ -71,8 +72,16 @@ def local_choices(
         Each pair's choice, (m,) integers.
 
     Raises:
-        ValueError: The views do not have the size that these bands and levels give.
+        ValueError: A setting is out of range, or the views do not have the size that these bands
+            and levels give.
     """
+    checks.whole_number("num_bands", num_bands, 1)
+    checks.whole_number("num_levels", num_levels, 1)
+    checks.number("max_share", max_share, 0.0, _LARGEST_SETTING)
+    checks.number("share_price", share_price, 0.0, _LARGEST_SETTING)
+    checks.number("cellular_factor", cellular_factor, 0.0, _LARGEST_SETTING)
+    checks.number("neighbour_factor", neighbour_factor, 0.0, _LARGEST_SETTING)
+    checks.number("far_activity", far_activity, 0.0, 1.0)
     ratios = 10.0 ** (checks.real_array("views", views) * (DB_PER_UNIT / 10.0))
     rest = ratios.shape[-1] - local_view_size(num_bands, num_levels, 0)
     if ratios.ndim != 2 or rest < 0 or rest % (num_bands * NUM_NEIGHBOUR_FEATURES):

@@ -41,6 +41,7 @@ def posterior_sampling(
     Raises:
         ValueError: An argument is out of range.
     """
+    checks.instance_of("problem", problem, UnderlayProblem)
     deadline = Deadline(time_limit_s)
     channel = ChannelLaw(**law)
     estimates = problem.all_gains

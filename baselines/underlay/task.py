@@ -78,7 +78,7 @@ class UnderlayEvaluator(Evaluator[UnderlayScenario, D2DUnderlayEnv]):
             throughput=info["throughput"],
             links_served=info["links_served"],
             self_hits=0.0,
-            download_time_s=0.0,
+            download_time_s=np.nan,
             repaired=info["links_removed"] > 0,
             decision_time_s=time_s,
             proven=proven,
@@ -114,11 +114,7 @@ def _measures(_: UnderlayScenario, own: ByEpisode, __: Mapping[str, ByEpisode]) 
 
 def _notes(scenario: UnderlayScenario) -> list[str]:
     weighted = "The reward multiplies the cellular rate by cellular_weight; no other column does."
-    informed = (
-        "posterior_sampling knows more than the other rows: how far the estimates may be off, and "
-        "in a drawn cell each path's mean gain."
-    )
-    return [weighted] * (scenario.cellular_weight != 1.0) + [informed] * (scenario.csi_error_db > 0)
+    return [weighted] * (scenario.cellular_weight != 1.0 or scenario.generator is not None)
 
 
 UNDERLAY = Task(
@@ -138,7 +134,11 @@ UNDERLAY = Task(
         *("posterior_sampling", "local_search", "greedy_by_regret", "greedy"),
         *("local_rule_tuned", "matching", "random"),
     ),
-    notes=("In local_rule, each pair sees only its observation of the PettingZoo form.",),
+    row_notes={
+        "local_rule": "In local_rule, each pair sees only its observation of the PettingZoo form.",
+        "posterior_sampling": "posterior_sampling knows more than the other rows: how far the "
+        "estimates may be off, and in a drawn cell each path's mean gain.",
+    },
     scenario_notes=_notes,
     has_caches=False,
     answer_format=BandAnswers(),

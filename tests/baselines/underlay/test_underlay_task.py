@@ -8,7 +8,7 @@ from d2denv import UnderlayScenario
 from d2denv.agents import PolicyAgent
 from d2denv.baselines import underlay
 from d2denv.baselines.evaluate import main
-from d2denv.baselines.evaluation import evaluate, load_evaluation
+from d2denv.baselines.evaluation import evaluate, load_evaluation, sweep
 
 SMALL = {"num_pairs": 6, "num_bands": 2}
 
@@ -84,3 +84,34 @@ def test_posterior_sampling_beats_a_search_on_the_estimates(has_prior):
 def test_a_wrong_answer_is_refused():
     with pytest.raises(ValueError, match=r"scheduler own: action.*from 0 to 12"):
         evaluate(UnderlayScenario(), schedulers=[], agents={"own": lambda _: np.full(12, 13)})
+    with pytest.raises(ValueError, match=r"scheduler own: .*true names no band"):
+        evaluate(UnderlayScenario(), schedulers=[], agents={"own": lambda _: [True] * 12})
+
+
+@pytest.mark.parametrize("name", sorted({*underlay.__all__} - {"UnderlayResult", "local_choices"}))
+def test_a_baseline_refuses_another_kind_of_problem(name):
+    with pytest.raises(ValueError, match=r"problem must be a d2denv\.UnderlayProblem"):
+        getattr(underlay, name)({"csi": np.zeros(3)})
+
+
+@pytest.mark.parametrize("value", [np.nan, -1, "a"])
+def test_the_local_rule_refuses_a_bad_setting(value):
+    with pytest.raises(ValueError, match="max_share must be"):
+        underlay.local_choices(np.zeros((1, 9)), 1, 1, max_share=value)
+
+
+@pytest.mark.parametrize("name", ["greedy", "local_rule", "posterior_sampling"])
+def test_the_notes_are_on_the_rows_that_ran(name):
+    scenario = UnderlayScenario(**SMALL, csi_error_db=2)
+    result = sweep("power_levels_dbm", [5, (5, 23)], scenario, episodes=2, schedulers=[name])
+    for text in map(str, (result, result.evaluations[0])):
+        assert ("local_rule" in text) == ("sees only" in text) == (name == "local_rule")
+        assert ("knows more" in text) == (name == "posterior_sampling")
+    assert "(5, 23)" in str(result)
+
+
+@pytest.mark.parametrize("suffix", ["json", "csv"])
+def test_no_download_time_is_saved(tmp_path, suffix):
+    result = evaluate(UnderlayScenario(**SMALL), episodes=2, schedulers=["greedy"])
+    getattr(result, f"save_{suffix}")(tmp_path / f"results.{suffix}")
+    assert load_evaluation(tmp_path / f"results.{suffix}")["greedy"].download_time_s is None
