@@ -52,39 +52,40 @@ nav:
   - Start:
       - Overview: index.md
       - Tutorial: tutorial.md
-      - Benchmarks: benchmarks.md
-      - Leaderboard: leaderboard.md
-      - Results: results.md
-  - Environments:
+      - upgrading.md
+  - Train:
+      - training.md
+      - libraries.md
+      - multiagent.md
+      - agents.md
+  - Compare:
+      - evaluation.md
+      - own-agents.md
+      - benchmarks.md
+      - answers.md
+      - leaderboard.md
+      - results.md
+      - schedulers.md
+      - fair-baselines.md
+      - placement-rules.md
+  - Bring data:
+      - own-networks.md
+      - data-sets.md
+      - node-gains.md
+      - traces.md
+  - Look up an environment:
       - model.md
       - env-cache.md
-      - env-sequential.md
       - env-pairs.md
       - env-continuous.md
       - env-pairs-fair.md
       - env-placement.md
       - env-underlay.md
       - environments.md
-      - multiagent.md
-  - Methods:
-      - schedulers.md
-      - fair-baselines.md
-      - placement-rules.md
-      - agents.md
-      - training.md
-  - Your own work:
-      - evaluation.md
-      - own-agents.md
-      - answers.md
-      - libraries.md
-      - own-networks.md
-      - data-sets.md
-      - node-gains.md
-      - traces.md
-  - Background:
       - paper.md
       - performance.md
       - references.md
+  - Extend:
       - development.md
   - Reference:
       - reference/core.md

@@ -39,7 +39,7 @@ from .tasks.power import *
 from .tasks.underlay import *
 # isort: on
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if typing.TYPE_CHECKING:
     from .core.benchmark import Benchmark as Benchmark

@@ -17,13 +17,13 @@
 # `pip install -e ".[agents]"`, and run `python examples/tutorial.py`. For a notebook,
 # `pip install jupytext` and `jupytext --to notebook examples/tutorial.py`.
 #
-# ## Draw a phase
+# ## The paper's task
 #
 # In a *phase*, each of 300 users caches one file and requests one file. If a neighbour has the
 # requested file, there is a *candidate link* from that neighbour. All links share one channel.
 
 # %%
-from pathlib import Path
+from typing import Any
 
 import gymnasium as gym
 import matplotlib.pyplot as plt
@@ -41,8 +41,6 @@ print({name: array.shape for name, array in observation.items()})
 
 # %% [markdown]
 # A policy sees those arrays. A scheduler gets the same links as a `LinkProblem`, in physical units.
-#
-# ## Look at it
 #
 # Admit every link. They cannot all reach the minimum SINR, so the environment
 # *repairs* the action: it removes links until all remaining links reach it.
@@ -63,8 +61,6 @@ print(f"{reward:.1f} bit/s/Hz: {info['links_served']} served, {info['links_remov
 show(before, env.render())
 
 # %% [markdown]
-# ## Compare schedulers
-#
 # The reward is the sum of $\log_2(1 + \mathrm{SINR})$. Power control gives all served links the
 # same SINR, as high as it can, so each further link lowers the rate of all the others. `preview`
 # scores an action without ending the phase.
@@ -79,11 +75,29 @@ for name in ("strongest_link", "cpc_removal", "greedy", "exhaustive"):
 # `cpc_removal` is the scheduler of [the paper](../docs/paper.md) that this model comes from. It
 # tries to serve many links. `exhaustive` finds the proven optimum.
 #
-# ## Write a scheduler
+# ## Train PPO
 #
-# A scheduler is a function from a problem to one bool for each link. The function below tries
-# the $k$ strongest links for every $k$. One phase says little, so `evaluate` runs every scheduler
-# on the same 200 phases.
+# These are the README's lines, with fewer steps. The policy is a graph network whose nodes are the
+# links. `training_seed` keeps it away from the phases on which it will be scored.
+
+# %%
+from stable_baselines3 import PPO
+
+from d2denv.agents import D2DCacheVecEnv, LinkGraphPolicy, MuonWithAdam
+
+envs = D2DCacheVecEnv(64)
+envs.seed(d2denv.training_seed(0))
+policy = {"features_extractor_kwargs": {"width": 32, "depth": 4}, "optimizer_class": MuonWithAdam}
+settings: dict[str, Any] = {"n_steps": 8, "batch_size": 128, "n_epochs": 1, "policy_kwargs": policy}
+model = PPO(LinkGraphPolicy, envs, lambda left: 6e-3 * left, **settings)
+model.learn(50_000).save("runs/tutorial.zip")
+
+# %% [markdown]
+# ## Score it
+#
+# One phase says little, so `evaluate` plays every method on the same 200 phases. It takes a saved
+# model, or any function from a problem to one bool for each link. The function below tries the $k$
+# strongest links for every $k$.
 
 # %%
 from d2denv.baselines.evaluation import evaluate
@@ -95,56 +109,38 @@ def strongest_few(problem: d2denv.LinkProblem) -> NDArray[np.bool_]:
     return max(sets, key=lambda admitted: d2denv.allocate_power(problem, admitted).throughput)
 
 
-result = evaluate(episodes=200, schedulers=["greedy"], agents={"strongest_few": strongest_few})
-for row in result.rows:
-    print(f"{row.name:15} {row.percent_of_reference:.1f}% of the {result.reference.name}")
+result = evaluate(
+    schedulers=["greedy"], agents={"mine": "runs/tutorial.zip", "strongest_few": strongest_few}
+)
+print(result.report(against="greedy"))
 
 # %% [markdown]
-# ## Train an agent
+# Phases differ far more than good schedulers do, so the intervals of two throughputs overlap even
+# when one scheduler is always ahead. The lead compares them phase by phase. For a paper, train with
+# [several seeds](../docs/evaluation.md#training-seeds), and give their zips as a list.
 #
-# This is `python agents/train.py` with a short budget: about a minute of PPO on a small graph
-# network. Training never sees the phases that `evaluate` uses.
+# ## Choose an environment
+#
+# Here `greedy` is close to the optimum, so an agent has little to gain. It has more to gain with
+# fading, which is one of [the keywords](../docs/model.md#keywords), or in another environment.
 
 # %%
-from d2denv.agents.train import main as train
-
-run = Path("runs/tutorial")
-flags = f"--out {run} --timesteps 800000 --width 32 --depth 4 --checkpoints 8"
-train(flags.split() + ["--resume"] * run.exists())
-plt.figure(figsize=(7, 4)).add_axes((0, 0, 1, 1)).imshow(plt.imread(run / "learning_curve.png"))
-plt.axis("off")
-plt.show()
+for scenario in (d2denv.Scenario(fading="rayleigh", shadowing_db=8), d2denv.UnderlayScenario()):
+    row = evaluate(scenario, episodes=50, schedulers=["greedy"])["greedy"]
+    print(f"{scenario.env_id}: greedy has {row.percent_of_reference:.0f}% of the optimum")
 
 # %% [markdown]
-# ## Test it against greedy
+# ## Report on a benchmark
 #
-# Phases differ far more than good schedulers do, so the intervals of two means overlap even when
-# one scheduler is always ahead. Compare them phase by phase.
+# A [benchmark](../docs/benchmarks.md) has fixed instances with stored optima, so your number can
+# stand beside those of [the leaderboard](../docs/leaderboard.md).
 
 # %%
-result = evaluate(episodes=500, schedulers=["greedy"], agents={"mine": run})
-for row in result.rows:
-    print(f"{row.name:7} {row.throughput:.2f} ± {row.throughput_ci:.2f} bit/s/Hz")
-lead, interval, p_value = result.compare("mine", "greedy")
-print(f"paired lead {lead:+.2f}, 95% interval {np.round(interval or (), 2)}, p = {p_value:.1g}")
+result = evaluate(
+    benchmark="cache-300", schedulers=["greedy"], agents={"mine": "runs/tutorial.zip"}
+)
+print(result.report().to_latex())
 
 # %% [markdown]
-# An interval below 0 means that greedy is better, and here greedy is close to the optimum. An
-# agent has more to gain in [cache placement](../docs/results.md#cache-placement), and among
-# [pairs](../docs/results.md#pairs) of similar length.
-#
-# ## Make the table
-#
-# This is `python baselines/evaluate.py`. The `_tuned` baselines choose their settings on other
-# phases, and the JSON records the scenario, the seeds and the versions.
-
-# %%
-from d2denv.baselines.evaluate import main as evaluate_command
-
-flags = f"--agent mine={run} --schedulers greedy itlinq_tuned cpc_removal_tuned --against greedy"
-evaluate_command(f"{flags} --episodes 500 --latex {run}/table.tex --json {run}/table.json".split())
-print((run / "table.tex").read_text("utf-8"))
-
-# %% [markdown]
-# Next, change [the scenario](../docs/model.md#keywords), or bring
-# [a policy from another library](../docs/own-agents.md).
+# Next, see [the other ways to train](../docs/training.md), or bring
+# [your own data](../docs/data-sets.md).
