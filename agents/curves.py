@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
@@ -109,6 +109,8 @@ def _curves_in(sources: Source | Sequence[Source]) -> list[Curve]:
         return [sources]
     if isinstance(sources, str | os.PathLike):
         return read_curves(sources)
+    if not isinstance(sources, Iterable):
+        raise checks.bad_value("a curve", sources, "a path or a Curve(steps, rewards)")
     return [curve for source in sources for curve in _curves_in(source)]
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Sequence
 
 from d2denv.agents.training.settings import Settings
 from d2denv.agents.training.tasks import settings_types
-from d2denv.console.cli import run_command
+from d2denv.console.cli import run_command, typed_flags
 from d2denv.console.problem_flags import warnings_as_lines
 from d2denv.support.importing import require_extra
 
@@ -55,8 +55,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     Raises:
         SystemExit: With status 2 after bad input, and with status 130 after Ctrl-C.
     """
-    words = sys.argv[1:] if argv is None else argv
-    typed = {word[2:].partition("=")[0].replace("-", "_") for word in words if word[:2] == "--"}
+    typed = typed_flags(argv)
     run_command(
         "d2denv-train", settings_types, lambda settings: train(settings, typed), argv, _USUAL_FLAGS
     )

@@ -70,6 +70,11 @@ class WrappedEnv:
                 "the wrapper must return a wrapper around the environment that it is given, "
                 f"got {type(outer).__name__}"
             )
+        if callable(getattr(outer, "observation_space", None)):  # it takes an agent's name
+            raise ValueError(
+                "a PettingZoo wrapper is for a --local-policy (in Python, a LocalPolicyAgent), or "
+                "for a zip that has the spaces of one of the wrapped agents"
+            )
         self.outer = _FromVecEnv(outer) if _is_vec_env(outer) else cast(Env, outer)
         for normaliser in filter(_is_vec_normalize, self.layers):
             normaliser.training = False

@@ -292,7 +292,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """
 
     def flags_by_env() -> dict[str, type[Arguments]]:
-        refuse_flags(sys.argv[1:] if argv is None else argv)
+        refuse_flags(argv)
         return {env: _flags_of(TASKS[env]) for env in TASKS}
 
     run_command("d2denv-evaluate", flags_by_env, run, argv, _USUAL_FLAGS)

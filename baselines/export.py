@@ -1,7 +1,6 @@
 """Save phases to learn from, or to solve: `python baselines/export.py`, or `d2denv-export`."""
 
 import math
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -95,8 +94,8 @@ def _for_benchmark(arguments: Arguments, benchmark: Benchmark) -> Arguments:
     )
 
 
-def _flags_by_env(words: Sequence[str]) -> dict[str, type[Arguments]]:
-    refuse_flags(words)
+def _flags_by_env(argv: Sequence[str] | None) -> dict[str, type[Arguments]]:
+    refuse_flags(argv)
     tasks = [task for task in TASKS.values() if task.exported_variables]
     return {task.env_id: with_scenario_flags(Arguments, task.scenario_type) for task in tasks}
 
@@ -118,8 +117,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     Raises:
         SystemExit: With status 2 for bad input, and 130 after Ctrl-C.
     """
-    words = sys.argv[1:] if argv is None else argv
-    run_command("d2denv-export", lambda: _flags_by_env(words), run, argv, _USUAL_FLAGS)
+    run_command("d2denv-export", lambda: _flags_by_env(argv), run, argv, _USUAL_FLAGS)
 
 
 if __name__ == "__main__":

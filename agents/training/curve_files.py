@@ -1,6 +1,7 @@
 """Learning curves on disk: the CSV that each run writes, and the files of other trainers."""
 
 import csv
+import warnings
 import zipfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -82,10 +83,13 @@ def read_curves(path: PathLike) -> list[Curve]:
         raise ValueError(f"{path} does not exist")
     if file := _curve_file(path):
         return [_read_file(file)]
-    files = [file for folder in sorted(path.iterdir()) if (file := _curve_file(folder))]
-    if not files:
+    files = {one: _curve_file(one) for one in sorted(path.glob("[!.]*")) if one.is_dir()}
+    if not any(files.values()):
         raise ValueError(f"{path} and its folders hold neither {RUN_CURVE} nor evaluations.npz")
-    return list(map(_read_file, files))
+    for folder, file in files.items():
+        if file is None:  # it may be a seed that crashed, without which the others look better
+            warnings.warn(f"{folder} holds no curve, and is left out", stacklevel=2)
+    return [_read_file(file) for file in files.values() if file]
 
 
 def _curve_file(folder: Path) -> Path | None:

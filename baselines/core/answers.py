@@ -1,7 +1,7 @@
 """What a row of answers means in a task, and the method that gives such rows back."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,14 @@ class StoredAnswers:
     phases_per_episode: int
     caveats: tuple[str, ...] = ()
 
+    def for_seeds(self, seeds: Sequence[int]) -> "StoredAnswers":
+        """Return only the part that these rising seeds need, so that a worker is sent no more."""
+        start, stop = map(self._first_row, (seeds[0], seeds[-1] + 1))
+        return replace(self, answers=self.answers[start:stop], first_seed=seeds[0])
+
     def __call__(self, problem: object, seed: Sequence[int]) -> NDArray[Any]:
         """`seed` is that of a seeded method. It starts with the episode's seed and the phase."""
-        return self.answers[(seed[0] - self.first_seed) * self.phases_per_episode + seed[1]]
+        return self.answers[self._first_row(seed[0]) + seed[1]]
+
+    def _first_row(self, seed: int) -> int:
+        return (seed - self.first_seed) * self.phases_per_episode

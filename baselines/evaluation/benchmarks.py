@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from d2denv.console.cli import typed_flags
 from d2denv.console.tables import Table
 from d2denv.core.benchmark import RELATIVE_TOLERANCE, Benchmark, declarations
 from d2denv.model.registry import env_records
@@ -27,9 +28,9 @@ _FLAGS_OF_INSTANCES = (
 )
 
 
-def refuse_flags(words: Sequence[str]) -> None:
+def refuse_flags(argv: Sequence[str] | None) -> None:
     """Refuse a command's flags that do not go with --benchmark, whatever their values."""
-    typed = [word[2:].partition("=")[0].replace("-", "_") for word in words if word[:2] == "--"]
+    typed = typed_flags(argv)
     if "benchmark" in typed:
         fields = (dataclasses.fields(record.scenario_type) for record in env_records())
         fixed = {*_FLAGS_OF_INSTANCES, *(field.name for each in fields for field in each)}
@@ -76,9 +77,10 @@ def baselines_for(
         elif method.grid and name not in settings:
             reason = "would have to be tuned, as no settings are shipped for it"
         else:
-            # Options that are no plain dict are found on tuning episodes, when they are first read.
-            is_plain = isinstance(method.options, dict) and "time_limit_s" not in method.options
-            by_default = method.by_default and is_plain and name != reference
+            # A search has a time limit. Options that are not a plain dict are computed from tuning
+            # episodes when they are first read. Both are too slow to run unasked.
+            is_quick = isinstance(method.options, dict) and "time_limit_s" not in method.options
+            by_default = method.by_default and is_quick and name != reference
             tuned = method.with_options(settings[name]) if method.grid else method
             usable[name] = dataclasses.replace(tuned, by_default=by_default)
             continue

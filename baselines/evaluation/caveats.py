@@ -16,6 +16,7 @@ from ..core.rollout import Evaluator
 from ..core.task import ByEpisode
 from .results import Evaluation, ProblemsRecord
 from .rows import Row
+from .training_seeds import is_best_of_its_run
 
 Description = Mapping[str, Any]
 
@@ -73,7 +74,11 @@ def caveats_from_run(scores: ByEpisode, leaks_state: bool) -> tuple[str, ...]:
 def caveats_of_seeds(agents: Sequence[object], rows: Sequence[Row]) -> tuple[str, ...]:
     """Return the signs that these agents, with their own rows, are not seeds of one method."""
     descriptions = [getattr(agent, "description", {}) for agent in agents]
-    steps = [row.training_steps for row in rows if row.training_steps is not None]
+    steps = [
+        row.training_steps
+        for agent, row in zip(agents, rows, strict=True)
+        if row.training_steps is not None and not is_best_of_its_run(agent)
+    ]
     seeds = [one["seed"] for one in descriptions if one.get("seed") is not None]
     commands = {_FLAGS_OF_ONE_SEED.sub("", one.get("command", "")) for one in descriptions}
     kinds = {(type(one), type(getattr(one, "policy", None))) for one in agents}

@@ -15,6 +15,7 @@ from d2denv.model.scenario import BaseScenario
 from d2denv.support.arrays import Floats
 from d2denv.support.source import source_folders
 
+from ..core.answers import StoredAnswers
 from ..core.methods import Method
 from ..core.rollout import DataSetSlice, Evaluator, Score
 from ..core.task import Task
@@ -105,6 +106,7 @@ class Job:
             replace(
                 self,
                 seeds=part,
+                methods=[_for_seeds(method, part) for method in self.methods],
                 data_slice=self.data_slice and self.data_slice.for_seeds(part),
                 result=JobResult(),
                 watches_state=self.watches_state and index == 0,
@@ -141,6 +143,12 @@ class Job:
                     raise
         phases = self.scenario.delivery.phases_per_episode
         return [Score._make([np.nan] * len(Score._fields))] * phases
+
+
+def _for_seeds(method: Method, seeds: Sequence[int]) -> Method:
+    if isinstance(method.function, StoredAnswers):
+        return replace(method, function=method.function.for_seeds(seeds))
+    return method
 
 
 def _users_traceback(error: BaseException) -> str:

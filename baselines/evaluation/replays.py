@@ -68,8 +68,11 @@ def _counts_calls(plan: Plan, method: Method) -> bool:
     # Within a long episode, a fixed order such as round robin is a policy like any other.
     if phases > 1 and _most_rows(agent) < len(job.seeds) * phases:
         return False
-    with_resets = [memory.snapshot(method.own_function)] if memory.has_reset(agent) else []
-    return any(_changes_answers(job, method, one) for one in (_Remembering(agent), *with_resets))
+    if _changes_answers(job, method, _Remembering(agent)):
+        return True
+    return memory.has_reset(agent) and _changes_answers(
+        job, method, memory.snapshot(method.own_function)
+    )
 
 
 def _changes_answers(job: Job, method: Method, agent: Callable[..., object]) -> bool:

@@ -142,9 +142,10 @@ def withheld_interval_notes(
 ) -> list[str]:
     """Give the reason for each "± ?" in these rows."""
     names: dict[Doubt | None, dict[str, None]] = {}
-    for evaluation, row in shown:
+    for _, row in shown:
         if row.percent_of_reference_ci is not None and row.is_percent_ci_reliable is False:
             names.setdefault(row.percent_ci_doubt, {})[row.name] = None
+    for evaluation, row in shown:  # the leads come last, or "the lead of a, b" would mislead
         rewards = _paired_rewards(evaluation, row, against)
         if rewards and len(evaluation.seeds) > 1 and (doubt := doubt_about_difference(*rewards)):
             names.setdefault(doubt, {})[f"the lead of {row.name}"] = None

@@ -9,6 +9,8 @@ from pathlib import Path
 from d2denv.agents import ScoreWarning
 from d2denv.agents.loading import find_agent
 
+_BEST_MODEL = "best_model.zip"
+
 Seeds = dict[str, Callable[..., object]]
 """The agents of one label. A key says where its agent came from: a path, a name or an index."""
 
@@ -29,7 +31,7 @@ def seed_locations(location: str) -> list[str]:
     by_subfolder = {path: [path] if _is_run(path) else _models(path) for path in ours or subfolders}
     files = [] if ours else _models(folder)
     if not any(by_subfolder.values()) and not ours:
-        if len(files) > 1 and folder / "best_model.zip" in files:
+        if len(files) > 1 and folder / _BEST_MODEL in files:
             raise ValueError(f"{folder} holds several models of one run; name one of its files")
         return list(map(str, files)) or [location]  # loading an empty folder says what it lacks
     for path, models in by_subfolder.items():
@@ -60,6 +62,12 @@ def distinct_seeds(label: str, agents: Iterable[tuple[str, Callable[..., object]
     return seeds
 
 
+def is_best_of_its_run(agent: object) -> bool:
+    """Whether SB3's `EvalCallback` saved this model, which it may do at any step of a run."""
+    file = _file_of(agent)
+    return file is not None and file.name == _BEST_MODEL
+
+
 def _is_run(folder: Path) -> bool:
     try:
         find_agent(folder)
@@ -80,5 +88,10 @@ def _natural_order(path: Path) -> str:
 
 def _identity(agent: object) -> object:
     """A saved model is known by the content of its file, and any other agent by its address."""
+    file = _file_of(agent)
+    return hashlib.sha256(file.read_bytes()).digest() if file else id(agent)
+
+
+def _file_of(agent: object) -> Path | None:
     source, *_ = getattr(agent, "made_from", ()) or (None,)
-    return hashlib.sha256(source.read_bytes()).digest() if isinstance(source, Path) else id(agent)
+    return source if isinstance(source, Path) else None

@@ -70,6 +70,12 @@ def flat(words: list[list[str]]) -> list[str]:
     return [word for group in words for word in group]
 
 
+def typed_flags(argv: Sequence[str] | None) -> list[str]:
+    """Name the flags on a command line as their fields, such as "num_users". None is `sys.argv`."""
+    words = sys.argv[1:] if argv is None else argv
+    return [word[2:].partition("=")[0].replace("-", "_") for word in words if word[:2] == "--"]
+
+
 _REGISTRY = ConstructorRegistry()
 
 

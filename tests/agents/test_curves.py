@@ -103,3 +103,16 @@ def test_a_run_of_an_earlier_release_has_its_whole_curve(release, tmp_path):
 def test_bad_files(name, text, cause, tmp_path, capsys):
     (tmp_path / name).write_text(text)
     assert cause in refusal(main, capsys, tmp_path / name, "--out", tmp_path / "curves.png")
+
+
+def test_a_seed_without_a_curve_is_not_left_out_silently(tmp_path):
+    for name in ("seed-0", "seed-1"):
+        (tmp_path / name).mkdir()
+    (tmp_path / "seed-0/learning_curve.csv").write_text("steps,reward\n0,1\n")
+    with pytest.warns(UserWarning, match="seed-1 holds no curve"):
+        assert len(read_curves(tmp_path)) == 1
+
+
+def test_bare_numbers_are_no_curve():
+    with pytest.raises(ValueError, match=r"Curve\(steps, rewards\)"):
+        plot_curves({"mine": ([0, 1], [2, 3])})

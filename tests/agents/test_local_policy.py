@@ -11,7 +11,7 @@ from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
 from samples import refusal, uneven_problem
 
 from d2denv import PairsScenario, Scenario
-from d2denv.agents import LocalPolicyAgent, ScoreWarning
+from d2denv.agents import LocalPolicyAgent, PolicyAgent, ScoreWarning
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import evaluate
 from d2denv.baselines.tasks import TASKS
@@ -144,9 +144,11 @@ def test_a_wrapper_may_change_the_views(change):
     assert min(expected) > 0
 
 
-def test_a_wrapper_whose_agents_take_turns_is_refused():
+def test_a_wrapper_of_the_wrong_kind_is_refused():
     with pytest.raises(ValueError, match="must be a PettingZoo ParallelEnv"):
         row_of(LocalPolicyAgent(lambda view: 1, parallel_to_aec))
+    with pytest.raises(ValueError, match="PettingZoo wrapper is for a --local-policy"):
+        row_of(PolicyAgent(lambda view: 1, BaseParallelWrapper))
 
 
 def test_the_command(tmp_path, monkeypatch, capsys):

@@ -18,6 +18,7 @@ from d2denv.baselines import evaluate as command
 from d2denv.baselines import export
 from d2denv.baselines.core.instances import instance_id
 from d2denv.baselines.evaluation import evaluate, load_evaluation
+from d2denv.baselines.evaluation.plan import plan_evaluation
 from d2denv.readers import read_problems
 from d2denv.tasks.power.scenario import ContinuousPairsScenario, ContinuousScenario
 
@@ -224,6 +225,11 @@ def test_answers_for_the_cell_without_fading_are_marked_under_fading():
         result = evaluate(benchmark="cache-fading", answers=answers)
     assert "solutions of cache-300" in result["wrong"].caveats[-1]
     assert "solutions of" not in str(result["strongest"].caveats)
+
+
+def test_each_job_is_sent_only_its_own_answers(cell_bits):
+    job = plan_evaluation(CELL, episodes=12, schedulers=[], answers={"mine": cell_bits}).job
+    assert [len(part.methods[0].function.answers) for part in job.split()] == [1] * 12
 
 
 def test_a_dict_names_the_seeds(cell_bits):

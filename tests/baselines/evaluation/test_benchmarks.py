@@ -11,7 +11,13 @@ from tiny_benchmarks import declare, make
 from d2denv import FairScenario, PairsScenario, Scenario, baselines, load_benchmark
 from d2denv.agents import PolicyAgent, ScoreWarning
 from d2denv.baselines.evaluate import main
-from d2denv.baselines.evaluation import EvaluationInterrupted, evaluate, load_evaluation, tuning
+from d2denv.baselines.evaluation import (
+    EvaluationInterrupted,
+    evaluate,
+    load_evaluation,
+    plots,
+    tuning,
+)
 from d2denv.baselines.evaluation.plan import plan_evaluation
 from d2denv.baselines.scheduling import rule_searches
 from d2denv.core.benchmark import declarations
@@ -55,6 +61,18 @@ def test_own_rows_may_be_named_like_baselines_that_do_not_run(small, tmp_path, c
     ]
     main(["--benchmark", "small", *own])
     assert {"itlinq", "itis"} <= set(re.findall(r"(?m)^(\w+) +\d", capsys.readouterr().out))
+
+
+def test_the_plot_of_times_shows_a_row_above_100_percent(tmp_path, monkeypatch):
+    declare(tmp_path, monkeypatch, "poor", *PAIRS, **POOR)
+    make("poor")
+    result = evaluate(benchmark="poor", schedulers=["greedy"])
+    figures = []
+    monkeypatch.setattr(plots, "save_figure", lambda figure, _: figures.append(figure))
+    result.report().save_time_plot("times.png")
+    [axes] = figures[0].axes
+    assert min(axes.get_ylim()) < 100 - result["greedy"].percent_of_reference < -1
+    assert axes.get_title().startswith("poor, ")
 
 
 def test_no_agent_may_pass_for_the_bound():

@@ -227,6 +227,16 @@ def test_a_folder_of_zips(tmp_path, capsys):
         evaluate(episodes=2, schedulers=[], agents={"m": tmp_path})
 
 
+def test_the_best_models_of_sb3s_callback_may_be_from_different_steps(tmp_path):
+    for seed in range(2):
+        model = PPO("MultiInputPolicy", "D2DCache-v0", seed=seed, policy_kwargs={"net_arch": []})
+        model.num_timesteps = 1000 * (1 + seed)
+        (tmp_path / str(seed)).mkdir()
+        model.save(tmp_path / str(seed) / "best_model")
+    row = evaluate(episodes=2, schedulers=[], agents={"m": tmp_path})["m"]
+    assert (row.training_seeds, row.caveats) == (2, ())
+
+
 def test_a_sweep_measures_again_if_one_seed_changes(tmp_path):
     def run(last):
         agents = {"m": [top(1), top(last)]}
