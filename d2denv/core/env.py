@@ -1,7 +1,7 @@
 """The environments that schedule links, one delivery phase at a time.
 
-`step` decodes an action and hands it to `PhaseBatch.score_one` in `batch.py`. That calls the
-`score` kernel in `kernels/rules.py`, which computes the reward.
+`step`, in `problem_env.py`, decodes an action. `_score` hands it to `PhaseBatch.score_one` in
+`batch.py`. That calls the `score` kernel in `kernels/rules.py`, which computes the reward.
 """
 
 from typing import TYPE_CHECKING
