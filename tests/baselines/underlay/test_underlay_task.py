@@ -9,6 +9,8 @@ from d2denv.agents import PolicyAgent
 from d2denv.baselines import underlay
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import evaluate, load_evaluation, sweep
+from d2denv.baselines.underlay import posterior
+from d2denv.model.estimation import ChannelLaw
 
 SMALL = {"num_pairs": 6, "num_bands": 2}
 
@@ -79,6 +81,23 @@ def test_posterior_sampling_beats_a_search_on_the_estimates(has_prior):
     names = ["posterior_sampling", "exhaustive"]
     result = evaluate(scenario, episodes=30, schedulers=names, problems=problems)
     assert result["posterior_sampling"].throughput > result["exhaustive"].throughput
+
+
+@pytest.mark.parametrize(
+    ("fading", "bands", "most"), [(None, 4, 9), ("rayleigh", 4, 22), (None, 1, 26)]
+)
+def test_the_posterior_uses_the_other_bands_and_knows_its_own_error(fading, bands, most):
+    """From one band alone, the mean square error is 23 dB^2, and 26 dB^2 with fading."""
+    law = {"fading": fading, "shadowing_db": 8, "csi_error_db": 6}
+    env = gym.make("D2DUnderlay-v0", num_pairs=40, num_bands=bands, **law).unwrapped
+    env.reset(seed=0)
+    known = env.problem.all_gains, env.problem.mean_gains
+    drawn = posterior._sample_gains(ChannelLaw(**law), *known, 50, np.random.default_rng(0))
+    errors_db = 10 * np.log10(drawn / env.true_problem.all_gains)
+    square_error = (errors_db.mean(axis=0) ** 2).mean()
+    assert square_error < most
+    assert errors_db.var(axis=0).mean() == pytest.approx(square_error, rel=0.12)
+    assert abs(errors_db.mean()) < 0.3
 
 
 def test_a_wrong_answer_is_refused():
