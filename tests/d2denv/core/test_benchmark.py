@@ -231,7 +231,8 @@ def drawn_keys(monkeypatch):
     for one in SHIPPED.values():
         one.make_env()  # this imports its simulator
     modules = [module for name, module in sys.modules.items() if name.startswith("d2denv.")]
-    for kind in {one for module in modules for one in vars(module).values() if type(one) is type}:
+    defined = (one for module in modules for one in vars(module).values())
+    for kind in {one for one in defined if isinstance(one, type)}:
         start = vars(kind).get("start")
         if inspect.isfunction(start) and "keys" in inspect.signature(start).parameters:
             monkeypatch.setattr(kind, "start", recording(start))
