@@ -209,29 +209,25 @@ def step_costs_us(bursts: int = 15) -> list[float]:
     return list(np.median(times_us, 0))
 
 
-def simple_rules() -> dict[str, Policy]:
-    """Rules on the features of `LinkByLink`, which need no learning."""
+def column(seen: Floats32, name: str) -> Floats32:
+    """One feature of a batch of `LinkByLink`'s observations."""
+    return seen[:, OnOffLinkView.features.index(name)]
 
-    def column(seen: Floats32, name: str) -> Floats32:
-        return seen[:, OnOffLinkView.features.index(name)]
 
-    def raises_reward(seen: Floats32) -> Bools:
-        return column(seen, "reward_change") > 0.0
+def threshold_rule(least_sinr_db: float, seen: Floats32) -> Bools:
+    """Admit a link if it raises the phase's reward, or if its SINR would be high enough."""
+    sinr_db = 10.0 * (column(seen, "sinr") + 1.5)
+    return (column(seen, "reward_change") > 0.0) | (sinr_db > least_sinr_db)
 
-    def keeps_16_db(seen: Floats32) -> Bools:  # the best of 10, 13, ..., 22 on validation phases
-        return raises_reward(seen) | (10.0 * (column(seen, "sinr") + 1.5) > 16.0)
 
-    def pays_at_once(seen: Floats32) -> Any:
-        count = np.expm1(column(seen, "num_admitted") + 1.5)
-        before = count * np.expm1((column(seen, "mean_rate") + 3.0) / 2.0)
-        after = before + np.sinh(column(seen, "reward_change"))
-        return after * (count + 1.0) / (count + 2.0) > before * count / (count + 1.0)
-
-    return {
-        "it raises the phase's reward": raises_reward,
-        "it does so, or gets an SINR of 16 dB": keeps_16_db,
-        "the wrapper's reward for it is positive": pays_at_once,
-    }
+def print_simple_rules(way: Way) -> None:
+    """Score the rule without a threshold, and with the best one of the validation phases."""
+    rules = {db: functools.partial(threshold_rule, db) for db in (np.inf, *range(4, 29, 2))}
+    seeds = validation_seeds(_SIDE_BY_SIDE)
+    best_db = max(rules, key=lambda db: total_reward(scoring_envs(way), rules[db], seeds))
+    for db in (np.inf, best_db):
+        percent = percent_of_optimum(way, rules[db])
+        print(f"The rule with a threshold of {db} dB on {way.benchmark}: {percent:.1f} %")
 
 
 def main() -> None:
@@ -251,12 +247,13 @@ def main() -> None:
         print(f"{way.title} on {way.benchmark}: {scores} % in {times_s} s of CPU", flush=True)
     if arguments.figure:
         drawn = [name for name in arguments.ways if WAYS[name].benchmark == CELL]
-        figure = plot_curves({WAYS[one].title: arguments.out / one for one in drawn}, x="seconds")
-        figure.axes[0].set(ylim=(85.0, 100.0), xlabel="CPU time of one core (s)")
+        figure = plot_curves({WAYS[one].title: arguments.out / one for one in drawn})
+        figure.axes[0].set(
+            ylim=(90.0, 100.0), xlabel="Steps (links for LinkByLink, phases otherwise)"
+        )
         save_figure(figure, arguments.figure)
-    for condition, rule in simple_rules().items():
-        cell, pairs = (percent_of_optimum(WAYS[name], rule) for name in ("ppo", "pairs_ppo"))
-        print(f"Admit a link if {condition}: {cell:.1f} % on {CELL}, {pairs:.1f} % on {PAIRS}")
+    print_simple_rules(WAYS["ppo"])
+    print_simple_rules(WAYS["pairs_ppo"])
     ours_us, sequential_us = step_costs_us()
     print(f"A step takes {ours_us:.0f} microseconds, and a sequential one {sequential_us:.0f}")
 

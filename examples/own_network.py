@@ -108,6 +108,7 @@ def train(settings: Settings, report: Callable[[int, Network], None]) -> Network
     torch.set_num_threads(1)
     torch.manual_seed(settings.seed)
     envs: Any = PaddedGraphObservation(gym.make_vec(settings.env_id, settings.phases_per_update))
+    assert envs.unwrapped.scenario.decides == "links", "a step must admit links, and end the phase"
     network = Network(envs.single_observation_space["nodes"].shape[1], settings)
     optimiser = torch.optim.Adam(network.parameters(), betas=(0.9, 0.99), fused=True)
     envs.reset(seed=d2denv.training_seed(settings.seed))
