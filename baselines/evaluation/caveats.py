@@ -81,7 +81,8 @@ def caveats_of_seeds(agents: Sequence[object], rows: Sequence[Row]) -> tuple[str
     ]
     seeds = [one["seed"] for one in descriptions if one.get("seed") is not None]
     commands = {_FLAGS_OF_ONE_SEED.sub("", one.get("command", "")) for one in descriptions}
-    kinds = {(type(one), type(getattr(one, "policy", None))) for one in agents}
+    # A policy class from a training script is stored in each zip, and so loads as a new class.
+    kinds = {(type(one), type(getattr(one, "policy", None)).__qualname__) for one in agents}
     caveats = []
     if len(commands) > 1 or (len(kinds) > 1 and any(isinstance(one, Agent) for one in agents)):
         caveats.append("its seeds differ in their kind of model, or in the flags of their training")
