@@ -32,7 +32,7 @@ Part = Mapping[str, Any]
 _EXTRA_KEYWORDS = {"matrix_links": None, "min_sinr_spread_db": 0.0, "max_power_spread_db": 0.0}
 _INTEGERS = (
     *("num_users", "num_files", "cache_size", "max_links", "matrix_links", "num_links"),
-    *("phases_per_episode", "csi_delay_slots", "lasting_files"),
+    *("phases_per_episode", "csi_delay_slots", "lasting_files", "num_pairs", "num_bands"),
 )
 # These keys of a part are not drawn.
 _PART_KEYS = ("name", "weight", "env")
@@ -54,6 +54,7 @@ _MATRIX_KEYWORDS = (
     "gap_db",
 )
 _TRIAL_DRAWS = 50
+_MOST_VALUES_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -282,7 +283,7 @@ def _covers(allowed: object, value: object) -> bool:
 
 def _describe(allowed: object) -> str:
     if isinstance(allowed, tuple):
-        return "weights"
+        return str(allowed) if len(allowed) <= _MOST_VALUES_SHOWN else f"{len(allowed)} values"
     extremes = list(dict.fromkeys(_extremes("", allowed)))
     numbers = list(filter(checks.is_number, extremes))
     if numbers == extremes:

@@ -48,7 +48,7 @@ class AgentTask(NamedTuple):
         central_sizes: Recognises the spaces of a central policy.
         shared_sizes: Recognises the spaces of a policy that all PettingZoo agents share.
         parallel_keywords: Returns the keywords, besides the scenario's, that make the PettingZoo
-            form fit a shared policy with this observation space.
+            form fit a shared policy with this observation space, in this scenario.
         from_policy: Returns an agent that runs an SB3 policy's network without an environment, on
             problems of any size. It returns None for a policy that cannot be run in that way.
         as_trained: Takes any scenario, an SB3 policy and the `trained_scale` of `load_agent`.
@@ -65,7 +65,7 @@ class AgentTask(NamedTuple):
     trainer: EntryPoint
     central_sizes: Callable[[Space[object], Space[object]], Sizes | None]
     shared_sizes: Callable[[Space[object], Space[object]], Sizes | None]
-    parallel_keywords: Callable[[Space[object]], Mapping[str, object]] = lambda _: {}
+    parallel_keywords: Callable[[Space[object], BaseScenario], Mapping[str, object]] = lambda *_: {}
     from_policy: EntryPoint = lambda _: None
     as_trained: Callable[[BaseScenario, HasSpaces, str | None], tuple[BaseScenario, Caveats]] = (
         lambda scenario, *_: (scenario, ())

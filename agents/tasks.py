@@ -12,6 +12,7 @@ _FOLDERS = (
     "power",
     "fair",
     "placement",
+    "underlay",
 )
 
 TASKS: tuple[AgentTask, ...] = tuple(

@@ -20,7 +20,7 @@ from .networks import StoredNetwork
 from .tasks import agent_task
 
 # Each kind of network has its own version, which the `stored_fields` of its architecture give.
-FORMAT_VERSIONS = (1, 2, 3, 4, 5)
+FORMAT_VERSIONS = (1, 2, 3, 4, 5, 6)
 
 
 def save_weights(network: StoredNetwork, path: Path, provenance: Description) -> None:

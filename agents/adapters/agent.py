@@ -203,7 +203,7 @@ class SharedPolicyAgent(SB3Agent):
     def _make_env(self, scenario: BaseScenario) -> WrappedEnv:
         observations = self.policy.observation_space
         actions = self.policy.action_space
-        keywords = agent_task(scenario.decides).parallel_keywords(observations)
+        keywords = agent_task(scenario.decides).parallel_keywords(observations, scenario)
         as_batch = functools.partial(AgentsAsBatch, keywords=keywords, wrapper=self.wrapper)
         env = WrappedEnv(scenario, as_batch)
         for task in TASKS:
@@ -212,7 +212,7 @@ class SharedPolicyAgent(SB3Agent):
             raise ValueError(
                 f"this shared policy sees {_describe(observations)} and chooses {actions}, but "
                 f"here each agent sees {_describe(env.outer.observation_space)} and chooses "
-                f"{env.outer.action_space}. Give the cache_size of its training, or "
+                f"{env.outer.action_space}. Give the sizes of its training, or "
                 f"{NAME_THE_WRAPPER}"
             )
         return env

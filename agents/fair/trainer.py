@@ -65,10 +65,10 @@ class FairTrainer(SumRateTrainer):
     def make_validation(self) -> Validation:
         """Measure the episodes' mean fair rate. The baselines see the expected gains."""
         slots = self.settings.scenario.delivery.phases_per_episode
-        keys = self.validation_keys(math.ceil(self.settings.validation_phases / slots))
+        keys = self.phases.validation_keys(math.ceil(self.settings.validation_phases / slots))
 
         def mean_fair_rate(scheduler: Callable[[FairProblem], Bools]) -> float:
-            generator = self.validation_generator
+            generator = self.phases.validation_generator
             return float(np.mean([_fair_rate(scheduler, generator, key) for key in keys]))
 
         references = {
@@ -85,7 +85,7 @@ class FairTrainer(SumRateTrainer):
         """Choose a batch of episodes in play, and replace it by a new one if it has ended."""
         turn = int(self.rng.integers(_BATCHES_IN_PLAY))
         if turn not in self._in_play or not self._in_play[turn].slots_left.all():
-            generator = self.draw_generator(self.rng)
+            generator = self.phases.draw_generator(self.rng)
             size = self.batch_size(generator.slots)
             self._in_play[turn] = FairBatch(generator, size)
             self._in_play[turn].start(self.draw_keys(size))

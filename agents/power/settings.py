@@ -46,8 +46,6 @@ class SumRateSettings(DataSetSettings):
         super().__post_init__()
         checks.whole_number("links_per_update", self.links_per_update, 1, 100_000)
         checks.whole_number("repeats", self.repeats, 1, MOST_REPEATS)
-        if self.mix and self.stored.problems:
-            raise ValueError("only one of --mix and --problems can be given")
 
 
 @dataclass(frozen=True)

@@ -1,32 +1,26 @@
 """Training the sum-rate network by the gradient of the weighted sum rate, with no critic."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import ClassVar
 
 import numpy as np
 import torch
-from gymnasium.utils import seeding
-from numpy.random import Generator
 from torch import Tensor
 
 from d2denv.baselines import free_power, wmmse
 from d2denv.core.batch import PhaseBatch
-from d2denv.core.drawn import drawn_generator
-from d2denv.core.generators import PhaseGenerator
-from d2denv.core.stored import StoredGenerator
 from d2denv.model.power import allocation_at
 from d2denv.model.problem import LinkProblem
-from d2denv.model.seeds import next_key, validation_seeds
+from d2denv.model.seeds import next_key
 from d2denv.support.arrays import Floats
 from d2denv.support.units import from_db
 
+from ..training.data import TrainingPhases
 from ..training.loop import GradientTrainer
 from ..training.trainer import (
     LoopState,
     Provenance,
     Validation,
-    split_data_set,
-    training_mix,
 )
 from .agent import PowerAgent
 from .architecture import LinkArrays, SumRateArchitecture, link_arrays
@@ -46,32 +40,16 @@ class SumRateTrainer(GradientTrainer):
     """Takes one gradient step on each batch of fresh problems. A time step is one problem.
 
     Each batch comes from one scenario: that of --problems, one from --mix, or that of the flags.
-
-    Attributes:
-        draw_generator: Draws a scenario, and returns the generator of its phases.
-        validation_generator: Generates the phases that training never sees.
     """
 
     algorithm_name = "direct gradient"
     max_gradient_norm = 0.1
     sets_powers: ClassVar[bool]
     network: TorchSumRateNetwork
-    draw_generator: Callable[[Generator], PhaseGenerator]
 
     def __init__(self, settings: SumRateSettings, saved: Provenance | None) -> None:
-        scenario = settings.scenario
-        provenance = Provenance(env_id=scenario.env_id, scenario=scenario.record(), trained_on=[{}])
-        super().__init__(settings, provenance)
-        if (data_set := settings.stored.open(scenario)) is None:
-            mix = training_mix(settings, saved)
-            provenance["trained_on"] = mix.parts
-            self.draw_generator = mix.draw
-            self.validation_generator = drawn_generator(scenario)
-        else:
-            split = split_data_set(settings, data_set, saved)
-            split.record_in(provenance)
-            self.draw_generator = lambda _: split.training
-            self.validation_generator = split.validation
+        self.phases = TrainingPhases(settings, saved)
+        super().__init__(settings, self.phases.provenance)
         # --links-per-update counts the links of a batch whose problems have 50 links each.
         self._cost_per_update = _cost(50) * settings.links_per_update / 50
         torch.manual_seed(settings.seed)
@@ -102,12 +80,6 @@ class SumRateTrainer(GradientTrainer):
         """Return the keys that start this many training episodes."""
         return [next_key(self.rng) for _ in range(episodes)]
 
-    def validation_keys(self, episodes: int) -> list[int]:
-        """Return the keys that start up to this many episodes of `validation_generator`."""
-        if isinstance(self.validation_generator, StoredGenerator):  # key i plays problem i
-            return list(range(min(episodes, len(self.validation_generator.problems))))
-        return [next_key(seeding.np_random(seed)[0]) for seed in validation_seeds(episodes)]
-
 
 class PowerTrainer(SumRateTrainer):
     """Trains the network to choose powers, on independent phases."""
@@ -123,8 +95,8 @@ class PowerTrainer(SumRateTrainer):
 
     def make_validation(self) -> Validation:
         """Measure the mean weighted sum rate in the first phase of each validation episode."""
-        keys = self.validation_keys(self.settings.validation_phases)
-        batch = PhaseBatch(self.validation_generator, len(keys))
+        keys = self.phases.validation_keys(self.settings.validation_phases)
+        batch = PhaseBatch(self.phases.validation_generator, len(keys))
         batch.start(keys)
         seen = list(map(batch.problem, batch.rows.tolist()))
         true = list(map(batch.true_problem, batch.rows.tolist()))
@@ -146,7 +118,7 @@ class PowerTrainer(SumRateTrainer):
     def _draw_problems(self) -> tuple[Problems, Problems]:
         """Return a batch as a policy sees it, and with its true gains. Some get random weights."""
         rng = self.rng
-        generator = self.draw_generator(rng)
+        generator = self.phases.draw_generator(rng)
         # A cell fills only a part of its link slots, and a few phases show how many.
         trial = PhaseBatch(generator, 3)
         trial.start(self.draw_keys(3))

@@ -7,7 +7,7 @@ from gymnasium import Space, spaces
 
 from d2denv.core.spaces import NUM_NEIGHBOUR_FEATURES, NUM_OWN_FEATURES, observation_space
 from d2denv.kernels.observe import BOUND, LINK_FEATURES
-from d2denv.model.scenario import Scenario
+from d2denv.model.scenario import BaseScenario, Scenario
 from d2denv.support import checks
 from d2denv.wrappers import FlatObservation
 
@@ -58,7 +58,7 @@ def shared_sizes(
 
 
 def parallel_keywords(
-    observations: Space[object], count: _CountNeighbours = count_neighbours
+    observations: Space[object], _: BaseScenario, count: _CountNeighbours = count_neighbours
 ) -> dict[str, object]:
     """Make every slot an agent, which sees as many neighbours as the policy did in training."""
     neighbours = count(observations)

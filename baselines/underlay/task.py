@@ -140,6 +140,7 @@ UNDERLAY = Task(
         "estimates may be off, and in a drawn cell each path's mean gain.",
     },
     scenario_notes=_notes,
+    default_agents=lambda _: ["ppo-underlay"],
     has_caches=False,
     answer_format=BandAnswers(),
     exported_variables=exported_variables,

@@ -47,7 +47,7 @@ def test_shipped_files(name, monkeypatch):
     assert {"format_version", "scenario", "command", "seed", "steps"} <= set(agent.description)
     assert agent.description["steps"] > 0
     assert (WEIGHTS_FOLDER / f"{name}.safetensors").stat().st_size < 2e6
-    if name in PLACEMENT_AGENTS:
+    if name in (*PLACEMENT_AGENTS, "ppo-underlay"):
         return
     for problem in (LinkProblem([]), LinkProblem([[1e-8]]), *drawn_problems(1, cell_side_m=0.01)):
         admitted = agent(problem)

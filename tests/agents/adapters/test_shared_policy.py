@@ -93,7 +93,7 @@ def test_it_schedules_a_bare_problem_of_any_size(tmp_path):
 
 def test_a_policy_for_other_agents_is_refused(tmp_path):
     saved_model(users.parallel_env(**PLACEMENT.keywords()), tmp_path / "shared")
-    with pytest.raises(ValueError, match="cache_size of its training"):
+    with pytest.raises(ValueError, match="sizes of its training"):
         evaluate(PLACEMENT.with_keywords(cache_size=1), agents=[tmp_path / "shared"])
     with pytest.raises(ValueError, match="it chooses files to cache"):
         evaluate(agents=[tmp_path / "shared"])

@@ -26,6 +26,7 @@ RECIPES = {
     "fair": f"{DIRECT} --env D2DPairsFair-v0 --phases-per-episode 8 {STALE}",
     "placement": f"{PLACEMENT} --timesteps 2400",
     "memory": f"{PLACEMENT} --memory --forecast-phases 40 --timesteps 3200",
+    "underlay": f"{PPO} --env D2DUnderlay-v0 --mix {ROOT / 'examples/underlay_mix.toml'}",
 }
 QUICK = ("graph", "power")
 

@@ -1,0 +1,1 @@
+"""The agent of `D2DUnderlay-v0`, and its training."""
