@@ -275,6 +275,7 @@ RECIPES = [
     "--policy stock --sequential --num-users 20 --timesteps 1 --seed 2",
     f"{_DIRECT} --env D2DPairsContinuous-v0",
     f"{_DIRECT} --env D2DPairsFair-v0 --phases-per-episode 8",
+    f"{_PPO} --env D2DUnderlay-v0 --mix {ROOT / 'examples/underlay_mix.toml'}",
     f"{_PLACEMENT} --timesteps 400",
     f"{_PLACEMENT} --memory --forecast-phases 40 --timesteps 400",
 ]
