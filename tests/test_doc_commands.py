@@ -2,9 +2,11 @@
 
 import pkgutil
 import re
+import runpy
 import shlex
 import shutil
 from string import Template
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -50,6 +52,10 @@ def run(line):
     elif not TESTED_ELSEWHERE.match(line):
         python, script, *flags = shlex.split(line, comments=True)
         assert python == "python", line
+        if script.startswith("examples/"):
+            with mock.patch("sys.argv", [script, *flags]):
+                runpy.run_path(script, run_name="__main__")
+            return
         if "--benchmark" not in flags:
             flags += SMALL.get(script, "").split()
             flags += ["--phases-per-episode", "2"] * bool(SHORT_EPISODES.search(line))
@@ -76,6 +82,8 @@ def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch):
             for line in code.replace("\\\n", " ").splitlines():
                 if assignment := re.fullmatch(r'(\w+)="?(.*?)"?', line):
                     variables[assignment[1]] = assignment[2]
+                elif loop := re.fullmatch(r"for (\w+) in (\w+).*; do (.*); done", line):
+                    run(Template(loop[3]).substitute({loop[1]: loop[2]}))
                 else:
                     run(Template(line).substitute(variables))
 

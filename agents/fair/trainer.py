@@ -1,7 +1,9 @@
 """Training a fair scheduler, in the slots of episodes that it plays itself.
 
 So its own choices make the links' weights. It learns from the gradient of each slot's weighted sum
-rate, and by imitating local search.
+rate, and by imitating local search, because the gradient cannot see that a quite different set
+earns more. The network sees the expected gains and the weights of `lookahead=0.3`, and the gradient
+uses the true gains.
 """
 
 import math

@@ -6,7 +6,8 @@ so this needs no policy and no deliveries, and is far cheaper than reinforcement
 The policy learns by PPO. A cache earns about 0.1 requests per phase, in whole requests, so its
 sampled marginal credit is mostly noise. A model therefore learns the expected credit from such
 samples, and PPO takes the model's prediction as the reward. It also saves most of the deliveries
-that the samples cost.
+that the samples cost. This model and the critic see the true popularity. The policy does not, and
+only the policy and the forecast are saved.
 """
 
 import math

@@ -2,7 +2,8 @@
 
 A user has just received one file, and holds C others. The logit of replacing a cached file is the
 received file's score for being stored, minus the cached file's score for being kept. The argument
-`xp` is the module `numpy` or `torch`, so that one implementation serves both.
+`xp` is the module `numpy` or `torch`, so that one implementation serves both. A built-in bias
+favours the more popular file, and keeping the cache as it is.
 """
 
 from collections.abc import Mapping

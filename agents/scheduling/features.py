@@ -4,6 +4,10 @@ The argument `xp` is the module `numpy` or `torch`, so that one implementation s
 number of observations and n the number of links. As in the observation, `snr`, `min_sinr` and `csi`
 are in units of 100 dB. Names that start with `log_` are natural logarithms of power ratios. The
 constants in the formulas bring each feature to about zero mean and unit standard deviation.
+
+The "general" features compare each SNR with the phase's other SNRs, the minimum SINR and the noise,
+so they suit any channel model. The "on_off" features compare a link's rate with the rate that it
+costs the others.
 """
 
 import functools

@@ -2,7 +2,9 @@
 
 Rewards differ far more between phases than between the actions in one phase. So the graph network
 has no critic. It samples several actions in each phase, and the advantage of a sample is its reward
-minus the mean reward of the samples in that phase.
+minus the mean reward of the samples in that phase. A step is one sampled action, and in the
+sequential form a sample is a whole episode. The warm start imitates the exact search, or
+`local_search` above 36 links (22 at full power).
 """
 
 from collections.abc import Mapping

@@ -36,6 +36,10 @@ _TASKS: dict[str, TrainingTask] = {}
 def register_training_task(env_id: str, task: TrainingTask) -> None:
     """Set how `train.py` trains on an environment. An environment that schedules links needs none.
 
+    To change the flags or their defaults, pass `TrainingTask` a subclass of `SchedulingSettings`.
+    Another kind of action also needs its own `Trainer`, which trains any on-policy algorithm of
+    Stable-Baselines3 that it sets as its `model`.
+
     Args:
         env_id: The environment's id.
         task: Its training task, which replaces any earlier one.
