@@ -137,7 +137,8 @@ def run_plan(
     try:
         methods, jobs = _tuned_jobs(plan, needed, plan.job.reference, workers, title_suffix)
         results = [job.result for job in jobs]  # a job in this process fills its result as it goes
-        for index, result in workers.finish(jobs, f"Evaluating{title_suffix}"):
+        episodes = [len(job.seeds) for job in jobs]
+        for index, result in workers.finish(jobs, f"Evaluating{title_suffix}", episodes):
             results[index] = result
         if others and not reference_holds(plan, methods, results):
             others, jobs = _tuned_jobs(plan, others, None, workers, title_suffix)
