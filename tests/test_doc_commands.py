@@ -11,8 +11,10 @@ from unittest import mock
 import numpy as np
 import pytest
 from samples import ROOT
+from scipy.io import savemat
 from stable_baselines3 import PPO
 
+from d2denv import load_benchmark
 from d2denv.agents import load_agent
 from d2denv.agents.tasks import SHIPPED_AGENTS
 
@@ -47,8 +49,8 @@ def write_stand_ins(folder):
 
 
 def run(line):
-    if line.startswith("octave-cli"):  # Octave wrote this file with that script
-        shutil.copy(ROOT / "tests/baselines/evaluation/octave/answers.mat", ".")
+    if line.startswith("octave-cli"):  # test_answers.py runs Octave itself
+        savemat("answers.mat", {"answers": load_benchmark("pairs-50").solutions[:, 0]})
     elif not TESTED_ELSEWHERE.match(line):
         python, script, *flags = shlex.split(line, comments=True)
         assert python == "python", line
@@ -70,7 +72,7 @@ def test_the_commands_of_a_page_run(page, tmp_path, monkeypatch):
     write_stand_ins(tmp_path)
     monkeypatch.chdir(tmp_path)
     learn = PPO.learn
-    monkeypatch.setattr(PPO, "learn", lambda model, _: learn(model, 1))
+    monkeypatch.setattr(PPO, "learn", lambda model, *_: learn(model, 1))
     variables = {}
     blocks = re.findall(r"(?:as `(\S+)`:\s+)?```(\w+)\n(.*?)```", PAGES[page], re.DOTALL)
     for name, language, code in blocks:
