@@ -11,7 +11,7 @@ from pathlib import Path
 import cloudpickle  # type: ignore[import-untyped]
 
 from d2denv.console.workers import Workers
-from d2denv.support.atomic import LockedError, exclusive_lock
+from d2denv.support.atomic import LockedError, clear_abandoned, exclusive_lock
 from d2denv.support.importing import import_name
 
 from .checkpoints import Checkpoints
@@ -107,6 +107,8 @@ def _train(run: bytes, working_folder: Path, env_module: str | None, is_here: bo
 def _remove_if_none_began(out: Path) -> None:
     """A command that fails before any training leaves the folder free for the next attempt."""
     folders = seed_folders(out).values()
+    for folder in folders:  # a kill may have cut off the very first checkpoint
+        clear_abandoned(folder)
     if all(folder.is_dir() and not any(folder.iterdir()) for folder in folders):
         for folder in folders:
             folder.rmdir()

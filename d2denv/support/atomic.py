@@ -130,7 +130,7 @@ class _StagedFile:
         self.path = path
         self.target = path.resolve()
         self.target.parent.mkdir(parents=True, exist_ok=True)
-        _clear_abandoned(self.target.parent)
+        _clear_abandoned_once(self.target.parent)
         self.scratch = _scratch_path(self.target.parent)
         self.file = _open_scratch(self.scratch)
 
@@ -230,11 +230,14 @@ def _delete(scratch: Path) -> None:
         scratch.unlink()
 
 
-@functools.cache
-def _clear_abandoned(folder: Path) -> None:
+def clear_abandoned(folder: Path) -> None:
+    """Delete the scratch files that killed processes have left in `folder`."""
     for scratch in folder.glob(f".*{_SCRATCH_SUFFIX}"):
         with contextlib.suppress(OSError), scratch.open("r+b") as file:
             if _lock(file):
                 if sys.platform == "win32":
                     file.close()
                 scratch.unlink()
+
+
+_clear_abandoned_once = functools.cache(clear_abandoned)

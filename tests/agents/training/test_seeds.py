@@ -68,6 +68,15 @@ def test_stopped_seeds_resume_and_a_waiting_seed_keeps_the_recipe(tmp_path, monk
     assert "differ in timesteps" in refusal(main, capsys, "--resume", "--out", "both")
 
 
+@pytest.mark.parametrize("flags", ["--seed 0", "--seeds 0 1"])
+def test_a_kill_during_the_first_checkpoint_leaves_the_folder_free(flags, tmp_path):
+    folder = tmp_path / "runs" / ("seed-0" if "seeds" in flags else "")
+    folder.mkdir(parents=True)
+    (folder / ".0123.d2denv-scratch").write_bytes(b"half a checkpoint")
+    train(f"{TINY} {flags} --out runs --timesteps 64 --checkpoints 1")
+    assert load_agent(folder).description["steps"] == 64
+
+
 def test_bad_seeds_leave_the_folder_free(tmp_path, capsys):
     for flags, cause in {
         "--seeds 0 0": "all different",
