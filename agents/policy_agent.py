@@ -78,7 +78,7 @@ class PolicyRunner:
 
     def decide(self, problem: LinkProblem) -> Choices:
         """Run an episode of this problem alone. Return the admitted links or their watts, (n,)."""
-        if not self.observes_weights:
+        if problem.is_weighted and not self.observes_weights:
             problem = refuse_weights(problem, "a policy without the wrapper WeightsObservation")
         decision, *later = self.episode(0, {"problem": problem})
         if later:
@@ -153,8 +153,8 @@ class PolicyAgent(Agent):
         return {name: value for name, value in vars(self).items() if name != "_runners"}
 
     @functools.cached_property
-    def _runners(self) -> dict[str, PolicyRunner]:
-        """The runners for bare problems, by their `power_control`."""
+    def _runners(self) -> dict[str | BaseScenario, PolicyRunner]:
+        """The runners for bare problems, by a `LinkProblem`'s `power_control` or by scenario."""
         return {}
 
     @property

@@ -56,6 +56,8 @@ class AgentTask(NamedTuple):
             and any reasons to doubt that they do.
         check_actions: Takes any environment, an SB3 policy and the environment's id. Raises a
             ValueError if their action spaces look alike, but have different meanings.
+        scenario_of_problem: Takes any object. If it is a problem of the task's own class, rather
+            than a `LinkProblem`, returns a scenario that can play it, and otherwise None.
     """
 
     scenario_type: type[BaseScenario]
@@ -71,3 +73,4 @@ class AgentTask(NamedTuple):
         lambda scenario, *_: (scenario, ())
     )
     check_actions: Callable[[HasSpaces, HasSpaces, str], None] = lambda *_: None
+    scenario_of_problem: Callable[[object], BaseScenario | None] = lambda _: None

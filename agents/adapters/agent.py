@@ -59,7 +59,7 @@ class SB3Agent(PolicyAgent):
         task, self._sizes = task_of_central_policy(policy)
         self._normaliser = normaliser
         scenario = task.scenario_type.from_keywords(**self._sizes)
-        self._fits_any_size = LinkByLink.has_made(policy.observation_space)
+        self._fits_any_size = LinkByLink.label_of(policy.observation_space) is not None
         picks_a_slot = isinstance(policy.action_space, spaces.Discrete) and not self._fits_any_size
         sequential_id = env_record(scenario).sequential_id if picks_a_slot else None
         super().__init__(policy, wrapper, sequential_id or scenario.env_id, scenario)
@@ -67,6 +67,11 @@ class SB3Agent(PolicyAgent):
             self.decides = (scenario.decides,)
 
     def __call__(self, problem: LinkProblem) -> NDArray[Any]:
+        for task in TASKS:
+            if own := task.scenario_of_problem(problem):
+                if own not in self._runners:
+                    self._runners[own] = self.player(own)
+                return self._runners[own].decide(problem)
         checks.instance_of("problem", problem, LinkProblem)
         if self._fits_any_size and len(problem) > count_slots(self.scenario.delivery):
             self.scenario = self.scenario.with_keywords(max_links=len(problem))
@@ -136,10 +141,11 @@ class SB3Agent(PolicyAgent):
         for task in TASKS:
             task.check_actions(env.outer, self.policy, scenario.env_id)
         given = env.outer.observation_space
+        label = LinkByLink.label_of(observations)
         if isinstance(given, spaces.Dict):
             keys = list(observations) if isinstance(observations, spaces.Dict) else []
             added = set(keys) - set(given)
-            if LinkByLink.has_made(observations):
+            if label:
                 env.wrap(LinkByLink)
             elif isinstance(observations, spaces.Box):
                 env.wrap(FlatObservation)
@@ -149,6 +155,9 @@ class SB3Agent(PolicyAgent):
                 env.wrap(WeightsObservation)
             elif added == {"nodes", "edges", "mask"}:
                 env.wrap(PaddedGraphObservation)
+        here = LinkByLink.label_of(env.outer.observation_space)
+        if label and here and label != here:
+            raise ValueError(f"this model chooses {label}, but here it would have to choose {here}")
         takes_bits = type(env.outer.action_space) is spaces.MultiBinary
         if takes_bits and isinstance(actions, spaces.MultiDiscrete):
             env.wrap(MultiDiscreteAction)
@@ -156,6 +165,8 @@ class SB3Agent(PolicyAgent):
             raise ValueError(self._explain_mismatch(env.outer, scenario))
         if _is_maskable(self.policy):
             _masks_of(env.outer)  # it raises if the environment has none
+        if env.has_vec_normalize:  # loading may have missed it, as it has to guess the scenario
+            self._normaliser = None
         return env
 
     def _explain_mismatch(self, env: Env, scenario: BaseScenario) -> str:
@@ -171,7 +182,9 @@ class SB3Agent(PolicyAgent):
         if is_same_task and any(sizes[name] != size for name, size in self._sizes.items()):
             needs = " and ".join(f"{name}={size}" for name, size in self._sizes.items())
             got = " and ".join(str(sizes[name]) for name in self._sizes)
-            return f"this model needs {needs}, as in its training; got {got}"
+            is_flat = isinstance(self.policy.observation_space, spaces.Box)
+            hint = f". If a wrapper of your own changed its spaces, {NAME_THE_WRAPPER}" * is_flat
+            return f"this model needs {needs}, as in its training; got {got}{hint}"
         same_observations = self.policy.observation_space == env.observation_space
         kind = "action" if same_observations else "observation"
         wanted, given = (_describe(getattr(one, f"{kind}_space")) for one in (self.policy, env))
@@ -220,7 +233,7 @@ class SharedPolicyAgent(SB3Agent):
 
 def task_of_central_policy(policy: BasePolicy) -> tuple[AgentTask, Sizes]:
     """Return the task that recognises a central policy's spaces, and the sizes that they show."""
-    if LinkByLink.has_made(policy.observation_space):  # these spaces show no task and no size
+    if LinkByLink.label_of(policy.observation_space):  # these spaces show no task and no size
         return TASKS[0], {}
     for task in reversed(TASKS):  # the first task accepts any spaces, so it is asked last
         sizes = task.central_sizes(policy.observation_space, policy.action_space)

@@ -7,6 +7,7 @@ from gymnasium import Space, spaces
 from d2denv.kernels.observe import BOUND
 from d2denv.model.scenario import BaseScenario
 from d2denv.tasks.underlay.observation import local_view_size, observation_space
+from d2denv.tasks.underlay.problem import UnderlayProblem
 from d2denv.tasks.underlay.scenario import MAX_BANDS, MAX_LEVELS, UnderlayScenario
 from d2denv.wrappers import FlatObservation
 
@@ -44,6 +45,16 @@ def parallel_keywords(observations: Space[object], scenario: BaseScenario) -> di
     return {} if count is None else {"neighbours": count}
 
 
+def scenario_of_problem(problem: object) -> UnderlayScenario | None:
+    """Return a scenario with the sizes and the power levels of an `UnderlayProblem`."""
+    if not isinstance(problem, UnderlayProblem):
+        return None
+    levels_dbm = tuple(30.0 + 10.0 * math.log10(power_w) for power_w in problem.power_levels_w)
+    return UnderlayScenario(
+        num_pairs=problem.num_pairs, num_bands=problem.num_bands, power_levels_dbm=levels_dbm
+    )
+
+
 def _bands_and_levels(num_choices: int) -> list[tuple[int, int]]:
     """Return the sizes at which a pair has this many choices."""
     sizes = [(bands, (num_choices - 1) // bands) for bands in range(1, MAX_BANDS + 1)]
@@ -67,4 +78,5 @@ TASK = AgentTask(
     central_sizes=central_sizes,
     shared_sizes=shared_sizes,
     parallel_keywords=parallel_keywords,
+    scenario_of_problem=scenario_of_problem,
 )

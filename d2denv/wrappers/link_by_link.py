@@ -17,8 +17,10 @@ from ..support import checks
 from ..support.arrays import Floats32, Ints
 from .conversions import Env, Space, WeightsObservation
 
-# No other observation has this bound, so a saved model's space shows that it needs the wrapper.
 _BOUND = 5.0
+# A saved model keeps this attribute of its observation space. The bounds and the shape would not
+# tell our features from those of a user's own wrapper.
+_LABEL_ATTRIBUTE = "d2denv_link_view"
 
 
 class LinkView(ABC):
@@ -33,6 +35,8 @@ class LinkView(ABC):
     """The names of the numbers that `observe` returns."""
     num_choices: int
     """The number of choices for each link."""
+    label: str
+    """What is chosen, in a few words. A saved model is scored only on a view with its label."""
 
     @abstractmethod
     def begin_phase(self) -> Ints:
@@ -95,21 +99,21 @@ class LinkByLink(gym.Wrapper[Floats32, Any, Any, Any], gym.utils.RecordConstruct
         super().__init__(env)
         record = env_record(env.get_wrapper_attr("scenario"))
         self.view: LinkView = load(record.link_view)(env.unwrapped)
-        self.observation_space = _box(len(self.view.features))
+        self.observation_space = spaces.Box(-_BOUND, _BOUND, (len(self.view.features),), np.float32)
+        setattr(self.observation_space, _LABEL_ATTRIBUTE, self.view.label)
         self.action_space = spaces.Discrete(self.view.num_choices)
         self._order: list[int] | None = None
         self._position = 0
         self._reward_so_far = 0.0
 
     @staticmethod
-    def has_made(observation_space: Space) -> bool:
-        """Return whether a model with this observation space was trained behind the wrapper.
+    def label_of(observation_space: Space) -> str | None:
+        """Return the `label` of the view behind a space, or None if this wrapper did not make it.
 
         Args:
-            observation_space: The model's space.
+            observation_space: The space of a model or of an environment.
         """
-        shape = observation_space.shape or ()
-        return len(shape) == 1 and observation_space == _box(shape[0])
+        return getattr(observation_space, _LABEL_ATTRIBUTE, None)
 
     @property
     def link(self) -> int | None:
@@ -149,10 +153,6 @@ class LinkByLink(gym.Wrapper[Floats32, Any, Any, Any], gym.utils.RecordConstruct
             return np.zeros(len(self.view.features), np.float32)
         features = np.array(self.view.observe(self._position), np.float32)
         return np.minimum(np.maximum(features, -_BOUND), _BOUND)  # faster than np.clip
-
-
-def _box(size: int) -> spaces.Space[Any]:
-    return spaces.Box(-_BOUND, _BOUND, (size,), np.float32)
 
 
 def _check_is_unchanged(env: Env) -> None:
@@ -195,9 +195,9 @@ class OnOffLinkView(LinkView):
     - `min_sinr`: its minimum SINR / 10, and at least -1.
     - `weight`: its weight - 1.
 
-    With k links admitted, the rewards so far add up to k / (k + 1) of the set's reward. A second
-    link often lowers the set's reward before later links raise it, and without this rule DQN
-    learns to stop at one link. The last step pays the rest, so no return changes.
+    With k links admitted, the rewards so far add up to k / (k + 1) of the set's reward, and the
+    last step pays the rest. A second link often lowers the set's reward before later links raise
+    it, so if each step paid the whole change, DQN would learn to stop at one link.
 
     Args:
         env: The unwrapped environment.
@@ -221,6 +221,7 @@ class OnOffLinkView(LinkView):
         "weight",
     )
     num_choices = 2
+    label = "which links to admit"
 
     def __init__(self, env: Env) -> None:
         record = env_record(env.get_wrapper_attr("scenario"))

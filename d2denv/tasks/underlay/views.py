@@ -54,6 +54,8 @@ class PairView(LinkView):
     def __init__(self, env: D2DUnderlayEnv) -> None:
         self._env = env
         self.num_choices = env.scenario.num_choices
+        _, bands, levels = env.scenario.sizes
+        self.label = f"among {bands} bands and {levels} power levels"
         names = ("fits", "reward_change", "rate_taken", "margin_used")
         by_choice = (f"{name}_{choice}" for name in names for choice in range(self.num_choices))
         overall = ("largest_change", "num_waiting", "waiting_rate", "cellular_rate")

@@ -6,8 +6,9 @@ import pytest
 import torch
 from samples import drawn_problems, refusal
 from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from d2denv import PairsScenario, Scenario, allocate_power, env_record
+from d2denv import PairsScenario, Scenario, UnderlayScenario, allocate_power, env_record
 from d2denv.agents import load_agent
 from d2denv.baselines.evaluate import main
 from d2denv.baselines.evaluation import evaluate
@@ -87,3 +88,53 @@ def test_the_other_views_are_recognised(wrapper, policy, env_id, keywords, tmp_p
     scenario = env_record(env_id).scenario_type(**keywords)
     row = evaluate(scenario, episodes=2, schedulers=[], agents={"mine": path})["mine"]
     assert row.rewards == pytest.approx([earned(model, env, seed=seed) for seed in (0, 1)])
+
+
+def test_a_users_own_wrapper_with_the_same_spaces_is_not_taken_for_ours(tmp_path):
+    env = gym.Wrapper(gym.make("D2DCache-v0"))
+    env.observation_space = gym.spaces.Box(-5, 5, (12,), np.float32)
+    env.action_space = gym.spaces.Discrete(2)
+    assert env.observation_space == LinkByLink(gym.make("D2DCache-v0")).observation_space
+    _, path = saved(PPO("MlpPolicy", env), tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="name the wrapper"):
+        evaluate(Scenario(), episodes=1, schedulers=[], agents={"mine": path})
+
+
+def test_as_many_choices_with_another_meaning_are_refused(tmp_path):
+    env = LinkByLink(gym.make("D2DUnderlay-v0", num_pairs=3, num_bands=2))
+    _, path = saved(PPO("MlpPolicy", env), tmp_path / "model.zip")
+    other = UnderlayScenario(num_pairs=3, num_bands=3, power_levels_dbm=(5, 23))
+    with pytest.raises(ValueError, match=r"2 bands and 3 power levels, but .* 3 bands and 2"):
+        evaluate(other, episodes=1, schedulers=[], agents={"mine": path})
+
+
+@pytest.mark.parametrize(
+    ("wrapper", "policy"), [(LinkByLink, "MlpPolicy"), (gym.Wrapper, "MultiInputPolicy")]
+)
+def test_an_underlay_model_decides_on_a_bare_problem(wrapper, policy, tmp_path):
+    keywords = {"num_pairs": 4, "num_bands": 2, "power_levels_dbm": (1, 17), "cellular_weight": 2}
+    env = wrapper(gym.make("D2DUnderlay-v0", **keywords))
+    model, path = saved(PPO(policy, env, seed=1), tmp_path / "model.zip")
+    agent = load_agent(path)
+    for seed in range(3):
+        expected = earned(model, env, seed=seed)
+        problem = env.unwrapped.problem
+        assert problem.rewards([agent(problem)])[0] == pytest.approx(expected)
+
+
+def test_observations_are_normalised_once_whether_or_not_the_wrapper_does_it(tmp_path):
+    scenario = UnderlayScenario(num_pairs=4, num_bands=2)
+
+    def as_vector(env):
+        return DummyVecEnv([lambda: LinkByLink(env)])
+
+    def wrapper(env):
+        return VecNormalize.load(tmp_path / "vecnormalize.pkl", as_vector(env))
+
+    envs = VecNormalize(as_vector(gym.make(scenario.env_id, **scenario.keywords())))
+    model = PPO("MlpPolicy", envs, n_steps=32, batch_size=32, n_epochs=1, seed=1).learn(32)
+    _, path = saved(model, tmp_path / "model.zip")
+    envs.save(tmp_path / "vecnormalize.pkl")
+    agents = {"found": path, "wrapped": load_agent(path, wrapper=wrapper)}
+    result = evaluate(scenario, episodes=4, schedulers=[], agents=agents)
+    assert result["wrapped"].rewards == pytest.approx(result["found"].rewards)
