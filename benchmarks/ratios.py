@@ -105,7 +105,7 @@ def serve() -> None:
             workloads[name] = WORKLOADS[name]()
             digest = hashlib.sha256()
             for _ in range(_CHECKED_CALLS):
-                pickler = pickle.Pickler(_HashWriter(digest.update))
+                pickler = _ResultPickler(_HashWriter(digest.update))
                 pickler.fast = True  # otherwise the bytes depend on which objects are shared
                 pickler.dump(workloads[name].run())
             print(digest.hexdigest(), flush=True)
@@ -115,6 +115,12 @@ def serve() -> None:
         for _ in range(calls):
             run()
         print((time.process_time() - start_s) / (calls * items), flush=True)
+
+
+class _ResultPickler(pickle.Pickler):
+    def persistent_id(self, obj: object) -> str | None:
+        """Name a class without its module, which may have moved between the versions."""
+        return obj.__name__ if isinstance(obj, type) else None
 
 
 class _HashWriter(NamedTuple):
