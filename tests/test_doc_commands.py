@@ -23,7 +23,7 @@ PAGES = {
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if "```sh" in page.read_text("utf-8") and page.name != "libraries.md"  # tests/clients runs it
 }
-# test_install.py, test_leaderboard.py and the test of a cluster run commands like these.
+# test_install.py, test_benchmarks.py and the test of a cluster run commands like these.
 TESTED_ELSEWHERE = re.compile(r"pip |make |python -m pytest|python tools/|dask |.* --dask ")
 SMALL = {
     "baselines/evaluate.py": "--episodes 2 --tuning-episodes 1 --time-limit-s 0.2 --jobs 1",
