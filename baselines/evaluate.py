@@ -26,7 +26,7 @@ from d2denv.baselines.evaluation.tables import never_in_short_table, short_table
 from d2denv.baselines.evaluation.versions import functions_in
 from d2denv.baselines.tasks import TASKS, built_in_folder
 from d2denv.console.cli import ScenarioFlags, Words, flat, run_command, with_scenario_flags
-from d2denv.console.outputs import Save, TableOutputs, deliver
+from d2denv.console.outputs import Save, TableOutputs, deliver, give_up_stdout, is_closed_pipe
 from d2denv.console.problem_flags import ProblemFlags, warnings_as_lines, with_node_gains
 from d2denv.console.workers import Workers
 from d2denv.model.node_gains import PendingPath
@@ -86,7 +86,12 @@ class Arguments:
 def run(arguments: Arguments) -> None:
     """Evaluate, save and print. Whatever stops the run, what it has finished is saved first."""
     if arguments.list_benchmarks:
-        benchmarks_table().print()
+        try:
+            benchmarks_table().print()
+        except OSError as error:
+            if not is_closed_pipe(error):  # as in `--list-benchmarks | head`
+                raise
+            give_up_stdout()
         return
     with warnings_as_lines():
         measure, unseen = _prepare(arguments)

@@ -1,3 +1,5 @@
+import errno
+import importlib
 import json
 import re
 import runpy
@@ -252,3 +254,14 @@ def test_a_users_row_reaches_the_leaderboard(small, tmp_path, monkeypatch):
         unfit.save_json(saved)
         with pytest.raises(ValueError, match="not the result of a whole run"):
             tool(add)
+
+
+def test_the_list_may_be_cut_short_by_a_closed_pipe(monkeypatch):
+    def fail(*_):
+        raise BrokenPipeError(errno.EPIPE, "Broken pipe")
+
+    given_up = []
+    monkeypatch.setattr("d2denv.console.tables.Table.print", fail)
+    monkeypatch.setattr("d2denv.baselines.evaluate.give_up_stdout", lambda: given_up.append(True))
+    importlib.import_module("d2denv.baselines.evaluate").main(["--list-benchmarks"])
+    assert given_up == [True]
