@@ -8,6 +8,7 @@ from pathlib import Path
 
 from d2denv.agents import ScoreWarning
 from d2denv.agents.loading import find_agent
+from d2denv.support.files import natural_order
 
 _BEST_MODEL = "best_model.zip"
 
@@ -26,7 +27,7 @@ def seed_locations(location: str) -> list[str]:
     folder = Path(location)
     if not folder.is_dir() or _is_run(folder):
         return [location]
-    subfolders = sorted(filter(Path.is_dir, folder.glob("[!.]*")), key=_natural_order)
+    subfolders = sorted(filter(Path.is_dir, folder.glob("[!.]*")), key=natural_order)
     ours = [path for path in subfolders if re.fullmatch(r"seed-\d+", path.name)]
     by_subfolder = {path: [path] if _is_run(path) else _models(path) for path in ours or subfolders}
     files = [] if ours else _models(folder)
@@ -78,12 +79,7 @@ def _is_run(folder: Path) -> bool:
 
 def _models(folder: Path) -> list[Path]:
     files = [*folder.glob("[!.]*.zip"), *folder.glob("[!.]*.safetensors")]
-    return sorted(files, key=_natural_order)
-
-
-def _natural_order(path: Path) -> str:
-    """Sorts seed-2 before seed-10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)
+    return sorted(files, key=natural_order)
 
 
 def _identity(agent: object) -> object:

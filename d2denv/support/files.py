@@ -1,10 +1,11 @@
-"""Writing results: text, JSON and CSV, each atomically."""
+"""Writing text, JSON and CSV atomically, and the order in which files are listed."""
 
 import csv
 import errno
 import io
 import json
 import os
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,6 +14,12 @@ from .atomic import IN_USE, can_replace, is_pipe_or_device, probe_folder, write_
 from .atomic import atomic_file as atomic_file
 
 _LONGEST_NAME_BYTES = 255
+
+
+def natural_order(path: Path) -> list[int | str]:
+    """Return a key for sorting that puts file2 before file10."""
+    parts = re.split(r"([0-9]+)", path.name)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def check_writable(name: str, path: Path) -> None:

@@ -21,6 +21,7 @@ from ...model.problem import LinkProblem
 from ...model.registry import env_record
 from ...model.scenario import Objective, Scenario
 from ...support import checks
+from ...support.files import natural_order
 from ..formats.decimals import Decimal
 from ..formats.detection import file_sha256
 from ..formats.text import ReaderNote, TextFile, note
@@ -428,12 +429,8 @@ class ProblemSet(DataSet[LinkProblem]):
 
 def _files_in(folder: Path) -> list[Path]:
     """The files of gains in natural order, so that 2 comes before 10."""
-
-    def natural(path: Path) -> list[int | str]:
-        return [int(p) if i % 2 else p for i, p in enumerate(re.split(r"([0-9]+)", path.name))]
-
     entries = [path for path in folder.iterdir() if not _NOT_DATA.search(path.name)]
-    files = sorted((path for path in entries if not path.is_dir()), key=natural)
+    files = sorted((path for path in entries if not path.is_dir()), key=natural_order)
     if not files:
         raise ValueError(f"{folder}: the folder holds no files of gains; subfolders are not read")
     if len(files) < len(entries):
